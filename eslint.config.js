@@ -1,0 +1,35 @@
+import js from '@eslint/js';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+const kafkajs = { regex: '^kafkajs($|/)', message: 'Only src/kafka imports kafkajs.' };
+const connectors = { regex: '(^|/)connectors/', message: 'Only src/cli knows the connectors.' };
+const layers = (...names) => ({
+  regex: `^(\\.\\./)+(${names.join('|')})/`,
+  message: 'A layer imports only the layers below it: see docs/development.md.',
+});
+const boundary = (files, ...patterns) => ({ files, rules: { 'no-restricted-imports': ['error', { patterns }] } });
+
+export default ts.config(
+  { ignores: ['dist', '.stack', 'test/fixtures', '**/node_modules'] },
+  js.configs.recommended,
+  ts.configs.recommended,
+  {
+    languageOptions: { globals: globals.node },
+    rules: { eqeqeq: 'error', 'no-eval': 'error', 'no-new-func': 'error' },
+  },
+  {
+    files: ['src/**/*.ts', 'connectors/**/*.ts'],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
+  },
+  { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
+  boundary(['src/api/**'], { regex: '^(?!\\./|node:)', message: 'src/api imports nothing but Node.' }),
+  boundary(['src/kafka/**'], connectors, layers('converters', 'job', 'runtime', 'server', 'cli')),
+  boundary(['src/converters/**'], kafkajs, connectors, layers('job', 'runtime', 'server', 'cli')),
+  boundary(['src/runtime/**'], kafkajs, connectors, layers('job', 'server', 'cli')),
+  boundary(['src/job/**'], kafkajs, connectors, layers('server', 'cli')),
+  boundary(['src/cli/**'], kafkajs),
+  boundary(['connectors/**'], kafkajs, { regex: '/src/(?!api/)', message: 'Connectors import src/api alone.' }),
+);

@@ -1,0 +1,21 @@
+import { defineConfig } from 'vitest/config';
+
+const needStack = ['test/integration/**/*.test.ts', 'test/chaos/**/*.test.ts'];
+
+export default defineConfig({
+  test: {
+    maxWorkers: 2,
+    projects: [
+      { test: { name: 'unit', include: ['test/**/*.test.ts'], exclude: needStack, testTimeout: 60_000 } },
+      {
+        test: {
+          name: 'integration',
+          include: needStack,
+          setupFiles: ['test/stack/load-env.ts'],
+          testTimeout: 180_000,
+          hookTimeout: 180_000,
+        },
+      },
+    ],
+  },
+});

@@ -1,0 +1,64 @@
+/** Below this many bytes a loop beats the call into `Buffer.copy`. */
+const SHORT_COPY = 64;
+
+/**
+ * A growing run of bytes. A hot loop may `reserve`, write to `buffer` from `length` on, and set `length` itself;
+ * setting `length` back undoes a write. `buffer` is replaced as it grows. Its user bounds its size.
+ */
+export class ByteWriter {
+  buffer: Buffer;
+  length = 0;
+
+  constructor(capacity = 1024) {
+    this.buffer = Buffer.allocUnsafe(capacity);
+  }
+
+  /** Makes room for `bytes` more, and returns the buffer that has it. */
+  reserve(bytes: number): Buffer {
+    if (this.length + bytes > this.buffer.length) {
+      const grown = Buffer.allocUnsafe(Math.max(this.length + bytes, this.buffer.length * 2));
+      this.buffer.copy(grown, 0, 0, this.length);
+      this.buffer = grown;
+    }
+    return this.buffer;
+  }
+
+  byte(value: number): void {
+    this.reserve(1)[this.length++] = value;
+  }
+
+  bytes(source: Uint8Array, start = 0, end = source.length): void {
+    const buffer = this.reserve(end - start);
+    let at = this.length;
+    this.length += end - start;
+    if (end - start > SHORT_COPY) buffer.set(new Uint8Array(source.buffer, source.byteOffset + start, end - start), at);
+    else for (let i = start; i < end; i++) buffer[at++] = source[i];
+  }
+
+  /** Appends text as UTF-8. */
+  text(value: string): void {
+    const buffer = this.reserve(value.length > SHORT_COPY ? Buffer.byteLength(value) : value.length * 3);
+    if (value.length <= SHORT_COPY) {
+      let i = 0;
+      for (; i < value.length && value.charCodeAt(i) < 0x80; i++) buffer[this.length + i] = value.charCodeAt(i);
+      if (i === value.length) {
+        this.length += i;
+        return;
+      }
+    }
+    this.length += buffer.write(value, this.length);
+  }
+
+  /** Appends a 32-bit integer as a zigzag varint, as Avro and Kafka's records write them. */
+  varint(value: number): void {
+    const buffer = this.reserve(5);
+    let rest = ((value << 1) ^ (value >> 31)) >>> 0;
+    for (; rest > 0x7f; rest >>>= 7) buffer[this.length++] = (rest & 0x7f) | 0x80;
+    buffer[this.length++] = rest;
+  }
+
+  /** The bytes so far, not copied: a later write may change them. */
+  view(): Buffer {
+    return this.buffer.subarray(0, this.length);
+  }
+}

@@ -1,0 +1,75 @@
+import type { ByteWriter } from './byte-writer.ts';
+import { BadRecordError } from './errors.ts';
+import type { RowBatch } from './row-batch.ts';
+import type { Schema } from './schema.ts';
+
+/** A value taken from each row: one column, or several joined by a separator with the NULLs among them left out. */
+export interface Field {
+  /** What the job calls it. */
+  readonly name: string;
+  readonly columns: readonly string[];
+  readonly separator: string;
+}
+
+/**
+ * One part of a row's identity: an id, a source, a target, a rank. Its text is the field's, trimmed, behind the prefix.
+ * A source and a sink work it out alike, so a record's key is all that a sink needs to delete the row.
+ */
+export interface KeyPart extends Field {
+  /** For messages: `vertex id`. */
+  readonly role: string;
+  readonly prefix: string;
+}
+
+/** Appends a row's value to `out`. Returns false, having written nothing, if it is NULL. */
+export type FieldReader = (rows: RowBatch, row: number, out: ByteWriter) => boolean;
+
+/** Appends a row's key part to `out`. Throws a `BadRecordError` if it is NULL or blank. */
+export type KeyPartReader = (rows: RowBatch, row: number, out: ByteWriter) => void;
+
+export function columnField(name: string): Field {
+  return { name, columns: [name], separator: '' };
+}
+
+/** A column that the schema lacks reads as NULL. */
+export function fieldReader(field: Field, schema: Schema): FieldReader {
+  const columns = field.columns.map((name) => schema.findIndex((c) => c.name === name)).filter((index) => index >= 0);
+  const separator = Buffer.from(field.separator);
+  return (rows, row, out) => {
+    let found = false;
+    for (const column of columns) {
+      const start = rows.start(row, column);
+      if (start < 0) continue;
+      if (found) out.bytes(separator);
+      out.bytes(rows.bytes, start, rows.end(row, column));
+      found = true;
+    }
+    return found;
+  };
+}
+
+export function keyPartReader(part: KeyPart, schema: Schema): KeyPartReader {
+  const read = fieldReader(part, schema);
+  const prefix = Buffer.from(part.prefix);
+  return (rows, row, out) => {
+    if (prefix.length > 0) out.bytes(prefix);
+    const start = out.length;
+    const found = read(rows, row, out);
+    // As Java's trim does it, so that ids equal Exchange's.
+    const { buffer } = out;
+    while (out.length > start && buffer[out.length - 1] <= 0x20) out.length--;
+    if (out.length === start) {
+      throw new BadRecordError(
+        'missing id',
+        `column ${part.name} is ${found ? 'blank' : 'NULL'}, but it is the ${part.role}. Fill it in or remove the row.`,
+        { column: part.name },
+      );
+    }
+    let first = start;
+    while (buffer[first] <= 0x20) first++;
+    if (first > start) {
+      buffer.copyWithin(start, first, out.length);
+      out.length -= first - start;
+    }
+  };
+}

@@ -1,0 +1,11 @@
+export * from './byte-writer.ts';
+export * from './context.ts';
+export * from './errors.ts';
+export * from './field.ts';
+export * from './integer-text.ts';
+export * from './row-batch.ts';
+export * from './schema.ts';
+export * as settings from './settings.ts';
+export type { Address, Format, Raw, Setting, Settings, Values } from './settings.ts';
+export * from './source.ts';
+export * from './wording.ts';

@@ -1,0 +1,29 @@
+const MAX_DIGITS = 40;
+
+/** Whether `bytes[start, end)` is an integer of at most 18 digits with no `+`, leading zero, `-0` or space. */
+export function isPlainInteger(bytes: Uint8Array, start: number, end: number): boolean {
+  const first = bytes[start] === 0x2d ? start + 1 : start;
+  if (first >= end || end - first > 18 || (bytes[first] === 0x30 && end - start > 1)) return false;
+  for (let i = first; i < end; i++) if (bytes[i] < 0x30 || bytes[i] > 0x39) return false;
+  return true;
+}
+
+/**
+ * The integer that a decimal text spells exactly: `007`, `+7`, `7.0` and `0.7e1` are all 7. Otherwise says why not:
+ * `fraction` for a number that is not whole, `huge` for one of more than 40 digits, `malformed` for other text.
+ */
+export function parseInteger(text: string): bigint | 'fraction' | 'huge' | 'malformed' {
+  const match = /^([+-]?)(\d*)(?:\.(\d*))?(?:e([+-]?\d+))?$/i.exec(text);
+  if (match === null) return 'malformed';
+  const [, sign, whole, fraction = '', exponent = '0'] = match;
+  const digits = whole + fraction;
+  if (digits === '') return 'malformed';
+  const first = digits.search(/[1-9]/);
+  if (first < 0) return 0n;
+  let last = digits.length;
+  while (digits[last - 1] === '0') last--;
+  const zeros = whole.length + Number(exponent) - last;
+  if (zeros < 0) return 'fraction';
+  if (last - first + zeros > MAX_DIGITS) return 'huge';
+  return BigInt(sign + digits.slice(first, last) + '0'.repeat(zeros));
+}

@@ -1,0 +1,114 @@
+import { ByteWriter } from './byte-writer.ts';
+import type { Schema } from './schema.ts';
+
+/**
+ * Rows of one schema. A cell is a span of `bytes`, spelt as `ColumnType` lays down, so that a row crosses the
+ * connector with no object or string made for it. A batch does not change once built.
+ */
+export class RowBatch {
+  readonly schema: Schema;
+  readonly length: number;
+  readonly bytes: Buffer;
+  /** Start and end of each cell, row after row. The start of a NULL is -1. */
+  readonly spans: Int32Array;
+
+  constructor(schema: Schema, length: number, bytes: Buffer, spans: Int32Array) {
+    this.schema = schema;
+    this.length = length;
+    this.bytes = bytes;
+    this.spans = spans;
+  }
+
+  static of(schema: Schema, rows: readonly (readonly (string | Uint8Array | null)[])[]): RowBatch {
+    const builder = new RowBatchBuilder(schema);
+    for (const row of rows) {
+      for (const cell of row) builder.add(cell);
+      builder.endRow();
+    }
+    return builder.build();
+  }
+
+  /** Where a cell starts in `bytes`, or -1 if it is NULL. */
+  start(row: number, column: number): number {
+    return this.spans[(row * this.schema.length + column) * 2];
+  }
+
+  end(row: number, column: number): number {
+    return this.spans[(row * this.schema.length + column) * 2 + 1];
+  }
+
+  /** A cell as a string, for messages and slow paths. */
+  text(row: number, column: number): string | null {
+    const start = this.start(row, column);
+    return start < 0 ? null : this.bytes.toString('utf8', start, this.end(row, column));
+  }
+
+  /** The given rows, in the given order, over the same bytes. */
+  pick(rows: readonly number[]): RowBatch {
+    const width = this.schema.length * 2;
+    const spans = new Int32Array(rows.length * width);
+    for (let to = 0; to < rows.length; to++) {
+      for (let i = 0; i < width; i++) spans[to * width + i] = this.spans[rows[to] * width + i];
+    }
+    return new RowBatch(this.schema, rows.length, this.bytes, spans);
+  }
+}
+
+/** Builds one `RowBatch`: add a cell for each column in order, then `endRow`. */
+export class RowBatchBuilder {
+  readonly schema: Schema;
+  /** The batch's bytes. A caller may write here itself, even a whole chunk of input, and then `addSpan`. */
+  readonly data: ByteWriter;
+  #spans = new Int32Array(64);
+  #used = 0;
+  #length = 0;
+
+  constructor(schema: Schema, capacity?: number) {
+    this.schema = schema;
+    this.data = new ByteWriter(capacity);
+  }
+
+  /** The number of finished rows. */
+  get length(): number {
+    return this.#length;
+  }
+
+  addSpan(start: number, end: number): void {
+    if (this.#used === this.#spans.length) {
+      const grown = new Int32Array(this.#used * 4);
+      grown.set(this.#spans);
+      this.#spans = grown;
+    }
+    this.#spans[this.#used++] = start;
+    this.#spans[this.#used++] = end;
+  }
+
+  addBytes(source: Uint8Array, start: number, end: number): void {
+    this.addSpan(this.data.length, this.data.length + end - start);
+    this.data.bytes(source, start, end);
+  }
+
+  add(cell: string | Uint8Array | null): void {
+    if (cell === null) return this.addSpan(-1, -1);
+    if (typeof cell !== 'string') return this.addBytes(cell, 0, cell.length);
+    const start = this.data.length;
+    this.data.text(cell);
+    this.addSpan(start, this.data.length);
+  }
+
+  endRow(): void {
+    if (this.#used !== (this.#length + 1) * this.schema.length * 2) {
+      throw new RangeError(`A row must have one cell for each of its ${this.schema.length} columns.`);
+    }
+    this.#length++;
+  }
+
+  /** Forgets the cells of the unfinished row. */
+  dropRow(): void {
+    this.#used = this.#length * this.schema.length * 2;
+  }
+
+  build(): RowBatch {
+    return new RowBatch(this.schema, this.#length, this.data.view(), this.#spans);
+  }
+}

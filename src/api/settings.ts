@@ -1,0 +1,146 @@
+import { JobError } from './errors.ts';
+import { didYouMean, quote } from './wording.ts';
+
+/** A value as the user gave it. Numbers and booleans are still text, so `007` and `1e6` are not yet changed. */
+export type Raw = string | readonly Raw[] | { readonly [key: string]: Raw };
+
+export interface Format<T> {
+  /** For the reference: `integer, 1 to 100`. */
+  readonly label: string;
+  /** Throws a `JobError` whose message goes on from the setting's name: `must be true or false, not "maybe".` */
+  parse(raw: Raw): T;
+}
+
+/** The one declaration of a setting. Validation and the reference page both come from it. */
+export interface Setting<T> {
+  readonly format: Format<T>;
+  /** Markdown, for the reference. A setting with no default says here what leaving it out means. */
+  readonly doc: string;
+  /** Written as a user would write it. */
+  readonly default?: Raw;
+  readonly required?: boolean;
+  /** The environment variable that stands in when the job does not set it. */
+  readonly env?: string;
+  /** Its value appears in no output. */
+  readonly secret?: boolean;
+}
+
+/** Settings by dotted key. */
+export type Settings = Readonly<Record<string, Setting<unknown>>>;
+
+export type Values<S extends Settings> = { readonly [K in keyof S]: S[K] extends Setting<infer T> ? T : never };
+
+type Extras = Pick<Setting<unknown>, 'env' | 'secret'>;
+
+export function required<T>(format: Format<T>, doc: string, extras: Extras = {}): Setting<T> {
+  return { format, doc, required: true, ...extras };
+}
+
+export function optional<T>(format: Format<T>, doc: string, extras: Extras = {}): Setting<T | undefined> {
+  return { format, doc, ...extras };
+}
+
+export function defaulted<T>(format: Format<T>, value: Raw, doc: string, extras: Extras = {}): Setting<T> {
+  return { format, doc, default: value, ...extras };
+}
+
+/** A format for single values. `read` gives `undefined` for text that is not `expected`. */
+export function scalar<T>(label: string, expected: string, read: (text: string) => T | undefined): Format<T> {
+  return {
+    label,
+    parse(raw) {
+      const value = typeof raw === 'string' ? read(raw) : undefined;
+      if (value !== undefined) return value;
+      const given = typeof raw === 'string' ? quote(raw) : Array.isArray(raw) ? 'a list' : 'a block';
+      throw new JobError(`must be ${expected}, not ${given}.`);
+    },
+  };
+}
+
+export const text: Format<string> = scalar('text', 'text', (value) => value);
+
+export const name: Format<string> = scalar('text', 'text that is not blank', (value) =>
+  value.trim() === '' ? undefined : value,
+);
+
+export const boolean: Format<boolean> = scalar('boolean', 'true or false', (value) =>
+  /^(true|yes|on)$/i.test(value) ? true : /^(false|no|off)$/i.test(value) ? false : undefined,
+);
+
+export function integer(min: number, max = 2 ** 31 - 1): Format<number> {
+  const range = max === 2 ** 31 - 1 ? `from ${min}` : `from ${min} to ${max}`;
+  return scalar(`integer ${range}`, `a whole number from ${min} to ${max}`, (value) =>
+    /^-?\d+$/.test(value) && Number(value) >= min && Number(value) <= max ? Number(value) : undefined,
+  );
+}
+
+const MILLISECONDS: [RegExp, number][] = [
+  [/^(|ms|millis|milliseconds?)$/, 1],
+  [/^(s|seconds?)$/, 1000],
+  [/^(m|min|minutes?)$/, 60_000],
+  [/^(h|hours?)$/, 3_600_000],
+  [/^(d|days?)$/, 86_400_000],
+];
+
+/** In milliseconds, up to what a timer can wait (24 days). */
+export function duration(min = 0): Format<number> {
+  const expected = `a time from ${min}ms to 24d, such as 500ms, 30s or 2h`;
+  return scalar('duration', expected, (value) => {
+    const [, amount, unit] = /^(\d+(?:\.\d+)?) *([a-z]*)$/.exec(value) ?? [];
+    const milliseconds = Math.round(Number(amount) * (MILLISECONDS.find(([names]) => names.test(unit))?.[1] ?? NaN));
+    return milliseconds >= min && milliseconds < 2 ** 31 ? milliseconds : undefined;
+  });
+}
+
+/** One of the given words, in any letter case. */
+export function oneOf<const T extends string>(...words: T[]): Format<T> {
+  const label = words.map((word) => `\`${word}\``).join(', ');
+  return {
+    label,
+    parse(raw) {
+      const given = text.parse(raw);
+      const word = words.find((candidate) => candidate.toLowerCase() === given.toLowerCase());
+      if (word !== undefined) return word;
+      throw new JobError(`must be one of ${words.join(', ')}, not ${quote(given)}.${didYouMean(given, words)}`);
+    },
+  };
+}
+
+/** A list, or one text with commas between the items, as flat configs and environment variables have it. */
+export function listOf<T>(item: Format<T>, { atLeastOne = false } = {}): Format<readonly T[]> {
+  return {
+    label: `list of ${item.label}`,
+    parse(raw) {
+      const items = typeof raw === 'string' ? (raw === '' ? [] : raw.split(',').map((part) => part.trim())) : raw;
+      if (!Array.isArray(items)) throw new JobError('must be a list in square brackets, not a block.');
+      if (atLeastOne && items.length === 0) throw new JobError('must have at least one item.');
+      return (items as readonly Raw[]).map((value) => item.parse(value));
+    },
+  };
+}
+
+export interface Address {
+  readonly host: string;
+  readonly port: number;
+}
+
+export const address: Format<Address> = scalar('`host:port`', 'host:port, with an IPv6 host in brackets', (value) => {
+  const [, bracketed, plain, port] = /^(?:\[([\da-f:.]+)\]|([^\s:/,@[\]]+)):(\d{1,5})$/i.exec(value.trim()) ?? [];
+  return Number(port) >= 1 && Number(port) <= 65535 ? { host: bracketed ?? plain, port: Number(port) } : undefined;
+});
+
+export function showAddress({ host, port }: Address): string {
+  return host.includes(':') ? `[${host}]:${port}` : `${host}:${port}`;
+}
+
+export const httpUrl: Format<string> = {
+  label: 'URL',
+  parse(raw) {
+    const given = text.parse(raw);
+    const url = URL.canParse(given) ? new URL(given) : undefined;
+    // The value is not repeated, since a URL may hold a password.
+    if (url === undefined || !/^https?:$/.test(url.protocol)) throw new JobError('must be an http:// or https:// URL.');
+    if (url.password !== '') throw new JobError('must not hold a password. Give it in its own setting.');
+    return url.href.replace(/\/+$/, '');
+  },
+};

@@ -1,0 +1,82 @@
+import type { Context, Json } from './context.ts';
+import type { BadRecordError } from './errors.ts';
+import type { RowBatch } from './row-batch.ts';
+import type { Settings, Values } from './settings.ts';
+
+/** A kind of source. `J` are its settings at the top of a job, and `E` those in each entry. */
+export interface SourceConnector<J extends Settings = Settings, E extends Settings = Settings> {
+  readonly name: string;
+  /** The values of `type.source` that select it. */
+  readonly types: readonly string[];
+  readonly jobSettings: J;
+  readonly entrySettings: E;
+  /** Does no I/O. Throws a `JobError` when the settings contradict each other. */
+  open(config: SourceConfig<J, E>, context: Context): Source;
+}
+
+export interface SourceConfig<J extends Settings = Settings, E extends Settings = Settings> {
+  /** One of the connector's `types`. */
+  readonly type: string;
+  readonly job: Values<J>;
+  readonly entry: Values<E>;
+}
+
+/**
+ * The rows of one entry. A source never waits out an outage itself: it throws a `PassingError`, and the runtime calls
+ * it again from the last position. Both calls end promptly, by throwing, when their signal aborts.
+ */
+export interface Source {
+  /** What there is to read now, in the order in which it is to be read, which is the same on every call. */
+  splits(signal: AbortSignal): Promise<Split[]>;
+  /**
+   * Streams a split in batches of bounded size, reading ahead of the caller by a bounded amount. It ends without an
+   * error only when the split was read whole. Leaving the loop early frees whatever it holds.
+   */
+  read(split: Split, request: ReadRequest, signal: AbortSignal): AsyncIterable<SourceBatch>;
+  close(): Promise<void>;
+}
+
+/** A part of a source that is read from start to end by one task: a file, a partition of a table. */
+export interface Split {
+  /** Unique within the source, and the same in every round. Stored in checkpoints. */
+  readonly id: string;
+  /** The short name by which messages and dead letters refer to it. */
+  readonly name: string;
+  /** Changes when the content does. A position is good for one version only. */
+  readonly version: string;
+  /** How much there is to read, in the unit of `SourceBatch.progress`, where that is known. */
+  readonly size?: number;
+}
+
+export interface ReadRequest {
+  /**
+   * The columns wanted. Batches have exactly these, in this order and under these names, matched by `findColumn`;
+   * one that the split lacks is a `JobError`. When this is left out, batches have every column.
+   */
+  readonly columns?: readonly string[];
+  /** The position of an earlier batch of this split: reading starts with the row after that batch. */
+  readonly from?: Json;
+}
+
+export interface SourceBatch {
+  readonly rows: RowBatch;
+  /** For each row, the line on which it starts, or its number in a split that has no lines. Counted from 1. */
+  readonly lines: ArrayLike<number>;
+  /** Rows in the same stretch of the split that could not be read. */
+  readonly unreadable: readonly UnreadableRow[];
+  /**
+   * Where to go on after this batch. Stored in checkpoints, so every later release must understand it. A split whose
+   * rows have no stable order gives none, and starts again when it is interrupted.
+   */
+  readonly position?: Json;
+  /** How much of the split's `size` lies behind. */
+  readonly progress?: number;
+}
+
+export interface UnreadableRow {
+  readonly line: number;
+  /** The row as the split has it. */
+  readonly raw: Uint8Array;
+  /** Its message gives cause and remedy. The runtime puts the split and the line in front. */
+  readonly error: BadRecordError;
+}

@@ -1,0 +1,32 @@
+import { Includes } from './includes.ts';
+import { applyOverride } from './overrides.ts';
+import { parseDocument } from './parser.ts';
+import { resolve } from './resolver.ts';
+import type { HoconObject } from './values.ts';
+
+export { decodeJobText } from './decode.ts';
+export { showOrigin } from './values.ts';
+export type { HoconList, HoconObject, HoconScalar, HoconValue, Origin } from './values.ts';
+
+export interface HoconOptions {
+  /** Where `${name}` is looked up when the document does not define it. Only own properties count. */
+  env: Readonly<Record<string, string | undefined>>;
+  /**
+   * The `key=value` arguments of `--set`, applied in order and before substitution. A number in the key indexes a
+   * list. The value is literal text, unless it starts with `[` or `{` or is one double-quoted string: then it is HOCON.
+   */
+  overrides?: readonly string[];
+  /**
+   * Gives the file that `from` includes as `path`, or `undefined` when there is none. A path that is not found and ends
+   * in neither `.json` nor `.conf` is asked for again with each. Without this function an include is an error.
+   */
+  readInclude?: (path: string, from: string) => { file: string; text: string } | undefined;
+}
+
+/** Parses and resolves a document. Throws a `JobError` that names the file and line, and repeats no value. */
+export function parseHocon(text: string, file: string, options: HoconOptions): HoconObject {
+  const includes = new Includes(options.readInclude);
+  const root = parseDocument({ file, text }, includes);
+  for (const argument of options.overrides ?? []) applyOverride(root, argument, includes);
+  return resolve(root, options.env);
+}

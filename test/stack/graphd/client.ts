@@ -1,0 +1,118 @@
+import { once } from 'node:events';
+import { createConnection, type Socket } from 'node:net';
+import { type Answer, type PlainRow, toAnswer, toPlainRows } from './answers.ts';
+import { Refusal } from './errors.ts';
+import { Deframer, type Message, MessageType, type Struct, Writer } from './thrift.ts';
+import { toBytes, toText } from './values.ts';
+import { readResponse } from './wire.ts';
+
+export type { Answer, Plain, PlainRow } from './answers.ts';
+export type { Cell } from './values.ts';
+
+/** A session on one connection, to the stand-in or to a real graphd. Calls reject once the connection is lost. */
+export interface Graph {
+  readonly sessionId: bigint;
+  /** Resolves with the server's answer, whatever its code. */
+  execute(ngql: string): Promise<Answer>;
+  /** Rejects when the server refuses. */
+  query(ngql: string): Promise<PlainRow[]>;
+  /** Signs out and closes the connection. */
+  close(): Promise<void>;
+}
+
+export interface LoggedInGraph extends Graph {
+  readonly timeZone: { offsetSeconds: number; name: string };
+}
+
+/** `address` is `host:port`. A refused login rejects with an error that has the server's `code` and `message`. */
+export async function connect(address: string, user = 'root', password = 'nebula'): Promise<LoggedInGraph> {
+  const connection = await Connection.open(address);
+  try {
+    check(await connection.call('verifyClientVersion', (out) => out.struct(1, () => out.binary(1, '3.0.0'))));
+    const login = await connection.call('authenticate', (out) => {
+      out.binary(1, toBytes(user));
+      out.binary(2, toBytes(password));
+    });
+    check(login);
+    const timeZone = { offsetSeconds: login[4] as number, name: toText(login[5] as string) };
+    return { ...graphOn(connection, login[3] as bigint), timeZone };
+  } catch (error) {
+    await connection.close();
+    throw error;
+  }
+}
+
+/** Uses an existing session on a new connection. */
+export async function attach(address: string, sessionId: bigint): Promise<Graph> {
+  return graphOn(await Connection.open(address), sessionId);
+}
+
+function check(reply: Struct): void {
+  if (reply[1] !== 0) throw new Refusal(reply[1] as number, toText((reply[2] as string | undefined) ?? ''));
+}
+
+function graphOn(connection: Connection, sessionId: bigint): Graph {
+  const send = async (ngql: string) => {
+    const reply = await connection.call('execute', (out) => {
+      out.i64(1, sessionId);
+      out.binary(2, toBytes(ngql));
+    });
+    return readResponse(reply);
+  };
+  return {
+    sessionId,
+    execute: async (ngql) => toAnswer(await send(ngql)),
+    query: async (ngql) => toPlainRows(await send(ngql), ngql),
+    close: () => connection.close(Writer.frame('signout', MessageType.oneway, 0, (out) => out.i64(1, sessionId))),
+  };
+}
+
+class Connection {
+  readonly #socket: Socket;
+  readonly #waiting = new Map<number, { resolve(reply: Message): void; reject(error: Error): void }>();
+  #sequence = 0;
+  #lost: Error | undefined;
+
+  static async open(address: string): Promise<Connection> {
+    const { hostname, port } = new URL(`thrift://${address}`);
+    const socket = createConnection({ host: hostname.replace(/^\[|\]$/g, ''), port: Number(port), noDelay: true });
+    await once(socket, 'connect');
+    return new Connection(socket, address);
+  }
+
+  constructor(socket: Socket, address: string) {
+    this.#socket = socket;
+    const deframer = new Deframer();
+    let cause: unknown;
+    socket.on('data', (chunk) => {
+      try {
+        for (const reply of deframer.push(chunk)) this.#waiting.get(reply.sequence)?.resolve(reply);
+      } catch (error) {
+        socket.destroy(error as Error);
+      }
+    });
+    socket.on('error', (error) => (cause = error));
+    socket.on('close', () => {
+      this.#lost = new Error(`The connection to ${address} is closed.`, { cause });
+      for (const { reject } of this.#waiting.values()) reject(this.#lost);
+    });
+  }
+
+  async call(name: string, args: (out: Writer) => void): Promise<Struct> {
+    if (this.#lost) throw this.#lost;
+    const sequence = ++this.#sequence;
+    const { type, body } = await new Promise<Message>((resolve, reject) => {
+      this.#waiting.set(sequence, { resolve, reject });
+      this.#socket.write(Writer.frame(name, MessageType.call, sequence, args));
+    }).finally(() => this.#waiting.delete(sequence));
+    if (type === MessageType.exception) throw new Error(`${name} failed: ${toText(body[1] as string)}`);
+    return body[0] as Struct;
+  }
+
+  async close(farewell: Buffer = Buffer.alloc(0)): Promise<void> {
+    if (this.#lost) return;
+    const closed = new Promise((resolve) => this.#socket.once('close', resolve));
+    this.#socket.end(farewell);
+    await closed;
+  }
+}

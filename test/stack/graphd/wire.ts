@@ -1,0 +1,157 @@
+/** The structs of graph.thrift and common.thrift that carry answers and values. */
+import { type Struct, Type, type Writer } from './thrift.ts';
+import { type Clock, type Coordinate, type Day, type Geography, NULL_KINDS, type Table, type Value } from './values.ts';
+
+export interface Response {
+  code: number;
+  message?: string;
+  space?: string;
+  table?: Table;
+}
+
+export function writeResponse(out: Writer, { code, message, space, table }: Response): void {
+  out.i32(1, code);
+  out.i64(2, 0n);
+  if (table) {
+    out.struct(3, () => {
+      out.list(1, Type.binary, table.columns, (name) => out.bareBinary(name));
+      out.list(2, Type.struct, table.rows, (row) => out.bareStruct(() => writeValues(out, row)));
+    });
+  }
+  if (space !== undefined) out.binary(4, space);
+  if (message !== undefined) out.binary(5, message);
+}
+
+export function readResponse(fields: Struct): Response {
+  const data = fields[3] as Struct | undefined;
+  return {
+    code: fields[1] as number,
+    space: fields[4] as string | undefined,
+    message: fields[5] as string | undefined,
+    table: data && { columns: data[1] as string[], rows: (data[2] as Struct[]).map(readValues) },
+  };
+}
+
+function writeValues(out: Writer, values: Value[]): void {
+  out.list(1, Type.struct, values, (value) => out.bareStruct(() => writeValue(out, value)));
+}
+
+function writeValue(out: Writer, value: Value): void {
+  if (value === undefined) return;
+  if (value === null) return out.i32(1, 0);
+  if (typeof value === 'boolean') return out.bool(2, value);
+  if (typeof value === 'bigint') return out.i64(3, value);
+  if (typeof value === 'number') return out.double(4, value);
+  if (typeof value === 'string') return out.binary(5, value);
+  switch (value.kind) {
+    case 'badNull':
+      return out.i32(1, NULL_KINDS.indexOf(value.reason));
+    case 'date':
+      return out.struct(6, () => writeDay(out, value));
+    case 'time':
+      return out.struct(7, () => writeClock(out, value, 1));
+    case 'datetime':
+      return out.struct(8, () => {
+        writeDay(out, value);
+        writeClock(out, value, 4);
+      });
+    case 'list':
+      return out.struct(12, () => writeValues(out, value.items));
+    case 'map':
+      return out.struct(13, () => out.map(1, value.entries, (item) => out.bareStruct(() => writeValue(out, item))));
+    case 'geography':
+      return out.struct(16, () => writeGeography(out, value));
+    case 'duration':
+      return out.struct(17, () => {
+        out.i64(1, value.seconds);
+        out.i32(2, value.microseconds);
+        out.i32(3, value.months);
+      });
+  }
+}
+
+function writeDay(out: Writer, { year, month, day }: Day): void {
+  out.i16(1, year);
+  out.byte(2, month);
+  out.byte(3, day);
+}
+
+function writeClock(out: Writer, clock: Clock, firstId: number): void {
+  out.byte(firstId, clock.hour);
+  out.byte(firstId + 1, clock.minute);
+  out.byte(firstId + 2, clock.second);
+  out.i32(firstId + 3, clock.microsecond);
+}
+
+function writeGeography(out: Writer, { shape, lines }: Geography): void {
+  const fields = ([x, y]: Coordinate) => {
+    out.double(1, x);
+    out.double(2, y);
+  };
+  const element = (coordinate: Coordinate) => out.bareStruct(() => fields(coordinate));
+  if (shape === 'point') out.struct(1, () => out.struct(1, () => fields(lines[0][0])));
+  else if (shape === 'linestring') out.struct(2, () => out.list(1, Type.struct, lines[0], element));
+  else out.struct(3, () => out.list(1, Type.list, lines, (ring) => out.bareList(Type.struct, ring, element)));
+}
+
+function readValues(holder: Struct): Value[] {
+  return (holder[1] as Struct[]).map(readValue);
+}
+
+function readValue(union: Struct): Value {
+  const [id] = Object.keys(union).map(Number);
+  const fields = union[id] as Struct;
+  switch (id) {
+    case undefined:
+      return undefined;
+    case 1:
+      return union[1] === 0 ? null : { kind: 'badNull', reason: NULL_KINDS[union[1] as number] };
+    case 2:
+    case 3:
+    case 4:
+    case 5:
+      return union[id] as Value;
+    case 6:
+      return { kind: 'date', ...readDay(fields) };
+    case 7:
+      return { kind: 'time', ...readClock(fields, 1) };
+    case 8:
+      return { kind: 'datetime', ...readDay(fields), ...readClock(fields, 4) };
+    case 12:
+    case 14:
+      return { kind: 'list', items: readValues(fields) };
+    case 13: {
+      const pairs = fields[1] as [string, Struct][];
+      return { kind: 'map', entries: new Map(pairs.map(([key, item]) => [key, readValue(item)])) };
+    }
+    case 16:
+      return readGeography(fields);
+    case 17:
+      return {
+        kind: 'duration',
+        seconds: fields[1] as bigint,
+        microseconds: fields[2] as number,
+        months: fields[3] as number,
+      };
+    default:
+      throw new Error('The test client reads no whole vertices, edges or paths. Yield their ids and properties.');
+  }
+}
+
+function readDay(fields: Struct): Day {
+  const { 1: year, 2: month, 3: day } = fields as Record<number, number>;
+  return { year, month, day };
+}
+
+function readClock(fields: Struct, firstId: number): Clock {
+  const at = (offset: number) => fields[firstId + offset] as number;
+  return { hour: at(0), minute: at(1), second: at(2), microsecond: at(3) };
+}
+
+function readGeography(union: Struct): Geography {
+  const { 1: point, 2: line, 3: polygon } = union as Record<number, Struct>;
+  const read = (structs: unknown) => (structs as Struct[]).map((xy): Coordinate => [xy[1] as number, xy[2] as number]);
+  if (point) return { kind: 'geography', shape: 'point', lines: [read([point[1]])] };
+  if (line) return { kind: 'geography', shape: 'linestring', lines: [read(line[1])] };
+  return { kind: 'geography', shape: 'polygon', lines: (polygon[1] as unknown[]).map(read) };
+}

@@ -1,0 +1,119 @@
+import { isUtf8 } from 'node:buffer';
+import { count, FatalError, findColumn, JobError, missingColumn, quote } from '../../../src/api/index.ts';
+import { MAX_COLUMNS } from '../format.ts';
+import type { EntrySettings } from '../settings.ts';
+import { CR, LF, lineEnd, nextLine, rowTooLong } from '../text/lines.ts';
+import type { TextWindow } from '../text/window.ts';
+import { BACKSLASH, type Dialect, ESCAPED, mayUseBackslash, type Outcome, RowScanner } from './scanner.ts';
+
+const SAMPLE_ROWS = 100;
+const SAMPLE_BYTES = 1024 * 1024;
+
+/** The names of a file's columns, none if it has no rows. Leaves the window at the first row of data. */
+export async function readColumnNames(window: TextWindow, dialect: Dialect, header: boolean): Promise<string[]> {
+  for (; ; await window.extend()) {
+    skipBlankLines(window);
+    if (window.bytes.length === 0 && window.final) return [];
+    const names = header ? headerNames(window, dialect) : numberedNames(window, dialect);
+    if (names !== undefined) return names;
+  }
+}
+
+/** Where each wanted column stands among `names`, or -1 for an optional one that is not there. */
+export function pickColumns(
+  names: readonly string[],
+  wanted: readonly string[] | undefined,
+  window: TextWindow,
+  { header, optionalFields, separator }: EntrySettings,
+): number[] {
+  if (wanted === undefined) {
+    const seen = new Set<string>();
+    const twice = names.find((name) => seen.size === seen.add(name).size);
+    if (twice === undefined) return names.map((_, index) => index);
+    throw new JobError(`${window.name}: more than one column is named ${quote(twice)}. Give them different names.`);
+  }
+  return wanted.map((name) => {
+    const index = findColumn(names, name, window.name);
+    if (index >= 0 || names.length === 0 || optionalFields.includes(name)) return index;
+    const numbered = /^_c\d+$/.test(name);
+    const first = header ? names[0] : window.bytes.toString('utf8', 0, lineEnd(window.bytes, 0));
+    const other = names.length === 1 && [',', '\t', ';', '|', '\x01'].find((c) => c !== separator && first.includes(c));
+    let remedy = '';
+    if (other) remedy = `If the cells are separated by ${quote(other)}, set separator to that.`;
+    else if (!header && !numbered) remedy = 'If the first line names the columns, set header: true.';
+    else if (header && numbered) remedy = 'Use these names, or set header: false if the first line is data.';
+    else if (numbered) remedy = 'They are counted from _c0. Correct the name in the job.';
+    throw missingColumn(names, name, window.name, remedy);
+  });
+}
+
+function skipBlankLines(window: TextWindow): void {
+  const { bytes, final } = window;
+  let at = 0;
+  let lines = 0;
+  for (; (bytes[at] === LF || bytes[at] === CR) && nextLine(bytes, at, final) >= 0; lines++) {
+    at = nextLine(bytes, at, final);
+  }
+  window.advance(at, lines);
+}
+
+/** Scans a row with no width to judge it by, and gives the scanner that made the most of it. */
+function rowFinder(dialect: Dialect, width: number): (window: TextWindow, at: number) => [Outcome, RowScanner] {
+  const plain = new RowScanner(dialect, width);
+  const spark = new RowScanner({ ...dialect, escape: BACKSLASH }, width);
+  return ({ bytes, final }, at) => {
+    const outcome = plain.scan(bytes, at, final);
+    if (outcome === 'row' || outcome === 'more' || !mayUseBackslash(plain, bytes, at)) return [outcome, plain];
+    return [spark.scan(bytes, at, final), spark];
+  };
+}
+
+function headerNames(window: TextWindow, dialect: Dialect): string[] | undefined {
+  const { bytes } = window;
+  const place = `${window.name}:${window.line}`;
+  const [outcome, row] = rowFinder(dialect, MAX_COLUMNS)(window, 0);
+  if (outcome === 'more') return undefined;
+  if (outcome === 'long') throw rowTooLong(place, dialect.maxRowBytes, 'Check the quotes of the header');
+  if (outcome !== 'row')
+    throw new FatalError(`${place}: the header has a stray quote. Close it, double it or remove it.`);
+  if (!isUtf8(bytes.subarray(0, row.end)))
+    throw new FatalError(`${place}: the header is not UTF-8. Save the file as UTF-8.`);
+  const names = Array.from({ length: checkedWidth(row.count, place) }, (_, index) => {
+    const [start, end, kind] = row.cells.subarray(index * 3);
+    return bytes.toString('utf8', start, kind === ESCAPED ? row.unescape(bytes, start, end) : end) || `_c${index}`;
+  });
+  window.advance(row.next, row.breaks + 1);
+  return names;
+}
+
+/** As many as most of the first rows have cells; of widths that are equally common, the one met first. */
+function numberedNames(window: TextWindow, dialect: Dialect): string[] | undefined {
+  const { bytes, final } = window;
+  const find = rowFinder(dialect, MAX_COLUMNS);
+  const votes = new Map<number, number>();
+  for (let at = 0, rows = 0; rows < SAMPLE_ROWS && at < SAMPLE_BYTES && !(final && at === bytes.length);) {
+    const [outcome, row] = find(window, at);
+    if (outcome === 'more') return undefined;
+    if (row.end > at) rows++;
+    if (outcome === 'row' && row.end > at) votes.set(row.count, (votes.get(row.count) ?? 0) + 1);
+    const end = outcome === 'row' ? row.end : lineEnd(bytes, at);
+    if (end - at > dialect.maxRowBytes) break;
+    at = nextLine(bytes, end, final);
+    if (at < 0) return undefined;
+  }
+  const place = `${window.name}:${window.line}`;
+  if (votes.size === 0) {
+    const end = lineEnd(bytes, 0);
+    if (end > dialect.maxRowBytes) throw rowTooLong(place, dialect.maxRowBytes, 'Check that the file is CSV');
+    votes.set(bytes.toString('utf8', 0, end).split(dialect.separator.toString()).length, 1);
+  }
+  const [width] = [...votes].reduce((best, vote) => (vote[1] > best[1] ? vote : best));
+  return Array.from({ length: checkedWidth(width, place) }, (_, index) => `_c${index}`);
+}
+
+function checkedWidth(width: number, place: string): number {
+  if (width <= MAX_COLUMNS) return width;
+  throw new FatalError(
+    `${place}: the row has more than ${count(MAX_COLUMNS, 'column')}. Check separator and the file's line ends.`,
+  );
+}

@@ -1,0 +1,157 @@
+import { CR, LF, nextLine } from '../text/lines.ts';
+
+/** Stands for a character that is not in use. */
+export const NO_BYTE = -1;
+
+export interface Dialect {
+  readonly separator: Buffer;
+  readonly quote: number;
+  /** Inside quotes, it stands before a quote or itself. A doubled quote is understood in any case. */
+  readonly escape: number;
+  /** Whether a row that cannot be read otherwise may be read with a backslash as the escape. */
+  readonly triesBackslash: boolean;
+  readonly maxRowBytes: number;
+}
+
+/**
+ * `row`: a well-formed row. `more`: it depends on bytes still to come. `long`: no end within `maxRowBytes`.
+ * `unclosed`: the file ends inside quotes. `stray`: a quote that neither ends its cell nor is escaped.
+ */
+export type Outcome = 'row' | 'more' | 'long' | 'unclosed' | 'stray';
+
+export const PLAIN = 0;
+export const QUOTED = 1;
+export const ESCAPED = 2;
+
+/** Finds the cells of one row at a time, and changes nothing. Its fields describe the last row scanned. */
+export class RowScanner {
+  readonly dialect: Dialect;
+  /** Start, end and `PLAIN`, `QUOTED` or `ESCAPED` for each cell, up to `width` of them. Quotes lie outside. */
+  readonly cells: Int32Array;
+  count = 0;
+  /** Where the row ends, before its line end; or where the scan gave up. */
+  end = 0;
+  /** Where the next row starts. */
+  next = 0;
+  /** Line breaks inside quotes. */
+  breaks = 0;
+  readonly #width: number;
+  readonly #lenient: boolean;
+  #kind = QUOTED;
+
+  /** A `lenient` scanner takes a stray quote for text, which tells how far a damaged row may reach. */
+  constructor(dialect: Dialect, width: number, lenient = false) {
+    this.dialect = dialect;
+    this.cells = new Int32Array(width * 3);
+    this.#width = width;
+    this.#lenient = lenient;
+  }
+
+  /** Any outcome but `more` is the same however many further bytes there are. */
+  scan(bytes: Buffer, start: number, final: boolean): Outcome {
+    const { separator, quote, maxRowBytes } = this.dialect;
+    const { cells } = this;
+    const first = separator[0];
+    const step = separator.length;
+    const stop = Math.min(bytes.length, start + maxRowBytes + 1);
+    let at = start;
+    let slot = 0;
+    this.breaks = 0;
+    for (;;) {
+      let from = at;
+      let to: number;
+      let kind = PLAIN;
+      if (at < stop && bytes[at] === quote) {
+        const breaks = this.breaks;
+        from++;
+        to = this.#closingQuote(bytes, from, stop, final);
+        if (to < 0) return this.#giveUp(bytes, start, final, ~to, stop);
+        // Quotes that pair up wrongly from line to line would have each row scanned to the limit.
+        if (this.breaks > breaks && slot > 6 * this.#width + 48) return this.#giveUp(bytes, start, final, to, stop);
+        kind = this.#kind;
+        at = to + 1;
+      } else {
+        for (; at < stop; at++) {
+          const byte = bytes[at];
+          if (byte === first) {
+            if (step === 1 || this.#isSeparator(bytes, at)) break;
+          } else if (byte <= CR && (byte === LF || byte === CR)) break;
+        }
+        to = at;
+      }
+      if (slot < cells.length) {
+        cells[slot] = from;
+        cells[slot + 1] = to;
+        cells[slot + 2] = kind;
+      }
+      slot += 3;
+      if (at >= stop || bytes[at] !== first) break;
+      at += step;
+    }
+    this.count = slot / 3;
+    this.end = at;
+    if (at - start > maxRowBytes) return 'long';
+    this.next = nextLine(bytes, at, final);
+    return this.next < 0 ? 'more' : 'row';
+  }
+
+  /** Resolves the escapes of an `ESCAPED` cell where it lies, and returns its new end. */
+  unescape(bytes: Buffer, start: number, end: number): number {
+    const { quote, escape } = this.dialect;
+    let to = start;
+    for (let at = start; at < end; at++) {
+      const byte = bytes[at];
+      if (byte === quote || (byte === escape && (bytes[at + 1] === quote || bytes[at + 1] === escape))) at++;
+      bytes[to++] = bytes[at];
+    }
+    return to;
+  }
+
+  /** The index of the quote that ends the cell; failing that, the complement of the index reached. */
+  #closingQuote(bytes: Buffer, at: number, stop: number, final: boolean): number {
+    const { quote, escape, separator } = this.dialect;
+    this.#kind = QUOTED;
+    for (; at < stop; at++) {
+      const byte = bytes[at];
+      if (byte !== quote && byte !== escape) {
+        if (byte <= CR && (byte === CR || (byte === LF && bytes[at - 1] !== CR))) this.breaks++;
+        continue;
+      }
+      const after = at + 1 < bytes.length ? bytes[at + 1] : LF;
+      if (after === quote || (byte === escape && after === escape)) {
+        this.#kind = ESCAPED;
+        at++;
+      } else if (byte === quote) {
+        if (after === LF || after === CR || this.#isSeparator(bytes, at + 1)) return at;
+        if (!final && at + separator.length >= bytes.length) return ~bytes.length;
+        if (!this.#lenient) return ~at;
+      }
+    }
+    return ~stop;
+  }
+
+  #giveUp(bytes: Buffer, start: number, final: boolean, at: number, stop: number): Outcome {
+    this.end = Math.min(at, stop);
+    if (at < stop) return 'stray';
+    if (!final && at === bytes.length) return 'more';
+    return stop - start > this.dialect.maxRowBytes ? 'long' : 'unclosed';
+  }
+
+  #isSeparator(bytes: Buffer, at: number): boolean {
+    const { separator } = this.dialect;
+    if (at + separator.length > bytes.length) return false;
+    for (let i = 0; i < separator.length; i++) if (bytes[at + i] !== separator[i]) return false;
+    return true;
+  }
+}
+
+export const BACKSLASH = 0x5c;
+
+/** Whether the row at `start`, which `failed` could not read, may be one with Spark's `\"` in it. */
+export function mayUseBackslash(failed: RowScanner, bytes: Buffer, start: number): boolean {
+  const { triesBackslash, quote } = failed.dialect;
+  if (!triesBackslash) return false;
+  const end = Math.min(failed.end, bytes.length - 1);
+  for (let at = start; at < end; at++) if (bytes[at] === BACKSLASH && bytes[at + 1] === quote) return true;
+  return false;
+}

@@ -1,0 +1,17 @@
+import type { SourceConnector } from '../../src/api/index.ts';
+import { hdfsSettings } from '../hdfs/settings.ts';
+import { formats } from './formats.ts';
+import { entrySettings } from './settings.ts';
+import { FileSource } from './source.ts';
+
+export { guessType } from './formats.ts';
+export { jsonLines, type JsonLines } from './json-lines.ts';
+
+/** Files on the local disk or on HDFS. */
+export const fileSource: SourceConnector<typeof hdfsSettings, typeof entrySettings> = {
+  name: 'file-source',
+  types: [...formats.keys()],
+  jobSettings: hdfsSettings,
+  entrySettings,
+  open: (config, context) => new FileSource(config, context),
+};

@@ -1,0 +1,83 @@
+import {
+  didYouMean,
+  JobError,
+  type Json,
+  JsonRowReader,
+  missingColumn,
+  quote,
+  type SourceBatch,
+  type UnreadableRow,
+} from '../../../src/api/index.ts';
+import { type FileFormat, type InputFile, sameSchemaForSameNames } from '../format.ts';
+import { TextWindow } from '../text/window.ts';
+import { columnsParser, everyKeyParser, type JsonParser, objectsParser } from './parser.ts';
+
+/** A wanted key that is in none of this many first rows is taken for a mistake in the job. */
+const SEARCHED_ROWS = 100_000;
+
+export const jsonFormat: FileFormat = {
+  extensions: ['.json', '.jsonl', '.ndjson'],
+  open({ maxRowBytes, optionalFields }) {
+    const schemaOf = sameSchemaForSameNames();
+    return {
+      read(file, { columns, from }) {
+        if (columns === undefined) return batches(file, from, everyKeyParser(maxRowBytes));
+        const reader = new JsonRowReader(columns);
+        const parse = columnsParser(schemaOf(columns), reader, maxRowBytes);
+        if (from !== undefined) return batches(file, from, parse);
+        return batchesOnceKeysAreSeen(file, parse, reader, optionalFields);
+      },
+      readObjects: (file) => batches(file, undefined, objectsParser(maxRowBytes)),
+    };
+  },
+};
+
+async function* batches(file: InputFile, from: Json | undefined, parse: JsonParser): AsyncIterable<SourceBatch> {
+  const window = new TextWindow(file);
+  try {
+    await (from === undefined ? window.begin() : window.seek(from));
+    yield* window.batches(() => parse(window));
+  } finally {
+    await window.close();
+  }
+}
+
+/** The first batch nearly always shows every key. Only when it does not is the file opened again to look further. */
+async function* batchesOnceKeysAreSeen(
+  file: InputFile,
+  parse: JsonParser,
+  reader: JsonRowReader,
+  optional: readonly string[],
+): AsyncIterable<SourceBatch> {
+  const missing = (): string | undefined => reader.unseen().find((name) => !optional.includes(name));
+  let first = true;
+  for await (const batch of batches(file, undefined, parse)) {
+    if (first && missing() !== undefined) {
+      let readable = batch.rows.length;
+      let rows = readable + batch.unreadable.length;
+      let fault = batch.unreadable.at(0);
+      for await (const later of batches(file, batch.position, (window) => parse(window, SEARCHED_ROWS - rows))) {
+        readable += later.rows.length;
+        rows += later.rows.length + later.unreadable.length;
+        fault ??= later.unreadable.at(0);
+        if (missing() === undefined || rows >= SEARCHED_ROWS) break;
+      }
+      const name = missing();
+      if (name !== undefined && readable > 0) throw missingKey(file, name, reader.keys());
+      if (name !== undefined && fault !== undefined) throw notJsonLines(file, fault);
+    }
+    first = false;
+    yield batch;
+  }
+}
+
+function missingKey(file: InputFile, name: string, keys: readonly string[]): JobError {
+  const remedy = didYouMean(name, keys).trim() || 'Correct the name in the job.';
+  return missingColumn(keys, name, file.name, `${remedy} If rows may lack it, add ${quote(name)} to optionalFields.`);
+}
+
+function notJsonLines(file: InputFile, { line, error }: UnreadableRow): JobError {
+  return new JobError(
+    `${file.name} is not JSON lines, with one whole object on each line; check type.source. Line ${line}: ${error.message}`,
+  );
+}

@@ -1,0 +1,62 @@
+import { BadRecordError, type UnreadableRow } from '../../../src/api/index.ts';
+import { CR, LF, nextLine, rowTooLong } from '../text/lines.ts';
+import type { TextWindow } from '../text/window.ts';
+
+/** A batch ends with the first row that reaches this far. */
+const BATCH_BYTES = 512 * 1024;
+
+/** What `visitLines` went over. */
+export interface Visit {
+  readonly bytes: number;
+  readonly lineCount: number;
+  /** The numbers of the lines that the visitor took. */
+  readonly lines: number[];
+  readonly unreadable: UnreadableRow[];
+}
+
+/**
+ * Calls `visit` for each whole line at the front of the window that is not blank, with its outer spaces left out,
+ * until there are `maxRows()` of them. A line for which it throws a `BadRecordError` is unreadable. Does not advance.
+ */
+export function visitLines(
+  { bytes, final, line: firstLine, name }: TextWindow,
+  maxRowBytes: number,
+  maxRows: () => number,
+  visit: (start: number, end: number) => void,
+): Visit {
+  const lines: number[] = [];
+  const unreadable: UnreadableRow[] = [];
+  const find = (byte: number, from: number): number => {
+    const index = bytes.indexOf(byte, from);
+    return index < 0 ? bytes.length : index;
+  };
+  let [at, line, lf, cr] = [0, firstLine, -1, -1];
+  while (at < Math.min(bytes.length, BATCH_BYTES) && lines.length + unreadable.length < maxRows()) {
+    if (lf < at) lf = find(LF, at);
+    if (cr < at) cr = find(CR, at);
+    const end = Math.min(lf, cr);
+    if (end - at > maxRowBytes) {
+      // The rows before a fatal one are handed over first.
+      if (at > 0) break;
+      throw rowTooLong(`${name}:${line}`, maxRowBytes, 'Put each JSON object on a line of its own');
+    }
+    const next = nextLine(bytes, end, final);
+    if (next < 0) break;
+    let from = at;
+    let to = end;
+    while (from < to && (bytes[from] === 0x20 || bytes[from] === 0x09)) from++;
+    while (from < to && (bytes[to - 1] === 0x20 || bytes[to - 1] === 0x09)) to--;
+    if (from < to) {
+      try {
+        visit(from, to);
+        lines.push(line);
+      } catch (error) {
+        if (!(error instanceof BadRecordError)) throw error;
+        unreadable.push({ line, raw: bytes.subarray(at, end), error });
+      }
+    }
+    at = next;
+    line++;
+  }
+  return { bytes: at, lineCount: line - firstLine, lines, unreadable };
+}

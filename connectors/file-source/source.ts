@@ -1,0 +1,84 @@
+import {
+  type Context,
+  JobError,
+  listed,
+  type Logger,
+  quote,
+  type ReadRequest,
+  type Source,
+  type SourceBatch,
+  type SourceConfig,
+  type Split,
+} from '../../src/api/index.ts';
+import { fileChanged, fileGone, readRange } from '../file-system/file-system.ts';
+import { findFiles } from '../file-system/find-files.ts';
+import type { hdfsSettings } from '../hdfs/settings.ts';
+import type { FormatReader, InputFile } from './format.ts';
+import { formats } from './formats.ts';
+import { locate, type Location } from './location.ts';
+import type { entrySettings } from './settings.ts';
+
+export type FileSourceConfig = SourceConfig<typeof hdfsSettings, typeof entrySettings>;
+
+/** The files of one entry. Each is a split, whose id is its absolute path. */
+export class FileSource implements Source {
+  readonly reader: FormatReader;
+  readonly #location: Location;
+  readonly #log: Logger;
+
+  constructor({ type, job, entry }: FileSourceConfig, { directory, log }: Context) {
+    const format = formats.get(type);
+    if (format === undefined) {
+      throw new JobError(`Files of type ${quote(type)} cannot be read. Use one of ${listed([...formats.keys()])}.`);
+    }
+    this.#log = withoutRepeats(log);
+    this.reader = format.open(entry, this.#log);
+    this.#location = locate(entry.path, directory, job);
+  }
+
+  async splits(signal: AbortSignal): Promise<Split[]> {
+    const location = this.#location;
+    const found = await findFiles(location.files, location.folder, location.pattern(), this.#log, signal);
+    return found.map(({ path, name, version, size }) => ({ id: path, name, version, size }));
+  }
+
+  async *read(split: Split, request: ReadRequest, signal: AbortSignal): AsyncIterable<SourceBatch> {
+    for await (const batch of this.reader.read(await this.input(split, signal), request)) {
+      yield batch;
+      signal.throwIfAborted();
+    }
+  }
+
+  /** The bytes of a split, provided that the file still has its version. */
+  async input(split: Split, signal: AbortSignal): Promise<InputFile> {
+    const { files } = this.#location;
+    const file = await files.stat(split.id, signal);
+    if (file?.kind !== 'file') throw fileGone(files.show(split.id));
+    if (file.version !== split.version) throw fileChanged(files.show(split.id));
+    return {
+      name: split.name,
+      size: file.size,
+      stream: (start) => files.stream(file, start, file.size, signal),
+      range: (start, end) => readRange(files, file, start, end, signal),
+    };
+  }
+
+  close(): Promise<void> {
+    this.#location.files.close();
+    return Promise.resolve();
+  }
+}
+
+/** Every round meets the same oddities again. */
+function withoutRepeats(log: Logger): Logger {
+  const said = new Set<string>();
+  return {
+    info: (message) => log.info(message),
+    warn(message) {
+      if (said.has(message)) return;
+      if (said.size >= 1000) said.clear();
+      said.add(message);
+      log.warn(message);
+    },
+  };
+}

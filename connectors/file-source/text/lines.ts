@@ -1,0 +1,22 @@
+import { count, FatalError } from '../../../src/api/index.ts';
+
+export const LF = 0x0a;
+export const CR = 0x0d;
+
+/** Where the line that holds `at` ends: at its CR or LF, or at the end of the bytes. */
+export function lineEnd(bytes: Buffer, at: number): number {
+  while (at < bytes.length && bytes[at] !== LF && bytes[at] !== CR) at++;
+  return at;
+}
+
+/** Where the next line starts, given a line's end; -1 if that depends on bytes still to come. */
+export function nextLine(bytes: Buffer, end: number, final: boolean): number {
+  if (end === bytes.length) return final ? end : -1;
+  if (bytes[end] === LF) return end + 1;
+  if (end + 1 === bytes.length) return final ? end + 1 : -1;
+  return bytes[end + 1] === LF ? end + 2 : end + 1;
+}
+
+export function rowTooLong(place: string, limit: number, remedy: string): FatalError {
+  return new FatalError(`${place}: the row is longer than ${count(limit, 'byte')}. ${remedy}, or raise maxRowBytes.`);
+}

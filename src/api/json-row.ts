@@ -1,0 +1,203 @@
+import { BadRecordError } from './errors.ts';
+import type { RowBatchBuilder } from './row-batch.ts';
+import { quote } from './wording.ts';
+import { JsonScanner, MAX_JSON_DEPTH } from './json/scanner.ts';
+
+const MAX_REMEMBERED_KEYS = 50_000;
+const MAX_REMEMBERED_BYTES = 4 * 1024 * 1024;
+/** Of the keys that fit a column the lowest rank wins: its depth, plus this if it is spelt differently. */
+const LOOSE = MAX_JSON_DEPTH + 1;
+const ABSENT = 2 * LOOSE;
+
+/** What is known about one key at one place in the rows. The rows' own object is the key with no name. */
+class Key {
+  /** The names down to this one, joined by dots. */
+  readonly path: string;
+  /** As it was first seen, quotes included. */
+  readonly spelling: Uint8Array;
+  columns: readonly number[] = [];
+  rank = 0;
+  /** The keys of its value, where a column may lie among them. */
+  inner: Map<string, Key> | undefined = undefined;
+  /** Rows mostly repeat the order of their keys, so these two guesses spare making a string of each key. */
+  first: Key | undefined = undefined;
+  following: Key | undefined = undefined;
+  lastRow = 0;
+
+  constructor(path: string, spelling: Uint8Array) {
+    this.path = path;
+    this.spelling = spelling;
+  }
+}
+
+/**
+ * Turns JSON objects into rows of text cells. A string gives its text; a number, boolean, object or array gives its
+ * source text; null and a missing key give NULL. A column may be a dotted path into nested objects, though a key with
+ * that very name wins. As in `findColumn`, letter case and outer spaces count only where a row has the exact name.
+ */
+export class JsonRowReader {
+  readonly #names: readonly string[];
+  readonly #exact = new Map<string, number[]>();
+  readonly #loose = new Map<string, number[]>();
+  readonly #parents = new Set<string>();
+  readonly #scanner = new JsonScanner(BadRecordError);
+  readonly #seen: Uint8Array;
+  readonly #ranks: Int32Array;
+  readonly #starts: Int32Array;
+  readonly #ends: Int32Array;
+  readonly #escaped: Uint8Array;
+  readonly #repeated: Uint8Array;
+  #root = rootKey();
+  #rememberedKeys = 0;
+  #rememberedBytes = 0;
+  #row = 0;
+
+  /** With `literal`, a column is the row's own key of exactly that name, and nothing else. */
+  constructor(columns: readonly string[], { literal = false } = {}) {
+    this.#names = columns;
+    for (const [index, name] of columns.entries()) {
+      this.#exact.set(name, [...(this.#exact.get(name) ?? []), index]);
+      if (literal) continue;
+      this.#loose.set(loose(name), [...(this.#loose.get(loose(name)) ?? []), index]);
+      for (const dot of name.matchAll(/\./g)) this.#parents.add(loose(name.slice(0, dot.index)));
+    }
+    this.#seen = new Uint8Array(columns.length);
+    this.#ranks = new Int32Array(columns.length);
+    this.#starts = new Int32Array(columns.length);
+    this.#ends = new Int32Array(columns.length);
+    this.#escaped = new Uint8Array(columns.length);
+    this.#repeated = new Uint8Array(columns.length);
+  }
+
+  /**
+   * Adds the object in `bytes[start, end)` as one row to `out`, which has this reader's columns. Throws a
+   * `BadRecordError`, having added nothing, unless it is one valid object in UTF-8 that has each wanted key at most once.
+   */
+  read(bytes: Buffer, start: number, end: number, out: RowBatchBuilder): void {
+    if (this.#rememberedKeys > MAX_REMEMBERED_KEYS || this.#rememberedBytes > MAX_REMEMBERED_BYTES) {
+      this.#root = rootKey();
+      this.#rememberedKeys = this.#rememberedBytes = 0;
+    }
+    const scanner = this.#scanner;
+    const ranks = this.#ranks;
+    for (let column = 0; column < ranks.length; column++) ranks[column] = ABSENT;
+    this.#row++;
+    scanner.finish(this.#object(scanner.begin(bytes, start, end), this.#root, 1));
+    for (let column = 0; column < ranks.length; column++) {
+      if (ranks[column] !== ABSENT && this.#repeated[column] === 1) throw duplicateKey(this.#names[column]);
+    }
+    for (let column = 0; column < ranks.length; column++) {
+      const from = this.#starts[column];
+      const to = this.#ends[column];
+      if (ranks[column] === ABSENT || bytes[from] === 0x6e) out.addSpan(-1, -1);
+      else if (bytes[from] !== 0x22) out.addBytes(bytes, from, to);
+      else if (this.#escaped[column] === 0) out.addBytes(bytes, from + 1, to - 1);
+      else {
+        const at = out.data.length;
+        out.data.length = scanner.unescape(from, to, out.data.reserve(to - from), at);
+        out.addSpan(at, out.data.length);
+      }
+    }
+    out.endRow();
+  }
+
+  /** The columns that no object so far has had, not even as null. */
+  unseen(): string[] {
+    return this.#names.filter((_, column) => this.#seen[column] === 0);
+  }
+
+  /** Keys met lately, for a message about one that is missing. */
+  keys(): string[] {
+    const paths = (key: Key): string[] => [...(key.inner?.values() ?? [])].flatMap((k) => [k.path, ...paths(k)]);
+    return paths(this.#root);
+  }
+
+  #object(at: number, parent: Key, depth: number): number {
+    const scanner = this.#scanner;
+    let previous: Key | undefined;
+    for (at = scanner.enter(at, depth); at > 0; at = scanner.next(at, 0x7d)) {
+      const keyEnd = scanner.string(at);
+      let key = previous === undefined ? parent.first : previous.following;
+      if (key === undefined || !spells(key.spelling, scanner.bytes, at, keyEnd)) {
+        key = this.#lookUp(parent, at, keyEnd, depth);
+        if (previous === undefined) parent.first = key;
+        else previous.following = key;
+      }
+      previous = key;
+      const start = scanner.colon(keyEnd);
+      if (key.inner === undefined) at = scanner.value(start, depth);
+      else {
+        if (key.lastRow === this.#row) throw duplicateKey(key.path);
+        key.lastRow = this.#row;
+        at = scanner.peek(start) === 0x7b ? this.#object(start, key, depth + 1) : scanner.value(start, depth);
+      }
+      for (let i = 0; i < key.columns.length; i++) {
+        const column = key.columns[i];
+        if (key.rank > this.#ranks[column]) continue;
+        this.#repeated[column] = key.rank === this.#ranks[column] ? 1 : 0;
+        this.#ranks[column] = key.rank;
+        this.#starts[column] = start;
+        this.#ends[column] = at;
+        this.#escaped[column] = scanner.escaped ? 1 : 0;
+      }
+    }
+    return -at;
+  }
+
+  #lookUp(parent: Key, start: number, end: number, depth: number): Key {
+    const name = this.#scanner.text(start, end);
+    let key = parent.inner?.get(name);
+    if (key !== undefined) return key;
+    key = new Key(
+      depth === 1 ? name : `${parent.path}.${name}`,
+      new Uint8Array(this.#scanner.bytes.subarray(start, end)),
+    );
+    const exact = this.#exact.get(key.path);
+    key.columns = exact ?? this.#loose.get(loose(key.path)) ?? [];
+    key.rank = exact === undefined ? depth + LOOSE : depth;
+    if (this.#parents.has(loose(key.path))) key.inner = new Map();
+    for (const column of key.columns) this.#seen[column] = 1;
+    parent.inner?.set(name, key);
+    this.#rememberedKeys++;
+    this.#rememberedBytes += end - start;
+    return key;
+  }
+}
+
+/** The keys of the object in `bytes[start, end)`. Throws as `JsonRowReader.read` does when every key is wanted. */
+export function jsonKeys(bytes: Buffer, start: number, end: number): Set<string> {
+  const scanner = new JsonScanner(BadRecordError);
+  const keys = new Set<string>();
+  let at = scanner.enter(scanner.begin(bytes, start, end), 1);
+  while (at > 0) {
+    const keyEnd = scanner.string(at);
+    const name = scanner.text(at, keyEnd);
+    if (keys.has(name)) throw duplicateKey(name);
+    keys.add(name);
+    at = scanner.next(scanner.value(scanner.colon(keyEnd), 1), 0x7d);
+  }
+  scanner.finish(-at);
+  return keys;
+}
+
+function rootKey(): Key {
+  const key = new Key('', new Uint8Array(0));
+  key.inner = new Map();
+  return key;
+}
+
+function loose(name: string): string {
+  return name.trim().toLowerCase();
+}
+
+function spells(spelling: Uint8Array, bytes: Buffer, start: number, end: number): boolean {
+  if (spelling.length !== end - start) return false;
+  for (let i = 1; i < spelling.length - 1; i++) if (spelling[i] !== bytes[start + i]) return false;
+  return true;
+}
+
+function duplicateKey(column: string): BadRecordError {
+  return new BadRecordError('duplicate key', `the row has the key ${quote(column)} more than once. Keep one of them.`, {
+    column,
+  });
+}

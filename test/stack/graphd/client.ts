@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { createConnection, type Socket } from 'node:net';
 import { type Answer, type PlainRow, toAnswer, toPlainRows } from './answers.ts';
 import { Refusal } from './errors.ts';
-import { Deframer, type Message, MessageType, type Struct, Writer } from './thrift.ts';
+import { Deframer, type Message, MessageType, type Reader, type Struct, Writer } from './thrift.ts';
 import { toBytes, toText } from './values.ts';
 import { readResponse } from './wire.ts';
 
@@ -28,12 +28,11 @@ export interface LoggedInGraph extends Graph {
 export async function connect(address: string, user = 'root', password = 'nebula'): Promise<LoggedInGraph> {
   const connection = await Connection.open(address);
   try {
-    check(await connection.call('verifyClientVersion', (out) => out.struct(1, () => out.binary(1, '3.0.0'))));
-    const login = await connection.call('authenticate', (out) => {
+    await handshake(connection, 'verifyClientVersion', (out) => out.struct(1, () => out.binary(1, '3.0.0')));
+    const login = await handshake(connection, 'authenticate', (out) => {
       out.binary(1, toBytes(user));
       out.binary(2, toBytes(password));
     });
-    check(login);
     const timeZone = { offsetSeconds: login[4] as number, name: toText(login[5] as string) };
     return { ...graphOn(connection, login[3] as bigint), timeZone };
   } catch (error) {
@@ -47,17 +46,19 @@ export async function attach(address: string, sessionId: bigint): Promise<Graph>
   return graphOn(await Connection.open(address), sessionId);
 }
 
-function check(reply: Struct): void {
+async function handshake(connection: Connection, name: string, args: (out: Writer) => void): Promise<Struct> {
+  const reply = await connection.call(name, args, (input) => input.struct());
   if (reply[1] !== 0) throw new Refusal(reply[1] as number, toText((reply[2] as string | undefined) ?? ''));
+  return reply;
 }
 
 function graphOn(connection: Connection, sessionId: bigint): Graph {
-  const send = async (ngql: string) => {
-    const reply = await connection.call('execute', (out) => {
+  const send = (ngql: string) => {
+    const args = (out: Writer) => {
       out.i64(1, sessionId);
       out.binary(2, toBytes(ngql));
-    });
-    return readResponse(reply);
+    };
+    return connection.call('execute', args, readResponse);
   };
   return {
     sessionId,
@@ -98,15 +99,17 @@ class Connection {
     });
   }
 
-  async call(name: string, args: (out: Writer) => void): Promise<Struct> {
+  async call<T>(name: string, args: (out: Writer) => void, read: (input: Reader) => T): Promise<T> {
     if (this.#lost) throw this.#lost;
     const sequence = ++this.#sequence;
     const { type, body } = await new Promise<Message>((resolve, reject) => {
       this.#waiting.set(sequence, { resolve, reject });
       this.#socket.write(Writer.frame(name, MessageType.call, sequence, args));
     }).finally(() => this.#waiting.delete(sequence));
-    if (type === MessageType.exception) throw new Error(`${name} failed: ${toText(body[1] as string)}`);
-    return body[0] as Struct;
+    if (type === MessageType.exception) throw new Error(`${name} failed: ${toText(body.struct()[1] as string)}`);
+    const results: T[] = [];
+    body.fields(() => results.push(read(body)));
+    return results[0];
   }
 
   async close(farewell: Buffer = Buffer.alloc(0)): Promise<void> {

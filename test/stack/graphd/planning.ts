@@ -32,8 +32,9 @@ const ALLOWED = {
   'write schema': ['ADMIN', 'DBA'],
 } satisfies Record<string, Role[]>;
 
-export function chosenSpace({ space }: Context): Space {
+export function chosenSpace({ space, store }: Context): Space {
   if (!space) throw semanticError('Space was not chosen.');
+  if (store.spaces.get(space.name) !== space) throw executionError('SpaceNotFound: Space not existed!');
   return space;
 }
 
@@ -67,8 +68,7 @@ export function usableSchema(
   name: string,
   missing = (absent: string): Error => executionError(`${titleOf(kind)}NotFound: ${titleOf(kind)}Name \`${absent}\``),
 ): { schema: Schema; layout: Layout } {
-  const space = chosenSpace(context);
-  const schema = context.store.spaces.get(space.name) === space ? space.schema(kind, name) : undefined;
+  const schema = chosenSpace(context).schema(kind, name);
   const layout = schema?.layout;
   if (!schema || !layout) throw missing(name);
   return { schema, layout };

@@ -35,7 +35,8 @@ export class GraphService {
   }
 
   /** The frame that answers a call, unless the call is oneway. */
-  async call({ name, sequence, body }: Message, caller: Caller): Promise<Buffer | undefined> {
+  async call({ name, sequence, body: input }: Message, caller: Caller): Promise<Buffer | undefined> {
+    const body = input.struct();
     const reply = (fields: (out: Writer) => void) =>
       Writer.frame(name, MessageType.reply, sequence, (out) => out.struct(0, () => fields(out)));
     switch (name) {

@@ -27,7 +27,8 @@ export interface Message {
   name: string;
   type: number;
   sequence: number;
-  body: Struct;
+  /** Stands at the struct of arguments or results. */
+  body: Reader;
 }
 
 /** Builds one frame. Methods that take an id write a field; the `bare` ones write an element of a container. */
@@ -143,7 +144,7 @@ export class Writer {
   }
 }
 
-class Reader {
+export class Reader {
   readonly #buffer: Buffer;
   #position = 0;
 
@@ -154,19 +155,31 @@ class Reader {
   message(): Message {
     const header = this.#integer(4);
     if (header >>> 16 !== VERSION_1) throw new Error('The frame is not in the Thrift binary protocol.');
-    return { type: header & 0xff, name: this.#binary(), sequence: this.#integer(4), body: this.#struct() };
+    return { type: header & 0xff, name: this.#binary(), sequence: this.#integer(4), body: this };
   }
 
-  #struct(): Struct {
+  struct(): Struct {
     const fields: Struct = {};
-    for (let type = this.#integer(1); type !== STOP; type = this.#integer(1)) {
-      const id = this.#integer(2);
-      fields[id] = this.#value(type);
-    }
+    this.fields((id, type) => (fields[id] = this.value(type)));
     return fields;
   }
 
-  #value(type: number): unknown {
+  /** Walks a struct without building it. `read` must consume each field. */
+  fields(read: (id: number, type: number) => void): void {
+    for (let type = this.#integer(1); type !== STOP; type = this.#integer(1)) read(this.#integer(2), type);
+  }
+
+  list<T>(read: (type: number) => T): T[] {
+    const type = this.#integer(1);
+    return this.#repeat(() => read(type));
+  }
+
+  map<T>(read: (type: number) => T): [unknown, T][] {
+    const [keyType, type] = [this.#integer(1), this.#integer(1)];
+    return this.#repeat(() => [this.value(keyType), read(type)]);
+  }
+
+  value(type: number): unknown {
     switch (type) {
       case Type.bool:
         return this.#integer(1) !== 0;
@@ -183,22 +196,18 @@ class Reader {
       case Type.binary:
         return this.#binary();
       case Type.struct:
-        return this.#struct();
-      case Type.map: {
-        const [key, item] = [this.#integer(1), this.#integer(1)];
-        return this.#repeat(() => [this.#value(key), this.#value(item)]);
-      }
+        return this.struct();
+      case Type.map:
+        return this.map((item) => this.value(item));
       case Type.set:
-      case Type.list: {
-        const item = this.#integer(1);
-        return this.#repeat(() => this.#value(item));
-      }
+      case Type.list:
+        return this.list((item) => this.value(item));
       default:
         throw new Error(`The frame holds the unknown Thrift type ${type}.`);
     }
   }
 
-  #repeat(read: () => unknown): unknown[] {
+  #repeat<T>(read: () => T): T[] {
     const items = [];
     for (let left = this.#integer(4); left > 0; left--) items.push(read());
     return items;

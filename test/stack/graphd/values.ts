@@ -66,7 +66,8 @@ export function is<K extends Compound['kind']>(value: Value, kind: K): value is 
 
 export const fitsInt64 = (value: bigint) => BigInt.asIntN(64, value) === value;
 export const toBytes = (text: string) => Buffer.from(text).toString('latin1');
-export const toText = (bytes: string) => Buffer.from(bytes, 'latin1').toString();
+const isAscii = (bytes: string) => !/[\x80-\xff]/.test(bytes);
+export const toText = (bytes: string) => (isAscii(bytes) ? bytes : Buffer.from(bytes, 'latin1').toString());
 
 /** A value in the typed notation of the recorded statements. */
 export type Cell =
@@ -92,6 +93,7 @@ export function toCell(value: Value): Cell {
   if (typeof value === 'bigint') return { int: String(value) };
   if (typeof value === 'number') return { float: Object.is(value, -0) ? '-0' : String(value) };
   if (typeof value === 'string') {
+    if (isAscii(value)) return { string: value };
     const bytes = Buffer.from(value, 'latin1');
     return isUtf8(bytes) ? { string: bytes.toString() } : { stringHex: bytes.toString('hex') };
   }

@@ -1,5 +1,5 @@
 /** The structs of graph.thrift and common.thrift that carry answers and values. */
-import { type Struct, Type, type Writer } from './thrift.ts';
+import { type Reader, type Struct, Type, type Writer } from './thrift.ts';
 import { type Clock, type Coordinate, type Day, type Geography, NULL_KINDS, type Table, type Value } from './values.ts';
 
 export interface Response {
@@ -22,14 +22,17 @@ export function writeResponse(out: Writer, { code, message, space, table }: Resp
   if (message !== undefined) out.binary(5, message);
 }
 
-export function readResponse(fields: Struct): Response {
-  const data = fields[3] as Struct | undefined;
-  return {
-    code: fields[1] as number,
-    space: fields[4] as string | undefined,
-    message: fields[5] as string | undefined,
-    table: data && { columns: data[1] as string[], rows: (data[2] as Struct[]).map(readValues) },
-  };
+/** Rows are read straight into values, since an answer may hold a whole edge type. */
+export function readResponse(input: Reader): Response {
+  const response: Response = { code: 0 };
+  input.fields((id, type) => {
+    const field = id === 3 ? readTable(input) : input.value(type);
+    if (id === 1) response.code = field as number;
+    else if (id === 3) response.table = field as Table;
+    else if (id === 4) response.space = field as string;
+    else if (id === 5) response.message = field as string;
+  });
+  return response;
 }
 
 function writeValues(out: Writer, values: Value[]): void {
@@ -94,36 +97,52 @@ function writeGeography(out: Writer, { shape, lines }: Geography): void {
   else out.struct(3, () => out.list(1, Type.list, lines, (ring) => out.bareList(Type.struct, ring, element)));
 }
 
-function readValues(holder: Struct): Value[] {
-  return (holder[1] as Struct[]).map(readValue);
+function readTable(input: Reader): Table {
+  const table: Table = { columns: [], rows: [] };
+  input.fields((id, type) => {
+    if (id === 1) table.columns = input.value(type) as string[];
+    else table.rows = input.list(() => readValues(input));
+  });
+  return table;
 }
 
-function readValue(union: Struct): Value {
-  const [id] = Object.keys(union).map(Number);
-  const fields = union[id] as Struct;
+function readValues(input: Reader): Value[] {
+  let values: Value[] = [];
+  input.fields(() => (values = input.list(() => readValue(input))));
+  return values;
+}
+
+function readMap(input: Reader): Value {
+  let pairs: [unknown, Value][] = [];
+  input.fields(() => (pairs = input.map(() => readValue(input))));
+  return { kind: 'map', entries: new Map(pairs as [string, Value][]) };
+}
+
+function readValue(input: Reader): Value {
+  let value: Value;
+  input.fields((id, type) => (value = readMember(input, id, type)));
+  return value;
+}
+
+function readMember(input: Reader, id: number, type: number): Value {
+  if (id === 12 || id === 14) return { kind: 'list', items: readValues(input) };
+  if (id === 13) return readMap(input);
+  const member = input.value(type);
+  const fields = member as Struct;
   switch (id) {
-    case undefined:
-      return undefined;
     case 1:
-      return union[1] === 0 ? null : { kind: 'badNull', reason: NULL_KINDS[union[1] as number] };
+      return member === 0 ? null : { kind: 'badNull', reason: NULL_KINDS[member as number] };
     case 2:
     case 3:
     case 4:
     case 5:
-      return union[id] as Value;
+      return member as Value;
     case 6:
       return { kind: 'date', ...readDay(fields) };
     case 7:
       return { kind: 'time', ...readClock(fields, 1) };
     case 8:
       return { kind: 'datetime', ...readDay(fields), ...readClock(fields, 4) };
-    case 12:
-    case 14:
-      return { kind: 'list', items: readValues(fields) };
-    case 13: {
-      const pairs = fields[1] as [string, Struct][];
-      return { kind: 'map', entries: new Map(pairs.map(([key, item]) => [key, readValue(item)])) };
-    }
     case 16:
       return readGeography(fields);
     case 17:

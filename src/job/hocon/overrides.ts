@@ -1,10 +1,10 @@
+import { JobError } from '../../api/errors.ts';
+import { excerpt } from '../../api/wording.ts';
 import type { Includes } from './includes.ts';
 import { parseValue } from './parser.ts';
 import { Scanner } from './scanner.ts';
 import type { Layers, Node, ObjectNode } from './tree.ts';
 import { errorAt, type Origin } from './values.ts';
-import { JobError } from '../../api/errors.ts';
-import { excerpt } from '../../api/wording.ts';
 
 const ORIGIN: Origin = { file: '--set', line: 0 };
 const QUOTED = /"[^"\\]*(?:\\.[^"\\]*)*"/sy;

@@ -1,6 +1,7 @@
 import type { JobError } from '../../api/errors.ts';
+import { count } from '../../api/wording.ts';
 import { type Document, type Includes, scanInclude } from './includes.ts';
-import { MAX_DEPTH, tooDeep } from './limits.ts';
+import { MAX_DEPTH, MAX_WORDS, tooDeep } from './limits.ts';
 import { Scanner } from './scanner.ts';
 import { define, type ListNode, mergeInto, type Node, type ObjectNode, objectNode, type Reference } from './tree.ts';
 import { errorAt, type HoconScalar, type Origin } from './values.ts';
@@ -37,6 +38,7 @@ class Parser {
   readonly #scanner: Scanner;
   readonly #includes: Includes;
   readonly #scope: readonly string[];
+  #words = 0;
 
   constructor(scanner: Scanner, includes: Includes, scope: readonly string[]) {
     this.#scanner = scanner;
@@ -126,6 +128,7 @@ class Parser {
     }
     const place = { path: parent.path && [...parent.path, ...keys], depth: parent.depth + keys.length };
     if (place.depth > MAX_DEPTH) throw tooDeep(origin);
+    this.#countWords(keys.length);
 
     if (RESERVED.test(scanner.next) && !scanner.sees('+=')) throw this.#stray();
     const keyEnd = scanner.position;
@@ -166,6 +169,7 @@ class Parser {
       const quoted = scanner.sees('"');
       const part = this.#part(origin, place);
       if (part === undefined) break;
+      this.#countWords(1);
       const afterBracket = previous?.kind === 'list' || previous?.kind === 'object';
       // Lightbend's parser drops any unquoted text here, so `[a, b];` is found in working files. Words are not dropped.
       if (afterBracket && !quoted && 'text' in part && !/[\p{L}\p{N}]/u.test(part.text)) continue;
@@ -205,6 +209,15 @@ class Parser {
       );
     }
     return { kind: 'reference', origin, path, optional, scope: this.#scope };
+  }
+
+  #countWords(amount: number): void {
+    this.#words += amount;
+    if (this.#words <= MAX_WORDS) return;
+    throw errorAt(
+      this.#scanner.origin,
+      `a file may have at most ${count(MAX_WORDS, 'word')} in its keys and values. Split the job.`,
+    );
   }
 
   #stray(): JobError {

@@ -11,7 +11,7 @@ export const valueSettings = {
     "The zone of times that name none: an IANA name such as `Asia/Shanghai`, or an offset such as `+08:00`. By default, the server's offset.",
   ),
   decimal: settings.optional(
-    settings.scalar('`.` or `,`', '"." or ","', (text) => (text === '.' || text === ',' ? text : undefined)),
+    settings.scalar<'.' | ','>('`.` or `,`', '"." or ","', (text) => (text === '.' || text === ',' ? text : undefined)),
     'The decimal mark in text columns. The other mark, a space or an apostrophe may then group thousands. Without it, a number that can be read both ways, such as `1,234`, is rejected.',
   ),
   dateFormat: settings.optional(

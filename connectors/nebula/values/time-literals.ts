@@ -30,15 +30,10 @@ export function copyDate(bytes: Buffer, start: number, end: number, out: ByteWri
 
 /** Copies a valid `2024-02-29 12:34:56`, with `T` or a space, up to six digits of fraction, and `Z` or no zone. */
 export function copyDatetime(zone: Zone, bytes: Buffer, start: number, end: number, out: ByteWriter): boolean {
-  const utc = bytes[end - 1] === 0x5a;
-  const stop = utc ? end - 1 : end;
-  const fraction = start + 19;
-  if (stop < fraction || stop > fraction + 7 || (bytes[start + 10] !== 0x20 && bytes[start + 10] !== 0x54))
-    return false;
-  if (stop > fraction && (bytes[fraction] !== 0x2e || stop === fraction + 1)) return false;
-  const local = isoDay(bytes, start) * DAY + isoSecond(bytes, start + 11);
-  if (Number.isNaN(local + digits(bytes, fraction + 1, stop))) return false;
-  const offset = utc ? 0 : zone.offsetOfLocal(local);
+  const stop = bytes[end - 1] === 0x5a ? end - 1 : end;
+  const local = isoLocal(bytes, start, stop);
+  if (Number.isNaN(local)) return false;
+  const offset = stop < end ? 0 : zone.offsetOfLocal(local);
   if (offset === undefined || unsayable(offset) !== 0) return false;
   out.text('datetime("');
   const at = out.length;
@@ -46,6 +41,17 @@ export function copyDatetime(zone: Zone, bytes: Buffer, start: number, end: numb
   out.buffer[at + 10] = 0x54;
   out.text(offsetText(offset));
   out.text('")');
+  return true;
+}
+
+/** Writes the timestamp of what `copyDatetime` takes, if it is whole seconds and in range. */
+export function copyTimestamp(zone: Zone, bytes: Buffer, start: number, end: number, out: ByteWriter): boolean {
+  const stop = bytes[end - 1] === 0x5a ? end - 1 : end;
+  const local = isoLocal(bytes, start, stop);
+  if (Number.isNaN(local) || digits(bytes, start + 20, stop) !== 0) return false;
+  const offset = stop < end ? 0 : zone.offsetOfLocal(local);
+  if (offset === undefined || local < offset || local - offset > MAX_TIMESTAMP) return false;
+  out.text(String(local - offset));
   return true;
 }
 
@@ -84,6 +90,15 @@ function hoursAndMinutes(seconds: number): string {
 
 function pad(value: number, width = 2): string {
   return String(value).padStart(width, '0');
+}
+
+/** The whole seconds since 1970 that a date, a time and up to six digits of fraction spell, or NaN. */
+function isoLocal(bytes: Buffer, start: number, end: number): number {
+  const point = start + 19;
+  if (end < point || end > point + 7 || (bytes[start + 10] !== 0x20 && bytes[start + 10] !== 0x54)) return NaN;
+  if (end > point && (bytes[point] !== 0x2e || end === point + 1 || Number.isNaN(digits(bytes, point + 1, end))))
+    return NaN;
+  return isoDay(bytes, start) * DAY + isoSecond(bytes, start + 11);
 }
 
 /** The day that ten bytes spell, or NaN. */

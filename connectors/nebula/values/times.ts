@@ -6,7 +6,15 @@ import { Refusal, type Conversion } from './literal.ts';
 import { FIRST_DAY, LAST_DAY, momentOf, TOO_PRECISE, YEAR_OUT_OF_RANGE, type Moment } from './moment.ts';
 import { PLAIN_NUMBER, significand } from './number-text.ts';
 import type { ValueOptions } from './settings.ts';
-import { copyDate, copyDatetime, dateLiteral, datetimeLiteral, MAX_TIMESTAMP, timeLiteral } from './time-literals.ts';
+import {
+  copyDate,
+  copyDatetime,
+  copyTimestamp,
+  dateLiteral,
+  datetimeLiteral,
+  MAX_TIMESTAMP,
+  timeLiteral,
+} from './time-literals.ts';
 import { DAY, findZone, fixedZone, type Zone } from './time-zone.ts';
 
 type TimeKind = 'date' | 'time' | 'datetime' | 'timestamp';
@@ -99,10 +107,11 @@ function takesUnit(from: ColumnType['kind']): boolean {
 function copier({ kind, zone, unit = 'seconds' }: Reading): Conversion['copy'] {
   if (kind === 'date') return copyDate;
   if (kind === 'datetime') return (bytes, start, end, out) => copyDatetime(zone, bytes, start, end, out);
-  if (kind === 'time' || unit !== 'seconds') return undefined;
+  if (kind === 'time') return undefined;
   return (bytes, start, end, out) => {
+    if (!isPlainInteger(bytes, start, end)) return copyTimestamp(zone, bytes, start, end, out);
     // Eight digits may spell a date.
-    if (end - start === 8 || bytes[start] === 0x2d || !isPlainInteger(bytes, start, end)) return false;
+    if (unit !== 'seconds' || end - start === 8 || bytes[start] === 0x2d) return false;
     if (magnitude(bytes, start, end) > MAX_TIMESTAMP) return false;
     out.bytes(bytes, start, end);
     return true;

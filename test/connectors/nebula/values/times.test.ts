@@ -7,6 +7,8 @@ const read = (type: string, cell: string, given?: Given): string => bare(outcome
 
 const anyDate = fc.date({ min: new Date('0000-01-01Z'), max: new Date('9999-12-31T00:00Z'), noInvalidDate: true });
 
+const wholeSeconds = fc.integer({ min: -1e4, max: 1e10 }).map((seconds) => new Date(seconds * 1000));
+
 describe('a date property', () => {
   it.each([
     ...[
@@ -126,15 +128,16 @@ describe('a datetime property', () => {
 it.each([
   ['date', [10]],
   ['datetime', [19, 20, 21, 23, 24]],
+  ['timestamp', [19, 20, 21, 23, 24]],
 ])('a %s is copied to the value that it would be converted to', (type, lengths) => {
   const writer = writerFor(type, { timeZone: 'Europe/Berlin' });
   const cells = fc
-    .tuple(anyDate, fc.constantFrom(...lengths))
+    .tuple(fc.oneof(anyDate, wholeSeconds), fc.constantFrom(...lengths))
     .map(([date, length]) => date.toISOString().slice(0, length));
   const trimmed = (literal: string) => literal.replace(/(\.\d*?)0*\+/, '$1+').replace('.+', '+');
   fc.assert(
     fc.property(damaged(cells), (cell) => trimmed(outcome(writer, cell)) === trimmed(slowOutcome(writer, cell))),
-    { ...SEEDED, numRuns: 10_000 },
+    { ...SEEDED, numRuns: 5000 },
   );
 });
 

@@ -10,7 +10,10 @@ export interface WebHdfsOptions {
   user?: string;
 }
 
-/** Writes a file, replacing any that is there and creating its folders. The path may be a whole `hdfs://` URL. */
+/**
+ * Writes a file, replacing any that is there. The path may be a whole `hdfs://` URL. Missing folders are created with
+ * the permissions of their parent, so those under /tmp are open to every user.
+ */
 export async function upload(hdfsPath: string, bytes: Uint8Array | string, options?: WebHdfsOptions): Promise<void> {
   const redirect = await webHdfs('PUT', hdfsPath, { op: 'CREATE', overwrite: 'true', noredirect: 'true' }, options);
   const { Location } = redirect as { Location: string };

@@ -9,7 +9,7 @@ import type { Service } from './service.ts';
 
 export type BrokerProperties = Record<string, string | number | boolean>;
 
-/** A broker that one test owns. */
+/** A broker that one test owns. It ends with the test's process at the latest. */
 export interface PrivateBroker {
   /** `host:port` of the one node. */
   brokers: string[];
@@ -73,22 +73,17 @@ export const kafka: Service = {
 export async function startPrivateBroker(folder: string, properties: BrokerProperties = {}): Promise<PrivateBroker> {
   folder = resolve(folder);
   mkdirSync(folder, { recursive: true });
-  const { address, command, data } = await prepare(folder, properties);
+  // A killed broker cannot register again until its old session has run out, which takes 9 s by default.
+  const { address, command, data } = await prepare(folder, { 'broker.session.timeout.ms': 3000, ...properties });
   let running: Launched | undefined;
-  const killOnExit = () => void (running && kill(running));
 
   const broker: PrivateBroker = {
     brokers: [address],
     async kill() {
-      process.off('exit', killOnExit);
       if (running) await kill(running);
     },
     async start() {
-      if (!running || !isAlive(running)) {
-        // In the process group of the tests, so that Ctrl-C ends it too.
-        running = await launch(folder, 'broker', command, { detached: false });
-        process.once('exit', killOnExit);
-      }
+      if (!running || !isAlive(running)) running = await launch(folder, 'broker', command, { detached: false });
       try {
         await untilUsable([running], () => probe(address));
       } catch (error) {

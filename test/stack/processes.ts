@@ -1,6 +1,7 @@
-import { spawn, spawnSync, type SpawnOptions } from 'node:child_process';
+import { spawn, spawnSync, type ChildProcess, type SpawnOptions } from 'node:child_process';
 import { once } from 'node:events';
 import { closeSync, existsSync, openSync, readdirSync, readFileSync, realpathSync, writeFileSync } from 'node:fs';
+import type { Socket } from 'node:net';
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
@@ -43,7 +44,7 @@ export function isAlive({ pid, born }: Identity): boolean {
   return born !== undefined && birth(pid) === born;
 }
 
-/** Starts a process that outlives this one, with `<name>.log` and `<name>.pid` in the folder. */
+/** Starts a process, with `<name>.log` and `<name>.pid` in the folder. It outlives this one unless `detached` is false. */
 export async function launch(
   folder: string,
   name: string,
@@ -52,9 +53,18 @@ export async function launch(
 ): Promise<Launched> {
   const { child, log } = await spawnLogged(folder, name, command, args, { detached: true, ...options });
   child.unref();
+  if (options.detached === false) endWithThisProcess(child);
   const launched = { ...identify(child.pid!), name, log };
   writeFileSync(join(folder, `${name}.pid`), JSON.stringify({ ...launched, folder: realpathSync(folder) }));
   return launched;
+}
+
+/** Vitest ends its workers with a signal, so no exit handler runs. A pipe closes however its owner dies. */
+function endWithThisProcess(child: ChildProcess): void {
+  const watcher = spawn('/bin/sh', ['-c', `read line; kill -9 ${child.pid}`], { stdio: ['pipe', 'ignore', 'ignore'] });
+  watcher.unref();
+  (watcher.stdin as Socket).unref();
+  child.once('exit', () => watcher.kill('SIGKILL'));
 }
 
 /** Runs a command to its end, with `<name>.log` in the folder, and rejects unless it succeeds. */

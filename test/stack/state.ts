@@ -40,8 +40,11 @@ export function given(service: Service): Variables | undefined {
 
 /** Writes `.stack/env` with those of the services that are given or running, or removes it if none is. */
 export function publish(services: Service[]): void {
-  const variables: Variables = Object.assign({}, ...services.map((service) => given(service) ?? running(service)));
-  const lines = Object.entries(variables).map(([name, value]) => `${name}=${value}\n`);
+  const lines = services.flatMap((service) => {
+    const variables = given(service) ?? running(service) ?? {};
+    if (!service.variables.every((name) => name in variables)) return [];
+    return Object.entries(variables).map(([name, value]) => `${name}=${value}\n`);
+  });
   if (lines.length > 0) replaceFile(envFile, lines.join(''));
   else rmSync(envFile, { force: true });
 }

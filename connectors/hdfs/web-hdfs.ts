@@ -32,7 +32,8 @@ export class WebHdfs implements FileSystem {
   async list(path: string, signal: AbortSignal): Promise<FileStatus[]> {
     if (this.#listsInPages) {
       try {
-        return await this.#listPages(path, signal);
+        const listing = await this.#listPages(path, signal);
+        if (listing !== undefined) return listing;
       } catch (error) {
         // Hadoop before 2.8, and some gateways, list a folder only in one piece.
         if (!(error instanceof BadRequestError)) throw error;
@@ -80,22 +81,25 @@ export class WebHdfs implements FileSystem {
     this.#nodes.close();
   }
 
-  async #listPages(path: string, signal: AbortSignal): Promise<FileStatus[]> {
-    const found = new Map<string, FileStatus>();
-    const read = (reply: unknown): { page: FileStatus[]; more: boolean } | undefined => {
+  /** Gives `undefined` when the pages cannot be trusted to add up to the folder. */
+  async #listPages(path: string, signal: AbortSignal): Promise<FileStatus[] | undefined> {
+    const read = (reply: unknown): { page: FileStatus[]; remaining: number } | undefined => {
       const page = listingOf(path, member(reply, 'DirectoryListing', 'partialListing'));
       const remaining = member(reply, 'DirectoryListing', 'remainingEntries');
-      if (page === undefined || typeof remaining !== 'number') return undefined;
-      // A page that brings nothing new would be asked for again for ever.
-      return remaining > 0 && page.every((status) => found.has(status.path))
-        ? undefined
-        : { page, more: remaining > 0 };
+      return page !== undefined && typeof remaining === 'number' ? { page, remaining } : undefined;
     };
-    for (let after = {}; ;) {
-      const { page, more } = await this.#nodes.json(path, { op: 'LISTSTATUS_BATCH', ...after }, read, signal);
+    const found = new Map<string, FileStatus>();
+    for (let startAfter = '', expected = 0; ;) {
+      const query = { op: 'LISTSTATUS_BATCH', ...(startAfter === '' ? {} : { startAfter }) };
+      const { page, remaining } = await this.#nodes.json(path, query, read, signal);
+      // Hadoop misreads some characters in `startAfter`, such as "%", and then skips entries without a word.
+      if (/[^\w.=-]/.test(startAfter) && page.length + remaining !== expected) return undefined;
+      const before = found.size;
       for (const status of page) found.set(status.path, status);
-      if (!more) return [...found.values()];
-      after = { startAfter: posix.basename(page[page.length - 1].path) };
+      if (remaining <= 0) return [...found.values()];
+      if (found.size === before) return undefined;
+      startAfter = posix.basename(page[page.length - 1].path);
+      expected = remaining;
     }
   }
 

@@ -38,6 +38,8 @@ export class RowScanner {
   readonly #width: number;
   readonly #lenient: boolean;
   #kind = QUOTED;
+  #bytes: Buffer | undefined;
+  #words: DataView = new DataView(new ArrayBuffer(0));
 
   /** A `lenient` scanner takes a stray quote for text, which tells how far a damaged row may reach. */
   constructor(dialect: Dialect, width: number, lenient = false) {
@@ -52,8 +54,14 @@ export class RowScanner {
     const { separator, quote, maxRowBytes } = this.dialect;
     const { cells } = this;
     const first = separator[0];
+    const firsts = Math.imul(first, 0x01010101);
     const step = separator.length;
-    const stop = Math.min(bytes.length, start + maxRowBytes + 1);
+    if (bytes !== this.#bytes) {
+      this.#bytes = bytes;
+      this.#words = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    }
+    const words = this.#words;
+    const stop = Math.min(bytes.length, start + maxRowBytes + 1) | 0;
     let at = start;
     let slot = 0;
     this.breaks = 0;
@@ -72,6 +80,17 @@ export class RowScanner {
         at = to + 1;
       } else {
         for (; at < stop; at++) {
+          if (at + 4 < stop) {
+            // Four bytes at a time: the lowest bit set marks the first that is the separator's or is at most CR.
+            const word = words.getInt32(at, true);
+            const other = word ^ firsts;
+            const hits = (((other - 0x01010101) & ~other) | ((word - 0x0e0e0e0e) & ~word)) & 0x80808080;
+            if (hits === 0) {
+              at += 3;
+              continue;
+            }
+            at += (31 - Math.clz32(hits & (0 - hits))) >> 3;
+          }
           const byte = bytes[at];
           if (byte === first) {
             if (step === 1 || this.#isSeparator(bytes, at)) break;

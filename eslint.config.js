@@ -26,10 +26,14 @@ export default ts.config(
   },
   { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   boundary(['src/api/**'], { regex: '^(?!\\./|node:)', message: 'src/api imports nothing but Node.' }),
+  boundary(['src/formats/**'], kafkajs, connectors, layers('kafka', 'converters', 'job', 'runtime', 'server', 'cli')),
   boundary(['src/kafka/**'], connectors, layers('converters', 'job', 'runtime', 'server', 'cli')),
   boundary(['src/converters/**'], kafkajs, connectors, layers('job', 'runtime', 'server', 'cli')),
   boundary(['src/runtime/**'], kafkajs, connectors, layers('job', 'server', 'cli')),
   boundary(['src/job/**'], kafkajs, connectors, layers('server', 'cli')),
   boundary(['src/cli/**'], kafkajs),
-  boundary(['connectors/**'], kafkajs, { regex: '/src/(?!api/)', message: 'Connectors import src/api alone.' }),
+  boundary(['connectors/**'], kafkajs, {
+    regex: '/src/(?!api/|formats/)',
+    message: 'Connectors import src/api and src/formats alone.',
+  }),
 );

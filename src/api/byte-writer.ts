@@ -57,6 +57,25 @@ export class ByteWriter {
     buffer[this.length++] = rest;
   }
 
+  /** The same for a 64-bit integer. A number must be a safe integer. */
+  varlong(value: number | bigint): void {
+    if (value >= -0x80000000 && value <= 0x7fffffff) return this.varint(Number(value));
+    const buffer = this.reserve(10);
+    if (typeof value === 'bigint') {
+      let rest = BigInt.asUintN(64, (value << 1n) ^ (value >> 63n));
+      for (; rest > 0x7fn; rest >>= 7n) buffer[this.length++] = Number(rest & 0x7fn) | 0x80;
+      buffer[this.length++] = Number(rest);
+      return;
+    }
+    // Doubling would leave the safe range, so the sign bit is put in apart from the rest.
+    let rest = value < 0 ? -value - 1 : value;
+    buffer[this.length++] = ((rest % 64) << 1) | (value < 0 ? 0x81 : 0x80);
+    for (rest = Math.floor(rest / 64); rest > 0x7f; rest = Math.floor(rest / 128)) {
+      buffer[this.length++] = (rest % 128) | 0x80;
+    }
+    buffer[this.length++] = rest;
+  }
+
   /** The bytes so far, not copied: a later write may change them. */
   view(): Buffer {
     return this.buffer.subarray(0, this.length);

@@ -1,7 +1,7 @@
 import type { ByteWriter } from './byte-writer.ts';
 import { BadRecordError } from './errors.ts';
 import type { RowBatch } from './row-batch.ts';
-import type { Schema } from './schema.ts';
+import { columnIn, type Schema } from './schema.ts';
 
 /** A value taken from each row: one column, or several joined by a separator with the NULLs among them left out. */
 export interface Field {
@@ -33,7 +33,7 @@ export function columnField(name: string): Field {
 
 /** A column that the schema lacks reads as NULL. */
 export function fieldReader(field: Field, schema: Schema): FieldReader {
-  const columns = field.columns.map((name) => schema.findIndex((c) => c.name === name)).filter((index) => index >= 0);
+  const columns = field.columns.map((name) => columnIn(schema, name)).filter((index) => index >= 0);
   const separator = Buffer.from(field.separator);
   return (rows, row, out) => {
     let found = false;

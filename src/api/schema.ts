@@ -54,6 +54,15 @@ export function findColumn(names: readonly string[], wanted: string, place: stri
   return -1;
 }
 
+/** Where a column stands in a schema, by the rule of `findColumn`, or -1. */
+export function columnIn(schema: Schema, wanted: string): number {
+  return findColumn(
+    schema.map(({ name }) => name),
+    wanted,
+    'the source',
+  );
+}
+
 /** The error for a column that the job names and the source lacks. */
 export function missingColumn(names: readonly string[], wanted: string, place: string, remedy = ''): JobError {
   const hint = remedy === '' ? didYouMean(wanted, names) || ' Correct the name in the job.' : ` ${remedy}`;

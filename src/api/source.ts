@@ -56,6 +56,8 @@ export interface ReadRequest {
   readonly columns?: readonly string[];
   /** The position of an earlier batch of this split: reading starts with the row after that batch. */
   readonly from?: Json;
+  /** Says that only a sample of about this many rows is wanted. A source may give more. */
+  readonly limit?: number;
 }
 
 export interface SourceBatch {

@@ -1,0 +1,8 @@
+import type { SinkConnector, SourceConnector } from '../src/api/index.ts';
+import { fileSource } from './file-source/index.ts';
+import { nebulaSink } from './nebula-sink/index.ts';
+
+export const connectors: { sources: readonly SourceConnector[]; sinks: readonly SinkConnector[] } = {
+  sources: [fileSource],
+  sinks: [nebulaSink],
+};

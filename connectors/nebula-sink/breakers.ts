@@ -1,0 +1,121 @@
+import CircuitBreaker from 'opossum';
+import { backOff, Bell, excerpt, type Logger } from '../../src/api/index.ts';
+import type { Graphd, Reply, Request } from '../nebula/graphd.ts';
+
+const FAILURES_IN_A_ROW = 3;
+const SHORTEST_OPEN = 250;
+const LONGEST_OPEN = 10_000;
+
+/** Carries a reply through opossum, which knows a failure only as an exception. */
+class Failure extends Error {
+  readonly reply: Reply;
+
+  constructor(reply: Reply) {
+    super(reply.message);
+    this.reply = reply;
+  }
+}
+
+interface Guarded {
+  readonly server: Graphd;
+  readonly breaker: CircuitBreaker<[Request], Reply>;
+  readonly options: CircuitBreaker.Options;
+  failures: number;
+  openings: number;
+  inFlight: number;
+}
+
+/**
+ * A circuit breaker for each graphd. An open one lets a single request through after a pause that grows; that request
+ * is a real write, since graphd answers other statements even while storaged is down.
+ */
+export class Breakers {
+  readonly #guarded: readonly Guarded[];
+  readonly #log: Logger;
+  readonly #change = new Bell();
+  #turn = 0;
+  #allOpen = false;
+
+  constructor(servers: readonly Graphd[], log: Logger) {
+    this.#log = log;
+    this.#guarded = servers.map((server) => this.#guard(server));
+  }
+
+  /** Sends a write to the least busy server that takes writes, waiting while there is none. */
+  async write(request: Request, signal: AbortSignal): Promise<{ reply: Reply; server: Graphd }> {
+    let guarded: Guarded | undefined;
+    while ((guarded = this.#pick()) === undefined) await this.#change.wait(signal, LONGEST_OPEN);
+    const { server, breaker } = guarded;
+    guarded.inFlight++;
+    try {
+      const reply = await breaker.fire(request);
+      this.#succeeded(guarded);
+      return { reply, server };
+    } catch (error) {
+      if (!(error instanceof Failure)) throw error;
+      this.#failed(guarded, error.reply);
+      return { reply: error.reply, server };
+    } finally {
+      guarded.inFlight--;
+    }
+  }
+
+  close(): void {
+    for (const { breaker } of this.#guarded) breaker.shutdown();
+  }
+
+  #guard(server: Graphd): Guarded {
+    const options: CircuitBreaker.Options = {
+      name: server.name,
+      // Its timeout would not cancel the request, and the connection has its own.
+      timeout: false,
+      volumeThreshold: 10,
+      errorThresholdPercentage: 50,
+      resetTimeout: backOff(0, SHORTEST_OPEN, LONGEST_OPEN),
+      rollingPercentilesEnabled: false,
+      enableSnapshots: false,
+    };
+    const breaker = new CircuitBreaker(async (request: Request) => {
+      const reply = await server.execute(request);
+      if (reply.kind === 'outage' || reply.kind === 'pressure') throw new Failure(reply);
+      return reply;
+    }, options);
+    const guarded = { server, breaker, options, failures: 0, openings: 0, inFlight: 0 };
+    // opossum has started its timer by now, so this sets the next pause.
+    breaker.on('open', () => (options.resetTimeout = backOff(++guarded.openings, SHORTEST_OPEN, LONGEST_OPEN)));
+    breaker.on('halfOpen', () => this.#change.ring());
+    return guarded;
+  }
+
+  #pick(): Guarded | undefined {
+    const probe = this.#guarded.find(({ breaker }) => breaker.pendingClose);
+    const first = this.#turn++ % this.#guarded.length;
+    const closed = [...this.#guarded.slice(first), ...this.#guarded.slice(0, first)].filter((g) => g.breaker.closed);
+    return probe ?? closed.sort((a, b) => a.inFlight - b.inFlight)[0];
+  }
+
+  #succeeded(guarded: Guarded): void {
+    guarded.failures = 0;
+    if (guarded.openings === 0 || !guarded.breaker.closed) return;
+    guarded.openings = 0;
+    guarded.options.resetTimeout = backOff(0, SHORTEST_OPEN, LONGEST_OPEN);
+    this.#allOpen = false;
+    this.#log.info(`NebulaGraph at ${guarded.server.name} takes writes again.`);
+    this.#change.ring();
+  }
+
+  #failed(guarded: Guarded, reply: Reply): void {
+    // After many successes the share of failures rises slowly, and a server that is gone should be left at once.
+    if (++guarded.failures >= FAILURES_IN_A_ROW && guarded.breaker.closed) guarded.breaker.open();
+    if (guarded.breaker.closed || this.#allOpen) return;
+    const failure = `NebulaGraph at ${guarded.server.name} takes no writes (${excerpt(reply.message)}).`;
+    this.#allOpen = this.#guarded.every(({ breaker }) => !breaker.closed);
+    if (this.#allOpen) {
+      this.#log.warn(
+        `${failure} Every circuit breaker is open: writing is paused until one recovers. Nothing is lost.`,
+      );
+    } else if (guarded.openings === 1 && guarded.inFlight === 1) {
+      this.#log.warn(`${failure} The other addresses are used meanwhile.`);
+    }
+  }
+}

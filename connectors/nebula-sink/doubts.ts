@@ -1,0 +1,44 @@
+import { Bell } from '../../src/api/index.ts';
+
+/** A request that may still take effect. */
+export interface Doubt {
+  /** Each of its keys, with the number of the first change to that key which it holds. */
+  readonly keys: ReadonlyMap<string, number>;
+  /** As `Date.now()`. */
+  readonly until: number;
+}
+
+/**
+ * The requests of one stream that got no answer. Sending the same change again is harmless, but a newer change to one
+ * of their keys could be overwritten when they land, so it has to wait.
+ */
+export class Doubts {
+  readonly #doubts = new Set<Doubt>();
+  readonly #settled = new Bell();
+
+  add(doubt: Doubt): void {
+    this.#doubts.add(doubt);
+  }
+
+  settle(doubt: Doubt): void {
+    this.#doubts.delete(doubt);
+    this.#settled.ring();
+  }
+
+  /** When the last of them runs out, or 0 if there is none. */
+  until(): number {
+    for (const doubt of this.#doubts) if (doubt.until <= Date.now()) this.#doubts.delete(doubt);
+    return Math.max(0, ...[...this.#doubts].map(({ until }) => until));
+  }
+
+  /** The doubt that holds back change number `change` to this key, if there is one. */
+  against(key: string, change: number): Doubt | undefined {
+    for (const doubt of this.#doubts) if ((doubt.keys.get(key) ?? Infinity) < change) return doubt;
+    return undefined;
+  }
+
+  /** Waits until this doubt has run out, or any is settled. */
+  wait(doubt: Doubt, signal: AbortSignal): Promise<void> {
+    return this.#settled.wait(signal, doubt.until - Date.now());
+  }
+}

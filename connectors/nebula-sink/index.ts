@@ -1,0 +1,16 @@
+import type { SinkConnector } from '../../src/api/index.ts';
+import { mapEntry } from '../nebula/mapping.ts';
+import { edgeSettings, type GraphEntrySettings, tagSettings } from '../nebula/settings.ts';
+import { sinkSettings } from './settings.ts';
+import { NebulaSink } from './sink.ts';
+
+/** Writes tags and edges through graphd, with nGQL. */
+export const nebulaSink: SinkConnector<typeof sinkSettings, GraphEntrySettings> = {
+  name: 'nebula-sink',
+  type: 'client',
+  jobSettings: sinkSettings,
+  sections: { tags: tagSettings, edges: edgeSettings },
+  map: mapEntry,
+  destination: (job) => job['nebula.space'],
+  open: (job, context) => new NebulaSink(job, context),
+};

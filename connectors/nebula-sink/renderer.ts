@@ -1,0 +1,156 @@
+import {
+  BadRecordError,
+  ByteWriter,
+  type Changes,
+  listed,
+  type Logger,
+  perSchema,
+  type Rejection,
+  type Schema,
+} from '../../src/api/index.ts';
+import type { Binding, RowWriter } from '../nebula/binding.ts';
+import { quoteName } from '../nebula/values/index.ts';
+
+const [COMMA, OPEN, CLOSE, COLON] = [0x2c, 0x28, 0x29, 0x3a];
+
+/** A kind of statement. Rows go between its head and its tail. */
+export interface Shape {
+  readonly head: Buffer;
+  readonly tail: Buffer;
+  /** Whether one statement takes many rows. */
+  readonly joins: boolean;
+  /** How many levels one statement adds to the request's plan, whose depth the server limits. */
+  readonly depth: number;
+  readonly deletes: boolean;
+}
+
+/** One change as nGQL: `text[start, end)`, which begins with its key and is followed by a comma. */
+export interface RenderedRow {
+  /** Its place among the changes. */
+  readonly index: number;
+  readonly shape: Shape;
+  readonly start: number;
+  readonly keyEnd: number;
+  readonly end: number;
+}
+
+export interface Rendered {
+  readonly text: Buffer;
+  readonly rows: readonly RenderedRow[];
+  readonly rejected: readonly Rejection[];
+}
+
+interface Template {
+  readonly shape: Shape;
+  readonly key: RowWriter;
+  readonly rest?: RowWriter;
+}
+
+/** Turns an entry's changes into nGQL. Every name and value goes through `values/`. */
+export class Renderer {
+  readonly binding: Binding;
+  readonly #log: Logger;
+  readonly #templates: Record<Changes['action'], (schema: Schema) => Template>;
+
+  constructor(binding: Binding, log: Logger) {
+    this.binding = binding;
+    this.#log = log;
+    const { kind } = binding.mapping;
+    const { writeMode, deleteEdge } = binding.entry.settings;
+    const name = quoteName(binding.entry.name);
+    const removal = shape(kind === 'tag' ? `DELETE TAG ${name} FROM ` : `DELETE EDGE ${name} `, 2, { deletes: true });
+    const removing = (how: Shape, finished: boolean): ((schema: Schema) => Template) =>
+      perSchema((schema) => ({ shape: how, key: binding.keyWriter(schema, finished) }));
+    const vertexRemoval = deleteEdge
+      ? shape('DELETE VERTEX ', 6, { deletes: true, tail: ' WITH EDGE' })
+      : shape('DELETE VERTEX ', 2, { deletes: true });
+    this.#templates = {
+      write:
+        writeMode === 'delete'
+          ? removing(kind === 'tag' ? vertexRemoval : removal, false)
+          : perSchema((schema) => this.#writing(schema)),
+      delete: removing(removal, false),
+      tombstone: removing(removal, true),
+    };
+  }
+
+  render(changes: readonly Changes[]): Rendered {
+    const out = new ByteWriter(changes.reduce((size, { rows }) => size + rows.bytes.length + rows.spans.length, 64));
+    const rendered: RenderedRow[] = [];
+    const rejected: Rejection[] = [];
+    let index = 0;
+    for (const { action, rows } of changes) {
+      const { shape, key, rest } = this.#templates[action](rows.schema);
+      for (let row = 0; row < rows.length; row++, index++) {
+        const start = out.length;
+        try {
+          key(rows, row, out);
+          const keyEnd = out.length;
+          rest?.(rows, row, out);
+          rendered.push({ index, shape, start, keyEnd, end: out.length });
+          out.byte(COMMA);
+        } catch (error) {
+          if (!(error instanceof BadRecordError)) throw error;
+          out.length = start;
+          rejected.push({ index, error });
+        }
+      }
+    }
+    return { text: out.view(), rows: rendered, rejected };
+  }
+
+  #writing(schema: Schema): Template {
+    const { entry, mapping } = this.binding;
+    const { writeMode, ignoreIndex } = entry.settings;
+    const { fields, unmatched } = this.binding.fieldsIn(schema);
+    if (unmatched.length > 0) {
+      this.#log.warn(
+        mapping.fields === 'all'
+          ? `${entry.place}: no property is named as column ${listed(unmatched)}, which is therefore not written.`
+          : `${entry.place}: some records have no column ${listed(unmatched)}, and are written without it.`,
+      );
+    }
+    const properties = this.binding.properties(fields, schema);
+    const names = properties.map(({ property }) => quoteName(property.name));
+    const writers = properties.map(({ write }) => write);
+    const key = this.binding.keyWriter(schema, false);
+    const element = mapping.kind === 'tag' ? 'VERTEX' : 'EDGE';
+    if (writeMode === 'update' || writeMode === 'upsert') {
+      const head = `${writeMode.toUpperCase()} ${element} ON ${quoteName(entry.name)} `;
+      const rest = assignments(names, writers);
+      return { shape: shape(head, mapping.kind === 'tag' ? 1 : 2, { joins: false }), key, rest };
+    }
+    const options = (writeMode === 'insert' ? '' : 'IF NOT EXISTS ') + (ignoreIndex ? 'IGNORE_EXISTED_INDEX ' : '');
+    const head = `INSERT ${element} ${options}${quoteName(entry.name)}(${names.join(', ')}) VALUES `;
+    return { shape: shape(head, 1), key, rest: tuple(writers) };
+  }
+}
+
+function shape(head: string, depth: number, { joins = true, deletes = false, tail = '' } = {}): Shape {
+  return { head: Buffer.from(head), tail: Buffer.from(tail), joins, depth, deletes };
+}
+
+function tuple(writers: readonly RowWriter[]): RowWriter {
+  return (rows, row, out) => {
+    out.byte(COLON);
+    out.byte(OPEN);
+    for (let i = 0; i < writers.length; i++) {
+      if (i > 0) out.byte(COMMA);
+      writers[i](rows, row, out);
+    }
+    out.byte(CLOSE);
+  };
+}
+
+function assignments(names: readonly string[], writers: readonly RowWriter[]): RowWriter {
+  const leads = names.map((name, index) => Buffer.from(`${index === 0 ? ' SET' : ','} ${name} = `));
+  return (rows, row, out) => {
+    if (writers.length === 0) {
+      throw new BadRecordError('nothing to set', 'it has none of the columns that the entry sets. Check fields.');
+    }
+    for (let i = 0; i < writers.length; i++) {
+      out.bytes(leads[i]);
+      writers[i](rows, row, out);
+    }
+  };
+}

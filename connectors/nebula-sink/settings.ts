@@ -1,0 +1,22 @@
+import { settings as s, type Values } from '../../src/api/index.ts';
+import { graphSettings } from '../nebula/settings.ts';
+
+export const sinkSettings = {
+  ...graphSettings,
+  'nebula.concurrency': s.defaulted(
+    s.integer(1, 256),
+    '16',
+    'The most requests that a process has in flight. Fewer are sent while the server is overloaded.',
+  ),
+  'nebula.rate.limit': s.optional(
+    s.integer(1),
+    'The most requests that a process sends in a second. The rest wait; none is dropped. By default there is no limit.',
+  ),
+  'nebula.settleTime': s.defaulted(
+    s.duration(),
+    '60s',
+    "How long a request that got no answer may still take effect. Newer rows for its keys wait this long. Keep it at graphd's `storage_client_timeout_ms`.",
+  ),
+};
+
+export type SinkConfig = Values<typeof sinkSettings>;

@@ -1,0 +1,104 @@
+import {
+  type Changes,
+  type Context,
+  type Definition,
+  type EntrySample,
+  JobError,
+  type Lease,
+  listed,
+  type Logger,
+  type Preview,
+  Problems,
+  type Sink,
+  type SinkWriter,
+  TaskGroup,
+} from '../../src/api/index.ts';
+import type { Binding } from '../nebula/binding.ts';
+import { defineGraph } from '../nebula/definition.ts';
+import { Graph, QueryError } from '../nebula/graph.ts';
+import type { GraphEntry } from '../nebula/mapping.ts';
+import type { GraphEntrySettings } from '../nebula/settings.ts';
+import { Breakers } from './breakers.ts';
+import { buildRequest } from './request.ts';
+import type { SinkConfig } from './settings.ts';
+import { Target } from './target.ts';
+import { Throttle } from './throttle.ts';
+import { GraphWriter, type Outlet } from './writer.ts';
+
+const PREVIEW = { rows: 2, bytes: 4096, depth: 100 };
+
+export class NebulaSink implements Sink<GraphEntrySettings> {
+  readonly #config: SinkConfig;
+  readonly #outlet: Outlet;
+  readonly #log: Logger;
+  readonly #targets = new Map<GraphEntry, Target>();
+  readonly #open = new TaskGroup();
+
+  constructor(config: SinkConfig, { log }: Context) {
+    const graph = new Graph(config, log);
+    this.#config = config;
+    this.#log = log;
+    this.#outlet = {
+      graph,
+      breakers: new Breakers(graph.servers, log),
+      throttle: new Throttle(config),
+      settleTime: config['nebula.settleTime'],
+    };
+  }
+
+  connect(signal: AbortSignal): Promise<void> {
+    return this.#outlet.graph.connect(signal);
+  }
+
+  async check(entry: GraphEntry, sample: readonly Changes[], signal: AbortSignal): Promise<Preview> {
+    const renderer = await this.#target(entry).look(signal);
+    for (const { action, rows } of sample) if (action === 'write') checkAllColumns(renderer.binding, rows.schema);
+    const rendered = renderer.render(sample);
+    if (rendered.rows.length === 0) return { statements: [], rejected: rendered.rejected };
+    const { statement } = buildRequest(rendered, 0, rendered.rows.length, PREVIEW);
+    // EXPLAIN asks for the same rights as the statement, and writes nothing.
+    const explain = Buffer.concat([Buffer.from('EXPLAIN '), buildRequest(rendered, 0, 1, PREVIEW).statement]);
+    await this.#outlet.graph.execute(explain, signal).catch((error: unknown) => {
+      if (!(error instanceof QueryError) || error.reply.kind === 'permission') throw error;
+    });
+    return { statements: [statement.toString()], rejected: rendered.rejected };
+  }
+
+  define(samples: readonly EntrySample<GraphEntrySettings>[]): Definition {
+    return defineGraph(this.#outlet.graph, samples);
+  }
+
+  writer(entry: GraphEntry, lease: Lease): SinkWriter {
+    return new GraphWriter(this.#outlet, this.#target(entry), lease);
+  }
+
+  async close(): Promise<void> {
+    this.#open.stop();
+    this.#outlet.breakers.close();
+    await this.#outlet.graph.close();
+  }
+
+  #target(entry: GraphEntry): Target {
+    let target = this.#targets.get(entry);
+    if (target === undefined) {
+      const settings = { ...entry.settings, timeZone: entry.settings.timeZone ?? this.#config['nebula.timeZone'] };
+      target = new Target({ ...entry, settings }, this.#outlet.graph, this.#log, this.#open.signal);
+      this.#targets.set(entry, target);
+    }
+    return target;
+  }
+}
+
+/** Where `fields` is left out, which properties are filled is known only once the columns are. */
+function checkAllColumns(binding: Binding, schema: Changes['rows']['schema']): void {
+  if (binding.mapping.fields !== 'all') return;
+  const { fields, unmatched } = binding.fieldsIn(schema);
+  if (fields.length === 0 && unmatched.length > 0 && binding.description.properties.length > 0) {
+    throw new JobError(
+      `${binding.entry.place}: none of the columns (${listed(unmatched)}) has the name of a property. ` +
+        'Set fields and nebula.fields, or header: true if the file has a header.',
+    );
+  }
+  const problems = binding.problemsWith(fields);
+  if (problems.length > 0) throw new Problems(problems);
+}

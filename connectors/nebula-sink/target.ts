@@ -1,0 +1,73 @@
+import { abortable, type Logger } from '../../src/api/index.ts';
+import { Binding } from '../nebula/binding.ts';
+import { describe, SPREAD_MILLISECONDS } from '../nebula/catalog.ts';
+import type { Graph } from '../nebula/graph.ts';
+import { type GraphEntry, mapEntry } from '../nebula/mapping.ts';
+import { Renderer } from './renderer.ts';
+
+/** How long a description is used without a look at the server, while every row fits it. */
+const FRESH_MILLISECONDS = 5000;
+
+/** An entry's tag or edge as the server has it, followed through `ALTER`. All the entry's writers share one. */
+export class Target {
+  readonly entry: GraphEntry;
+  readonly #graph: Graph;
+  readonly #log: Logger;
+  readonly #closed: AbortSignal;
+  #renderer: Renderer | undefined;
+  #triedAt = -Infinity;
+  #askedAt = -Infinity;
+  #changedAt = -Infinity;
+  #asking: Promise<void> | undefined;
+
+  constructor(entry: GraphEntry, graph: Graph, log: Logger, closed: AbortSignal) {
+    this.entry = entry;
+    this.#graph = graph;
+    this.#log = log;
+    this.#closed = closed;
+  }
+
+  /** Whether storaged may still hold rows against an older schema than the one that DESCRIBE gives. */
+  get spreading(): boolean {
+    return performance.now() - this.#changedAt < SPREAD_MILLISECONDS;
+  }
+
+  /** Tries once. Throws if the entry does not fit the schema. */
+  async look(signal: AbortSignal): Promise<Renderer> {
+    const askedAt = (this.#triedAt = performance.now());
+    const mapping = mapEntry(this.entry);
+    const description = await describe(this.#graph, { ...this.entry, kind: mapping.kind }, signal);
+    if (JSON.stringify(description) !== JSON.stringify(this.#renderer?.binding.description)) {
+      const renderer = new Renderer(new Binding(this.entry, mapping, description), this.#log);
+      if (this.#renderer !== undefined) {
+        this.#changedAt = performance.now();
+        this.#log.info(`${this.entry.place}: its schema has changed, and the new one is used from here on.`);
+      }
+      this.#renderer = renderer;
+    }
+    this.#askedAt = askedAt;
+    return this.#renderer as Renderer;
+  }
+
+  /** The renderer for the schema as it was at `time` (as `performance.now()`) or later. Waits out an outage. */
+  async asOf(time: number, signal: AbortSignal): Promise<Renderer> {
+    while (this.#renderer === undefined || this.#askedAt < time) {
+      await this.#graph.patience.persist(() => this.#ask(), signal);
+    }
+    return this.#renderer;
+  }
+
+  /** A recent renderer. Writes go on while metad is down, so a look that fails or takes long is not waited for. */
+  async recent(signal: AbortSignal): Promise<Renderer> {
+    if (this.#renderer !== undefined && performance.now() - this.#triedAt > FRESH_MILLISECONDS) {
+      await abortable(this.#ask(), AbortSignal.timeout(1000)).catch(() => undefined);
+    }
+    return this.asOf(-Infinity, signal);
+  }
+
+  #ask(): Promise<void> {
+    return (this.#asking ??= this.look(this.#closed)
+      .then(() => undefined)
+      .finally(() => (this.#asking = undefined)));
+  }
+}

@@ -1,0 +1,227 @@
+import {
+  abortable,
+  backOff,
+  BadRecordError,
+  type Changes,
+  count,
+  excerpt,
+  FatalError,
+  type Lease,
+  type Rejection,
+  type SinkWriter,
+  sleep,
+  type WriteResult,
+} from '../../src/api/index.ts';
+import { SPREAD_MILLISECONDS } from '../nebula/catalog.ts';
+import type { Graph } from '../nebula/graph.ts';
+import type { Graphd, Reply } from '../nebula/graphd.ts';
+import type { Breakers } from './breakers.ts';
+import { type Doubt, Doubts } from './doubts.ts';
+import type { Rendered, Renderer } from './renderer.ts';
+import { buildRequest, keyAt, type WriteRequest } from './request.ts';
+import type { Target } from './target.ts';
+import type { Throttle } from './throttle.ts';
+
+/** A refused request is cut into this many parts. With 8, a run of bad rows costs about 1.14 requests a row. */
+const PARTS = 8;
+
+/** What the writers of one sink share. */
+export interface Outlet {
+  readonly graph: Graph;
+  readonly breakers: Breakers;
+  readonly throttle: Throttle;
+  readonly settleTime: number;
+}
+
+/** The changes of one call, rendered for one version of the schema. */
+interface Pass extends Rendered {
+  readonly renderer: Renderer;
+  readonly refused: Rejection[];
+  /** When the server first refused a row's data. A look at the schema after that serves for all its rows. */
+  refusedAt?: number;
+}
+
+/** The schema changed under a pass, so its changes have to be rendered and written again. */
+class SchemaChanged extends Error {}
+
+export class GraphWriter implements SinkWriter {
+  readonly #outlet: Outlet;
+  readonly #target: Target;
+  readonly #lease: Lease;
+  readonly #doubts = new Doubts();
+  /** How many changes came before those of this call. */
+  #changesBefore = 0;
+
+  constructor(outlet: Outlet, target: Target, lease: Lease) {
+    this.#outlet = outlet;
+    this.#target = target;
+    this.#lease = lease;
+  }
+
+  unsettledUntil(): number {
+    return this.#doubts.until();
+  }
+
+  async write(changes: readonly Changes[]): Promise<WriteResult> {
+    const calledAt = performance.now();
+    for (;;) {
+      const renderer = await this.#target.recent(this.#lease.ending);
+      const pass: Pass = { ...renderer.render(changes), renderer, refused: [] };
+      try {
+        if (pass.rejected.length > 0) await this.#confirmSchema(pass, calledAt);
+        await this.#writeRows(pass, 0, pass.rows.length);
+      } catch (error) {
+        if (error instanceof SchemaChanged) continue;
+        throw error;
+      }
+      this.#changesBefore += pass.rows.length + pass.rejected.length;
+      const refused = new Set(pass.refused.map(({ index }) => index));
+      const deleted = pass.rows.reduce(
+        (sum, { shape, index }) => sum + Number(shape.deletes && !refused.has(index)),
+        0,
+      );
+      const rejected = [...pass.rejected, ...pass.refused].sort((a, b) => a.index - b.index);
+      return { written: pass.rows.length - refused.size - deleted, deleted, rejected };
+    }
+  }
+
+  /** No row is rejected by a schema that is out of date. */
+  async #confirmSchema(pass: Pass, asOf: number): Promise<void> {
+    if ((await this.#target.asOf(asOf, this.#lease.ending)) !== pass.renderer) throw new SchemaChanged();
+  }
+
+  async #writeRows(pass: Pass, from: number, to: number): Promise<void> {
+    const { throttle, graph } = this.#outlet;
+    const { ending } = this.#lease;
+    let schemaDeadline = Infinity;
+    for (let failures = 0; from < to;) {
+      const free = await this.#freeRows(pass, from, to);
+      const { request, reply, server } = await throttle.turn(ending, () => this.#send(pass, from, free));
+      const isSingle = request.to === from + 1;
+      switch (reply.kind) {
+        case 'ok':
+          [from, failures, schemaDeadline] = [request.to, 0, Infinity];
+          continue;
+        case 'data':
+          await this.#confirmSchema(pass, (pass.refusedAt ??= performance.now()));
+          if (this.#target.spreading) break;
+          if (isSingle) pass.refused.push({ index: pass.rows[from].index, error: refusal(reply) });
+          else await this.#writeParts(pass, from, request.to);
+          from = request.to;
+          continue;
+        case 'size':
+          throttle.tooLarge(request, reply.message);
+          if (isSingle) pass.refused.push({ index: pass.rows[from++].index, error: tooLarge(request) });
+          continue;
+        case 'depth':
+          if (isSingle) throw graph.errorFor(reply, server as Graphd);
+          throttle.tooDeep(request);
+          continue;
+        case 'schema':
+          await this.#confirmSchema(pass, performance.now());
+          schemaDeadline = Math.min(schemaDeadline, performance.now() + 4 * SPREAD_MILLISECONDS);
+          if (performance.now() < schemaDeadline) break;
+          throw new FatalError(
+            `${this.#target.entry.place}: NebulaGraph describes it, but goes on refusing it (${excerpt(reply.message)}). ` +
+              'Check with SHOW HOSTS that every storaged reaches metad.',
+          );
+        case 'outage':
+        case 'pressure':
+        case 'conflict':
+        case 'session':
+          schemaDeadline = Infinity;
+          break;
+        default:
+          throw graph.errorFor(reply, server as Graphd);
+      }
+      await sleep(backOff(failures++, 10, 1000), ending);
+    }
+  }
+
+  /** Finds the bad rows. A refused request may have been applied in part, so every row is sent again, in order. */
+  async #writeParts(pass: Pass, from: number, to: number): Promise<void> {
+    const size = Math.ceil((to - from) / PARTS);
+    const starts = Array.from({ length: Math.ceil((to - from) / size) }, (_, part) => from + part * size);
+    const writePart = (start: number): Promise<void> => this.#writeRows(pass, start, Math.min(to, start + size));
+    if (this.#keysOf(pass, from, to).size < to - from) {
+      for (const start of starts) await writePart(start);
+      return;
+    }
+    // No key repeats, so the order of the parts does not matter.
+    const outcomes = await Promise.allSettled(starts.map(writePart));
+    const failures = outcomes.flatMap((outcome) => (outcome.status === 'rejected' ? [outcome.reason as Error] : []));
+    if (failures.length > 0) throw failures.find((error) => !(error instanceof SchemaChanged)) ?? failures[0];
+  }
+
+  /** Where the rows end that no doubt holds back. Waits until there is at least one. */
+  async #freeRows(pass: Pass, from: number, to: number): Promise<number> {
+    while (this.#doubts.until() > 0) {
+      let doubt: Doubt | undefined;
+      let row = from;
+      while (row < to && !(doubt = this.#doubts.against(keyAt(pass, row), this.#numberOf(pass, row)))) row++;
+      if (row > from || doubt === undefined) return row;
+      await this.#doubts.wait(doubt, this.#lease.ending);
+    }
+    return to;
+  }
+
+  async #send(pass: Pass, from: number, to: number): Promise<{ request: WriteRequest; reply: Reply; server?: Graphd }> {
+    const { throttle, breakers } = this.#outlet;
+    const { ending, ended } = this.#lease;
+    const request = buildRequest(pass, from, to, throttle.limits(this.#target.entry.batch));
+    if (request.statement.length >= throttle.refusedBytes) {
+      return { request, reply: { kind: 'size', message: `> ${throttle.refusedBytes - 1})`, unsettled: false } };
+    }
+    await throttle.pace(ending);
+    let sentAt: number | undefined;
+    const beforeSend = (): void => {
+      this.#lease.assertHeld();
+      sentAt = performance.now();
+    };
+    const sending = breakers.write({ statement: request.statement, inSpace: true, beforeSend }, ending);
+    try {
+      const { reply, server } = await abortable(sending, ended);
+      if (reply.kind === 'ok') throttle.succeeded();
+      if (reply.kind === 'pressure' && sentAt !== undefined) throttle.overloaded(sentAt);
+      if (reply.unsettled) this.#doubt(pass, from, request.to, reply.late);
+      return { request, reply, server };
+    } catch (error) {
+      if (sentAt !== undefined) this.#doubt(pass, from, request.to);
+      throw error;
+    }
+  }
+
+  #doubt(pass: Pass, from: number, to: number, late?: Reply['late']): void {
+    const doubt = { keys: this.#keysOf(pass, from, to), until: Date.now() + this.#outlet.settleTime };
+    this.#doubts.add(doubt);
+    void late?.then(({ unsettled }) => unsettled || this.#doubts.settle(doubt));
+  }
+
+  #keysOf(pass: Pass, from: number, to: number): Map<string, number> {
+    const keys = new Map<string, number>();
+    for (let row = to - 1; row >= from; row--) keys.set(keyAt(pass, row), this.#numberOf(pass, row));
+    return keys;
+  }
+
+  #numberOf(pass: Pass, row: number): number {
+    return this.#changesBefore + pass.rows[row].index;
+  }
+}
+
+function refusal({ message }: Reply): BadRecordError {
+  if (message.includes('Vertex or edge not found')) {
+    return new BadRecordError(
+      'nothing to update',
+      'the graph has no such vertex or edge to update. Insert it first, or use writeMode upsert.',
+    );
+  }
+  const said = excerpt(message).replace(/\.$/, '');
+  return new BadRecordError('refused by the server', `NebulaGraph refused it (${said}). Fix the row or the schema.`);
+}
+
+function tooLarge({ statement }: WriteRequest): BadRecordError {
+  return new BadRecordError(
+    'too large',
+    `it makes a request of ${count(statement.length, 'byte')}, which is more than graphd takes. Shorten the row.`,
+  );
+}

@@ -1,0 +1,161 @@
+import { abortable, type Address, messageOf, settings } from '../../src/api/index.ts';
+import type { ExecutionResponse, Int64 } from '../../stubs/index.cjs';
+import { Connection } from './connection.ts';
+import type { GraphConfig } from './settings.ts';
+import { quoteName } from './values/index.ts';
+import { classify, SESSION_GONE, type Verdict } from './verdicts.ts';
+
+const LOGIN_TIMEOUT = 8000;
+const SIGN_OUT_TIMEOUT = 2000;
+/** The longest that a connection is kept for an answer that nobody waits for any more. */
+const LATE_ANSWER_TIMEOUT = 120_000;
+
+export interface Reply extends Verdict {
+  readonly data?: ExecutionResponse['data'];
+  /** For a request that timed out: resolves if it is answered after all, and says whether it is still unsettled. */
+  readonly late?: Promise<Verdict>;
+}
+
+export interface Request {
+  readonly statement: Buffer;
+  /** False for a statement that works without `USE`. */
+  readonly inSpace: boolean;
+  /** Called last thing before the statement is sent. What it throws is passed on. */
+  readonly beforeSend?: () => void;
+}
+
+interface Session {
+  readonly id: Int64;
+  entered?: Promise<Reply>;
+}
+
+/** One graphd address: a single session, which all its connections share. A failure is a reply, not an exception. */
+export class Graphd {
+  readonly name: string;
+  /** The server's offset from UTC, once signed in. */
+  offsetSeconds: number | undefined;
+  readonly #address: Address;
+  readonly #config: GraphConfig;
+  readonly #connections = new Set<Connection>();
+  #idle: Connection[] = [];
+  #session: Session | undefined;
+  #login: Promise<Session | Reply> | undefined;
+  #closed = false;
+
+  constructor(address: Address, config: GraphConfig) {
+    this.name = settings.showAddress(address);
+    this.#address = address;
+    this.#config = config;
+  }
+
+  /** Gives a reply only if signing in fails. */
+  async signIn(): Promise<Reply | undefined> {
+    const session = await this.#signedIn();
+    return 'kind' in session ? session : undefined;
+  }
+
+  async execute(request: Request): Promise<Reply> {
+    const session = await this.#signedIn();
+    if ('kind' in session) return session;
+    if (request.inSpace) {
+      const use = { statement: Buffer.from(`USE ${quoteName(this.#config['nebula.space'])}`), inSpace: false };
+      const entered = await (session.entered ??= this.#send(session, use));
+      if (entered.kind !== 'ok') {
+        session.entered = undefined;
+        return { kind: entered.kind, message: entered.message, unsettled: false };
+      }
+    }
+    return this.#send(session, request);
+  }
+
+  async close(): Promise<void> {
+    const signOut = async (): Promise<void> => {
+      await this.#login;
+      if (this.#session !== undefined) await (await this.#connection()).signOut(this.#session.id);
+    };
+    await abortable(signOut(), AbortSignal.timeout(SIGN_OUT_TIMEOUT)).catch(() => undefined);
+    this.#closed = true;
+    for (const connection of this.#connections) connection.destroy();
+  }
+
+  #signedIn(): Session | Promise<Session | Reply> {
+    return this.#session ?? (this.#login ??= this.#authenticate().finally(() => (this.#login = undefined)));
+  }
+
+  async #authenticate(): Promise<Session | Reply> {
+    let timer: NodeJS.Timeout | undefined;
+    try {
+      const connection = await this.#connection();
+      timer = setTimeout(() => connection.destroy(`no answer within ${LOGIN_TIMEOUT / 1000} s`), LOGIN_TIMEOUT);
+      const answer = await connection.authenticate(this.#config['nebula.user'], this.#config['nebula.pswd']);
+      this.#idle.push(connection);
+      if (answer.error_code !== 0 || answer.session_id === null) {
+        const verdict = classify(answer.error_code, answer.error_msg ?? '');
+        return verdict.kind === 'session' ? { ...verdict, kind: 'outage' } : verdict;
+      }
+      const { buffer, offset } = answer.session_id;
+      this.offsetSeconds = answer.time_zone_offset_seconds ?? 0;
+      return (this.#session = { id: { buffer: Buffer.from(buffer.subarray(offset, offset + 8)), offset: 0 } });
+    } catch (error) {
+      return outage(error, false);
+    } finally {
+      clearTimeout(timer);
+    }
+  }
+
+  async #send(session: Session, { statement, beforeSend }: Request): Promise<Reply> {
+    let connection: Connection;
+    try {
+      connection = await this.#connection();
+    } catch (error) {
+      return outage(error, false);
+    }
+    try {
+      beforeSend?.();
+    } catch (error) {
+      this.#idle.push(connection);
+      throw error;
+    }
+    let timer: NodeJS.Timeout | undefined;
+    const answered = connection.execute(session.id, statement).then(
+      (answer): Reply => {
+        this.#idle.push(connection);
+        const verdict = classify(answer.error_code, answer.error_msg ?? '');
+        // A session that outlived a restart of graphd is still valid, but may have forgotten its space.
+        if (verdict.kind === 'session') session.entered = undefined;
+        if (verdict.kind === 'session' && SESSION_GONE.includes(answer.error_code) && this.#session === session) {
+          this.#session = undefined;
+        }
+        return { ...verdict, data: answer.data };
+      },
+      (error: unknown) => {
+        connection.destroy();
+        return outage(error, true);
+      },
+    );
+    void answered.then(() => clearTimeout(timer));
+    const timeout = this.#config['nebula.connection.timeout'];
+    return new Promise((resolve) => {
+      timer = setTimeout(() => {
+        timer = setTimeout(() => connection.destroy(), LATE_ANSWER_TIMEOUT);
+        resolve({ kind: 'pressure', message: `no answer within ${timeout / 1000} s`, unsettled: true, late: answered });
+      }, timeout);
+      void answered.then(resolve);
+    });
+  }
+
+  async #connection(): Promise<Connection> {
+    for (let idle = this.#idle.pop(); idle !== undefined; idle = this.#idle.pop()) if (idle.usable) return idle;
+    const connection = await Connection.open(this.#address, (closed) => {
+      this.#connections.delete(closed);
+      this.#idle = this.#idle.filter((idle) => idle !== closed);
+    });
+    this.#connections.add(connection);
+    if (this.#closed) connection.destroy();
+    return connection;
+  }
+}
+
+function outage(error: unknown, unsettled: boolean): Reply {
+  return { kind: 'outage', message: messageOf(error), unsettled };
+}

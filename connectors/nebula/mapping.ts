@@ -1,0 +1,76 @@
+import { columnField, type Field, JobError, type KeyPart, quote, type SinkEntry } from '../../src/api/index.ts';
+import type { GraphEntrySettings } from './settings.ts';
+import { quoteName } from './values/index.ts';
+
+export type GraphEntry = SinkEntry<GraphEntrySettings>;
+
+export interface GraphKeyPart extends KeyPart {
+  readonly as: 'id' | 'hash' | 'rank';
+}
+
+export interface GraphField extends Field {
+  readonly property: string;
+}
+
+export interface GraphMapping {
+  readonly kind: 'tag' | 'edge';
+  readonly key: readonly GraphKeyPart[];
+  readonly fields: readonly GraphField[] | 'all';
+}
+
+const ROLES = { vertex: 'vertex id', source: 'source id', target: 'target id' };
+
+/** Which columns give an entry's identity, and which its properties. */
+export function mapEntry({ section, name, place, settings }: GraphEntry): GraphMapping {
+  const kind = section === 'tags' ? 'tag' : 'edge';
+  const ends = kind === 'tag' ? (['vertex'] as const) : (['source', 'target'] as const);
+  const joined = new Map<string, Field>();
+  for (const end of ends) {
+    const [columns, separator, joinedName] = [
+      settings[`${end}.udf.oldColNames`],
+      settings[`${end}.udf.separator`],
+      settings[`${end}.udf.newColName`],
+    ];
+    if (columns !== undefined && separator !== undefined && joinedName !== undefined) {
+      const field = { name: joinedName, columns, separator };
+      if (joined.has(joinedName) && JSON.stringify(joined.get(joinedName)) !== JSON.stringify(field)) {
+        throw new JobError(`${place}: both udfs make a column ${quote(joinedName)}. Give them different newColNames.`);
+      }
+      joined.set(joinedName, field);
+    } else if ((columns ?? separator ?? joinedName) !== undefined) {
+      throw new JobError(`${place}: ${end}.udf needs all of separator, oldColNames and newColName.`);
+    }
+  }
+  const fieldOf = (column: string): Field => joined.get(column) ?? columnField(column);
+
+  const key: GraphKeyPart[] = ends.map((end) => ({
+    ...fieldOf(settings[`${end}.field`]),
+    role: ROLES[end],
+    prefix: settings[`${end}.prefix`] === undefined ? '' : `${settings[`${end}.prefix`]}_`,
+    as: settings[`${end}.policy`] ?? 'id',
+  }));
+  if (settings.ranking !== undefined) key.push({ ...fieldOf(settings.ranking), role: 'rank', prefix: '', as: 'rank' });
+
+  const { fields: columns, 'nebula.fields': properties = columns } = settings;
+  if (columns?.length !== properties?.length) {
+    throw new JobError(
+      `${place}: fields has ${columns?.length ?? 0} names and nebula.fields has ${properties?.length}. ` +
+        'They are matched by position, so give the same number.',
+    );
+  }
+  const repeated = properties?.find((property, index) => properties.indexOf(property) !== index);
+  if (repeated !== undefined) {
+    throw new JobError(`${place}: property ${quote(repeated)} is given twice. Keep one of its columns.`);
+  }
+  if (properties?.length === 0 && (settings.writeMode === 'update' || settings.writeMode === 'upsert')) {
+    throw new JobError(`${place}: writeMode ${settings.writeMode} needs a property to set. Add one to fields.`);
+  }
+  try {
+    for (const written of [name, ...(properties ?? [])]) quoteName(written);
+  } catch (error) {
+    throw error instanceof JobError ? new JobError(`${place}: ${error.message}`) : error;
+  }
+  if (settings.writeMode === 'delete') return { kind, key, fields: [] };
+  const fields = columns?.map((column, index) => ({ ...fieldOf(column), property: (properties ?? columns)[index] }));
+  return { kind, key, fields: fields ?? 'all' };
+}

@@ -1,0 +1,44 @@
+// Bundles the command into dist/. The Nebula client's Thrift stubs go in; the other dependencies stay packages.
+import fs from 'node:fs';
+import path from 'node:path';
+import { build } from 'esbuild';
+import { install, root } from './install.js';
+
+install('stubs', '--ignore-scripts');
+
+const manifest = JSON.parse(fs.readFileSync(path.join(root, 'package.json'), 'utf8'));
+
+const trimStubs = {
+  name: 'trim-stubs',
+  setup(bundler) {
+    // The stubs load the whole of Thrift's runtime, with its HTTP and WebSocket transports, for one table of constants.
+    bundler.onLoad({ filter: /nebula-nodejs[\\/]thrift[\\/]index\.js$/ }, () => ({
+      contents: "exports.Thrift = require('./thrift');",
+    }));
+    // Outside node_modules, `new Buffer` prints a deprecation warning.
+    bundler.onLoad({ filter: /stubs[\\/]node_modules[\\/].*\.js$/ }, (file) => ({
+      contents: fs.readFileSync(file.path, 'utf8').replaceAll('new Buffer(', 'newBuffer('),
+    }));
+  },
+};
+
+const banner = `#!/usr/bin/env node
+/*! Includes the Thrift stubs of @nebula-contrib/nebula-nodejs and parts of Apache Thrift (both Apache License 2.0),
+    and node-int64 (MIT License, copyright 2014 Robert Kieffer). */
+import { createRequire as requireFrom } from 'node:module';
+const require = requireFrom(import.meta.url);
+const newBuffer = (from, encoding) => typeof from === 'number' ? Buffer.alloc(from) : Buffer.from(from, encoding);`;
+
+await build({
+  absWorkingDir: root,
+  entryPoints: { 'nebula-connect': 'src/cli/main.ts' },
+  outdir: 'dist',
+  bundle: true,
+  platform: 'node',
+  format: 'esm',
+  target: 'node20',
+  external: Object.keys(manifest.dependencies),
+  plugins: [trimStubs],
+  banner: { js: banner },
+  logLevel: 'warning',
+});

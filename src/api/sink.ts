@@ -1,0 +1,119 @@
+import type { Context } from './context.ts';
+import type { BadRecordError } from './errors.ts';
+import type { Field, KeyPart } from './field.ts';
+import type { RowBatch } from './row-batch.ts';
+import type { Settings, Values } from './settings.ts';
+
+/** A kind of sink. `J` are its settings at the top of a job, and `E` those in each entry. */
+export interface SinkConnector<J extends Settings = Settings, E extends Settings = Settings> {
+  readonly name: string;
+  /** The value of `type.sink` that selects it. */
+  readonly type: string;
+  readonly jobSettings: J;
+  /** The lists of entries that it takes from a job (`tags`, `edges`), each with the settings of its entries. */
+  readonly sections: Readonly<Record<string, Partial<E>>>;
+  /** What an entry takes from each row. Throws a `JobError` when its settings contradict each other. */
+  map(entry: SinkEntry<E>): Mapping;
+  /** A word for where the rows go, from which a job without a name takes its own. */
+  destination(job: Values<J>): string;
+  /** Does no I/O. */
+  open(job: Values<J>, context: Context): Sink<E>;
+}
+
+export interface SinkEntry<E extends Settings = Settings> {
+  readonly section: string;
+  /** What it writes to: a tag, an edge. Several entries may have the same name. */
+  readonly name: string;
+  /** For messages: `job.conf:12: tag player`. */
+  readonly place: string;
+  /** The most rows that a request should hold. */
+  readonly batch: number;
+  /** Only those of its section are present. */
+  readonly settings: Values<E>;
+}
+
+export interface Mapping {
+  readonly key: readonly KeyPart[];
+  /** The values written beside the key, or `all` for every column that the source has. */
+  readonly fields: readonly Field[] | 'all';
+}
+
+export interface Sink<E extends Settings = Settings> {
+  /** Signs in, without waiting out an outage. Throws what a user has to mend before anything can be written. */
+  connect(signal: AbortSignal): Promise<void>;
+  /**
+   * Holds an entry against the live target and tries it on some rows, writing nothing. Throws when the entry cannot
+   * work at all; rows that would be rejected are part of the result.
+   */
+  check(entry: SinkEntry<E>, sample: readonly Changes[], signal: AbortSignal): Promise<Preview>;
+  /** The statements that would create what these entries write to, worked out from their rows. */
+  define(samples: readonly EntrySample<E>[]): Definition;
+  /** A writer for one ordered stream of an entry's changes. Streams share no keys, and are written side by side. */
+  writer(entry: SinkEntry<E>, lease: Lease): SinkWriter;
+  /** Signs out. It does not throw, and takes at most a few seconds. */
+  close(): Promise<void>;
+}
+
+export interface EntrySample<E extends Settings = Settings> {
+  readonly entry: SinkEntry<E>;
+  readonly batches: readonly RowBatch[];
+}
+
+export interface Definition {
+  readonly statements: readonly string[];
+  /** Runs them, and waits until what they create takes writes. What exists already is left as it is. */
+  apply(signal: AbortSignal): Promise<void>;
+}
+
+export interface Preview {
+  /** What would be sent for the first few rows. */
+  readonly statements: readonly string[];
+  readonly rejected: readonly Rejection[];
+}
+
+/** Consecutive changes of one kind. */
+export interface Changes {
+  /**
+   * `write` rows are written as the entry says. `delete` rows name, by the same columns, what to remove. `tombstone`
+   * rows do too, but their columns are the finished parts of `Mapping.key`, in order.
+   */
+  readonly action: 'write' | 'delete' | 'tombstone';
+  readonly rows: RowBatch;
+}
+
+export interface Rejection {
+  /** Counted from 0 through all the rows of the call. */
+  readonly index: number;
+  readonly error: BadRecordError;
+}
+
+/** Every row of the call is in exactly one of these. */
+export interface WriteResult {
+  readonly written: number;
+  readonly deleted: number;
+  readonly rejected: readonly Rejection[];
+}
+
+/** The right to write a stream, which passes to another process when this one stalls or the group changes. */
+export interface Lease {
+  /** Aborts when no further request may be started. */
+  readonly ending: AbortSignal;
+  /** Aborts a little later, when a request in flight is no longer waited for. */
+  readonly ended: AbortSignal;
+  /** Aborts `ending` and throws if the lease has run out unnoticed. Called last thing before a request is sent. */
+  assertHeld(): void;
+}
+
+export interface SinkWriter {
+  /**
+   * Resolves only when the target has acknowledged or refused every row: the runtime commits offsets on that. Changes
+   * to one key take effect in order, and writing the same changes again is harmless. An outage is waited out for as
+   * long as the lease lasts. It rejects with the lease's reason or a `FatalError`. One call runs at a time.
+   */
+  write(changes: readonly Changes[]): Promise<WriteResult>;
+  /**
+   * Until when (as `Date.now()`) a request that got no answer could still take effect; in the past if there is none.
+   * Whoever takes over the stream waits until then.
+   */
+  unsettledUntil(): number;
+}

@@ -1,0 +1,97 @@
+import type { Logger } from './context.ts';
+import { PassingError, toError } from './errors.ts';
+
+/** Settles as `work` does, or rejects with the signal's reason as soon as it aborts. The work itself goes on. */
+export function abortable<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const abort = (): void => reject(toError(signal.reason));
+    if (signal.aborted) abort();
+    else signal.addEventListener('abort', abort, { once: true });
+    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
+  });
+}
+
+/** Lets tasks wait for a change that another task announces. A waiter checks its condition again on waking. */
+export class Bell {
+  readonly #waiters = new Set<() => void>();
+
+  ring(): void {
+    for (const wake of [...this.#waiters]) wake();
+  }
+
+  /** Resolves at the next ring, or after `milliseconds`. Rejects with the signal's reason when it aborts. */
+  wait(signal: AbortSignal, milliseconds?: number): Promise<void> {
+    return new Promise((resolve, reject) => {
+      const wake = (): void => {
+        clearTimeout(timer);
+        this.#waiters.delete(wake);
+        signal.removeEventListener('abort', wake);
+        if (signal.aborted) reject(toError(signal.reason));
+        else resolve();
+      };
+      const timer = milliseconds === undefined ? undefined : setTimeout(wake, Math.max(0, milliseconds));
+      this.#waiters.add(wake);
+      signal.addEventListener('abort', wake);
+      if (signal.aborted) wake();
+    });
+  }
+}
+
+/** Rejects with the signal's reason when it aborts. */
+export function sleep(milliseconds: number, signal: AbortSignal): Promise<void> {
+  return new Bell().wait(signal, milliseconds);
+}
+
+/** How long to wait before try number `attempt + 1`: doubling up to `longest`, with jitter so that tasks drift apart. */
+export function backOff(attempt: number, shortest: number, longest: number): number {
+  return Math.min(longest, shortest * 2 ** attempt) * (0.5 + Math.random() / 2);
+}
+
+/** A leader election or a topic being created is over sooner than this, and is not worth a line in the log. */
+const QUIET_MILLISECONDS = 2000;
+
+/** Waits out the outages of one service, and logs each once, however many tasks meet it. */
+export class Patience {
+  readonly #service: string;
+  readonly #log: Logger;
+  #waiting = 0;
+  #reported = false;
+
+  constructor(service: string, log: Logger) {
+    this.#service = service;
+    this.#log = log;
+  }
+
+  /** Calls `attempt` until it gives a result, or throws something other than a `PassingError`. */
+  persist<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
+    return this.persistToEnd(() => abortable(attempt(), signal), signal);
+  }
+
+  /** The same for an attempt that watches the signal itself, and has to be waited for even once that aborts. */
+  async persistToEnd<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
+    let firstFailure: number | undefined;
+    try {
+      for (let tries = 0; ; tries++) {
+        signal.throwIfAborted();
+        try {
+          const result = await attempt();
+          if (this.#reported && firstFailure !== undefined && this.#waiting === 1) {
+            this.#log.info(`${this.#service} is back.`);
+          }
+          return result;
+        } catch (error) {
+          if (!(error instanceof PassingError)) throw error;
+          if (firstFailure === undefined) this.#waiting++;
+          firstFailure ??= performance.now();
+          if (!this.#reported && performance.now() - firstFailure > QUIET_MILLISECONDS) {
+            this.#reported = true;
+            this.#log.warn(`Waiting for ${this.#service}; nothing is lost. ${error.message}`);
+          }
+          await sleep(backOff(tries, 10, 2000), signal);
+        }
+      }
+    } finally {
+      if (firstFailure !== undefined && --this.#waiting === 0) this.#reported = false;
+    }
+  }
+}

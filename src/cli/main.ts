@@ -1,0 +1,43 @@
+import { setMaxListeners } from 'node:events';
+import manifest from '../../package.json' with { type: 'json' };
+import { parseArguments } from './arguments.ts';
+import { check } from './check.ts';
+import { Exit } from './command.ts';
+import { reportFailure } from './failure.ts';
+import { helpText } from './help.ts';
+import { read } from './read.ts';
+import { run } from './run.ts';
+import { schema } from './schema.ts';
+import { Terminal } from './terminal.ts';
+
+const commands = [run, check, schema, read];
+const terminal = new Terminal(process.stdout, process.stderr);
+
+/** The first signal stops the work in good order, and a second one ends the process at once. */
+function stopSignal(): AbortSignal {
+  const stop = new AbortController();
+  setMaxListeners(0, stop.signal);
+  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
+    process.on(name, () => (stop.signal.aborted ? process.exit(Exit.failed) : stop.abort()));
+  }
+  return stop.signal;
+}
+
+async function main(): Promise<number> {
+  const request = parseArguments(process.argv.slice(2), commands);
+  if (request.kind === 'command') return request.command.run({ ...request, terminal, signal: stopSignal() });
+  terminal.print(
+    request.kind === 'version' ? manifest.version : helpText(request.command ? [request.command] : commands),
+  );
+  return Exit.done;
+}
+
+// A reader such as `head` may leave early. A log that cannot be written is no reason to stop a load.
+process.stdout.on('error', (error: NodeJS.ErrnoException) => {
+  if (error.code !== 'EPIPE') process.exit(reportFailure(terminal, error));
+  if (process.argv[2] === read.name) process.exit(Exit.done);
+});
+process.stderr.on('error', () => undefined);
+process.on('uncaughtException', (error) => process.exit(reportFailure(terminal, error)));
+
+process.exitCode = await main().catch((error: unknown) => reportFailure(terminal, error));

@@ -1,0 +1,72 @@
+import { countsOf, type Tally } from '../runtime/tally.ts';
+import type { Terminal } from './terminal.ts';
+
+const DRAW_MILLISECONDS = 200;
+const LOG_MILLISECONDS = 10_000;
+const RATE_MILLISECONDS = 5000;
+const BAR_WIDTH = 24;
+
+export function clock(seconds: number): string {
+  const whole = Math.round(seconds);
+  const [hours, minutes] = [Math.floor(whole / 3600), Math.floor(whole / 60) % 60];
+  const two = (value: number): string => String(value).padStart(2, '0');
+  return `${hours > 0 ? `${hours}:${two(minutes)}` : minutes}:${two(whole % 60)}`;
+}
+
+/** How far one entry has come. */
+export class Gauge {
+  readonly id: string;
+  readonly #tally: Tally;
+  readonly #withSink: boolean;
+  readonly #history: { at: number; rows: number; fraction: number }[] = [];
+
+  constructor(id: string, tally: Tally, withSink: boolean) {
+    this.id = id;
+    this.#tally = tally;
+    this.#withSink = withSink;
+  }
+
+  read(now: number): { rows: number; rate: number; fraction?: number; secondsLeft?: number } {
+    const { source, sink, fraction: sourceFraction, published } = this.#tally;
+    const rows = countsOf([this.#tally], this.#withSink).read;
+    const written = !this.#withSink || (published && source.published === 0) ? 1 : sink.read / source.published || 0;
+    const fraction = sourceFraction === undefined ? undefined : sourceFraction * Math.min(1, written);
+    this.#history.push({ at: now, rows, fraction: fraction ?? 0 });
+    while (this.#history.length > 2 && this.#history[1].at < now - RATE_MILLISECONDS) this.#history.shift();
+    const [then] = this.#history;
+    const seconds = (now - then.at) / 1000;
+    const gained = (fraction ?? 0) - then.fraction;
+    const secondsLeft = fraction !== undefined && gained > 0 ? ((1 - fraction) * seconds) / gained : undefined;
+    return { rows, rate: Math.round((rows - then.rows) / seconds) || 0, fraction, secondsLeft };
+  }
+}
+
+/** Shows a bar for each entry on a terminal, and logs a line now and then elsewhere. Returns what stops it. */
+export function showProgress(terminal: Terminal, gauges: readonly Gauge[]): () => void {
+  const width = Math.min(30, Math.max(...gauges.map(({ id }) => id.length)));
+  const logged = new Map<Gauge, number>();
+  const draw = (): void => {
+    const lines = gauges.map((gauge) => {
+      const { rows, rate, fraction, secondsLeft } = gauge.read(performance.now());
+      const [amount, speed] = [`${rows.toLocaleString('en-US')} rows`, `${rate.toLocaleString('en-US')}/s`];
+      const left = fraction === 1 ? 'done' : secondsLeft === undefined ? '' : `${clock(secondsLeft)} left`;
+      const percent = fraction === undefined ? '' : `${Math.floor(fraction * 100)}%`;
+      if (!terminal.interactive && rows > (logged.get(gauge) ?? 0)) {
+        logged.set(gauge, rows);
+        terminal.info(`${gauge.id}: ${[amount, speed, percent, left].filter(Boolean).join(', ')}`);
+      }
+      const bar = '█'.repeat(Math.floor((fraction ?? 0) * BAR_WIDTH)).padEnd(BAR_WIDTH, '░');
+      const name = gauge.id.slice(0, width).padEnd(width);
+      return `${name} ${bar} ${percent.padStart(4)} ${amount.padStart(15)} ${(fraction === 1 ? '' : speed).padStart(10)}  ${left}`;
+    });
+    // Lines that scroll off the top could not be drawn over.
+    const unfinished = lines.length < terminal.rows - 1 ? lines : lines.filter((line) => !line.endsWith('done'));
+    if (terminal.interactive) terminal.showLive(unfinished.slice(0, terminal.rows - 2));
+  };
+  draw();
+  const timer = setInterval(draw, terminal.interactive ? DRAW_MILLISECONDS : LOG_MILLISECONDS);
+  return () => {
+    clearInterval(timer);
+    if (terminal.interactive) terminal.showLive([]);
+  };
+}

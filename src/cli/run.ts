@@ -1,0 +1,101 @@
+import { count, isAbort, JobError } from '../api/index.ts';
+import type { Side } from '../runtime/inspection.ts';
+import type { JobServices } from '../runtime/job-services.ts';
+import { runJob } from '../runtime/run.ts';
+import { type Counts, countsOf } from '../runtime/tally.ts';
+import { type Command, Exit, type Invocation } from './command.ts';
+import { messagesOf } from './failure.ts';
+import { withJob } from './open-job.ts';
+import { Gauge, showProgress } from './progress.ts';
+import { table } from './table.ts';
+
+export const run: Command = {
+  name: 'run',
+  operand: 'JOB',
+  doc: 'Loads one round of every entry, and exits when the graph has it all.',
+  flags: {
+    follow: { doc: 'Keeps going until it is stopped.' },
+    only: { value: 'source|sink', doc: 'Only publishes to Kafka, or only writes from Kafka to the graph.' },
+    json: { doc: 'Prints the counts as one JSON object.' },
+  },
+  async run(invocation) {
+    const { only } = invocation.flags;
+    if (only !== undefined && only !== 'source' && only !== 'sink') throw new JobError('--only takes source or sink.');
+    return withJob(invocation, (services) => runAndReport(services, invocation, only));
+  },
+};
+
+interface Report extends Counts {
+  readonly job: string;
+  readonly status: 'done' | 'stopped' | 'failed';
+  readonly seconds: number;
+  readonly rejectedEarlier: number;
+  readonly deadLetterTopic: string;
+  readonly entries: readonly (Counts & { id: string; name: string })[];
+  readonly errors?: readonly string[];
+}
+
+async function runAndReport(services: JobServices, invocation: Invocation, only: Side | undefined): Promise<number> {
+  const { terminal, flags, signal } = invocation;
+  const { plan } = services;
+  const withSink = only !== 'source';
+  const follow = flags.follow === true;
+  let stopProgress: (() => void) | undefined;
+  const onStart = (): void => {
+    if (!terminal.interactive) terminal.info(`Job ${plan.name} has started.`);
+    stopProgress = showProgress(
+      terminal,
+      plan.entries.map((entry) => new Gauge(entry.id, services.tally(entry), withSink)),
+    );
+  };
+  const report = (status: Report['status'], rejectedEarlier = 0, errors?: string[]): number => {
+    stopProgress?.();
+    const summary: Report = {
+      job: plan.name,
+      status,
+      ...countsOf(
+        plan.entries.map((entry) => services.tally(entry)),
+        withSink,
+      ),
+      rejectedEarlier,
+      seconds: Math.round(performance.now()) / 1000,
+      deadLetterTopic: services.deadLetters.topic,
+      entries: plan.entries.map((entry) => ({
+        id: entry.id,
+        name: entry.target.name,
+        ...countsOf([services.tally(entry)], withSink),
+      })),
+      errors,
+    };
+    if (flags.json) terminal.printJson(summary);
+    else if (stopProgress !== undefined) terminal.print(summaryText(summary, withSink, invocation.operand));
+    return summary.rejected + rejectedEarlier > 0 ? Exit.rejected : Exit.done;
+  };
+  try {
+    return report('done', (await runJob(services, { only, follow, onStart }, signal)).rejectedEarlier);
+  } catch (error) {
+    if (follow && isAbort(error)) return report('stopped');
+    report(isAbort(error) ? 'stopped' : 'failed', 0, messagesOf(error));
+    throw error;
+  }
+}
+
+function summaryText(report: Report, withSink: boolean, jobFile: string): string {
+  const columns: (keyof Counts)[] = withSink
+    ? ['read', 'written', 'deleted', 'filtered', 'rejected']
+    : ['read', 'published', 'filtered', 'rejected'];
+  const rows = [...report.entries, { ...report, id: 'total' }].map((own) => [
+    own.id,
+    ...columns.map((key) => own[key]),
+  ]);
+  const ending = { done: 'Done in', stopped: 'Stopped after', failed: 'Failed after' }[report.status];
+  const lines = [table(['entry', ...columns], rows), `${ending} ${report.seconds.toFixed(1)} s.`];
+  if (report.rejectedEarlier > 0)
+    lines.push(`The interrupted run before this one rejected ${count(report.rejectedEarlier, 'row')}.`);
+  if (report.rejected + report.rejectedEarlier > 0) {
+    lines.push(
+      `Rejected rows are kept in topic ${report.deadLetterTopic}. See them with: nebula-connect dlq list ${jobFile}`,
+    );
+  }
+  return lines.join('\n');
+}

@@ -1,0 +1,40 @@
+import { ConnectError, type EntrySample, Problems } from '../api/index.ts';
+import { sampleEntry } from '../runtime/sample.ts';
+import { type Command, Exit } from './command.ts';
+import { withJob } from './open-job.ts';
+
+const SAMPLE_ROWS = 100_000;
+
+export const schema: Command = {
+  name: 'schema',
+  operand: 'JOB',
+  doc: 'Prints the DDL that the job needs, worked out from the first 100,000 rows of each source.',
+  flags: { apply: { doc: 'Also runs it, and waits until it is usable. What exists is left as it is.' } },
+  run: (invocation) =>
+    withJob(invocation, async (services) => {
+      const { terminal, signal, flags } = invocation;
+      const samples: EntrySample[] = [];
+      const problems: Error[] = [];
+      for (const entry of services.plan.entries) {
+        try {
+          const { changes } = await sampleEntry(services, entry, SAMPLE_ROWS, signal);
+          samples.push({ entry: entry.target, batches: changes.map(({ rows }) => rows) });
+        } catch (error) {
+          if (!(error instanceof ConnectError)) throw error;
+          problems.push(error);
+        }
+      }
+      if (problems.length > 0) throw new Problems(problems);
+      const definition = services.sink.define(samples);
+      for (const statement of definition.statements) terminal.print(`${statement};`);
+      if (flags.apply) {
+        await services.sink.connect(signal);
+        terminal.info(
+          'Applying the schema. It is usable within two heartbeats of the cluster, which is 20 s by default.',
+        );
+        await definition.apply(signal);
+        terminal.info('The schema is ready.');
+      }
+      return Exit.done;
+    }),
+};

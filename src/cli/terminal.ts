@@ -1,0 +1,70 @@
+import { once } from 'node:events';
+import type { Logger } from '../api/index.ts';
+
+/** Users' data ends up in messages, and a terminal would act on the control characters in it. */
+export function printable(text: string): string {
+  return text.replace(/[^\P{Cc}\n\t]/gu, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
+}
+
+/** Results go to standard output. Logs go to standard error, above the live lines if it is a terminal. */
+export class Terminal implements Logger {
+  readonly interactive: boolean;
+  readonly #out: NodeJS.WriteStream;
+  readonly #err: NodeJS.WriteStream;
+  #live: readonly string[] = [];
+
+  constructor(out: NodeJS.WriteStream, err: NodeJS.WriteStream) {
+    this.#out = out;
+    this.#err = err;
+    this.interactive = err.isTTY === true && process.env.TERM !== 'dumb';
+  }
+
+  get columns(): number {
+    return this.#err.columns || 80;
+  }
+
+  get rows(): number {
+    return this.#err.rows || 24;
+  }
+
+  /** Prints lines for people. */
+  print(text: string): void {
+    this.#out.write(`${printable(text)}\n`);
+  }
+
+  printJson(value: unknown): void {
+    this.#out.write(`${JSON.stringify(value)}\n`);
+  }
+
+  /** Prints data as it is, waiting while the reader is slow. */
+  async stream(text: string): Promise<void> {
+    if (!this.#out.write(text)) await once(this.#out, 'drain');
+  }
+
+  info(message: string): void {
+    this.#log(this.interactive ? message : `${new Date().toISOString()} ${message}`);
+  }
+
+  warn(message: string): void {
+    this.info(`warning: ${message}`);
+  }
+
+  error(message: string): void {
+    this.#log(`error: ${message}`);
+  }
+
+  /** Replaces the lines at the bottom of the terminal. */
+  showLive(lines: readonly string[]): void {
+    this.#draw('', lines);
+  }
+
+  #log(line: string): void {
+    this.#draw(`${printable(line)}\n`, this.#live);
+  }
+
+  #draw(above: string, live: readonly string[]): void {
+    const erase = this.#live.length > 0 ? `\x1b[${this.#live.length}A\x1b[J` : '';
+    this.#live = live;
+    this.#err.write(erase + above + live.map((line) => `${line.slice(0, this.columns - 1)}\n`).join(''));
+  }
+}

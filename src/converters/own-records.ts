@@ -1,0 +1,112 @@
+// The records of an entry's own topic. docs/formats.md describes them.
+import { BadRecordError, ByteWriter, type KeyPart, type RowBatch, type Schema, textSchema } from '../api/index.ts';
+import { AvroDecoder } from '../formats/avro-decoder.ts';
+import { damagedAvro } from '../formats/avro-input.ts';
+import { headersOf, headerText, type KafkaRecord, keyOf } from '../kafka/index.ts';
+import { rowEncoder, type RowEncoder } from './avro-encoder.ts';
+import { rowSchema } from './avro-schema.ts';
+import { decodeKey, keyEncoder, type KeyEncoder } from './record-key.ts';
+import { type Decoded, DecodedBuilder, type RecordReader } from './record-reader.ts';
+import type { SchemaStore } from './schema-store.ts';
+import { WriterSchemas } from './writer-schemas.ts';
+
+export const ORIGIN_HEADER = 'origin';
+const ORIGIN_NAME = Buffer.from(ORIGIN_HEADER);
+
+/** Where a source found the record's row: `actions.csv:1207`. */
+export function originOf(record: KafkaRecord): string | undefined {
+  return headerText(headersOf(record), ORIGIN_HEADER);
+}
+
+/** Encodes rows of one schema, one at a time, into buffers that the next row reuses. */
+export class RecordEncoder {
+  readonly key = new ByteWriter();
+  readonly value = new ByteWriter();
+  readonly headers = new ByteWriter();
+  readonly #encodeKey: KeyEncoder;
+  readonly #encodeRow: RowEncoder;
+  readonly #prefixLength: number;
+
+  constructor(schema: Schema, key: readonly KeyPart[], prefix: Buffer) {
+    this.#encodeKey = keyEncoder(key, schema);
+    this.#encodeRow = rowEncoder(schema);
+    this.#prefixLength = prefix.length;
+    this.value.bytes(prefix);
+  }
+
+  static async open(
+    topic: string,
+    schema: Schema,
+    key: readonly KeyPart[],
+    store: SchemaStore,
+    signal: AbortSignal,
+  ): Promise<RecordEncoder> {
+    return new RecordEncoder(schema, key, await store.register(topic, rowSchema(schema), signal));
+  }
+
+  /** Returns the key's spread. Throws a `BadRecordError` if the row has no identity; the value is there even then. */
+  encode(rows: RowBatch, row: number, split: Buffer, line: number): number {
+    const { key, value, headers } = this;
+    value.length = this.#prefixLength;
+    this.#encodeRow(rows, row, value);
+    let digits = 1;
+    for (let limit = 10; line >= limit; limit *= 10) digits++;
+    headers.length = 0;
+    headers.varint(1);
+    headers.varint(ORIGIN_NAME.length);
+    headers.bytes(ORIGIN_NAME);
+    headers.varint(split.length + 1 + digits);
+    headers.bytes(split);
+    headers.byte(0x3a);
+    const buffer = headers.reserve(digits);
+    for (let i = digits - 1, rest = line; i >= 0; i--, rest = Math.floor(rest / 10)) {
+      buffer[headers.length + i] = 0x30 + (rest % 10);
+    }
+    headers.length += digits;
+    key.length = 0;
+    return this.#encodeKey(rows, row, key);
+  }
+}
+
+export class OwnRecordReader implements RecordReader {
+  readonly #schemas: WriterSchemas<AvroDecoder>;
+  readonly #keySchema: Schema;
+
+  constructor(
+    topic: string,
+    columns: readonly string[] | undefined,
+    key: readonly KeyPart[],
+    stores: readonly SchemaStore[],
+  ) {
+    this.#keySchema = textSchema(key.map(({ role }) => role));
+    this.#schemas = new WriterSchemas(stores, (type) => {
+      if (type.kind !== 'record') throw damagedAvro(`it is a ${type.kind}, not a record`);
+      return new AvroDecoder(type, columns, `topic ${topic}`);
+    });
+  }
+
+  async read(records: readonly KafkaRecord[], signal: AbortSignal): Promise<Decoded> {
+    const decoded = new DecodedBuilder();
+    for (const record of records) {
+      const { bytes, valueStart, valueEnd } = record;
+      try {
+        if (valueStart < 0) {
+          decodeKey(keyOf(record), decoded.startRow('tombstone', this.#keySchema));
+        } else {
+          const { prefix, derived: decoder } =
+            this.#schemas.same(bytes, valueStart, valueEnd) ??
+            (await this.#schemas.find(bytes, valueStart, valueEnd, signal));
+          const builder = decoded.startRow('write', decoder.schema);
+          if (decoder.decode(bytes, valueStart + prefix.length, valueEnd, builder) !== valueEnd) {
+            throw damagedAvro('bytes are left over');
+          }
+        }
+        decoded.endRow(record);
+      } catch (error) {
+        if (!(error instanceof BadRecordError)) throw error;
+        decoded.reject(record, error);
+      }
+    }
+    return decoded.build();
+  }
+}

@@ -1,0 +1,109 @@
+// A record's key is its row's identity as a JSON array of strings: ["player100"], or ["player100","team204","0"].
+import {
+  BadRecordError,
+  ByteWriter,
+  isPlainInteger,
+  type KeyPart,
+  keyPartReader,
+  parseInteger,
+  type RowBatch,
+  type RowBatchBuilder,
+  type Schema,
+} from '../api/index.ts';
+
+const [QUOTE, BACKSLASH] = [0x22, 0x5c];
+
+/** Appends a row's key and returns its spread, or throws a `BadRecordError` if a part of it is missing. */
+export type KeyEncoder = (rows: RowBatch, row: number, out: ByteWriter) => number;
+
+/**
+ * The spread picks the partition. It is the same for every spelling that a sink may take for one identity (`7`, `007`,
+ * `7.0`), which keeps their writes in order. Topics hold records placed by it, so it must never change.
+ */
+export function keyEncoder(parts: readonly KeyPart[], schema: Schema): KeyEncoder {
+  const readers = parts.map((part) => keyPartReader(part, schema));
+  const part = new ByteWriter();
+  return (rows, row, out) => {
+    let spread = SEED;
+    for (let i = 0; i < readers.length; i++) {
+      part.length = 0;
+      readers[i](rows, row, part);
+      spread = mix(spread, part.buffer, part.length);
+      out.byte(i === 0 ? 0x5b : 0x2c);
+      writeQuoted(part.buffer, part.length, out);
+    }
+    out.byte(0x5d);
+    return finish(spread);
+  };
+}
+
+/** Adds the parts of a key to the builder's unfinished row. Throws a `BadRecordError` if it is not one of ours. */
+export function decodeKey(key: Buffer | null, builder: RowBatchBuilder): void {
+  // As Latin-1, so that the bytes of a binary id come through whether or not they are UTF-8.
+  const parts = parseParts(key?.toString('latin1') ?? '');
+  if (parts?.length !== builder.schema.length) {
+    throw new BadRecordError(
+      'wrong key',
+      `its key is not a JSON array of ${builder.schema.length} strings, so it does not say what to delete. ` +
+        'Publish it again with such a key.',
+    );
+  }
+  for (const part of parts) builder.add(Buffer.from(part, 'latin1'));
+}
+
+function parseParts(text: string): string[] | undefined {
+  try {
+    const parts: unknown = JSON.parse(text.replace(/\\\\|(?:\\u[\da-f]{4})+/gi, escapesAsBytes));
+    return Array.isArray(parts) && parts.every((part) => typeof part === 'string' && part !== '')
+      ? (parts as string[])
+      : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** Another producer may write `é` as `\u00e9`. */
+function escapesAsBytes(escapes: string): string {
+  return JSON.stringify(Buffer.from(JSON.parse(`"${escapes}"`) as string).toString('latin1')).slice(1, -1);
+}
+
+function writeQuoted(bytes: Buffer, length: number, out: ByteWriter): void {
+  const buffer = out.reserve(length * 6 + 2);
+  let at = out.length;
+  buffer[at++] = QUOTE;
+  for (let i = 0; i < length; i++) {
+    const byte = bytes[i];
+    if (byte < 0x20) {
+      at += buffer.write(`\\u${byte.toString(16).padStart(4, '0')}`, at);
+      continue;
+    }
+    if (byte === QUOTE || byte === BACKSLASH) buffer[at++] = BACKSLASH;
+    buffer[at++] = byte;
+  }
+  buffer[at++] = QUOTE;
+  out.length = at;
+}
+
+const SEED = 0x811c9dc5 | 0;
+
+/** FNV-1a over a part, with an integer in its plain spelling. */
+function mix(state: number, bytes: Buffer, length: number): number {
+  if (!isPlainInteger(bytes, 0, length) && looksNumeric(bytes, length)) {
+    const value = parseInteger(bytes.toString('latin1', 0, length));
+    if (typeof value === 'bigint') length = (bytes = Buffer.from(String(value))).length;
+  }
+  for (let i = 0; i < length; i++) state = Math.imul(state ^ bytes[i], 0x01000193);
+  return Math.imul(state ^ 0xff, 0x01000193);
+}
+
+function looksNumeric(bytes: Buffer, length: number): boolean {
+  for (let i = 0; i < length; i++) if ((bytes[i] < 0x2b || bytes[i] > 0x39) && (bytes[i] | 0x20) !== 0x65) return false;
+  return true;
+}
+
+/** FNV's low bits are poor, and those are the ones that pick a partition. */
+function finish(state: number): number {
+  state = Math.imul(state ^ (state >>> 16), 0x85ebca6b);
+  state = Math.imul(state ^ (state >>> 13), 0xc2b2ae35);
+  return (state ^ (state >>> 16)) & 0x3fffffff;
+}

@@ -1,0 +1,52 @@
+import { type BadRecordError, type Changes, RowBatchBuilder, type Schema } from '../api/index.ts';
+import type { KafkaRecord } from '../kafka/index.ts';
+
+/** Turns a topic's records into changes for one entry. */
+export interface RecordReader {
+  /** Waits out an outage of the schema store. A record that cannot be read is part of the result. */
+  read(records: readonly KafkaRecord[], signal: AbortSignal): Promise<Decoded>;
+}
+
+/** Each record is one row of `changes`, or unreadable, or ignored. */
+export interface Decoded {
+  readonly changes: readonly Changes[];
+  /** The record behind each row of `changes`. */
+  readonly records: readonly KafkaRecord[];
+  readonly unreadable: readonly { readonly record: KafkaRecord; readonly error: BadRecordError }[];
+  /** How many records held no change for this entry. They count as filtered. */
+  readonly ignored: number;
+}
+
+/** Gathers rows in order, starting a new `Changes` whenever the action or the schema differs from the last row's. */
+export class DecodedBuilder {
+  readonly #runs: { action: Changes['action']; builder: RowBatchBuilder }[] = [];
+  readonly #records: KafkaRecord[] = [];
+  readonly #unreadable: { record: KafkaRecord; error: BadRecordError }[] = [];
+  #last: { action: Changes['action']; builder: RowBatchBuilder } | undefined;
+  ignored = 0;
+
+  /** The builder to add the next row's cells to. Follow with `endRow` or `reject`. */
+  startRow(action: Changes['action'], schema: Schema): RowBatchBuilder {
+    if (this.#last?.action !== action || this.#last.builder.schema !== schema) {
+      this.#runs.push((this.#last = { action, builder: new RowBatchBuilder(schema, 256) }));
+    }
+    return this.#last.builder;
+  }
+
+  endRow(record: KafkaRecord): void {
+    this.#last?.builder.endRow();
+    this.#records.push(record);
+  }
+
+  reject(record: KafkaRecord, error: BadRecordError): void {
+    this.#last?.builder.dropRow();
+    this.#unreadable.push({ record, error });
+  }
+
+  build(): Decoded {
+    const changes = this.#runs
+      .filter(({ builder }) => builder.length > 0)
+      .map(({ action, builder }) => ({ action, rows: builder.build() }));
+    return { changes, records: this.#records, unreadable: this.#unreadable, ignored: this.ignored };
+  }
+}

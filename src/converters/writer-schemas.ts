@@ -1,0 +1,72 @@
+import { BadRecordError, FatalError, type Json } from '../api/index.ts';
+import { FORMAT_VERSION, type AvroType, parseAvroSchema } from '../formats/avro-types.ts';
+import { RECORD_FORMAT } from './avro-schema.ts';
+import type { SchemaStore } from './schema-store.ts';
+
+const MAX_SCHEMAS = 1000;
+/** How long a schema that was not found is taken to be still missing, so that a run of such records does not crawl. */
+const MISS_MILLISECONDS = 1000;
+
+export interface WriterSchema<T> {
+  /** The bytes that stand before the Avro data. */
+  readonly prefix: Buffer;
+  readonly derived: T;
+}
+
+/** Finds the schema that an Avro value's prefix names, and keeps what `derive` makes of it. */
+export class WriterSchemas<T> {
+  readonly #stores: readonly SchemaStore[];
+  readonly #derive: (type: AvroType) => T;
+  readonly #known = new Map<string, WriterSchema<T> | { error: BadRecordError; until: number }>();
+  #last: WriterSchema<T> | undefined;
+
+  constructor(stores: readonly SchemaStore[], derive: (type: AvroType) => T) {
+    this.#stores = stores;
+    this.#derive = derive;
+  }
+
+  /** The schema of the last value, if this one has the same. */
+  same(bytes: Buffer, start: number, end: number): WriterSchema<T> | undefined {
+    const prefix = this.#last?.prefix;
+    if (prefix === undefined || end - start < prefix.length) return undefined;
+    for (let i = 0; i < prefix.length; i++) if (bytes[start + i] !== prefix[i]) return undefined;
+    return this.#last;
+  }
+
+  /** Throws a `BadRecordError` if the value names no schema that can be used. */
+  async find(bytes: Buffer, start: number, end: number, signal: AbortSignal): Promise<WriterSchema<T>> {
+    const store = this.#stores.find(({ magic, prefixLength }) => magic === bytes[start] && prefixLength <= end - start);
+    if (store === undefined) {
+      if (end - start >= 5 && bytes[start] === 0 && bytes[start + 1] === 0) {
+        throw new FatalError('A record is Avro in the Confluent wire format. Set kafka.schemaRegistry.url to read it.');
+      }
+      throw new BadRecordError('not Avro', 'it does not start as an Avro record does. Check what wrote it.');
+    }
+    const prefix = Buffer.from(bytes.subarray(start, start + store.prefixLength));
+    let known = this.#known.get(prefix.toString('hex'));
+    if (known === undefined || ('error' in known && known.until < performance.now())) {
+      try {
+        known = { prefix, derived: this.#derive(usable(await store.lookUp(prefix, signal))) };
+      } catch (error) {
+        if (!(error instanceof BadRecordError)) throw error;
+        known = { error, until: performance.now() + MISS_MILLISECONDS };
+      }
+      if (this.#known.size >= MAX_SCHEMAS) this.#known.clear();
+      this.#known.set(prefix.toString('hex'), known);
+    }
+    if ('error' in known) throw known.error;
+    return (this.#last = known);
+  }
+}
+
+function usable(schema: Json): AvroType {
+  const version = (schema as Record<string, unknown> | null)?.[FORMAT_VERSION];
+  if (typeof version === 'number' && version > RECORD_FORMAT) {
+    throw new FatalError(`A record is in format ${version}, which a later release wrote. Upgrade nebula-connect.`);
+  }
+  try {
+    return parseAvroSchema(schema);
+  } catch (error) {
+    throw error instanceof FatalError ? new BadRecordError('unusable schema', `${error.message}.`) : error;
+  }
+}

@@ -1,0 +1,46 @@
+import fs from 'node:fs';
+import path from 'node:path';
+import { JobError, messageOf } from '../api/index.ts';
+import { compileJob, type Compiled, type Connectors } from './compile.ts';
+import { decodeJobText, parseHocon } from './hocon/index.ts';
+
+const MAX_JOB_BYTES = 8 * 1024 * 1024;
+
+export interface LoadOptions {
+  /** The arguments of `--set`. */
+  readonly overrides: readonly string[];
+  readonly env: NodeJS.ProcessEnv;
+}
+
+/** Reads and compiles a job file. Throws a `JobError`, or `Problems` of them. */
+export function loadJob(file: string, connectors: Connectors, { overrides, env }: LoadOptions): Compiled {
+  const text = readText(file);
+  if (text === undefined) throw new JobError(`There is no job file ${file}. Check the path.`);
+  const readInclude = (name: string, from: string): { file: string; text: string } | undefined => {
+    const included = path.isAbsolute(name) ? name : path.join(path.dirname(from), name);
+    const content = readText(included);
+    return content === undefined ? undefined : { file: included, text: content };
+  };
+  return compileJob(parseHocon(text, file, { env, overrides, readInclude }), file, connectors, env);
+}
+
+function readText(file: string): string | undefined {
+  // Read by the piece, since a pipe has no size to check beforehand.
+  const bytes = Buffer.allocUnsafe(MAX_JOB_BYTES + 1);
+  let length = 0;
+  let descriptor: number | undefined;
+  try {
+    descriptor = fs.openSync(file, 'r');
+    for (let read = 1; read > 0 && length < bytes.length; length += read) {
+      read = fs.readSync(descriptor, bytes, length, bytes.length - length, null);
+    }
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return undefined;
+    throw new JobError(`Cannot read the job file ${file} (${messageOf(error)}). Check the path and its permissions.`);
+  } finally {
+    if (descriptor !== undefined) fs.closeSync(descriptor);
+  }
+  if (length > MAX_JOB_BYTES)
+    throw new JobError(`${file} is larger than 8 MiB, so it is not a job file. Check the path.`);
+  return decodeJobText(bytes.subarray(0, length), file);
+}

@@ -1,0 +1,60 @@
+// Subscriptions and assignments in the standard consumer encoding, so that Kafka's own tools can show the group.
+import protocol from 'kafkajs/src/consumer/assignerProtocol.js';
+import type { Json } from '../api/index.ts';
+import type { TopicPartition } from './cluster.ts';
+
+export interface Share {
+  readonly partitions: readonly TopicPartition[];
+  /** What each member brought to the rebalance. */
+  readonly notes: readonly Json[];
+}
+
+interface Subscription {
+  /** Part of the subscription, so that a member that sees a topic grow sets off a rebalance by joining again. */
+  readonly counts: [topic: string, partitions: number][];
+  readonly note: Json;
+}
+
+export function encodeSubscription(topics: ReadonlyMap<string, number>, note: Json): Buffer {
+  const userData = Buffer.from(JSON.stringify({ counts: [...topics], note } satisfies Subscription));
+  return protocol.MemberMetadata.encode({ version: 0, topics: [...topics.keys()], userData });
+}
+
+/** Deals each topic's partitions in turn to the members that know of them. Only the leader is given the members. */
+export function assign(
+  members: readonly { memberId: string; memberMetadata: Buffer }[],
+): { memberId: string; memberAssignment: Buffer }[] {
+  const hands = members
+    .toSorted((a, b) => (a.memberId < b.memberId ? -1 : 1))
+    .map(({ memberId, memberMetadata }) => {
+      const { counts, note } = JSON.parse(
+        String(protocol.MemberMetadata.decode(memberMetadata)?.userData),
+      ) as Subscription;
+      const assignment = Object.create(null) as Record<string, number[]>;
+      return { memberId, counts: new Map(counts), note, assignment };
+    });
+  let turn = 0;
+  for (const topic of new Set(hands.flatMap(({ counts }) => [...counts.keys()]))) {
+    for (let partition = 0; ; partition++) {
+      const takers = hands.filter(({ counts }) => partition < (counts.get(topic) ?? 0));
+      if (takers.length === 0) break;
+      (takers[turn++ % takers.length].assignment[topic] ??= []).push(partition);
+    }
+  }
+  const userData = Buffer.from(JSON.stringify(hands.map(({ note }) => note)));
+  return hands.map(({ memberId, assignment }) => ({
+    memberId,
+    memberAssignment: protocol.MemberAssignment.encode({ version: 0, assignment, userData }),
+  }));
+}
+
+export function decodeAssignment(bytes: Buffer): Share {
+  const decoded = protocol.MemberAssignment.decode(bytes);
+  if (decoded === null) return { partitions: [], notes: [] };
+  return {
+    partitions: Object.entries(decoded.assignment).flatMap(([topic, own]) =>
+      own.map((partition) => ({ topic, partition })),
+    ),
+    notes: JSON.parse(String(decoded.userData)) as Json[],
+  };
+}

@@ -1,0 +1,175 @@
+import { type Address, FatalError, type Logger, PassingError, Patience, settings } from '../api/index.ts';
+import { Code, errorFor } from './errors.ts';
+import { Link } from './link.ts';
+import type { KafkaConfig } from './settings.ts';
+
+export interface TopicPartition {
+  readonly topic: string;
+  readonly partition: number;
+}
+
+export function partitionName({ topic, partition }: TopicPartition): string {
+  return `${topic}/${partition}`;
+}
+
+/** The shape in which requests list partitions. */
+export function byTopic<T extends TopicPartition>(items: readonly T[]): { topic: string; partitions: T[] }[] {
+  const topics = new Map<string, T[]>();
+  for (const item of items) topics.set(item.topic, [...(topics.get(item.topic) ?? []), item]);
+  return [...topics].map(([topic, partitions]) => ({ topic, partitions }));
+}
+
+interface MetadataAnswer {
+  brokers: (Address & { nodeId: number })[];
+  controllerId: number;
+  topicMetadata: {
+    topic: string;
+    topicErrorCode: number;
+    isInternal: boolean;
+    partitionMetadata: { partitionId: number; leader: number }[];
+  }[];
+}
+
+/**
+ * Finds the broker for each request. A broker answers one request at a time on a connection, so whatever waits long
+ * (a fetch, a rebalance) works on a `fork` of its own. Apart from `persist`, a call tries once, and throws a
+ * `PassingError` in an outage.
+ */
+export class Cluster {
+  readonly config: KafkaConfig;
+  readonly #patience: Patience;
+  readonly #links = new Map<string, Link>();
+  readonly #leaders = new Map<string, number[]>();
+  readonly #coordinators = new Map<string, Address>();
+  #brokers = new Map<number, Address>();
+  #controller = -1;
+  #closed = false;
+
+  constructor(config: KafkaConfig, log: Logger | Patience) {
+    this.config = config;
+    this.#patience = log instanceof Patience ? log : new Patience('Kafka', log);
+  }
+
+  /** The same cluster over other connections. Its user closes it. */
+  fork(): Cluster {
+    return new Cluster(this.config, this.#patience);
+  }
+
+  /** Waits out outages, finding leaders and coordinators anew after each failure. */
+  persist<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
+    return this.#patience.persist(async () => {
+      try {
+        return await attempt();
+      } catch (error) {
+        this.forgetRoutes();
+        throw error;
+      }
+    }, signal);
+  }
+
+  forgetRoutes(): void {
+    this.#leaders.clear();
+    this.#coordinators.clear();
+  }
+
+  /** The number of partitions of each of these topics that exists, or of every topic that is not Kafka's own. */
+  async partitionCounts(topics: readonly string[] | 'all'): Promise<Map<string, number>> {
+    if (topics !== 'all' && topics.length === 0) return new Map();
+    const fields = { topics: topics === 'all' ? [] : topics, allowAutoTopicCreation: false };
+    const answer = await this.#askAny<MetadataAnswer>('Metadata', fields, 'list its topics');
+    this.#brokers = new Map(answer.brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
+    this.#controller = answer.controllerId;
+    const counts = new Map<string, number>();
+    for (const { topic, topicErrorCode, isInternal, partitionMetadata } of answer.topicMetadata) {
+      if (topicErrorCode === Code.unknownTopic || isInternal) continue;
+      if (topicErrorCode !== 0) throw errorFor(topicErrorCode, `describe topic ${topic}`);
+      const leaders: number[] = [];
+      for (const { partitionId, leader } of partitionMetadata) leaders[partitionId] = leader;
+      this.#leaders.set(topic, leaders);
+      counts.set(topic, leaders.length);
+    }
+    return counts;
+  }
+
+  /** As of the last `partitionCounts`. */
+  get brokerCount(): number {
+    return this.#brokers.size;
+  }
+
+  /** As of the last `partitionCounts`. */
+  controller(): Link {
+    return this.node(this.#controller);
+  }
+
+  node(id: number): Link {
+    const address = this.#brokers.get(id);
+    if (address === undefined) throw new PassingError(`Kafka broker ${id} is not in the cluster at present.`);
+    return this.#link(address);
+  }
+
+  /** The id of a partition's leader. */
+  async leader({ topic, partition }: TopicPartition): Promise<number> {
+    if (this.#leaders.get(topic)?.[partition] === undefined) await this.partitionCounts([topic]);
+    const leader = this.#leaders.get(topic)?.[partition];
+    if (leader === undefined) throw new PassingError(`Kafka has no partition ${partition} of topic ${topic}.`);
+    if (leader < 0) throw new PassingError(`Partition ${partition} of topic ${topic} has no leader.`);
+    return leader;
+  }
+
+  async byLeader<T extends TopicPartition>(items: readonly T[]): Promise<Map<number, T[]>> {
+    const groups = new Map<number, T[]>();
+    for (const item of items) {
+      const leader = await this.leader(item);
+      groups.set(leader, [...(groups.get(leader) ?? []), item]);
+    }
+    return groups;
+  }
+
+  async coordinator(kind: 'group' | 'transaction', id: string): Promise<Link> {
+    let address = this.#coordinators.get(`${kind} ${id}`);
+    if (address === undefined) {
+      const doing = `find the coordinator of ${kind} ${id}`;
+      const fields = { groupId: id, coordinatorType: kind === 'group' ? 0 : 1 };
+      const answer = await this.#askAny<{ errorCode: number; coordinator: Address }>('GroupCoordinator', fields, doing);
+      if (answer.errorCode !== 0) throw errorFor(answer.errorCode, doing);
+      address = { host: answer.coordinator.host, port: answer.coordinator.port };
+      this.#coordinators.set(`${kind} ${id}`, address);
+    }
+    return this.#link(address);
+  }
+
+  /** Fails the requests in flight. The next one connects again. */
+  disconnect(): void {
+    for (const link of this.#links.values()) link.close();
+    this.#links.clear();
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.disconnect();
+  }
+
+  #link(address: Address): Link {
+    if (this.#closed) throw new FatalError('The connection to Kafka is closed.');
+    const name = settings.showAddress(address);
+    let link = this.#links.get(name);
+    if (link === undefined || link.broken) this.#links.set(name, (link = new Link(address)));
+    return link;
+  }
+
+  async #askAny<T>(api: string, fields: object, doing: string): Promise<T> {
+    const known = [...this.#brokers.values(), ...this.config['kafka.brokers']];
+    const addresses = [...new Map(known.map((address) => [settings.showAddress(address), address]))];
+    const isOpen = (name: string): number => Number(this.#links.get(name)?.broken === false);
+    let failure: unknown;
+    for (const [, address] of addresses.sort(([a], [b]) => isOpen(b) - isOpen(a))) {
+      try {
+        return await this.#link(address).request<T>(api, fields, doing);
+      } catch (error) {
+        if (!(error instanceof PassingError)) throw error;
+        failure ??= error;
+      }
+    }
+    throw failure;
+  }
+}

@@ -1,0 +1,74 @@
+import protocolErrors from 'kafkajs/src/protocol/error.js';
+import { ConnectError, FatalError, messageOf, PassingError } from '../api/index.ts';
+
+/** Kafka's error codes that our code acts on. */
+export const Code = {
+  offsetOutOfRange: 1,
+  unknownTopic: 3,
+  messageTooLarge: 10,
+  illegalGeneration: 22,
+  unknownMember: 25,
+  invalidSessionTimeout: 26,
+  rebalanceInProgress: 27,
+  topicExists: 36,
+  invalidReplicationFactor: 38,
+  outOfOrderSequence: 45,
+  duplicateSequence: 46,
+  invalidProducerEpoch: 47,
+  invalidTransactionState: 48,
+  invalidProducerIdMapping: 49,
+  concurrentTransactions: 51,
+  operationNotAttempted: 55,
+  unknownProducerId: 59,
+  memberIdRequired: 79,
+  producerFenced: 90,
+} as const;
+
+const ALSO_PASSING = new Set<number>([-1, 8, Code.concurrentTransactions, Code.operationNotAttempted]);
+const NOT_AUTHORISED = new Set([29, 30, 31, 53]);
+
+/** The broker said no, and asking again will not change that. */
+export class RefusedError extends FatalError {
+  readonly code: number;
+
+  constructor(code: number, message: string) {
+    super(message);
+    this.code = code;
+  }
+}
+
+export function isRefusal(error: unknown, ...codes: number[]): error is RefusedError {
+  return error instanceof RefusedError && codes.includes(error.code);
+}
+
+/** Classes a broker's error code. `doing` goes on from "could not": `write to topic mooc.user`. */
+export function errorFor(code: number, doing: string, detail?: string | null): ConnectError {
+  const known = protocolErrors.errorCodes.find((entry) => entry.code === code);
+  const cause = `${(detail ?? known?.message ?? 'unknown error').replace(/\.$/, '')} (${known?.type ?? code})`;
+  const message = `Kafka could not ${doing}: ${cause}.`;
+  if (known?.retriable === true || ALSO_PASSING.has(code)) return new PassingError(message);
+  return new RefusedError(code, message + remedyFor(code));
+}
+
+function remedyFor(code: number): string {
+  if (NOT_AUTHORISED.has(code)) return ' Give our Kafka user the right to do so.';
+  if (code === Code.messageTooLarge) return " Raise the topic's max.message.bytes to 8388608.";
+  if (code === Code.invalidReplicationFactor) return ' Lower kafka.replicationFactor.';
+  if (code === Code.invalidSessionTimeout) return " Set kafka.sessionTimeout within the broker's limits.";
+  return '';
+}
+
+/** Classes whatever kafkajs threw. */
+export function translate(thrown: unknown, broker: string, doing: string): ConnectError {
+  if (thrown instanceof ConnectError) return thrown;
+  const { name, code } = thrown as { name?: string; code?: unknown };
+  if (name === 'KafkaJSProtocolError' && typeof code === 'number') return errorFor(code, doing);
+  if (name === 'KafkaJSSASLAuthenticationError') {
+    return new FatalError(`Kafka at ${broker} refused the login: ${messageOf(thrown)}. Check kafka.sasl.`);
+  }
+  if (name === 'KafkaJSServerDoesNotSupportApiKey') {
+    return new FatalError(`Kafka at ${broker} is too old to ${doing}. Kafka 2.4 or later is needed.`);
+  }
+  const cause = messageOf(thrown).replace(/^Connection error: ?/, '') || String(code);
+  return new PassingError(`Cannot reach Kafka at ${broker} (${cause}). Check kafka.brokers, and that it is running.`);
+}

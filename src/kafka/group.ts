@@ -1,0 +1,204 @@
+import { setMaxListeners } from 'node:events';
+import { abortable, type Json, PassingError, sleep } from '../api/index.ts';
+import { assign, decodeAssignment, encodeSubscription, type Share } from './assignment.ts';
+import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
+import { Code, errorFor, isRefusal } from './errors.ts';
+
+/** How long the coordinator waits for a member that is alive to finish its writes and join again. */
+const REBALANCE_TIMEOUT = 30_000;
+const LEAVE_TIMEOUT = 2000;
+const SUPERSEDED = [Code.unknownMember, Code.illegalGeneration, Code.rebalanceInProgress];
+
+export interface Commit extends TopicPartition {
+  readonly offset: number;
+  readonly metadata: string;
+}
+
+/** What a group has committed, by `partitionName`. A partition with no commit is left out. */
+export function committedOffsets(
+  cluster: Cluster,
+  groupId: string,
+  partitions: readonly TopicPartition[],
+  signal: AbortSignal,
+): Promise<Map<string, Commit>> {
+  const doing = `read the offsets of group ${groupId}`;
+  return cluster.persist(async () => {
+    const commits = new Map<string, Commit>();
+    if (partitions.length === 0) return commits;
+    const answer = await (
+      await cluster.coordinator('group', groupId)
+    ).request<{
+      errorCode: number;
+      responses: {
+        topic: string;
+        partitions: { partition: number; offset: string; metadata: string | null; errorCode: number }[];
+      }[];
+    }>('OffsetFetch', { groupId, topics: byTopic(partitions) }, doing);
+    if (answer.errorCode !== 0) throw errorFor(answer.errorCode, doing);
+    for (const { topic, partitions: own } of answer.responses) {
+      for (const { partition, offset, metadata, errorCode } of own) {
+        if (errorCode !== 0) throw errorFor(errorCode, doing);
+        const commit = { topic, partition, offset: Number(offset), metadata: metadata ?? '' };
+        if (commit.offset >= 0) commits.set(partitionName(commit), commit);
+      }
+    }
+    return commits;
+  }, signal);
+}
+
+/** One member of a consumer group, by Kafka's classic protocol. */
+export class GroupMember {
+  readonly #cluster: Cluster;
+  readonly #groupId: string;
+  #memberId = '';
+
+  constructor(cluster: Cluster, groupId: string) {
+    this.#cluster = cluster.fork();
+    this.#groupId = groupId;
+  }
+
+  /**
+   * Joins, or joins again, and resolves with this member's share of the topics, which are given with their numbers of
+   * partitions. Every member of the new generation is given the `note` of every other.
+   */
+  join(topics: ReadonlyMap<string, number>, note: Json, signal: AbortSignal): Promise<Generation> {
+    return this.#cluster.persist(async () => {
+      try {
+        return await this.#join(topics, note);
+      } catch (error) {
+        if (isRefusal(error, Code.unknownMember)) this.#memberId = '';
+        throw isRefusal(error, Code.memberIdRequired, ...SUPERSEDED) ? new PassingError(error.message) : error;
+      }
+    }, signal);
+  }
+
+  /** Hands the partitions on at once, if Kafka can be reached. */
+  async leave(): Promise<void> {
+    // A join that is still waiting would hold up this request.
+    this.#cluster.disconnect();
+    const leaving = async (): Promise<unknown> =>
+      (await this.#cluster.coordinator('group', this.#groupId)).request(
+        'LeaveGroup',
+        { groupId: this.#groupId, memberId: this.#memberId },
+        'take a member out of its group',
+      );
+    if (this.#memberId !== '') await abortable(leaving(), AbortSignal.timeout(LEAVE_TIMEOUT)).catch(() => undefined);
+    this.#cluster.close();
+  }
+
+  async #join(topics: ReadonlyMap<string, number>, note: Json): Promise<Generation> {
+    const groupId = this.#groupId;
+    const doing = `add a member to group ${groupId}`;
+    const sessionTimeout = this.#cluster.config['kafka.sessionTimeout'];
+    const rebalanceTimeout = Math.max(REBALANCE_TIMEOUT, sessionTimeout);
+    const groupProtocols = [{ name: 'nebula-connect', metadata: encodeSubscription(topics, note) }];
+    const coordinator = await this.#cluster.coordinator('group', groupId);
+    const joined = await coordinator.request<{
+      errorCode: number;
+      generationId: number;
+      memberId: string;
+      members: { memberId: string; memberMetadata: Buffer }[];
+    }>(
+      'JoinGroup',
+      { groupId, sessionTimeout, rebalanceTimeout, memberId: this.#memberId, protocolType: 'consumer', groupProtocols },
+      doing,
+      rebalanceTimeout + 5000,
+    );
+    if (joined.errorCode === 0 || joined.errorCode === Code.memberIdRequired) this.#memberId = joined.memberId;
+    if (joined.errorCode !== 0) throw errorFor(joined.errorCode, doing);
+    const { generationId, memberId, members } = joined;
+    const syncedFrom = performance.now();
+    const synced = await coordinator.request<{ errorCode: number; memberAssignment: Buffer }>(
+      'SyncGroup',
+      { groupId, generationId, memberId, groupAssignment: assign(members) },
+      doing,
+      rebalanceTimeout + 5000,
+    );
+    if (synced.errorCode !== 0) throw errorFor(synced.errorCode, doing);
+    const ids = { groupId, groupGenerationId: generationId, memberId };
+    return new Generation(this.#cluster, ids, decodeAssignment(synced.memberAssignment), syncedFrom);
+  }
+}
+
+/** The time between two rebalances, in which a member has its share of the partitions to itself. */
+export class Generation {
+  readonly share: Share;
+  readonly #cluster: Cluster;
+  readonly #ids: { groupId: string; groupGenerationId: number; memberId: string };
+  readonly #over = new AbortController();
+  /** When the last request that the coordinator accepted was sent. Its clock for this member started no earlier. */
+  #heardAt: number;
+
+  constructor(
+    cluster: Cluster,
+    ids: { groupId: string; groupGenerationId: number; memberId: string },
+    share: Share,
+    heardAt: number,
+  ) {
+    this.share = share;
+    this.#cluster = cluster;
+    this.#ids = ids;
+    this.#heardAt = heardAt;
+    setMaxListeners(0, this.#over.signal);
+  }
+
+  /** Aborts when the member has to wind up and join again. */
+  get over(): AbortSignal {
+    return this.#over.signal;
+  }
+
+  /** Whether it is certain that no other member has been given these partitions. Once false it stays so. */
+  held(): boolean {
+    if (performance.now() - this.#heardAt < this.#cluster.config['kafka.sessionTimeout']) return true;
+    this.#lose();
+    return false;
+  }
+
+  /** Sends heartbeats until the signal aborts or the partitions are lost. */
+  async keepAlive(signal: AbortSignal): Promise<void> {
+    const interval = Math.min(1000, this.#cluster.config['kafka.sessionTimeout'] / 5);
+    while (this.held()) {
+      await sleep(interval, signal);
+      const sentAt = performance.now();
+      try {
+        const { errorCode } = await abortable(this.#ask<{ errorCode: number }>('Heartbeat', {}), signal);
+        if (errorCode === Code.rebalanceInProgress) this.#over.abort();
+        else if (errorCode !== 0) throw errorFor(errorCode, `keep a member in group ${this.#ids.groupId}`);
+        if (this.held()) this.#heardAt = sentAt;
+      } catch (error) {
+        if (isRefusal(error, ...SUPERSEDED)) this.#lose();
+        else if (error instanceof PassingError) this.#cluster.forgetRoutes();
+        else throw error;
+      }
+    }
+  }
+
+  /** Returns false, having stored nothing, if the group has gone on without this generation. */
+  async commit(commits: readonly Commit[], signal: AbortSignal): Promise<boolean> {
+    try {
+      await this.#cluster.persist(async () => {
+        const { responses } = await this.#ask<{ responses: { partitions: { errorCode: number }[] }[] }>(
+          'OffsetCommit',
+          { topics: byTopic(commits) },
+        );
+        const failed = responses.flatMap(({ partitions }) => partitions).find(({ errorCode }) => errorCode !== 0);
+        if (failed !== undefined) throw errorFor(failed.errorCode, `commit the offsets of group ${this.#ids.groupId}`);
+      }, signal);
+      return true;
+    } catch (error) {
+      if (!isRefusal(error, ...SUPERSEDED)) throw error;
+      this.#lose();
+      return false;
+    }
+  }
+
+  #lose(): void {
+    this.#heardAt = -Infinity;
+    this.#over.abort();
+  }
+
+  async #ask<T>(api: string, fields: object): Promise<T> {
+    const coordinator = await this.#cluster.coordinator('group', this.#ids.groupId);
+    return coordinator.request<T>(api, { ...this.#ids, ...fields }, `serve group ${this.#ids.groupId}`);
+  }
+}

@@ -1,0 +1,10 @@
+export { Cluster, partitionName, type TopicPartition } from './cluster.ts';
+export { type Feed, Fetcher, OffsetGoneError } from './fetcher.ts';
+export { type Commit, committedOffsets, type Generation, GroupMember } from './group.ts';
+export { MAX_RECORD_BYTES, Outbox, type Pigeonhole, type PlainRecord } from './outbox.ts';
+export { FencedError, send, TransactionalProducer } from './producer.ts';
+export { type Header, headersOf, headerText, type KafkaRecord, keyOf, valueOf } from './record-batch.ts';
+export { scan } from './scan.ts';
+export { type KafkaConfig, kafkaSettings } from './settings.ts';
+export { ensureTopics, listOffsets, partitionsOf, type TopicSpec } from './topics.ts';
+export { Table } from './table.ts';

@@ -1,0 +1,110 @@
+import net from 'node:net';
+import Broker from 'kafkajs/src/broker/index.js';
+import ConnectionPool, { type Connection, type Exchange } from 'kafkajs/src/network/connectionPool.js';
+import apiKeys from 'kafkajs/src/protocol/requests/apiKeys.js';
+import protocol from 'kafkajs/src/protocol/requests/index.js';
+import { type Address, PassingError, settings } from '../api/index.ts';
+import { translate } from './errors.ts';
+
+export type { Exchange };
+
+const CONNECT_TIMEOUT = 4000;
+const REQUEST_TIMEOUT = 35_000;
+
+const ignore = (): void => undefined;
+const silent = { namespace: (): unknown => silent, debug: ignore, info: ignore, warn: ignore, error: ignore };
+
+/**
+ * The way to one broker. kafkajs does the connection, the login and the encoding of requests. Its producer, consumer
+ * and cluster are not used: they can lose acknowledged records, let aborted ones through, skip records that retention
+ * removed, and retry in ways that cannot be stopped.
+ *
+ * A link never reconnects. After any failure of the connection it is `broken`, and its owner makes a new one.
+ */
+export class Link {
+  readonly #name: string;
+  readonly #pool: ConnectionPool;
+  readonly #broker: Broker;
+  readonly #sockets: net.Socket[] = [];
+  readonly #inFlight = new Set<(error: Error) => void>();
+  #connected: Promise<void> | undefined;
+  broken = false;
+
+  constructor(address: Address) {
+    this.#name = settings.showAddress(address);
+    this.#pool = new ConnectionPool({
+      ...address,
+      clientId: 'nebula-connect',
+      logger: silent,
+      connectionTimeout: CONNECT_TIMEOUT,
+      // Its own check would wake the process ten times a second for each connection.
+      enforceRequestTimeout: false,
+      socketFactory: ({ onConnect }: { onConnect: () => void }) => this.#open(address, onConnect),
+    });
+    // The second connection of a pool is for fetches, which have links of their own here.
+    this.#pool.pool[1] = this.#pool.pool[0];
+    stopIdleLoop(this.#pool.pool[0]);
+    this.#broker = new Broker({ connectionPool: this.#pool, logger: silent });
+  }
+
+  /** Sends a request that kafkajs can encode. Error codes in the answer are left for the caller to check. */
+  request<T>(api: string, fields: object, doing: string, timeout?: number): Promise<T> {
+    const exchange = (): Exchange => {
+      const { request, response } = this.#broker.lookupRequest(apiKeys[api], protocol.requests[api])(fields);
+      return { request, response: { decode: (payload) => response.decode(payload), parse: (answer) => answer } };
+    };
+    return this.send(exchange, doing, timeout);
+  }
+
+  async send<T>(exchange: () => Exchange, doing: string, timeout = REQUEST_TIMEOUT): Promise<T> {
+    try {
+      await (this.#connected ??= this.#within(CONNECT_TIMEOUT, this.#broker.connect()));
+      return (await this.#within(timeout, this.#pool.send(exchange()))) as T;
+    } catch (error) {
+      const failure = translate(error, this.#name, doing);
+      this.close(failure);
+      throw failure;
+    }
+  }
+
+  close(reason: Error = new PassingError(`The connection to Kafka at ${this.#name} was closed.`)): void {
+    this.broken = true;
+    for (const fail of [...this.#inFlight]) fail(reason);
+    this.#pool.pool[0].rejectRequests(reason);
+    this.#pool.pool[0].requestQueue.destroy();
+    for (const socket of this.#sockets) socket.destroy(reason);
+  }
+
+  #open({ host, port }: Address, onConnect: () => void): net.Socket {
+    if (this.broken) throw new Error('the connection was closed');
+    const socket = net.connect({ host, port, noDelay: true, keepAlive: true }, onConnect);
+    socket.on('error', (error) => this.close(translate(error, this.#name, 'answer')));
+    socket.on('close', () => this.close());
+    this.#sockets.push(socket);
+    return socket;
+  }
+
+  #within<T>(milliseconds: number, work: Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const fail = (error: Error): void => {
+        settle();
+        reject(error);
+      };
+      const timer = setTimeout(() => fail(new Error(`no answer within ${milliseconds / 1000} s`)), milliseconds);
+      const settle = (): void => {
+        clearTimeout(timer);
+        this.#inFlight.delete(fail);
+      };
+      this.#inFlight.add(fail);
+      void work.then(resolve, reject).finally(settle);
+    });
+  }
+}
+
+/** With nothing pending, kafkajs re-arms a timer of no length for ever. */
+function stopIdleLoop({ requestQueue }: Connection): void {
+  const schedule = requestQueue.scheduleCheckPendingRequests.bind(requestQueue);
+  requestQueue.scheduleCheckPendingRequests = () => {
+    if (requestQueue.pending.length > 0) schedule();
+  };
+}

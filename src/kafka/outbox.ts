@@ -1,0 +1,76 @@
+import { ByteWriter } from '../api/index.ts';
+import { partitionName, type TopicPartition } from './cluster.ts';
+import { BatchWriter, encodeHeaders, type Header } from './record-batch.ts';
+import { MAX_MESSAGE_BYTES } from './topics.ts';
+
+/** Half of what a broker takes by default, so that batches also fit a topic that somebody else created. */
+const BATCH_BYTES = 512 * 1024;
+
+/** The most that the key, value and headers of one record may hold together. */
+export const MAX_RECORD_BYTES = MAX_MESSAGE_BYTES - 1024;
+
+export interface PlainRecord {
+  readonly key: Uint8Array | string | null;
+  readonly value: Uint8Array | string | null;
+  readonly headers?: readonly Header[];
+  readonly timestamp?: number;
+}
+
+/** The records waiting for one partition, in order. */
+export class Pigeonhole implements TopicPartition {
+  readonly topic: string;
+  readonly partition: number;
+  readonly batches: BatchWriter[] = [];
+
+  constructor({ topic, partition }: TopicPartition) {
+    this.topic = topic;
+    this.partition = partition;
+  }
+
+  /** The parts are copied. `headers` holds what `encodeHeaders` writes. */
+  add(key: ByteWriter | null, value: ByteWriter | null, headers: ByteWriter, timestamp: number): void {
+    const size = (key?.length ?? 0) + (value?.length ?? 0) + headers.length;
+    let batch = this.batches.at(-1);
+    if (batch === undefined || batch.size + size > BATCH_BYTES) {
+      this.batches.push((batch = new BatchWriter(timestamp)));
+    }
+    batch.add(key, value, headers, timestamp);
+  }
+}
+
+/** Records gathered for one `send`. Its user bounds it by `size`. */
+export class Outbox {
+  readonly #pigeonholes = new Map<string, Pigeonhole>();
+  /** The time of the records that bring none of their own. */
+  readonly timestamp = Date.now();
+
+  pigeonhole(place: TopicPartition): Pigeonhole {
+    let pigeonhole = this.#pigeonholes.get(partitionName(place));
+    if (pigeonhole === undefined) this.#pigeonholes.set(partitionName(place), (pigeonhole = new Pigeonhole(place)));
+    return pigeonhole;
+  }
+
+  add(place: TopicPartition, { key, value, headers = [], timestamp = this.timestamp }: PlainRecord): this {
+    const encoded = new ByteWriter(64);
+    encodeHeaders(headers, encoded);
+    this.pigeonhole(place).add(writerOf(key), writerOf(value), encoded, timestamp);
+    return this;
+  }
+
+  /** Those that hold something. */
+  get pigeonholes(): Pigeonhole[] {
+    return [...this.#pigeonholes.values()].filter(({ batches }) => batches.length > 0);
+  }
+
+  get size(): number {
+    return this.pigeonholes.flatMap(({ batches }) => batches).reduce((total, { size }) => total + size, 0);
+  }
+}
+
+function writerOf(content: Uint8Array | string | null): ByteWriter | null {
+  if (content === null) return null;
+  const writer = new ByteWriter(content.length);
+  if (typeof content === 'string') writer.text(content);
+  else writer.bytes(content);
+  return writer;
+}

@@ -1,0 +1,156 @@
+import { FatalError, PassingError } from '../api/index.ts';
+import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
+import { produce } from './data-requests.ts';
+import { Code, errorFor, isRefusal } from './errors.ts';
+import type { Outbox, Pigeonhole } from './outbox.ts';
+import type { BatchWriter } from './record-batch.ts';
+
+/** A transaction left open by a killed process holds up the topic's readers for this long, or until its restart. */
+const TRANSACTION_TIMEOUT = 60_000;
+
+/**
+ * Stores records outside any transaction, and resolves when all replicas in sync have them. A retry may store one
+ * twice, so this suits only records whose readers do not mind.
+ */
+export function send(cluster: Cluster, outbox: Outbox, signal: AbortSignal): Promise<void> {
+  return deliver(cluster, null, outbox.pigeonholes, (batch) => batch.seal(), signal);
+}
+
+/** The open transaction is void: another producer took the same id, or it ran out of time. */
+export class FencedError extends FatalError {}
+
+const FENCED = [
+  Code.invalidProducerEpoch,
+  Code.producerFenced,
+  Code.invalidTransactionState,
+  Code.invalidProducerIdMapping,
+  Code.unknownProducerId,
+  Code.outOfOrderSequence,
+];
+
+/**
+ * Stores records in transactions, each exactly once and in order. One call runs at a time, and a batch keeps its
+ * sequence number through every retry, so the broker can tell a repeat from new data. After a call has thrown, only
+ * `abort` may follow.
+ */
+export class TransactionalProducer {
+  readonly #cluster: Cluster;
+  readonly #ids: { transactionalId: string; producerId: string; producerEpoch: number };
+  readonly #sequences = new Map<string, number>();
+  readonly #enrolled = new Set<string>();
+
+  private constructor(cluster: Cluster, transactionalId: string, producerId: string, producerEpoch: number) {
+    this.#cluster = cluster;
+    this.#ids = { transactionalId, producerId, producerEpoch };
+  }
+
+  /** Fences every earlier producer of this id, and resolves once what it left open is committed or aborted. */
+  static open(cluster: Cluster, transactionalId: string, signal: AbortSignal): Promise<TransactionalProducer> {
+    const doing = `start the transactions of ${transactionalId}`;
+    return cluster.persist(async () => {
+      const coordinator = await cluster.coordinator('transaction', transactionalId);
+      const answer = await coordinator.request<{ errorCode: number; producerId: string; producerEpoch: number }>(
+        'InitProducerId',
+        { transactionalId, transactionTimeout: TRANSACTION_TIMEOUT },
+        doing,
+      );
+      if (answer.errorCode !== 0) throw errorFor(answer.errorCode, doing);
+      return new TransactionalProducer(cluster, transactionalId, answer.producerId, answer.producerEpoch);
+    }, signal);
+  }
+
+  /** Adds records to the open transaction, opening one if need be. */
+  async send(outbox: Outbox, signal: AbortSignal): Promise<void> {
+    const { pigeonholes } = outbox;
+    const { transactionalId, producerId, producerEpoch } = this.#ids;
+    const seal = (batch: BatchWriter, place: TopicPartition): Buffer => {
+      const sequence = this.#sequences.get(partitionName(place)) ?? 0;
+      this.#sequences.set(partitionName(place), (sequence + batch.count) % 2 ** 31);
+      return batch.seal({ id: BigInt(producerId), epoch: producerEpoch, sequence });
+    };
+    await this.#enrol(pigeonholes, signal).catch(rethrowFenced);
+    await deliver(this.#cluster, transactionalId, pigeonholes, seal, signal).catch(rethrowFenced);
+  }
+
+  commit(signal: AbortSignal): Promise<void> {
+    return this.#end(true, signal).catch(rethrowFenced);
+  }
+
+  abort(signal: AbortSignal): Promise<void> {
+    return this.#end(false, signal).catch(rethrowFenced);
+  }
+
+  async #enrol(places: readonly TopicPartition[], signal: AbortSignal): Promise<void> {
+    const fresh = places.filter((place) => !this.#enrolled.has(partitionName(place)));
+    if (fresh.length === 0) return;
+    for (const place of fresh) this.#enrolled.add(partitionName(place));
+    const topics = byTopic(fresh).map(({ topic, partitions }) => ({
+      topic,
+      partitions: partitions.map(({ partition }) => partition),
+    }));
+    await this.#cluster.persist(async () => {
+      const { errors } = await this.#ask<{ errors: { topic: string; partitionErrors: { errorCode: number }[] }[] }>(
+        'AddPartitionsToTxn',
+        { topics },
+      );
+      throwWorst(errors.flatMap(({ topic, partitionErrors }) => partitionErrors.map((own) => ({ topic, ...own }))));
+    }, signal);
+  }
+
+  async #end(transactionResult: boolean, signal: AbortSignal): Promise<void> {
+    if (this.#enrolled.size === 0) return;
+    await this.#cluster.persist(async () => {
+      const { errorCode } = await this.#ask<{ errorCode: number }>('EndTxn', { transactionResult });
+      if (errorCode !== 0) throw errorFor(errorCode, `end a transaction of ${this.#ids.transactionalId}`);
+    }, signal);
+    this.#enrolled.clear();
+  }
+
+  async #ask<T>(api: string, fields: object): Promise<T> {
+    const coordinator = await this.#cluster.coordinator('transaction', this.#ids.transactionalId);
+    return coordinator.request<T>(api, { ...this.#ids, ...fields }, 'carry on a transaction');
+  }
+}
+
+function rethrowFenced(error: unknown): never {
+  throw isRefusal(error, ...FENCED) ? new FencedError(error.message) : error;
+}
+
+/** A refusal says more than the passing errors that it causes for the other partitions of the request. */
+function throwWorst(answers: readonly { topic: string; errorCode: number }[]): void {
+  const errors = answers
+    .filter(({ errorCode }) => errorCode !== 0)
+    .map(({ topic, errorCode }) => errorFor(errorCode, `write to topic ${topic}`));
+  if (errors.length > 0) throw errors.find((error) => !(error instanceof PassingError)) ?? errors[0];
+}
+
+/** A request takes one batch for each partition, so a partition's next batch waits for the answer to its last. */
+async function deliver(
+  cluster: Cluster,
+  transactionalId: string | null,
+  pigeonholes: readonly Pigeonhole[],
+  seal: (batch: BatchWriter, place: TopicPartition) => Buffer,
+  signal: AbortSignal,
+): Promise<void> {
+  for (let round = 0; ; round++) {
+    const due = pigeonholes.filter(({ batches }) => round < batches.length);
+    if (due.length === 0) return;
+    const unstored = new Map(
+      due.map((hole) => [
+        partitionName(hole),
+        { topic: hole.topic, partition: hole.partition, bytes: seal(hole.batches[round], hole) },
+      ]),
+    );
+    await cluster.persist(async () => {
+      const groups = [...(await cluster.byLeader([...unstored.values()]))];
+      const answers = await Promise.all(groups.map(([id, own]) => produce(cluster.node(id), transactionalId, own)));
+      for (const answer of answers.flat()) {
+        if (answer.errorCode === 0 || answer.errorCode === Code.duplicateSequence) {
+          unstored.delete(partitionName(answer));
+        }
+      }
+      throwWorst(answers.flat().filter((answer) => unstored.has(partitionName(answer))));
+      if (unstored.size > 0) throw new PassingError('Kafka left a partition out of its answer.');
+    }, signal);
+  }
+}

@@ -1,0 +1,241 @@
+// Kafka's record batch, format 2: https://kafka.apache.org/documentation/#recordbatch
+import { ByteWriter } from '../api/index.ts';
+import { decompress } from './compression.ts';
+import { crc32c } from './crc32c.ts';
+
+const LENGTH_AT = 8;
+const MAGIC_AT = 16;
+const CRC_AT = 17;
+const ATTRIBUTES_AT = 21;
+const LAST_DELTA_AT = 23;
+const TIMESTAMP_AT = 27;
+const MAX_TIMESTAMP_AT = 35;
+const PRODUCER_AT = 43;
+const EPOCH_AT = 51;
+const SEQUENCE_AT = 53;
+const COUNT_AT = 57;
+const RECORDS_AT = 61;
+
+const CODEC_BITS = 0x07;
+const LOG_APPEND_TIME = 0x08;
+const TRANSACTIONAL = 0x10;
+const CONTROL = 0x20;
+
+export type Header = readonly [name: string, value: Buffer | null];
+
+/** A record as spans of a shared buffer. The start of a null key or value is -1. */
+export interface KafkaRecord {
+  readonly bytes: Buffer;
+  readonly offset: number;
+  readonly timestamp: number;
+  readonly keyStart: number;
+  readonly keyEnd: number;
+  readonly valueStart: number;
+  /** The headers start here. */
+  readonly valueEnd: number;
+}
+
+export function keyOf({ bytes, keyStart, keyEnd }: KafkaRecord): Buffer | null {
+  return keyStart < 0 ? null : bytes.subarray(keyStart, keyEnd);
+}
+
+export function valueOf({ bytes, valueStart, valueEnd }: KafkaRecord): Buffer | null {
+  return valueStart < 0 ? null : bytes.subarray(valueStart, valueEnd);
+}
+
+export function headersOf({ bytes, valueEnd }: KafkaRecord): Header[] {
+  const cursor = new Cursor(bytes, valueEnd);
+  return Array.from({ length: cursor.varint() }, () => [String(cursor.slice()), cursor.slice()]);
+}
+
+/** The text of the last header of that name. */
+export function headerText(headers: readonly Header[], name: string): string | undefined {
+  return headers.findLast(([candidate]) => candidate === name)?.[1]?.toString();
+}
+
+export function encodeHeaders(headers: readonly Header[], out: ByteWriter): void {
+  out.varint(headers.length);
+  for (const part of headers.flatMap(([name, value]) => [Buffer.from(name), value])) {
+    out.varint(part === null ? -1 : part.length);
+    if (part !== null) out.bytes(part);
+  }
+}
+
+export interface ProducerStamp {
+  readonly id: bigint;
+  readonly epoch: number;
+  readonly sequence: number;
+}
+
+function varintSize(value: number): number {
+  let size = 1;
+  for (let limit = 64; value >= limit; limit *= 128) size++;
+  return size;
+}
+
+/** Builds one uncompressed batch. */
+export class BatchWriter {
+  readonly #out: ByteWriter;
+  readonly #timestamp: number;
+  #latest: number;
+  count = 0;
+
+  constructor(timestamp: number, capacity?: number) {
+    this.#timestamp = this.#latest = timestamp;
+    this.#out = new ByteWriter(capacity);
+    this.#out.reserve(RECORDS_AT);
+    this.#out.length = RECORDS_AT;
+  }
+
+  get size(): number {
+    return this.#out.length;
+  }
+
+  /** `headers` holds what `encodeHeaders` writes. */
+  add(key: ByteWriter | null, value: ByteWriter | null, headers: ByteWriter, timestamp: number): void {
+    const out = this.#out;
+    const delay = timestamp - this.#timestamp;
+    if (timestamp > this.#latest) this.#latest = timestamp;
+    const keySize = key === null ? 1 : varintSize(key.length) + key.length;
+    const valueSize = value === null ? 1 : varintSize(value.length) + value.length;
+    out.varint(
+      1 + varintSize(delay < 0 ? -delay - 1 : delay) + varintSize(this.count) + keySize + valueSize + headers.length,
+    );
+    out.byte(0);
+    out.varlong(delay);
+    out.varint(this.count++);
+    out.varint(key === null ? -1 : key.length);
+    if (key !== null) out.bytes(key.buffer, 0, key.length);
+    out.varint(value === null ? -1 : value.length);
+    if (value !== null) out.bytes(value.buffer, 0, value.length);
+    out.bytes(headers.buffer, 0, headers.length);
+  }
+
+  /** The finished batch. With a stamp it is part of that producer's open transaction. */
+  seal(stamp?: ProducerStamp): Buffer {
+    const batch = this.#out.view();
+    batch.fill(0, 0, RECORDS_AT);
+    batch.writeInt32BE(batch.length - LENGTH_AT - 4, LENGTH_AT);
+    batch.writeInt32BE(-1, LENGTH_AT + 4);
+    batch[MAGIC_AT] = 2;
+    batch.writeInt16BE(stamp === undefined ? 0 : TRANSACTIONAL, ATTRIBUTES_AT);
+    batch.writeInt32BE(this.count - 1, LAST_DELTA_AT);
+    batch.writeBigInt64BE(BigInt(this.#timestamp), TIMESTAMP_AT);
+    batch.writeBigInt64BE(BigInt(this.#latest), MAX_TIMESTAMP_AT);
+    batch.writeBigInt64BE(stamp?.id ?? -1n, PRODUCER_AT);
+    batch.writeInt16BE(stamp?.epoch ?? -1, EPOCH_AT);
+    batch.writeInt32BE(stamp?.sequence ?? -1, SEQUENCE_AT);
+    batch.writeInt32BE(this.count, COUNT_AT);
+    batch.writeUInt32BE(crc32c(batch, ATTRIBUTES_AT, batch.length), CRC_AT);
+    return batch;
+  }
+}
+
+export interface AbortedTransaction {
+  readonly producer: bigint;
+  readonly firstOffset: number;
+}
+
+/** A batch as it was fetched, not yet opened. */
+export interface StoredBatch {
+  readonly bytes: Buffer;
+  /** The offset after its last record. */
+  readonly next: number;
+  /** False for a transaction's marker, and for what an aborted transaction wrote. */
+  readonly committed: boolean;
+}
+
+/** The whole batches in a fetched run of bytes, which may end with part of one. Throws on a wrong checksum. */
+export function splitBatches(bytes: Buffer, aborted: readonly AbortedTransaction[]): StoredBatch[] {
+  // The broker lists them in the order in which they ended.
+  const upcoming = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
+  const aborting = new Set<bigint>();
+  const batches: StoredBatch[] = [];
+  for (let at = 0; at + MAGIC_AT < bytes.length;) {
+    const end = at + LENGTH_AT + 4 + bytes.readUInt32BE(at + LENGTH_AT);
+    if (end > bytes.length) break;
+    const batch = bytes.subarray(at, end);
+    at = end;
+    if (batch[MAGIC_AT] !== 2) throw new RangeError('it is in a message format older than Kafka 0.11');
+    if (batch.readUInt32BE(CRC_AT) !== crc32c(batch, ATTRIBUTES_AT, batch.length)) {
+      throw new RangeError('a batch does not match its checksum');
+    }
+    const next = Number(batch.readBigInt64BE(0)) + batch.readInt32BE(LAST_DELTA_AT) + 1;
+    const attributes = batch.readInt16BE(ATTRIBUTES_AT);
+    const producer = batch.readBigInt64BE(PRODUCER_AT);
+    while (upcoming.length > 0 && upcoming[upcoming.length - 1].firstOffset < next) {
+      aborting.add((upcoming.pop() as AbortedTransaction).producer);
+    }
+    if (attributes & CONTROL && isAbortMarker(batch)) aborting.delete(producer);
+    const committed = !(attributes & CONTROL) && !(attributes & TRANSACTIONAL && aborting.has(producer));
+    batches.push({ bytes: batch, next, committed });
+  }
+  return batches;
+}
+
+function isAbortMarker(batch: Buffer): boolean {
+  const records: KafkaRecord[] = [];
+  readRecords(batch, 0, records);
+  return records.length > 0 && batch.readInt16BE(records[0].keyStart + 2) === 0;
+}
+
+/** Appends a batch's records, from offset `from` on, to `records`. Throws a `RangeError` if it is damaged. */
+export function readRecords(batch: Buffer, from: number, records: KafkaRecord[]): void {
+  const attributes = batch.readInt16BE(ATTRIBUTES_AT);
+  const codec = attributes & CODEC_BITS;
+  const bytes = codec === 0 ? batch : decompress(codec, batch.subarray(RECORDS_AT));
+  const base = Number(batch.readBigInt64BE(0));
+  const appended = (attributes & LOG_APPEND_TIME) !== 0;
+  const baseTime = Number(batch.readBigInt64BE(appended ? MAX_TIMESTAMP_AT : TIMESTAMP_AT));
+  const cursor = new Cursor(bytes, codec === 0 ? RECORDS_AT : 0);
+  for (let left = batch.readInt32BE(COUNT_AT); left > 0; left--) {
+    const end = cursor.varint() + cursor.at++;
+    const delay = cursor.varint();
+    const offset = base + cursor.varint();
+    const keyStart = cursor.span();
+    const keyEnd = cursor.at;
+    const valueStart = cursor.span();
+    const valueEnd = cursor.at;
+    if (valueEnd >= end || end > bytes.length) throw new RangeError('a record overruns its size');
+    cursor.at = end;
+    if (offset < from) continue;
+    const timestamp = appended ? baseTime : baseTime + delay;
+    records.push({ bytes, offset, timestamp, keyStart, keyEnd, valueStart, valueEnd });
+  }
+}
+
+class Cursor {
+  readonly #bytes: Buffer;
+  at: number;
+
+  constructor(bytes: Buffer, at: number) {
+    this.#bytes = bytes;
+    this.at = at;
+  }
+
+  varint(): number {
+    let byte = this.#bytes[this.at++];
+    if (byte < 0x80) return (byte >>> 1) ^ -(byte & 1);
+    const negative = byte & 1;
+    let half = (byte & 0x7f) >>> 1;
+    for (let scale = 64; !(byte < 0x80); scale *= 128) {
+      if (this.at >= this.#bytes.length) throw new RangeError('a record is cut short');
+      byte = this.#bytes[this.at++];
+      half += (byte & 0x7f) * scale;
+    }
+    return negative ? -half - 1 : half;
+  }
+
+  /** Passes over bytes behind their length, and returns where they start, or -1 for null. */
+  span(): number {
+    const length = this.varint();
+    if (length < 0) return -1;
+    this.at += length;
+    return this.at - length;
+  }
+
+  slice(): Buffer | null {
+    const start = this.span();
+    return start < 0 ? null : this.#bytes.subarray(start, this.at);
+  }
+}

@@ -1,0 +1,47 @@
+import type { Cluster, TopicPartition } from './cluster.ts';
+import { keyOf, valueOf } from './record-batch.ts';
+import { scan } from './scan.ts';
+import { listOffsets, type TopicSpec } from './topics.ts';
+
+/** A compacted topic of one partition, held in memory as the last text stored under each key. */
+export class Table {
+  readonly place: TopicPartition;
+  readonly #cluster: Cluster;
+  readonly #values = new Map<string, string>();
+  #position = 0;
+
+  constructor(cluster: Cluster, topic: string) {
+    this.#cluster = cluster;
+    this.place = { topic, partition: 0 };
+  }
+
+  /** Only closed segments are compacted, so small ones keep the topic quick to read. */
+  get spec(): TopicSpec {
+    const config = { 'cleanup.policy': 'compact', 'segment.ms': String(4 * 3_600_000) };
+    return { topic: this.place.topic, partitions: 1, config };
+  }
+
+  get(key: string): string | undefined {
+    return this.#values.get(key);
+  }
+
+  entries(): IterableIterator<[key: string, value: string]> {
+    return this.#values.entries();
+  }
+
+  /** Catches up with everything that was stored before this call. Calls may overlap. */
+  async refresh(signal: AbortSignal): Promise<void> {
+    const [to] = (await listOffsets(this.#cluster, [this.place], 'end', signal)).values();
+    if (to <= this.#position) return;
+    for await (const records of scan(this.#cluster, { ...this.place, from: this.#position, to }, signal)) {
+      for (const record of records) {
+        if (record.offset < this.#position) continue;
+        this.#position = record.offset + 1;
+        const [key, value] = [String(keyOf(record)), valueOf(record)];
+        if (value === null) this.#values.delete(key);
+        else this.#values.set(key, value.toString());
+      }
+    }
+    this.#position = Math.max(this.#position, to);
+  }
+}

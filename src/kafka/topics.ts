@@ -1,0 +1,89 @@
+import { PassingError } from '../api/index.ts';
+import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
+import { Code, errorFor } from './errors.ts';
+
+/** The largest record batch that our topics take. Twice the 4 MiB that graphd takes in a request. */
+export const MAX_MESSAGE_BYTES = 8 * 1024 * 1024;
+
+export interface TopicSpec {
+  readonly topic: string;
+  readonly partitions: number;
+  readonly config?: Readonly<Record<string, string>>;
+}
+
+/** Creates those of the topics that are missing, and returns how many partitions each has. */
+export function ensureTopics(
+  cluster: Cluster,
+  specs: readonly TopicSpec[],
+  signal: AbortSignal,
+): Promise<Map<string, number>> {
+  return cluster.persist(async () => {
+    const counts = await cluster.partitionCounts(specs.map(({ topic }) => topic));
+    const missing = specs.filter(({ topic }) => !counts.has(topic));
+    if (missing.length === 0) return counts;
+    await create(cluster, missing);
+    throw new PassingError(`Topic ${missing[0].topic} is being created.`);
+  }, signal);
+}
+
+async function create(cluster: Cluster, specs: readonly TopicSpec[]): Promise<void> {
+  const replicationFactor = cluster.config['kafka.replicationFactor'] ?? Math.min(3, cluster.brokerCount);
+  const common = {
+    'max.message.bytes': String(MAX_MESSAGE_BYTES),
+    // With one replica in sync, an acknowledged record would not survive the loss of a broker.
+    'min.insync.replicas': replicationFactor >= 3 ? '2' : '1',
+  };
+  const topics = specs.map(({ topic, partitions, config }) => ({
+    topic,
+    numPartitions: partitions,
+    replicationFactor,
+    configEntries: Object.entries({ ...common, ...config }).map(([name, value]) => ({ name, value })),
+  }));
+  const { topicErrors } = await cluster.controller().request<{
+    topicErrors: { topic: string; errorCode: number; errorMessage: string | null }[];
+  }>('CreateTopics', { topics, validateOnly: false, timeout: 20_000 }, 'create topics');
+  for (const { topic, errorCode, errorMessage } of topicErrors) {
+    if (errorCode !== 0 && errorCode !== Code.topicExists) {
+      throw errorFor(errorCode, `create topic ${topic}`, errorMessage);
+    }
+  }
+}
+
+export function partitionsOf(counts: ReadonlyMap<string, number>): TopicPartition[] {
+  return [...counts].flatMap(([topic, count]) =>
+    Array.from({ length: count }, (_, partition) => ({ topic, partition })),
+  );
+}
+
+/**
+ * An offset for each partition, by `partitionName`: the `first` that is still kept; the `end`; or the `stable` end,
+ * before which no transaction is open.
+ */
+export function listOffsets(
+  cluster: Cluster,
+  partitions: readonly TopicPartition[],
+  which: 'first' | 'end' | 'stable',
+  signal: AbortSignal,
+): Promise<Map<string, number>> {
+  return cluster.persist(async () => {
+    const offsets = new Map<string, number>();
+    const wanted = partitions.map(({ topic, partition }) => ({
+      topic,
+      partition,
+      timestamp: which === 'first' ? -2 : -1,
+    }));
+    for (const [leader, own] of await cluster.byLeader(wanted)) {
+      const fields = { replicaId: -1, isolationLevel: which === 'stable' ? 1 : 0, topics: byTopic(own) };
+      const { responses } = await cluster.node(leader).request<{
+        responses: { topic: string; partitions: { partition: number; errorCode: number; offset: string }[] }[];
+      }>('ListOffsets', fields, 'list offsets');
+      for (const { topic, partitions: answers } of responses) {
+        for (const { partition, errorCode, offset } of answers) {
+          if (errorCode !== 0) throw errorFor(errorCode, `list the offsets of topic ${topic}`);
+          offsets.set(partitionName({ topic, partition }), Number(offset));
+        }
+      }
+    }
+    return offsets;
+  }, signal);
+}

@@ -1,0 +1,28 @@
+import { setMaxListeners } from 'node:events';
+
+/** A signal that aborts some time after another, so that work in hand can be finished. */
+export class Grace {
+  readonly #controller = new AbortController();
+  readonly #parent: AbortSignal;
+  readonly #start: () => void;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(parent: AbortSignal, milliseconds: number) {
+    setMaxListeners(0, parent, this.#controller.signal);
+    this.#parent = parent;
+    this.#start = () => (this.#timer = setTimeout(() => this.end(), milliseconds));
+    if (parent.aborted) this.#start();
+    else parent.addEventListener('abort', this.#start, { once: true });
+  }
+
+  get signal(): AbortSignal {
+    return this.#controller.signal;
+  }
+
+  /** Aborts now. Its owner calls this when it is done, so that no timer is left behind. */
+  end(): void {
+    clearTimeout(this.#timer);
+    this.#parent.removeEventListener('abort', this.#start);
+    this.#controller.abort();
+  }
+}

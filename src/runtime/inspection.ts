@@ -1,0 +1,68 @@
+import { abortable, ConnectError, Problems } from '../api/index.ts';
+import type { JobServices } from './job-services.ts';
+import type { EntryPlan } from './plan.ts';
+import { type Sample, sampleEntry } from './sample.ts';
+
+const SAMPLE_ROWS = 1000;
+const ENTRIES_AT_ONCE = 8;
+
+export type Side = 'source' | 'sink';
+
+export interface EntryFindings {
+  readonly entry: EntryPlan;
+  readonly splits: number;
+  readonly sampled: number;
+  /** For each sampled row that would be rejected: origin, cause and remedy. */
+  readonly rejections: readonly string[];
+  readonly statements: readonly string[];
+}
+
+export interface Inspection {
+  /** Everything that would stop a run. */
+  readonly problems: readonly Error[];
+  /** For each entry that has no problem. */
+  readonly entries: readonly EntryFindings[];
+}
+
+/** Tries every connection, source and mapping that a run of the given side needs, and writes nothing. */
+export async function inspect(services: JobServices, only: Side | undefined, signal: AbortSignal): Promise<Inspection> {
+  const { cluster, sink, plan } = services;
+  const problems: Error[][] = [];
+  /** Problems are reported in the order in which their checks were started. */
+  const attempt = async <T>(check: () => Promise<T>, own: Error[]): Promise<T | undefined> => {
+    try {
+      return await abortable(check(), signal);
+    } catch (error) {
+      if (!(error instanceof ConnectError)) throw error;
+      own.push(error);
+      return undefined;
+    }
+  };
+  const slot = (): Error[] => problems[problems.push([]) - 1];
+
+  const kafka = attempt(() => cluster.partitionCounts([services.deadLetters.topic]), slot());
+  const connected = only === 'source' ? undefined : attempt(() => sink.connect(signal).then(() => true), slot());
+  const inspectEntry = async (entry: EntryPlan, own: Error[]): Promise<EntryFindings[]> => {
+    const sample =
+      only === 'sink' ? undefined : await attempt(() => sampleEntry(services, entry, SAMPLE_ROWS, signal), own);
+    const preview =
+      (await connected) && (await attempt(() => sink.check(entry.target, sample?.changes ?? [], signal), own));
+    const { origins = [], unreadable = [], splits = 0 }: Partial<Sample> = sample ?? {};
+    const refused = preview ? preview.rejected.map(({ index, error }) => ({ origin: origins[index], error })) : [];
+    const rejections = [...unreadable, ...refused].map(({ origin, error }) => `${origin}: ${error.message}`);
+    const statements = preview ? preview.statements : [];
+    return own.length > 0
+      ? []
+      : [{ entry, splits, sampled: origins.length + unreadable.length, rejections, statements }];
+  };
+  const inspectAll = async (): Promise<EntryFindings[]> => {
+    const findings: EntryFindings[] = [];
+    for (let first = 0; first < plan.entries.length; first += ENTRIES_AT_ONCE) {
+      const some = plan.entries.slice(first, first + ENTRIES_AT_ONCE);
+      findings.push(...(await Promise.all(some.map((entry) => inspectEntry(entry, slot())))).flat());
+    }
+    return findings;
+  };
+  const [entries] = await Promise.all([inspectAll(), kafka, connected]);
+  return { problems: new Problems(problems.flat()).errors, entries };
+}

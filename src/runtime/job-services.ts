@@ -1,0 +1,44 @@
+import type { Context, Logger, Sink } from '../api/index.ts';
+import type { SchemaStore } from '../converters/schema-store.ts';
+import { TopicSchemaStore } from '../converters/topic-schema-store.ts';
+import { Cluster } from '../kafka/index.ts';
+import { Checkpoints } from './checkpoints.ts';
+import { DeadLetterQueue } from './dead-letter-queue.ts';
+import { checkpointTopic, type Plan } from './plan.ts';
+import { Tally } from './tally.ts';
+
+/** What the tasks of one job share within a process. Nothing connects until it is used. */
+export class JobServices implements Context {
+  readonly plan: Plan;
+  readonly log: Logger;
+  readonly directory: string;
+  readonly cluster: Cluster;
+  readonly sink: Sink;
+  readonly checkpoints: Checkpoints;
+  readonly deadLetters: DeadLetterQueue;
+  /** Records are read with whichever they name, and written with the first. */
+  readonly schemaStores: readonly SchemaStore[];
+  readonly #tallies = new Map<string, Tally>();
+
+  constructor(plan: Plan, log: Logger) {
+    this.plan = plan;
+    this.log = log;
+    this.directory = plan.directory;
+    this.cluster = new Cluster(plan.config, log);
+    this.sink = plan.sink.connector.open(plan.sink.config, this);
+    this.checkpoints = new Checkpoints(this.cluster, checkpointTopic(plan));
+    this.deadLetters = new DeadLetterQueue(plan, this.cluster, log);
+    this.schemaStores = [new TopicSchemaStore(this.cluster, plan.config['kafka.schemaTopic'])];
+  }
+
+  tally({ id }: { id: string }): Tally {
+    let tally = this.#tallies.get(id);
+    if (tally === undefined) this.#tallies.set(id, (tally = new Tally()));
+    return tally;
+  }
+
+  async close(): Promise<void> {
+    this.cluster.close();
+    await this.sink.close();
+  }
+}

@@ -1,0 +1,100 @@
+import { Bell } from '../api/index.ts';
+import { Outbox, type TransactionalProducer } from '../kafka/index.ts';
+import type { Checkpoint } from './checkpoints.ts';
+import type { DeadLetter } from './dead-letter.ts';
+import type { JobServices } from './job-services.ts';
+import type { EntryPlan } from './plan.ts';
+import { Tally } from './tally.ts';
+
+/** Readers see nothing of a transaction until it commits, and each commit costs a marker in every partition. */
+const COMMIT_MILLISECONDS = 250;
+/** Records are sent once there are this many bytes of them. The source waits while twice as many are unsent. */
+const SEND_BYTES = 2 * 1024 * 1024;
+
+/** What the records of one outbox, or of one transaction, stand for. */
+class Parcel {
+  readonly outbox = new Outbox();
+  readonly letters: DeadLetter[] = [];
+  readonly counts = new Tally().source;
+}
+
+/**
+ * Sends an entry's records while its source reads on, and commits them together with the checkpoint that follows them.
+ * The source fills `parcel` and then calls `advance`, with no `await` in between.
+ */
+export class Publisher {
+  parcel = new Parcel();
+  readonly #services: JobServices;
+  readonly #entry: EntryPlan;
+  readonly #producer: TransactionalProducer;
+  readonly #work = new Bell();
+  readonly #room = new Bell();
+  #checkpoint: Checkpoint | undefined;
+  #commitAt = Infinity;
+  #closed = false;
+
+  constructor(services: JobServices, entry: EntryPlan, producer: TransactionalProducer) {
+    this.#services = services;
+    this.#entry = entry;
+    this.#producer = producer;
+  }
+
+  reject(letter: DeadLetter): void {
+    this.#services.deadLetters.post(this.parcel.outbox, letter);
+    this.parcel.letters.push(letter);
+    this.parcel.counts.rejected++;
+  }
+
+  /** Says that `checkpoint` accounts for everything in the parcel, and waits until there is room for more. */
+  async advance(checkpoint: Checkpoint, signal: AbortSignal): Promise<void> {
+    this.#checkpoint = checkpoint;
+    this.#commitAt = Math.min(this.#commitAt, performance.now() + COMMIT_MILLISECONDS);
+    this.#work.ring();
+    while (this.parcel.outbox.size > 2 * SEND_BYTES) await this.#room.wait(signal);
+  }
+
+  /** Makes `run` commit what it has, and end. */
+  close(): void {
+    this.#closed = true;
+    this.#work.ring();
+  }
+
+  /** Makes `run` abort the open transaction, and end: the parcel holds records that no checkpoint accounts for. */
+  spoil(): void {
+    this.#checkpoint = undefined;
+    this.close();
+  }
+
+  async run(signal: AbortSignal): Promise<void> {
+    const { checkpoints, deadLetters } = this.#services;
+    let sent: Pick<Parcel, 'letters' | 'counts'>[] = [];
+    for (;;) {
+      const checkpoint = this.#checkpoint;
+      const due = this.#closed || performance.now() >= this.#commitAt || this.parcel.letters.length > 1000;
+      if (checkpoint === undefined && this.#closed) return this.#producer.abort(signal);
+      if (checkpoint === undefined || (!due && this.parcel.outbox.size < SEND_BYTES)) {
+        await this.#work.wait(signal, checkpoint && this.#commitAt - performance.now());
+        continue;
+      }
+      const { outbox, letters, counts } = this.parcel;
+      this.parcel = new Parcel();
+      this.#room.ring();
+      sent.push({ letters, counts });
+      if (due) {
+        checkpoints.putSource(outbox, this.#entry.input.topic, checkpoint);
+        this.#checkpoint = undefined;
+        this.#commitAt = Infinity;
+      }
+      await this.#producer.send(outbox, signal);
+      if (!due) continue;
+      await this.#producer.commit(signal);
+      const total = this.#services.tally(this.#entry).source;
+      for (const parcel of sent) {
+        for (const key of Object.keys(total) as (keyof typeof total)[]) total[key] += parcel.counts[key];
+        deadLetters.stored(parcel.letters);
+      }
+      sent = [];
+      deadLetters.enforceLimit();
+    }
+  }
+}

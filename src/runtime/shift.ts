@@ -1,0 +1,168 @@
+import { Bell, isAbort, type Lease, TaskGroup } from '../api/index.ts';
+import type { RecordReader } from '../converters/record-reader.ts';
+import { type Commit, Fetcher, type Generation, listOffsets, OffsetGoneError, Outbox, send } from '../kafka/index.ts';
+import { Delivery } from './delivery.ts';
+import { Grace } from './grace.ts';
+import type { JobServices } from './job-services.ts';
+import { Lane } from './lane.ts';
+import type { EntryPlan } from './plan.ts';
+import { lostRecords, offsetMetadata, type Start, startOffsets } from './start-offsets.ts';
+
+/** Once a shift is to end: how long requests may still be started, how long waited for, and how long committed. */
+const SEND_MILLISECONDS = 1500;
+const ANSWER_MILLISECONDS = 4000;
+const COMMIT_MILLISECONDS = 6000;
+/** The least time between two commits. */
+const COMMIT_PAUSE = 50;
+/** The records that all lanes together gather for their batches, though each may gather `SMALLEST_GATHER`. */
+const GATHER_BYTES = 32 * 1024 * 1024;
+const SMALLEST_GATHER = 128 * 1024;
+const LARGEST_GATHER = 2 * 1024 * 1024;
+
+export interface Route {
+  readonly entry: EntryPlan;
+  readonly reader: RecordReader;
+}
+
+/** A sink's work on its share of the partitions, from one rebalance to the next. */
+export class Shift {
+  readonly #services: JobServices;
+  readonly #generation: Generation;
+  readonly #onCommit: () => void;
+  readonly #progress = new Bell();
+  readonly #committed = new Map<Lane, Commit>();
+  #lanes: readonly Lane[] = [];
+  #handedOver = false;
+
+  constructor(services: JobServices, generation: Generation, onCommit: () => void) {
+    this.#services = services;
+    this.#generation = generation;
+    this.#onCommit = onCommit;
+  }
+
+  /** Once it has ended: the writes that the partitions' next owners were not told of, and may have to undo. */
+  get replays(): Start[] {
+    return this.#lanes.flatMap(({ feed: { topic, partition }, riskFrom, holdUntil }) =>
+      this.#handedOver || riskFrom === undefined ? [] : [{ topic, partition, offset: riskFrom, holdUntil }],
+    );
+  }
+
+  /** Writes until the signal aborts or the generation is over, and then commits what is safe. */
+  async run(routesOf: (topic: string) => readonly Route[], signal: AbortSignal): Promise<void> {
+    const work = new TaskGroup(signal, this.#generation.over);
+    const graces = [SEND_MILLISECONDS, ANSWER_MILLISECONDS, COMMIT_MILLISECONDS].map(
+      (ms) => new Grace(work.signal, ms),
+    );
+    const [ending, ended, committing] = graces;
+    const lease: Lease = {
+      ending: ending.signal,
+      ended: ended.signal,
+      assertHeld: () => {
+        if (!this.#generation.held()) ending.end();
+        ending.signal.throwIfAborted();
+      },
+    };
+    const heartbeats = new TaskGroup();
+    heartbeats.start((stopped) => this.#generation.keepAlive(stopped).finally(() => work.stop()));
+    work.start(async (stopping) => {
+      const fetcher = await this.#openLanes(routesOf, lease, stopping);
+      work.start(() => this.#fetch(fetcher, stopping));
+      work.start(() => this.#commitAsWritten(stopping));
+      for (const lane of this.#lanes) work.start(() => lane.run(stopping));
+    });
+    try {
+      await work.join();
+    } finally {
+      await this.#handOver(committing.signal).finally(() => {
+        for (const grace of graces) grace.end();
+        heartbeats.stop();
+      });
+      await heartbeats.join();
+    }
+  }
+
+  async #openLanes(routesOf: (topic: string) => readonly Route[], lease: Lease, signal: AbortSignal): Promise<Fetcher> {
+    const services = this.#services;
+    const { partitions, notes } = this.#generation.share;
+    const starts = await startOffsets(services, partitions, notes.flat() as unknown as Start[], signal);
+    const hold = Math.max(...starts.map(({ holdUntil }) => holdUntil)) - Date.now();
+    if (hold > 1000) {
+      services.log.info(
+        `Waiting ${Math.ceil(hold / 1000)} s for a write that got no answer to settle (nebula.settleTime).`,
+      );
+    }
+    const fetcher = new Fetcher(services.cluster, starts);
+    this.#lanes = fetcher.feeds.map((feed, index) => {
+      const deliveries = routesOf(feed.topic).map(
+        ({ entry, reader }) => new Delivery(services, entry, reader, feed, lease),
+      );
+      return new Lane(feed, deliveries, {
+        linger: services.plan.config['kafka.linger'],
+        bytes: Math.max(SMALLEST_GATHER, Math.min(LARGEST_GATHER, GATHER_BYTES / starts.length)),
+        holdUntil: starts[index].holdUntil,
+        held: () => this.#generation.held(),
+        onProgress: () => {
+          this.#progress.ring();
+          services.deadLetters.enforceLimit();
+        },
+      });
+    });
+    return fetcher;
+  }
+
+  async #fetch(fetcher: Fetcher, signal: AbortSignal): Promise<void> {
+    try {
+      await fetcher.run(signal);
+    } catch (error) {
+      if (!(error instanceof OffsetGoneError)) throw error;
+      const [first] = (await listOffsets(this.#services.cluster, [error.place], 'first', signal)).values();
+      throw lostRecords(this.#services, error.place, first);
+    }
+  }
+
+  async #commitAsWritten(signal: AbortSignal): Promise<void> {
+    for (const pause = new Bell(); ; await pause.wait(signal, COMMIT_PAUSE)) {
+      // A lane that waits out an outage makes no progress, but its hold grows, and a crash must not lose that.
+      while (this.#uncommitted().length === 0) await this.#progress.wait(signal, 1000);
+      if (!(await this.#commit(signal))) return;
+    }
+  }
+
+  #uncommitted(): [Lane, Commit][] {
+    return this.#lanes.flatMap((lane): [Lane, Commit][] => {
+      const { topic, partition } = lane.feed;
+      const commit = { topic, partition, offset: lane.done, metadata: offsetMetadata(lane.holdUntil) };
+      const last = this.#committed.get(lane);
+      return last?.offset === commit.offset && last.metadata === commit.metadata ? [] : [[lane, commit]];
+    });
+  }
+
+  async #commit(signal: AbortSignal): Promise<boolean> {
+    const due = this.#uncommitted();
+    if (
+      due.length > 0 &&
+      !(await this.#generation.commit(
+        due.map(([, commit]) => commit),
+        signal,
+      ))
+    )
+      return false;
+    for (const [lane, commit] of due) this.#committed.set(lane, commit);
+    this.#onCommit();
+    return true;
+  }
+
+  async #handOver(signal: AbortSignal): Promise<void> {
+    const { checkpoints, cluster } = this.#services;
+    try {
+      if (!this.#generation.held() || !(await this.#commit(signal))) return;
+      this.#handedOver = true;
+      const outbox = new Outbox();
+      for (const commit of this.#committed.values()) checkpoints.putSinkOffset(outbox, commit, commit.offset);
+      await send(cluster, outbox, signal);
+    } catch (error) {
+      // Kafka is out of reach. The rows since the last commit will be written again, which is harmless.
+      if (!isAbort(error)) throw error;
+    }
+  }
+}

@@ -1,0 +1,35 @@
+/** What became of an entry's rows in this process. Rows are counted once Kafka or the sink has acknowledged them. */
+export class Tally {
+  readonly source = { read: 0, published: 0, filtered: 0, rejected: 0 };
+  readonly sink = { read: 0, written: 0, deleted: 0, filtered: 0, rejected: 0 };
+  /** How much of the source has been read, from 0 to 1, where its size is known. */
+  fraction: number | undefined;
+  /** Whether the source has published its whole round. */
+  published = false;
+}
+
+/** `read = written + deleted + filtered + rejected`. When only the source ran, `published` stands for the first two. */
+export interface Counts {
+  read: number;
+  published: number;
+  written: number;
+  deleted: number;
+  filtered: number;
+  rejected: number;
+}
+
+/**
+ * With a sink, `read` counts the rows that came to an end here, whoever published them: a run that follows a kill
+ * writes rows that the killed one read.
+ */
+export function countsOf(tallies: readonly Tally[], withSink: boolean): Counts {
+  const sum = (pick: (tally: Tally) => number): number => tallies.reduce((total, tally) => total + pick(tally), 0);
+  return {
+    read: sum(({ source, sink }) => source.read + (withSink ? sink.read - source.published : 0)),
+    published: sum(({ source }) => source.published),
+    written: sum(({ sink }) => sink.written),
+    deleted: sum(({ sink }) => sink.deleted),
+    filtered: sum(({ source, sink }) => source.filtered + sink.filtered),
+    rejected: sum(({ source, sink }) => source.rejected + sink.rejected),
+  };
+}

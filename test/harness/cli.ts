@@ -1,0 +1,63 @@
+import { spawn } from 'node:child_process';
+import { fileURLToPath } from 'node:url';
+import { onTestFinished, vi } from 'vitest';
+
+export const BUNDLE = fileURLToPath(new URL('../../dist/nebula-connect.js', import.meta.url));
+
+export interface Ended {
+  status: number | null;
+  stdout: string;
+  stderr: string;
+  /** Standard output, parsed. */
+  readonly json: Record<string, never>;
+}
+
+export interface StartOptions {
+  env?: Record<string, string | undefined>;
+  cwd?: string;
+}
+
+/** Starts the built command. It is killed when the test ends, if it is still running. */
+export function start(args: string[], { env = {}, cwd }: StartOptions = {}) {
+  const child = spawn(process.execPath, [BUNDLE, ...args], { cwd, env: { ...process.env, ...env } });
+  const output = { stdout: '', stderr: '' };
+  child.stdout.setEncoding('utf8').on('data', (text) => (output.stdout += text));
+  child.stderr.setEncoding('utf8').on('data', (text) => (output.stderr += text));
+  const ended = new Promise<Ended>((resolve) =>
+    child.on('close', (status) =>
+      resolve({
+        status,
+        ...output,
+        get json() {
+          if (output.stdout === '') throw new Error(`Nothing was printed. The log:\n${output.stderr}`);
+          return JSON.parse(output.stdout);
+        },
+      }),
+    ),
+  );
+  onTestFinished(() => void child.kill('SIGKILL'));
+  return {
+    child,
+    output,
+    ended,
+    /** Sends a signal, and waits for the process to end. */
+    stop(signal: NodeJS.Signals = 'SIGTERM') {
+      child.kill(signal);
+      return ended;
+    },
+    logged: (pattern: RegExp) =>
+      until(() => {
+        if (!pattern.test(output.stderr)) throw new Error(`${pattern} was not logged. The log:\n${output.stderr}`);
+      }),
+  };
+}
+
+/** Runs the built command to its end. */
+export function cli(args: string[], options?: StartOptions): Promise<Ended> {
+  return start(args, options).ended;
+}
+
+/** Tries until `check` stops throwing. */
+export function until<T>(check: () => T | Promise<T>, timeout = 90_000): Promise<T> {
+  return vi.waitFor(check, { timeout, interval: 50 });
+}

@@ -14,8 +14,7 @@ type Environment = Readonly<Record<string, string | undefined>>;
 /** convict's own formats read `10k` as 10 and `no` as true, so every setting is parsed by the format it declares. */
 convict.addFormat({
   name: 'declared',
-  coerce: (value: unknown) => value,
-  validate: (value: Raw | null, schema: convict.SchemaObj) => (schema.take as (value: Raw | null) => void)(value),
+  validate: ([value]: [Raw | null], schema: convict.SchemaObj) => (schema.take as (value: Raw | null) => void)(value),
 });
 
 /** The top of a job, or one entry, as values by dotted key. What is wrong with it goes to `problems`. */
@@ -86,16 +85,16 @@ export class Block {
     const before = this.#problems.length;
     const values: Record<string, unknown> = {};
     const keys = Object.keys(declared);
-    // convict takes a dot for nesting, so its names for the settings are their positions.
+    // convict looks inside dotted names and inside objects, so a setting goes by its position, with its value in a list.
     const schema = keys.map((key) => {
       const { default: fallback = null, env } = declared[key];
       const take = (raw: Raw | null): unknown => (values[key] = this.#parse(key, declared[key], raw));
-      return { format: 'declared', default: (env && this.#env[env]) || fallback, take };
+      return { format: 'declared', default: [(env && this.#env[env]) || fallback], take };
     });
     const config = convict<Record<string, unknown>>({ ...schema } as never, { args: [], env: {} });
     keys.forEach((key, index) => {
       const raw = this.#raw(key, declared);
-      if (raw !== undefined) config.set(String(index), raw);
+      if (raw !== undefined) config.set(String(index), [raw]);
     });
     config.validate();
     return this.#problems.length === before ? (values as Values<S>) : undefined;

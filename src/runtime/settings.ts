@@ -30,6 +30,10 @@ export const jobSettings = {
     topicName,
     'The topic for dead letters. By default `<job>-dead-letters`.',
   ),
+  'nebula.error.output': s.optional(
+    s.name,
+    'A folder, local or `hdfs://`, that gets a copy of the dead letters as files of JSON lines.',
+  ),
   'nebula.error.max': s.optional(
     s.integer(0),
     'Stops the job once a process has rejected this many rows. They are kept as dead letters, and the next run goes on after them.',

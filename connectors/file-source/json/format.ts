@@ -2,12 +2,12 @@ import {
   didYouMean,
   JobError,
   type Json,
-  JsonRowReader,
   missingColumn,
   quote,
   type SourceBatch,
   type UnreadableRow,
 } from '../../../src/api/index.ts';
+import { JsonRowReader } from '../../../src/formats/json-row.ts';
 import { type FileFormat, type InputFile, sameSchemaForSameNames } from '../format.ts';
 import { TextWindow } from '../text/window.ts';
 import { columnsParser, everyKeyParser, type JsonParser, objectsParser } from './parser.ts';

@@ -1,12 +1,5 @@
-import {
-  count,
-  FatalError,
-  jsonKeys,
-  JsonRowReader,
-  RowBatchBuilder,
-  type Schema,
-  textSchema,
-} from '../../../src/api/index.ts';
+import { count, FatalError, RowBatchBuilder, type Schema, textSchema } from '../../../src/api/index.ts';
+import { jsonKeys, JsonRowReader } from '../../../src/formats/json-row.ts';
 import { batchRows, MAX_COLUMNS } from '../format.ts';
 import type { Stretch, TextWindow } from '../text/window.ts';
 import { visitLines } from './lines.ts';

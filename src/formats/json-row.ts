@@ -1,7 +1,5 @@
-import { BadRecordError } from './errors.ts';
-import type { RowBatchBuilder } from './row-batch.ts';
-import { quote } from './wording.ts';
-import { JsonScanner, MAX_JSON_DEPTH } from './json/scanner.ts';
+import { BadRecordError, quote, type RowBatchBuilder } from '../api/index.ts';
+import { JsonScanner, MAX_JSON_DEPTH } from './json-scanner.ts';
 
 const MAX_REMEMBERED_KEYS = 50_000;
 const MAX_REMEMBERED_BYTES = 4 * 1024 * 1024;

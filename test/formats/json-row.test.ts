@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { BadRecordError, JsonRowReader, RowBatchBuilder, textSchema } from '../../src/api/index.ts';
+import { BadRecordError, RowBatchBuilder, textSchema } from '../../src/api/index.ts';
+import { JsonRowReader } from '../../src/formats/json-row.ts';
 
 /** The cells of each object, or the reason for refusing it. Bytes lie around each one, which must not be looked at. */
 function read(columns: string[], ...objects: (string | Buffer)[]) {

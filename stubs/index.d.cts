@@ -22,6 +22,7 @@ export interface AuthResponse extends Response {
 }
 
 export interface ExecutionResponse extends Response {
+  space_name: string | null;
   data: { column_names: (string | Buffer)[]; rows: { values: Value[] }[] } | null;
 }
 

@@ -87,7 +87,9 @@ export class Graphd {
     try {
       const connection = await this.#connection();
       timer = setTimeout(() => connection.destroy(`no answer within ${LOGIN_TIMEOUT / 1000} s`), LOGIN_TIMEOUT);
-      const answer = await connection.authenticate(this.#config['nebula.user'], this.#config['nebula.pswd']);
+      const answer = await inTurn(() =>
+        connection.authenticate(this.#config['nebula.user'], this.#config['nebula.pswd']),
+      );
       this.#idle.push(connection);
       if (answer.error_code !== 0 || answer.session_id === null) {
         const verdict = classify(answer.error_code, answer.error_msg ?? '');
@@ -103,7 +105,7 @@ export class Graphd {
     }
   }
 
-  async #send(session: Session, { statement, beforeSend }: Request): Promise<Reply> {
+  async #send(session: Session, { statement, inSpace, beforeSend }: Request): Promise<Reply> {
     let connection: Connection;
     try {
       connection = await this.#connection();
@@ -125,6 +127,10 @@ export class Graphd {
         if (verdict.kind === 'session') session.entered = undefined;
         if (verdict.kind === 'session' && SESSION_GONE.includes(answer.error_code) && this.#session === session) {
           this.#session = undefined;
+        }
+        if (inSpace && answer.space_name && answer.space_name !== this.#config['nebula.space']) {
+          const message = `it ran a request in space ${answer.space_name}, since another client was given the same session. Check that space for rows of this job, and run the job again`;
+          return { kind: 'unknown', message, unsettled: false };
         }
         return { ...verdict, data: answer.data };
       },
@@ -154,6 +160,19 @@ export class Graphd {
     if (this.#closed) connection.destroy();
     return connection;
   }
+}
+
+let lastLogin: Promise<unknown> = Promise.resolve();
+
+/**
+ * A session's id is the microsecond of its login, so two logins at once can be given one session, and with it one
+ * current space. This process therefore signs in to one server at a time, unless that one is slow to answer.
+ */
+function inTurn<T>(login: () => Promise<T>): Promise<T> {
+  const turn = lastLogin;
+  const result = turn.then(login);
+  lastLogin = turn.then(() => abortable(result, AbortSignal.timeout(1000))).catch(() => undefined);
+  return result;
 }
 
 function outage(error: unknown, unsettled: boolean): Reply {

@@ -26,18 +26,19 @@ export const graphSettings = {
 
 export type GraphConfig = Values<typeof graphSettings>;
 
-function idSettings<const K extends string>(key: K, what: string) {
-  const own = {
-    field: s.required(s.name, `The column that holds ${what}. \`${key}: x\` is short for \`${key}.field: x\`.`),
-    policy: s.optional(s.oneOf('hash'), "Makes an INT64 id from the text, as NebulaGraph's `hash()` does."),
-    prefix: s.optional(s.text, 'Put before the id, followed by `_`.'),
-    'udf.oldColNames': s.optional(s.listOf(s.name, { atLeastOne: true }), 'Columns to join. NULLs are left out.'),
-    'udf.separator': s.optional(s.text, 'What to put between them.'),
-    'udf.newColName': s.optional(s.name, 'The name of the joined column, for `field` and `fields` to use.'),
-  };
-  return Object.fromEntries(Object.entries(own).map(([name, setting]) => [`${key}.${name}`, setting])) as {
-    [N in keyof typeof own as `${K}.${N}`]: (typeof own)[N];
-  };
+const id = {
+  field: s.required(s.name, 'The column that holds the id. `vertex: x` is short for `vertex.field: x`.'),
+  policy: s.optional(s.oneOf('hash'), "Makes an INT64 id from the text, as NebulaGraph's `hash()` does."),
+  prefix: s.optional(s.text, 'Put before the id, followed by `_`.'),
+  'udf.oldColNames': s.optional(s.listOf(s.name, { atLeastOne: true }), 'Columns to join. NULLs are left out.'),
+  'udf.separator': s.optional(s.text, 'What to put between them.'),
+  'udf.newColName': s.optional(s.name, 'The name of the joined column, for `field` and `fields` to use.'),
+};
+
+type IdSettings<K extends string> = { [N in keyof typeof id as `${K}.${N}`]: (typeof id)[N] };
+
+function idSettings<const K extends string>(key: K): IdSettings<K> {
+  return Object.fromEntries(Object.entries(id).map(([name, setting]) => [`${key}.${name}`, setting])) as IdSettings<K>;
 }
 
 const common = {
@@ -64,14 +65,14 @@ const common = {
 
 export const tagSettings = {
   ...common,
-  ...idSettings('vertex', 'the vertex id'),
+  ...idSettings('vertex'),
   deleteEdge: s.defaulted(s.boolean, 'false', "With `writeMode: delete`, also deletes the vertex's edges."),
 };
 
 export const edgeSettings = {
   ...common,
-  ...idSettings('source', 'the id of the source vertex'),
-  ...idSettings('target', 'the id of the target vertex'),
+  ...idSettings('source'),
+  ...idSettings('target'),
   ranking: s.optional(
     s.name,
     'The column that holds the rank. Without it the rank is 0, so rows with the same source and target overwrite each other.',

@@ -91,7 +91,7 @@ export class Block {
       const take = (raw: Raw | null): unknown => (values[key] = this.#parse(key, declared[key], raw));
       return { format: 'declared', default: [(env && this.#env[env]) || fallback], take };
     });
-    const config = convict<Record<string, unknown>>({ ...schema } as never, { args: [], env: {} });
+    const config = convict<Record<string, unknown>>({ ...schema }, { args: [], env: {} });
     keys.forEach((key, index) => {
       const raw = this.#raw(key, declared);
       if (raw !== undefined) config.set(String(index), [raw]);

@@ -3,13 +3,22 @@ import { randomBytes } from 'node:crypto';
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, it, vi } from 'vitest';
 import {
+  type LiteralWriter,
   parsePropertyType,
   parseVidType,
   quoteName,
   rankWriter,
   vidWriter,
 } from '../../connectors/nebula/values/index.ts';
-import { hostileBytes, hostileText, PLACE, write, writerFor, type Given } from '../connectors/nebula/values/cells.ts';
+import {
+  hostileBytes,
+  hostileText,
+  PLACE,
+  write,
+  writeBytes,
+  writerFor,
+  type Given,
+} from '../connectors/nebula/values/cells.ts';
 import { connect, type Graph, type Plain } from '../stack/graphd/client.ts';
 
 const TYPES = [
@@ -24,6 +33,10 @@ const HIGHEST = 2n ** 63n - 1n;
 
 const sample = <T>(values: fc.Arbitrary<T>, numRuns: number): T[] => fc.sample(values, { seed: 20240229, numRuns });
 const asRead = (bytes: Buffer): Plain => (isUtf8(bytes) ? bytes.toString() : bytes);
+
+/** A literal need not be UTF-8, so statements are put together with one character for each byte. */
+const literal = (writer: LiteralWriter, cell: string | Buffer) => writeBytes(writer, cell).toString('latin1');
+const asSent = (ngql: string) => Buffer.from(ngql, 'latin1');
 
 const names = [...new Set([...sample(hostileText, 30), 'order', 'a`(x int);#', 'ends\\'])].filter(Boolean);
 const fixedBytes = sample(hostileBytes, 500).filter((bytes) => bytes.length <= ID_BYTES && !bytes.includes(0));
@@ -70,8 +83,8 @@ async function stored(type: string, cells: readonly (string | Buffer)[], given?:
   const property = `p${TYPES.indexOf(type)}`;
   const writer = writerFor(type, given);
   const ids = cells.map(() => BigInt(nextId++));
-  const rows = cells.map((cell, index) => `${ids[index]}:(${write(writer, cell)})`);
-  await integers.query(`INSERT VERTEX typed(${property}) VALUES ${rows.join(',')}`);
+  const rows = cells.map((cell, index) => `${ids[index]}:(${literal(writer, cell)})`);
+  await integers.query(asSent(`INSERT VERTEX typed(${property}) VALUES ${rows.join(',')}`));
   const value = type.startsWith('geography') ? `ST_ASText(typed.${property})` : `typed.${property}`;
   const found = await integers.query(`FETCH PROP ON typed ${ids.join(',')} YIELD id(vertex) AS id, ${value} AS value`);
   const byId = new Map(found.map((row) => [row.id, row.value]));
@@ -142,6 +155,17 @@ describe('a property', () => {
     expect(await stored('string', cells)).toEqual(cells.map(asRead));
   });
 
+  it('of type string takes any bytes in an update too', async () => {
+    const cell = Buffer.from(Array.from({ length: 256 }, (_, byte) => 255 - byte));
+    const [property, id] = [`p${TYPES.indexOf('string')}`, nextId++];
+    await integers.query(
+      asSent(`UPSERT VERTEX ON typed ${id} SET ${property} = ${literal(writerFor('string'), cell)}`),
+    );
+    expect(await integers.query(`FETCH PROP ON typed ${id} YIELD typed.${property} AS value`)).toEqual([
+      { value: cell },
+    ]);
+  });
+
   it('of type fixed_string gives back whatever we let through', async () => {
     const cells = [...fixedBytes, Buffer.alloc(64, 0xe6), Buffer.from(' '.repeat(64))];
     expect(await stored('fixed_string(64)', cells)).toEqual(cells.map(asRead));
@@ -169,8 +193,8 @@ describe('a property', () => {
 describe('an id', () => {
   it('of any bytes stays apart from every other', async () => {
     const writer = vidWriter({ kind: 'string', bytes: ID_BYTES }, false, PLACE);
-    const edges = fixedBytes.map((id, rank) => `"hub"->${write(writer, id)}@${rank}:()`);
-    await strings.query(`INSERT EDGE link() VALUES ${edges.join(',')}`);
+    const edges = fixedBytes.map((id, rank) => `"hub"->${literal(writer, id)}@${rank}:()`);
+    await strings.query(asSent(`INSERT EDGE link() VALUES ${edges.join(',')}`));
     const found = await strings.query('GO FROM "hub" OVER link YIELD dst(edge) AS id, rank(edge) AS rank');
     expect(found.sort((a, b) => Number(a.rank) - Number(b.rank)).map((row) => row.id)).toEqual(fixedBytes.map(asRead));
   });
@@ -190,8 +214,8 @@ describe('an id', () => {
 
   it("made by the hash policy is what the server's hash() gives", async () => {
     const cells = sample(hostileBytes, 300);
-    const calls = cells.map((cell, index) => `hash(${write(writerFor('string'), cell)}) AS h${index}`);
-    const [hashes] = await integers.query(`YIELD ${calls.join(',')}`);
+    const calls = cells.map((cell, index) => `hash(${literal(writerFor('string'), cell)}) AS h${index}`);
+    const [hashes] = await integers.query(asSent(`YIELD ${calls.join(',')}`));
     const writer = vidWriter({ kind: 'int64' }, true, PLACE);
     expect(cells.map((cell) => BigInt(write(writer, cell)))).toEqual(Object.values(hashes));
   });

@@ -8,14 +8,16 @@ const MAX_NAME_BYTES = 4096;
 
 const SHORT_ESCAPES: Readonly<Record<number, string>> = { 0x09: '\\t', 0x0a: '\\n', 0x0d: '\\r' };
 
-/** The escape for each byte. `\u` yields UTF-8, so only an octal escape can give a lone byte above 127. */
-const ESCAPES = Array.from({ length: 256 }, (_, byte) => {
-  if (byte >= 0x80) return `\\${byte.toString(8)}`;
+/**
+ * The escape for each ASCII byte. The others go as they are, UTF-8 or not, since the lexer copies them. An octal escape
+ * would be stored as its four characters by a server that has `disable_octal_escape_char`.
+ */
+const ESCAPES = Array.from({ length: 128 }, (_, byte) => {
   if (byte === DOUBLE_QUOTE || byte === BACKTICK || byte === BACKSLASH) return `\\${String.fromCharCode(byte)}`;
   return SHORT_ESCAPES[byte] ?? `\\u${byte.toString(16).padStart(4, '0')}`;
 });
 
-/** Writes any bytes as a string literal. */
+/** Writes any bytes as a string literal. It is UTF-8 only if they are, so it must reach the server as bytes. */
 export const writeString: LiteralWriter = (bytes, start, end, out) => writeQuoted(DOUBLE_QUOTE, bytes, start, end, out);
 
 /** For `fixed_string` properties and ids, which the server pads with NULs and reads back only up to the first. */
@@ -53,36 +55,16 @@ function writeQuoted(delimiter: number, bytes: Buffer, start: number, end: numbe
   let at = out.length;
   buffer[at++] = delimiter;
   for (let i = start; i < end;) {
-    const byte = bytes[i];
-    if (byte >= 0x20 && byte < 0x7f && byte !== delimiter && byte !== BACKSLASH) {
-      buffer[at++] = bytes[i++];
-      continue;
-    }
-    const length = byte < 0x80 ? 0 : sequenceLength(bytes, i, end);
-    if (length > 0) {
-      for (const stop = i + length; i < stop;) buffer[at++] = bytes[i++];
+    const byte = bytes[i++];
+    if (byte >= 0x20 && byte !== 0x7f && byte !== delimiter && byte !== BACKSLASH) {
+      buffer[at++] = byte;
       continue;
     }
     out.length = at;
-    out.text(ESCAPES[bytes[i++]]);
-    // The lexer takes a digit after an octal escape for part of it, and gives up on the request.
-    if (byte >= 0x80 && i < end && bytes[i] >= 0x30 && bytes[i] <= 0x39) out.text(ESCAPES[bytes[i++]]);
+    out.text(ESCAPES[byte]);
     buffer = out.reserve(end - i + 1);
     at = out.length;
   }
   buffer[at++] = delimiter;
   out.length = at;
-}
-
-/** The length of the well-formed UTF-8 sequence of several bytes that starts at `at`, or 0. */
-function sequenceLength(bytes: Buffer, at: number, end: number): number {
-  const lead = bytes[at];
-  const length = lead < 0xe0 ? 2 : lead < 0xf0 ? 3 : 4;
-  if (lead < 0xc2 || lead > 0xf4 || at + length > end) return 0;
-  // These bounds rule out overlong forms, surrogates, and code points beyond U+10FFFF.
-  const lowest = lead === 0xe0 ? 0xa0 : lead === 0xf0 ? 0x90 : 0x80;
-  const highest = lead === 0xed ? 0x9f : lead === 0xf4 ? 0x8f : 0xbf;
-  if (bytes[at + 1] < lowest || bytes[at + 1] > highest) return 0;
-  for (let i = 2; i < length; i++) if ((bytes[at + i] & 0xc0) !== 0x80) return 0;
-  return length;
 }

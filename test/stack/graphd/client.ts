@@ -13,9 +13,9 @@ export type { Cell } from './values.ts';
 export interface Graph {
   readonly sessionId: bigint;
   /** Resolves with the server's answer, whatever its code. */
-  execute(ngql: string): Promise<Answer>;
+  execute(ngql: string | Buffer): Promise<Answer>;
   /** Rejects when the server refuses. */
-  query(ngql: string): Promise<PlainRow[]>;
+  query(ngql: string | Buffer): Promise<PlainRow[]>;
   /** Signs out and closes the connection. */
   close(): Promise<void>;
 }
@@ -53,17 +53,17 @@ async function handshake(connection: Connection, name: string, args: (out: Write
 }
 
 function graphOn(connection: Connection, sessionId: bigint): Graph {
-  const send = (ngql: string) => {
+  const send = (ngql: string | Buffer) => {
     const args = (out: Writer) => {
       out.i64(1, sessionId);
-      out.binary(2, toBytes(ngql));
+      out.binary(2, Buffer.from(ngql).toString('latin1'));
     };
     return connection.call('execute', args, readResponse);
   };
   return {
     sessionId,
     execute: async (ngql) => toAnswer(await send(ngql)),
-    query: async (ngql) => toPlainRows(await send(ngql), ngql),
+    query: async (ngql) => toPlainRows(await send(ngql), ngql.toString()),
     close: () => connection.close(Writer.frame('signout', MessageType.oneway, 0, (out) => out.i64(1, sessionId))),
   };
 }

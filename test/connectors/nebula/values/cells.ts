@@ -23,12 +23,16 @@ export function writerFor(type: string, given: Given = {}): LiteralWriter {
 }
 
 /** Puts the cell between digits and the literal behind other text, so that a writer that strays is caught. */
-export function write(writer: LiteralWriter, cell: string | Uint8Array): string {
+export function writeBytes(writer: LiteralWriter, cell: string | Uint8Array): Buffer {
   const bytes = Buffer.concat([Buffer.from('91'), Buffer.from(cell), Buffer.from('19')]);
   const out = new ByteWriter(2);
   out.text('(');
   writer(bytes, 2, bytes.length - 2, out);
-  return new TextDecoder('utf-8', { fatal: true }).decode(out.view()).slice(1);
+  return out.view().subarray(1);
+}
+
+export function write(writer: LiteralWriter, cell: string | Uint8Array): string {
+  return new TextDecoder('utf-8', { fatal: true }).decode(writeBytes(writer, cell));
 }
 
 /** The literal, or `refused: ` and the reason. */

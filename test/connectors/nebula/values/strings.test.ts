@@ -2,10 +2,10 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { quoteName } from '../../../../connectors/nebula/values/index.ts';
 import { JobError } from '../../../../src/api/index.ts';
-import { hostileBytes, hostileText, outcome, SEEDED, write, writerFor } from './cells.ts';
+import { hostileBytes, hostileText, outcome, SEEDED, write, writeBytes, writerFor } from './cells.ts';
 
 /** Reads one quoted token by the rules of graphd's lexer, and fails wherever that would stop or lose bytes. */
-function lex(literal: string, delimiter: string): Buffer {
+function lex(literal: string | Buffer, delimiter: string): Buffer {
   const raw = Buffer.from(literal).toString('latin1');
   expect(raw[0] + raw[raw.length - 1]).toBe(delimiter + delimiter);
   const text = raw.slice(1, -1).replace(/\\(\d+|[ux][\da-f]{4}|[^])|[^]/gi, (all, escape?: string) => {
@@ -13,10 +13,7 @@ function lex(literal: string, delimiter: string): Buffer {
       if (`${delimiter}\\\n\0`.includes(all)) throw new Error(`Bare ${JSON.stringify(all)} in ${literal}`);
       return all;
     }
-    if (/^\d/.test(escape)) {
-      if (!/^[0-3]?[0-7]{1,2}$/.test(escape)) throw new Error(`Bad octal escape in ${literal}`);
-      return String.fromCharCode(parseInt(escape, 8));
-    }
+    if (/^\d/.test(escape)) throw new Error(`An octal escape, which a server may have turned off, in ${literal}`);
     if (escape.length === 5) return Buffer.from(String.fromCharCode(parseInt(escape.slice(1), 16))).toString('latin1');
     return { n: '\n', t: '\t', r: '\r', b: '\b', f: '\f' }[escape.toLowerCase()] ?? escape;
   });
@@ -35,18 +32,13 @@ describe('a string property', () => {
     ['\ufeff测试 😀 é', '"\ufeff测试 😀 é"'],
   ])('writes %j as %s', (cell, literal) => expect(write(writer, cell)).toBe(literal));
 
-  it('keeps a digit from joining the octal escape before it', () => {
-    expect(write(writer, Buffer.from('ff3132', 'hex'))).toBe(String.raw`"\377\u00312"`);
-  });
-
-  it('does not complete a cut character from the next cell', () => {
-    const bytes = Buffer.from('测');
-    expect(write((_, __, ___, out) => writer(bytes, 0, 2, out), '')).toBe(String.raw`"\346\265"`);
+  it('writes bytes that are not UTF-8 as they are, and still escapes a quote after a cut character', () => {
+    expect(writeBytes(writer, Buffer.from('ff31e622', 'hex')).toString('hex')).toBe('22ff31e65c2222');
   });
 
   it('gives the lexer back any bytes, in one token', () => {
     fc.assert(
-      fc.property(hostileBytes, (bytes) => lex(write(writer, bytes), '"').equals(bytes)),
+      fc.property(hostileBytes, (bytes) => lex(writeBytes(writer, bytes), '"').equals(bytes)),
       SEEDED,
     );
   });

@@ -6,6 +6,9 @@ import type { Administration } from './syntax.ts';
 
 type Of<K> = Extract<Administration, { kind: K }>;
 
+const MAX_NAME_BYTES = 16;
+const MAX_PASSWORD_BYTES = 24;
+
 export function planAdministration(context: Context, statement: Administration): Step {
   return { depth: 1, run: action(context, statement) };
 }
@@ -26,6 +29,8 @@ function action(context: Context, statement: Administration): () => void {
       };
     case 'createUser': {
       const { name, password, lenient } = statement;
+      checkLength('Username', name, MAX_NAME_BYTES);
+      checkLength('Password', password, MAX_PASSWORD_BYTES);
       requireRoot(context, 'user');
       return () => {
         if (!users.has(name)) users.set(name, { name, password, roles: new Map() });
@@ -33,6 +38,7 @@ function action(context: Context, statement: Administration): () => void {
       };
     }
     case 'dropUser':
+      checkLength('Username', statement.name, MAX_NAME_BYTES);
       if (statement.name === context.store.root.name) throw semanticError("Can't drop root user.");
       requireRoot(context, 'user');
       return () => {
@@ -41,6 +47,10 @@ function action(context: Context, statement: Administration): () => void {
     case 'grant':
       return grant(context, statement);
   }
+}
+
+function checkLength(what: string, text: string, limit: number): void {
+  if (text.length > limit) throw semanticError(`${what} exceed maximum length ${limit} characters.`);
 }
 
 function requireRoot({ session, store }: Context, what: string): void {
@@ -85,6 +95,8 @@ function createSpace(context: Context, { name, lenient, options }: Of<'createSpa
 
 function grant(context: Context, { role, space: spaceName, user: userName }: Of<'grant'>): () => void {
   const { store, session } = context;
+  checkLength('Username', userName, MAX_NAME_BYTES);
+  if (userName === store.root.name) throw semanticError(`User '${userName}' is GOD, cannot be granted.`);
   return () => {
     const space = usableSpace(context, spaceName);
     if (role === 'GOD') throw permissionError('No permission to grant/revoke god user.');

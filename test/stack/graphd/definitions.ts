@@ -1,5 +1,5 @@
 /** Statements that define a space's tags, edge types and indexes. */
-import { coerce, typeText } from './columns.ts';
+import { coerce } from './columns.ts';
 import { executionError, outsideSubset, semanticError } from './errors.ts';
 import { evaluate } from './evaluate.ts';
 import { authorize, chosenSpace, type Context, describedSchema, type Step, titleOf } from './planning.ts';
@@ -15,7 +15,11 @@ const WIDENINGS = [
   ['fixed_string', 'string'],
 ];
 
+const MAX_INDEXED_BYTES = 256;
+
 const invalidParameter = () => executionError('Invalid param!');
+const unsupported = () => executionError('Unsupported!');
+const indexed = () => executionError('Related index exists, please drop index first');
 
 export function planDefinition(context: Context, statement: Definition): Step {
   const space = chosenSpace(context);
@@ -106,11 +110,11 @@ function alterSchema(space: Space, { of, name, alterations }: Of<'alterSchema'>,
       columns.push(alteration.column);
       continue;
     }
-    if (schema.indexes.some(({ fields }) => fields.includes(nameOf(alteration)))) throw executionError('Conflict!');
+    if (schema.indexes.some(({ fields }) => fields.includes(nameOf(alteration)))) throw indexed();
     if (at < 0) throw executionError(`${titleOf(of)} prop not existed!`);
     if (alteration.action === 'DROP') columns.splice(at, 1);
     else if (widens(columns[at].type, alteration.column.type)) columns[at] = alteration.column;
-    else throw executionError('Unsupported!');
+    else throw unsupported();
   }
   columns.forEach(checkDefault);
   schema.versions.push({ columns, usableAt });
@@ -118,22 +122,20 @@ function alterSchema(space: Space, { of, name, alterations }: Of<'alterSchema'>,
 
 function widens(from: ColumnType, to: ColumnType): boolean {
   if (from.name === 'fixed_string' && to.name === 'fixed_string') return from.length <= to.length;
-  if (typeText(from) === typeText(to)) return true;
+  if (from.name === to.name) return true;
   return WIDENINGS.some((chain) => chain.includes(from.name) && chain.indexOf(from.name) < chain.indexOf(to.name));
 }
 
 function dropSchema(space: Space, { of, name, lenient }: Of<'dropSchema'>): void {
   if (lenient && !space.schema(of, name)) return;
-  if (describedSchema(space, of, name).indexes.length > 0) {
-    throw executionError('Related index exists, please drop index first');
-  }
+  if (describedSchema(space, of, name).indexes.length > 0) throw indexed();
   space.schemas.delete(name);
 }
 
 function createIndex(space: Space, statement: Of<'createIndex'>, usableAt: number): void {
   const { of, name, lenient } = statement;
   const fields = statement.fields.map((field) => field.name);
-  if (new Set(fields).size < fields.length) throw executionError('Conflict!');
+  if (new Set(fields).size < fields.length) throw invalidParameter();
   if ([...space.schemas.values()].some(({ indexes }) => indexes.some((index) => index.name === name))) {
     if (lenient) return;
     throw executionError('Existed!');
@@ -147,7 +149,9 @@ function createIndex(space: Space, statement: Of<'createIndex'>, usableAt: numbe
     const type = schema.described.find((column) => column.name === field.name)?.type.name;
     if (!type) throw executionError('Key not existed!');
     if (type === 'geography' || type === 'duration') throw outsideSubset(`an index on a ${type}`);
-    if (type === 'string' ? !field.length : field.length !== undefined) throw invalidParameter();
+    if (type === 'fixed_string' && field.length) throw unsupported();
+    if (type === 'string' ? !field.length : field.length) throw invalidParameter();
+    if ((field.length ?? 0) > MAX_INDEXED_BYTES) throw unsupported();
   }
   schema.indexes.push({ name, fields, usableAt, rebuilt: false });
 }

@@ -30,7 +30,7 @@ export function parseCreate(lexer: Lexer): Statement {
   }
   const index = head();
   lexer.expect('ON');
-  const field = () => ({ name: lexer.name(), length: lexer.key === '(' ? length(lexer) : undefined });
+  const field = () => ({ name: lexer.name(), length: lexer.key === '(' ? length(lexer, 1) : undefined });
   return { kind: 'createIndex', of, ...index, schema: lexer.name(), fields: lexer.enclosed(field) };
 }
 
@@ -99,9 +99,10 @@ function columnType(lexer: Lexer): ColumnType {
   return { name };
 }
 
-function length(lexer: Lexer): number {
+function length(lexer: Lexer, least = 0): number {
   lexer.expect('(');
-  if (lexer.at('integer') && lexer.integer > MAX_FIXED_STRING) throw lexer.syntaxError('Out of range:');
+  if (lexer.at('integer') && (lexer.integer < least || lexer.integer > MAX_FIXED_STRING))
+    throw lexer.syntaxError('Out of range:');
   const bytes = Number(lexer.unsigned());
   lexer.expect(')');
   return bytes;

@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { BadData, executionError, outsideSubset, semanticError, storageError } from './errors.ts';
 import { evaluate, render } from './evaluate.ts';
 import { authorize, chosenSpace, type Context, identify, type Step, usableSchema } from './planning.ts';
-import { type Id, type Identity, keyOf, type Layout, type Row, type Schema, valueOf } from './store.ts';
+import { holds, type Id, type Identity, keyOf, type Layout, type Row, type Schema, valueOf } from './store.ts';
 import type { Column, Expression, Key, Output, Pipe, Read } from './syntax.ts';
 import type { Table, Value } from './values.ts';
 
@@ -17,7 +17,7 @@ interface Hit {
 interface Scan {
   schema: Schema;
   layout: Layout;
-  hits(): Hit[];
+  hits(needed: Column[]): Hit[];
 }
 
 export function planRead(context: Context, statement: Read): Step {
@@ -35,10 +35,11 @@ export function planRead(context: Context, statement: Read): Step {
   if (!outputs) throw semanticError('Missing yield clause.');
 
   const readers = new Map<Expression, (hit: Hit) => Value>();
+  const needed: Column[] = [];
   for (const { expression } of outputs) {
     // A dry run finds every reference, so that a wrong one is refused even when no row matches.
     evaluate(expression, context.zone, (reference) => {
-      readers.set(reference, reader(scan, reference, context.zone));
+      readers.set(reference, reader(scan, reference, context.zone, needed));
       return 0n;
     });
   }
@@ -46,7 +47,7 @@ export function planRead(context: Context, statement: Read): Step {
   const project = (hit: Hit) =>
     outputs.map(({ expression }) => evaluate(expression, context.zone, (reference) => readers.get(reference)?.(hit)));
   const columns = columnNames(outputs);
-  return { depth: 2, run: () => ({ columns, rows: scan.hits().map(project) }) };
+  return { depth: 2, run: () => ({ columns, rows: scan.hits(needed).map(project) }) };
 }
 
 export function applyPipe({ columns, rows }: Table, pipe: Pipe): Table {
@@ -67,8 +68,15 @@ function columnOf({ schema, layout }: Omit<Scan, 'hits'>, reference: Expression)
   return column;
 }
 
-function reader(scan: Scan, reference: Expression, zone: number): (hit: Hit) => Value {
+/** Adds the columns that it will read to `needed`. */
+function reader(scan: Scan, reference: Expression, zone: number, needed: Column[]): (hit: Hit) => Value {
   const { schema, layout } = scan;
+  const read = (row: Row, column: Column) => {
+    const value = valueOf(row, column, zone);
+    // The column was made NOT NULL after the row was written. The server says "Tag" of an edge too.
+    if (value === null && !column.nullable) throw storageError('Tag prop not found.');
+    return value;
+  };
   switch (`${schema.kind} ${reference.kind === 'call' ? render(reference).toLowerCase() : ''}`) {
     case 'tag id(vertex)':
     case 'edge src(edge)':
@@ -81,13 +89,15 @@ function reader(scan: Scan, reference: Expression, zone: number): (hit: Hit) => 
       return () => schema.name;
     case 'tag properties(vertex)':
     case 'edge properties(edge)':
+      needed.push(...layout.columns);
       return ({ row }) => ({
         kind: 'map',
-        entries: new Map(row && layout.columns.map((column) => [column.name, valueOf(row, column, zone)])),
+        entries: new Map(row && layout.columns.map((column) => [column.name, read(row, column)])),
       });
     default: {
       const column = columnOf(scan, reference);
-      return ({ row }) => row && valueOf(row, column, zone);
+      needed.push(column);
+      return ({ row }) => row && read(row, column);
     }
   }
 }
@@ -133,6 +143,10 @@ function planLookup(context: Context, { name, where }: Of<'lookup'>): Scan {
   const { zone } = context;
   const kind = chosenSpace(context).schemas.get(name)?.kind ?? 'tag';
   const { schema, layout } = usableSchema(context, kind, name, () => executionError(`Schema not exist: ${name}`));
+  const sought = where?.[0].kind === 'property' && where[0].owner === name ? where[0].name : undefined;
+  if (sought !== undefined && !layout.columns.some((column) => column.name === sought)) {
+    throw semanticError(`Invalid column: ${sought}`);
+  }
   const filter = where && { column: columnOf({ schema, layout }, where[0]), value: evaluate(where[1], zone) };
   if (layout.indexes.length === 0) throw executionError('There is no index to use at runtime');
   const index = filter
@@ -140,16 +154,15 @@ function planLookup(context: Context, { name, where }: Of<'lookup'>): Scan {
     : layout.indexes.reduce((best, other) => (other.fields.length < best.fields.length ? other : best));
   if (!index) throw outsideSubset('LOOKUP with a condition on a property that leads no index');
 
-  const indexed = layout.columns.filter((column) => index.fields.includes(column.name));
-  const entryOf = (row: Row) => indexed.map((column) => valueOf(row, column, zone));
   const matches = (row: Row) =>
-    (index.rebuilt || row.layout.indexes.includes(index)) &&
-    (!filter || (filter.value !== null && looselyEqual(valueOf(row, filter.column, zone), filter.value)));
-  const hits = () => {
-    const found = [...schema.rows.values()].filter(matches);
-    for (const stale of schema.staleEntries.filter(matches)) {
-      const row = schema.rows.get(keyOf(stale));
-      if (row && !isDeepStrictEqual(entryOf(row), entryOf(stale))) found.push(row);
+    !filter || (filter.value !== null && looselyEqual(valueOf(row, filter.column, zone), filter.value));
+  const hits = (needed: Column[]) => {
+    const found = [...schema.rows.values()].filter((row) => holds(index, row) && matches(row));
+    // An entry answers by itself when it has every column whole. Otherwise the row is fetched, if it is still there.
+    const covers = needed.every(({ name, type }) => index.fields.includes(name) && type.name !== 'string');
+    for (const stale of [...schema.staleEntries.values()].flat()) {
+      const row = covers ? stale.row : schema.rows.get(keyOf(stale.row));
+      if (row && stale.index === index && matches(stale.row)) found.push(row);
     }
     return found.map((row) => ({ identity: row, row }));
   };

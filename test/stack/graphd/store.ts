@@ -2,6 +2,7 @@
  * Spaces, schemas, users and rows. metad knows a definition at once, while graphd and storaged learn of it with a
  * heartbeat; so each has a time from which it is usable.
  */
+import { isDeepStrictEqual } from 'node:util';
 import { fallback } from './columns.ts';
 import { littleEndian, murmur } from './hash.ts';
 import type { Column, Role, SchemaKind, SpaceOptions } from './syntax.ts';
@@ -54,6 +55,12 @@ export function keyOf({ id, target, rank }: Identity): Id {
   return [rank, source.length, source, storedId(target)].join(' ');
 }
 
+export const holds = (index: Index, row: Row) => index.rebuilt || row.layout.indexes.includes(index);
+
+function entryOf({ fields }: Index, { layout, values }: Row): Value[] {
+  return fields.map((field) => values[layout.columns.findIndex(({ name }) => name === field)]);
+}
+
 /** A tag or an edge type, with its rows. */
 export class Schema {
   readonly kind: SchemaKind;
@@ -62,13 +69,25 @@ export class Schema {
   readonly versions: { columns: Column[]; usableAt: number }[] = [];
   indexes: Index[] = [];
   readonly rows = new Map<Id, Row>();
-  /** Rows that IGNORE_EXISTED_INDEX replaced without removing their index entries. */
-  readonly staleEntries: Row[] = [];
+  /** By key, the index entries that IGNORE_EXISTED_INDEX left behind. They outlast even a delete. */
+  readonly staleEntries = new Map<Id, { index: Index; row: Row }[]>();
 
   constructor(kind: SchemaKind, name: string, comment?: string) {
     this.kind = kind;
     this.name = name;
     this.comment = comment;
+  }
+
+  put(key: Id, row: Row, ignoreIndex = false): void {
+    const old = ignoreIndex ? this.rows.get(key) : undefined;
+    this.rows.set(key, row);
+    if (!old && !this.staleEntries.has(key)) return;
+    const added = old ? this.indexes.filter((index) => holds(index, old)).map((index) => ({ index, row: old })) : [];
+    const stale = [...(this.staleEntries.get(key) ?? []), ...added];
+    this.staleEntries.set(
+      key,
+      stale.filter((left) => !isDeepStrictEqual(entryOf(left.index, left.row), entryOf(left.index, row))),
+    );
   }
 
   get described(): Column[] {

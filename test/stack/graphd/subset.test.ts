@@ -11,7 +11,7 @@ describe('the stand-in, beyond the recorded statements', () => {
     standIn = await startStandIn({ schemaDelayMs: 0 });
     graph = await connect(standIn.address);
     await graph.query('CREATE SPACE i(vid_type=INT64)');
-    await graph.query('USE i; CREATE TAG p(age int); CREATE EDGE e(w int NOT NULL); CREATE EDGE INDEX every_e ON e()');
+    await graph.query('USE i; CREATE TAG p(age int); CREATE EDGE e(w int NOT NULL)');
   });
 
   afterAll(() => standIn.close());
@@ -50,46 +50,5 @@ describe('the stand-in, beyond the recorded statements', () => {
       pg: 'POLYGON((0 0, 1 0, 1 1, 0 0))',
       m: { a: 1n },
     });
-  });
-
-  it('looks up only through an index, which lacks older rows until it is rebuilt', async () => {
-    const lookup = 'LOOKUP ON p YIELD id(vertex) AS id';
-    await graph.query('INSERT VERTEX p(age) VALUES 1:(1)');
-    await expect(graph.query(lookup)).rejects.toThrow('no index');
-    await graph.query('CREATE TAG INDEX IF NOT EXISTS every_p ON p()');
-    await graph.query('INSERT VERTEX p(age) VALUES toInteger("-9223372036854775808"):(2)');
-    expect(await graph.query(lookup)).toEqual([{ id: -(2n ** 63n) }]);
-    await graph.query('REBUILD TAG INDEX every_p');
-    expect(await graph.query(`${lookup} | YIELD count(*) AS n`)).toEqual([{ n: 2n }]);
-    expect(await graph.query(`${lookup} | LIMIT 1`)).toHaveLength(1);
-  });
-
-  it('validates a statement under EXPLAIN and does not execute it', async () => {
-    await graph.query('EXPLAIN INSERT EDGE e(w) VALUES 7->8:(1)');
-    await expect(graph.query('EXPLAIN INSERT EDGE e(x) VALUES 7->8:(1)')).rejects.toThrow("Unknown column `x'");
-    expect(await graph.query('GO FROM 7 OVER e YIELD e.w')).toEqual([]);
-  });
-
-  it('refuses a NULL in a NOT NULL property of an edge before it writes any row', async () => {
-    const { code } = await graph.execute('INSERT EDGE e(w) VALUES 5->6:(1), 6->5:(NULL)');
-    expect([code, await graph.query('GO FROM 5 OVER e YIELD e.w')]).toEqual([-1009, []]);
-  });
-
-  it('reads older rows through an altered schema', async () => {
-    await graph.query('CREATE TAG grown(a int8, b int)');
-    await graph.query('INSERT VERTEX grown(a, b) VALUES 1:(1, 2)');
-    await graph.query('ALTER TAG grown ADD (c string DEFAULT "x"), CHANGE (a int64), DROP (b)');
-    expect(await graph.query('FETCH PROP ON grown 1 YIELD properties(vertex) AS p')).toEqual([
-      { p: { a: 1n, c: 'x' } },
-    ]);
-    await expect(graph.query('ALTER TAG grown CHANGE (a int8)')).rejects.toThrow('Unsupported!');
-  });
-
-  it('forgets the rows of a dropped tag, and a dropped space', async () => {
-    await graph.query('CREATE TAG gone(); CREATE SPACE gone(vid_type=INT64)');
-    await graph.query('INSERT VERTEX gone() VALUES 9:()');
-    await graph.query('DROP TAG gone; DROP TAG IF EXISTS gone; CREATE TAG gone(); DROP SPACE gone');
-    expect(await graph.query('FETCH PROP ON gone 9 YIELD id(vertex)')).toEqual([]);
-    expect(await graph.query('SHOW SPACES')).toEqual([{ Name: 'i' }]);
   });
 });

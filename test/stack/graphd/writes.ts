@@ -62,10 +62,9 @@ function planInsert(context: Context, { of, targets, rows, ifNotExists, ignoreIn
     if (ifNotExists && schema.rows.has(key)) return () => {};
     const stored = values.map((value, at) => coerce(layout.columns[at], value));
     return () => {
-      const old = ifNotExists || ignoreIndex ? schema.rows.get(key) : undefined;
-      if (old && ifNotExists) return;
-      if (old) schema.staleEntries.push(old);
-      schema.rows.set(key, { id: storedId(id), target: target && storedId(target), rank, layout, values: stored });
+      if (ifNotExists && schema.rows.has(key)) return;
+      const row = { id: storedId(id), target: target && storedId(target), rank, layout, values: stored };
+      schema.put(key, row, ignoreIndex);
     };
   };
   return { depth: 1, run: (inPart) => applyByPartition(space, share(pending, inPart), prepare) };
@@ -145,7 +144,7 @@ function planUpdate(context: Context, { of, name, key, upsert, assignments }: Of
       throw error instanceof Refusal ? storageError(BadData.invalidData) : error;
     }
     const { id, target, rank } = identity;
-    schema.rows.set(keyOf(identity), { id: storedId(id), target: target && storedId(target), rank, layout, values });
+    schema.put(keyOf(identity), { id: storedId(id), target: target && storedId(target), rank, layout, values });
   };
   return { depth: of === 'tag' ? 1 : 2, run };
 }

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { createConnection, type Socket } from 'node:net';
 import { type Answer, type PlainRow, toAnswer, toPlainRows } from './answers.ts';
-import { Refusal } from './errors.ts';
+import { OUTSIDE_SUBSET, Refusal } from './errors.ts';
 import { Deframer, type Message, MessageType, type Reader, type Struct, Writer } from './thrift.ts';
 import { toBytes, toText } from './values.ts';
 import { readResponse } from './wire.ts';
@@ -44,6 +44,11 @@ export async function connect(address: string, user = 'root', password = 'nebula
 /** Uses an existing session on a new connection. */
 export async function attach(address: string, sessionId: bigint): Promise<Graph> {
   return graphOn(await Connection.open(address), sessionId);
+}
+
+/** Asks the server itself, with a statement that the stand-in will never need to know. */
+export async function isStandIn(graph: Graph): Promise<boolean> {
+  return (await graph.execute('SHOW COLLATION')).message.startsWith(OUTSIDE_SUBSET);
 }
 
 async function handshake(connection: Connection, name: string, args: (out: Writer) => void): Promise<Struct> {

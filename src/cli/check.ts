@@ -1,5 +1,6 @@
 import { count, Problems } from '../api/index.ts';
 import { type EntryFindings, inspect } from '../runtime/inspection.ts';
+import { topicsLabel } from '../runtime/plan.ts';
 import { type Command, Exit } from './command.ts';
 import { withJob } from './open-job.ts';
 
@@ -26,7 +27,7 @@ export const check: Command = {
 function describe({ entry, splits, sampled, rejections, statements }: EntryFindings): string {
   const more = rejections.length - SHOWN_REJECTIONS;
   return [
-    `${entry.target.place}: ${count(splits, 'split')}, ${count(sampled, 'row')} sampled, topic ${entry.input.topic}`,
+    `${entry.target.place}: ${count(splits, 'split')}, ${count(sampled, 'row')} sampled, ${topicsLabel(entry)}`,
     ...statements.map((text) => (text.length > SHOWN_CHARACTERS ? `${text.slice(0, SHOWN_CHARACTERS)}…` : text)),
     ...rejections.slice(0, SHOWN_REJECTIONS).map((message) => `would reject ${message}`),
     ...(more > 0 ? [`and ${more} more`] : []),

@@ -11,7 +11,7 @@ import {
   type SourceConnector,
   type Values,
 } from '../api/index.ts';
-import type { EntryPlan, Plan } from '../runtime/plan.ts';
+import type { EntryPlan, Plan, PublishedEntry } from '../runtime/plan.ts';
 import { entrySettings, jobSettings, publishSettings } from '../runtime/settings.ts';
 import { Block } from './block.ts';
 import { foreignEntryKeys, foreignJobKeys } from './exchange-keys.ts';
@@ -69,11 +69,12 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
 
   const destination = sink.destination(sinkConfig);
   const name = legalName(config.name ?? `${destination}-${path.parse(file).name}`);
-  const entries = drafts.map(({ target, mapping, needs, columns, publishing, ...draft }): EntryPlan => {
+  const entries = drafts.map(({ target, mapping, needs, columns, publishing, ...draft }): PublishedEntry => {
     const alone = legalName(target.name);
     const shared = `${alone}-${digestOf(draft.traits, 8)}`;
     const id = drafts.filter((other) => other.target.name === target.name).length > 1 ? shared : alone;
     const input = {
+      kind: 'publication' as const,
       connector: draft.source,
       config: { type: draft.type, job: sourceConfigs.get(draft.source) ?? {}, entry: draft.sourceValues },
       topic: publishing.topic ?? `${name}.${id}`,
@@ -155,7 +156,7 @@ function draftEntry(block: Block, section: string, connectors: Connectors, probl
   }
 }
 
-function requireDistinct(entries: readonly EntryPlan[]): void {
+function requireDistinct(entries: readonly PublishedEntry[]): void {
   const problems = entries.flatMap((entry, index) => {
     const twin = entries.slice(0, index).find(({ id, input }) => id === entry.id || input.topic === entry.input.topic);
     if (twin === undefined) return [];

@@ -4,10 +4,15 @@ import type { RecordReader } from '../converters/record-reader.ts';
 import { type KafkaRecord, Outbox, partitionName, send, type TopicPartition } from '../kafka/index.ts';
 import { blame, type DeadLetter, plainRecord } from './dead-letter.ts';
 import type { JobServices } from './job-services.ts';
-import { type EntryPlan, sinkName } from './plan.ts';
+import { type EntryPlan, isPublished, sinkName } from './plan.ts';
 
 export function recordReader({ schemaStores }: JobServices, entry: EntryPlan): RecordReader {
-  return new OwnRecordReader(entry.input.topic, entry.columns, entry.mapping.key, schemaStores);
+  return new OwnRecordReader(
+    isPublished(entry) ? entry.input.topic : entry.id,
+    entry.columns,
+    entry.mapping.key,
+    schemaStores,
+  );
 }
 
 export function originIn(place: TopicPartition, record: KafkaRecord): string {

@@ -1,6 +1,6 @@
 import { ensureTopics } from '../kafka/index.ts';
 import type { JobServices } from './job-services.ts';
-import type { EntryPlan } from './plan.ts';
+import { isPublished, type PublishedEntry } from './plan.ts';
 
 /**
  * The entries with the topics that they had before. An entry's topic is named otherwise while another entry shares its
@@ -9,14 +9,16 @@ import type { EntryPlan } from './plan.ts';
 export async function keepTopics(
   { plan, cluster, checkpoints }: JobServices,
   signal: AbortSignal,
-): Promise<EntryPlan[]> {
-  const candidates = plan.entries.flatMap(({ input: { names } }) => (names ? [names.alone, names.shared] : []));
+): Promise<PublishedEntry[]> {
+  const candidates = plan.entries
+    .filter(isPublished)
+    .flatMap(({ input: { names } }) => (names ? [names.alone, names.shared] : []));
   const existing = await cluster.persist(
     () => cluster.partitionCounts([...candidates, checkpoints.spec.topic]),
     signal,
   );
-  const entries: EntryPlan[] = [];
-  for (const entry of plan.entries) {
+  const entries: PublishedEntry[] = [];
+  for (const entry of plan.entries.filter(isPublished)) {
     const { names, identity } = entry.input;
     let { topic } = entry.input;
     if (names !== undefined && existing.has(names.shared)) {
@@ -33,7 +35,7 @@ export async function keepTopics(
 /** Creates what is missing, and returns how many partitions each topic has. */
 export function createTopics(
   services: JobServices,
-  entries: readonly EntryPlan[],
+  entries: readonly PublishedEntry[],
   signal: AbortSignal,
 ): Promise<Map<string, number>> {
   const specs = entries.map(({ input: { topic, partitions } }) => ({ topic, partitions }));

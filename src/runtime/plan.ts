@@ -7,6 +7,7 @@ import type {
   SourceConnector,
   Values,
 } from '../api/index.ts';
+import { listed } from '../api/index.ts';
 import type { JobConfig } from './settings.ts';
 
 /** A job, compiled: a source for each entry, and one sink for all of them. */
@@ -19,7 +20,7 @@ export interface Plan {
   readonly entries: readonly EntryPlan[];
 }
 
-export interface EntryPlan {
+export interface EntryPlan<Input = Publication | Subscription> {
   /** Unique within the job, and legal in the name of a topic. It is the entry's name wherever that is both. */
   readonly id: string;
   readonly target: SinkEntry;
@@ -28,11 +29,12 @@ export interface EntryPlan {
   readonly needs: readonly string[];
   /** The columns to read: `needs`, or `undefined` for all. */
   readonly columns: readonly string[] | undefined;
-  readonly input: Publication;
+  readonly input: Input;
 }
 
 /** Rows that a source of ours reads and publishes. */
 export interface Publication {
+  readonly kind: 'publication';
   readonly connector: SourceConnector;
   readonly config: SourceConfig;
   readonly topic: string;
@@ -41,6 +43,33 @@ export interface Publication {
   readonly identity: string;
   /** The names that `topic` has while the entry's name is its own, and while it is shared. Unless the job sets one. */
   readonly names?: { readonly alone: string; readonly shared: string };
+}
+
+/** Topics that another producer writes. */
+export interface Subscription {
+  readonly kind: 'subscription';
+  /** Empty if there is a `pattern`. */
+  readonly topics: readonly string[];
+  /** Matches whole names. */
+  readonly pattern?: RegExp;
+}
+
+export type PublishedEntry = EntryPlan<Publication>;
+export type SubscribedEntry = EntryPlan<Subscription>;
+
+export function isPublished(entry: EntryPlan): entry is PublishedEntry {
+  return entry.input.kind === 'publication';
+}
+
+export function isSubscribed(entry: EntryPlan): entry is SubscribedEntry {
+  return entry.input.kind === 'subscription';
+}
+
+/** For messages: `topic users`, `topics matching shop\..*`. */
+export function topicsLabel({ input }: EntryPlan): string {
+  if (input.kind === 'publication') return `topic ${input.topic}`;
+  if (input.pattern !== undefined) return `topics matching ${input.pattern.source.slice('^(?:'.length, -')$'.length)}`;
+  return `topic${input.topics.length > 1 ? 's' : ''} ${listed(input.topics)}`;
 }
 
 export function sinkName(plan: Plan): string {

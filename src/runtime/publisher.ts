@@ -3,7 +3,7 @@ import { Outbox, type TransactionalProducer } from '../kafka/index.ts';
 import type { Checkpoint } from './checkpoints.ts';
 import type { DeadLetter } from './dead-letter.ts';
 import type { JobServices } from './job-services.ts';
-import type { EntryPlan } from './plan.ts';
+import type { PublishedEntry } from './plan.ts';
 import { Tally } from './tally.ts';
 
 /** Readers see nothing of a transaction until it commits, and each commit costs a marker in every partition. */
@@ -25,7 +25,7 @@ class Parcel {
 export class Publisher {
   parcel = new Parcel();
   readonly #services: JobServices;
-  readonly #entry: EntryPlan;
+  readonly #entry: PublishedEntry;
   readonly #producer: TransactionalProducer;
   readonly #work = new Bell();
   readonly #room = new Bell();
@@ -33,7 +33,7 @@ export class Publisher {
   #commitAt = Infinity;
   #closed = false;
 
-  constructor(services: JobServices, entry: EntryPlan, producer: TransactionalProducer) {
+  constructor(services: JobServices, entry: PublishedEntry, producer: TransactionalProducer) {
     this.#services = services;
     this.#entry = entry;
     this.#producer = producer;

@@ -4,17 +4,17 @@ import { MAX_RECORD_BYTES } from '../kafka/index.ts';
 import { requireColumns } from './columns.ts';
 import { blame } from './dead-letter.ts';
 import type { JobServices } from './job-services.ts';
-import { type EntryPlan, sourceName } from './plan.ts';
+import { type PublishedEntry, sourceName } from './plan.ts';
 import type { Publisher } from './publisher.ts';
 
 /** Turns an entry's rows into records of its topic, and those that cannot become one into dead letters. */
 export class RecordMaker {
   readonly #services: JobServices;
-  readonly #entry: EntryPlan;
+  readonly #entry: PublishedEntry;
   readonly #partitions: number;
   #last: { schema: Schema; text: string; encoder: RecordEncoder } | undefined;
 
-  constructor(services: JobServices, entry: EntryPlan, partitions: number) {
+  constructor(services: JobServices, entry: PublishedEntry, partitions: number) {
     this.#services = services;
     this.#entry = entry;
     this.#partitions = partitions;

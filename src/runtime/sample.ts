@@ -1,7 +1,7 @@
 import { type BadRecordError, type Changes, JobError, Problems } from '../api/index.ts';
 import { requireColumns } from './columns.ts';
 import type { JobServices } from './job-services.ts';
-import type { EntryPlan } from './plan.ts';
+import { type EntryPlan, isPublished } from './plan.ts';
 
 /** Beyond the first split, sampling stops after this many splits or this long. */
 const MOST_SPLITS = 100;
@@ -26,6 +26,7 @@ export async function sampleEntry(
   rows: number,
   signal: AbortSignal,
 ): Promise<Sample> {
+  if (!isPublished(entry)) throw new TypeError('Only a source can be sampled.');
   const source = entry.input.connector.open(entry.input.config, services);
   try {
     const splits = await source.splits(signal);

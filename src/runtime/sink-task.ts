@@ -2,7 +2,7 @@ import { Bell, type Json, PassingError, sleep, TaskGroup } from '../api/index.ts
 import { committedOffsets, GroupMember, listOffsets, partitionName, partitionsOf } from '../kafka/index.ts';
 import { recordReader } from './delivery.ts';
 import type { JobServices } from './job-services.ts';
-import { type EntryPlan, groupId } from './plan.ts';
+import { groupId, type PublishedEntry } from './plan.ts';
 import { type Route, Shift } from './shift.ts';
 import type { Start } from './start-offsets.ts';
 
@@ -14,12 +14,12 @@ const POLL_MILLISECONDS = 500;
 /** One member of the job's consumer group. */
 export class SinkTask {
   readonly #services: JobServices;
-  readonly #routes: readonly Route[];
+  readonly #routes: readonly (Route & { entry: PublishedEntry })[];
   readonly #commits = new Bell();
   /** Writes that this member may have made after it lost their partitions. See `startOffsets`. */
   #replays: Start[] = [];
 
-  constructor(services: JobServices, entries: readonly EntryPlan[]) {
+  constructor(services: JobServices, entries: readonly PublishedEntry[]) {
     this.#services = services;
     this.#routes = entries.map((entry) => ({ entry, reader: recordReader(services, entry) }));
   }

@@ -4,7 +4,7 @@ import { type Cluster, FencedError, Outbox, TransactionalProducer } from '../kaf
 import type { Checkpoint } from './checkpoints.ts';
 import { Grace } from './grace.ts';
 import type { JobServices } from './job-services.ts';
-import type { EntryPlan } from './plan.ts';
+import type { PublishedEntry } from './plan.ts';
 import { Publisher } from './publisher.ts';
 import { RecordMaker } from './record-maker.ts';
 
@@ -15,7 +15,7 @@ const TAKEOVER_MILLISECONDS = 2000;
 
 /** Publishes the rounds of one entry. Of all the tasks for an entry, only the one that started last can commit. */
 export class SourceTask {
-  readonly entry: EntryPlan;
+  readonly entry: PublishedEntry;
   readonly #services: JobServices;
   readonly #cluster: Cluster;
   readonly #source: Source;
@@ -25,7 +25,7 @@ export class SourceTask {
   #producer: TransactionalProducer | undefined;
   #checkpoint: Checkpoint | undefined;
 
-  constructor(services: JobServices, entry: EntryPlan, partitions: number) {
+  constructor(services: JobServices, entry: PublishedEntry, partitions: number) {
     this.entry = entry;
     this.#services = services;
     this.#cluster = services.cluster.fork();
@@ -172,7 +172,7 @@ function digestsOf(splits: readonly Split[]): string[] {
   return digests;
 }
 
-function replaced({ id }: EntryPlan): FatalError {
+function replaced({ id }: PublishedEntry): FatalError {
   return new FatalError(
     `Another process has taken over the source of ${id}, so this one stops; the other goes on from its checkpoint. ` +
       'To share the writing between processes, start the others with --only sink.',

@@ -5,6 +5,7 @@ import { connectors } from '../../connectors/index.ts';
 import { compileJob } from '../../src/job/compile.ts';
 import { parseHocon } from '../../src/job/hocon/index.ts';
 import { loadJob } from '../../src/job/load.ts';
+import { isPublished } from '../../src/runtime/plan.ts';
 import { hasShared, scratch, SHARED } from '../harness/job.ts';
 
 const NEBULA = 'nebula { address.graph: ["h:9669"], user: root, pswd: secret, space: s }';
@@ -19,7 +20,10 @@ function compile(body: string, env = {}, overrides: string[] = []) {
   );
 }
 
-const topics = (body: string) => compile(body).plan.entries.map(({ input }) => input.topic);
+const topics = (body: string) =>
+  compile(body)
+    .plan.entries.filter(isPublished)
+    .map(({ input }) => input.topic);
 
 describe('a job', () => {
   it('takes its name from the space and the file, and its brokers from the job, the environment or the default', () => {
@@ -39,7 +43,7 @@ describe('a job', () => {
       'tags.0.header=no',
     ]);
     expect(plan.sink.config['nebula.pswd']).toBe('007');
-    expect(plan.entries[0].input.config.entry).toMatchObject({ path: 'x.csv', header: false });
+    expect(plan.entries.filter(isPublished)[0].input.config.entry).toMatchObject({ path: 'x.csv', header: false });
   });
 
   it('reads only the columns that an entry maps, and all of them where fields is left out', () => {

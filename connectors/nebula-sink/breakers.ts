@@ -1,6 +1,6 @@
 import CircuitBreaker from 'opossum';
 import { backOff, Bell, excerpt, type Logger } from '../../src/api/index.ts';
-import type { Graphd, Reply, Request } from '../nebula/graphd.ts';
+import type { Graphd, Reply } from '../nebula/graphd.ts';
 
 const FAILURES_IN_A_ROW = 3;
 const SHORTEST_OPEN = 250;
@@ -16,13 +16,17 @@ class Failure extends Error {
   }
 }
 
+type Send = (server: Graphd) => Promise<Reply>;
+
 interface Guarded {
   readonly server: Graphd;
-  readonly breaker: CircuitBreaker<[Request], Reply>;
+  readonly breaker: CircuitBreaker<[Send], Reply>;
   readonly options: CircuitBreaker.Options;
   failures: number;
   openings: number;
   inFlight: number;
+  /** Whether the log has it as down. */
+  reported: boolean;
 }
 
 /**
@@ -42,14 +46,15 @@ export class Breakers {
   }
 
   /** Sends a write to the least busy server that takes writes, waiting while there is none. */
-  async write(request: Request, signal: AbortSignal): Promise<{ reply: Reply; server: Graphd }> {
+  async write(send: Send, signal: AbortSignal): Promise<{ reply: Reply; server: Graphd }> {
     let guarded: Guarded | undefined;
     while ((guarded = this.#pick()) === undefined) await this.#change.wait(signal, LONGEST_OPEN);
     const { server, breaker } = guarded;
     guarded.inFlight++;
     try {
-      const reply = await breaker.fire(request);
-      this.#succeeded(guarded);
+      const reply = await breaker.fire(send);
+      // A lost session or a missing schema is found before storaged is asked, and so says nothing of its health.
+      if (reply.kind === 'ok' || reply.kind === 'data') this.#succeeded(guarded);
       return { reply, server };
     } catch (error) {
       if (!(error instanceof Failure)) throw error;
@@ -74,16 +79,19 @@ export class Breakers {
       resetTimeout: backOff(0, SHORTEST_OPEN, LONGEST_OPEN),
       rollingPercentilesEnabled: false,
       enableSnapshots: false,
+      // A write that is called off is no fault of the server's. As a probe, though, it must not close the breaker.
+      errorFilter: (error) => !(error instanceof Failure) && breaker.closed,
     };
-    const breaker = new CircuitBreaker(async (request: Request) => {
-      const reply = await server.execute(request);
+    const breaker: Guarded['breaker'] = new CircuitBreaker(async (send: Send) => {
+      const reply = await send(server);
       if (reply.kind === 'outage' || reply.kind === 'pressure') throw new Failure(reply);
       return reply;
     }, options);
-    const guarded = { server, breaker, options, failures: 0, openings: 0, inFlight: 0 };
+    const guarded = { server, breaker, options, failures: 0, openings: 0, inFlight: 0, reported: false };
     // opossum has started its timer by now, so this sets the next pause.
     breaker.on('open', () => (options.resetTimeout = backOff(++guarded.openings, SHORTEST_OPEN, LONGEST_OPEN)));
     breaker.on('halfOpen', () => this.#change.ring());
+    breaker.on('close', () => this.#change.ring());
     return guarded;
   }
 
@@ -99,9 +107,8 @@ export class Breakers {
     if (guarded.openings === 0 || !guarded.breaker.closed) return;
     guarded.openings = 0;
     guarded.options.resetTimeout = backOff(0, SHORTEST_OPEN, LONGEST_OPEN);
-    this.#allOpen = false;
-    this.#log.info(`NebulaGraph at ${guarded.server.name} takes writes again.`);
-    this.#change.ring();
+    if (guarded.reported) this.#log.info(`NebulaGraph at ${guarded.server.name} takes writes again.`);
+    this.#allOpen = guarded.reported = false;
   }
 
   #failed(guarded: Guarded, reply: Reply): void {
@@ -114,8 +121,9 @@ export class Breakers {
       this.#log.warn(
         `${failure} Every circuit breaker is open: writing is paused until one recovers. Nothing is lost.`,
       );
-    } else if (guarded.openings === 1 && guarded.inFlight === 1) {
+    } else if (!guarded.reported) {
       this.#log.warn(`${failure} The other addresses are used meanwhile.`);
     }
+    for (const other of this.#guarded) other.reported ||= !other.breaker.closed;
   }
 }

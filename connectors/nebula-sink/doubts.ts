@@ -6,6 +6,8 @@ export interface Doubt {
   readonly keys: ReadonlyMap<string, number>;
   /** As `Date.now()`. */
   readonly until: number;
+  /** Whether its answer may yet come, and settle it early. */
+  readonly awaited: boolean;
 }
 
 /**
@@ -17,6 +19,8 @@ export class Doubts {
   readonly #settled = new Bell();
 
   add(doubt: Doubt): void {
+    // In an outage the same rows are sent again and again, and one doubt can stand for all those tries.
+    for (const older of this.#doubts) if (covers(doubt, older)) this.#doubts.delete(older);
     this.#doubts.add(doubt);
   }
 
@@ -41,4 +45,10 @@ export class Doubts {
   wait(doubt: Doubt, signal: AbortSignal): Promise<void> {
     return this.#settled.wait(signal, doubt.until - Date.now());
   }
+}
+
+function covers(doubt: Doubt, other: Doubt): boolean {
+  if (doubt.awaited || doubt.until < other.until) return false;
+  for (const [key, change] of other.keys) if ((doubt.keys.get(key) ?? Infinity) > change) return false;
+  return true;
 }

@@ -49,6 +49,10 @@ interface Template {
 /** Turns an entry's changes into nGQL. Every name and value goes through `values/`. */
 export class Renderer {
   readonly binding: Binding;
+  /** Whether rows of this schema have a column that no property takes, although one could be added for it. */
+  readonly leavesOut = perSchema(
+    (schema) => this.binding.mapping.fields === 'all' && this.binding.fieldsIn(schema).unmatched.length > 0,
+  );
   readonly #log: Logger;
   readonly #templates: Record<Changes['action'], (schema: Schema) => Template>;
 
@@ -74,7 +78,8 @@ export class Renderer {
     };
   }
 
-  render(changes: readonly Changes[]): Rendered {
+  /** Leaves out the changes before number `first`. */
+  render(changes: readonly Changes[], first = 0): Rendered {
     const out = new ByteWriter(changes.reduce((size, { rows }) => size + rows.bytes.length + rows.spans.length, 64));
     const rendered: RenderedRow[] = [];
     const rejected: Rejection[] = [];
@@ -82,6 +87,7 @@ export class Renderer {
     for (const { action, rows } of changes) {
       const { shape, key, rest } = this.#templates[action](rows.schema);
       for (let row = 0; row < rows.length; row++, index++) {
+        if (index < first) continue;
         const start = out.length;
         try {
           key(rows, row, out);
@@ -120,7 +126,8 @@ export class Renderer {
       const rest = assignments(names, writers);
       return { shape: shape(head, mapping.kind === 'tag' ? 1 : 2, { joins: false }), key, rest };
     }
-    const options = (writeMode === 'insert' ? '' : 'IF NOT EXISTS ') + (ignoreIndex ? 'IGNORE_EXISTED_INDEX ' : '');
+    // Given both, a space with an index does not look for the old row at all, and overwrites it.
+    const options = writeMode !== 'insert' ? 'IF NOT EXISTS ' : ignoreIndex ? 'IGNORE_EXISTED_INDEX ' : '';
     const head = `INSERT ${element} ${options}${quoteName(entry.name)}(${names.join(', ')}) VALUES `;
     return { shape: shape(head, 1), key, rest: tuple(writers) };
   }

@@ -13,6 +13,7 @@ export interface WriteRequest {
   readonly to: number;
   readonly statement: Buffer;
   readonly depth: number;
+  readonly statements: number;
 }
 
 /** As many of the rows `[from, to)` as fit within the limits, in order, and always at least one. */
@@ -21,6 +22,7 @@ export function buildRequest({ text, rows }: Rendered, from: number, to: number,
   const parts: Buffer[] = [];
   let bytes = 0;
   let depth = 0;
+  let statements = 0;
   let next = from;
   while (next < last) {
     const { shape, start, end } = rows[next];
@@ -33,8 +35,9 @@ export function buildRequest({ text, rows }: Rendered, from: number, to: number,
     parts.push(shape.head, text.subarray(start, rows[next - 1].end), shape.tail);
     bytes = fixed + rows[next - 1].end;
     depth += shape.depth;
+    statements++;
   }
-  return { to: next, statement: Buffer.concat(parts), depth };
+  return { to: next, statement: Buffer.concat(parts), depth, statements };
 }
 
 /** A row's key in its one spelling. */

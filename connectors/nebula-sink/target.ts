@@ -1,4 +1,4 @@
-import { abortable, type Logger } from '../../src/api/index.ts';
+import { abortable, type Changes, type Logger, perSchema } from '../../src/api/index.ts';
 import { Binding } from '../nebula/binding.ts';
 import { describe, SPREAD_MILLISECONDS } from '../nebula/catalog.ts';
 import type { Graph } from '../nebula/graph.ts';
@@ -7,6 +7,8 @@ import { Renderer } from './renderer.ts';
 
 /** How long a description is used without a look at the server, while every row fits it. */
 const FRESH_MILLISECONDS = 5000;
+/** How long writes wait for such a look. */
+const GLANCE_MILLISECONDS = 1000;
 
 /** An entry's tag or edge as the server has it, followed through `ALTER`. All the entry's writers share one. */
 export class Target {
@@ -14,11 +16,13 @@ export class Target {
   readonly #graph: Graph;
   readonly #log: Logger;
   readonly #closed: AbortSignal;
+  readonly #firstSeen = perSchema(() => performance.now());
   #renderer: Renderer | undefined;
   #triedAt = -Infinity;
   #askedAt = -Infinity;
   #changedAt = -Infinity;
   #asking: Promise<void> | undefined;
+  #glance: Promise<void> | undefined;
 
   constructor(entry: GraphEntry, graph: Graph, log: Logger, closed: AbortSignal) {
     this.entry = entry;
@@ -58,11 +62,19 @@ export class Target {
   }
 
   /** A recent renderer. Writes go on while metad is down, so a look that fails or takes long is not waited for. */
-  async recent(signal: AbortSignal): Promise<Renderer> {
-    if (this.#renderer !== undefined && performance.now() - this.#triedAt > FRESH_MILLISECONDS) {
-      await abortable(this.#ask(), AbortSignal.timeout(1000)).catch(() => undefined);
+  async recent(changes: readonly Changes[], signal: AbortSignal): Promise<Renderer> {
+    if (this.#renderer !== undefined && !this.#asking && performance.now() - this.#triedAt > FRESH_MILLISECONDS) {
+      this.#glance = abortable(this.#ask(), AbortSignal.timeout(GLANCE_MILLISECONDS)).catch(() => undefined);
     }
-    return this.asOf(-Infinity, signal);
+    await this.#glance;
+    let renderer = await this.asOf(-Infinity, signal);
+    // A property may have been added for a new column a moment before its first row, and the value must not be dropped.
+    for (const { action, rows } of changes) {
+      if (action === 'write' && renderer.leavesOut(rows.schema)) {
+        renderer = await this.asOf(this.#firstSeen(rows.schema), signal);
+      }
+    }
+    return renderer;
   }
 
   #ask(): Promise<void> {

@@ -22,8 +22,12 @@ import { buildRequest, keyAt, type WriteRequest } from './request.ts';
 import type { Target } from './target.ts';
 import type { Throttle } from './throttle.ts';
 
-/** A refused request is cut into this many parts. With 8, a run of bad rows costs about 1.14 requests a row. */
+/** A refused request is cut into at most this many parts. With 8, a run of bad rows costs about 1.14 requests a row. */
 const PARTS = 8;
+/** A request that has been in flight this long is made known to the stream's next owner, in case this one is killed. */
+const SLOW_MILLISECONDS = 2000;
+/** How long the server may go on refusing a schema that it describes. */
+const SCHEMA_MILLISECONDS = 4 * SPREAD_MILLISECONDS;
 
 /** What the writers of one sink share. */
 export interface Outlet {
@@ -37,11 +41,19 @@ export interface Outlet {
 interface Pass extends Rendered {
   readonly renderer: Renderer;
   readonly refused: Rejection[];
+  /** How many of its rows, from the first on, are written or refused. */
+  finished: number;
   /** When the server first refused a row's data. A look at the schema after that serves for all its rows. */
   refusedAt?: number;
 }
 
-/** The schema changed under a pass, so its changes have to be rendered and written again. */
+/** When a request was sent: `since` as `Date.now()`, and `at` as `performance.now()`. */
+interface Sending {
+  readonly since: number;
+  readonly at: number;
+}
+
+/** The schema changed under a pass, so the rest of its changes have to be rendered again. */
 class SchemaChanged extends Error {}
 
 export class GraphWriter implements SinkWriter {
@@ -49,6 +61,7 @@ export class GraphWriter implements SinkWriter {
   readonly #target: Target;
   readonly #lease: Lease;
   readonly #doubts = new Doubts();
+  readonly #inFlight = new Set<Sending>();
   /** How many changes came before those of this call. */
   #changesBefore = 0;
 
@@ -59,30 +72,36 @@ export class GraphWriter implements SinkWriter {
   }
 
   unsettledUntil(): number {
-    return this.#doubts.until();
+    const slow = [...this.#inFlight].filter(({ since }) => Date.now() - since > SLOW_MILLISECONDS);
+    return Math.max(this.#doubts.until(), ...slow.map(({ since }) => since + this.#outlet.settleTime));
   }
 
   async write(changes: readonly Changes[]): Promise<WriteResult> {
     const calledAt = performance.now();
-    for (;;) {
-      const renderer = await this.#target.recent(this.#lease.ending);
-      const pass: Pass = { ...renderer.render(changes), renderer, refused: [] };
+    const total = changes.reduce((sum, { rows }) => sum + rows.length, 0);
+    let rejected: Rejection[] = [];
+    let deleted = 0;
+    for (let first = 0; first < total;) {
+      const renderer = await this.#target.recent(changes, this.#lease.ending);
+      const pass: Pass = { ...renderer.render(changes, first), renderer, refused: [], finished: 0 };
       try {
         if (pass.rejected.length > 0) await this.#confirmSchema(pass, calledAt);
         await this.#writeRows(pass, 0, pass.rows.length);
+        first = total;
       } catch (error) {
-        if (error instanceof SchemaChanged) continue;
-        throw error;
+        if (!(error instanceof SchemaChanged)) throw error;
+        if (pass.finished > 0) first = pass.rows[pass.finished].index;
       }
-      this.#changesBefore += pass.rows.length + pass.rejected.length;
       const refused = new Set(pass.refused.map(({ index }) => index));
-      const deleted = pass.rows.reduce(
-        (sum, { shape, index }) => sum + Number(shape.deletes && !refused.has(index)),
-        0,
-      );
-      const rejected = [...pass.rejected, ...pass.refused].sort((a, b) => a.index - b.index);
-      return { written: pass.rows.length - refused.size - deleted, deleted, rejected };
+      for (const { shape, index } of pass.rows) if (shape.deletes && index < first && !refused.has(index)) deleted++;
+      rejected = rejected.concat([...pass.rejected, ...pass.refused].filter(({ index }) => index < first));
     }
+    this.#changesBefore += total;
+    return {
+      written: total - deleted - rejected.length,
+      deleted,
+      rejected: rejected.sort((a, b) => a.index - b.index),
+    };
   }
 
   /** No row is rejected by a schema that is out of date. */
@@ -93,14 +112,17 @@ export class GraphWriter implements SinkWriter {
   async #writeRows(pass: Pass, from: number, to: number): Promise<void> {
     const { throttle, graph } = this.#outlet;
     const { ending } = this.#lease;
-    let schemaDeadline = Infinity;
+    const isWhole = to - from === pass.rows.length;
+    let schemaWait = 0;
     for (let failures = 0; from < to;) {
+      if (isWhole) pass.finished = from;
       const free = await this.#freeRows(pass, from, to);
       const { request, reply, server } = await throttle.turn(ending, () => this.#send(pass, from, free));
       const isSingle = request.to === from + 1;
+      const pause = backOff(failures, 10, 1000);
       switch (reply.kind) {
         case 'ok':
-          [from, failures, schemaDeadline] = [request.to, 0, Infinity];
+          [from, failures, schemaWait] = [request.to, 0, 0];
           continue;
         case 'data':
           await this.#confirmSchema(pass, (pass.refusedAt ??= performance.now()));
@@ -114,13 +136,13 @@ export class GraphWriter implements SinkWriter {
           if (isSingle) pass.refused.push({ index: pass.rows[from++].index, error: tooLarge(request) });
           continue;
         case 'depth':
-          if (isSingle) throw graph.errorFor(reply, server as Graphd);
+          if (request.statements === 1) throw graph.errorFor(reply, server as Graphd);
           throttle.tooDeep(request);
           continue;
         case 'schema':
           await this.#confirmSchema(pass, performance.now());
-          schemaDeadline = Math.min(schemaDeadline, performance.now() + 4 * SPREAD_MILLISECONDS);
-          if (performance.now() < schemaDeadline) break;
+          // Only the pauses count, since a look at the schema may have waited out an outage.
+          if ((schemaWait += pause) < SCHEMA_MILLISECONDS) break;
           throw new FatalError(
             `${this.#target.entry.place}: NebulaGraph describes it, but goes on refusing it (${excerpt(reply.message)}). ` +
               'Check with SHOW HOSTS that every storaged reaches metad.',
@@ -129,18 +151,20 @@ export class GraphWriter implements SinkWriter {
         case 'pressure':
         case 'conflict':
         case 'session':
-          schemaDeadline = Infinity;
+          schemaWait = 0;
           break;
         default:
           throw graph.errorFor(reply, server as Graphd);
       }
-      await sleep(backOff(failures++, 10, 1000), ending);
+      failures++;
+      await sleep(pause, ending);
     }
   }
 
   /** Finds the bad rows. A refused request may have been applied in part, so every row is sent again, in order. */
   async #writeParts(pass: Pass, from: number, to: number): Promise<void> {
-    const size = Math.ceil((to - from) / PARTS);
+    let size = 1;
+    while (size * PARTS < to - from) size *= PARTS;
     const starts = Array.from({ length: Math.ceil((to - from) / size) }, (_, part) => from + part * size);
     const writePart = (start: number): Promise<void> => this.#writeRows(pass, start, Math.min(to, start + size));
     if (this.#keysOf(pass, from, to).size < to - from) {
@@ -172,27 +196,36 @@ export class GraphWriter implements SinkWriter {
     if (request.statement.length >= throttle.refusedBytes) {
       return { request, reply: { kind: 'size', message: `> ${throttle.refusedBytes - 1})`, unsettled: false } };
     }
-    await throttle.pace(ending);
-    let sentAt: number | undefined;
+    let sent: Sending | undefined;
     const beforeSend = (): void => {
       this.#lease.assertHeld();
-      sentAt = performance.now();
+      this.#inFlight.add((sent = { since: Date.now(), at: performance.now() }));
     };
-    const sending = breakers.write({ statement: request.statement, inSpace: true, beforeSend }, ending);
+    // Paced only once a server is chosen, or the requests that an outage has held up would all go at once.
+    const sending = breakers.write(async (server) => {
+      await throttle.pace(ending);
+      return server.execute({ statement: request.statement, inSpace: true, beforeSend });
+    }, ending);
     try {
       const { reply, server } = await abortable(sending, ended);
       if (reply.kind === 'ok') throttle.succeeded();
-      if (reply.kind === 'pressure' && sentAt !== undefined) throttle.overloaded(sentAt);
+      if (reply.kind === 'pressure' && sent !== undefined) throttle.overloaded(sent.at);
       if (reply.unsettled) this.#doubt(pass, from, request.to, reply.late);
       return { request, reply, server };
     } catch (error) {
-      if (sentAt !== undefined) this.#doubt(pass, from, request.to);
+      if (sent !== undefined) this.#doubt(pass, from, request.to);
       throw error;
+    } finally {
+      if (sent !== undefined) this.#inFlight.delete(sent);
     }
   }
 
   #doubt(pass: Pass, from: number, to: number, late?: Reply['late']): void {
-    const doubt = { keys: this.#keysOf(pass, from, to), until: Date.now() + this.#outlet.settleTime };
+    const doubt = {
+      keys: this.#keysOf(pass, from, to),
+      until: Date.now() + this.#outlet.settleTime,
+      awaited: late !== undefined,
+    };
     this.#doubts.add(doubt);
     void late?.then(({ unsettled }) => unsettled || this.#doubts.settle(doubt));
   }

@@ -98,13 +98,19 @@ export class Graph {
           `NebulaGraph refused user ${user} in space ${quote(this.config['nebula.space'])} (${said}). ` +
             'Grant it the role USER to write rows, or DBA to create tags and edges.',
         );
+      case 'depth':
+        return new QueryError(
+          reply,
+          `NebulaGraph at ${server.name} refused a single statement (${said}). Raise graphd's max_plan_depth.`,
+        );
       default:
         return new QueryError(reply, `NebulaGraph at ${server.name} answered: ${said}. Its log may say more.`);
     }
   }
 
   async close(): Promise<void> {
-    await Promise.all(this.servers.map((server) => server.close()));
+    await Promise.all(this.servers.map((server) => server.signOut(this.servers)));
+    for (const server of this.servers) server.close();
   }
 }
 

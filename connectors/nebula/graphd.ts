@@ -68,12 +68,22 @@ export class Graphd {
     return this.#send(session, request);
   }
 
-  async close(): Promise<void> {
+  /** A session outlives its graphd, so while this one is down it is ended through another of the cluster. */
+  async signOut(cluster: readonly Graphd[]): Promise<void> {
     const signOut = async (): Promise<void> => {
       await this.#login;
-      if (this.#session !== undefined) await (await this.#connection()).signOut(this.#session.id);
+      const session = this.#session;
+      if (session === undefined) return;
+      for (const server of new Set([this, ...cluster])) {
+        // The call has no answer, so on an idle connection that has died it would fail unnoticed.
+        const connection = await server.#open().catch(() => undefined);
+        if (connection !== undefined) return connection.signOut(session.id);
+      }
     };
     await abortable(signOut(), AbortSignal.timeout(SIGN_OUT_TIMEOUT)).catch(() => undefined);
+  }
+
+  close(): void {
     this.#closed = true;
     for (const connection of this.#connections) connection.destroy();
   }
@@ -152,6 +162,10 @@ export class Graphd {
 
   async #connection(): Promise<Connection> {
     for (let idle = this.#idle.pop(); idle !== undefined; idle = this.#idle.pop()) if (idle.usable) return idle;
+    return this.#open();
+  }
+
+  async #open(): Promise<Connection> {
     const connection = await Connection.open(this.#address, (closed) => {
       this.#connections.delete(closed);
       this.#idle = this.#idle.filter((idle) => idle !== closed);

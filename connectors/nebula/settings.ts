@@ -58,7 +58,7 @@ const common = {
   ignoreIndex: s.defaulted(
     s.boolean,
     'false',
-    'Inserts with `IGNORE_EXISTED_INDEX`. This is faster, but a row that is written again leaves its old index entry behind.',
+    'With `writeMode: insert`, adds `IGNORE_EXISTED_INDEX`. This is faster, but a row that is written again leaves its old index entry behind.',
   ),
   ...valueSettings,
 };

@@ -65,13 +65,15 @@ const BY_MESSAGE: [VerdictKind, RegExp[]][] = [
         'Write is blocked',
       ),
       storageCode('LEADER_LEASE_FAILED', 'FAIL_TO_CONNECT', 'OUTDATED_TERM', 'NO_ENOUGH_SPACE', 'RAFT_[A-Z_]+'),
+      storageCode('PART_STOPPED', 'CHECKPOINT_BLOCKED'),
+      /^(Meta Service not ready|Disconnected!|Fail to connect!|Rpc failure, probably timeout!)/,
       /^(SemanticError: )?(RPC failure in MetaClient|Not ready!|LeaderChanged|Request to storage failed)/,
       /^(Create session failed|Too many connections)/i,
       /^Get sessionId\[\d+\] failed: .*(RPC failure|LeaderChanged)/,
     ],
   ],
   ['conflict', [storage('More than one request trying to'), storageCode('WRITE_WRITE_CONFLICT')]],
-  ['session', [/^SemanticError: Space was not chosen/, /^Execution had been killed/]],
+  ['session', [/^SemanticError: Space was not chosen/, /^(Execution had been killed|Session not found)/]],
   [
     'schema',
     [
@@ -89,6 +91,7 @@ const BY_MESSAGE: [VerdictKind, RegExp[]][] = [
     [
       /^(Error found in optimization stage: )?The depth of plan tree has exceeded/,
       /^SemanticError: The maximum number of statements allowed/,
+      /^the number of statements exceeds max_statements/,
     ],
   ],
   [

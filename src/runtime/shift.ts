@@ -14,6 +14,8 @@ const ANSWER_MILLISECONDS = 4000;
 const COMMIT_MILLISECONDS = 6000;
 /** The least time between two commits. */
 const COMMIT_PAUSE = 50;
+/** How often the lanes are asked for their holds while none makes progress. */
+const HOLD_CHECK = 250;
 /** The records that all lanes together gather for their batches, though each may gather `SMALLEST_GATHER`. */
 const GATHER_BYTES = 32 * 1024 * 1024;
 const SMALLEST_GATHER = 128 * 1024;
@@ -67,6 +69,8 @@ export class Shift {
     work.start(async (stopping) => {
       const fetcher = await this.#openLanes(routesOf, lease, stopping);
       work.start(() => this.#fetch(fetcher, stopping));
+      // A replay takes the graph back for a while. The offsets go back first, or a crash would leave it there.
+      if (!(await this.#commit(stopping))) return;
       work.start(() => this.#commitAsWritten(stopping));
       for (const lane of this.#lanes) work.start(() => lane.run(stopping));
     });
@@ -115,6 +119,8 @@ export class Shift {
       await fetcher.run(signal);
     } catch (error) {
       if (!(error instanceof OffsetGoneError)) throw error;
+      // What was fetched in time exists nowhere else now, so it is written before the task stops.
+      while (this.#lanes.some(({ done, feed }) => done < feed.offset)) await this.#progress.wait(signal);
       const [first] = (await listOffsets(this.#services.cluster, [error.place], 'first', signal)).values();
       throw lostRecords(this.#services, error.place, first);
     }
@@ -123,7 +129,7 @@ export class Shift {
   async #commitAsWritten(signal: AbortSignal): Promise<void> {
     for (const pause = new Bell(); ; await pause.wait(signal, COMMIT_PAUSE)) {
       // A lane that waits out an outage makes no progress, but its hold grows, and a crash must not lose that.
-      while (this.#uncommitted().length === 0) await this.#progress.wait(signal, 1000);
+      while (this.#uncommitted().length === 0) await this.#progress.wait(signal, HOLD_CHECK);
       if (!(await this.#commit(signal))) return;
     }
   }
@@ -139,14 +145,8 @@ export class Shift {
 
   async #commit(signal: AbortSignal): Promise<boolean> {
     const due = this.#uncommitted();
-    if (
-      due.length > 0 &&
-      !(await this.#generation.commit(
-        due.map(([, commit]) => commit),
-        signal,
-      ))
-    )
-      return false;
+    const commits = due.map(([, commit]) => commit);
+    if (commits.length > 0 && !(await this.#generation.commit(commits, signal))) return false;
     for (const [lane, commit] of due) this.#committed.set(lane, commit);
     this.#onCommit();
     return true;

@@ -24,6 +24,8 @@ export class SourceTask {
   readonly #owner = randomUUID();
   #producer: TransactionalProducer | undefined;
   #checkpoint: Checkpoint | undefined;
+  /** Whether the round's reading has begun here. An outage starts it again at every try, which is not worth a line. */
+  #begun = false;
 
   constructor(services: JobServices, entry: PublishedEntry, partitions: number) {
     this.entry = entry;
@@ -54,7 +56,7 @@ export class SourceTask {
     const last = checkpoints.source(this.entry.input.topic);
     const resumes = last !== undefined && last.phase !== 'finished' && last.identity === this.entry.input.identity;
     const next = resumes ? last : this.#newRound(last?.round ?? 0, await deadLetters.ends(signal));
-    await this.#store({ ...next, owner: this.#owner }, signal);
+    await this.#unlessReplaced(signal, () => this.#store({ ...next, owner: this.#owner }, signal), last?.owner);
   }
 
   /** Resolves once every row of the round is committed to Kafka. */
@@ -87,10 +89,17 @@ export class SourceTask {
     this.#checkpoint = checkpoint;
   }
 
-  /** Kafka gives one answer both to a task that was replaced and to one whose transaction outlasted an outage. */
-  async #unlessReplaced(signal: AbortSignal, work: () => Promise<void>): Promise<void> {
+  /**
+   * Kafka gives one answer both to a task that was replaced and to one whose transaction outlasted an outage. The
+   * checkpoint tells them apart: it is still this task's, or that of the `predecessor` which it is about to follow.
+   */
+  async #unlessReplaced(signal: AbortSignal, work: () => Promise<void>, predecessor?: string): Promise<void> {
     const { checkpoints } = this.#services;
-    const { topic } = this.entry.input;
+    const confirmOwner = async (): Promise<void> => {
+      await checkpoints.refresh(signal);
+      this.#checkpoint = checkpoints.source(this.entry.input.topic);
+      if (![this.#owner, predecessor].includes(this.#checkpoint?.owner)) throw replaced(this.entry);
+    };
     for (;;) {
       try {
         return await work();
@@ -98,11 +107,9 @@ export class SourceTask {
         if (!(error instanceof FencedError)) throw error;
       }
       await sleep(TAKEOVER_MILLISECONDS, signal);
-      await checkpoints.refresh(signal);
-      if (checkpoints.source(topic)?.owner === this.#owner) await this.fence(signal);
-      await checkpoints.refresh(signal);
-      this.#checkpoint = checkpoints.source(topic);
-      if (this.#checkpoint?.owner !== this.#owner) throw replaced(this.entry);
+      await confirmOwner();
+      await this.fence(signal);
+      await confirmOwner();
     }
   }
 
@@ -129,10 +136,11 @@ export class SourceTask {
     if (digests[position === undefined ? done : done + 1] !== this.#checkpoint?.digest) {
       this.#services.log.info(`${this.entry.id}: what was read before has changed, so the round starts again.`);
       [done, position] = [0, undefined];
-    } else if (done > 0 || position !== undefined) {
+    } else if (!this.#begun && (done > 0 || position !== undefined)) {
       const from = splits.at(done)?.name;
       this.#services.log.info(`${this.entry.id}: resuming ${from ? `in ${from}` : 'a round that is all in Kafka'}.`);
     }
+    this.#begun = true;
     const sizeOf = (some: Split[]): number => some.reduce((sum, { size }) => sum + (size ?? NaN), 0);
     const total = sizeOf(splits);
     for (let behind = sizeOf(splits.slice(0, done)); done < splits.length; position = undefined) {

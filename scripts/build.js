@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { build } from 'esbuild';
 import { install, root } from './install.js';
+import { noticesFor } from './notices.js';
 
 install('stubs', '--ignore-scripts');
 
@@ -23,13 +24,12 @@ const trimStubs = {
 };
 
 const banner = `#!/usr/bin/env node
-/*! Includes the Thrift stubs of @nebula-contrib/nebula-nodejs and parts of Apache Thrift (both Apache License 2.0),
-    and node-int64 (MIT License, copyright 2014 Robert Kieffer). */
+/*! nebula-connect, under the Apache License 2.0. The notices of the code that it includes are at the end. */
 import { createRequire as requireFrom } from 'node:module';
 const require = requireFrom(import.meta.url);
 const newBuffer = (from, encoding) => typeof from === 'number' ? Buffer.alloc(from) : Buffer.from(from, encoding);`;
 
-await build({
+const { metafile } = await build({
   absWorkingDir: root,
   entryPoints: { 'nebula-connect': 'src/cli/main.ts' },
   outdir: 'dist',
@@ -41,4 +41,9 @@ await build({
   plugins: [trimStubs],
   banner: { js: banner },
   logLevel: 'warning',
+  metafile: true,
 });
+
+for (const [file, { inputs }] of Object.entries(metafile.outputs)) {
+  fs.appendFileSync(path.join(root, file), noticesFor(root, Object.keys(inputs)));
+}

@@ -4,6 +4,8 @@ import com.unboundid.ldap.listener.InMemoryListenerConfig;
 import java.io.FileReader;
 import java.net.InetAddress;
 import java.net.URI;
+import java.nio.file.Files;
+import java.nio.file.Path;
 import java.util.Properties;
 import org.apache.hadoop.hive.conf.HiveConf;
 import org.apache.hive.service.cli.CLIService;
@@ -16,7 +18,8 @@ import org.eclipse.jetty.servlet.ServletContextHandler;
 
 /**
  * Starts a HiveServer2 from hive-site.xml. Each argument is a file of properties for one more of Hive's own listeners
- * in front of it, so that one JVM offers every login and transport.
+ * in front of it, so that one JVM offers every login and transport. Once all take sessions, it writes its process id
+ * to the file `ready`.
  */
 public class Launcher {
   public static void main(String[] listeners) {
@@ -26,9 +29,9 @@ public class Launcher {
       if (directory != null) startDirectory(URI.create(directory).getPort());
       HiveServer2 server = new HiveServer2();
       server.init(conf);
-      for (String file : listeners) listen(server.getCliService(), new HiveConf(conf), file);
-      // Last, so that all are up once this one answers.
       server.start();
+      for (String file : listeners) listen(server.getCliService(), new HiveConf(conf), file);
+      Files.writeString(Path.of("ready"), String.valueOf(ProcessHandle.current().pid()));
     } catch (Throwable failure) {
       failure.printStackTrace();
       Runtime.getRuntime().halt(1);

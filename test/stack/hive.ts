@@ -1,7 +1,7 @@
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { readFile } from 'node:fs/promises';
 import { delimiter, dirname, join, resolve } from 'node:path';
 import { pathToFileURL } from 'node:url';
-import { hiveClient } from './hive-client.ts';
 import { classPathOf, java } from './java.ts';
 import { freePort } from './ports.ts';
 import { isAlive, kill, launch, run, untilUsable, type Launched } from './processes.ts';
@@ -104,7 +104,7 @@ export const hive: Service = {
   variables: ['HIVE_SERVER'],
   async start(folder) {
     const { server, command } = await prepare(folder, {}, {});
-    await untilUsable([await launch(folder, 'hiveserver2', command)], () => probe(server));
+    await untilReady(folder, await launch(folder, 'hiveserver2', command));
     return { HIVE_SERVER: server };
   },
 };
@@ -128,7 +128,7 @@ export async function startPrivateHive<Name extends string = never>(
     async start() {
       if (!running || !isAlive(running)) running = await launch(folder, 'hiveserver2', command, { detached: false });
       try {
-        await untilUsable([running], () => probe(server));
+        await untilReady(folder, running);
       } catch (error) {
         await own.kill();
         throw error;
@@ -223,11 +223,8 @@ function siteXml(properties: HiveProperties): string {
   return `<configuration>\n${lines.join('')}</configuration>\n`;
 }
 
-async function probe(server: string): Promise<void> {
-  const client = await hiveClient(server);
-  try {
-    await client.query('SHOW TABLES');
-  } finally {
-    await client.close();
-  }
+function untilReady(folder: string, server: Launched): Promise<void> {
+  return untilUsable([server], async () => {
+    if ((await readFile(join(folder, 'ready'), 'utf8')) !== String(server.pid)) throw new Error('it is still starting');
+  });
 }

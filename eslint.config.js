@@ -26,6 +26,10 @@ export default ts.config(
   },
   { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   boundary(['src/api/**'], { regex: '^(?!\\./|node:)', message: 'src/api imports nothing but Node.' }),
+  boundary(['src/spill/**'], {
+    regex: '^(?!\\./|\\.\\./api/|node:)',
+    message: 'src/spill imports nothing but src/api and Node.',
+  }),
   boundary(['src/formats/**'], kafkajs, connectors, layers('kafka', 'converters', 'job', 'runtime', 'server', 'cli')),
   boundary(['src/kafka/**'], connectors, layers('converters', 'job', 'runtime', 'server', 'cli')),
   boundary(['src/converters/**'], kafkajs, connectors, layers('job', 'runtime', 'server', 'cli')),
@@ -33,7 +37,7 @@ export default ts.config(
   boundary(['src/job/**'], kafkajs, connectors, layers('server', 'cli')),
   boundary(['src/cli/**'], kafkajs),
   boundary(['connectors/**'], kafkajs, {
-    regex: '/src/(?!api/|formats/)',
-    message: 'Connectors import src/api and src/formats alone.',
+    regex: '/src/(?!api/|formats/|spill/)',
+    message: 'Connectors import src/api, src/formats and src/spill alone.',
   }),
 );

@@ -1,0 +1,55 @@
+import type { ByteWriter } from '../api/index.ts';
+
+/** The most that a key and its value may hold together. */
+export const MAX_SORT_RECORD_BYTES = 16 * 2 ** 20;
+
+/**
+ * In memory and on disk, a record is the length of its key and that of its value, each in four bytes, then the key
+ * and the value. The top bit of the first length is set, in a run, when the run's next record has the same key.
+ */
+export const RECORD_HEADER = 8;
+
+export function appendRecord(
+  to: ByteWriter,
+  key: Uint8Array,
+  keyStart: number,
+  keyEnd: number,
+  value: Uint8Array,
+  valueStart: number,
+  valueEnd: number,
+): void {
+  const buffer = to.reserve(RECORD_HEADER + keyEnd - keyStart + valueEnd - valueStart);
+  putLength(buffer, to.length, keyEnd - keyStart);
+  putLength(buffer, to.length + 4, valueEnd - valueStart);
+  to.length += RECORD_HEADER;
+  to.bytes(key, keyStart, keyEnd);
+  to.bytes(value, valueStart, valueEnd);
+}
+
+function putLength(buffer: Buffer, at: number, length: number): void {
+  buffer[at] = length;
+  buffer[at + 1] = length >>> 8;
+  buffer[at + 2] = length >>> 16;
+  buffer[at + 3] = length >>> 24;
+}
+
+export function keyLength(view: DataView, record: number): number {
+  return view.getInt32(record, true) & 0x7fffffff;
+}
+
+/** With its header. */
+export function recordLength(view: DataView, record: number): number {
+  return RECORD_HEADER + keyLength(view, record) + view.getInt32(record + 4, true);
+}
+
+export function keyRepeats(view: DataView, record: number): boolean {
+  return view.getInt8(record + 3) < 0;
+}
+
+export function setKeyRepeats(view: DataView, record: number, repeats: boolean): void {
+  view.setInt32(record, keyLength(view, record) | (repeats ? 1 << 31 : 0), true);
+}
+
+export function viewOf(bytes: Buffer): DataView {
+  return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+}

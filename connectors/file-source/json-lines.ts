@@ -1,4 +1,11 @@
-import { type BadRecordError, type Context, perSchema, type RowBatch, type SourceConfig } from '../../src/api/index.ts';
+import {
+  type BadRecordError,
+  type ColumnType,
+  type Context,
+  perSchema,
+  type RowBatch,
+  type SourceConfig,
+} from '../../src/api/index.ts';
 import { FileSource, type FileSourceConfig } from './source.ts';
 
 export interface JsonLines {
@@ -8,8 +15,8 @@ export interface JsonLines {
 }
 
 /**
- * Every row of an entry as one JSON object. CSV cells are strings or null, in column order; a row of JSON is given as
- * the file has it. `config` holds the values of `fileSource`'s settings.
+ * Every row of an entry as one JSON object. Cells are typed as their columns are, in column order; a row of JSON is given
+ * as the file has it. `config` holds the values of `fileSource`'s settings.
  */
 export async function* jsonLines(
   config: SourceConfig,
@@ -33,11 +40,42 @@ export async function* jsonLines(
   }
 }
 
-const keysOf = perSchema((schema) => schema.map(({ name }, i) => `${i === 0 ? '' : ','}${JSON.stringify(name)}:`));
+const JSON_NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?(E-?\d+)?$/;
 
-function objectOf(rows: RowBatch, row: number): string {
-  const keys = keysOf(rows.schema);
+/** Gives the JSON for the cell in `bytes[start, end)`. */
+function printerOf(type: ColumnType): (bytes: Buffer, start: number, end: number) => string {
+  switch (type.kind) {
+    case 'binary':
+      return (bytes, start, end) => `"${bytes.toString('base64', start, end)}"`;
+    case 'boolean':
+      return (bytes, start, end) => bytes.toString('latin1', start, end);
+    case 'int':
+    case 'long':
+    case 'float':
+    case 'double':
+    case 'decimal':
+      return (bytes, start, end) => {
+        const text = bytes.toString('utf8', start, end);
+        return JSON_NUMBER.test(text) ? text : JSON.stringify(text);
+      };
+    default:
+      // In JSON text a line break can only be space between tokens.
+      return type.kind === 'text' && type.nested
+        ? (bytes, start, end) => bytes.toString('utf8', start, end).replace(/[\r\n]/g, ' ')
+        : (bytes, start, end) => JSON.stringify(bytes.toString('utf8', start, end));
+  }
+}
+
+const membersOf = perSchema((schema) =>
+  schema.map(({ name, type }, i) => ({ key: `${i === 0 ? '' : ','}${JSON.stringify(name)}:`, print: printerOf(type) })),
+);
+
+/** A row as a JSON object: numbers keep every digit, NaN and infinities are strings, and binary is base64. */
+export function objectOf(rows: RowBatch, row: number): string {
   let text = '{';
-  for (let column = 0; column < keys.length; column++) text += keys[column] + JSON.stringify(rows.text(row, column));
+  for (const [column, { key, print }] of membersOf(rows.schema).entries()) {
+    const start = rows.start(row, column);
+    text += key + (start < 0 ? 'null' : print(rows.bytes, start, rows.end(row, column)));
+  }
   return `${text}}`;
 }

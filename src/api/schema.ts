@@ -6,7 +6,7 @@ import { didYouMean, listed, quote } from './wording.ts';
  *
  * | Kind | Cell |
  * | --- | --- |
- * | `text` | valid UTF-8; the sink converts it by the type of its target. Nested values are JSON text. |
+ * | `text` | valid UTF-8; the sink converts it by the type of its target. With `nested`, the text of one JSON value. |
  * | `binary` | any bytes |
  * | `boolean` | `true` or `false` |
  * | `int`, `long` | decimal digits within 32 or 64 bits, with `-` if negative |
@@ -18,7 +18,8 @@ import { didYouMean, listed, quote } from './wording.ts';
  * | `instant` | the same followed by `Z` |
  */
 export type ColumnType =
-  | { readonly kind: 'text' | 'binary' | 'boolean' | 'int' | 'long' | 'float' | 'double' }
+  | { readonly kind: 'text'; readonly nested?: true }
+  | { readonly kind: 'binary' | 'boolean' | 'int' | 'long' | 'float' | 'double' }
   | { readonly kind: 'date' | 'time' | 'datetime' | 'instant' }
   | { readonly kind: 'decimal'; readonly precision: number; readonly scale: number };
 

@@ -57,12 +57,13 @@ export class ByteWriter {
     buffer[this.length++] = rest;
   }
 
-  /** The same for a 64-bit integer. A number must be a safe integer. */
+  /** The same for a 64-bit integer. A number must be a safe integer. Throws a `RangeError` beyond 64 bits. */
   varlong(value: number | bigint): void {
     if (value >= -0x80000000 && value <= 0x7fffffff) return this.varint(Number(value));
     const buffer = this.reserve(10);
     if (typeof value === 'bigint') {
-      let rest = BigInt.asUintN(64, (value << 1n) ^ (value >> 63n));
+      if (BigInt.asIntN(64, value) !== value) throw new RangeError(`${value} does not fit in 64 bits.`);
+      let rest = (value << 1n) ^ (value >> 63n);
       for (; rest > 0x7fn; rest >>= 7n) buffer[this.length++] = Number(rest & 0x7fn) | 0x80;
       buffer[this.length++] = Number(rest);
       return;

@@ -11,11 +11,13 @@ import { didYouMean, listed, quote } from './wording.ts';
  * | `boolean` | `true` or `false` |
  * | `int`, `long` | decimal digits within 32 or 64 bits, with `-` if negative |
  * | `float`, `double` | as Java prints them (`1.0`, `1.0E-5`, `NaN`, `-Infinity`) |
- * | `decimal` | plain digits with `scale` of them after the point |
+ * | `decimal` | plain digits with `scale` of them after the point; `scale` is not negative |
  * | `date` | `2024-02-29` |
- * | `time` | `12:34:56`, then up to nine digits of fraction |
- * | `datetime` | `2024-02-29 12:34:56`, then up to nine digits of fraction; in no particular zone |
+ * | `time` | `12:34:56`, then up to nine digits of fraction, the last of which is not 0 |
+ * | `datetime` | `2024-02-29 12:34:56`, then such a fraction; in no particular zone |
  * | `instant` | the same followed by `Z` |
+ *
+ * A typed value has this one spelling. A key is made of the source's cells and an id of the sink's, and they must agree.
  */
 export type ColumnType =
   | { readonly kind: 'text'; readonly nested?: true }

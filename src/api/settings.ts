@@ -125,6 +125,7 @@ export interface Address {
 }
 
 export const address: Format<Address> = scalar('`host:port`', 'host:port, with an IPv6 host in brackets', (value) => {
+  if (value.includes('@')) throw new JobError('must be host:port, with no user or password before it.');
   const [, bracketed, plain, port] = /^(?:\[([\da-f:.]+)\]|([^\s:/,@[\]]+)):(\d{1,5})$/i.exec(value.trim()) ?? [];
   return Number(port) >= 1 && Number(port) <= 65535 ? { host: bracketed ?? plain, port: Number(port) } : undefined;
 });

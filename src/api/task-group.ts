@@ -23,9 +23,10 @@ export class TaskGroup {
 
   /** A task that throws only because a signal aborted has not failed. */
   start(task: (signal: AbortSignal) => Promise<unknown>): void {
-    const running: Promise<void> = task(this.signal)
+    const running: Promise<void> = new Promise((resolve) => resolve(task(this.signal)))
       .then(undefined, (thrown: unknown) => {
-        if (!(this.signal.aborted && isAbort(thrown))) this.#failure ??= toError(thrown);
+        const stopped = this.signal.aborted && (isAbort(thrown) || thrown === this.signal.reason);
+        if (!stopped) this.#failure ??= toError(thrown);
         this.stop();
       })
       .then(() => void this.#running.delete(running));

@@ -11,6 +11,9 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal): Promise<T> 
   });
 }
 
+/** Node fires a longer timer at once. */
+const LONGEST_TIMER = 2 ** 31 - 1;
+
 /** Lets tasks wait for a change that another task announces. A waiter checks its condition again on waking. */
 export class Bell {
   readonly #waiters = new Set<() => void>();
@@ -19,7 +22,7 @@ export class Bell {
     for (const wake of [...this.#waiters]) wake();
   }
 
-  /** Resolves at the next ring, or after `milliseconds`. Rejects with the signal's reason when it aborts. */
+  /** Resolves at the next ring, or after `milliseconds` (24 days at most). Rejects with the signal's reason on abort. */
   wait(signal: AbortSignal, milliseconds?: number): Promise<void> {
     return new Promise((resolve, reject) => {
       const wake = (): void => {
@@ -29,7 +32,8 @@ export class Bell {
         if (signal.aborted) reject(toError(signal.reason));
         else resolve();
       };
-      const timer = milliseconds === undefined ? undefined : setTimeout(wake, Math.max(0, milliseconds));
+      const timer =
+        milliseconds === undefined ? undefined : setTimeout(wake, Math.min(LONGEST_TIMER, Math.max(0, milliseconds)));
       this.#waiters.add(wake);
       signal.addEventListener('abort', wake);
       if (signal.aborted) wake();

@@ -1,35 +1,58 @@
-import type { ByteWriter, ColumnType, RowBatch, Schema } from '../api/index.ts';
+import {
+  BadRecordError,
+  type ByteWriter,
+  type ColumnType,
+  excerpt,
+  quote,
+  type RowBatch,
+  type Schema,
+} from '../api/index.ts';
 import { parseDate, parseMicroseconds } from '../formats/cell-text.ts';
 
 /** A union's branch is written as a zigzag number. */
 const [NULL_BRANCH, VALUE_BRANCH, TEXT_BRANCH] = [0, 2, 4];
 
-/** Writes the branch and the value of a cell that is not NULL. */
-type CellEncoder = (bytes: Buffer, start: number, end: number, out: ByteWriter) => void;
+/** Writes the branch and the value of a cell that is not NULL. Returns false if it is not spelt as its type is. */
+type CellEncoder = (bytes: Buffer, start: number, end: number, out: ByteWriter) => boolean;
 
-/** Appends a row in the binary encoding of `rowSchema`. */
+/** Appends a row in the binary encoding of `rowSchema`. Throws a `BadRecordError` rather than change a value. */
 export type RowEncoder = (rows: RowBatch, row: number, out: ByteWriter) => void;
 
 export function rowEncoder(schema: Schema): RowEncoder {
   const encoders = schema.map(({ type }) => cellEncoder(type));
-  return ({ bytes, spans }, row, out) => {
+  return (rows, row, out) => {
+    const { bytes, spans } = rows;
     for (let column = 0, at = row * encoders.length * 2; column < encoders.length; column++, at += 2) {
       if (spans[at] < 0) out.byte(NULL_BRANCH);
-      else encoders[column](bytes, spans[at], spans[at + 1], out);
+      else if (!encoders[column](bytes, spans[at], spans[at + 1], out)) throw misspelt(rows, row, column);
     }
   };
+}
+
+function misspelt(rows: RowBatch, row: number, column: number): BadRecordError {
+  const { name, type } = rows.schema[column];
+  const cell = rows.text(row, column) ?? '';
+  return new BadRecordError(
+    'wrong type',
+    `column ${name} is ${quote(cell)}, but its source says that its type is ${type.kind}. Fix the row or the type.`,
+    { column: name, value: excerpt(cell) },
+  );
 }
 
 const copy: CellEncoder = (bytes, start, end, out) => {
   out.byte(VALUE_BRANCH);
   out.varint(end - start);
   out.bytes(bytes, start, end);
+  return true;
 };
 
-function parsed(write: (text: string, out: ByteWriter) => void): CellEncoder {
+function parsed<T>(parse: (text: string) => T | undefined, write: (value: T, out: ByteWriter) => unknown): CellEncoder {
   return (bytes, start, end, out) => {
+    const value = parse(bytes.toString('latin1', start, end));
+    if (value === undefined) return false;
     out.byte(VALUE_BRANCH);
-    write(bytes.toString('latin1', start, end), out);
+    write(value, out);
+    return true;
   };
 }
 
@@ -39,17 +62,37 @@ function temporal(parse: (text: string) => number | bigint | undefined): CellEnc
     out.byte(ticks === undefined ? TEXT_BRANCH : VALUE_BRANCH);
     out.varlong(ticks ?? end - start);
     if (ticks === undefined) out.bytes(bytes, start, end);
+    return true;
   };
 }
 
-const integer: CellEncoder = (bytes, start, end, out) => {
-  out.byte(VALUE_BRANCH);
-  if (end - start > 15) return out.varlong(BigInt(bytes.toString('latin1', start, end)));
-  const negative = bytes[start] === 0x2d;
-  let value = 0;
-  for (let i = negative ? start + 1 : start; i < end; i++) value = value * 10 + (bytes[i] - 0x30);
-  out.varlong(negative ? -value : value);
-};
+function integer(bits: number): CellEncoder {
+  const limit = 2 ** (bits - 1);
+  return (bytes, start, end, out) => {
+    const negative = bytes[start] === 0x2d;
+    const first = negative ? start + 1 : start;
+    let size = 0;
+    for (let i = first; i < end; i++) {
+      if (bytes[i] < 0x30 || bytes[i] > 0x39) return false;
+      size = size * 10 + (bytes[i] - 0x30);
+    }
+    if (first >= end || end - first > 19) return false;
+    const value = end - first > 15 ? BigInt(bytes.toString('latin1', start, end)) : negative ? -size : size;
+    if (value < -limit || value >= limit) return false;
+    out.byte(VALUE_BRANCH);
+    out.varlong(value);
+    return true;
+  };
+}
+
+function parseFloating(text: string): number | undefined {
+  return /^(-?(\d+(\.\d+)?([eE][+-]?\d+)?|Infinity)|NaN)$/.test(text) ? Number(text) : undefined;
+}
+
+function parseUnscaled(text: string, scale: number): bigint | undefined {
+  const [, whole, fraction = ''] = /^(-?\d+)(?:\.(\d+))?$/.exec(text) ?? [];
+  return whole === undefined || fraction.length > scale ? undefined : BigInt(whole + fraction.padEnd(scale, '0'));
+}
 
 function cellEncoder(type: ColumnType): CellEncoder {
   switch (type.kind) {
@@ -57,19 +100,20 @@ function cellEncoder(type: ColumnType): CellEncoder {
     case 'binary':
       return copy;
     case 'boolean':
-      return (bytes, start, _, out) => {
-        out.byte(VALUE_BRANCH);
-        out.byte(bytes[start] === 0x74 ? 1 : 0);
-      };
+      return parsed(
+        (text) => (text === 'true' ? 1 : text === 'false' ? 0 : undefined),
+        (value, out) => out.byte(value),
+      );
     case 'int':
+      return integer(32);
     case 'long':
-      return integer;
+      return integer(64);
     case 'float':
-      return parsed((text, out) => (out.length = out.reserve(4).writeFloatLE(Number(text), out.length)));
+      return parsed(parseFloating, (value, out) => (out.length = out.reserve(4).writeFloatLE(value, out.length)));
     case 'double':
-      return parsed((text, out) => (out.length = out.reserve(8).writeDoubleLE(Number(text), out.length)));
+      return parsed(parseFloating, (value, out) => (out.length = out.reserve(8).writeDoubleLE(value, out.length)));
     case 'decimal':
-      return parsed((text, out) => writeUnscaled(BigInt(text.replace('.', '')), out));
+      return parsed((text) => parseUnscaled(text, type.scale), writeUnscaled);
     case 'date':
       return temporal((text) => (text.length > 12 ? undefined : parseDate(text)));
     default:

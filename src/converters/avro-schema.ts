@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { ColumnType, Json, Schema } from '../api/index.ts';
+import { type ColumnType, JobError, type Json, quote, type Schema } from '../api/index.ts';
 import { FORMAT_VERSION, ORIGINAL_NAME } from '../formats/avro-types.ts';
 
 export const RECORD_FORMAT = 1;
@@ -45,7 +45,7 @@ function branches(type: ColumnType): Branch[] {
   }
 }
 
-/** The Avro schema of our records for rows of these columns. */
+/** The Avro schema of our records for rows of these columns. Throws a `JobError` if two would have one name. */
 export function rowSchema(columns: Schema): RowSchema {
   const fields = columns.map(({ name, type }) => ({
     name: fieldName(name),
@@ -53,6 +53,11 @@ export function rowSchema(columns: Schema): RowSchema {
     default: null,
     ...(fieldName(name) === name ? {} : { [ORIGINAL_NAME]: name }),
   }));
+  const seen = new Set<string>();
+  const twice = fields.findIndex(({ name }) => seen.size === seen.add(name).size);
+  if (twice >= 0) {
+    throw new JobError(`More than one column is named ${quote(columns[twice].name)}. Give them different names.`);
+  }
   return { type: 'record', name: 'nebula_connect.Row', [FORMAT_VERSION]: RECORD_FORMAT, fields };
 }
 

@@ -44,7 +44,7 @@ export class RecordEncoder {
     return new RecordEncoder(schema, key, await store.register(topic, rowSchema(schema), signal));
   }
 
-  /** Returns the key's spread. Throws a `BadRecordError` if the row has no identity; the value is there even then. */
+  /** Returns the key's spread. Throws a `BadRecordError` if the row has no identity, or a cell is not of its type. */
   encode(rows: RowBatch, row: number, split: Buffer, line: number): number {
     const { key, value, headers } = this;
     value.length = this.#prefixLength;

@@ -64,7 +64,10 @@ function parseParts(text: string): string[] | undefined {
 
 /** Another producer may write `é` as `\u00e9`. */
 function escapesAsBytes(escapes: string): string {
-  return JSON.stringify(Buffer.from(JSON.parse(`"${escapes}"`) as string).toString('latin1')).slice(1, -1);
+  const text = JSON.parse(`"${escapes}"`) as string;
+  // Half a surrogate pair would become U+FFFD, which is another row's id.
+  if (!text.isWellFormed()) throw new SyntaxError('half a surrogate pair');
+  return JSON.stringify(Buffer.from(text).toString('latin1')).slice(1, -1);
 }
 
 function writeQuoted(bytes: Buffer, length: number, out: ByteWriter): void {

@@ -1,7 +1,7 @@
 import { BadRecordError, type Json } from '../api/index.ts';
 import { type Cluster, ensureTopics, Outbox, send, Table } from '../kafka/index.ts';
 import { fingerprinted, type RowSchema } from './avro-schema.ts';
-import type { SchemaStore } from './schema-store.ts';
+import { notAvro, type SchemaStore } from './schema-store.ts';
 
 const MARKER = Buffer.of(0xc3, 0x01);
 
@@ -26,17 +26,27 @@ export class TopicSchemaStore implements SchemaStore {
   }
 
   async lookUp(prefix: Buffer, signal: AbortSignal): Promise<Json> {
+    if (prefix[1] !== MARKER[1]) throw notAvro();
+    const { topic } = this.#table.place;
     const key = prefix.toString('hex', MARKER.length);
     if (this.#table.get(key) === undefined) {
       await ensureTopics(this.#cluster, [this.#table.spec], signal);
       await this.#table.refresh(signal);
     }
     const text = this.#table.get(key);
-    if (text !== undefined && prefix[1] === MARKER[1]) return JSON.parse(text) as Json;
-    throw new BadRecordError(
-      'unknown schema',
-      `its Avro schema ${key} is not in topic ${this.#table.place.topic}. ` +
-        'Check that kafka.schemaTopic is the one that its source used.',
-    );
+    if (text === undefined) {
+      throw new BadRecordError(
+        'unknown schema',
+        `its Avro schema ${key} is not in topic ${topic}. Check that kafka.schemaTopic is the one that its source used.`,
+      );
+    }
+    try {
+      return JSON.parse(text) as Json;
+    } catch {
+      throw new BadRecordError(
+        'unusable schema',
+        `its Avro schema ${key} in topic ${topic} is not JSON. Store it again.`,
+      );
+    }
   }
 }

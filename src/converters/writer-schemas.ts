@@ -1,7 +1,7 @@
 import { BadRecordError, FatalError, type Json } from '../api/index.ts';
 import { FORMAT_VERSION, type AvroType, parseAvroSchema } from '../formats/avro-types.ts';
 import { RECORD_FORMAT } from './avro-schema.ts';
-import type { SchemaStore } from './schema-store.ts';
+import { notAvro, type SchemaStore } from './schema-store.ts';
 
 const MAX_SCHEMAS = 1000;
 /** How long a schema that was not found is taken to be still missing, so that a run of such records does not crawl. */
@@ -40,7 +40,7 @@ export class WriterSchemas<T> {
       if (end - start >= 5 && bytes[start] === 0 && bytes[start + 1] === 0) {
         throw new FatalError('A record is Avro in the Confluent wire format. Set kafka.schemaRegistry.url to read it.');
       }
-      throw new BadRecordError('not Avro', 'it does not start as an Avro record does. Check what wrote it.');
+      throw notAvro();
     }
     const prefix = Buffer.from(bytes.subarray(start, start + store.prefixLength));
     let known = this.#known.get(prefix.toString('hex'));

@@ -14,6 +14,8 @@ import {
 const MAX_DEPTH = 200;
 /** Items can take no bytes at all, so the size of the data does not bound their number. */
 const MAX_VALUES = 4_000_000;
+/** For the JSON text of one row's nested values, in which every item repeats the names of its fields. */
+const MAX_JSON_CHARACTERS = 64 * 1024 * 1024;
 const MAX_DECIMAL_BYTES = 512;
 
 export function damagedAvro(cause: string): BadRecordError {
@@ -38,13 +40,14 @@ export class AvroInput {
   at = 0;
   end = 0;
   #values = 0;
+  #characters = 0;
 
   /** Starts on a row. */
   reset(bytes: Buffer, at: number, end: number): void {
     this.bytes = bytes;
     this.at = at;
     this.end = end;
-    this.#values = 0;
+    this.#values = this.#characters = 0;
   }
 
   /** Exact: a number up to 48 bits, a bigint beyond. */
@@ -87,8 +90,11 @@ export class AvroInput {
   /** The cell for a value that is neither nested, nor a string, nor plain bytes. */
   scalarText(type: AvroType): string {
     switch (type.kind) {
-      case 'boolean':
-        return this.bytes[this.take(1)] === 0 ? 'false' : 'true';
+      case 'boolean': {
+        const byte = this.bytes[this.take(1)];
+        if (byte > 1) throw damagedAvro('a boolean is neither 0 nor 1');
+        return byte === 0 ? 'false' : 'true';
+      }
       case 'float':
         return floatText(this.bytes.readFloatLE(this.take(4)));
       case 'double':
@@ -96,9 +102,13 @@ export class AvroInput {
       case 'enum':
         return type.symbols[this.index(type.symbols.length)];
       case 'int':
-      case 'long':
-        if (type.meaning === undefined || type.meaning.kind === 'decimal') return String(this.long());
-        return temporalText(BigInt(this.long()), type.meaning);
+      case 'long': {
+        const value = this.long();
+        if (type.kind === 'int' && (value < -(2 ** 31) || value >= 2 ** 31))
+          throw damagedAvro('an int exceeds 32 bits');
+        if (type.meaning === undefined || type.meaning.kind === 'decimal') return String(value);
+        return temporalText(BigInt(value), type.meaning);
+      }
       case 'bytes':
       case 'fixed': {
         const start = type.kind === 'fixed' ? this.take(type.size) : this.span();
@@ -122,7 +132,7 @@ export class AvroInput {
       case 'union':
         return this.json(type.branches[this.index(type.branches.length)], depth + 1);
       case 'record':
-        return `{${type.fields.map((field) => `${JSON.stringify(field.name)}:${this.json(field.type, depth + 1)}`).join()}}`;
+        return `{${type.fields.map((field) => `${this.#spend(JSON.stringify(field.name))}:${this.json(field.type, depth + 1)}`).join()}}`;
       case 'array':
       case 'map': {
         const items: string[] = [];
@@ -136,7 +146,7 @@ export class AvroInput {
         const isBytes = (type.kind === 'bytes' || type.kind === 'fixed') && type.meaning === undefined;
         const isBare =
           type.kind === 'boolean' || (!isBytes && type.kind !== 'enum' && /^-?[\d.]+(E-?\d+)?$/.test(text));
-        return isBare ? text : JSON.stringify(text);
+        return this.#spend(isBare ? text : JSON.stringify(text));
       }
     }
   }
@@ -176,7 +186,17 @@ export class AvroInput {
     if (text.includes('\ufffd') && !Buffer.from(text).equals(this.bytes.subarray(start, this.at))) {
       throw damagedAvro('a string is not valid UTF-8');
     }
-    return JSON.stringify(text);
+    return this.#spend(JSON.stringify(text));
+  }
+
+  #spend(text: string): string {
+    if ((this.#characters += text.length) > MAX_JSON_CHARACTERS) {
+      throw new BadRecordError(
+        'too large',
+        `its nested values take more than ${MAX_JSON_CHARACTERS} characters as JSON. Name only the fields that you need.`,
+      );
+    }
+    return text;
   }
 
   #blocks(item: () => void): void {

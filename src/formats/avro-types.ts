@@ -34,7 +34,7 @@ export interface AvroRecord {
 
 const [MILLI, MICRO, NANO] = [1000n, 1_000_000n, 1_000_000_000n];
 
-/** By Avro's `logicalType`, or by the name that Kafka Connect and Debezium give the type. */
+/** By Avro's `logicalType`. */
 const MEANINGS = new Map<unknown, Meaning>([
   ['date', { kind: 'date' }],
   ['time-millis', { kind: 'time', perSecond: MILLI }],
@@ -121,7 +121,7 @@ export function parseAvroSchema(schema: Json): AvroType {
         return record;
       }
     }
-    const known = named.get(`${namespace}.${kind}`) ?? named.get(kind);
+    const known = (kind.includes('.') ? undefined : named.get(`${namespace}.${kind}`)) ?? named.get(kind);
     if (known === undefined) throw invalid(`type ${quote(kind)} is not defined`);
     return known;
   }
@@ -138,6 +138,12 @@ export function parseAvroSchema(schema: Json): AvroType {
   return parse(schema, '', 0);
 }
 
+/** Databases allow a scale below 0 or above the precision. Avro does not, and a column may be written as Avro again. */
+function decimalColumn({ precision, scale }: { precision: number; scale: number }): ColumnType {
+  if (scale < 0) return { kind: 'decimal', precision: precision - scale, scale: 0 };
+  return { kind: 'decimal', precision: Math.max(precision, scale), scale };
+}
+
 /** The type of the column that holds values of an Avro type. */
 export function columnTypeOf(type: AvroType, ours: boolean): ColumnType {
   switch (type.kind) {
@@ -150,7 +156,7 @@ export function columnTypeOf(type: AvroType, ours: boolean): ColumnType {
     case 'bytes':
     case 'fixed': {
       const { kind, meaning } = type;
-      if (meaning !== undefined) return meaning.kind === 'decimal' ? meaning : { kind: meaning.kind };
+      if (meaning !== undefined) return meaning.kind === 'decimal' ? decimalColumn(meaning) : { kind: meaning.kind };
       return { kind: kind === 'int' || kind === 'long' ? kind : 'binary' };
     }
     case 'union': {

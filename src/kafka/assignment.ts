@@ -13,10 +13,12 @@ interface Subscription {
   /** Part of the subscription, so that a member that sees a topic grow sets off a rebalance by joining again. */
   readonly counts: [topic: string, partitions: number][];
   readonly note: Json;
+  /** Differs at each join. A member that joined again unchanged would be handed the last generation's notes. */
+  readonly turn: number;
 }
 
-export function encodeSubscription(topics: ReadonlyMap<string, number>, note: Json): Buffer {
-  const userData = Buffer.from(JSON.stringify({ counts: [...topics], note } satisfies Subscription));
+export function encodeSubscription(topics: ReadonlyMap<string, number>, note: Json, turn: number): Buffer {
+  const userData = Buffer.from(JSON.stringify({ counts: [...topics], note, turn } satisfies Subscription));
   return protocol.MemberMetadata.encode({ version: 0, topics: [...topics.keys()], userData });
 }
 

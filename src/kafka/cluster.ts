@@ -1,5 +1,5 @@
 import { type Address, FatalError, type Logger, PassingError, Patience, settings } from '../api/index.ts';
-import { Code, errorFor } from './errors.ts';
+import { Code, errorFor, throwWorst } from './errors.ts';
 import { Link } from './link.ts';
 import type { KafkaConfig } from './settings.ts';
 
@@ -15,8 +15,14 @@ export function partitionName({ topic, partition }: TopicPartition): string {
 /** The shape in which requests list partitions. */
 export function byTopic<T extends TopicPartition>(items: readonly T[]): { topic: string; partitions: T[] }[] {
   const topics = new Map<string, T[]>();
-  for (const item of items) topics.set(item.topic, [...(topics.get(item.topic) ?? []), item]);
+  for (const item of items) addTo(topics, item.topic, item);
   return [...topics].map(([topic, partitions]) => ({ topic, partitions }));
+}
+
+function addTo<K, T>(groups: Map<K, T[]>, key: K, item: T): void {
+  const group = groups.get(key);
+  if (group === undefined) groups.set(key, [item]);
+  else group.push(item);
 }
 
 interface MetadataAnswer {
@@ -81,7 +87,7 @@ export class Cluster {
     this.#controller = answer.controllerId;
     const counts = new Map<string, number>();
     for (const { topic, topicErrorCode, isInternal, partitionMetadata } of answer.topicMetadata) {
-      if (topicErrorCode === Code.unknownTopic || isInternal) continue;
+      if (topicErrorCode === Code.unknownTopic || (isInternal && topics === 'all')) continue;
       if (topicErrorCode !== 0) throw errorFor(topicErrorCode, `describe topic ${topic}`);
       const leaders: number[] = [];
       for (const { partitionId, leader } of partitionMetadata) leaders[partitionId] = leader;
@@ -107,22 +113,30 @@ export class Cluster {
     return this.#link(address);
   }
 
-  /** The id of a partition's leader. */
-  async leader({ topic, partition }: TopicPartition): Promise<number> {
-    if (this.#leaders.get(topic)?.[partition] === undefined) await this.partitionCounts([topic]);
-    const leader = this.#leaders.get(topic)?.[partition];
-    if (leader === undefined) throw new PassingError(`Kafka has no partition ${partition} of topic ${topic}.`);
-    if (leader < 0) throw new PassingError(`Partition ${partition} of topic ${topic} has no leader.`);
-    return leader;
-  }
-
-  async byLeader<T extends TopicPartition>(items: readonly T[]): Promise<Map<number, T[]>> {
+  /**
+   * Calls `work` for each leader of some of the partitions, all at once, and waits for every call. Only then does it
+   * throw what went wrong, so that a partition with no leader, or a broker that is down, holds up none of the others.
+   */
+  async withLeaders<T extends TopicPartition>(
+    items: readonly T[],
+    work: (leader: number, own: T[]) => Promise<void>,
+  ): Promise<void> {
+    const leaderOf = ({ topic, partition }: T): number | undefined => this.#leaders.get(topic)?.[partition];
+    await this.partitionCounts(byTopic(items.filter((item) => (leaderOf(item) ?? -1) < 0)).map(({ topic }) => topic));
     const groups = new Map<number, T[]>();
-    for (const item of items) {
-      const leader = await this.leader(item);
-      groups.set(leader, [...(groups.get(leader) ?? []), item]);
-    }
-    return groups;
+    for (const item of items) addTo(groups, leaderOf(item) ?? -1, item);
+    const outcomes = await Promise.allSettled(
+      [...groups].map(async ([leader, own]) => {
+        if (leader >= 0) return work(leader, own);
+        const { topic, partition } = own[0];
+        throw new PassingError(
+          leaderOf(own[0]) === undefined
+            ? `Kafka has no partition ${partition} of topic ${topic}.`
+            : `Partition ${partition} of topic ${topic} has no leader.`,
+        );
+      }),
+    );
+    throwWorst(outcomes.flatMap((outcome): unknown[] => (outcome.status === 'rejected' ? [outcome.reason] : [])));
   }
 
   async coordinator(kind: 'group' | 'transaction', id: string): Promise<Link> {
@@ -153,7 +167,11 @@ export class Cluster {
     if (this.#closed) throw new FatalError('The connection to Kafka is closed.');
     const name = settings.showAddress(address);
     let link = this.#links.get(name);
-    if (link === undefined || link.broken) this.#links.set(name, (link = new Link(address)));
+    if (link === undefined || link.broken) {
+      // Brokers may come back under new addresses any number of times.
+      for (const [other, { broken }] of this.#links) if (broken) this.#links.delete(other);
+      this.#links.set(name, (link = new Link(address)));
+    }
     return link;
   }
 

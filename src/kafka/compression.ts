@@ -13,7 +13,7 @@ const LZ4_MAGIC = 0x184d2204;
 
 /** Undoes the codec that a record batch's attributes name. Throws if the data is damaged or too large. */
 export function decompress(codec: number, input: Buffer): Buffer {
-  if (codec === 1) return gunzipSync(input, { maxOutputLength: MAX_BATCH_BYTES });
+  if (codec === 1) return gunzip(input);
   const out = new ByteWriter(input.length * 4);
   if (codec === 2) snappy(input, out);
   else if (codec === 3) lz4Frame(input, out);
@@ -22,13 +22,21 @@ export function decompress(codec: number, input: Buffer): Buffer {
   return out.view();
 }
 
-function append(out: ByteWriter, chunk: Uint8Array): void {
-  out.bytes(chunk);
-  checkSize(out);
+function gunzip(input: Buffer): Buffer {
+  try {
+    return gunzipSync(input, { maxOutputLength: MAX_BATCH_BYTES });
+  } catch (error) {
+    throw (error as NodeJS.ErrnoException).code === 'ERR_BUFFER_TOO_LARGE' ? tooLarge() : error;
+  }
 }
 
-function checkSize(out: ByteWriter): void {
-  if (out.length > MAX_BATCH_BYTES) throw new RangeError(`it holds more than ${MAX_BATCH_BYTES} bytes`);
+function tooLarge(): RangeError {
+  return new RangeError(`it holds more than ${MAX_BATCH_BYTES} bytes`);
+}
+
+function append(out: ByteWriter, chunk: Uint8Array): void {
+  if (out.length + chunk.length > MAX_BATCH_BYTES) throw tooLarge();
+  out.bytes(chunk);
 }
 
 /** Java's producer writes snappy-java's chunks, and librdkafka one bare block. */
@@ -38,6 +46,7 @@ function snappy(input: Buffer, out: ByteWriter): void {
   }
   for (let at = XERIAL_HEADER_BYTES; at < input.length;) {
     const end = at + 4 + input.readUInt32BE(at);
+    if (end > input.length) throw new RangeError('a snappy chunk is cut short');
     append(out, snappyjs.uncompress(input.subarray(at + 4, end), MAX_BATCH_BYTES));
     at = end;
   }
@@ -54,7 +63,7 @@ function lz4Frame(input: Buffer, out: ByteWriter): void {
     if (end > input.length) throw new RangeError('an LZ4 block is cut short');
     if (header >>> 31) out.bytes(input, at + 4, end);
     else out.length = decodeLz4Block(input, at + 4, end, out.reserve(blockLimit), out.length);
-    checkSize(out);
+    if (out.length > MAX_BATCH_BYTES) throw tooLarge();
     at = end + (flags & 0x10 ? 4 : 0);
   }
 }

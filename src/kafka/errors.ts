@@ -3,8 +3,10 @@ import { ConnectError, FatalError, messageOf, PassingError } from '../api/index.
 
 /** Kafka's error codes that our code acts on. */
 export const Code = {
+  unknownServerError: -1,
   offsetOutOfRange: 1,
   unknownTopic: 3,
+  brokerNotAvailable: 8,
   messageTooLarge: 10,
   illegalGeneration: 22,
   unknownMember: 25,
@@ -17,14 +19,22 @@ export const Code = {
   invalidProducerEpoch: 47,
   invalidTransactionState: 48,
   invalidProducerIdMapping: 49,
-  concurrentTransactions: 51,
   operationNotAttempted: 55,
   unknownProducerId: 59,
   memberIdRequired: 79,
   producerFenced: 90,
+  unknownTopicId: 100,
+  inconsistentTopicId: 103,
 } as const;
 
-const ALSO_PASSING = new Set<number>([-1, 8, Code.concurrentTransactions, Code.operationNotAttempted]);
+/** Those that kafkajs does not know, or does not mark as worth another try. */
+const ALSO_PASSING = new Set<number>([
+  Code.unknownServerError,
+  Code.brokerNotAvailable,
+  Code.operationNotAttempted,
+  Code.unknownTopicId,
+  Code.inconsistentTopicId,
+]);
 const NOT_AUTHORISED = new Set([29, 30, 31, 53]);
 
 /** The broker said no, and asking again will not change that. */
@@ -50,6 +60,19 @@ export function errorFor(code: number, doing: string, detail?: string | null): C
   return new RefusedError(code, message + remedyFor(code));
 }
 
+/** Throws if there is any error. A refusal says more than the passing errors that it causes for other partitions. */
+export function throwWorst(errors: readonly unknown[]): void {
+  if (errors.length > 0) throw errors.find((error) => !(error instanceof PassingError)) ?? errors[0];
+}
+
+export function leftOut(): PassingError {
+  return new PassingError('Kafka left a partition out of its answer.');
+}
+
+export function tooOld(broker: string, doing: string): FatalError {
+  return new FatalError(`Kafka at ${broker} is too old to ${doing}. Kafka 2.4 or later is needed.`);
+}
+
 function remedyFor(code: number): string {
   if (NOT_AUTHORISED.has(code)) return ' Give our Kafka user the right to do so.';
   if (code === Code.messageTooLarge) return " Raise the topic's max.message.bytes to 8388608.";
@@ -66,9 +89,7 @@ export function translate(thrown: unknown, broker: string, doing: string): Conne
   if (name === 'KafkaJSSASLAuthenticationError') {
     return new FatalError(`Kafka at ${broker} refused the login: ${messageOf(thrown)}. Check kafka.sasl.`);
   }
-  if (name === 'KafkaJSServerDoesNotSupportApiKey') {
-    return new FatalError(`Kafka at ${broker} is too old to ${doing}. Kafka 2.4 or later is needed.`);
-  }
+  if (name === 'KafkaJSServerDoesNotSupportApiKey') return tooOld(broker, doing);
   const cause = messageOf(thrown).replace(/^Connection error: ?/, '') || String(code);
   return new PassingError(`Cannot reach Kafka at ${broker} (${cause}). Check kafka.brokers, and that it is running.`);
 }

@@ -1,23 +1,28 @@
-import { Bell, FatalError, messageOf, PassingError, TaskGroup } from '../api/index.ts';
+import { Bell, FatalError, messageOf, PassingError, sleep, TaskGroup } from '../api/index.ts';
 import { type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { type FetchAnswer, fetchPartitions } from './data-requests.ts';
-import { Code, errorFor } from './errors.ts';
+import { Code, errorFor, leftOut, throwWorst } from './errors.ts';
 import { type KafkaRecord, readRecords, splitBatches, type StoredBatch } from './record-batch.ts';
 
 /** What a fetcher holds ahead of its readers, over all partitions, give or take one answer for each. */
 const BUFFER_BYTES = 16 * 1024 * 1024;
 const PARTITION_BYTES = 1024 * 1024;
 const LONG_POLL = 2000;
-/** While a partition is left out of a fetch for being full, a long poll would keep it waiting once it has room. */
+/**
+ * While a partition is left out of a fetch for being full, a long poll would keep it waiting once it has room. The poll
+ * starts this short, and grows for as long as nothing arrives.
+ */
 const SHORT_POLL = 20;
+/** The least time between two searches for the leaders of partitions that had been found. */
+const SEARCH_PAUSE = 100;
 
 /** The partition has no record at the offset that was asked for: retention removed it, or the log was replaced. */
 export class OffsetGoneError extends FatalError {
   readonly place: TopicPartition & { offset: number };
 
-  constructor(place: TopicPartition & { offset: number }) {
-    super(`Partition ${place.partition} of topic ${place.topic} no longer has offset ${place.offset}.`);
-    this.place = place;
+  constructor({ topic, partition, offset }: TopicPartition & { offset: number }) {
+    super(`Partition ${partition} of topic ${topic} no longer has offset ${offset}.`);
+    this.place = { topic, partition, offset };
   }
 }
 
@@ -44,11 +49,21 @@ export class Feed implements TopicPartition {
     this.#room = room;
   }
 
-  /** Appends the records of the next batch, which may be none, to `records`. Returns false if no batch is waiting. */
+  /**
+   * Appends the records of the next batch, which may be none, to `records`. Returns false if no batch is waiting.
+   * Throws a `FatalError`, having taken nothing, if the batch is damaged.
+   */
   take(records: KafkaRecord[]): boolean {
-    const batch = this.#batches.shift();
+    const batch = this.#batches.at(0);
     if (batch === undefined) return false;
-    if (batch.committed) this.#undamaged(() => readRecords(batch.bytes, this.position, records));
+    const before = records.length;
+    try {
+      if (batch.committed) readRecords(batch.bytes, this.position, records);
+    } catch (error) {
+      records.length = before;
+      throw this.#damaged(this.position, messageOf(error));
+    }
+    this.#batches.shift();
     this.position = batch.next;
     this.buffered -= batch.bytes.length;
     this.#room.ring();
@@ -57,8 +72,17 @@ export class Feed implements TopicPartition {
 
   receive({ bytes, aborted, stableEnd }: FetchAnswer): void {
     this.end = stableEnd;
-    // Copied, so that a slow partition does not keep the whole answer alive.
-    for (const batch of this.#undamaged(() => splitBatches(Buffer.from(bytes), aborted))) {
+    if (bytes.length === 0) return this.arrival.ring();
+    let batches: StoredBatch[];
+    try {
+      // Copied, so that a slow partition does not keep the whole answer alive.
+      batches = splitBatches(Buffer.from(bytes), aborted);
+    } catch (error) {
+      throw this.#damaged(this.offset, messageOf(error));
+    }
+    // A broker sends the first batch whole or not at all, so asking again would bring the same bytes for ever.
+    if (batches.length === 0) throw this.#damaged(this.offset, 'it is cut short');
+    for (const batch of batches) {
       if (batch.next <= this.offset) continue;
       this.#batches.push(batch);
       this.buffered += batch.bytes.length;
@@ -67,86 +91,127 @@ export class Feed implements TopicPartition {
     this.arrival.ring();
   }
 
-  #undamaged<T>(read: () => T): T {
-    try {
-      return read();
-    } catch (error) {
-      throw new FatalError(
-        `Partition ${this.partition} of topic ${this.topic} cannot be read past offset ${this.position}: ` +
-          `${messageOf(error)}. Check the broker's disk, or move the group's offset past the batch.`,
-      );
-    }
+  #damaged(offset: number, cause: string): FatalError {
+    return new FatalError(
+      `The batch at offset ${offset} in partition ${this.partition} of topic ${this.topic} cannot be read: ${cause}. ` +
+        "Check the broker's disk, or move the group's offset past the batch.",
+    );
   }
 }
 
-/** Keeps feeds filled ahead of their readers. One whose reader stalls is paused, and the others go on. */
+/** Keeps feeds filled ahead of their readers. One whose reader stalls, or whose broker fails, holds up no other. */
 export class Fetcher {
   readonly feeds: readonly Feed[];
   readonly #cluster: Cluster;
   readonly #room = new Bell();
   readonly #partitionBytes: number;
+  /** Each feed is either with the leader that last answered for it, or a stray. */
+  readonly #served = new Map<number, Set<Feed>>();
+  readonly #strays: Set<Feed>;
+  readonly #strayed = new Bell();
 
   constructor(cluster: Cluster, starts: readonly (TopicPartition & { offset: number })[]) {
     this.#cluster = cluster.fork();
     this.feeds = starts.map((start) => new Feed(start, this.#room));
+    this.#strays = new Set(this.feeds);
     this.#partitionBytes = Math.ceil(Math.min(PARTITION_BYTES, BUFFER_BYTES / starts.length));
   }
 
   /** Runs until the signal aborts. */
   async run(signal: AbortSignal): Promise<void> {
-    try {
-      // A pass that fetched something before it failed ends the outage, so that the next one starts with a short wait.
-      for (;;) await this.#cluster.persist(() => this.#pass(signal), signal);
-    } finally {
-      this.#cluster.close();
-    }
-  }
-
-  /** Fetches from each leader until one of them fails. */
-  async #pass(signal: AbortSignal): Promise<void> {
-    const leaders = await this.#cluster.byLeader(this.feeds);
     const tasks = new TaskGroup(signal);
-    const heard = new Set<number>();
-    tasks.start((stopped) => new Bell().wait(stopped));
-    tasks.signal.addEventListener('abort', () => this.#cluster.disconnect());
-    for (const [leader, feeds] of leaders) {
-      tasks.start(async (stopped) => {
-        for (let turn = 0; ; turn++) {
-          await this.#fetch(leader, feeds, turn, stopped);
-          heard.add(leader);
-        }
-      });
-    }
-    try {
-      await tasks.join();
-    } catch (error) {
-      if (!(error instanceof PassingError) || heard.size < leaders.size) throw error;
-      this.#cluster.forgetRoutes();
-    }
+    tasks.signal.addEventListener('abort', () => this.#cluster.close());
+    tasks.start(async (stopped) => {
+      for (;;) {
+        await this.#cluster.persist(() => this.#findLeaders(tasks), stopped);
+        while (this.#strays.size === 0) await this.#strayed.wait(stopped);
+        await sleep(SEARCH_PAUSE, stopped);
+      }
+    });
+    await tasks.join();
+    signal.throwIfAborted();
   }
 
-  async #fetch(leader: number, feeds: readonly Feed[], turn: number, signal: AbortSignal): Promise<void> {
+  /** Hands each stray to its leader, once that has answered for it. */
+  #findLeaders(tasks: TaskGroup): Promise<void> {
+    this.#cluster.forgetRoutes();
+    return this.#cluster.withLeaders([...this.#strays], async (leader, feeds) => {
+      const failures = await this.#fetch(leader, feeds, 0, tasks.signal);
+      const served = this.#served.get(leader) ?? new Set();
+      for (const feed of feeds.filter((own) => !failures.has(own))) {
+        this.#strays.delete(feed);
+        served.add(feed);
+      }
+      if (served.size > 0 && !this.#served.has(leader)) {
+        this.#served.set(leader, served);
+        tasks.start((stopped) => this.#serve(leader, served, stopped));
+      }
+      this.#room.ring();
+      throwWorst([...failures.values()]);
+    });
+  }
+
+  /** Fetches from one leader until it has no feeds left. */
+  async #serve(leader: number, feeds: Set<Feed>, signal: AbortSignal): Promise<void> {
+    let quietSince = performance.now();
+    for (let turn = 1; feeds.size > 0; turn++) {
+      const hungry = [...feeds].filter((feed) => this.#isHungry(feed));
+      if (hungry.length === 0) {
+        await this.#room.wait(signal);
+        quietSince = performance.now();
+        continue;
+      }
+      const patience = hungry.length < feeds.size ? SHORT_POLL + (performance.now() - quietSince) / 4 : LONG_POLL;
+      // Only the first partition of a request is sure to get a batch that is larger than the limits.
+      const first = turn % hungry.length;
+      const offsets = hungry.map(({ offset }) => offset);
+      const inTurn = [...hungry.slice(first), ...hungry.slice(0, first)];
+      const failures = await this.#fetch(leader, inTurn, Math.round(Math.min(LONG_POLL, patience)), signal);
+      if (hungry.some(({ offset }, index) => offset > offsets[index])) quietSince = performance.now();
+      for (const feed of failures.keys()) {
+        feeds.delete(feed);
+        this.#strays.add(feed);
+        this.#strayed.ring();
+      }
+    }
+    this.#served.delete(leader);
+  }
+
+  #isHungry({ buffered }: Feed): boolean {
+    return buffered < this.#partitionBytes / 2;
+  }
+
+  /** Fills those of the feeds that have room, and returns the ones that met an outage. */
+  async #fetch(
+    leader: number,
+    feeds: readonly Feed[],
+    waitMilliseconds: number,
+    signal: AbortSignal,
+  ): Promise<Map<Feed, PassingError>> {
     signal.throwIfAborted();
-    const hungry = feeds.filter(({ buffered }) => buffered < this.#partitionBytes / 2);
-    if (hungry.length === 0) return this.#room.wait(signal);
-    // Only the first partition of a request is sure to get a batch that is larger than the limits.
-    const first = turn % hungry.length;
-    const answers = await fetchPartitions(
-      this.#cluster.node(leader),
-      [...hungry.slice(first), ...hungry.slice(0, first)],
-      {
-        waitMilliseconds: turn === 0 ? 0 : hungry.length < feeds.length ? SHORT_POLL : LONG_POLL,
-        partitionBytes: this.#partitionBytes,
-      },
-    );
+    let answers: FetchAnswer[];
+    try {
+      const limits = { waitMilliseconds, partitionBytes: this.#partitionBytes };
+      answers = await fetchPartitions(this.#cluster.node(leader), feeds, limits);
+    } catch (error) {
+      signal.throwIfAborted();
+      if (!(error instanceof PassingError)) throw error;
+      return new Map(feeds.map((feed) => [feed, error]));
+    }
     signal.throwIfAborted();
     const byName = new Map(answers.map((answer) => [partitionName(answer), answer]));
-    for (const feed of hungry) {
+    const failures = new Map<Feed, PassingError>();
+    for (const feed of feeds) {
       const answer = byName.get(partitionName(feed));
-      if (answer === undefined) throw new PassingError('Kafka left a partition out of its answer.');
-      if (answer.errorCode === Code.offsetOutOfRange) throw new OffsetGoneError(feed);
-      if (answer.errorCode !== 0) throw errorFor(answer.errorCode, `read topic ${feed.topic}`);
-      feed.receive(answer);
+      if (answer?.errorCode === 0) {
+        if (this.#isHungry(feed)) feed.receive(answer);
+        continue;
+      }
+      if (answer?.errorCode === Code.offsetOutOfRange) throw new OffsetGoneError(feed);
+      const error = answer === undefined ? leftOut() : errorFor(answer.errorCode, `read topic ${feed.topic}`);
+      if (!(error instanceof PassingError)) throw error;
+      failures.set(feed, error);
     }
+    return failures;
   }
 }

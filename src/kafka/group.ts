@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { abortable, type Json, PassingError, sleep } from '../api/index.ts';
+import { abortable, type Json, PassingError, sleep, TaskGroup } from '../api/index.ts';
 import { assign, decodeAssignment, encodeSubscription, type Share } from './assignment.ts';
 import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { Code, errorFor, isRefusal } from './errors.ts';
@@ -8,6 +8,10 @@ import { Code, errorFor, isRefusal } from './errors.ts';
 const REBALANCE_TIMEOUT = 30_000;
 const LEAVE_TIMEOUT = 2000;
 const SUPERSEDED = [Code.unknownMember, Code.illegalGeneration, Code.rebalanceInProgress];
+
+function rebalanceTimeoutOf({ config }: Cluster): number {
+  return Math.max(REBALANCE_TIMEOUT, config['kafka.sessionTimeout']);
+}
 
 export interface Commit extends TopicPartition {
   readonly offset: number;
@@ -51,6 +55,8 @@ export class GroupMember {
   readonly #cluster: Cluster;
   readonly #groupId: string;
   #memberId = '';
+  #joins = 0;
+  #generation: Generation | undefined;
 
   constructor(cluster: Cluster, groupId: string) {
     this.#cluster = cluster.fork();
@@ -59,21 +65,25 @@ export class GroupMember {
 
   /**
    * Joins, or joins again, and resolves with this member's share of the topics, which are given with their numbers of
-   * partitions. Every member of the new generation is given the `note` of every other.
+   * partitions. Every member of the new generation is given the `note` of every other. The last generation is no
+   * longer `held`.
    */
   join(topics: ReadonlyMap<string, number>, note: Json, signal: AbortSignal): Promise<Generation> {
+    this.#generation?.lose();
+    const subscription = encodeSubscription(topics, note, this.#joins++);
     return this.#cluster.persist(async () => {
       try {
-        return await this.#join(topics, note);
+        return (this.#generation = await this.#join(subscription));
       } catch (error) {
         if (isRefusal(error, Code.unknownMember)) this.#memberId = '';
-        throw isRefusal(error, Code.memberIdRequired, ...SUPERSEDED) ? new PassingError(error.message) : error;
+        throw isRefusal(error, ...SUPERSEDED) ? new PassingError(error.message) : error;
       }
     }, signal);
   }
 
   /** Hands the partitions on at once, if Kafka can be reached. */
   async leave(): Promise<void> {
+    this.#generation?.lose();
     // A join that is still waiting would hold up this request.
     this.#cluster.disconnect();
     const leaving = async (): Promise<unknown> =>
@@ -86,12 +96,12 @@ export class GroupMember {
     this.#cluster.close();
   }
 
-  async #join(topics: ReadonlyMap<string, number>, note: Json): Promise<Generation> {
+  async #join(subscription: Buffer): Promise<Generation> {
     const groupId = this.#groupId;
     const doing = `add a member to group ${groupId}`;
     const sessionTimeout = this.#cluster.config['kafka.sessionTimeout'];
-    const rebalanceTimeout = Math.max(REBALANCE_TIMEOUT, sessionTimeout);
-    const groupProtocols = [{ name: 'nebula-connect', metadata: encodeSubscription(topics, note) }];
+    const rebalanceTimeout = rebalanceTimeoutOf(this.#cluster);
+    const groupProtocols = [{ name: 'nebula-connect', metadata: subscription }];
     const coordinator = await this.#cluster.coordinator('group', groupId);
     const joined = await coordinator.request<{
       errorCode: number;
@@ -104,7 +114,9 @@ export class GroupMember {
       doing,
       rebalanceTimeout + 5000,
     );
-    if (joined.errorCode === 0 || joined.errorCode === Code.memberIdRequired) this.#memberId = joined.memberId;
+    const isNamed = joined.errorCode === Code.memberIdRequired && this.#memberId === '' && joined.memberId !== '';
+    if (joined.errorCode === 0 || isNamed) this.#memberId = joined.memberId;
+    if (isNamed) return this.#join(subscription);
     if (joined.errorCode !== 0) throw errorFor(joined.errorCode, doing);
     const { generationId, memberId, members } = joined;
     const syncedFrom = performance.now();
@@ -128,6 +140,8 @@ export class Generation {
   readonly #over = new AbortController();
   /** When the last request that the coordinator accepted was sent. Its clock for this member started no earlier. */
   #heardAt: number;
+  /** The same for the last that found no rebalance under way. Heartbeats do not put off the end of one. */
+  #calmAt: number;
 
   constructor(
     cluster: Cluster,
@@ -138,7 +152,7 @@ export class Generation {
     this.share = share;
     this.#cluster = cluster;
     this.#ids = ids;
-    this.#heardAt = heardAt;
+    this.#heardAt = this.#calmAt = heardAt;
     setMaxListeners(0, this.#over.signal);
   }
 
@@ -149,28 +163,28 @@ export class Generation {
 
   /** Whether it is certain that no other member has been given these partitions. Once false it stays so. */
   held(): boolean {
-    if (performance.now() - this.#heardAt < this.#cluster.config['kafka.sessionTimeout']) return true;
-    this.#lose();
+    if (this.#timeLeft() > 0) return true;
+    this.lose();
     return false;
+  }
+
+  /** Gives up the partitions. */
+  lose(): void {
+    this.#heardAt = -Infinity;
+    this.#over.abort();
   }
 
   /** Sends heartbeats until the signal aborts or the partitions are lost. */
   async keepAlive(signal: AbortSignal): Promise<void> {
-    const interval = Math.min(1000, this.#cluster.config['kafka.sessionTimeout'] / 5);
-    while (this.held()) {
-      await sleep(interval, signal);
-      const sentAt = performance.now();
-      try {
-        const { errorCode } = await abortable(this.#ask<{ errorCode: number }>('Heartbeat', {}), signal);
-        if (errorCode === Code.rebalanceInProgress) this.#over.abort();
-        else if (errorCode !== 0) throw errorFor(errorCode, `keep a member in group ${this.#ids.groupId}`);
-        if (this.held()) this.#heardAt = sentAt;
-      } catch (error) {
-        if (isRefusal(error, ...SUPERSEDED)) this.#lose();
-        else if (error instanceof PassingError) this.#cluster.forgetRoutes();
-        else throw error;
-      }
-    }
+    const tasks = new TaskGroup(signal);
+    tasks.start((stopped) => this.#beat(stopped).finally(() => tasks.stop()));
+    // A heartbeat may be stuck on a dead connection when the time runs out.
+    tasks.start(async (stopped) => {
+      while (this.held()) await sleep(this.#timeLeft(), stopped);
+      tasks.stop();
+    });
+    await tasks.join();
+    signal.throwIfAborted();
   }
 
   /** Returns false, having stored nothing, if the group has gone on without this generation. */
@@ -187,18 +201,44 @@ export class Generation {
       return true;
     } catch (error) {
       if (!isRefusal(error, ...SUPERSEDED)) throw error;
-      this.#lose();
+      this.lose();
       return false;
     }
   }
 
-  #lose(): void {
-    this.#heardAt = -Infinity;
-    this.#over.abort();
+  #timeLeft(): number {
+    const sessionEnd = this.#heardAt + this.#cluster.config['kafka.sessionTimeout'];
+    return Math.min(sessionEnd, this.#calmAt + rebalanceTimeoutOf(this.#cluster)) - performance.now();
   }
 
-  async #ask<T>(api: string, fields: object): Promise<T> {
+  async #beat(signal: AbortSignal): Promise<void> {
+    const session = this.#cluster.config['kafka.sessionTimeout'];
+    const interval = Math.min(1000, session / 5);
+    // Leaves time for another try, over a new connection.
+    const timeout = Math.round((session - interval) / 2);
+    for (let pause = interval; this.held();) {
+      await sleep(pause, signal);
+      if (!this.held()) return;
+      const sentAt = performance.now();
+      try {
+        const { errorCode } = await abortable(this.#ask<{ errorCode: number }>('Heartbeat', {}, timeout), signal);
+        if (errorCode === Code.rebalanceInProgress) this.#over.abort();
+        else if (errorCode !== 0) throw errorFor(errorCode, `keep a member in group ${this.#ids.groupId}`);
+        if (!this.held()) return;
+        this.#heardAt = sentAt;
+        if (errorCode === 0 && !this.over.aborted) this.#calmAt = sentAt;
+        pause = interval;
+      } catch (error) {
+        if (isRefusal(error, ...SUPERSEDED)) this.lose();
+        else if (error instanceof PassingError) this.#cluster.forgetRoutes();
+        else throw error;
+        pause = interval / 4;
+      }
+    }
+  }
+
+  async #ask<T>(api: string, fields: object, timeout?: number): Promise<T> {
     const coordinator = await this.#cluster.coordinator('group', this.#ids.groupId);
-    return coordinator.request<T>(api, { ...this.#ids, ...fields }, `serve group ${this.#ids.groupId}`);
+    return coordinator.request<T>(api, { ...this.#ids, ...fields }, `serve group ${this.#ids.groupId}`, timeout);
   }
 }

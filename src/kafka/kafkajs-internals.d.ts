@@ -8,6 +8,9 @@ declare module 'kafkajs/src/network/connectionPool.js' {
   }
   export interface Connection {
     requestQueue: { pending: unknown[]; scheduleCheckPendingRequests(): void; destroy(): void };
+    /** The size of the answer that is being received. */
+    bytesNeeded: number;
+    processData(chunk: Buffer): void;
     rejectRequests(error: Error): void;
   }
   export default class ConnectionPool {
@@ -23,6 +26,8 @@ declare module 'kafkajs/src/broker/index.js' {
   import type { Exchange } from 'kafkajs/src/network/connectionPool.js';
   export default class Broker {
     constructor(options: { connectionPool: ConnectionPool; logger: unknown });
+    /** By API key, once connected. */
+    versions: Record<number, { minVersion: number; maxVersion: number } | undefined>;
     connect(): Promise<void>;
     lookupRequest(apiKey: number, definition: unknown): (fields: object) => Exchange;
   }

@@ -3,13 +3,15 @@ import Broker from 'kafkajs/src/broker/index.js';
 import ConnectionPool, { type Connection, type Exchange } from 'kafkajs/src/network/connectionPool.js';
 import apiKeys from 'kafkajs/src/protocol/requests/apiKeys.js';
 import protocol from 'kafkajs/src/protocol/requests/index.js';
-import { type Address, PassingError, settings } from '../api/index.ts';
-import { translate } from './errors.ts';
+import { type Address, FatalError, PassingError, settings } from '../api/index.ts';
+import { tooOld, translate } from './errors.ts';
 
 export type { Exchange };
 
 const CONNECT_TIMEOUT = 4000;
 const REQUEST_TIMEOUT = 35_000;
+/** Above the 100 MiB that a broker takes in a request by default, and so above any record batch. */
+const MAX_ANSWER_BYTES = 256 * 1024 * 1024;
 
 const ignore = (): void => undefined;
 const silent = { namespace: (): unknown => silent, debug: ignore, info: ignore, warn: ignore, error: ignore };
@@ -44,6 +46,7 @@ export class Link {
     // The second connection of a pool is for fetches, which have links of their own here.
     this.#pool.pool[1] = this.#pool.pool[0];
     stopIdleLoop(this.#pool.pool[0]);
+    this.#distrust(this.#pool.pool[0]);
     this.#broker = new Broker({ connectionPool: this.#pool, logger: silent });
   }
 
@@ -59,7 +62,10 @@ export class Link {
   async send<T>(exchange: () => Exchange, doing: string, timeout = REQUEST_TIMEOUT): Promise<T> {
     try {
       await (this.#connected ??= this.#within(CONNECT_TIMEOUT, this.#broker.connect()));
-      return (await this.#within(timeout, this.#pool.send(exchange()))) as T;
+      if (this.broken) throw new Error('the connection was closed');
+      const prepared = exchange();
+      this.#requireVersion(prepared.request, doing);
+      return (await this.#within(timeout, this.#pool.send(prepared))) as T;
     } catch (error) {
       const failure = translate(error, this.#name, doing);
       this.close(failure);
@@ -75,10 +81,39 @@ export class Link {
     for (const socket of this.#sockets) socket.destroy(reason);
   }
 
+  /** A broker hangs up on a version that it does not know, which would pass for an outage. */
+  #requireVersion({ apiKey, apiVersion }: Exchange['request'], doing: string): void {
+    const versions = this.#broker.versions[apiKey];
+    if (versions === undefined || versions.maxVersion < apiVersion) throw tooOld(this.#name, doing);
+    if (versions.minVersion > apiVersion) {
+      throw new FatalError(`Kafka at ${this.#name} is too new to ${doing} for this release. Upgrade nebula-connect.`);
+    }
+  }
+
+  /** kafkajs believes any length, and throws from the socket's listener on bytes that are not an answer. */
+  #distrust(connection: Connection): void {
+    const process = connection.processData.bind(connection);
+    connection.processData = (chunk) => {
+      try {
+        process(chunk);
+        if (connection.bytesNeeded <= MAX_ANSWER_BYTES) return;
+      } catch {
+        // Reported below.
+      }
+      this.close(
+        new PassingError(`${this.#name} does not answer as a Kafka broker without TLS does. Check kafka.brokers.`),
+      );
+    };
+  }
+
   #open({ host, port }: Address, onConnect: () => void): net.Socket {
     if (this.broken) throw new Error('the connection was closed');
-    const socket = net.connect({ host, port, noDelay: true, keepAlive: true }, onConnect);
+    const socket = net.connect(
+      { host, port, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 },
+      onConnect,
+    );
     socket.on('error', (error) => this.close(translate(error, this.#name, 'answer')));
+    socket.on('end', () => this.close());
     socket.on('close', () => this.close());
     this.#sockets.push(socket);
     return socket;

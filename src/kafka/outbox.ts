@@ -13,6 +13,7 @@ export interface PlainRecord {
   readonly key: Uint8Array | string | null;
   readonly value: Uint8Array | string | null;
   readonly headers?: readonly Header[];
+  /** Milliseconds since 1970. By default, or if it is not a safe integer, the outbox's. */
   readonly timestamp?: number;
 }
 
@@ -53,7 +54,8 @@ export class Outbox {
   add(place: TopicPartition, { key, value, headers = [], timestamp = this.timestamp }: PlainRecord): this {
     const encoded = new ByteWriter(64);
     encodeHeaders(headers, encoded);
-    this.pigeonhole(place).add(writerOf(key), writerOf(value), encoded, timestamp);
+    const time = Number.isSafeInteger(timestamp) ? timestamp : this.timestamp;
+    this.pigeonhole(place).add(writerOf(key), writerOf(value), encoded, time);
     return this;
   }
 

@@ -1,7 +1,7 @@
-import { FatalError, PassingError } from '../api/index.ts';
+import { FatalError, toError } from '../api/index.ts';
 import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { produce } from './data-requests.ts';
-import { Code, errorFor, isRefusal } from './errors.ts';
+import { Code, errorFor, isRefusal, leftOut, throwWorst } from './errors.ts';
 import type { Outbox, Pigeonhole } from './outbox.ts';
 import type { BatchWriter } from './record-batch.ts';
 
@@ -31,13 +31,14 @@ const FENCED = [
 /**
  * Stores records in transactions, each exactly once and in order. One call runs at a time, and a batch keeps its
  * sequence number through every retry, so the broker can tell a repeat from new data. After a call has thrown, only
- * `abort` may follow.
+ * `abort` may follow: the others throw the same error again.
  */
 export class TransactionalProducer {
   readonly #cluster: Cluster;
   readonly #ids: { transactionalId: string; producerId: string; producerEpoch: number };
   readonly #sequences = new Map<string, number>();
   readonly #enrolled = new Set<string>();
+  #failure: Error | undefined;
 
   private constructor(cluster: Cluster, transactionalId: string, producerId: string, producerEpoch: number) {
     this.#cluster = cluster;
@@ -60,7 +61,7 @@ export class TransactionalProducer {
   }
 
   /** Adds records to the open transaction, opening one if need be. */
-  async send(outbox: Outbox, signal: AbortSignal): Promise<void> {
+  send(outbox: Outbox, signal: AbortSignal): Promise<void> {
     const { pigeonholes } = outbox;
     const { transactionalId, producerId, producerEpoch } = this.#ids;
     const seal = (batch: BatchWriter, place: TopicPartition): Buffer => {
@@ -68,16 +69,28 @@ export class TransactionalProducer {
       this.#sequences.set(partitionName(place), (sequence + batch.count) % 2 ** 31);
       return batch.seal({ id: BigInt(producerId), epoch: producerEpoch, sequence });
     };
-    await this.#enrol(pigeonholes, signal).catch(rethrowFenced);
-    await deliver(this.#cluster, transactionalId, pigeonholes, seal, signal).catch(rethrowFenced);
+    return this.#unlessFailed(async () => {
+      await this.#enrol(pigeonholes, signal);
+      await deliver(this.#cluster, transactionalId, pigeonholes, seal, signal);
+    });
   }
 
   commit(signal: AbortSignal): Promise<void> {
-    return this.#end(true, signal).catch(rethrowFenced);
+    return this.#unlessFailed(() => this.#end(true, signal));
   }
 
   abort(signal: AbortSignal): Promise<void> {
-    return this.#end(false, signal).catch(rethrowFenced);
+    return this.#end(false, signal).catch((error: unknown) => this.#fail(error));
+  }
+
+  /** A commit after a failed `send` would publish a part of its records. */
+  async #unlessFailed(work: () => Promise<void>): Promise<void> {
+    if (this.#failure !== undefined) throw this.#failure;
+    await work().catch((error: unknown) => this.#fail(error));
+  }
+
+  #fail(error: unknown): never {
+    throw (this.#failure = isRefusal(error, ...FENCED) ? new FencedError(error.message) : toError(error));
   }
 
   async #enrol(places: readonly TopicPartition[], signal: AbortSignal): Promise<void> {
@@ -93,7 +106,9 @@ export class TransactionalProducer {
         'AddPartitionsToTxn',
         { topics },
       );
-      throwWorst(errors.flatMap(({ topic, partitionErrors }) => partitionErrors.map((own) => ({ topic, ...own }))));
+      requireAccepted(
+        errors.flatMap(({ topic, partitionErrors }) => partitionErrors.map((own) => ({ topic, ...own }))),
+      );
     }, signal);
   }
 
@@ -112,16 +127,9 @@ export class TransactionalProducer {
   }
 }
 
-function rethrowFenced(error: unknown): never {
-  throw isRefusal(error, ...FENCED) ? new FencedError(error.message) : error;
-}
-
-/** A refusal says more than the passing errors that it causes for the other partitions of the request. */
-function throwWorst(answers: readonly { topic: string; errorCode: number }[]): void {
-  const errors = answers
-    .filter(({ errorCode }) => errorCode !== 0)
-    .map(({ topic, errorCode }) => errorFor(errorCode, `write to topic ${topic}`));
-  if (errors.length > 0) throw errors.find((error) => !(error instanceof PassingError)) ?? errors[0];
+function requireAccepted(answers: readonly { topic: string; errorCode: number }[]): void {
+  const failed = answers.filter(({ errorCode }) => errorCode !== 0);
+  throwWorst(failed.map(({ topic, errorCode }) => errorFor(errorCode, `write to topic ${topic}`)));
 }
 
 /** A request takes one batch for each partition, so a partition's next batch waits for the answer to its last. */
@@ -142,15 +150,16 @@ async function deliver(
       ]),
     );
     await cluster.persist(async () => {
-      const groups = [...(await cluster.byLeader([...unstored.values()]))];
-      const answers = await Promise.all(groups.map(([id, own]) => produce(cluster.node(id), transactionalId, own)));
-      for (const answer of answers.flat()) {
-        if (answer.errorCode === 0 || answer.errorCode === Code.duplicateSequence) {
-          unstored.delete(partitionName(answer));
+      await cluster.withLeaders([...unstored.values()], async (leader, own) => {
+        const answers = await produce(cluster.node(leader), transactionalId, own);
+        for (const answer of answers) {
+          if (answer.errorCode === 0 || answer.errorCode === Code.duplicateSequence) {
+            unstored.delete(partitionName(answer));
+          }
         }
-      }
-      throwWorst(answers.flat().filter((answer) => unstored.has(partitionName(answer))));
-      if (unstored.size > 0) throw new PassingError('Kafka left a partition out of its answer.');
+        requireAccepted(answers.filter((answer) => unstored.has(partitionName(answer))));
+      });
+      if (unstored.size > 0) throw leftOut();
     }, signal);
   }
 }

@@ -145,7 +145,10 @@ export interface StoredBatch {
   readonly committed: boolean;
 }
 
-/** The whole batches in a fetched run of bytes, which may end with part of one. Throws on a wrong checksum. */
+/**
+ * The whole batches in a fetched run of bytes, which may end with part of one. They stop before one that is damaged,
+ * and if that is the first, a `RangeError` says what is wrong with it.
+ */
 export function splitBatches(bytes: Buffer, aborted: readonly AbortedTransaction[]): StoredBatch[] {
   // The broker lists them in the order in which they ended.
   const upcoming = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
@@ -156,10 +159,9 @@ export function splitBatches(bytes: Buffer, aborted: readonly AbortedTransaction
     if (end > bytes.length) break;
     const batch = bytes.subarray(at, end);
     at = end;
-    if (batch[MAGIC_AT] !== 2) throw new RangeError('it is in a message format older than Kafka 0.11');
-    if (batch.readUInt32BE(CRC_AT) !== crc32c(batch, ATTRIBUTES_AT, batch.length)) {
-      throw new RangeError('a batch does not match its checksum');
-    }
+    const damage = damageTo(batch);
+    if (damage !== undefined && batches.length === 0) throw new RangeError(damage);
+    if (damage !== undefined) break;
     const next = Number(batch.readBigInt64BE(0)) + batch.readInt32BE(LAST_DELTA_AT) + 1;
     const attributes = batch.readInt16BE(ATTRIBUTES_AT);
     const producer = batch.readBigInt64BE(PRODUCER_AT);
@@ -173,6 +175,13 @@ export function splitBatches(bytes: Buffer, aborted: readonly AbortedTransaction
   return batches;
 }
 
+function damageTo(batch: Buffer): string | undefined {
+  if (batch.length > MAGIC_AT && batch[MAGIC_AT] < 2) return 'it is in a message format older than Kafka 0.11';
+  if (batch.length < RECORDS_AT || batch[MAGIC_AT] !== 2) return 'it is not a record batch';
+  const intact = batch.readUInt32BE(CRC_AT) === crc32c(batch, ATTRIBUTES_AT, batch.length);
+  return intact ? undefined : 'it does not match its checksum';
+}
+
 function isAbortMarker(batch: Buffer): boolean {
   const records: KafkaRecord[] = [];
   readRecords(batch, 0, records);
@@ -183,6 +192,8 @@ function isAbortMarker(batch: Buffer): boolean {
 export function readRecords(batch: Buffer, from: number, records: KafkaRecord[]): void {
   const attributes = batch.readInt16BE(ATTRIBUTES_AT);
   const codec = attributes & CODEC_BITS;
+  // Compaction leaves empty batches behind.
+  if (batch.length === RECORDS_AT && batch.readInt32BE(COUNT_AT) === 0) return;
   const bytes = codec === 0 ? batch : decompress(codec, batch.subarray(RECORDS_AT));
   const base = Number(batch.readBigInt64BE(0));
   const appended = (attributes & LOG_APPEND_TIME) !== 0;
@@ -202,6 +213,7 @@ export function readRecords(batch: Buffer, from: number, records: KafkaRecord[])
     const timestamp = appended ? baseTime : baseTime + delay;
     records.push({ bytes, offset, timestamp, keyStart, keyEnd, valueStart, valueEnd });
   }
+  if (cursor.at !== bytes.length) throw new RangeError('it holds more records than it says');
 }
 
 class Cursor {
@@ -220,6 +232,7 @@ class Cursor {
     let half = (byte & 0x7f) >>> 1;
     for (let scale = 64; !(byte < 0x80); scale *= 128) {
       if (this.at >= this.#bytes.length) throw new RangeError('a record is cut short');
+      if (scale > 2 ** 62) throw new RangeError('a number in a record exceeds 64 bits');
       byte = this.#bytes[this.at++];
       half += (byte & 0x7f) * scale;
     }

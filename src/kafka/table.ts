@@ -31,7 +31,13 @@ export class Table {
 
   /** Catches up with everything that was stored before this call. Calls may overlap. */
   async refresh(signal: AbortSignal): Promise<void> {
+    const known = this.#position;
     const [to] = (await listOffsets(this.#cluster, [this.place], 'end', signal)).values();
+    // The topic has been deleted and made again.
+    if (to < known && this.#position >= known) {
+      this.#values.clear();
+      this.#position = 0;
+    }
     if (to <= this.#position) return;
     for await (const records of scan(this.#cluster, { ...this.place, from: this.#position, to }, signal)) {
       for (const record of records) {

@@ -1,6 +1,6 @@
 import { PassingError } from '../api/index.ts';
 import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
-import { Code, errorFor } from './errors.ts';
+import { Code, errorFor, leftOut } from './errors.ts';
 
 /** The largest record batch that our topics take. Twice the 4 MiB that graphd takes in a request. */
 export const MAX_MESSAGE_BYTES = 8 * 1024 * 1024;
@@ -27,7 +27,8 @@ export function ensureTopics(
 }
 
 async function create(cluster: Cluster, specs: readonly TopicSpec[]): Promise<void> {
-  const replicationFactor = cluster.config['kafka.replicationFactor'] ?? Math.min(3, cluster.brokerCount);
+  const configured = cluster.config['kafka.replicationFactor'];
+  const replicationFactor = configured ?? Math.min(3, cluster.brokerCount);
   const common = {
     'max.message.bytes': String(MAX_MESSAGE_BYTES),
     // With one replica in sync, an acknowledged record would not survive the loss of a broker.
@@ -43,9 +44,11 @@ async function create(cluster: Cluster, specs: readonly TopicSpec[]): Promise<vo
     topicErrors: { topic: string; errorCode: number; errorMessage: string | null }[];
   }>('CreateTopics', { topics, validateOnly: false, timeout: 20_000 }, 'create topics');
   for (const { topic, errorCode, errorMessage } of topicErrors) {
-    if (errorCode !== 0 && errorCode !== Code.topicExists) {
-      throw errorFor(errorCode, `create topic ${topic}`, errorMessage);
-    }
+    if (errorCode === 0 || errorCode === Code.topicExists) continue;
+    const error = errorFor(errorCode, `create topic ${topic}`, errorMessage);
+    // A factor that we chose is too high only if a broker has gone since we counted them.
+    const outage = errorCode === Code.invalidReplicationFactor && configured === undefined;
+    throw outage ? new PassingError(error.message) : error;
   }
 }
 
@@ -72,7 +75,7 @@ export function listOffsets(
       partition,
       timestamp: which === 'first' ? -2 : -1,
     }));
-    for (const [leader, own] of await cluster.byLeader(wanted)) {
+    await cluster.withLeaders(wanted, async (leader, own) => {
       const fields = { replicaId: -1, isolationLevel: which === 'stable' ? 1 : 0, topics: byTopic(own) };
       const { responses } = await cluster.node(leader).request<{
         responses: { topic: string; partitions: { partition: number; errorCode: number; offset: string }[] }[];
@@ -83,7 +86,8 @@ export function listOffsets(
           offsets.set(partitionName({ topic, partition }), Number(offset));
         }
       }
-    }
+    });
+    if (!wanted.every((place) => offsets.has(partitionName(place)))) throw leftOut();
     return offsets;
   }, signal);
 }

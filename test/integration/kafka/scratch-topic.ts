@@ -1,0 +1,37 @@
+import { onTestFinished } from 'vitest';
+import {
+  type Cluster,
+  ensureTopics,
+  Outbox,
+  partitionsOf,
+  scan,
+  type TopicPartition,
+} from '../../../src/kafka/index.ts';
+import { never, openCluster } from '../../harness/kafka.ts';
+import { unique } from '../../harness/space.ts';
+import { textsOf } from '../../kafka/records.ts';
+
+export async function deleteTopic(cluster: Cluster, topic: string) {
+  await cluster.partitionCounts([topic]);
+  await cluster.controller().request('DeleteTopics', { topics: [topic], timeout: 20_000 }, 'delete a topic');
+}
+
+/** A new topic in the stack's broker, which is deleted when the test ends. */
+export async function scratchTopic(partitions = 1, config: Record<string, string> = {}) {
+  const cluster = openCluster();
+  const topic = unique('wire');
+  const counts = await ensureTopics(cluster, [{ topic, partitions, config }], never);
+  onTestFinished(() => deleteTopic(cluster, topic));
+  const places = partitionsOf(counts);
+  return { cluster, topic, counts, places, place: places[0] };
+}
+
+export function outboxOf(place: TopicPartition, ...values: string[]) {
+  return values.reduce((outbox, value) => outbox.add(place, { key: null, value }), new Outbox());
+}
+
+export async function valuesIn(cluster: Cluster, stretch: Parameters<typeof scan>[1]) {
+  const batches = [];
+  for await (const records of scan(cluster, stretch, never)) batches.push(textsOf(records));
+  return batches.flat();
+}

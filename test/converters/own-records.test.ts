@@ -3,10 +3,9 @@ import { columnField, FatalError, type Json, RowBatch, textSchema } from '../../
 import { originOf, OwnRecordReader, RecordEncoder } from '../../src/converters/own-records.ts';
 import type { Decoded } from '../../src/converters/record-reader.ts';
 import { Outbox } from '../../src/kafka/index.ts';
-import { type KafkaRecord, readRecords } from '../../src/kafka/record-batch.ts';
 import { cellsOf } from '../formats/cells.ts';
 import { never } from '../harness/kafka.ts';
-import { asFetched } from '../kafka/records.ts';
+import { asFetched, recordsIn } from '../kafka/records.ts';
 import { MemoryStore } from './memory-store.ts';
 
 const key = [{ ...columnField('id'), role: 'vertex id', prefix: '' }];
@@ -92,14 +91,13 @@ test('a store that fails, or a record that needs a registry, stops the reader an
 test('the origin header names the split and the line, however many digits that has', async () => {
   const schema = textSchema(['id']);
   const encoder = await RecordEncoder.open('t', schema, key, new MemoryStore(), never);
-  const pigeonhole = new Outbox().pigeonhole({ topic: 't', partition: 0 });
+  const outbox = new Outbox();
+  const pigeonhole = outbox.pigeonhole({ topic: 't', partition: 0 });
   const lines = [0, 9, 10, 99, 100, 2 ** 40, 1];
   const split = `${'目录/'.repeat(20)}a.csv`;
   for (const line of lines) {
     encoder.encode(RowBatch.of(schema, [['1']]), 0, Buffer.from(split), line);
     pigeonhole.add(encoder.key, encoder.value, encoder.headers, 0);
   }
-  const records: KafkaRecord[] = [];
-  readRecords(pigeonhole.batches[0].seal(), 0, records);
-  expect(records.map(originOf)).toEqual(lines.map((line) => `${split}:${line}`));
+  expect(recordsIn(outbox).map(originOf)).toEqual(lines.map((line) => `${split}:${line}`));
 });

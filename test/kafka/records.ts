@@ -5,6 +5,11 @@ import { headersOf, type KafkaRecord, keyOf, readRecords, valueOf } from '../../
 export function asFetched(records: readonly PlainRecord[]): KafkaRecord[] {
   const outbox = new Outbox();
   for (const record of records) outbox.add({ topic: 't', partition: 0 }, record);
+  return recordsIn(outbox);
+}
+
+/** The same for those of an outbox's first partition. */
+export function recordsIn(outbox: Outbox): KafkaRecord[] {
   const fetched: KafkaRecord[] = [];
   for (const batch of outbox.pigeonholes[0].batches) {
     const bytes = batch.seal();

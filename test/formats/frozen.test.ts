@@ -1,0 +1,172 @@
+// Topics hold what is in test/fixtures/formats/v1, so those files never change. A new format gets a new folder.
+import { readFileSync } from 'node:fs';
+import { afterEach, describe, expect, test, vi } from 'vitest';
+import { ByteWriter, columnField, type Column, RowBatch, textSchema } from '../../src/api/index.ts';
+import { fingerprinted, rowSchema } from '../../src/converters/avro-schema.ts';
+import { originOf, OwnRecordReader, RecordEncoder } from '../../src/converters/own-records.ts';
+import { keyEncoder } from '../../src/converters/record-key.ts';
+import { TopicSchemaStore } from '../../src/converters/topic-schema-store.ts';
+import { type Cluster, type Header, Outbox, Table } from '../../src/kafka/index.ts';
+import { Checkpoints } from '../../src/runtime/checkpoints.ts';
+import { decodeDeadLetter, encodeDeadLetter } from '../../src/runtime/dead-letter.ts';
+import { holdIn, offsetMetadata } from '../../src/runtime/start-offsets.ts';
+import { never } from '../harness/kafka.ts';
+import { asFetched, opened, recordsIn } from '../kafka/records.ts';
+import { cellsOf } from './cells.ts';
+
+const frozen = (name: string) =>
+  JSON.parse(readFileSync(new URL(`../fixtures/formats/v1/${name}.json`, import.meta.url), 'utf8'));
+
+function frozenRecord(name: string) {
+  const { key, valueHex, headers, timestamp = 0 } = frozen(name);
+  return {
+    key: Buffer.from(key),
+    value: Buffer.from(valueHex, 'hex'),
+    headers: headers.map(([header, text]: string[]) => [header, Buffer.from(text)]) as Header[],
+    timestamp,
+  };
+}
+
+const noCluster = undefined as unknown as Cluster;
+/** Makes every table hold this one record. */
+const store = ({ key, value }: { key: string; value: string }) =>
+  vi.spyOn(Table.prototype, 'get').mockImplementation((wanted) => (wanted === key ? value : undefined));
+const laterVersion = ({ key, value }: { key: string; value: string }) => ({
+  key,
+  value: value.replace('version":1', 'version":2'),
+});
+const UPGRADE = /is in format 2, which a later release wrote\. Upgrade nebula-connect\./;
+
+afterEach(() => void vi.restoreAllMocks());
+
+describe('a record and its schema', () => {
+  const columns: (Column & { cell: string | null })[] = frozen('columns');
+  const schema = columns.map(({ name, type }) => ({ name, type }));
+  const { keyParts } = frozen('record');
+  const record = frozenRecord('record');
+  const read = (...records: Parameters<typeof asFetched>[0]) =>
+    new OwnRecordReader('t', undefined, keyParts, [new TopicSchemaStore(noCluster, 's')]).read(
+      asFetched(records),
+      never,
+    );
+
+  test('are read whole, and so is a tombstone with that key', async () => {
+    store(frozen('schema'));
+    const { changes, records } = await read(record, { key: record.key, value: null });
+    expect(changes[0].rows.schema).toEqual(schema);
+    expect(changes.map(({ action, rows }) => [action, ...cellsOf(rows)])).toEqual([
+      ['write', columns.map(({ cell }) => cell)],
+      ['tombstone', ['007', 'team_é"\\\n😀', '-9223372036854775808']],
+    ]);
+    expect(originOf(records[0])).toBe('actions.csv:1207');
+  });
+
+  test('are still written as the same bytes', () => {
+    const { schema: stored, fingerprint } = fingerprinted(rowSchema(schema));
+    expect({ key: fingerprint.toString('hex'), value: JSON.stringify(stored) }).toEqual(frozen('schema'));
+    const encoder = new RecordEncoder(schema, keyParts, Buffer.of(0xc3, 0x01, ...fingerprint));
+    const cells = columns.map(({ type, cell }) => (type.kind === 'binary' ? Buffer.from(String(cell), 'hex') : cell));
+    encoder.encode(RowBatch.of(schema, [cells]), 0, Buffer.from('actions.csv'), 1207);
+    const outbox = new Outbox();
+    outbox.pigeonhole({ topic: 't', partition: 0 }).add(encoder.key, encoder.value, encoder.headers, 0);
+    expect(recordsIn(outbox).map(opened)).toEqual([record]);
+  });
+
+  test('of a later version stop the sink, and make no dead letter', async () => {
+    store(laterVersion(frozen('schema')));
+    await expect(read(record)).rejects.toThrow(UPGRADE);
+  });
+});
+
+test('keys still go to the same partitions', () => {
+  const samples: { key: string[] }[] = frozen('partitions');
+  const placed = samples.map(({ key }) => {
+    const schema = textSchema(key.map((_, n) => `c${n}`));
+    const encode = keyEncoder(
+      schema.map(({ name }) => ({ ...columnField(name), role: name, prefix: '' })),
+      schema,
+    );
+    const spread = encode(RowBatch.of(schema, [key]), 0, new ByteWriter());
+    return { key, spread, partitionOf8: spread % 8 };
+  });
+  expect(placed).toEqual(samples);
+});
+
+describe('the checkpoint topic', () => {
+  const checkpoints = new Checkpoints(noCluster, 'mooc-checkpoints');
+  const place = { topic: 'mooc.action', partition: 5 };
+  const written = (outbox: Outbox) =>
+    recordsIn(outbox)
+      .map(opened)
+      .map(({ key, value }) => ({ key: String(key), value: String(value) }));
+  const checkpoint = {
+    owner: '0b9f6c1e-52d4-4a57-9a0e-3f1d2c7b8e64',
+    identity: '5d41402abc4b2a76b9719d911017c592',
+    round: 3,
+    phase: 'reading',
+    done: 2,
+    position: { v: 1, offset: 65536, line: 1207 },
+    digest: 'n4bQgYhMfWWaL-qgxVrQFaO_TxsrC4Is0V1sFbDwCgg',
+    deadLettersFrom: [12],
+  } as const;
+
+  test("a source's checkpoint is read whole, and still written as the same bytes", () => {
+    store(frozen('source-checkpoint'));
+    expect(checkpoints.source(place.topic)).toMatchObject(checkpoint);
+    expect(written(checkpoints.putSource(new Outbox(), place.topic, checkpoint))).toEqual([
+      frozen('source-checkpoint'),
+    ]);
+  });
+
+  test("a sink's offset is read, and still written as the same bytes", () => {
+    store(frozen('sink-offset'));
+    expect(checkpoints.sinkOffset(place)).toBe(51200);
+    expect(written(checkpoints.putSinkOffset(new Outbox(), place, 51200))).toEqual([frozen('sink-offset')]);
+  });
+
+  test('a record of a later version is refused', () => {
+    store(laterVersion(frozen('source-checkpoint')));
+    expect(() => checkpoints.source(place.topic)).toThrow(UPGRADE);
+    store(laterVersion(frozen('sink-offset')));
+    expect(() => checkpoints.sinkOffset(place)).toThrow(UPGRADE);
+  });
+});
+
+test("an offset's metadata is read and still written the same, and other programs' holds nothing up", () => {
+  const { metadata } = frozen('offset-metadata');
+  vi.spyOn(Date, 'now').mockReturnValue(0);
+  expect([metadata, '', 'set by a tool'].map(holdIn)).toEqual([1709210096000, 0, 0]);
+  expect(offsetMetadata(1709210096000)).toBe(metadata);
+});
+
+describe('a dead letter', () => {
+  const stored = frozenRecord('dead-letter');
+  const letter = {
+    connector: 'mooc-sink',
+    entry: 'action',
+    stage: 'TASK_PUT',
+    topic: 'mooc.action',
+    partition: 5,
+    offset: 51199,
+    origin: 'actions.csv:1207',
+    reason: 'not a number',
+    column: '_c3',
+    cell: 'n/a',
+    message: 'actions.csv:1207: column _c3 is "n/a", but action.duration is a double.',
+    record: { ...frozenRecord('record'), timestamp: 1709210096000 },
+    cut: false,
+  } as const;
+
+  test('is read whole, and still written as the same bytes', () => {
+    expect(decodeDeadLetter(asFetched([stored])[0])).toEqual(letter);
+    expect(encodeDeadLetter(letter)).toEqual(stored);
+  });
+
+  test('of a later version is refused', () => {
+    const headers = stored.headers.map(([name, value]): Header => [
+      name,
+      name.endsWith('.version') ? Buffer.from('2') : value,
+    ]);
+    expect(() => decodeDeadLetter(asFetched([{ ...stored, headers }])[0])).toThrow(UPGRADE);
+  });
+});

@@ -2,11 +2,13 @@ import { posix } from 'node:path';
 import { csvFormat } from './csv/format.ts';
 import type { FileFormat } from './format.ts';
 import { jsonFormat } from './json/format.ts';
+import { orcFormat } from './orc/format.ts';
 
 /** By `type.source`. */
 export const formats: ReadonlyMap<string, FileFormat> = new Map([
   ['csv', csvFormat],
   ['json', jsonFormat],
+  ['orc', orcFormat],
 ]);
 
 /** The `type.source` that a path's extension suggests. */

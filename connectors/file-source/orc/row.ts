@@ -1,0 +1,37 @@
+import { BadRecordError, type ByteWriter, count } from '../../../src/api/index.ts';
+import { Refusal } from './faults.ts';
+
+/** Appends a column's next value that is not NULL. */
+export type Write = (out: ByteWriter) => void;
+
+/** What the decoders know of the row at hand. */
+export class Row {
+  /** The wanted column that is being decoded. */
+  column: string | undefined;
+  /** The first reason why the row cannot be loaded. */
+  fault: BadRecordError | undefined;
+  readonly #maxBytes: number;
+  #limit = 0;
+
+  constructor(maxBytes: number) {
+    this.#maxBytes = maxBytes;
+  }
+
+  begin(out: ByteWriter): void {
+    this.fault = undefined;
+    this.#limit = out.length + this.#maxBytes;
+  }
+
+  /** Throws unless the row has room for `bytes` more. */
+  checkRoom(out: ByteWriter, bytes: number): void {
+    if (out.length + bytes <= this.#limit) return;
+    throw new Refusal(
+      `the row claims more than ${count(this.#maxBytes, 'byte')}. Raise maxRowBytes, unless the file is damaged.`,
+    );
+  }
+
+  /** Decoding goes on to the end of the row, so that all streams stay in step. */
+  reject(reason: string, problem: string): void {
+    this.fault ??= new BadRecordError(reason, `column ${this.column} ${problem}`, { column: this.column });
+  }
+}

@@ -1,0 +1,109 @@
+import type { ByteWriter } from '../../../src/api/index.ts';
+import type { Compression } from './compression.ts';
+import { Damage } from './faults.ts';
+
+/** A stream that is not compressed is taken in pieces of this size, as if they were chunks. */
+export const PLAIN_CHUNK_BYTES = 16 * 1024;
+const NOTHING = Buffer.alloc(0);
+
+/** One row needed more of a stream than had been fetched. The stripe's decoders are of no further use. */
+export class Starved extends Error {
+  readonly stream: Stream;
+
+  constructor(stream: Stream) {
+    super('A stream was read beyond what was fetched.');
+    this.stream = stream;
+  }
+}
+
+export interface StreamOwner {
+  /** Set by a stream that has less than its margin left. */
+  hungry: boolean;
+  /** Accounts for memory taken, or given back if `bytes` is negative. Throws beyond the limit. */
+  hold(bytes: number): void;
+}
+
+/** The bytes of one stream, read without waiting. Its owner keeps a margin of the file's bytes fetched ahead. */
+export class Stream {
+  /** The same for this stream in every stripe. */
+  readonly key: string;
+  /** The range of the file that is still to be fetched. */
+  next: number;
+  readonly end: number;
+  margin = 1;
+  readonly #compression: Compression | undefined;
+  readonly #owner: StreamOwner;
+  #fetched: Buffer = NOTHING;
+  #taken = 0;
+  #chunk: Buffer = NOTHING;
+  #at = 0;
+
+  constructor(key: string, start: number, end: number, compression: Compression | undefined, owner: StreamOwner) {
+    this.key = key;
+    this.next = start;
+    this.end = end;
+    this.#compression = compression;
+    this.#owner = owner;
+  }
+
+  /** How many fetched bytes lie beyond the current chunk. */
+  get ahead(): number {
+    return this.#fetched.length - this.#taken;
+  }
+
+  get low(): boolean {
+    return this.next < this.end && this.ahead < this.margin;
+  }
+
+  /** Takes the bytes of the file from `next` on. */
+  supply(bytes: Buffer): void {
+    const fetched = this.ahead === 0 ? bytes : Buffer.concat([this.#fetched.subarray(this.#taken), bytes]);
+    this.#owner.hold(fetched.length - this.#fetched.length);
+    this.#fetched = fetched;
+    this.#taken = 0;
+    this.next += bytes.length;
+  }
+
+  byte(): number {
+    if (this.#at === this.#chunk.length) this.#need();
+    return this.#chunk[this.#at++];
+  }
+
+  copy(length: number, out: ByteWriter): void {
+    for (let left = length; left > 0;) {
+      if (this.#at === this.#chunk.length) this.#need();
+      const size = Math.min(left, this.#chunk.length - this.#at);
+      out.bytes(this.#chunk, this.#at, this.#at + size);
+      this.#at += size;
+      left -= size;
+    }
+  }
+
+  atEnd(): boolean {
+    return this.#at === this.#chunk.length && !this.#advance();
+  }
+
+  #need(): void {
+    if (!this.#advance()) throw new Damage('a stream ends before its values do');
+  }
+
+  /** Goes on to the next chunk that holds anything, if there is one. */
+  #advance(): boolean {
+    const fetched = this.#fetched;
+    do {
+      const start = this.#taken;
+      const left = this.ahead + this.end - this.next;
+      if (left === 0) return false;
+      const end = this.#compression?.chunkEnd(fetched, start) ?? start + Math.min(left, PLAIN_CHUNK_BYTES);
+      if (end - start > left) throw new Damage('a stream ends inside a compressed block');
+      if (end > fetched.length) throw new Starved(this);
+      const chunk = this.#compression?.expand(fetched, start, end) ?? fetched.subarray(start, end);
+      this.#owner.hold(chunk.length - this.#chunk.length);
+      this.#chunk = chunk;
+      this.#taken = end;
+      this.#at = 0;
+    } while (this.#chunk.length === 0);
+    if (this.low) this.#owner.hungry = true;
+    return true;
+  }
+}

@@ -1,0 +1,215 @@
+import { ByteWriter, count } from '../../../src/api/index.ts';
+import type { InputFile } from '../format.ts';
+import { CHUNK_HEADER_BYTES } from './compression.ts';
+import { Damage, MIB, Refusal } from './faults.ts';
+import type { Message } from './protobuf.ts';
+import { ByteRuns, IntegerRuns } from './run-lengths.ts';
+import { PLAIN_CHUNK_BYTES, Stream, type StreamOwner } from './stream.ts';
+import type { StripePlace, Tail } from './tail.ts';
+import { MAX_TYPES, type OrcType } from './types.ts';
+
+/** For the dictionaries, fetched bytes and current chunks of the wanted columns together. */
+const MAX_HELD_BYTES = 1024 * MIB;
+const MAX_DICTIONARY_BYTES = 512 * MIB;
+const MAX_DICTIONARY_ENTRIES = 50_000_000;
+const MAX_STREAMS = 5 * MAX_TYPES;
+/** What the streams fetch ahead between them, and the least and the most for one. */
+const SHARED_BYTES = 32 * MIB;
+const MIN_FETCH_BYTES = 32 * 1024;
+const MAX_FETCH_BYTES = 4 * MIB;
+const FETCHES_AT_ONCE = 4;
+
+/** Values of the footer's `Stream.Kind`. */
+const STREAMS = { present: 0, data: 1, length: 2, dictionary: 3, secondary: 5 } as const;
+type StreamName = keyof typeof STREAMS;
+
+/** Entry `i` is `bytes[offsets[i], offsets[i + 1])`. */
+export interface Dictionary {
+  bytes: Buffer;
+  readonly offsets: Int32Array;
+}
+
+/** Streams that lie side by side, each with how much of it is wanted. */
+interface Fetch {
+  readonly start: number;
+  end: number;
+  readonly parts: [Stream, number][];
+}
+
+/**
+ * The streams of one stripe. Decoders ask for theirs, then `load` fetches the start of those alone. From then on,
+ * `refill` is due between two rows whenever `hungry` is set.
+ */
+export class Stripe implements StreamOwner {
+  hungry = false;
+  readonly tail: Tail;
+  /** Of the writer's time zone. Empty in files of Hive before 1.2. */
+  readonly zoneName: string;
+  readonly #file: InputFile;
+  readonly #reaches: Map<string, number>;
+  readonly #encodings: readonly Message[];
+  readonly #ranges = new Map<string, readonly [start: number, end: number]>();
+  readonly #streams: Stream[] = [];
+  readonly #counted: { atEnd(): boolean }[] = [];
+  readonly #loaders: (() => Promise<void>)[] = [];
+  #held = 0;
+
+  /** `reaches` holds, for the whole file, how far one row may reach into each stream that has been `Starved`. */
+  constructor(file: InputFile, tail: Tail, place: StripePlace, footer: Message, reaches: Map<string, number>) {
+    this.#file = file;
+    this.tail = tail;
+    this.#reaches = reaches;
+    this.#encodings = footer.messages(2, MAX_TYPES);
+    this.zoneName = footer.strings(3, 1).at(0) ?? '';
+    let at = place.start;
+    for (const stream of footer.messages(1, MAX_STREAMS)) {
+      const key = `${stream.number(2)}/${stream.number(1)}`;
+      this.#ranges.set(key, [at, (at += stream.number(3))]);
+    }
+    if (at > place.footerStart) throw new Damage('its streams are larger than their stripe');
+  }
+
+  /** Whether any of a column's values is NULL in this stripe. */
+  hasNulls({ id }: OrcType): boolean {
+    const range = this.#ranges.get(`${id}/${STREAMS.present}`);
+    return range !== undefined && range[1] > range[0];
+  }
+
+  /** For booleans, whose end is padded and so cannot be checked. Writers may leave out a stream that is empty. */
+  padded({ id }: OrcType, name: StreamName): Stream {
+    const key = `${id}/${STREAMS[name]}`;
+    const [start, end] = this.#ranges.get(key) ?? [0, 0];
+    const stream = new Stream(key, start, end, this.tail.compression, this);
+    this.#streams.push(stream);
+    return stream;
+  }
+
+  bytes(type: OrcType, name: StreamName): Stream {
+    return this.#count(this.padded(type, name));
+  }
+
+  byteRuns(type: OrcType): ByteRuns {
+    return this.#count(new ByteRuns(this.padded(type, 'data')));
+  }
+
+  integers(type: OrcType, name: StreamName, signed: boolean): IntegerRuns {
+    return this.#count(new IntegerRuns(this.padded(type, name), this.#encoding(type) < 2 ? 1 : 2, signed));
+  }
+
+  /** A column's dictionary, if it has one. It is empty until `load` has run. */
+  dictionary(type: OrcType): Dictionary | undefined {
+    if (this.#encoding(type) % 2 === 0) return undefined;
+    const entries = this.#encodings[type.id].number(2);
+    if (entries > MAX_DICTIONARY_ENTRIES) throw largeDictionary(count(MAX_DICTIONARY_ENTRIES, 'value'));
+    this.hold(entries * 4);
+    const offsets = new Int32Array(entries + 1);
+    const dictionary: Dictionary = { bytes: Buffer.alloc(0), offsets };
+    const lengths = this.integers(type, 'length', false);
+    const data = this.bytes(type, 'dictionary');
+    this.#loaders.push(async () => {
+      let size = 0;
+      for (let i = 1; i <= entries; i++) {
+        if (this.hungry) await this.refill();
+        offsets[i] = size += nextLength(lengths);
+        if (size > MAX_DICTIONARY_BYTES) throw largeDictionary(`${MAX_DICTIONARY_BYTES / MIB} MiB`);
+      }
+      this.hold(size);
+      const out = new ByteWriter(size);
+      while (out.length < size) {
+        if (this.hungry) await this.refill();
+        data.copy(Math.min(size - out.length, PLAIN_CHUNK_BYTES / 4), out);
+      }
+      dictionary.bytes = out.buffer;
+    });
+    return dictionary;
+  }
+
+  async load(): Promise<void> {
+    await this.refill();
+    for (const loader of this.#loaders) await loader();
+  }
+
+  async refill(): Promise<void> {
+    this.hungry = false;
+    const chunk = CHUNK_HEADER_BYTES + (this.tail.compression?.blockBytes ?? PLAIN_CHUNK_BYTES);
+    const fetches: Fetch[] = [];
+    let total = 0;
+    for (const stream of this.#streams.filter(({ low }) => low).sort((a, b) => a.next - b.next)) {
+      stream.margin = chunk + this.#reach(stream);
+      const size = Math.min(stream.end - stream.next, stream.margin - stream.ahead + this.#share());
+      let last = fetches.at(-1);
+      if (last?.end !== stream.next || last.end - last.start + size > MAX_FETCH_BYTES) {
+        fetches.push((last = { start: stream.next, end: stream.next, parts: [] }));
+      }
+      last.end += size;
+      last.parts.push([stream, size]);
+      total += size;
+    }
+    this.#checkRoom(total);
+    for (let i = 0; i < fetches.length; i += FETCHES_AT_ONCE) {
+      await Promise.all(fetches.slice(i, i + FETCHES_AT_ONCE).map((fetch) => this.#fetch(fetch)));
+    }
+  }
+
+  /** Has more of a stream fetched ahead by the stripes that are opened from now on. */
+  widen(stream: Stream): void {
+    this.#reaches.set(stream.key, this.#reach(stream) * 4);
+  }
+
+  hold(bytes: number): void {
+    this.#checkRoom(bytes);
+    this.#held += bytes;
+  }
+
+  /** After the last row. ORC has no checksums, and values left over are often the only sign of damage. */
+  checkAllRead(): void {
+    if (!this.#counted.every((values) => values.atEnd())) throw new Damage('a stream holds more values than its rows');
+  }
+
+  async #fetch({ start, end, parts }: Fetch): Promise<void> {
+    const bytes = await this.#file.range(start, end);
+    if (bytes.length !== end - start) throw new Damage('it is shorter than its footer says');
+    for (const [stream, size] of parts) stream.supply(bytes.subarray(stream.next - start, stream.next - start + size));
+  }
+
+  #share(): number {
+    return Math.min(MAX_FETCH_BYTES, Math.max(MIN_FETCH_BYTES, Math.floor(SHARED_BYTES / this.#streams.length)));
+  }
+
+  #reach(stream: Stream): number {
+    return this.#reaches.get(stream.key) ?? this.#share() >> 2;
+  }
+
+  #checkRoom(bytes: number): void {
+    if (this.#held + bytes <= MAX_HELD_BYTES) return;
+    throw new Refusal(
+      `the wanted columns need more than the limit of ${MAX_HELD_BYTES / MIB} MiB of memory at once. ` +
+        'Read fewer columns, or write the file with a smaller orc.stripe.size and orc.compress.size.',
+    );
+  }
+
+  #count<T extends { atEnd(): boolean }>(values: T): T {
+    this.#counted.push(values);
+    return values;
+  }
+
+  /** Direct, dictionary, and the same two with the second run-length encoding. */
+  #encoding({ id, kind }: OrcType): number {
+    const encoding = this.#encodings.at(id)?.number(1) ?? Infinity;
+    const isText = kind === 'string' || kind === 'varchar' || kind === 'char';
+    if (encoding > 3 || (encoding % 2 === 1 && !isText)) throw new Damage(`a ${kind} column has no known encoding`);
+    return encoding;
+  }
+}
+
+export function nextLength(lengths: IntegerRuns): number {
+  const length = lengths.next();
+  if (length < 0) throw new Damage('a length is negative');
+  return length;
+}
+
+function largeDictionary(limit: string): Refusal {
+  return new Refusal(
+    `a dictionary claims more than the limit of ${limit}. Write the file with a smaller orc.stripe.size.`,
+  );
+}

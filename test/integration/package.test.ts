@@ -12,6 +12,9 @@ import { repository } from '../stack/service.ts';
 const read = (...parts: string[]) => fs.readFileSync(path.join(...parts), 'utf8');
 const { version } = JSON.parse(read(repository, 'package.json'));
 
+/** With an empty cache, npm downloads every development dependency. */
+const timeout = 600_000;
+
 const space = unique('package');
 let outside: string;
 let clone: string;
@@ -53,14 +56,14 @@ beforeAll(async () => {
   const job = ['config/planets.conf', '--set', `nebula.space=${space}`];
   await run(clone, process.execPath, 'dist/nebula-connect.js', 'schema', ...job, '--apply');
   await graph.query(`USE ${space}`);
-});
+}, timeout);
 
 afterAll(async () => {
   fs.rmSync(outside, { recursive: true, force: true });
   await graph?.query(`DROP SPACE IF EXISTS ${space}`).then(graph.close);
 });
 
-describe('the package', () => {
+describe('the package', { timeout }, () => {
   it.each([
     ['npm pack', 'into a project'],
     ['npm pack', 'globally'],

@@ -34,7 +34,10 @@ export class AvroDecoder {
       const found = locate(record, name, place);
       if (found === undefined) continue;
       routes.push({ column: columns.length, path: found.path });
-      columns.push({ name, type: columnTypeOf(found.type, record.ours) });
+      columns.push({
+        name,
+        type: isJson(found.type) ? { kind: 'text', nested: true } : columnTypeOf(found.type, record.ours),
+      });
     }
     this.schema = columns;
     this.#spans = new Int32Array(columns.length * 2);
@@ -102,6 +105,12 @@ export class AvroDecoder {
       spans[slot + 1] = data.length;
     };
   }
+}
+
+/** Whether every cell of a type is JSON text. */
+function isJson(type: AvroType): boolean {
+  const types = type.kind === 'union' ? type.branches.filter(({ kind }) => kind !== 'null') : [type];
+  return types.length > 0 && types.every(({ kind }) => kind === 'record' || kind === 'array' || kind === 'map');
 }
 
 function unionStep(branches: readonly Step[]): Step {

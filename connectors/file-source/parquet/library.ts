@@ -1,0 +1,18 @@
+/** The parts of hyparquet that we use. Its own readers hold a whole row group, and round some types. */
+export type Library = typeof import('hyparquet/src/alp.js') &
+  typeof import('hyparquet/src/constants.js') &
+  typeof import('hyparquet/src/delta.js') &
+  typeof import('hyparquet/src/metadata.js') &
+  typeof import('hyparquet/src/thrift.js');
+
+/** Only a command that meets a Parquet file pays for loading them. */
+export async function loadLibrary(): Promise<Library> {
+  const parts = await Promise.all([
+    import('hyparquet/src/alp.js'),
+    import('hyparquet/src/constants.js'),
+    import('hyparquet/src/delta.js'),
+    import('hyparquet/src/metadata.js'),
+    import('hyparquet/src/thrift.js'),
+  ]);
+  return { ...parts[0], ...parts[1], ...parts[2], ...parts[3], ...parts[4] };
+}

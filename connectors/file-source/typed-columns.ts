@@ -1,0 +1,32 @@
+// What the formats that carry their own schema have in common.
+import { didYouMean, type JobError, type Logger, missingColumn, quote, type Schema } from '../../src/api/index.ts';
+
+/** Keeps a schema's identity from file to file, so that what is cached for it stays good. */
+export function sameSchemaForSameColumns(): (schema: Schema) => Schema {
+  let last: Schema = [];
+  return (schema) => (JSON.stringify(schema) === JSON.stringify(last) ? last : (last = schema));
+}
+
+export function missingField(names: readonly string[], wanted: string, place: string): JobError {
+  const remedy = didYouMean(wanted, names).trim() || 'Correct the name in the job.';
+  return missingColumn(names, wanted, place, `${remedy} If files may lack it, add ${quote(wanted)} to optionalFields.`);
+}
+
+export type CalendarCheck = (place: string, metadata: ReadonlyMap<string, string>) => void;
+
+/** Warns, once for all files, when a file's own metadata says that Spark counted its days in the Julian calendar. */
+export function legacyCalendarCheck(log: Logger): CalendarCheck {
+  let warned = false;
+  return (place, metadata) => {
+    const isLegacy =
+      metadata.has('org.apache.spark.legacyDateTime') ||
+      metadata.has('org.apache.spark.legacyINT96') ||
+      /^[12]\./.test(metadata.get('org.apache.spark.version') ?? '');
+    if (warned || !isLegacy) return;
+    warned = true;
+    log.warn(
+      `${place} was written in Spark's legacy calendar. Dates before 1582-10-15 and timestamps before 1900 may differ ` +
+        "from what Spark shows. If there are any, write the files again with Spark's rebase modes set to CORRECTED.",
+    );
+  };
+}

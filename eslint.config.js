@@ -30,7 +30,16 @@ export default ts.config(
     regex: '^(?!\\./|\\.\\./api/|node:)',
     message: 'src/spill imports nothing but src/api and Node.',
   }),
-  boundary(['src/formats/**'], kafkajs, connectors, layers('kafka', 'converters', 'job', 'runtime', 'server', 'cli')),
+  boundary(
+    ['src/formats/**'],
+    kafkajs,
+    connectors,
+    layers('filter', 'kafka', 'converters', 'job', 'runtime', 'server', 'cli'),
+  ),
+  boundary(['src/filter/**'], {
+    regex: '^(?!\\./|\\.\\./(api|formats)/)',
+    message: 'src/filter is pure: it imports src/api and src/formats alone.',
+  }),
   boundary(['src/kafka/**'], connectors, layers('converters', 'job', 'runtime', 'server', 'cli')),
   boundary(['src/converters/**'], kafkajs, connectors, layers('job', 'runtime', 'server', 'cli')),
   boundary(['src/runtime/**'], kafkajs, connectors, layers('job', 'server', 'cli')),

@@ -2,9 +2,10 @@ import { hdfs } from './hdfs.ts';
 import { hive } from './hive.ts';
 import { kafka } from './kafka.ts';
 import { nebula } from './nebula.ts';
+import { registry } from './registry.ts';
 import type { Service } from './service.ts';
 
-export const services: Service[] = [kafka, hdfs, hive, nebula];
+export const services: Service[] = [kafka, hdfs, hive, nebula, registry];
 
 /** The services that the command line names, or all of them. Exits with status 2 on an unknown name. */
 export function chosenServices(): Service[] {

@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { connectors } from '../connectors/index.ts';
 import type { Raw, Setting, Settings, SinkConnector } from '../src/api/index.ts';
 import type { Connectors } from '../src/job/compile.ts';
-import { entrySettings, jobSettings, publishSettings } from '../src/runtime/settings.ts';
+import { entrySettings, jobSettings, publishSettings, subscribeSettings } from '../src/runtime/settings.ts';
 
 export const PAGE = fileURLToPath(new URL('../docs/settings.md', import.meta.url));
 
@@ -36,8 +36,10 @@ export function settingsPage({ sources, sinks }: Connectors = connectors): strin
     ...sinks.map((sink) => ({ title: titleOf(sink.name, 'type.sink', [sink.type]), rows: rowsOf(sink.jobSettings) })),
   ];
   const entry = [
-    { title: 'Every entry', rows: rowsOf({ ...entrySettings, ...publishSettings }) },
+    { title: 'Every entry', rows: rowsOf(entrySettings) },
+    { title: 'Every entry but those of `type.source`: `kafka`', rows: rowsOf(publishSettings) },
     ...ofSources.map(({ source, title }) => ({ title, rows: rowsOf(source.entrySettings) })),
+    { title: titleOf("other producers' topics", 'type.source', ['kafka']), rows: rowsOf(subscribeSettings) },
     ...sinks.flatMap(sectionTables),
   ];
   return `${[INTRODUCTION, '## At the top of a job', ...showTables(job), '## In an entry', ...showTables(entry)].join('\n\n')}\n`;

@@ -1,6 +1,6 @@
 import { count, Problems } from '../api/index.ts';
 import { type EntryFindings, inspect } from '../runtime/inspection.ts';
-import { topicsLabel } from '../runtime/plan.ts';
+import { isPublished, topicsLabel } from '../runtime/plan.ts';
 import { type Command, Exit } from './command.ts';
 import { withJob } from './open-job.ts';
 
@@ -24,10 +24,12 @@ export const check: Command = {
     }),
 };
 
-function describe({ entry, splits, sampled, rejections, statements }: EntryFindings): string {
+function describe({ entry, splits, sampled, filtered, rejections, statements }: EntryFindings): string {
   const more = rejections.length - SHOWN_REJECTIONS;
+  const parts = count(splits, isPublished(entry) ? 'split' : 'partition');
+  const others = filtered > 0 ? ` and ${filtered.toLocaleString('en-US')} filtered` : '';
   return [
-    `${entry.target.place}: ${count(splits, 'split')}, ${count(sampled, 'row')} sampled, ${topicsLabel(entry)}`,
+    `${entry.target.place}: ${parts}, ${count(sampled, 'row')} sampled${others}, ${topicsLabel(entry)}`,
     ...statements.map((text) => (text.length > SHOWN_CHARACTERS ? `${text.slice(0, SHOWN_CHARACTERS)}…` : text)),
     ...rejections.slice(0, SHOWN_REJECTIONS).map((message) => `would reject ${message}`),
     ...(more > 0 ? [`and ${more} more`] : []),

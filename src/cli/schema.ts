@@ -18,7 +18,9 @@ export const schema: Command = {
       for (const entry of services.plan.entries) {
         try {
           const { changes } = await sampleEntry(services, entry, SAMPLE_ROWS, signal);
-          samples.push({ entry: entry.target, batches: changes.map(({ rows }) => rows) });
+          const batches = changes.flatMap(({ action, rows }) => (action === 'write' ? [rows] : []));
+          if (batches.length === 0) terminal.warn(`${entry.target.place}: there is no row to work out its types from.`);
+          samples.push({ entry: entry.target, batches });
         } catch (error) {
           if (!(error instanceof ConnectError)) throw error;
           problems.push(error);

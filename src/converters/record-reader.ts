@@ -4,10 +4,13 @@ import type { KafkaRecord } from '../kafka/index.ts';
 /** Turns a topic's records into changes for one entry. */
 export interface RecordReader {
   /** Waits out an outage of the schema store. A record that cannot be read is part of the result. */
-  read(records: readonly KafkaRecord[], signal: AbortSignal): Promise<Decoded>;
+  read(records: readonly KafkaRecord[], signal: AbortSignal, earlier?: Earlier): Promise<Decoded>;
 }
 
-/** Each record is one row of `changes`, or unreadable, or ignored. */
+/** Gives some of the records that stand right before a batch in its partition, for a reader that needs them. */
+export type Earlier = () => Promise<readonly KafkaRecord[]>;
+
+/** Each record is unreadable, or ignored, or one row of `changes`, or two in a row: an update that moves a row. */
 export interface Decoded {
   readonly changes: readonly Changes[];
   /** The record behind each row of `changes`. */

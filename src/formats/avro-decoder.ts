@@ -131,7 +131,12 @@ function copyText(bytes: Buffer, start: number, end: number, data: ByteWriter): 
   if (seen >= 0x80 && !isUtf8(bytes.subarray(start, end))) throw damagedAvro('a string is not valid UTF-8');
 }
 
-function locate(record: AvroRecord, name: string, place: string): { path: number[]; type: AvroType } | undefined {
+/** The field that a name or a dotted path leads to, and the positions of the fields on the way. */
+export function locate(
+  record: AvroRecord,
+  name: string,
+  place: string,
+): { path: number[]; type: AvroType } | undefined {
   const names = record.fields.map((field) => field.name);
   const whole = findColumn(names, name, place);
   if (whole >= 0) return { path: [whole], type: record.fields[whole].type };

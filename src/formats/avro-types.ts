@@ -34,8 +34,8 @@ export interface AvroRecord {
 
 const [MILLI, MICRO, NANO] = [1000n, 1_000_000n, 1_000_000_000n];
 
-/** By Avro's `logicalType`. */
-const MEANINGS = new Map<unknown, Meaning>([
+/** By Avro's `logicalType`, or by the name that Kafka Connect and Debezium give the type. */
+export const MEANINGS = new Map<unknown, Meaning>([
   ['date', { kind: 'date' }],
   ['time-millis', { kind: 'time', perSecond: MILLI }],
   ['time-micros', { kind: 'time', perSecond: MICRO }],
@@ -45,6 +45,16 @@ const MEANINGS = new Map<unknown, Meaning>([
   ['local-timestamp-millis', { kind: 'datetime', perSecond: MILLI }],
   ['local-timestamp-micros', { kind: 'datetime', perSecond: MICRO }],
   ['local-timestamp-nanos', { kind: 'datetime', perSecond: NANO }],
+  ['org.apache.kafka.connect.data.Date', { kind: 'date' }],
+  ['org.apache.kafka.connect.data.Time', { kind: 'time', perSecond: MILLI }],
+  ['org.apache.kafka.connect.data.Timestamp', { kind: 'instant', perSecond: MILLI }],
+  ['io.debezium.time.Date', { kind: 'date' }],
+  ['io.debezium.time.Time', { kind: 'time', perSecond: MILLI }],
+  ['io.debezium.time.MicroTime', { kind: 'time', perSecond: MICRO }],
+  ['io.debezium.time.NanoTime', { kind: 'time', perSecond: NANO }],
+  ['io.debezium.time.Timestamp', { kind: 'datetime', perSecond: MILLI }],
+  ['io.debezium.time.MicroTimestamp', { kind: 'datetime', perSecond: MICRO }],
+  ['io.debezium.time.NanoTimestamp', { kind: 'datetime', perSecond: NANO }],
 ]);
 
 type Attributes = Readonly<Record<string, Json | undefined>>;
@@ -93,7 +103,7 @@ export function parseAvroSchema(schema: Json): AvroType {
         return { kind };
       case 'int':
       case 'long':
-        return { kind, meaning: MEANINGS.get(node.logicalType) };
+        return { kind, meaning: MEANINGS.get(node['connect.name']) ?? MEANINGS.get(node.logicalType) };
       case 'bytes':
         return { kind, meaning: decimalIn(node) };
       case 'fixed':

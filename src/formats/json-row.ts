@@ -99,6 +99,11 @@ export class JsonRowReader {
     out.endRow();
   }
 
+  /** Whether a cell of the last row was a JSON string. It says nothing of a NULL. */
+  quoted(column: number): boolean {
+    return this.#scanner.bytes[this.#starts[column]] === 0x22;
+  }
+
   /** The columns that no object so far has had, not even as null. */
   unseen(): string[] {
     return this.#names.filter((_, column) => this.#seen[column] === 0);

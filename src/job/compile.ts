@@ -11,11 +11,14 @@ import {
   type SourceConnector,
   type Values,
 } from '../api/index.ts';
-import type { EntryPlan, Plan, PublishedEntry } from '../runtime/plan.ts';
+import { registryProblem } from '../converters/registry/settings.ts';
+import { columnIs, Filter } from '../filter/index.ts';
+import type { EntryPlan, Plan } from '../runtime/plan.ts';
 import { entrySettings, jobSettings, publishSettings } from '../runtime/settings.ts';
 import { Block } from './block.ts';
-import { foreignEntryKeys, foreignJobKeys } from './exchange-keys.ts';
+import { foreignJobKeys } from './exchange-keys.ts';
 import { type HoconObject, showOrigin } from './hocon/index.ts';
+import { draftInput, type InputDraft, inputKeys, KAFKA, requireDistinct, serviceBrokers } from './inputs.ts';
 import { digestOf, legalName } from './names.ts';
 
 export interface Connectors {
@@ -30,12 +33,10 @@ export interface Compiled {
 }
 
 /** An entry before it is known whether others share its name. */
-interface Draft extends Omit<EntryPlan, 'id' | 'input'> {
+interface Draft {
+  readonly entry: Omit<EntryPlan, 'id' | 'input'>;
   readonly sink: SinkConnector;
-  readonly source: SourceConnector;
-  readonly type: string;
-  readonly sourceValues: Values<Settings>;
-  readonly publishing: Values<typeof publishSettings>;
+  readonly input: InputDraft;
   /** What tells it from the other entries. */
   readonly traits: unknown;
 }
@@ -49,7 +50,10 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
   top.allowOnly([...sections, ...declared.flatMap((own) => Object.keys(own))], foreignJobKeys);
   const config = top.read(jobSettings);
 
-  const ignored = [...top.ignored];
+  const contradiction = config && registryProblem(config);
+  if (contradiction !== undefined) top.complain(root.origin, contradiction);
+
+  const ignored: string[] = [];
   const drafts = sections.flatMap((section) =>
     entryNodes(top, root, section).flatMap((node) => {
       const block = new Block(node, `this entry of ${section}`, env, problems);
@@ -62,37 +66,43 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
     top.complain(root.origin, `the job has no entries. Add one to ${sections.join(' or ')}.`);
   const sink = drafts.at(0)?.sink ?? connectors.sinks[0];
   const sinkConfig = top.read(sink.jobSettings);
-  const sourceConfigs = new Map(
-    [...new Set(drafts.map(({ source }) => source))].map((own) => [own, top.read(own.jobSettings)]),
-  );
+  const inputs = drafts.map(({ input }) => input);
+  const sources = new Set(inputs.flatMap((input) => (input.kind === 'publication' ? [input.source] : [])));
+  const sourceConfigs = new Map([...sources].map((own) => [own, top.read(own.jobSettings)]));
+  const brokers = serviceBrokers(top, inputs);
   if (config === undefined || sinkConfig === undefined || problems.length > 0) throw new Problems(problems);
 
   const destination = sink.destination(sinkConfig);
   const name = legalName(config.name ?? `${destination}-${path.parse(file).name}`);
-  const entries = drafts.map(({ target, mapping, needs, columns, publishing, ...draft }): PublishedEntry => {
-    const alone = legalName(target.name);
-    const shared = `${alone}-${digestOf(draft.traits, 8)}`;
-    const id = drafts.filter((other) => other.target.name === target.name).length > 1 ? shared : alone;
+  const entries = drafts.map(({ entry, input: draft, traits }): EntryPlan => {
+    const alone = legalName(entry.target.name);
+    const shared = `${alone}-${digestOf(traits, 8)}`;
+    const id = drafts.filter((other) => other.entry.target.name === entry.target.name).length > 1 ? shared : alone;
+    if (draft.kind === 'subscription') return { ...entry, id, input: draft.input };
+    const { source, type, values, publishing } = draft;
     const input = {
-      kind: 'publication' as const,
-      connector: draft.source,
-      config: { type: draft.type, job: sourceConfigs.get(draft.source) ?? {}, entry: draft.sourceValues },
+      kind: draft.kind,
+      connector: source,
+      config: { type, job: sourceConfigs.get(source) ?? {}, entry: values },
       topic: publishing.topic ?? `${name}.${id}`,
       partitions: publishing.partition > 0 ? publishing.partition : Number(publishSettings.partition.default),
-      identity: digestOf([draft.traits, destination], 32),
+      identity: digestOf([traits, destination], 32),
       names: publishing.topic === undefined ? { alone: `${name}.${alone}`, shared: `${name}.${shared}` } : undefined,
     };
-    return { id, target, mapping, needs, columns, input };
+    return { ...entry, id, input };
   });
-  requireDistinct(entries);
   const plan = {
     name,
     directory: path.dirname(path.resolve(file)),
-    config,
+    config: { ...config, 'kafka.brokers': brokers ?? config['kafka.brokers'] },
     sink: { connector: sink, config: sinkConfig },
     entries,
   };
-  return { plan, ignored: [...new Set(ignored.map((key) => key.replace(/^spark\..*/, 'spark.*')))] };
+  requireDistinct(plan);
+  return {
+    plan,
+    ignored: [...new Set([...top.ignored, ...ignored].map((key) => key.replace(/^spark\..*/, 'spark.*')))],
+  };
 }
 
 function entryNodes(top: Block, root: HoconObject, section: string): HoconObject[] {
@@ -119,36 +129,30 @@ function draftEntry(block: Block, section: string, connectors: Connectors, probl
   };
   const sinks = connectors.sinks.filter(({ sections }) => section in sections);
   const [, sink] = choose('type.sink', new Map(sinks.map((own) => [own.type, own])), sinks[0].type) ?? [];
-  const [type, source] =
-    choose('type.source', new Map(connectors.sources.flatMap((own) => own.types.map((name) => [name, own])))) ?? [];
+  const sources = new Map<string, SourceConnector | typeof KAFKA>(
+    connectors.sources.flatMap((own) => own.types.map((name) => [name, own] as const)),
+  );
+  const [type, source] = choose('type.source', sources.set(KAFKA, KAFKA)) ?? [];
   const common = block.read(entrySettings);
   if (sink === undefined || source === undefined || type === undefined) return undefined;
 
   const sinkSettings = sink.sections[section] as Settings;
-  block.allowOnly(
-    [entrySettings, publishSettings, source.entrySettings, sinkSettings].flatMap((own) => Object.keys(own)),
-    foreignEntryKeys,
-  );
-  const [publishing, sourceValues, settings] = [
-    block.read(publishSettings),
-    block.read(source.entrySettings),
-    block.read(sinkSettings),
-  ];
-  if (common === undefined || publishing === undefined || sourceValues === undefined || settings === undefined)
-    return undefined;
+  const { known, foreign } = inputKeys(source);
+  block.allowOnly([...Object.keys({ ...entrySettings, ...sinkSettings }), ...known], foreign);
+  const [input, settings] = [draftInput(block, type, source), block.read(sinkSettings)];
+  if (common === undefined || input === undefined || settings === undefined) return undefined;
 
   const place = `${showOrigin(block.origin)}: ${section.replace(/s$/, '')} ${common.name}`;
   const target: SinkEntry = { section, name: common.name, place, batch: common.batch, settings };
   try {
     const mapping = sink.map(target);
     const fields = [...mapping.key, ...(mapping.fields === 'all' ? [] : mapping.fields)];
-    const needs = [...new Set(fields.flatMap(({ columns }) => columns))];
+    const { filter, typePartition } = rowChoice(common);
+    const needs = [...new Set([...fields.flatMap(({ columns }) => columns), ...(filter?.columns ?? [])])];
     const columns = mapping.fields === 'all' ? undefined : needs;
-    const traits = [
-      section,
-      block.written([...Object.keys(source.entrySettings), ...Object.keys(sinkSettings), 'type.source']),
-    ];
-    return { target, mapping, needs, columns, sink, source, type, sourceValues, publishing, traits };
+    const keys = [...input.traits, ...Object.keys(sinkSettings), 'type.source', 'filter', 'typePartition'];
+    const entry = { target, mapping, needs, columns, filter, typePartition };
+    return { entry, sink, input, traits: [section, block.written(keys)] };
   } catch (error) {
     if (!(error instanceof JobError)) throw error;
     problems.push(error);
@@ -156,12 +160,16 @@ function draftEntry(block: Block, section: string, connectors: Connectors, probl
   }
 }
 
-function requireDistinct(entries: readonly PublishedEntry[]): void {
-  const problems = entries.flatMap((entry, index) => {
-    const twin = entries.slice(0, index).find(({ id, input }) => id === entry.id || input.topic === entry.input.topic);
-    if (twin === undefined) return [];
-    const problem = twin.id === entry.id ? 'is the same entry as' : 'has the same topic as';
-    return [new JobError(`${entry.target.place} ${problem} ${twin.target.place}. Remove or change one of them.`)];
-  });
-  if (problems.length > 0) throw new Problems(problems);
+function rowChoice(common: Values<typeof entrySettings>): Pick<EntryPlan, 'filter' | 'typePartition'> {
+  const given = common.typePartition;
+  const typePartition = given && {
+    column: given.column,
+    value: given.value ?? common.name,
+    anyCase: given.value === undefined,
+  };
+  const conditions = [
+    typePartition && columnIs(typePartition.column, typePartition.value, typePartition.anyCase),
+    common.filter,
+  ].filter((condition) => condition !== undefined);
+  return { filter: conditions.length > 0 ? new Filter(conditions) : undefined, typePartition };
 }

@@ -28,3 +28,20 @@ export const foreignEntryKeys: ForeignKeys = {
   ignored: /^(isImplicit|check_point_path|repartitionWithNebula|(local|remote)\.path|path\.(local|remote))$/,
   refused: new Map(),
 };
+
+/** For `type.source: kafka`. */
+export const foreignKafkaKeys: ForeignKeys = {
+  ignored: new RegExp(
+    `${foreignEntryKeys.ignored.source}|^(partition|interval\\.seconds|maxOffsetsPerTrigger|mechanism|kerberosServiceName)$`,
+  ),
+  refused: new Map([
+    [
+      'securityProtocol',
+      (raw) =>
+        typeof raw === 'string' && raw.toUpperCase() === 'PLAINTEXT'
+          ? undefined
+          : 'securityProtocol can only be PLAINTEXT, since Kafka with SASL or TLS is not supported yet. Use a listener without them.',
+    ],
+    ['kerberos', ifTrue('kerberos is not supported. Use a Kafka listener that does not ask for it.')],
+  ]),
+};

@@ -1,18 +1,23 @@
 import type { BadRecordError, Lease, SinkWriter } from '../api/index.ts';
+import { LOOK_BACK } from '../converters/foreign/history.ts';
+import { ForeignRecordReader } from '../converters/foreign/reader.ts';
 import { originOf, OwnRecordReader } from '../converters/own-records.ts';
 import type { RecordReader } from '../converters/record-reader.ts';
-import { type KafkaRecord, Outbox, partitionName, send, type TopicPartition } from '../kafka/index.ts';
+import { type KafkaRecord, Outbox, partitionName, scan, send, type TopicPartition } from '../kafka/index.ts';
 import { blame, type DeadLetter, plainRecord } from './dead-letter.ts';
 import type { JobServices } from './job-services.ts';
-import { type EntryPlan, isPublished, sinkName } from './plan.ts';
+import { type EntryPlan, isPublished, sinkName, type SubscribedEntry } from './plan.ts';
 
-export function recordReader({ schemaStores }: JobServices, entry: EntryPlan): RecordReader {
-  return new OwnRecordReader(
-    isPublished(entry) ? entry.input.topic : entry.id,
-    entry.columns,
-    entry.mapping.key,
-    schemaStores,
-  );
+export function recordReader(services: JobServices, entry: EntryPlan): RecordReader {
+  if (!isPublished(entry)) return foreignReader(services, entry as SubscribedEntry);
+  return new OwnRecordReader(entry.input.topic, entry.columns, entry.mapping.key, services.schemaStores);
+}
+
+export function foreignReader({ schemaStores, log }: JobServices, entry: SubscribedEntry): ForeignRecordReader {
+  const { target, needs, columns, mapping, filter, input } = entry;
+  const selection = { named: needs, all: columns === undefined };
+  const foreign = { place: target.place, selection, key: mapping.key, filter, encodings: input.encodings };
+  return new ForeignRecordReader(foreign, schemaStores, log);
 }
 
 export function originIn(place: TopicPartition, record: KafkaRecord): string {
@@ -27,6 +32,8 @@ export class Delivery {
   readonly #reader: RecordReader;
   readonly #place: TopicPartition;
   readonly #lease: Lease;
+  /** The last records of the last call. */
+  #tail: readonly KafkaRecord[] = [];
 
   constructor(services: JobServices, entry: EntryPlan, reader: RecordReader, place: TopicPartition, lease: Lease) {
     this.entry = entry;
@@ -40,11 +47,15 @@ export class Delivery {
   /** Resolves when every record is acknowledged, by the sink or by the dead-letter topic. */
   async deliver(records: readonly KafkaRecord[]): Promise<void> {
     const { deadLetters, cluster } = this.#services;
-    const decoded = await this.#reader.read(records, this.#lease.ending);
+    const decoded = await this.#reader.read(records, this.#lease.ending, () => this.#earlier(records[0]));
+    if (!isPublished(this.entry)) this.#tail = records.slice(-LOOK_BACK);
     const result = await this.writer.write(decoded.changes);
+    // An update that moves a row is two rows to the sink. It is one dead letter even if both are refused.
+    const refused = new Map(result.rejected.map(({ index, error }) => [decoded.records[index], error]));
+    const moved = decoded.records.reduce((sum, record, at) => sum + Number(record === decoded.records[at - 1]), 0);
     const letters = [
       ...decoded.unreadable.map(({ record, error }) => this.#letter('VALUE_CONVERTER', record, error)),
-      ...result.rejected.map(({ index, error }) => this.#letter('TASK_PUT', decoded.records[index], error)),
+      ...[...refused].map(([record, error]) => this.#letter('TASK_PUT', record, error)),
     ].sort((a, b) => Number(a.offset) - Number(b.offset));
     if (letters.length > 0) {
       const outbox = new Outbox();
@@ -53,14 +64,29 @@ export class Delivery {
       deadLetters.stored(letters);
     }
     const counts = this.#services.tally(this.entry).sink;
-    counts.read += records.length;
+    counts.read += records.length + moved - (result.rejected.length - refused.size);
     counts.written += result.written;
     counts.deleted += result.deleted;
     counts.filtered += decoded.ignored;
     counts.rejected += letters.length;
   }
 
+  async #earlier({ offset }: KafkaRecord): Promise<readonly KafkaRecord[]> {
+    // A transaction's marker may lie between.
+    const gap = offset - (this.#tail.at(-1)?.offset ?? -Infinity);
+    if (gap === 1 || gap === 2) return this.#tail;
+    const { topic, partition } = this.#place;
+    const stretch = { topic, partition, from: offset - LOOK_BACK, to: offset };
+    const records: KafkaRecord[] = [];
+    for await (const some of scan(this.#services.cluster, stretch, this.#lease.ending)) records.push(...some);
+    return records;
+  }
+
   #letter(stage: DeadLetter['stage'], record: KafkaRecord, error: BadRecordError): DeadLetter {
+    // Another producer's `origin` header means something else.
+    const origin = isPublished(this.entry)
+      ? originIn(this.#place, record)
+      : `${partitionName(this.#place)}@${record.offset}`;
     return {
       connector: sinkName(this.#services.plan),
       entry: this.entry.id,
@@ -68,7 +94,7 @@ export class Delivery {
       topic: this.#place.topic,
       partition: this.#place.partition,
       offset: record.offset,
-      ...blame(originIn(this.#place, record), error),
+      ...blame(origin, error),
       record: plainRecord(record),
     };
   }

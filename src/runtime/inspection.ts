@@ -1,7 +1,9 @@
 import { abortable, ConnectError, Problems } from '../api/index.ts';
 import type { JobServices } from './job-services.ts';
-import type { EntryPlan } from './plan.ts';
+import { type EntryPlan, isPublished } from './plan.ts';
 import { type Sample, sampleEntry } from './sample.ts';
+import { warnOfRivals } from './subscriptions.ts';
+import { refuseUndeclaredTimes } from './undeclared-times.ts';
 
 const SAMPLE_ROWS = 1000;
 const ENTRIES_AT_ONCE = 8;
@@ -12,6 +14,8 @@ export interface EntryFindings {
   readonly entry: EntryPlan;
   readonly splits: number;
   readonly sampled: number;
+  /** How many other rows were passed over. */
+  readonly filtered: number;
   /** For each sampled row that would be rejected: origin, cause and remedy. */
   readonly rejections: readonly string[];
   readonly statements: readonly string[];
@@ -25,8 +29,13 @@ export interface Inspection {
 }
 
 /** Tries every connection, source and mapping that a run of the given side needs, and writes nothing. */
-export async function inspect(services: JobServices, only: Side | undefined, signal: AbortSignal): Promise<Inspection> {
-  const { cluster, sink, plan } = services;
+export async function inspect(
+  services: JobServices,
+  only: Side | undefined,
+  signal: AbortSignal,
+  follow = false,
+): Promise<Inspection> {
+  const { cluster, sink, plan, registry } = services;
   const problems: Error[][] = [];
   /** Problems are reported in the order in which their checks were started. */
   const attempt = async <T>(check: () => Promise<T>, own: Error[]): Promise<T | undefined> => {
@@ -40,20 +49,25 @@ export async function inspect(services: JobServices, only: Side | undefined, sig
   };
   const slot = (): Error[] => problems[problems.push([]) - 1];
 
+  if (only !== 'source') warnOfRivals(services);
   const kafka = attempt(() => cluster.partitionCounts([services.deadLetters.topic]), slot());
+  const schemas = attempt(async () => registry?.probe(signal), slot());
   const connected = only === 'source' ? undefined : attempt(() => sink.connect(signal).then(() => true), slot());
   const inspectEntry = async (entry: EntryPlan, own: Error[]): Promise<EntryFindings[]> => {
-    const sample =
-      only === 'sink' ? undefined : await attempt(() => sampleEntry(services, entry, SAMPLE_ROWS, signal), own);
+    const isRead = only !== (isPublished(entry) ? 'sink' : 'source');
+    const sample = isRead
+      ? await attempt(() => sampleEntry(services, entry, SAMPLE_ROWS, signal, follow), own)
+      : undefined;
     const preview =
       (await connected) && (await attempt(() => sink.check(entry.target, sample?.changes ?? [], signal), own));
-    const { origins = [], unreadable = [], splits = 0 }: Partial<Sample> = sample ?? {};
+    if (preview && sample) await attempt(() => refuseUndeclaredTimes(services, entry, sample, signal), own);
+    const { origins = [], unreadable = [], splits = 0, filtered = 0 }: Partial<Sample> = sample ?? {};
     const refused = preview ? preview.rejected.map(({ index, error }) => ({ origin: origins[index], error })) : [];
     const rejections = [...unreadable, ...refused].map(({ origin, error }) => `${origin}: ${error.message}`);
     const statements = preview ? preview.statements : [];
     return own.length > 0
       ? []
-      : [{ entry, splits, sampled: origins.length + unreadable.length, rejections, statements }];
+      : [{ entry, splits, sampled: origins.length + unreadable.length, filtered, rejections, statements }];
   };
   const inspectAll = async (): Promise<EntryFindings[]> => {
     const findings: EntryFindings[] = [];
@@ -63,6 +77,6 @@ export async function inspect(services: JobServices, only: Side | undefined, sig
     }
     return findings;
   };
-  const [entries] = await Promise.all([inspectAll(), kafka, connected]);
+  const [entries] = await Promise.all([inspectAll(), kafka, schemas, connected]);
   return { problems: new Problems(problems.flat()).errors, entries };
 }

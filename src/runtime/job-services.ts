@@ -1,4 +1,5 @@
 import type { Context, Logger, Sink } from '../api/index.ts';
+import { RegistrySchemaStore } from '../converters/registry/store.ts';
 import type { SchemaStore } from '../converters/schema-store.ts';
 import { TopicSchemaStore } from '../converters/topic-schema-store.ts';
 import { Cluster } from '../kafka/index.ts';
@@ -18,6 +19,9 @@ export class JobServices implements Context {
   readonly deadLetters: DeadLetterQueue;
   /** Records are read with whichever they name, and written with the first. */
   readonly schemaStores: readonly SchemaStore[];
+  readonly registry: RegistrySchemaStore | undefined;
+  /** By `partitionName`, where `startingOffsets: latest` starts a partition for which the group has no offset. */
+  readonly latestStarts = new Map<string, number>();
   readonly #tallies = new Map<string, Tally>();
 
   constructor(plan: Plan, log: Logger) {
@@ -28,7 +32,10 @@ export class JobServices implements Context {
     this.sink = plan.sink.connector.open(plan.sink.config, this);
     this.checkpoints = new Checkpoints(this.cluster, checkpointTopic(plan));
     this.deadLetters = new DeadLetterQueue(plan, this.cluster, log);
-    this.schemaStores = [new TopicSchemaStore(this.cluster, plan.config['kafka.schemaTopic'])];
+    const url = plan.config['kafka.schemaRegistry.url'];
+    this.registry = url === undefined ? undefined : new RegistrySchemaStore(url, plan.config, this);
+    const inKafka = new TopicSchemaStore(this.cluster, plan.config['kafka.schemaTopic']);
+    this.schemaStores = this.registry === undefined ? [inKafka] : [this.registry, inKafka];
   }
 
   tally({ id }: { id: string }): Tally {
@@ -39,6 +46,7 @@ export class JobServices implements Context {
 
   async close(): Promise<void> {
     this.cluster.close();
+    this.registry?.close();
     await this.sink.close();
   }
 }

@@ -8,7 +8,9 @@ import type {
   Values,
 } from '../api/index.ts';
 import { listed } from '../api/index.ts';
-import type { JobConfig } from './settings.ts';
+import type { Encodings } from '../converters/foreign/encodings.ts';
+import type { Filter } from '../filter/index.ts';
+import type { JobConfig, TypePartition } from './settings.ts';
 
 /** A job, compiled: a source for each entry, and one sink for all of them. */
 export interface Plan {
@@ -29,6 +31,10 @@ export interface EntryPlan<Input = Publication | Subscription> {
   readonly needs: readonly string[];
   /** The columns to read: `needs`, or `undefined` for all. */
   readonly columns: readonly string[] | undefined;
+  /** Which rows it takes: `filter` and `typePartition` together. Its columns are among `needs`. */
+  readonly filter?: Filter;
+  /** For a source that can skip the other rows itself. It need not, since `filter` holds the same condition. */
+  readonly typePartition?: Required<TypePartition> & { readonly anyCase: boolean };
   readonly input: Input;
 }
 
@@ -52,6 +58,9 @@ export interface Subscription {
   readonly topics: readonly string[];
   /** Matches whole names. */
   readonly pattern?: RegExp;
+  readonly startingOffsets: 'earliest' | 'latest';
+  readonly optionalFields: readonly string[];
+  readonly encodings: Encodings;
 }
 
 export type PublishedEntry = EntryPlan<Publication>;
@@ -86,6 +95,14 @@ export function checkpointTopic(plan: Plan): string {
 
 export function deadLetterTopic(plan: Plan): string {
   return plan.config['errors.deadletterqueue.topic.name'] ?? `${plan.name}-dead-letters`;
+}
+
+/** Every topic that the job writes, or would write if an entry's name came to be shared or ceased to be. */
+export function ownTopics(plan: Plan): Set<string> {
+  const published = plan.entries
+    .filter(isPublished)
+    .flatMap(({ input }) => [input.topic, ...Object.values(input.names ?? {})]);
+  return new Set([...published, checkpointTopic(plan), deadLetterTopic(plan), plan.config['kafka.schemaTopic']]);
 }
 
 export function sourceName(plan: Plan, entryId: string): string {

@@ -42,7 +42,7 @@ export class RecordMaker {
     publisher: Publisher,
   ): void {
     const { outbox, counts } = publisher.parcel;
-    const { id, input } = this.#entry;
+    const { id, input, filter } = this.#entry;
     const reject = (line: number, error: BadRecordError, value: Uint8Array): void =>
       publisher.reject({
         connector: sourceName(this.#services.plan, id),
@@ -60,8 +60,15 @@ export class RecordMaker {
     const pigeonholes = Array.from({ length: this.#partitions }, (_, partition) =>
       outbox.pigeonhole({ topic: input.topic, partition }),
     );
+    const passes = filter?.passes(rows.schema);
     for (let row = 0; row < rows.length; row++) {
       try {
+        const verdict = passes === undefined || passes(rows, row);
+        if (verdict === false) {
+          counts.filtered++;
+          continue;
+        }
+        if (verdict !== true) throw verdict;
         const spread = encoder.encode(rows, row, splitName, lines[row]);
         if (key.length + value.length + headers.length > MAX_RECORD_BYTES) throw tooLarge(value.length);
         pigeonholes[spread % pigeonholes.length].add(key, value, headers, outbox.timestamp);

@@ -1,7 +1,8 @@
-import { Bell, Problems, TaskGroup } from '../api/index.ts';
+import { Bell, listed, Problems, TaskGroup } from '../api/index.ts';
 import { inspect, type Side } from './inspection.ts';
 import type { JobServices } from './job-services.ts';
 import { createTopics, keepTopics } from './job-topics.ts';
+import { isSubscribed } from './plan.ts';
 import { SinkTask } from './sink-task.ts';
 import { SourceTask } from './source-task.ts';
 
@@ -22,13 +23,20 @@ export interface RunOutcome {
 
 /** One round of every entry. Resolves when the sink has caught up; under `follow` it goes on until the signal aborts. */
 export async function runJob(services: JobServices, options: RunOptions, signal: AbortSignal): Promise<RunOutcome> {
-  const { problems } = await inspect(services, options.only, signal);
+  const { problems } = await inspect(services, options.only, signal, options.follow);
   if (problems.length > 0) throw new Problems(problems);
+  const subscribed = services.plan.entries.filter(isSubscribed);
+  if (options.only === 'source' && subscribed.length > 0) {
+    services.log.info(
+      `--only source has nothing to do for ${listed(subscribed.map(({ id }) => id))}, whose rows are in Kafka already.`,
+    );
+  }
   const entries = await keepTopics(services, signal);
   const partitions = await createTopics(services, entries, signal);
   const published = options.only === 'sink' ? [] : entries;
   const sources = published.map((entry) => new SourceTask(services, entry, partitions.get(entry.input.topic) ?? 1));
-  const sink = options.only === 'source' ? undefined : new SinkTask(services, entries);
+  const sink = options.only === 'source' ? undefined : new SinkTask(services, [...entries, ...subscribed]);
+  await sink?.mark(signal);
   const tasks = new TaskGroup(signal);
   let outcome: RunOutcome | undefined;
   options.onStart();
@@ -38,7 +46,9 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
     await forEach(sources, Infinity, stopped, (source, own) => source.claim(own));
     if (sink !== undefined) tasks.start(() => sink.run(stopped));
     await forEach(sources, SOURCES_AT_ONCE, stopped, (source, own) => source.publish(own));
-    await sink?.caughtUp(stopped);
+    await sink?.caughtUp(stopped, (entry, fraction) => {
+      if (!options.follow) Object.assign(services.tally(entry), { fraction, published: true });
+    });
     const rejectedEarlier = await countLetters(services, sources, lettersBefore, stopped);
     await forEach(sources, Infinity, stopped, (source, own) => source.finish(own));
     if (options.follow) await new Bell().wait(stopped);

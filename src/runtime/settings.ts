@@ -1,4 +1,7 @@
-import { settings as s, type Values } from '../api/index.ts';
+import { type Address, type Format, JobError, messageOf, settings as s, type Values } from '../api/index.ts';
+import { encodingsFormat } from '../converters/foreign/encodings.ts';
+import { registrySettings } from '../converters/registry/settings.ts';
+import { type Condition, parseCondition } from '../filter/index.ts';
 import { kafkaSettings } from '../kafka/index.ts';
 
 export const topicName = s.scalar('topic name', 'up to 249 letters, digits, dots, dashes and underscores', (text) =>
@@ -16,6 +19,7 @@ export const jobSettings = {
     'nebula-connect-schemas',
     'The compacted topic that holds Avro schemas. Jobs may share it.',
   ),
+  ...registrySettings,
   'kafka.linger': s.defaulted(
     s.duration(),
     '50ms',
@@ -42,6 +46,29 @@ export const jobSettings = {
 
 export type JobConfig = Values<typeof jobSettings>;
 
+const condition: Format<Condition | undefined> = {
+  label: 'SQL condition',
+  parse(raw) {
+    const text = s.text.parse(raw);
+    return text.trim() === '' ? undefined : parseCondition(text);
+  },
+};
+
+export interface TypePartition {
+  readonly column: string;
+  readonly value?: string;
+}
+
+const typePartition: Format<TypePartition> = {
+  label: 'column, or `{ column, value }`',
+  parse(raw) {
+    const { column, value, ...rest } = (typeof raw === 'string' ? { column: raw } : raw) as Record<string, unknown>;
+    const isValid = typeof column === 'string' && column.trim() !== '' && Object.keys(rest).length === 0;
+    if (isValid && (value === undefined || typeof value === 'string')) return { column, value };
+    throw new JobError('must be the name of a column, or a block such as { column: kind, value: person }.');
+  },
+};
+
 export const entrySettings = {
   name: s.required(s.name, 'The tag or edge to write to. Several entries may have the same.'),
   'type.source': s.required(s.name, 'Where the rows come from.'),
@@ -50,6 +77,11 @@ export const entrySettings = {
     s.integer(1),
     '2000',
     'The most rows in one request. A request also holds at most 1 MiB, or one larger row.',
+  ),
+  filter: s.optional(condition, 'Takes only the rows for which this is true: see [filters](filter.md).'),
+  typePartition: s.optional(
+    typePartition,
+    "Takes only the rows in which a column has a value. By default the value is the entry's name, in any letter case.",
   ),
 };
 
@@ -60,5 +92,54 @@ export const publishSettings = {
     s.integer(-1, 10_000),
     '8',
     'How many partitions the topic is created with, and so how many requests can be in flight for it. 0 and -1 mean the default.',
+  ),
+};
+
+const topicPattern: Format<RegExp> = {
+  label: 'regular expression',
+  parse(raw) {
+    const text = s.name.parse(raw);
+    try {
+      // Alone first, so that a stray bracket cannot undo the anchors.
+      return new RegExp(`^(?:${new RegExp(text).source})$`);
+    } catch (error) {
+      throw new JobError(`must be a regular expression, such as "shop[.].*" (${messageOf(error)}).`);
+    }
+  },
+};
+
+/** As Kafka's own clients spell one, or a host alone. */
+const broker: Format<Address> = {
+  label: '`host:port`',
+  parse(raw) {
+    const text = s.text.parse(raw).replace(/^PLAINTEXT:\/\//i, '');
+    return s.address.parse(text.includes(':') ? text : `${text}:9092`);
+  },
+};
+
+/** For the entries that read another producer's topics. */
+export const subscribeSettings = {
+  topic: s.optional(s.listOf(topicName, { atLeastOne: true }), 'The topics to read: see [topics](topics.md).'),
+  topicPattern: s.optional(
+    topicPattern,
+    'In place of `topic`: reads every topic whose whole name matches, new ones too.',
+  ),
+  startingOffsets: s.defaulted(
+    s.oneOf('earliest', 'latest'),
+    'earliest',
+    'Where the first run starts. Later runs go on from where the last one ended.',
+  ),
+  service: s.optional(
+    s.listOf(broker, { atLeastOne: true }),
+    "Exchange's name for `kafka.brokers`. It counts only in a job that does not set that.",
+  ),
+  optionalFields: s.defaulted(
+    s.listOf(s.text),
+    [],
+    'Fields that may be in none of the sampled records. Any other such field is taken for a mistake in the job.',
+  ),
+  encodings: s.optional(
+    encodingsFormat,
+    'How JSON without a schema [encodes](topics.md#dates-decimals-and-bytes) its columns: `{ born: days, price: "decimal(10,2)" }`.',
   ),
 };

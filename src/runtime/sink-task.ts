@@ -1,12 +1,20 @@
 import { Bell, type Json, PassingError, sleep, TaskGroup } from '../api/index.ts';
-import { committedOffsets, GroupMember, listOffsets, partitionName, partitionsOf } from '../kafka/index.ts';
+import {
+  committedOffsets,
+  GroupMember,
+  listOffsets,
+  partitionName,
+  partitionsOf,
+  type TopicPartition,
+} from '../kafka/index.ts';
 import { recordReader } from './delivery.ts';
 import type { JobServices } from './job-services.ts';
-import { groupId, type PublishedEntry } from './plan.ts';
+import { type EntryPlan, groupId, isPublished, isSubscribed, type SubscribedEntry } from './plan.ts';
 import { type Route, Shift } from './shift.ts';
 import type { Start } from './start-offsets.ts';
+import { markStart, subscribedTopics, type Topics } from './subscriptions.ts';
 
-/** How often the topics are looked at for new partitions. */
+/** How often the topics are looked at for new ones and for new partitions. */
 const TOPIC_CHECK_MILLISECONDS = 5000;
 /** How often the group's offsets are read while other processes may be moving them. */
 const POLL_MILLISECONDS = 500;
@@ -14,13 +22,18 @@ const POLL_MILLISECONDS = 500;
 /** One member of the job's consumer group. */
 export class SinkTask {
   readonly #services: JobServices;
-  readonly #routes: readonly (Route & { entry: PublishedEntry })[];
+  readonly #entries: readonly EntryPlan[];
+  readonly #routes: readonly Route[];
   readonly #commits = new Bell();
   /** Writes that this member may have made after it lost their partitions. See `startOffsets`. */
   #replays: Start[] = [];
+  #marks: ReadonlyMap<string, number> = new Map();
+  /** As of the last look. */
+  #known: Topics = new Map();
 
-  constructor(services: JobServices, entries: readonly PublishedEntry[]) {
+  constructor(services: JobServices, entries: readonly EntryPlan[]) {
     this.#services = services;
+    this.#entries = entries;
     this.#routes = entries.map((entry) => ({ entry, reader: recordReader(services, entry) }));
   }
 
@@ -41,22 +54,47 @@ export class SinkTask {
     }
   }
 
-  /** Resolves once the group has committed everything that the topics hold now. */
-  async caughtUp(signal: AbortSignal): Promise<void> {
+  /** Notes where other producers' topics end now. To be called before `run`. */
+  async mark(signal: AbortSignal): Promise<void> {
+    this.#marks = await markStart(this.#services, this.#entries.filter(isSubscribed), signal);
+  }
+
+  /**
+   * Resolves once the group has committed everything that the job's own topics hold now, and everything that other
+   * producers' topics held at `mark`. `onProgress` is told what part of the latter an entry has behind it.
+   */
+  async caughtUp(signal: AbortSignal, onProgress?: (entry: EntryPlan, fraction: number) => void): Promise<void> {
     const { cluster, plan } = this.#services;
-    const partitions = partitionsOf(await this.#topics(signal));
-    const ends = await listOffsets(cluster, partitions, 'end', signal);
+    const { counts, readers } = await this.#topics(signal);
+    const isOwn = ({ topic }: TopicPartition): boolean => isPublished((readers.get(topic) as Route[])[0].entry);
+    const ends = await listOffsets(cluster, partitionsOf(counts).filter(isOwn), 'end', signal);
+    const endOf = (place: TopicPartition): number | undefined =>
+      (isOwn(place) ? ends : this.#marks).get(partitionName(place));
+    const mostLeft = new Map<EntryPlan, number>();
     for (;;) {
+      // A topic that a pattern matched may have been deleted since.
+      const partitions = partitionsOf(counts).filter(
+        (place) => endOf(place) !== undefined && this.#known.has(place.topic),
+      );
       const commits = await committedOffsets(cluster, groupId(plan), partitions, signal);
-      if (this.#replays.length === 0 && [...ends].every(([name, end]) => (commits.get(name)?.offset ?? -1) >= end))
-        return;
+      const left = new Map(this.#entries.map((entry) => [entry, 0]));
+      for (const place of partitions) {
+        const behind = Math.max(0, (endOf(place) as number) - (commits.get(partitionName(place))?.offset ?? -1));
+        for (const { entry } of readers.get(place.topic) ?? []) left.set(entry, (left.get(entry) ?? 0) + behind);
+      }
+      const hasBegun = commits.size === partitions.length;
+      for (const [entry, own] of hasBegun ? left : []) {
+        mostLeft.set(entry, Math.max(own, mostLeft.get(entry) ?? 1));
+        if (isSubscribed(entry)) onProgress?.(entry, 1 - own / (mostLeft.get(entry) as number));
+      }
+      if (this.#replays.length === 0 && [...left.values()].every((own) => own === 0)) return;
       await this.#commits.wait(signal, POLL_MILLISECONDS);
     }
   }
 
   async #serve(member: GroupMember, signal: AbortSignal): Promise<void> {
     const { plan, log } = this.#services;
-    const topics = await this.#topics(signal);
+    const { counts: topics, readers } = await this.#topics(signal);
     const slow = setTimeout(
       () => log.info(`Waiting for group ${groupId(plan)} to let go of a process that is gone.`),
       3000,
@@ -66,7 +104,7 @@ export class SinkTask {
       .finally(() => clearTimeout(slow));
     const shift = new Shift(this.#services, generation, () => this.#commits.ring());
     const tasks = new TaskGroup(signal);
-    const routesOf = (topic: string): Route[] => this.#routes.filter(({ entry }) => entry.input.topic === topic);
+    const routesOf = (topic: string): Route[] => readers.get(topic) ?? [];
     tasks.start((stopped) => shift.run(routesOf, stopped).finally(() => tasks.stop()));
     tasks.start((stopped) => this.#watchTopics(topics, stopped).finally(() => tasks.stop()));
     tasks.start(async (stopped) => {
@@ -82,20 +120,32 @@ export class SinkTask {
   async #watchTopics(known: ReadonlyMap<string, number>, signal: AbortSignal): Promise<void> {
     for (;;) {
       await sleep(TOPIC_CHECK_MILLISECONDS, signal);
-      const now = await this.#topics(signal);
+      const { counts: now } = await this.#topics(signal);
       if (now.size !== known.size || [...now].some(([topic, partitions]) => known.get(topic) !== partitions)) return;
     }
   }
 
-  #topics(signal: AbortSignal): Promise<Map<string, number>> {
+  /** The number of partitions of each topic to read, and the entries that it feeds. */
+  #topics(signal: AbortSignal): Promise<{ counts: Topics; readers: Map<string, Route[]> }> {
     const { cluster } = this.#services;
-    const names = this.#routes.map(({ entry }) => entry.input.topic);
+    const published = this.#entries.filter(isPublished).map(({ input }) => input.topic);
+    const subscribed = this.#entries.filter(isSubscribed);
     return cluster.persist(async () => {
-      const counts = await cluster.partitionCounts(names);
-      const missing = names.find((name) => !counts.has(name));
+      const found = await subscribedTopics(this.#services, subscribed);
+      const counts = new Map([
+        ...(await cluster.partitionCounts(published)),
+        ...[...found.values()].flatMap((own) => [...own]),
+      ]);
+      const missing = [...published, ...subscribed.flatMap(({ input }) => input.topics)].find(
+        (name) => !counts.has(name),
+      );
       // A broker that has just started may not know of it yet.
       if (missing !== undefined) throw new PassingError(`Topic ${missing} does not exist.`);
-      return counts;
+      const reads = (entry: EntryPlan, topic: string): boolean | undefined =>
+        isPublished(entry) ? entry.input.topic === topic : found.get(entry as SubscribedEntry)?.has(topic);
+      const routesOf = (topic: string): Route[] => this.#routes.filter(({ entry }) => reads(entry, topic));
+      this.#known = counts;
+      return { counts, readers: new Map([...counts.keys()].map((topic) => [topic, routesOf(topic)])) };
     }, signal);
   }
 }

@@ -1,7 +1,7 @@
 import { count, FatalError } from '../api/index.ts';
 import { committedOffsets, listOffsets, partitionName, type TopicPartition } from '../kafka/index.ts';
 import type { JobServices } from './job-services.ts';
-import { groupId } from './plan.ts';
+import { groupId, ownTopics } from './plan.ts';
 
 /** Where a partition is to be written from, and not before when (as `Date.now()`). */
 export type Start = TopicPartition & { readonly offset: number; readonly holdUntil: number };
@@ -27,21 +27,24 @@ export async function startOffsets(
   replays: readonly Start[],
   signal: AbortSignal,
 ): Promise<Start[]> {
-  const { cluster, checkpoints, plan } = services;
+  const { cluster, checkpoints, plan, latestStarts } = services;
   const commits = await committedOffsets(cluster, groupId(plan), partitions, signal);
   const firsts = await listOffsets(cluster, partitions, 'first', signal);
   const isNew = (place: TopicPartition): boolean => !commits.has(partitionName(place));
   if (partitions.some((place) => isNew(place) && firsts.get(partitionName(place)) !== 0))
     await checkpoints.refresh(signal);
+  const ours = ownTopics(plan);
   return partitions.map((place) => {
     const first = firsts.get(partitionName(place)) ?? 0;
     const commit = commits.get(partitionName(place));
-    const reached = commit?.offset ?? checkpoints.sinkOffset(place) ?? 0;
+    const start = commit?.offset ?? latestStarts.get(partitionName(place));
+    // What another producer's topic lost before the job first read it was never the job's to write.
+    const reached = start ?? checkpoints.sinkOffset(place) ?? (ours.has(place.topic) ? 0 : first);
     if (reached < first) throw lostRecords(services, { ...place, offset: reached }, first);
     const own = replays.filter((replay) => partitionName(replay) === partitionName(place));
     return {
       ...place,
-      offset: Math.max(first, Math.min(commit?.offset ?? first, ...own.map(({ offset }) => offset))),
+      offset: Math.max(first, Math.min(start ?? first, ...own.map(({ offset }) => offset))),
       holdUntil: Math.max(holdIn(commit?.metadata ?? ''), ...own.map(({ holdUntil }) => holdUntil)),
     };
   });

@@ -1,0 +1,150 @@
+import { BadRecordError, type Changes, columnIn, excerpt, type Logger, quote } from '../../api/index.ts';
+import type { Filter } from '../../filter/index.ts';
+import { type Identity, sameParts } from './identity.ts';
+import type { ChangeEvent, Row } from './message.ts';
+
+export interface Change {
+  readonly action: Changes['action'];
+  readonly row: Row;
+}
+
+/** More of an event's record, which few events need. */
+export interface Particulars {
+  /** The row's primary key. */
+  key(): Promise<Row | undefined>;
+  /** `before` with all of its columns. */
+  wholeBefore(): Promise<Row | undefined>;
+}
+
+const UNAVAILABLE = Buffer.from('__debezium_unavailable_value');
+/** What Debezium puts in a column whose old value PostgreSQL did not log. */
+const FILLER = /^(|0(\.0*)?|false|AA==|1970-01-01.*|00:00:00.*|\[\]|\{\})$/;
+const FULL_IDENTITY = 'In PostgreSQL, run ALTER TABLE ... REPLICA IDENTITY FULL.';
+
+/** Whether a row passes the filter. Throws a `BadRecordError` if that cannot be told. */
+export function passes(filter: Filter | undefined, { rows, row }: Row): boolean {
+  const verdict = filter?.passes(rows.schema)(rows, row) ?? true;
+  if (typeof verdict !== 'boolean') throw verdict;
+  return verdict;
+}
+
+export function mayPass(filter: Filter | undefined, { rows, row }: Row): boolean {
+  return filter?.mayPass(rows.schema)(rows, row) !== false;
+}
+
+/** What a Debezium change event does to one entry's tag or edge. */
+export class Events {
+  readonly #identity: Identity;
+  readonly #filter: Filter | undefined;
+  readonly #place: string;
+  readonly #log: Logger;
+  #warned = false;
+
+  constructor(identity: Identity, filter: Filter | undefined, place: string, log: Logger) {
+    this.#identity = identity;
+    this.#filter = filter;
+    this.#place = place;
+    this.#log = log;
+  }
+
+  /** None, one, or a delete and then a write. Throws a `BadRecordError` for an event that cannot be applied. */
+  changesOf(event: ChangeEvent, more: Particulars): Change[] | Promise<Change[]> {
+    const { op, before, after } = event;
+    if (op === 'd') return this.#delete(event, more);
+    if (op !== 'c' && op !== 'r' && op !== 'u') throw unsupported(op);
+    if (after === undefined)
+      throw new BadRecordError('unsupported event', 'it is a change event with no after. Check what wrote it.');
+    if (op === 'u') requireAvailable(after);
+    const write: Change[] = passes(this.#filter, after) ? [{ action: 'write', row: after }] : [];
+    if (op !== 'u') return write;
+    if (before === undefined) return this.#blindUpdate(after, write, more);
+    const old = this.#mayHavePassed(before) ? this.#identity.of(before) : undefined;
+    const stays = old === undefined || (write.length > 0 && sameParts(old, this.#identity.of(after)));
+    return stays ? write : [{ action: 'delete', row: before }, ...write];
+  }
+
+  async #delete(event: ChangeEvent, more: Particulars): Promise<Change[]> {
+    const { before } = event;
+    const removal = (row: Row): Change[] => [{ action: 'delete', row }];
+    if (before !== undefined && event.connector() !== 'postgresql')
+      return this.#mayHavePassed(before) ? removal(before) : [];
+    // By default PostgreSQL logs only the primary key, and nothing marks the rest of `before` as made up.
+    const key = await more.key();
+    if (key !== undefined && !mayPass(this.#filter, key)) return [];
+    if (key !== undefined && this.#identity.missingFrom(key.rows.schema).length === 0) {
+      const { schema } = key.rows;
+      const isSettled = (this.#filter?.columns ?? []).every((name) => columnIn(schema, name) >= 0);
+      if (isSettled || this.#identity.includes(schema)) return removal(before ?? key);
+    }
+    if (before === undefined || isHollow(await more.wholeBefore(), key)) throw noOldRow('a delete');
+    return this.#mayHavePassed(before) ? removal(before) : [];
+  }
+
+  /** An update that does not say what the row was. */
+  async #blindUpdate(after: Row, write: Change[], more: Particulars): Promise<Change[]> {
+    if (write.length > 0 && this.#warned) return write;
+    const key = await more.key();
+    if (write.length === 0) {
+      if (key !== undefined && !mayPass(this.#filter, key)) return [];
+      if (key === undefined || !this.#identity.includes(key.rows.schema))
+        throw noOldRow('an update that fails the filter');
+      return [{ action: 'delete', row: after }];
+    }
+    if (!this.#warned && (key === undefined || this.#identity.missingFrom(key.rows.schema).length > 0)) {
+      this.#warned = true;
+      this.#log.warn(
+        `${this.#place}: updates do not say what the row was, so one that changes an id leaves the old one behind. ${FULL_IDENTITY}`,
+      );
+    }
+    return write;
+  }
+
+  #mayHavePassed({ rows, row }: Row): boolean {
+    return this.#filter?.passes(rows.schema)(rows, row) !== false;
+  }
+}
+
+function isHollow(before: Row | undefined, key: Row | undefined): boolean {
+  if (before === undefined || key === undefined) return false;
+  const { rows, row } = before;
+  return rows.schema.every(
+    ({ name }, column) => columnIn(key.rows.schema, name) >= 0 || FILLER.test(rows.text(row, column) ?? ''),
+  );
+}
+
+/** Debezium's stand-in for a large value that an update left as it was. */
+function requireAvailable({ rows, row }: Row): void {
+  for (let column = 0; column < rows.schema.length; column++) {
+    const [start, end] = [rows.start(row, column), rows.end(row, column)];
+    if (end - start < UNAVAILABLE.length || !rows.bytes.subarray(start, end).includes(UNAVAILABLE)) continue;
+    const { name } = rows.schema[column];
+    throw new BadRecordError(
+      'value left out',
+      `the update has a placeholder in place of column ${name}. ${FULL_IDENTITY}`,
+      {
+        column: name,
+        value: excerpt(rows.text(row, column) ?? ''),
+      },
+    );
+  }
+}
+
+function noOldRow(what: string): BadRecordError {
+  return new BadRecordError(
+    'no old row',
+    `it is ${what}, but has too little of the old row to say what to delete. ${FULL_IDENTITY}`,
+  );
+}
+
+function unsupported(op: string): BadRecordError {
+  if (op !== 't') {
+    return new BadRecordError(
+      'unsupported event',
+      `it is a change event of kind ${quote(op)}, which holds no row. Keep such events off the topic.`,
+    );
+  }
+  return new BadRecordError(
+    'truncate',
+    'its table was truncated, but the graph still has the rows. Delete them there.',
+  );
+}

@@ -1,0 +1,101 @@
+import { isUtf8 } from 'node:buffer';
+import { BadRecordError, listed, RowBatch, RowBatchBuilder, type Schema, textSchema } from '../../api/index.ts';
+import { type KafkaRecord, keyOf } from '../../kafka/index.ts';
+import { decodeKey } from '../record-key.ts';
+import { isAvro } from './avro-messages.ts';
+import { conversionOf, converted, type Encodings } from './encodings.ts';
+import { Identity } from './identity.ts';
+import { loose, type Message, type Row } from './message.ts';
+import { badRecord, type Messages } from './messages.ts';
+
+/** A record's key: columns by name, or the finished parts of an identity with nothing to say whose they are. */
+export interface Key {
+  readonly kind: 'columns' | 'parts';
+  readonly row: Row;
+}
+
+export function wrongKey(fault: string): BadRecordError {
+  return new BadRecordError(
+    'wrong key',
+    `it is a delete, but ${fault}, so it does not say what to delete. Publish it again with the entry's id columns as its key.`,
+  );
+}
+
+/** Reads the keys of another producer's records. */
+export class Keys {
+  readonly #identity: Identity;
+  readonly #messages: Messages;
+  readonly #encodings: Encodings;
+  readonly #partsSchema: Schema;
+
+  /** `messages` selects every field. */
+  constructor(identity: Identity, messages: Messages, encodings: Encodings) {
+    this.#identity = identity;
+    this.#messages = messages;
+    this.#encodings = encodings;
+    this.#partsSchema = textSchema(identity.parts.map(({ role }) => role));
+  }
+
+  /** Throws a `BadRecordError` if the record has no key that can be read. */
+  async read(record: KafkaRecord, signal: AbortSignal): Promise<Key> {
+    const key = keyOf(record);
+    if (key === null || key.length === 0) throw wrongKey('it has no key');
+    if (key[0] === 0x5b) {
+      const builder = new RowBatchBuilder(this.#partsSchema, key.length);
+      decodeKey(key, builder);
+      builder.endRow();
+      return { kind: 'parts', row: { rows: builder.build(), row: 0 } };
+    }
+    if (key[0] !== 0x7b && !isAvro(key, 0, key.length)) return this.#single(this.#bare(key));
+    const message = await this.#message(key, signal);
+    if (message.kind === 'row') return { kind: 'columns', row: message.row };
+    if (message.kind === 'scalar') return this.#single(message.cell);
+    throw wrongKey('its key is neither a row nor a value');
+  }
+
+  /** Throws a `BadRecordError` unless the key gives the whole identity. */
+  require({ kind, row }: Key): void {
+    const missing = kind === 'columns' ? this.#identity.missingFrom(row.rows.schema) : [];
+    if (missing.length > 0) throw wrongKey(`its key has no ${listed(missing)}`);
+  }
+
+  async #message(key: Buffer, signal: AbortSignal): Promise<Message> {
+    try {
+      return await this.#messages.read(key, 0, key.length, signal);
+    } catch (error) {
+      const { reason, message } = badRecord(error);
+      throw new BadRecordError(reason, `it is a delete, and its key cannot be read: ${message}`);
+    }
+  }
+
+  #bare(key: Buffer): string | Buffer {
+    if (!isUtf8(key) || key.some((byte) => byte < 0x09 || (byte > 0x0d && byte < 0x20))) {
+      throw wrongKey('its key is neither text, nor JSON, nor Avro');
+    }
+    let text = key.toString();
+    const quoted = text.startsWith('"');
+    try {
+      if (quoted) text = JSON.parse(text) as string;
+    } catch {
+      throw wrongKey('its key is not valid JSON');
+    }
+    if (!text.isWellFormed()) throw wrongKey('its key holds half of a character');
+    const [column] = this.#identity.columns;
+    const declared = this.#identity.columns.length === 1 ? this.#encodings.get(loose(column)) : undefined;
+    const conversion = declared && conversionOf(declared);
+    return conversion ? converted(conversion, column, text, quoted) : text;
+  }
+
+  /** The value of a one-part identity, before it is trimmed and given its prefix. */
+  #single(cell: string | Buffer): Key {
+    const { parts } = this.#identity;
+    if (parts.length > 1) throw wrongKey(`its key is one value where the entry has ${parts.length}`);
+    const schema = this.#partsSchema;
+    const finished = new Identity([{ ...parts[0], columns: [schema[0].name] }]).of({
+      rows: RowBatch.of(schema, [[cell]]),
+      row: 0,
+    });
+    if (finished === undefined) throw wrongKey('its key is blank');
+    return { kind: 'parts', row: { rows: RowBatch.of(schema, [[Buffer.from(finished[0], 'latin1')]]), row: 0 } };
+  }
+}

@@ -1,0 +1,25 @@
+const MAX_ITEMS = 256;
+const MAX_KEY_CHARACTERS = 4 * 1024 * 1024;
+
+/** A cache for what is made from a producer's text. It starts afresh when it is full. */
+export class Recent<T> {
+  readonly #items = new Map<string, T>();
+  #characters = 0;
+
+  get(key: string, make: () => T): T {
+    let item = this.#items.get(key);
+    if (item !== undefined) return item;
+    item = make();
+    if (this.#items.size >= MAX_ITEMS || this.#characters > MAX_KEY_CHARACTERS) {
+      this.#items.clear();
+      this.#characters = 0;
+    }
+    this.#items.set(key, item);
+    this.#characters += key.length;
+    return item;
+  }
+
+  values(): Iterable<T> {
+    return this.#items.values();
+  }
+}

@@ -1,0 +1,112 @@
+// Which of the cluster's topics an entry with `type.source: kafka` reads, and from where.
+import { didYouMean, JobError, Problems, quote } from '../api/index.ts';
+import { committedOffsets, listOffsets, partitionName, partitionsOf } from '../kafka/index.ts';
+import type { JobServices } from './job-services.ts';
+import { groupId, isSubscribed, ownTopics, type SubscribedEntry, topicsLabel } from './plan.ts';
+
+/** The number of partitions of each topic. */
+export type Topics = Map<string, number>;
+
+/** Those of each entry's topics that exist now. It tries once. */
+export async function subscribedTopics(
+  { cluster, plan }: JobServices,
+  entries: readonly SubscribedEntry[],
+): Promise<Map<SubscribedEntry, Topics>> {
+  const hasPattern = entries.some(({ input }) => input.pattern !== undefined);
+  const existing = await cluster.partitionCounts(
+    hasPattern ? 'all' : [...new Set(entries.flatMap(({ input }) => input.topics))],
+  );
+  const own = ownTopics(plan);
+  const others = [...existing].filter(([topic]) => !own.has(topic) && !isBookkeeping(topic, existing));
+  return new Map(
+    entries.map((entry) => {
+      const { topics, pattern } = entry.input;
+      const found = pattern
+        ? others.filter(([topic]) => pattern.test(topic))
+        : [...existing].filter(([topic]) => topics.includes(topic));
+      return [entry, new Map(found)];
+    }),
+  );
+}
+
+/** Kafka's, a schema registry's, or another job's. A job always has both of its two topics. */
+function isBookkeeping(topic: string, existing: Topics): boolean {
+  const job = /^(.+)-(checkpoints|dead-letters)$/.exec(topic)?.[1];
+  if (job !== undefined) return existing.has(`${job}-checkpoints`) && existing.has(`${job}-dead-letters`);
+  return topic.startsWith('__') || topic === '_schemas' || topic === 'nebula-connect-schemas';
+}
+
+/** Each entry writes a whole batch before the next does, so two that write the same things can undo each other. */
+export function warnOfRivals({ plan, log }: JobServices): void {
+  const entries = plan.entries.filter(isSubscribed);
+  const written = ({ target, mapping }: SubscribedEntry): string =>
+    JSON.stringify([target.section, target.name, mapping.key]);
+  const reads = ({ input }: SubscribedEntry, other: SubscribedEntry): boolean =>
+    other.input.topics.some((topic) => input.topics.includes(topic) || input.pattern?.test(topic)) ||
+    (input.pattern !== undefined && input.pattern.source === other.input.pattern?.source);
+  for (const [index, entry] of entries.entries()) {
+    const rival = entries
+      .slice(0, index)
+      .find((other) => written(other) === written(entry) && (reads(entry, other) || reads(other, entry)));
+    if (rival === undefined) continue;
+    log.warn(
+      `${entry.target.place} writes the same ids from the same topic as ${rival.target.place}. ` +
+        'Their changes to one id may be applied out of order: make one entry of them if an id can be in both.',
+    );
+  }
+}
+
+/** An entry's topics. Throws a `JobError` if one is missing, or if its pattern matches none and `mayWait` is false. */
+export async function requireTopics(services: JobServices, entry: SubscribedEntry, mayWait: boolean): Promise<Topics> {
+  const [found] = (await subscribedTopics(services, [entry])).values();
+  const { topics, pattern } = entry.input;
+  if (pattern !== undefined && found.size === 0) {
+    if (!mayWait)
+      throw new JobError(
+        `there are no ${topicsLabel(entry)}. The pattern must match a whole name. To wait for one, run with --follow.`,
+      );
+    services.log.info(`${entry.id}: there are no ${topicsLabel(entry)} yet.`);
+  }
+  const missing = topics.filter((topic) => !found.has(topic));
+  if (missing.length === 0) return found;
+  const existing = [...(await services.cluster.partitionCounts('all')).keys()];
+  const remedy = (topic: string): string =>
+    didYouMean(topic, existing) || ' Create it, or check topic and kafka.brokers.';
+  throw new Problems(missing.map((topic) => new JobError(`there is no topic ${quote(topic)}.${remedy(topic)}`)));
+}
+
+/**
+ * The stable end of each partition that the entries read. It also settles where `startingOffsets: latest` starts, once
+ * for the process: a partition or a topic that appears later is read from its beginning, or its first records would be lost.
+ */
+export async function markStart(
+  services: JobServices,
+  entries: readonly SubscribedEntry[],
+  signal: AbortSignal,
+): Promise<Map<string, number>> {
+  const { cluster, checkpoints, plan, latestStarts } = services;
+  const found = [...(await cluster.persist(() => subscribedTopics(services, entries), signal))];
+  const partitions = partitionsOf(new Map(found.flatMap(([, topics]) => [...topics])));
+  const ends = await listOffsets(cluster, partitions, 'stable', signal);
+  const latest = found.filter(([{ input }]) => input.startingOffsets === 'latest');
+  if (latest.length === 0) return ends;
+  const commits = await committedOffsets(cluster, groupId(plan), partitions, signal);
+  await checkpoints.refresh(signal);
+  const isWantedWhole = (topic: string): boolean =>
+    found.some(([{ input }, topics]) => input.startingOffsets === 'earliest' && topics.has(topic));
+  const scopes = latest.flatMap(([{ input }, topics]) =>
+    input.pattern ? [topics] : [...topics].map((one) => new Map([one])),
+  );
+  for (const own of scopes.map(partitionsOf)) {
+    const isNew = own.every(
+      (place) => !commits.has(partitionName(place)) && checkpoints.sinkOffset(place) === undefined,
+    );
+    for (const place of own.filter(({ topic }) => !isWantedWhole(topic))) {
+      const end = ends.get(partitionName(place)) ?? 0;
+      // Kafka forgets an idle group's offsets, and what came meanwhile is still wanted.
+      const start = isNew ? end : checkpoints.sinkOffset(place);
+      if (start !== undefined && start <= end) latestStarts.set(partitionName(place), start);
+    }
+  }
+  return ends;
+}

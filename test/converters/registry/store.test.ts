@@ -1,0 +1,164 @@
+import { execFileSync, spawnSync } from 'node:child_process';
+import fs from 'node:fs';
+import path from 'node:path';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { BadRecordError, FatalError, JobError, PassingError, textSchema } from '../../../src/api/index.ts';
+import { rowSchema } from '../../../src/converters/avro-schema.ts';
+import type { RegistryConfig } from '../../../src/converters/registry/settings.ts';
+import { RegistrySchemaStore } from '../../../src/converters/registry/store.ts';
+import { framed } from '../../harness/debezium.ts';
+import { scratch } from '../../harness/job.ts';
+import { never, quiet } from '../../harness/kafka.ts';
+import { answer, type Fault, startRegistryDouble } from '../../harness/registry-double.ts';
+
+const SCHEMA = rowSchema(textSchema(['a']));
+const prefix = (id: number) => framed(id, Buffer.of());
+
+function open(url: string, more: Record<string, string | number> = {}, directory = '.') {
+  const entries = Object.entries({ timeout: 30_000, ...more }).map(([key, value]) => [
+    `kafka.schemaRegistry.${key}`,
+    value,
+  ]);
+  const store = new RegistrySchemaStore(url, Object.fromEntries(entries) as RegistryConfig, { directory, log: quiet });
+  onTestFinished(() => store.close());
+  return store;
+}
+
+const failure = (work: Promise<unknown>) =>
+  work.then(
+    () => new Error('It did not fail.'),
+    (error: Error) => error,
+  );
+
+describe('against a double of the schema registry', () => {
+  it('a schema is registered once, under the topic, with no request about compatibility', async () => {
+    const double = await startRegistryDouble();
+    const store = open(double.url);
+    expect([await store.register('j.t', SCHEMA, never), await store.register('j.t', SCHEMA, never)]).toEqual([
+      prefix(1),
+      prefix(1),
+    ]);
+    expect(double.requests).toEqual([
+      'POST /subjects/j.t-value',
+      'POST /subjects/j.t-value/versions',
+      'POST /subjects/j.t-value',
+    ]);
+    expect(await store.lookUp(prefix(1), never)).toEqual(SCHEMA);
+  });
+
+  it.each<[string, Fault]>([
+    ['a server error', answer(500, { error_code: 50001, message: 'Error in the backend data store' })],
+    ['a rate limit', answer(429, '')],
+    ["a proxy's own 404", answer(404, 'default backend')],
+    ['a 404 with another code', answer(404, { error_code: 404 })],
+    ['a maintenance page', answer(200, '<html>')],
+    ['a cut connection', (response) => response.destroy()],
+    [
+      'half an answer',
+      (response) => response.writeHead(200, { 'content-length': 99 }).write('{"sch', () => response.destroy()),
+    ],
+    ['an answer that never ends', (response) => response.writeHead(200).write('{')],
+    ['silence', () => {}],
+  ])('%s is waited out by a task, and reported by a check', async (_, fault) => {
+    const double = await startRegistryDouble();
+    const store = open(double.url, { timeout: 200 });
+    double.faults.push(fault);
+    expect(await failure(store.probe(never))).toBeInstanceOf(PassingError);
+    double.faults.push(fault, fault);
+    expect(await store.register('t', SCHEMA, never)).toEqual(prefix(1));
+    double.faults.push(fault);
+    expect(await store.lookUp(prefix(1), never)).toEqual(SCHEMA);
+  });
+
+  it('a record is bad only for a schema that is definitely missing or not Avro', async () => {
+    const double = await startRegistryDouble();
+    double.stored.push(
+      { subject: 'a', schema: 'syntax = "proto3";', schemaType: 'PROTOBUF' },
+      { subject: 'b', schema: '"X"', references: [{ name: 'X', subject: 'gone', version: 1 }] },
+    );
+    const errors = await Promise.all(
+      [1, 2, 3, 2 ** 32 - 1].map((id) => failure(open(double.url).lookUp(prefix(id), never))),
+    );
+    expect(errors.map((error) => error instanceof BadRecordError && error.reason)).toEqual([
+      'unusable schema',
+      'unknown schema',
+      'unknown schema',
+      'unknown schema',
+    ]);
+  });
+
+  it("a schema that the subject's compatibility level forbids is fatal", async () => {
+    const double = await startRegistryDouble();
+    double.faults.push(answer(404, { error_code: 40403 }), answer(409, { error_code: 409, message: 'Incompatible' }));
+    const error = await failure(open(double.url).register('t', SCHEMA, never));
+    expect([error instanceof FatalError, error.message]).toEqual([
+      true,
+      expect.stringMatching(/t-value.*Incompatible.*another topic/),
+    ]);
+  });
+
+  it('references that go round in a circle are fetched once', async () => {
+    const double = await startRegistryDouble();
+    double.stored.push({ subject: 'a/b', schema: '"X"', references: [{ name: 'X', subject: 'a/b', version: 1 }] });
+    await open(double.url).lookUp(prefix(1), never);
+    expect(double.requests).toEqual(['GET /schemas/ids/1', 'GET /subjects/a%2Fb/versions/1']);
+  });
+
+  it('a wrong password is fatal, and no message shows a password', async () => {
+    const double = await startRegistryDouble({ login: 'ann:p:é' });
+    await open(double.url, { user: 'ann', password: 'p:é' }).probe(never);
+    const store = open(double.url, { user: 'ann', password: 'hunter2' });
+    const refused = await failure(store.lookUp(prefix(1), never));
+    expect(refused).toBeInstanceOf(FatalError);
+    expect(refused.message).toMatch(/HTTP 401.*kafka\.schemaRegistry\.user/);
+    double.faults.push(answer(500, { message: 'cannot check hunter2' }));
+    expect(refused.message + (await failure(store.probe(never))).message).not.toContain('hunter2');
+  });
+
+  it.each<[string, Fault]>([
+    ['a redirect, which is not followed,', (response) => response.writeHead(307, { location: '/subjects' }).end()],
+    ['an answer of more than 8 MiB', answer(200, ' '.repeat(9 << 20))],
+  ])('%s is fatal', async (_, fault) => {
+    const double = await startRegistryDouble();
+    double.faults.push(fault);
+    expect(await failure(open(double.url).lookUp(prefix(1), never))).toBeInstanceOf(FatalError);
+    expect(double.requests).toHaveLength(1);
+  });
+
+  it('a task that is told to stop does not wait for an answer', async () => {
+    const double = await startRegistryDouble();
+    const stop = new AbortController();
+    double.outage = () => stop.abort();
+    expect((await failure(open(double.url).lookUp(prefix(1), stop.signal))).name).toBe('AbortError');
+  });
+
+  it.skipIf(spawnSync('openssl', ['version']).status !== 0)('TLS checks the certificates of both sides', async () => {
+    const { folder } = scratch();
+    const certify = (name: string, ...options: string[]) => {
+      const key = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:prime256v1', '-keyout', `${name}.key`];
+      const subject = ['-subj', `/CN=${name}`, '-addext', 'subjectAltName=IP:127.0.0.1'];
+      execFileSync('openssl', ['req', '-x509', ...key, ...subject, '-out', `${name}.pem`, ...options], {
+        cwd: folder,
+        stdio: 'pipe',
+      });
+    };
+    certify('server', '-nodes');
+    certify('client', '-passout', 'pass:sesame');
+    const [cert, key, ca] = ['server.pem', 'server.key', 'client.pem'].map((name) =>
+      fs.readFileSync(path.join(folder, name)),
+    );
+    const { url } = await startRegistryDouble({ tls: { cert, key, ca, requestCert: true } });
+    const good = { caFile: 'server.pem', certFile: 'client.pem', keyFile: 'client.key', keyPassword: 'sesame' };
+    const refusal = (settings: Record<string, string>) => failure(open(url, settings, folder).probe(never));
+
+    await open(url, good, folder).probe(never);
+    expect(await refusal({ ...good, caFile: 'client.pem' })).toBeInstanceOf(FatalError);
+    expect(await refusal({ caFile: 'server.pem' })).toBeInstanceOf(FatalError);
+    for (const wrong of [{ keyPassword: 'other' }, { caFile: 'none.pem' }, { caFile: 'server.key' }] as Record<
+      string,
+      string
+    >[]) {
+      expect(await refusal({ ...good, ...wrong })).toBeInstanceOf(JobError);
+    }
+  });
+});

@@ -15,7 +15,7 @@ import { findFiles } from '../file-system/find-files.ts';
 import type { hdfsSettings } from '../hdfs/settings.ts';
 import type { FormatReader, InputFile } from './format.ts';
 import { formats } from './formats.ts';
-import { locate, type Location } from './location.ts';
+import { locate, type Location } from '../file-system/location.ts';
 import type { entrySettings } from './settings.ts';
 
 export type FileSourceConfig = SourceConfig<typeof hdfsSettings, typeof entrySettings>;

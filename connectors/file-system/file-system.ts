@@ -1,7 +1,15 @@
+import { randomBytes } from 'node:crypto';
 import { FatalError, JobError } from '../../src/api/index.ts';
 
 /** About how much a stream hands over at a time. */
 export const CHUNK_BYTES = 256 * 1024;
+
+export type Content = () => AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
+
+/** The name under which a file is written until it is whole. Readers of a folder pass over it. */
+export function hiddenName(path: string): string {
+  return path.replace(/[^/\\]*$/, (name) => `.${name}.${randomBytes(4).toString('hex')}.tmp`);
+}
 
 export interface FileStatus {
   /** Absolute, with `/` between names. */
@@ -15,7 +23,7 @@ export interface FileStatus {
   readonly identity: string;
 }
 
-/** Read access to a tree of files. Failures are classed as in `src/api`, and every call ends when its signal aborts. */
+/** A tree of files. Failures are classed as in `src/api`, and every call ends when its signal aborts. */
 export interface FileSystem {
   /** A path as messages give it. */
   show(path: string): string;
@@ -28,6 +36,11 @@ export interface FileSystem {
    * keep. Leaving the loop early frees the file.
    */
   stream(file: FileStatus, start: number, end: number, signal: AbortSignal): AsyncIterable<Buffer>;
+  /**
+   * Makes a file, and the folders above it. It appears whole or not at all, and replaces any file of that name.
+   * `content` may be called more than once.
+   */
+  write(path: string, content: Content, signal: AbortSignal): Promise<void>;
   close(): void;
 }
 

@@ -1,8 +1,8 @@
 import type { BigIntStats } from 'node:fs';
-import { lstat, open, readdir, stat } from 'node:fs/promises';
-import { join } from 'node:path';
+import { lstat, mkdir, open, readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { dirname, join } from 'node:path';
 import { FatalError, messageOf, PassingError } from '../../src/api/index.ts';
-import { CHUNK_BYTES, fileChanged, fileGone, type FileStatus, type FileSystem } from './file-system.ts';
+import { CHUNK_BYTES, fileChanged, fileGone, type FileStatus, type FileSystem, hiddenName } from './file-system.ts';
 
 const ABSENT = new Set(['ENOENT', 'ENOTDIR', 'ENAMETOOLONG']);
 const PASSING = new Set(['EMFILE', 'ENFILE', 'EAGAIN', 'EBUSY', 'ESTALE', 'ETIMEDOUT']);
@@ -55,6 +55,19 @@ export const localDisk: FileSystem = {
       }
     } finally {
       await handle.close();
+    }
+  },
+
+  async write(path, content, signal) {
+    const hidden = hiddenName(path);
+    try {
+      await mkdir(dirname(path), { recursive: true });
+      await writeFile(hidden, content(), { signal, flush: true });
+      await rename(hidden, path);
+    } catch (cause) {
+      await rm(hidden, { force: true }).catch(() => undefined);
+      if (codeOf(cause) === '' || signal.aborted) throw cause;
+      throw new FatalError(`${path} cannot be written (${messageOf(cause)}). Check the folder's permissions and free space.`);
     }
   },
 

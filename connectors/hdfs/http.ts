@@ -1,6 +1,9 @@
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
-import { CHUNK_BYTES } from '../file-system/file-system.ts';
+import { pipeline, Readable } from 'node:stream';
+import { CHUNK_BYTES, type Content } from '../file-system/file-system.ts';
+
+export type Method = 'GET' | 'PUT' | 'DELETE';
 
 /** In milliseconds. */
 export interface Timeouts {
@@ -8,7 +11,7 @@ export interface Timeouts {
   readonly idle: number;
 }
 
-/** GET requests over connections that are kept alive. Failures are Node's own errors, not yet classed. */
+/** Requests over connections that are kept alive. Failures are Node's own errors, not yet classed. */
 export class HttpClient {
   readonly #plain = new http.Agent({ keepAlive: true });
   readonly #secure = new https.Agent({ keepAlive: true });
@@ -19,12 +22,15 @@ export class HttpClient {
   }
 
   /** The caller reads the reply to its end or discards it. */
-  get(url: URL, signal: AbortSignal): Promise<Reply> {
+  send(method: Method, url: URL, signal: AbortSignal, content?: Content): Promise<Reply> {
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
       const { connect, idle } = this.#timeouts;
+      const headers = content === undefined ? {} : { 'content-type': 'application/octet-stream' };
       const request =
-        url.protocol === 'https:' ? https.get(url, { agent: this.#secure }) : http.get(url, { agent: this.#plain });
+        url.protocol === 'https:'
+          ? https.request(url, { method, headers, agent: this.#secure })
+          : http.request(url, { method, headers, agent: this.#plain });
       // Not the `signal` option, which would go on to destroy the socket while it serves another request.
       const abort = (): void => void request.destroy(new Error('aborted'));
       signal.addEventListener('abort', abort);
@@ -46,13 +52,17 @@ export class HttpClient {
       });
       request.on('error', (error: NodeJS.ErrnoException) => {
         // A server may close an idle connection just as we take it up again.
-        if (!answered && request.reusedSocket && error.code === 'ECONNRESET') resolve(this.get(url, signal));
+        if (!answered && request.reusedSocket && error.code === 'ECONNRESET') resolve(this.send(method, url, signal, content));
         else reject(error);
       });
       request.on('close', () => {
         clearTimeout(timer);
         signal.removeEventListener('abort', abort);
       });
+      if (content === undefined) return void request.end();
+      const body = Readable.from(content(), { objectMode: false });
+      body.on('data', () => answered || allow(idle, 'progress'));
+      pipeline(body, request, (error) => error && reject(error));
     });
   }
 

@@ -1,6 +1,7 @@
 import { userInfo } from 'node:os';
 import { ConnectError, FatalError, JobError, messageOf, PassingError } from '../../src/api/index.ts';
-import { HttpClient, type Reply } from './http.ts';
+import type { Content } from '../file-system/file-system.ts';
+import { HttpClient, type Method, type Reply } from './http.ts';
 import { notWebHdfs, NotWebHdfsError, refusal } from './refusal.ts';
 import type { HdfsSettings } from './settings.ts';
 
@@ -54,6 +55,11 @@ export class NameNodes {
     return this.#call(path, { op: 'OPEN', offset, length }, signal, (reply) => Promise.resolve(reply));
   }
 
+  /** An operation that changes something. Only the DataNode that the NameNode points to is sent the content. */
+  async change(method: Method, path: string, query: Query, signal: AbortSignal, content?: Content): Promise<void> {
+    await this.#call(path, query, signal, (reply) => reply.text(MAX_ERROR_BYTES), method, content);
+  }
+
   close(): void {
     this.#http.close();
   }
@@ -63,6 +69,8 @@ export class NameNodes {
     query: Query,
     signal: AbortSignal,
     accept: (reply: Reply, origin: string) => Promise<T>,
+    method: Method = 'GET',
+    content?: Content,
   ): Promise<T> {
     const outages: string[] = [];
     const strangers: Error[] = [];
@@ -72,13 +80,14 @@ export class NameNodes {
       const nameNode = this.#url(this.#addresses[index], path, query);
       let url = nameNode;
       try {
-        let reply = await this.#http.get(url, signal);
+        let reply = await this.#http.send(method, url, signal);
         for (let hops = 1; reply.status >= 300 && reply.status < 400; hops++) {
           await reply.text(MAX_ERROR_BYTES);
           url = redirected(url, reply, hops);
-          reply = await this.#http.get(url, signal);
+          reply = await this.#http.send(method, url, signal, content);
         }
-        if (reply.status !== 200) {
+        if (content !== undefined && url === nameNode && reply.status < 300) throw notWebHdfs(url.origin, 'no redirect for an upload');
+if (reply.status !== (content === undefined ? 200 : 201)) {
           const about = { origin: url.origin, path, shown: this.show(path), user: this.#user ?? 'with no name' };
           throw refusal(reply.status, (await reply.text(MAX_ERROR_BYTES)) ?? '', about);
         }

@@ -43,7 +43,7 @@ export function refusal(
   }
   if (status === 401 || /^(AccessControl|Security|Authorization)/.test(exception) || (status === 403 && !exception)) {
     return new FatalError(
-      `${shown}: HDFS refuses the user ${user} (${said}). Set hdfs.user to one who may read it` +
+      `${shown}: HDFS refuses the user ${user} (${said}). Set hdfs.user to one who has access to it` +
         (status === 401 ? '; Kerberos is not supported.' : ', or change its permissions.'),
     );
   }

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { FatalError, messageOf, PassingError } from '../../src/api/index.ts';
-import { fileChanged, fileGone, type FileStatus, type FileSystem } from '../file-system/file-system.ts';
+import { type Content, fileChanged, fileGone, type FileStatus, type FileSystem, hiddenName } from '../file-system/file-system.ts';
 import { NameNodes } from './name-nodes.ts';
 import { BadRequestError, NotFoundError } from './refusal.ts';
 import type { HdfsSettings } from './settings.ts';
@@ -75,6 +75,17 @@ export class WebHdfs implements FileSystem {
       }
     }
     await this.#expectUnchanged(file, signal);
+  }
+
+  async write(path: string, content: Content, signal: AbortSignal): Promise<void> {
+    const hidden = hiddenName(path);
+    try {
+      await this.#nodes.change('PUT', hidden, { op: 'CREATE', overwrite: 'true' }, signal, content);
+      await this.#nodes.change('PUT', hidden, { op: 'RENAME', destination: path, renameoptions: 'OVERWRITE' }, signal);
+    } catch (error) {
+      await this.#nodes.change('DELETE', hidden, { op: 'DELETE' }, signal).catch(() => undefined);
+      throw error;
+    }
   }
 
   close(): void {

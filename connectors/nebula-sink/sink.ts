@@ -16,6 +16,7 @@ import {
 import type { Binding } from '../nebula/binding.ts';
 import { defineGraph } from '../nebula/definition.ts';
 import { Graph, QueryError } from '../nebula/graph.ts';
+import { identify } from '../nebula/identity.ts';
 import type { GraphEntry } from '../nebula/mapping.ts';
 import type { GraphEntrySettings } from '../nebula/settings.ts';
 import { Breakers } from './breakers.ts';
@@ -66,6 +67,10 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
 
   define(samples: readonly EntrySample<GraphEntrySettings>[]): Definition {
     return defineGraph(this.#outlet.graph, samples);
+  }
+
+  async identify(entry: GraphEntry, changes: readonly Changes[], signal: AbortSignal): Promise<(string | undefined)[]> {
+    return identify((await this.#target(entry).recent(signal)).binding, changes);
   }
 
   writer(entry: GraphEntry, lease: Lease): SinkWriter {

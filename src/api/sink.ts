@@ -48,6 +48,11 @@ export interface Sink<E extends Settings = Settings> {
   check(entry: SinkEntry<E>, sample: readonly Changes[], signal: AbortSignal): Promise<Preview>;
   /** The statements that would create what these entries write to, worked out from their rows. */
   define(samples: readonly EntrySample<E>[]): Definition;
+  /**
+   * For each row, a text that is equal for exactly those rows that the target takes for the same thing, or `undefined`
+   * if the row has no valid key. Waits out an outage.
+   */
+  identify(entry: SinkEntry<E>, changes: readonly Changes[], signal: AbortSignal): Promise<(string | undefined)[]>;
   /** A writer for one ordered stream of an entry's changes. Streams share no keys, and are written side by side. */
   writer(entry: SinkEntry<E>, lease: Lease): SinkWriter;
   /** Signs out. It does not throw, and takes at most a few seconds. */

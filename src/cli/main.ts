@@ -3,6 +3,7 @@ import manifest from '../../package.json' with { type: 'json' };
 import { parseArguments } from './arguments.ts';
 import { check } from './check.ts';
 import { Exit } from './command.ts';
+import { dlqClear, dlqList, dlqReplay } from './dlq.ts';
 import { reportFailure } from './failure.ts';
 import { helpText } from './help.ts';
 import { read } from './read.ts';
@@ -10,7 +11,7 @@ import { run } from './run.ts';
 import { schema } from './schema.ts';
 import { Terminal } from './terminal.ts';
 
-const commands = [run, check, schema, read];
+const commands = [run, check, schema, read, dlqList, dlqReplay, dlqClear];
 const terminal = new Terminal(process.stdout, process.stderr);
 
 /** The first signal stops the work in good order, and a second one ends the process at once. */

@@ -15,10 +15,12 @@ interface Subscription {
   readonly note: Json;
   /** Differs at each join. A member that joined again unchanged would be handed the last generation's notes. */
   readonly turn: number;
+  /** Asks for the whole of its topics. Of several members that do, one gets them. */
+  readonly exclusive?: boolean;
 }
 
-export function encodeSubscription(topics: ReadonlyMap<string, number>, note: Json, turn: number): Buffer {
-  const userData = Buffer.from(JSON.stringify({ counts: [...topics], note, turn } satisfies Subscription));
+export function encodeSubscription(topics: ReadonlyMap<string, number>, note: Json, turn: number, exclusive?: boolean): Buffer {
+  const userData = Buffer.from(JSON.stringify({ counts: [...topics], note, turn, exclusive } satisfies Subscription));
   return protocol.MemberMetadata.encode({ version: 0, topics: [...topics.keys()], userData });
 }
 
@@ -29,18 +31,19 @@ export function assign(
   const hands = members
     .toSorted((a, b) => (a.memberId < b.memberId ? -1 : 1))
     .map(({ memberId, memberMetadata }) => {
-      const { counts, note } = JSON.parse(
+      const { counts, note, exclusive } = JSON.parse(
         String(protocol.MemberMetadata.decode(memberMetadata)?.userData),
       ) as Subscription;
       const assignment = Object.create(null) as Record<string, number[]>;
-      return { memberId, counts: new Map(counts), note, assignment };
+      return { memberId, counts: new Map(counts), note, exclusive, assignment };
     });
   let turn = 0;
   for (const topic of new Set(hands.flatMap(({ counts }) => [...counts.keys()]))) {
     for (let partition = 0; ; partition++) {
       const takers = hands.filter(({ counts }) => partition < (counts.get(topic) ?? 0));
       if (takers.length === 0) break;
-      (takers[turn++ % takers.length].assignment[topic] ??= []).push(partition);
+      const taker = takers.find(({ exclusive }) => exclusive) ?? takers[turn++ % takers.length];
+      (taker.assignment[topic] ??= []).push(partition);
     }
   }
   const userData = Buffer.from(JSON.stringify(hands.map(({ note }) => note)));

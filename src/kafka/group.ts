@@ -54,11 +54,14 @@ export function committedOffsets(
 export class GroupMember {
   readonly #cluster: Cluster;
   readonly #groupId: string;
+  readonly #exclusive: boolean | undefined;
   #memberId = '';
   #joins = 0;
   #generation: Generation | undefined;
 
-  constructor(cluster: Cluster, groupId: string) {
+  /** An `exclusive` member is given the whole of its topics, and the others none of them. */
+  constructor(cluster: Cluster, groupId: string, { exclusive }: { exclusive?: boolean } = {}) {
+    this.#exclusive = exclusive;
     this.#cluster = cluster.fork();
     this.#groupId = groupId;
   }
@@ -70,7 +73,7 @@ export class GroupMember {
    */
   join(topics: ReadonlyMap<string, number>, note: Json, signal: AbortSignal): Promise<Generation> {
     this.#generation?.lose();
-    const subscription = encodeSubscription(topics, note, this.#joins++);
+    const subscription = encodeSubscription(topics, note, this.#joins++, this.#exclusive);
     return this.#cluster.persist(async () => {
       try {
         return (this.#generation = await this.#join(subscription));

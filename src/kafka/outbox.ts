@@ -1,6 +1,6 @@
 import { ByteWriter } from '../api/index.ts';
 import { partitionName, type TopicPartition } from './cluster.ts';
-import { BatchWriter, encodeHeaders, type Header } from './record-batch.ts';
+import { BatchWriter, encodeHeaders, type Header, type KafkaRecord } from './record-batch.ts';
 import { MAX_MESSAGE_BYTES } from './topics.ts';
 
 /** Half of what a broker takes by default, so that batches also fit a topic that somebody else created. */
@@ -67,6 +67,18 @@ export class Outbox {
   get size(): number {
     return this.pigeonholes.flatMap(({ batches }) => batches).reduce((total, { size }) => total + size, 0);
   }
+}
+
+/** A record as it would be read back from that offset. */
+export function recordOf({ key, value, headers = [], timestamp = -1 }: PlainRecord, offset: number): KafkaRecord {
+  const out = new ByteWriter();
+  const [keyStart, keyEnd, valueStart, valueEnd] = [key, value].flatMap((part) => {
+    const start = part === null ? -1 : out.length;
+    if (part !== null) out.bytes(Buffer.from(part));
+    return [start, out.length];
+  });
+  encodeHeaders(headers, out);
+  return { bytes: out.view(), offset, timestamp, keyStart, keyEnd, valueStart, valueEnd };
 }
 
 function writerOf(content: Uint8Array | string | null): ByteWriter | null {

@@ -29,6 +29,13 @@ export interface Checkpoint {
   readonly deadLettersFrom: readonly number[];
 }
 
+/** Which dead letters have been dealt with: those before these offsets, for each partition of their topic. */
+export interface DeadLetterMarks {
+  /** Holds for the letters that have a record to replay. */
+  readonly replayed: readonly number[];
+  readonly cleared: readonly number[];
+}
+
 export class Checkpoints {
   readonly #table: Table;
 
@@ -63,6 +70,15 @@ export class Checkpoints {
 
   putSinkOffset(outbox: Outbox, place: TopicPartition, offset: number): Outbox {
     return this.#put(outbox, `sink ${partitionName(place)}`, { offset });
+  }
+
+  /** As of the last `refresh`. */
+  deadLetterMarks(topic: string): DeadLetterMarks {
+    return this.#read<DeadLetterMarks>(`dead-letters ${topic}`) ?? { replayed: [], cleared: [] };
+  }
+
+  putDeadLetterMarks(outbox: Outbox, topic: string, { replayed, cleared }: DeadLetterMarks): Outbox {
+    return this.#put(outbox, `dead-letters ${topic}`, { replayed, cleared });
   }
 
   #put(outbox: Outbox, key: string, content: object): Outbox {

@@ -21,6 +21,8 @@ export class DeadLetterQueue {
   readonly #cluster: Cluster;
   readonly #log: Logger;
   #stored = 0;
+  /** Told of letters once Kafka has them. */
+  onStored: ((letters: readonly DeadLetter[]) => void) | undefined;
 
   constructor(plan: Plan, cluster: Cluster, log: Logger) {
     this.topic = deadLetterTopic(plan);
@@ -44,6 +46,7 @@ export class DeadLetterQueue {
 
   /** To be called once Kafka has the letters. */
   stored(letters: readonly DeadLetter[]): void {
+    this.onStored?.(letters);
     for (const { message } of letters) {
       if (++this.#stored <= LOGGED_LETTERS) this.#log.warn(`Rejected ${message}`);
       else if (this.#stored === LOGGED_LETTERS + 1)

@@ -2,8 +2,8 @@ import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { unescape } from 'node:querystring';
 import { JobError } from '../../src/api/index.ts';
-import type { FileSystem } from '../file-system/file-system.ts';
-import { localDisk } from '../file-system/local-disk.ts';
+import type { FileSystem } from './file-system.ts';
+import { localDisk } from './local-disk.ts';
 import type { HdfsSettings } from '../hdfs/settings.ts';
 import { WebHdfs } from '../hdfs/web-hdfs.ts';
 

@@ -1,0 +1,82 @@
+import { randomBytes } from 'node:crypto';
+import { isUtf8 } from 'node:buffer';
+import path from 'node:path';
+import { type Location, locate } from '../../connectors/file-system/location.ts';
+import type { HdfsSettings } from '../../connectors/hdfs/settings.ts';
+import { count, type Logger, messageOf } from '../api/index.ts';
+import type { DeadLetter } from '../runtime/dead-letter.ts';
+import type { JobServices } from '../runtime/job-services.ts';
+
+/** A file is written once this much has gathered, or this long after its first letter. */
+const FILE_CHARACTERS = 4 * 1024 * 1024;
+const FILE_MILLISECONDS = 10_000;
+const MOST_UNWRITTEN_FILES = 8;
+const WRITE_MILLISECONDS = 30_000;
+
+/** A dead letter for other programs to read. A key or a value that is not UTF-8 is given in base64. */
+export function letterJson({ entry, origin, reason, column, cell, message, topic, partition, offset, record }: DeadLetter): object {
+  const content = (name: string, part: Uint8Array | string | null): object => {
+    const bytes = part === null ? null : Buffer.from(part);
+    return bytes === null || isUtf8(bytes) ? { [name]: bytes?.toString() ?? null } : { [`${name}Base64`]: bytes.toString('base64') };
+  };
+  const original = { topic, partition, offset, ...content('key', record.key), ...content('value', record.value) };
+  return { entry, origin, reason, column, value: cell, message, record: original };
+}
+
+/** Copies dead letters to `nebula.error.output`. Kafka has them already, so a failure here is only a warning. */
+export class DeadLetterFiles {
+  readonly #location: Location;
+  readonly #job: string;
+  readonly #log: Logger;
+  readonly #writing = new Set<Promise<void>>();
+  #lines: string[] = [];
+  #characters = 0;
+  #timer: NodeJS.Timeout | undefined;
+
+  private constructor(location: Location, job: string, log: Logger) {
+    this.#location = location;
+    this.#job = job;
+    this.#log = log;
+  }
+
+  /** Starts copying, if the job asks for it. */
+  static of({ plan, deadLetters, log }: JobServices): DeadLetterFiles | undefined {
+    const output = plan.config['nebula.error.output'];
+    if (output === undefined) return undefined;
+    const copies = new DeadLetterFiles(locate(output, plan.directory, plan.sourceSettings as HdfsSettings), plan.name, log);
+    deadLetters.onStored = (letters) => letters.forEach((letter) => copies.#add(letter));
+    return copies;
+  }
+
+  async close(): Promise<void> {
+    this.#flush();
+    await Promise.all(this.#writing);
+    this.#location.files.close();
+  }
+
+  #add(letter: DeadLetter): void {
+    const line = `${JSON.stringify(letterJson(letter))}\n`;
+    this.#lines.push(line);
+    this.#characters += line.length;
+    this.#timer ??= setTimeout(() => this.#flush(), FILE_MILLISECONDS);
+    if (this.#characters >= FILE_CHARACTERS) this.#flush();
+  }
+
+  #flush(): void {
+    const lines = this.#lines;
+    clearTimeout(this.#timer);
+    [this.#lines, this.#characters, this.#timer] = [[], 0, undefined];
+    if (lines.length === 0) return;
+    const warn = (cause: string): void =>
+      this.#log.warn(`${count(lines.length, 'dead letter')} are in Kafka but not in nebula.error.output: ${cause}`);
+    if (this.#writing.size >= MOST_UNWRITTEN_FILES) return warn('it is too slow.');
+    const { files, folder } = this.#location;
+    const name = `${new Date().toISOString().replace(/[-:.]/g, '')}-${randomBytes(3).toString('hex')}.jsonl`;
+    const file = path.posix.resolve(folder, this.#location.pattern(), this.#job, name);
+    const writing: Promise<void> = files
+      .write(file, () => [Buffer.from(lines.join(''))], AbortSignal.timeout(WRITE_MILLISECONDS))
+      .catch((error: unknown) => warn(messageOf(error)))
+      .finally(() => this.#writing.delete(writing));
+    this.#writing.add(writing);
+  }
+}

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { FatalError, JobError } from '../../src/api/index.ts';
+import { SourceChangedError } from '../../src/api/index.ts';
 
 /** About how much a stream hands over at a time. */
 export const CHUNK_BYTES = 256 * 1024;
@@ -57,13 +57,13 @@ export async function readRange(
   return Buffer.concat(chunks);
 }
 
-export function fileChanged(shown: string): FatalError {
-  return new FatalError(
+export function fileChanged(shown: string): SourceChangedError {
+  return new SourceChangedError(
     `${shown} changed while it was being read. Run again once it is complete; ` +
       'write new files under a name that starts with "_" or "." and rename them when done.',
   );
 }
 
-export function fileGone(shown: string): JobError {
-  return new JobError(`${shown} no longer exists. Put it back, or run again to go on without it.`);
+export function fileGone(shown: string): SourceChangedError {
+  return new SourceChangedError(`${shown} no longer exists. Put it back, or run again to go on without it.`);
 }

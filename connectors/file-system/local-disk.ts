@@ -67,7 +67,9 @@ export const localDisk: FileSystem = {
     } catch (cause) {
       await rm(hidden, { force: true }).catch(() => undefined);
       if (codeOf(cause) === '' || signal.aborted) throw cause;
-      throw new FatalError(`${path} cannot be written (${messageOf(cause)}). Check the folder's permissions and free space.`);
+      throw new FatalError(
+        `${path} cannot be written (${messageOf(cause)}). Check the folder's permissions and free space.`,
+      );
     }
   },
 

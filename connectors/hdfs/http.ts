@@ -52,7 +52,8 @@ export class HttpClient {
       });
       request.on('error', (error: NodeJS.ErrnoException) => {
         // A server may close an idle connection just as we take it up again.
-        if (!answered && request.reusedSocket && error.code === 'ECONNRESET') resolve(this.send(method, url, signal, content));
+        if (!answered && request.reusedSocket && error.code === 'ECONNRESET')
+          resolve(this.send(method, url, signal, content));
         else reject(error);
       });
       request.on('close', () => {

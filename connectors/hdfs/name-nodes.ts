@@ -86,8 +86,9 @@ export class NameNodes {
           url = redirected(url, reply, hops);
           reply = await this.#http.send(method, url, signal, content);
         }
-        if (content !== undefined && url === nameNode && reply.status < 300) throw notWebHdfs(url.origin, 'no redirect for an upload');
-if (reply.status !== (content === undefined ? 200 : 201)) {
+        if (content !== undefined && url === nameNode && reply.status < 300)
+          throw notWebHdfs(url.origin, 'no redirect for an upload');
+        if (reply.status !== (content === undefined ? 200 : 201)) {
           const about = { origin: url.origin, path, shown: this.show(path), user: this.#user ?? 'with no name' };
           throw refusal(reply.status, (await reply.text(MAX_ERROR_BYTES)) ?? '', about);
         }

@@ -1,6 +1,13 @@
 import { posix } from 'node:path';
 import { FatalError, messageOf, PassingError } from '../../src/api/index.ts';
-import { type Content, fileChanged, fileGone, type FileStatus, type FileSystem, hiddenName } from '../file-system/file-system.ts';
+import {
+  type Content,
+  fileChanged,
+  fileGone,
+  type FileStatus,
+  type FileSystem,
+  hiddenName,
+} from '../file-system/file-system.ts';
 import { NameNodes } from './name-nodes.ts';
 import { BadRequestError, NotFoundError } from './refusal.ts';
 import type { HdfsSettings } from './settings.ts';

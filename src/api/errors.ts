@@ -37,6 +37,9 @@ export class FatalError extends ConnectError {}
 /** The job or the command line is wrong, or names a file, column, tag or property that does not exist. */
 export class JobError extends FatalError {}
 
+/** A split changed or went away while it was being read. A job that is being followed lists its source again. */
+export class SourceChangedError extends FatalError {}
+
 /** Several problems found together, so that the user can mend them in one go. */
 export class Problems extends FatalError {
   readonly errors: readonly Error[];

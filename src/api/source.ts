@@ -19,6 +19,15 @@ export interface SourceConfig<J extends Settings = Settings, E extends Settings 
   readonly type: string;
   readonly job: Values<J>;
   readonly entry: Values<E>;
+  readonly selection?: Selection;
+}
+
+/** What the runtime will do with the rows. A source may use it to read less; the runtime does not depend on that. */
+export interface Selection {
+  /** Each split is read once, so a source that would list only its newest part has to list the earlier ones too. */
+  readonly incremental: boolean;
+  /** Only rows with this value in this column are used. */
+  readonly typePartition?: { readonly column: string; readonly value: string; readonly anyCase: boolean };
 }
 
 /**
@@ -46,6 +55,13 @@ export interface Split {
   readonly version: string;
   /** How much there is to read, in the unit of `SourceBatch.progress`, where that is known. */
   readonly size?: number;
+  /** Whether the content can change while `version` does not, as a query's does. */
+  readonly volatile?: boolean;
+  /**
+   * Set while something may still be writing it. `why` is a clause for a message. `quietIn` is in how many milliseconds
+   * it will count as complete, if all that is amiss is that it changed a moment ago.
+   */
+  readonly incomplete?: { readonly why: string; readonly quietIn?: number };
 }
 
 export interface ReadRequest {

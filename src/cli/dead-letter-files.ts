@@ -14,10 +14,23 @@ const MOST_UNWRITTEN_FILES = 8;
 const WRITE_MILLISECONDS = 30_000;
 
 /** A dead letter for other programs to read. A key or a value that is not UTF-8 is given in base64. */
-export function letterJson({ entry, origin, reason, column, cell, message, topic, partition, offset, record }: DeadLetter): object {
+export function letterJson({
+  entry,
+  origin,
+  reason,
+  column,
+  cell,
+  message,
+  topic,
+  partition,
+  offset,
+  record,
+}: DeadLetter): object {
   const content = (name: string, part: Uint8Array | string | null): object => {
     const bytes = part === null ? null : Buffer.from(part);
-    return bytes === null || isUtf8(bytes) ? { [name]: bytes?.toString() ?? null } : { [`${name}Base64`]: bytes.toString('base64') };
+    return bytes === null || isUtf8(bytes)
+      ? { [name]: bytes?.toString() ?? null }
+      : { [`${name}Base64`]: bytes.toString('base64') };
   };
   const original = { topic, partition, offset, ...content('key', record.key), ...content('value', record.value) };
   return { entry, origin, reason, column, value: cell, message, record: original };
@@ -43,7 +56,11 @@ export class DeadLetterFiles {
   static of({ plan, deadLetters, log }: JobServices): DeadLetterFiles | undefined {
     const output = plan.config['nebula.error.output'];
     if (output === undefined) return undefined;
-    const copies = new DeadLetterFiles(locate(output, plan.directory, plan.sourceSettings as HdfsSettings), plan.name, log);
+    const copies = new DeadLetterFiles(
+      locate(output, plan.directory, plan.sourceSettings as HdfsSettings),
+      plan.name,
+      log,
+    );
     deadLetters.onStored = (letters) => letters.forEach((letter) => copies.#add(letter));
     return copies;
   }

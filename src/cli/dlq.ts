@@ -59,11 +59,27 @@ export const dlqReplay: Command = {
     withJob({ ...invocation, overrides: [...invocation.overrides, 'errors.tolerance=all'] }, async (services) => {
       const { terminal, flags, signal } = invocation;
       const { superseded, left } = await replayLetters(services, signal);
-      const { written, deleted, filtered, rejected } = countsOf(services.plan.entries.map((entry) => services.tally(entry)), true);
-      const counts = { written, deleted, filtered, superseded, rejected, left: [...left.values()].reduce((a, b) => a + b, 0) };
-      for (const [cause, letters] of left) terminal.warn(`Left open: ${count(letters, 'dead letter')}, because ${cause}.`);
+      const { written, deleted, filtered, rejected } = countsOf(
+        services.plan.entries.map((entry) => services.tally(entry)),
+        true,
+      );
+      const counts = {
+        written,
+        deleted,
+        filtered,
+        superseded,
+        rejected,
+        left: [...left.values()].reduce((a, b) => a + b, 0),
+      };
+      for (const [cause, letters] of left)
+        terminal.warn(`Left open: ${count(letters, 'dead letter')}, because ${cause}.`);
       if (flags.json) terminal.printJson(counts);
-      else terminal.print(`${Object.entries(counts).map(([name, amount]) => `${amount.toLocaleString('en-US')} ${name}`).join(', ')}.`);
+      else
+        terminal.print(
+          `${Object.entries(counts)
+            .map(([name, amount]) => `${amount.toLocaleString('en-US')} ${name}`)
+            .join(', ')}.`,
+        );
       return counts.rejected + counts.left > 0 ? Exit.rejected : Exit.done;
     }),
 };

@@ -67,8 +67,8 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
   const sink = drafts.at(0)?.sink ?? connectors.sinks[0];
   const sinkConfig = top.read(sink.jobSettings);
   const inputs = drafts.map(({ input }) => input);
-  const sources = new Set(inputs.flatMap((input) => (input.kind === 'publication' ? [input.source] : [])));
-  const sourceConfigs = new Map([...sources].map((own) => [own, top.read(own.jobSettings)]));
+  const sourceSettings =
+    top.read(Object.assign({}, ...connectors.sources.map((own) => own.jobSettings)) as Settings) ?? {};
   const brokers = serviceBrokers(top, inputs);
   if (config === undefined || sinkConfig === undefined || problems.length > 0) throw new Problems(problems);
 
@@ -83,10 +83,16 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
     const input = {
       kind: draft.kind,
       connector: source,
-      config: { type, job: sourceConfigs.get(source) ?? {}, entry: values },
+      config: {
+        type,
+        job: sourceSettings,
+        entry: values,
+        selection: { incremental: publishing.mode === 'incremental', typePartition: entry.typePartition },
+      },
+      rounds: publishing,
       topic: publishing.topic ?? `${name}.${id}`,
       partitions: publishing.partition > 0 ? publishing.partition : Number(publishSettings.partition.default),
-      identity: digestOf([traits, destination], 32),
+      identity: digestOf([traits, destination, publishing.mode, publishing.tasks], 32),
       names: publishing.topic === undefined ? { alone: `${name}.${alone}`, shared: `${name}.${shared}` } : undefined,
     };
     return { ...entry, id, input };
@@ -95,6 +101,7 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
     name,
     directory: path.dirname(path.resolve(file)),
     config: { ...config, 'kafka.brokers': brokers ?? config['kafka.brokers'] },
+    sourceSettings,
     sink: { connector: sink, config: sinkConfig },
     entries,
   };

@@ -19,7 +19,12 @@ interface Subscription {
   readonly exclusive?: boolean;
 }
 
-export function encodeSubscription(topics: ReadonlyMap<string, number>, note: Json, turn: number, exclusive?: boolean): Buffer {
+export function encodeSubscription(
+  topics: ReadonlyMap<string, number>,
+  note: Json,
+  turn: number,
+  exclusive?: boolean,
+): Buffer {
   const userData = Buffer.from(JSON.stringify({ counts: [...topics], note, turn, exclusive } satisfies Subscription));
   return protocol.MemberMetadata.encode({ version: 0, topics: [...topics.keys()], userData });
 }

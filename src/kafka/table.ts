@@ -21,6 +21,11 @@ export class Table {
     return { topic: this.place.topic, partitions: 1, config };
   }
 
+  /** Moves whenever a `refresh` finds something. */
+  get position(): number {
+    return this.#position;
+  }
+
   get(key: string): string | undefined {
     return this.#values.get(key);
   }

@@ -1,5 +1,5 @@
 // What a job keeps in its compacted checkpoint topic. docs/formats.md describes the records.
-import { FatalError, type Json } from '../api/index.ts';
+import { Bell, FatalError, type Json } from '../api/index.ts';
 import {
   type Cluster,
   type Outbox,
@@ -11,22 +11,43 @@ import {
 
 export const CHECKPOINT_FORMAT = 1;
 
-/** How far an entry's source has come. It commits in one transaction with the records that it accounts for. */
+/** How far a source task has come. It commits in one transaction with the records that it accounts for. */
 export interface Checkpoint {
-  /** The task that wrote it. */
-  readonly owner: string;
   readonly identity: string;
   readonly round: number;
-  /** `published` once every row is in Kafka, and `finished` once a run has reported the round's outcome. */
-  readonly phase: 'reading' | 'published' | 'finished';
+  /** When the round began, as `Date.now()`. */
+  readonly startedAt?: number;
+  /** `published` once every row of the round is in Kafka. */
+  readonly phase: 'reading' | 'published';
+  /** The token of the last request that the task has taken up. */
+  readonly served?: string;
   /** How many splits have been read whole. */
   readonly done: number;
   /** Where to go on in the next split. */
   readonly position?: Json;
-  /** Of the ids and versions of the splits that have been read, whole or in part. */
+  /** Of the ids and versions of the splits that `done` and `position` refer to. */
   readonly digest: string;
-  /** The dead-letter topic's end when the round began, for each of its partitions. */
+  /** The same for all the splits that the last published round found. */
+  readonly listing?: string;
+}
+
+/** A run's request for a round of an entry. */
+export interface RoundRequest {
+  readonly identity: string;
+  readonly round: number;
+  /** Differs for each run. */
+  readonly token: string;
+  /** True until a run has reported the round's outcome. */
+  readonly open: boolean;
+  /** The dead-letter topic's end when the round was first asked for, for each of its partitions. */
   readonly deadLettersFrom: readonly number[];
+}
+
+/** A split that an incremental round has read whole. */
+export interface ReadSplit {
+  readonly identity: string;
+  /** The split's version. */
+  readonly at: string;
 }
 
 /** Which dead letters have been dealt with: those before these offsets, for each partition of their topic. */
@@ -37,6 +58,8 @@ export interface DeadLetterMarks {
 }
 
 export class Checkpoints {
+  /** Rings when a `refresh` has brought something new. */
+  readonly changed = new Bell();
   readonly #table: Table;
 
   constructor(cluster: Cluster, topic: string) {
@@ -47,17 +70,41 @@ export class Checkpoints {
     return this.#table.spec;
   }
 
-  refresh(signal: AbortSignal): Promise<void> {
-    return this.#table.refresh(signal);
+  /** Everything that this class gives is as of the last call of this. */
+  async refresh(signal: AbortSignal): Promise<void> {
+    const { position } = this.#table;
+    await this.#table.refresh(signal);
+    if (this.#table.position !== position) this.changed.ring();
   }
 
-  /** As of the last `refresh`. */
-  source(topic: string): Checkpoint | undefined {
-    return this.#read(`source ${topic}`);
+  source(topic: string, slot = 0): Checkpoint | undefined {
+    return this.#read(sourceKey(topic, slot));
   }
 
-  putSource(outbox: Outbox, topic: string, checkpoint: Checkpoint): Outbox {
-    return this.#put(outbox, `source ${topic}`, checkpoint);
+  putSource(outbox: Outbox, topic: string, checkpoint: Checkpoint, slot = 0): Outbox {
+    return this.#put(outbox, sourceKey(topic, slot), checkpoint);
+  }
+
+  request(topic: string): RoundRequest | undefined {
+    return this.#read(`request ${topic}`);
+  }
+
+  putRequest(outbox: Outbox, topic: string, request: RoundRequest): Outbox {
+    return this.#put(outbox, `request ${topic}`, request);
+  }
+
+  split(topic: string, id: string): ReadSplit | undefined {
+    return this.#read(`split ${topic} ${id}`);
+  }
+
+  splitIds(topic: string): string[] {
+    const prefix = `split ${topic} `;
+    return [...this.#table.entries()].flatMap(([key]) => (key.startsWith(prefix) ? [key.slice(prefix.length)] : []));
+  }
+
+  /** `undefined` forgets the split. */
+  putSplit(outbox: Outbox, topic: string, id: string, read: ReadSplit | undefined): Outbox {
+    return this.#put(outbox, `split ${topic} ${id}`, read);
   }
 
   /**
@@ -72,7 +119,6 @@ export class Checkpoints {
     return this.#put(outbox, `sink ${partitionName(place)}`, { offset });
   }
 
-  /** As of the last `refresh`. */
   deadLetterMarks(topic: string): DeadLetterMarks {
     return this.#read<DeadLetterMarks>(`dead-letters ${topic}`) ?? { replayed: [], cleared: [] };
   }
@@ -81,14 +127,19 @@ export class Checkpoints {
     return this.#put(outbox, `dead-letters ${topic}`, { replayed, cleared });
   }
 
-  #put(outbox: Outbox, key: string, content: object): Outbox {
-    return outbox.add(this.#table.place, { key, value: JSON.stringify({ version: CHECKPOINT_FORMAT, ...content }) });
+  #put(outbox: Outbox, key: string, content: object | undefined): Outbox {
+    const value = content === undefined ? null : JSON.stringify({ version: CHECKPOINT_FORMAT, ...content });
+    return outbox.add(this.#table.place, { key, value });
   }
 
   #read<T>(key: string): T | undefined {
     const text = this.#table.get(key);
     return text === undefined ? undefined : parseCheckpoint(text, `"${key}" in topic ${this.#table.place.topic}`);
   }
+}
+
+function sourceKey(topic: string, slot: number): string {
+  return slot === 0 ? `source ${topic}` : `source ${topic} ${slot}`;
 }
 
 export function parseCheckpoint<T>(text: string, place: string): T {

@@ -18,6 +18,8 @@ export interface Plan {
   readonly name: string;
   readonly directory: string;
   readonly config: JobConfig;
+  /** The settings at the top of the job that belong to sources, whether or not an entry uses them. */
+  readonly sourceSettings: Values<Settings>;
   readonly sink: { readonly connector: SinkConnector; readonly config: Values<Settings> };
   readonly entries: readonly EntryPlan[];
 }
@@ -45,6 +47,7 @@ export interface Publication {
   readonly config: SourceConfig;
   readonly topic: string;
   readonly partitions: number;
+  readonly rounds: RoundConfig;
   /** A digest of what the entry reads and where it writes it. A round is resumed only while this stays the same. */
   readonly identity: string;
   /** The names that `topic` has while the entry's name is its own, and while it is shared. Unless the job sets one. */
@@ -87,6 +90,10 @@ export function sinkName(plan: Plan): string {
 
 export function groupId(plan: Plan): string {
   return `connect-${sinkName(plan)}`;
+}
+
+export function sourceGroupId(plan: Plan): string {
+  return `connect-${plan.name}-sources`;
 }
 
 export function checkpointTopic(plan: Plan): string {

@@ -1,6 +1,16 @@
 import { type Lease, Problems, type SinkWriter } from '../api/index.ts';
 import type { RecordReader } from '../converters/record-reader.ts';
-import { type KafkaRecord, listOffsets, Outbox, partitionName, partitionsOf, recordOf, scan, send, type TopicPartition } from '../kafka/index.ts';
+import {
+  type KafkaRecord,
+  listOffsets,
+  Outbox,
+  partitionName,
+  partitionsOf,
+  recordOf,
+  scan,
+  send,
+  type TopicPartition,
+} from '../kafka/index.ts';
 import { type DeadLetter, encodeDeadLetter } from './dead-letter.ts';
 import { Delivery, recordReader } from './delivery.ts';
 import { inspect } from './inspection.ts';
@@ -45,7 +55,12 @@ export async function replayLetters(services: JobServices, signal: AbortSignal):
   let bytes = 0;
   const replayLot = async (): Promise<void> => {
     const topics = [...new Set(lot.map(({ topic }) => topic))];
-    const fates = await takeOver(services, topics, (lease, writers) => new Lot(services, lease, writers).replay(lot), signal);
+    const fates = await takeOver(
+      services,
+      topics,
+      (lease, writers) => new Lot(services, lease, writers).replay(lot),
+      signal,
+    );
     // The mark closes every letter before it, so those that stay open are stored again behind it.
     const again = new Outbox();
     for (const [letter, cause] of fates) {
@@ -95,7 +110,8 @@ class Lot {
       // After a crash the sink may have stored a letter twice.
       groups.set(name, (groups.get(name) ?? new Map<number, Letter>()).set(letter.offset, letter));
     }
-    for (const group of groups.values()) await this.#replayPartition([...group.values()].sort((a, b) => a.offset - b.offset));
+    for (const group of groups.values())
+      await this.#replayPartition([...group.values()].sort((a, b) => a.offset - b.offset));
     return this.#fates;
   }
 
@@ -108,14 +124,19 @@ class Lot {
     const isThere = place.partition < (counts.get(place.topic) ?? 0);
     const [first] = isThere ? (await listOffsets(cluster, [place], 'first', ending)).values() : [Infinity];
     const candidates = letters.flatMap((letter): Candidate[] => {
-      const cause = entry === undefined ? NO_ENTRY : letter.cut ? CUT : letter.offset + 1 < first ? UNKNOWABLE : undefined;
+      const cause =
+        entry === undefined ? NO_ENTRY : letter.cut ? CUT : letter.offset + 1 < first ? UNKNOWABLE : undefined;
       if (cause !== undefined) this.#fates.set(letter, cause);
       return cause === undefined ? [{ letter, record: recordOf(letter.record, letter.offset) }] : [];
     });
     if (entry === undefined || candidates.length === 0) return;
 
     const reader = recordReader(this.#services, entry);
-    const keys = await this.#keysOf(entry, reader, candidates.map(({ record }) => record));
+    const keys = await this.#keysOf(
+      entry,
+      reader,
+      candidates.map(({ record }) => record),
+    );
     const newest = await this.#newest(entry, reader, place, partitionsOf(counts), keys);
     const due = candidates.filter(({ letter, record }) => {
       const own = keys.get(record) ?? [];
@@ -143,7 +164,11 @@ class Lot {
     const from = [...keys.keys()].reduce((least, { offset }) => Math.min(least, offset + 1), Infinity);
     for (const place of isPublished(entry) ? [home] : partitions) {
       const isHome = place.partition === home.partition;
-      for await (const records of scan(this.#services.cluster, { ...place, from: isHome ? from : 0 }, this.#lease.ending)) {
+      for await (const records of scan(
+        this.#services.cluster,
+        { ...place, from: isHome ? from : 0 },
+        this.#lease.ending,
+      )) {
         for (const [record, own] of await this.#keysOf(entry, reader, records)) {
           for (const key of own) newest.get(key)?.see(record, isHome);
         }
@@ -152,10 +177,16 @@ class Lot {
     return newest;
   }
 
-  async #keysOf(entry: EntryPlan, reader: RecordReader, records: readonly KafkaRecord[]): Promise<Map<KafkaRecord, string[]>> {
+  async #keysOf(
+    entry: EntryPlan,
+    reader: RecordReader,
+    records: readonly KafkaRecord[],
+  ): Promise<Map<KafkaRecord, string[]>> {
     const decoded = await reader.read(records, this.#lease.ending);
     const keys = new Map<KafkaRecord, string[]>();
-    for (const [row, key] of (await this.#services.sink.identify(entry.target, decoded.changes, this.#lease.ending)).entries()) {
+    for (const [row, key] of (
+      await this.#services.sink.identify(entry.target, decoded.changes, this.#lease.ending)
+    ).entries()) {
       if (key !== undefined) keys.set(decoded.records[row], [...(keys.get(decoded.records[row]) ?? []), key]);
     }
     return keys;

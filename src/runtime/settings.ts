@@ -3,6 +3,7 @@ import { encodingsFormat } from '../converters/foreign/encodings.ts';
 import { registrySettings } from '../converters/registry/settings.ts';
 import { type Condition, parseCondition } from '../filter/index.ts';
 import { kafkaSettings } from '../kafka/index.ts';
+import { roundSettings } from './rounds/settings.ts';
 
 export const topicName = s.scalar('topic name', 'up to 249 letters, digits, dots, dashes and underscores', (text) =>
   /^(?!\.\.?$)[\w.-]{1,249}$/.test(text) ? text : undefined,
@@ -87,6 +88,7 @@ export const entrySettings = {
 
 /** For the entries whose rows a source of ours publishes. */
 export const publishSettings = {
+  ...roundSettings,
   topic: s.optional(topicName, "The entry's topic. By default `<job>.<name>`."),
   partition: s.defaulted(
     s.integer(-1, 10_000),

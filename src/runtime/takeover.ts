@@ -15,7 +15,12 @@ export type SoleWork<T> = (lease: Lease, writers: SinkWriter[]) => Promise<T>;
  * Joins the sink's group as the only member that may write these topics, does `work`, and leaves. Running sinks pause
  * meanwhile, so whatever they write next lands after it. If the group changes under it, `work` is done again.
  */
-export async function takeOver<T>(services: JobServices, topics: readonly string[], work: SoleWork<T>, signal: AbortSignal): Promise<T> {
+export async function takeOver<T>(
+  services: JobServices,
+  topics: readonly string[],
+  work: SoleWork<T>,
+  signal: AbortSignal,
+): Promise<T> {
   const { cluster, plan } = services;
   const counts = await cluster.persist(() => cluster.partitionCounts(topics), signal);
   const member = new GroupMember(cluster, groupId(plan), { exclusive: true });
@@ -24,7 +29,9 @@ export async function takeOver<T>(services: JobServices, topics: readonly string
     for (;;) {
       const generation = await member.join(counts, [], signal);
       if (generation.share.partitions.length < partitionsOf(counts).length) {
-        throw new FatalError(`Another process is replaying the dead letters of job ${plan.name}. Wait until it has ended.`);
+        throw new FatalError(
+          `Another process is replaying the dead letters of job ${plan.name}. Wait until it has ended.`,
+        );
       }
       try {
         return await workAlone(services, generation, work, replays, signal);
@@ -66,7 +73,12 @@ async function workAlone<T>(
     let handedOver = false;
     try {
       const { partitions, notes } = generation.share;
-      starts = await startOffsets(services, partitions, [...(notes.flat() as unknown as Start[]), ...replays], tasks.signal);
+      starts = await startOffsets(
+        services,
+        partitions,
+        [...(notes.flat() as unknown as Start[]), ...replays],
+        tasks.signal,
+      );
       await commit();
       await sleep(Math.max(0, ...starts.map(({ holdUntil }) => holdUntil)) - Date.now(), tasks.signal);
       result = await work({ ending: tasks.signal, ended: ended.signal, assertHeld }, writers);

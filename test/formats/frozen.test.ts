@@ -100,14 +100,15 @@ describe('the checkpoint topic', () => {
       .map(opened)
       .map(({ key, value }) => ({ key: String(key), value: String(value) }));
   const checkpoint = {
-    owner: '0b9f6c1e-52d4-4a57-9a0e-3f1d2c7b8e64',
     identity: '5d41402abc4b2a76b9719d911017c592',
     round: 3,
+    startedAt: 1709210096000,
     phase: 'reading',
+    served: '0b9f6c1e-52d4-4a57-9a0e-3f1d2c7b8e64',
     done: 2,
     position: { v: 1, offset: 65536, line: 1207 },
     digest: 'n4bQgYhMfWWaL-qgxVrQFaO_TxsrC4Is0V1sFbDwCgg',
-    deadLettersFrom: [12],
+    listing: 'LPJNul-wow4m6DsqxbninhsWHlwfp0JecwQzYpOLmCQ',
   } as const;
 
   test("a source's checkpoint is read whole, and still written as the same bytes", () => {
@@ -116,6 +117,28 @@ describe('the checkpoint topic', () => {
     expect(written(checkpoints.putSource(new Outbox(), place.topic, checkpoint))).toEqual([
       frozen('source-checkpoint'),
     ]);
+  });
+
+  test("a run's request, a split that was read and the marks of closed dead letters are too", () => {
+    const request = {
+      identity: '5d41402abc4b2a76b9719d911017c592',
+      round: 3,
+      token: '0b9f6c1e-52d4-4a57-9a0e-3f1d2c7b8e64',
+      open: true,
+      deadLettersFrom: [12],
+    };
+    const read = { identity: checkpoint.identity, at: '12-1709210096000' };
+    const marks = { replayed: [12], cleared: [3] };
+    const records = ['round-request', 'read-split', 'dead-letter-marks'].map(frozen);
+    store(records[0]);
+    expect(checkpoints.request(place.topic)).toMatchObject(request);
+    store(records[1]);
+    expect(checkpoints.split(place.topic, '/data/a b.csv')).toMatchObject(read);
+    store(records[2]);
+    expect(checkpoints.deadLetterMarks('mooc-dead-letters')).toMatchObject(marks);
+    const outbox = checkpoints.putRequest(new Outbox(), place.topic, request);
+    checkpoints.putSplit(outbox, place.topic, '/data/a b.csv', read);
+    expect(written(checkpoints.putDeadLetterMarks(outbox, 'mooc-dead-letters', marks))).toEqual(records);
   });
 
   test("a sink's offset is read, and still written as the same bytes", () => {

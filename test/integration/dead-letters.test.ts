@@ -9,13 +9,20 @@ import { createSpace, type Space } from '../harness/space.ts';
 let space: Space;
 
 beforeAll(async () => {
-  space = await createSpace(['listed', 'replayed', 'live', 'trimmed', 'copied'].map((tag) => `TAG ${tag}(n int8, d date)`));
+  space = await createSpace(
+    ['listed', 'replayed', 'live', 'trimmed', 'copied'].map((tag) => `TAG ${tag}(n int8, d date)`),
+  );
 });
 afterAll(() => space.drop());
 
-const entry = (tag: string) => `tags: [{ name: ${tag}, type.source: csv, path: a.csv, header: true, vertex: id, partition: 2 }]`;
+const entry = (tag: string) =>
+  `tags: [{ name: ${tag}, type.source: csv, path: a.csv, header: true, vertex: id, partition: 2 }]`;
 const MENDED = ['--set', 'tags.0.dateFormat=dd/MM/yyyy'];
-const lines = (text: string) => text.split('\n').filter(Boolean).map((line) => JSON.parse(line));
+const lines = (text: string) =>
+  text
+    .split('\n')
+    .filter(Boolean)
+    .map((line) => JSON.parse(line));
 
 describe('a dead letter', () => {
   it("keeps the record's key and value, and carries Connect's headers", async () => {
@@ -36,10 +43,20 @@ describe('a dead letter', () => {
   });
 
   it.each(['local disk', 'HDFS'])('is copied to nebula.error.output on %s', async (where) => {
-    const job = createJob(space, `hdfs.webhdfs: ["${process.env.WEBHDFS_URL}"], ${entry('copied')}`, { 'a.csv': 'id,n,d\n1,300,\n2\n' });
-    const output = where === 'HDFS' ? `${process.env.HDFS_URL}/tmp/${job.name}/errors` : path.join(job.folder, 'errors');
+    const job = createJob(space, `hdfs.webhdfs: ["${process.env.WEBHDFS_URL}"], ${entry('copied')}`, {
+      'a.csv': 'id,n,d\n1,300,\n2\n',
+    });
+    const output =
+      where === 'HDFS' ? `${process.env.HDFS_URL}/tmp/${job.name}/errors` : path.join(job.folder, 'errors');
     expect((await job.run('--set', `nebula.error.output=${output}`)).status).toBe(3);
-    const { stdout } = await cli(['read', `${output}/${job.name}`, '--set', 'type.source=json', '--set', `hdfs.webhdfs=${process.env.WEBHDFS_URL}`]);
+    const { stdout } = await cli([
+      'read',
+      `${output}/${job.name}`,
+      '--set',
+      'type.source=json',
+      '--set',
+      `hdfs.webhdfs=${process.env.WEBHDFS_URL}`,
+    ]);
     expect(lines(stdout).sort((a, b) => a.origin.localeCompare(b.origin))).toMatchObject([
       { origin: 'a.csv:2', reason: 'out of range', column: 'n', value: '300', record: { key: '["1"]' } },
       { origin: 'a.csv:3', reason: 'wrong number of columns', record: { value: '2' } },
@@ -72,7 +89,16 @@ describe('dlq list', () => {
 
 describe('dlq replay', () => {
   it('sends each letter once more, never over a newer record, and keeps open what fails again', async () => {
-    const rows = ['id,n,d', '1,1,03/04/2024', '2,1,03/04/2024', '002,2,2020-01-01', '3,1,01/02/2024', '3,2,05/06/2024', '4,300,', '5'];
+    const rows = [
+      'id,n,d',
+      '1,1,03/04/2024',
+      '2,1,03/04/2024',
+      '002,2,2020-01-01',
+      '3,1,01/02/2024',
+      '3,2,05/06/2024',
+      '4,300,',
+      '5',
+    ];
     const job = createJob(space, entry('replayed'), { 'a.csv': rows.join('\n') });
     expect((await job.run()).json.rejected).toBe(6);
     const first = await job.command('dlq replay', '--json', ...MENDED);
@@ -83,8 +109,16 @@ describe('dlq replay', () => {
       2: { n: 2n, d: '2020-01-01' },
       3: { n: 2n, d: '2024-06-05' },
     });
-    expect(lines((await job.command('dlq list', '--json')).stdout).map(({ origin }) => origin).sort()).toEqual(['a.csv:7', 'a.csv:8']);
-    expect((await job.command('dlq replay', '--json', ...MENDED)).json).toMatchObject({ written: 0, superseded: 0, rejected: 1 });
+    expect(
+      lines((await job.command('dlq list', '--json')).stdout)
+        .map(({ origin }) => origin)
+        .sort(),
+    ).toEqual(['a.csv:7', 'a.csv:8']);
+    expect((await job.command('dlq replay', '--json', ...MENDED)).json).toMatchObject({
+      written: 0,
+      superseded: 0,
+      rejected: 1,
+    });
   });
 
   it('borrows the partitions of a running sink, which then carries on', async () => {
@@ -94,7 +128,10 @@ describe('dlq replay', () => {
     job.write('a.csv', 'id,n,d\n2,2,\n');
     await job.run('--only', 'source');
     await until(async () => expect(await space.count('tag', 'live')).toBe(1));
-    expect(await job.command('dlq replay', ...MENDED)).toMatchObject({ status: 0, stdout: expect.stringMatching(/^1 written/) });
+    expect(await job.command('dlq replay', ...MENDED)).toMatchObject({
+      status: 0,
+      stdout: expect.stringMatching(/^1 written/),
+    });
     job.write('a.csv', 'id,n,d\n3,3,\n');
     await job.run('--only', 'source');
     await until(async () => expect(await space.count('tag', 'live')).toBe(3));
@@ -102,7 +139,9 @@ describe('dlq replay', () => {
   });
 
   it('leaves a letter open when retention has removed the records that came after it', async () => {
-    const job = createJob(space, entry('trimmed').replace('partition: 2', 'partition: 1'), { 'a.csv': 'id,n,d\n1,1,03/04/2024\n1,2,\n' });
+    const job = createJob(space, entry('trimmed').replace('partition: 2', 'partition: 1'), {
+      'a.csv': 'id,n,d\n1,1,03/04/2024\n1,2,\n',
+    });
     await job.run();
     const admin = await stockKafka().admin();
     await admin.deleteTopicRecords({ topic: `${job.name}.trimmed`, partitions: [{ partition: 0, offset: '2' }] });

@@ -100,7 +100,7 @@ describe('a run that is cut short', () => {
     expect((await job.run()).json).toMatchObject({ read: 4, published: 4, written: 4 });
   });
 
-  it('by a second run of the same job stops, and the second goes on from its checkpoint', async () => {
+  it('by a stall is fenced, and a second run goes on from its checkpoint', async () => {
     const { content, total } = generate(2, 10_000, 4000);
     const job = createJob(space, `tags: [${entry('fenced')}]`, content);
     const offsets = offsetsOf(`${job.name}.fenced`);
@@ -108,9 +108,7 @@ describe('a run that is cut short', () => {
     await until(async () => expect(await offsets('end')).toBeGreaterThan(0));
     first.child.kill('SIGSTOP');
     expect((await job.run('--only', 'source')).status).toBe(0);
-    const { status, stderr } = await first.stop('SIGCONT');
-    expect(stderr).toMatch(/Another process has taken over the source of fenced/);
-    expect(status).toBe(1);
+    expect((await first.stop('SIGCONT')).status).toBe(0);
     expect((await readTopic(`${job.name}.fenced`)).length).toBe(total);
   });
 });

@@ -1,10 +1,10 @@
-import { BadRecordError, count, type Schema, type SourceBatch, type Split } from '../api/index.ts';
-import { RecordEncoder } from '../converters/own-records.ts';
-import { MAX_RECORD_BYTES } from '../kafka/index.ts';
-import { requireColumns } from './columns.ts';
-import { blame } from './dead-letter.ts';
-import type { JobServices } from './job-services.ts';
-import { type PublishedEntry, sourceName } from './plan.ts';
+import { BadRecordError, count, type RowBatch, type Schema, type SourceBatch, type Split } from '../../api/index.ts';
+import { RecordEncoder } from '../../converters/own-records.ts';
+import { MAX_RECORD_BYTES } from '../../kafka/index.ts';
+import { requireColumns } from '../columns.ts';
+import { blame } from '../dead-letter.ts';
+import type { JobServices } from '../job-services.ts';
+import { type PublishedEntry, sourceName } from '../plan.ts';
 import type { Publisher } from './publisher.ts';
 
 /** Turns an entry's rows into records of its topic, and those that cannot become one into dead letters. */
@@ -75,11 +75,18 @@ export class RecordMaker {
         counts.published++;
       } catch (error) {
         if (!(error instanceof BadRecordError)) throw error;
-        const cells = rows.schema.map(({ name }, column) => [name, rows.text(row, column)]);
+        const cells = rows.schema.map(({ name }, column) => [name, cellText(rows, row, column)]);
         reject(lines[row], error, Buffer.from(JSON.stringify(Object.fromEntries(cells))));
       }
     }
   }
+}
+
+/** Binary cells are given in base64. */
+function cellText(rows: RowBatch, row: number, column: number): string | null {
+  const start = rows.start(row, column);
+  if (start < 0 || rows.schema[column].type.kind !== 'binary') return rows.text(row, column);
+  return rows.bytes.toString('base64', start, rows.end(row, column));
 }
 
 function tooLarge(bytes: number): BadRecordError {

@@ -1,10 +1,10 @@
-import { Bell } from '../api/index.ts';
-import { Outbox, type TransactionalProducer } from '../kafka/index.ts';
-import type { Checkpoint } from './checkpoints.ts';
-import type { DeadLetter } from './dead-letter.ts';
-import type { JobServices } from './job-services.ts';
-import type { PublishedEntry } from './plan.ts';
-import { Tally } from './tally.ts';
+import { Bell } from '../../api/index.ts';
+import { Outbox, type TransactionalProducer } from '../../kafka/index.ts';
+import type { Checkpoint } from '../checkpoints.ts';
+import type { DeadLetter } from '../dead-letter.ts';
+import type { JobServices } from '../job-services.ts';
+import type { PublishedEntry } from '../plan.ts';
+import { Tally } from '../tally.ts';
 
 /** Readers see nothing of a transaction until it commits, and each commit costs a marker in every partition. */
 const COMMIT_MILLISECONDS = 250;
@@ -26,14 +26,17 @@ export class Publisher {
   parcel = new Parcel();
   readonly #services: JobServices;
   readonly #entry: PublishedEntry;
+  readonly #slot: number;
   readonly #producer: TransactionalProducer;
   readonly #work = new Bell();
   readonly #room = new Bell();
   #checkpoint: Checkpoint | undefined;
   #commitAt = Infinity;
   #closed = false;
+  #uncommitted = false;
 
-  constructor(services: JobServices, entry: PublishedEntry, producer: TransactionalProducer) {
+  constructor(services: JobServices, entry: PublishedEntry, slot: number, producer: TransactionalProducer) {
+    this.#slot = slot;
     this.#services = services;
     this.#entry = entry;
     this.#producer = producer;
@@ -48,9 +51,17 @@ export class Publisher {
   /** Says that `checkpoint` accounts for everything in the parcel, and waits until there is room for more. */
   async advance(checkpoint: Checkpoint, signal: AbortSignal): Promise<void> {
     this.#checkpoint = checkpoint;
+    this.#uncommitted = true;
     this.#commitAt = Math.min(this.#commitAt, performance.now() + COMMIT_MILLISECONDS);
     this.#work.ring();
     while (this.parcel.outbox.size > 2 * SEND_BYTES) await this.#room.wait(signal);
+  }
+
+  /** Resolves once all that was accounted for is committed. */
+  async flush(signal: AbortSignal): Promise<void> {
+    if (this.#checkpoint !== undefined) this.#commitAt = 0;
+    this.#work.ring();
+    while (this.#uncommitted) await this.#room.wait(signal);
   }
 
   /** Makes `run` commit what it has, and end. */
@@ -81,7 +92,7 @@ export class Publisher {
       this.#room.ring();
       sent.push({ letters, counts });
       if (due) {
-        checkpoints.putSource(outbox, this.#entry.input.topic, checkpoint);
+        checkpoints.putSource(outbox, this.#entry.input.topic, checkpoint, this.#slot);
         this.#checkpoint = undefined;
         this.#commitAt = Infinity;
       }
@@ -94,6 +105,8 @@ export class Publisher {
         deadLetters.stored(parcel.letters);
       }
       sent = [];
+      this.#uncommitted = this.#checkpoint !== undefined;
+      this.#room.ring();
       deadLetters.enforceLimit();
     }
   }

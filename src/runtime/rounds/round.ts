@@ -1,0 +1,74 @@
+import type { Source, SourceBatch, Split } from '../../api/index.ts';
+import type { Checkpoint } from '../checkpoints.ts';
+import type { JobServices } from '../job-services.ts';
+import type { PublishedEntry } from '../plan.ts';
+import type { Publisher } from './publisher.ts';
+import type { RecordMaker } from './record-maker.ts';
+
+/** What a task has when it decides whether a round is needed. */
+export interface Listing {
+  readonly services: JobServices;
+  readonly entry: PublishedEntry;
+  readonly source: Source;
+  /** The source's splits, in order. In a round, only those that fall to this task. */
+  readonly splits: readonly Split[];
+  /** As last advanced. */
+  readonly checkpoint: Checkpoint;
+}
+
+/** One task's part of a round. */
+export interface Round extends Listing {
+  /** Which of the entry's tasks this is, from 0. */
+  readonly slot: number;
+  /** The splits of all the tasks. */
+  readonly listed: readonly Split[];
+  /** Whether somebody asked for this round. Otherwise it came due under `--follow`. */
+  readonly requested: boolean;
+  readonly maker: RecordMaker;
+  readonly publisher: Publisher;
+  readonly signal: AbortSignal;
+  /** Says that the checkpoint, so changed, accounts for all that the publisher was given. Waits while it is full. */
+  advance(change: Partial<Checkpoint>): Promise<void>;
+  /** Lists the splits again. */
+  relist(): Promise<void>;
+  /** Logs a line about the entry, once: an outage starts the round's work again at every try. */
+  note(message: string): void;
+}
+
+/** What a `mode` publishes in a round. */
+export interface Mode {
+  /** Whether a round would publish anything, as far as the listing tells. */
+  hasNews(listing: Listing): boolean;
+  /**
+   * Publishes the round, or what the checkpoint says is left of it. It is called again after an outage of the source,
+   * and when a run resumes a round that is already published.
+   */
+  publish(round: Round): Promise<void>;
+}
+
+/** Gives a batch to the publisher, whole or not at all. The caller advances the checkpoint next, with no wait between. */
+export async function addBatch({ maker, publisher, signal }: Round, batch: SourceBatch, split: Split): Promise<void> {
+  const encoder = batch.rows.length > 0 ? await maker.encoderFor(batch.rows.schema, split, signal) : undefined;
+  signal.throwIfAborted();
+  try {
+    maker.add(batch, split, encoder, publisher);
+  } catch (error) {
+    publisher.spoil();
+    throw error;
+  }
+}
+
+/** Returns what shows progress through these splits: call it with a split's index, and how much of it lies behind. */
+export function progressThrough(
+  { services, entry }: Listing,
+  splits: readonly Split[],
+): (index: number, progress?: number) => void {
+  const tally = services.tally(entry);
+  const behind = [0];
+  for (const { size } of splits) behind.push(behind[behind.length - 1] + (size ?? NaN));
+  const total = behind[splits.length];
+  return (index, progress = 0) => {
+    const fraction = total > 0 ? (behind[index] + progress) / total : index / splits.length;
+    tally.fraction = splits.length > 1 || total > 0 ? fraction : undefined;
+  };
+}

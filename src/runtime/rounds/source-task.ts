@@ -1,0 +1,157 @@
+import { Patience, sleep } from '../../api/index.ts';
+import { FencedError, TransactionalProducer } from '../../kafka/index.ts';
+import type { Checkpoint } from '../checkpoints.ts';
+import type { JobServices } from '../job-services.ts';
+import type { PublishedEntry } from '../plan.ts';
+import { modeOf } from './modes.ts';
+import { RecordMaker } from './record-maker.ts';
+import { listSplits, TaskRound, type TaskTools } from './task-round.ts';
+import { Timetable } from './timetable.ts';
+
+/** Time enough for a member to learn that its task has been given to another. */
+const FENCED_MILLISECONDS = 1500;
+/** A timer cannot wait for months, and the clock may be set meanwhile. */
+const LONGEST_WAIT = 60_000;
+
+export interface TaskHost {
+  readonly follow: boolean;
+  /** Resolves once it is certain that the task is this process's to run. */
+  whenHeld(signal: AbortSignal): Promise<void>;
+  /** Runs a round when there is room for one. */
+  inTurn(work: () => Promise<void>, signal: AbortSignal): Promise<void>;
+}
+
+/** The round that a task is to do next, and the request that it answers. */
+type Order = Pick<Checkpoint, 'round' | 'served'>;
+
+/**
+ * Publishes one share of an entry's splits, round after round. Task 0 starts each round, and only when every task has
+ * finished the last, so rounds never overlap. Of all the processes that run a task, only the latest can commit.
+ */
+export class SourceTask {
+  readonly name: string;
+  readonly entry: PublishedEntry;
+  readonly #services: JobServices;
+  readonly #host: TaskHost;
+  readonly #slot: number;
+  readonly #partitions: number;
+
+  constructor(services: JobServices, host: TaskHost, entry: PublishedEntry, slot: number, partitions: number) {
+    this.name = slot === 0 ? entry.input.topic : `${entry.input.topic}/${slot}`;
+    this.entry = entry;
+    this.#services = services;
+    this.#host = host;
+    this.#slot = slot;
+    this.#partitions = partitions;
+  }
+
+  /** Runs until the signal aborts. */
+  async run(signal: AbortSignal): Promise<void> {
+    const [services, { entry }] = [this.#services, this];
+    const cluster = services.cluster.fork();
+    const tools = {
+      services,
+      entry,
+      slot: this.#slot,
+      follow: this.#host.follow,
+      source: entry.input.connector.open(entry.input.config, services),
+      maker: new RecordMaker(services, entry, this.#partitions),
+      patience: new Patience(`the source of ${entry.id}`, services.log),
+    };
+    try {
+      for (; ; await sleep(FENCED_MILLISECONDS, signal)) {
+        await this.#host.whenHeld(signal);
+        const producer = await TransactionalProducer.open(cluster, `connect-${this.name}`, signal);
+        // Kafka gives one answer both to a task that was replaced and to one whose transaction outlasted an outage.
+        await this.#serve({ ...tools, producer }, signal).catch((error: unknown) => {
+          if (!(error instanceof FencedError)) throw error;
+        });
+      }
+    } finally {
+      cluster.close();
+      await tools.source.close();
+    }
+  }
+
+  async #serve(tools: TaskTools, signal: AbortSignal): Promise<never> {
+    const { checkpoints } = this.#services;
+    const timetable = new Timetable(this.entry.input.rounds);
+    for (;;) {
+      await checkpoints.refresh(signal);
+      const last = this.#checkpoint(this.#slot);
+      const order =
+        this.#slot === 0 ? await this.#lead(tools, last, timetable, signal) : await this.#follow(last, signal);
+      const fresh = { done: 0, position: undefined, digest: '', startedAt: Date.now() };
+      const start: Checkpoint = {
+        ...last,
+        ...(order.round !== last.round || last.startedAt === undefined ? fresh : {}),
+        ...order,
+        phase: 'reading',
+      };
+      const requested = order.served !== last.served;
+      await this.#host.inTurn(() => new TaskRound(tools, start, requested, signal).run(), signal);
+      timetable.polled();
+      Object.assign(this.#services.tally(this.entry), { fraction: 1, published: true });
+    }
+  }
+
+  /** What a task of an earlier version of the entry left says nothing but the number of its round. */
+  #checkpoint(slot: number): Checkpoint {
+    const { topic, identity } = this.entry.input;
+    const stored = this.#services.checkpoints.source(topic, slot);
+    if (stored?.identity === identity) return stored;
+    return { identity, round: stored?.round ?? 0, phase: 'published', done: 0, digest: '' };
+  }
+
+  async #lead(tools: TaskTools, last: Checkpoint, timetable: Timetable, signal: AbortSignal): Promise<Order> {
+    const { checkpoints } = this.#services;
+    const { topic, identity, rounds } = this.entry.input;
+    const others = Array.from({ length: rounds.tasks - 1 }, (_, index) => index + 1);
+    for (;;) {
+      const request = checkpoints.request(topic);
+      const served = request?.open && request.identity === identity ? request.token : last.served;
+      const isOver =
+        last.phase === 'published' &&
+        (last.startedAt === undefined || others.every((slot) => isLevel(this.#checkpoint(slot), last)));
+      if (
+        served !== last.served &&
+        (last.phase === 'reading' || Number(request?.round) <= last.round) &&
+        last.startedAt !== undefined
+      ) {
+        return { round: last.round, served };
+      }
+      if (served !== last.served && isOver) return { round: last.round + 1, served };
+      if (last.phase === 'reading' && (tools.follow || request?.open)) return { round: last.round, served };
+      const wait = tools.follow && isOver ? timetable.dueAt(last.startedAt) - Date.now() : Infinity;
+      if (wait > 0) {
+        await checkpoints.changed.wait(signal, Math.min(wait, LONGEST_WAIT));
+      } else if (timetable.scheduled || (await this.#poll(tools, last, timetable, signal))) {
+        return { round: last.round + 1, served };
+      }
+    }
+  }
+
+  async #poll(tools: TaskTools, checkpoint: Checkpoint, timetable: Timetable, signal: AbortSignal): Promise<boolean> {
+    const splits = await tools.patience.persistToEnd(() => listSplits(tools, signal), signal);
+    timetable.polled();
+    return modeOf(this.entry.input.rounds).hasNews({ ...tools, splits, checkpoint });
+  }
+
+  async #follow(last: Checkpoint, signal: AbortSignal): Promise<Order> {
+    for (;;) {
+      const lead = this.#checkpoint(0);
+      if (lead.startedAt !== undefined && !isLevel(last, lead)) return { round: lead.round, served: lead.served };
+      await this.#services.checkpoints.changed.wait(signal);
+    }
+  }
+}
+
+/** Whether a task has published its part of the round that task 0 is at. */
+export function isLevel(task: Checkpoint | undefined, lead: Checkpoint): boolean {
+  return (
+    task?.phase === 'published' &&
+    task.identity === lead.identity &&
+    task.round === lead.round &&
+    task.served === lead.served
+  );
+}

@@ -1,0 +1,118 @@
+import { createHash } from 'node:crypto';
+import {
+  JobError,
+  PassingError,
+  type Patience,
+  type Source,
+  SourceChangedError,
+  type Split,
+  TaskGroup,
+} from '../../api/index.ts';
+import type { TransactionalProducer } from '../../kafka/index.ts';
+import type { Checkpoint } from '../checkpoints.ts';
+import { Grace } from '../grace.ts';
+import type { JobServices } from '../job-services.ts';
+import type { PublishedEntry } from '../plan.ts';
+import { modeOf } from './modes.ts';
+import { Publisher } from './publisher.ts';
+import type { RecordMaker } from './record-maker.ts';
+import type { Round } from './round.ts';
+import { digestsOf } from './snapshot.ts';
+
+/** How long a task that is told to stop may take to commit what it has read. */
+const STOP_MILLISECONDS = 4000;
+
+/** What a task keeps from one round to the next. */
+export interface TaskTools {
+  readonly services: JobServices;
+  readonly entry: PublishedEntry;
+  readonly slot: number;
+  readonly follow: boolean;
+  readonly source: Source;
+  readonly maker: RecordMaker;
+  readonly patience: Patience;
+  readonly producer: TransactionalProducer;
+}
+
+/** The source's splits. A job that is being followed waits for a source that has gone, as while it is replaced. */
+export async function listSplits({ source, follow }: TaskTools, signal: AbortSignal): Promise<Split[]> {
+  try {
+    return await source.splits(signal);
+  } catch (error) {
+    throw follow && error instanceof JobError ? new PassingError(error.message) : error;
+  }
+}
+
+/** Carries out a task's part of one round. */
+export class TaskRound implements Round {
+  readonly services: JobServices;
+  readonly entry: PublishedEntry;
+  readonly slot: number;
+  readonly source: Source;
+  readonly maker: RecordMaker;
+  readonly publisher: Publisher;
+  readonly requested: boolean;
+  checkpoint: Checkpoint;
+  listed: readonly Split[] = [];
+  splits: readonly Split[] = [];
+  readonly #tools: TaskTools;
+  readonly #tasks: TaskGroup;
+  readonly #noted = new Set<string>();
+
+  constructor(tools: TaskTools, checkpoint: Checkpoint, requested: boolean, signal: AbortSignal) {
+    ({ services: this.services, entry: this.entry, slot: this.slot, source: this.source, maker: this.maker } = tools);
+    this.publisher = new Publisher(tools.services, tools.entry, tools.slot, tools.producer);
+    this.requested = requested;
+    this.checkpoint = checkpoint;
+    this.#tools = tools;
+    this.#tasks = new TaskGroup(signal);
+  }
+
+  get signal(): AbortSignal {
+    return this.#tasks.signal;
+  }
+
+  /** Ends when the round is committed, or the signal has aborted and what was read until then is. */
+  async run(): Promise<void> {
+    const { patience } = this.#tools;
+    const grace = new Grace(this.signal, STOP_MILLISECONDS);
+    this.#tasks.start(() => this.publisher.run(grace.signal));
+    this.#tasks.start((signal) =>
+      patience.persistToEnd(() => this.#attempt(), signal).finally(() => this.publisher.close()),
+    );
+    await this.#tasks.join().finally(() => grace.end());
+    this.signal.throwIfAborted();
+  }
+
+  advance(change: Partial<Checkpoint>): Promise<void> {
+    return this.publisher.advance((this.checkpoint = { ...this.checkpoint, ...change }), this.signal);
+  }
+
+  async relist(): Promise<void> {
+    const { tasks } = this.entry.input.rounds;
+    const slotOf = ({ id }: Split): number => createHash('sha256').update(id).digest().readUInt32BE() % tasks;
+    this.listed = await listSplits(this.#tools, this.signal);
+    this.splits = tasks === 1 ? this.listed : this.listed.filter((split) => slotOf(split) === this.slot);
+  }
+
+  note(message: string): void {
+    const kind = message.split(' ', 1)[0];
+    if (!this.#noted.has(kind)) this.services.log.info(`${this.entry.id}: ${message}`);
+    this.#noted.add(kind);
+  }
+
+  async #attempt(): Promise<void> {
+    // The entry's other tasks start when they see this.
+    if (this.entry.input.rounds.tasks > 1) await this.advance({});
+    await this.relist();
+    try {
+      // A mode may look up what an earlier attempt has published.
+      await this.publisher.flush(this.signal);
+      await this.services.checkpoints.refresh(this.signal);
+      await modeOf(this.entry.input.rounds).publish(this);
+    } catch (error) {
+      throw this.#tools.follow && error instanceof SourceChangedError ? new PassingError(error.message) : error;
+    }
+    await this.advance({ phase: 'published', listing: digestsOf(this.listed).at(-1) });
+  }
+}

@@ -1,4 +1,5 @@
 import { type Format, settings, type Values } from '../../src/api/index.ts';
+import { completenessSettings } from '../file-system/completeness.ts';
 
 /** `\t`, `\001`, `\x01` and `\u0001` as people type them where nothing else would resolve the backslash. */
 function unescaped(text: string): string {
@@ -60,6 +61,7 @@ export const entrySettings = {
     'Columns that a file may lack altogether, and that are then NULL. Any other column that is not in the CSV ' +
       'header, or in none of the first 100,000 JSON rows, is taken for a mistake in the job.',
   ),
+  ...completenessSettings,
   maxRowBytes: settings.defaulted(
     settings.integer(16, 256 * 1024 * 1024),
     String(4 * 1024 * 1024),

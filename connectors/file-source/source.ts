@@ -3,6 +3,7 @@ import {
   JobError,
   listed,
   type Logger,
+  PassingError,
   quote,
   type ReadRequest,
   type Source,
@@ -10,6 +11,7 @@ import {
   type SourceConfig,
   type Split,
 } from '../../src/api/index.ts';
+import { busyMark, type CompletenessConfig, incompleteness } from '../file-system/completeness.ts';
 import { fileChanged, fileGone, readRange } from '../file-system/file-system.ts';
 import { findFiles } from '../file-system/find-files.ts';
 import type { hdfsSettings } from '../hdfs/settings.ts';
@@ -25,6 +27,7 @@ export class FileSource implements Source {
   readonly reader: FormatReader;
   readonly #location: Location;
   readonly #log: Logger;
+  readonly #completeness: CompletenessConfig;
 
   constructor({ type, job, entry }: FileSourceConfig, { directory, log }: Context) {
     const format = formats.get(type);
@@ -32,6 +35,7 @@ export class FileSource implements Source {
       throw new JobError(`Files of type ${quote(type)} cannot be read. Use one of ${listed([...formats.keys()])}.`);
     }
     this.#log = withoutRepeats(log);
+    this.#completeness = entry;
     this.reader = format.open(entry, this.#log);
     this.#location = locate(entry.path, directory, job);
   }
@@ -39,7 +43,17 @@ export class FileSource implements Source {
   async splits(signal: AbortSignal): Promise<Split[]> {
     const location = this.#location;
     const found = await findFiles(location.files, location.folder, location.pattern(), this.#log, signal);
-    return found.map(({ path, name, version, size }) => ({ id: path, name, version, size }));
+    const busy = found.files.length === 0 ? busyMark(found) : undefined;
+    if (busy !== undefined)
+      throw new PassingError(`${location.pattern()} has no files yet, only ${busy}. Wait until it is written.`);
+    const incomplete = incompleteness(found, this.#completeness);
+    return found.files.map(({ path, name, version, size }, index) => ({
+      id: path,
+      name,
+      version,
+      size,
+      incomplete: incomplete[index],
+    }));
   }
 
   async *read(split: Split, request: ReadRequest, signal: AbortSignal): AsyncIterable<SourceBatch> {

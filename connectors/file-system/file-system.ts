@@ -17,6 +17,8 @@ export interface FileStatus {
   /** Links are followed. `broken` has a name but cannot be reached; `other` is a pipe, a device or a loop of links. */
   readonly kind: 'file' | 'folder' | 'broken' | 'other';
   readonly size: number;
+  /** As `Date.now()`. */
+  readonly modifiedAt: number;
   /** Size and time of last change. */
   readonly version: string;
   /** The same for all paths that lead to one folder. */

@@ -8,6 +8,12 @@ export interface FoundFile extends FileStatus {
   readonly name: string;
 }
 
+export interface Found {
+  readonly files: FoundFile[];
+  /** What each folder that was looked into holds, hidden names too. */
+  readonly listings: ReadonlyMap<string, readonly FileStatus[]>;
+}
+
 /**
  * The files with content that a file name, folder or glob stands for, ordered by name. `folder`, where a relative
  * `pattern` starts, is never read as a glob. Throws a `JobError` when nothing matches.
@@ -18,7 +24,7 @@ export async function findFiles(
   pattern: string,
   log: Logger,
   signal: AbortSignal,
-): Promise<FoundFile[]> {
+): Promise<Found> {
   const whole = posix.resolve(folder, pattern);
   const search = new Search(files, log, signal);
   const literal = await files.stat(whole, signal);
@@ -52,9 +58,10 @@ export async function findFiles(
   }
   if (search.found.size === 0)
     log.warn(`${files.show(whole)} holds no data: there are only empty or hidden files, if any.`);
-  return [...search.found.values()]
+  const found = [...search.found.values()]
     .map((file) => ({ ...file, name: posix.relative(root, file.path) }))
     .sort((a, b) => (a.name < b.name ? -1 : 1));
+  return { files: found, listings: search.listings };
 }
 
 /** Markers, checksums and files still being written, as Hadoop's tools name them. */
@@ -75,7 +82,7 @@ class Search {
   readonly #files: FileSystem;
   readonly #log: Logger;
   readonly #signal: AbortSignal;
-  readonly #listings = new Map<string, FileStatus[]>();
+  readonly listings = new Map<string, FileStatus[]>();
   /** Each folder is entered once for each purpose, however many links lead to it. */
   readonly #entered = new Set<string>();
 
@@ -129,10 +136,10 @@ class Search {
   }
 
   async #list({ path }: FileStatus): Promise<FileStatus[]> {
-    let listing = this.#listings.get(path);
+    let listing = this.listings.get(path);
     if (listing === undefined) {
       listing = (await this.#files.list(path, this.#signal)).sort((a, b) => (a.path < b.path ? -1 : 1));
-      this.#listings.set(path, listing);
+      this.listings.set(path, listing);
     }
     return listing;
   }

@@ -81,13 +81,14 @@ function statusOf(path: string, stats: BigIntStats): FileStatus {
     path,
     kind: stats.isFile() ? 'file' : stats.isDirectory() ? 'folder' : 'other',
     size: Number(stats.size),
+    modifiedAt: Number(stats.mtimeMs),
     version: `${stats.size}-${stats.mtimeNs}`,
     identity: stats.ino === 0n ? path : `${stats.dev}-${stats.ino}`,
   };
 }
 
 function unreachable(path: string, kind: 'broken' | 'other'): FileStatus {
-  return { path, kind, size: 0, version: '', identity: path };
+  return { path, kind, size: 0, modifiedAt: 0, version: '', identity: path };
 }
 
 async function attempt<T>(path: string, call: Promise<T>): Promise<T> {

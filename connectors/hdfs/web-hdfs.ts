@@ -143,7 +143,7 @@ function statusOf(path: string, status: unknown): FileStatus | undefined {
   const [type, size, time] = ['type', 'length', 'modificationTime'].map((key) => member(status, key));
   if (typeof size !== 'number' || !Number.isSafeInteger(size) || size < 0 || typeof time !== 'number') return undefined;
   const kind = type === 'FILE' ? 'file' : type === 'DIRECTORY' ? 'folder' : 'other';
-  return { path, kind, size, version: `${size}-${time}`, identity: path };
+  return { path, kind, size, modifiedAt: time, version: `${size}-${time}`, identity: path };
 }
 
 function listingOf(folder: string, reply: unknown): FileStatus[] | undefined {

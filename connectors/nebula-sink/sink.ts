@@ -1,4 +1,5 @@
 import {
+  type Auditor,
   type Changes,
   type Context,
   type Definition,
@@ -13,6 +14,7 @@ import {
   type SinkWriter,
   TaskGroup,
 } from '../../src/api/index.ts';
+import { GraphAuditor } from '../nebula/auditor.ts';
 import type { Binding } from '../nebula/binding.ts';
 import { defineGraph } from '../nebula/definition.ts';
 import { Graph, QueryError } from '../nebula/graph.ts';
@@ -70,7 +72,11 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
   }
 
   async identify(entry: GraphEntry, changes: readonly Changes[], signal: AbortSignal): Promise<(string | undefined)[]> {
-    return identify((await this.#target(entry).recent(signal)).binding, changes);
+    return identify((await this.#target(entry).recent([], signal)).binding, changes);
+  }
+
+  async auditor(entry: GraphEntry, signal: AbortSignal): Promise<Auditor> {
+    return new GraphAuditor(this.#outlet.graph, (await this.#target(entry).recent([], signal)).binding);
   }
 
   writer(entry: GraphEntry, lease: Lease): SinkWriter {

@@ -43,11 +43,14 @@ export function defineGraph(graph: Graph, entries: readonly EntrySample<GraphEnt
         await graph.query(createSpace, signal, { inSpace: false });
         return describeSpace(graph, signal);
       });
-      for (const creation of creations) await queryOnceSpread(graph, creation, signal);
+      // A new space's partitions have yet to elect their leaders.
+      const patiently = (ngql: string): Promise<unknown> =>
+        graph.patience.persist(() => queryOnceSpread(graph, ngql, signal), signal);
+      for (const creation of creations) await patiently(creation);
       const id = vid.kind === 'int64' ? '0' : '"0"';
       for (const { entry, mapping } of samples) {
         const key = mapping.kind === 'tag' ? `${id} YIELD id(vertex)` : `${id}->${id} YIELD src(edge)`;
-        await queryOnceSpread(graph, `FETCH PROP ON ${quoteName(entry.name)} ${key} AS id`, signal);
+        await patiently(`FETCH PROP ON ${quoteName(entry.name)} ${key} AS id`);
       }
     },
   };

@@ -12,3 +12,4 @@ export * from './wording.ts';
 export * from './sink.ts';
 export * from './task-group.ts';
 export * from './waiting.ts';
+export * from './audit.ts';

@@ -21,6 +21,8 @@ export interface Setting<T> {
   readonly required?: boolean;
   /** The environment variable that stands in when the job does not set it. */
   readonly env?: string;
+  /** Changing it changes no row, and so does not make a source read everything again. */
+  readonly tuning?: boolean;
   /** Its value appears in no output. */
   readonly secret?: boolean;
 }
@@ -30,7 +32,7 @@ export type Settings = Readonly<Record<string, Setting<unknown>>>;
 
 export type Values<S extends Settings> = { readonly [K in keyof S]: S[K] extends Setting<infer T> ? T : never };
 
-type Extras = Pick<Setting<unknown>, 'env' | 'secret'>;
+type Extras = Pick<Setting<unknown>, 'env' | 'secret' | 'tuning'>;
 
 export function required<T>(format: Format<T>, doc: string, extras: Extras = {}): Setting<T> {
   return { format, doc, required: true, ...extras };

@@ -1,3 +1,4 @@
+import type { Auditor } from './audit.ts';
 import type { Context } from './context.ts';
 import type { BadRecordError } from './errors.ts';
 import type { Field, KeyPart } from './field.ts';
@@ -53,6 +54,7 @@ export interface Sink<E extends Settings = Settings> {
    * if the row has no valid key. Waits out an outage.
    */
   identify(entry: SinkEntry<E>, changes: readonly Changes[], signal: AbortSignal): Promise<(string | undefined)[]>;
+  auditor(entry: SinkEntry<E>, signal: AbortSignal): Promise<Auditor>;
   /** A writer for one ordered stream of an entry's changes. Streams share no keys, and are written side by side. */
   writer(entry: SinkEntry<E>, lease: Lease): SinkWriter;
   /** Signs out. It does not throw, and takes at most a few seconds. */

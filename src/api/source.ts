@@ -26,6 +26,8 @@ export interface SourceConfig<J extends Settings = Settings, E extends Settings 
 export interface Selection {
   /** Each split is read once, so a source that would list only its newest part has to list the earlier ones too. */
   readonly incremental: boolean;
+  /** Every round reads every split, with `since`, so one split that holds them all serves best. */
+  readonly byCursor?: boolean;
   /** Only rows with this value in this column are used. */
   readonly typePartition?: { readonly column: string; readonly value: string; readonly anyCase: boolean };
 }
@@ -74,6 +76,11 @@ export interface ReadRequest {
   readonly from?: Json;
   /** Says that only a sample of about this many rows is wanted. A source may give more. */
   readonly limit?: number;
+  /**
+   * Says that rows are of no use where this column is below `value`: a whole number, `2024-02-29 12:34:56`, or text in
+   * the order of its bytes. A source may give them all the same, and has to give those where it is NULL.
+   */
+  readonly since?: { readonly column: string; readonly kind: 'number' | 'time' | 'text'; readonly value: string };
 }
 
 export interface SourceBatch {

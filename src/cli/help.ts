@@ -25,5 +25,5 @@ ${lines(own)}
 Options:
 ${lines(COMMON)}
 
-Exit status: 0 done; 1 failed; 2 bad job or usage; 3 done, with rejected rows.`;
+Exit status: 0 done; 1 failed; 2 bad job or usage; 3 done, with rejected rows or (verify) differences.`;
 }

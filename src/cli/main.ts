@@ -10,8 +10,9 @@ import { read } from './read.ts';
 import { run } from './run.ts';
 import { schema } from './schema.ts';
 import { Terminal } from './terminal.ts';
+import { verify } from './verify.ts';
 
-const commands = [run, check, schema, read, dlqList, dlqReplay, dlqClear];
+const commands = [run, check, schema, read, verify, dlqList, dlqReplay, dlqClear];
 const terminal = new Terminal(process.stdout, process.stderr);
 
 /** The first signal stops the work in good order, and a second one ends the process at once. */

@@ -84,6 +84,7 @@ function summaryText(report: Report, withSink: boolean, jobFile: string): string
   const columns: (keyof Counts)[] = withSink
     ? ['read', 'written', 'deleted', 'filtered', 'rejected']
     : ['read', 'published', 'filtered', 'rejected'];
+  if (report.unchanged > 0) columns.push('unchanged');
   const rows = [...report.entries, { ...report, id: 'total' }].map((own) => [
     own.id,
     ...columns.map((key) => own[key]),

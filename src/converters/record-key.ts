@@ -37,6 +37,26 @@ export function keyEncoder(parts: readonly KeyPart[], schema: Schema): KeyEncode
   };
 }
 
+/** A key with each integer in its plain spelling: the key itself if it is so already, and otherwise `scratch`. */
+export function canonicalKey(key: ByteWriter, scratch: ByteWriter): ByteWriter {
+  const { buffer, length } = key;
+  let isPlain = true;
+  for (let start = 0, at = 0; at < length && isPlain; at++) {
+    if (buffer[at] !== QUOTE) continue;
+    // A single character has no other spelling, and is all that stands between two parts.
+    isPlain = at - start <= 1 || isPlainInteger(buffer, start, at) || !looksNumeric(buffer, start, at);
+    start = at + 1;
+  }
+  if (isPlain) return key;
+  const respelt = buffer.toString('latin1', 0, length).replace(/"((?:[^"\\]|\\.)*)"/gs, (part, text: string) => {
+    const value = parseInteger(text);
+    return typeof value === 'bigint' ? `"${value}"` : part;
+  });
+  scratch.length = 0;
+  scratch.bytes(Buffer.from(respelt, 'latin1'));
+  return scratch;
+}
+
 /** Adds the parts of a key to the builder's unfinished row. Throws a `BadRecordError` if it is not one of ours. */
 export function decodeKey(key: Buffer | null, builder: RowBatchBuilder): void {
   // As Latin-1, so that the bytes of a binary id come through whether or not they are UTF-8.
@@ -91,7 +111,7 @@ const SEED = 0x811c9dc5 | 0;
 
 /** FNV-1a over a part, with an integer in its plain spelling. */
 function mix(state: number, bytes: Buffer, length: number): number {
-  if (!isPlainInteger(bytes, 0, length) && looksNumeric(bytes, length)) {
+  if (!isPlainInteger(bytes, 0, length) && looksNumeric(bytes, 0, length)) {
     const value = parseInteger(bytes.toString('latin1', 0, length));
     if (typeof value === 'bigint') length = (bytes = Buffer.from(String(value))).length;
   }
@@ -99,8 +119,9 @@ function mix(state: number, bytes: Buffer, length: number): number {
   return Math.imul(state ^ 0xff, 0x01000193);
 }
 
-function looksNumeric(bytes: Buffer, length: number): boolean {
-  for (let i = 0; i < length; i++) if ((bytes[i] < 0x2b || bytes[i] > 0x39) && (bytes[i] | 0x20) !== 0x65) return false;
+function looksNumeric(bytes: Buffer, start: number, end: number): boolean {
+  for (let i = start; i < end; i++)
+    if ((bytes[i] < 0x2b || bytes[i] > 0x39) && (bytes[i] | 0x20) !== 0x65) return false;
   return true;
 }
 

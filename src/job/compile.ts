@@ -39,6 +39,8 @@ interface Draft {
   readonly input: InputDraft;
   /** What tells it from the other entries. */
   readonly traits: unknown;
+  /** The part of that which says where and how it writes. */
+  readonly writes: unknown;
 }
 
 /** Turns a job into a plan, or throws everything that is wrong with it. */
@@ -74,7 +76,7 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
 
   const destination = sink.destination(sinkConfig);
   const name = legalName(config.name ?? `${destination}-${path.parse(file).name}`);
-  const entries = drafts.map(({ entry, input: draft, traits }): EntryPlan => {
+  const entries = drafts.map(({ entry, input: draft, traits, writes }): EntryPlan => {
     const alone = legalName(entry.target.name);
     const shared = `${alone}-${digestOf(traits, 8)}`;
     const id = drafts.filter((other) => other.entry.target.name === entry.target.name).length > 1 ? shared : alone;
@@ -87,12 +89,17 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
         type,
         job: sourceSettings,
         entry: values,
-        selection: { incremental: publishing.mode === 'incremental', typePartition: entry.typePartition },
+        selection: {
+          incremental: publishing.mode === 'incremental',
+          byCursor: publishing.cursor !== undefined,
+          typePartition: entry.typePartition,
+        },
       },
       rounds: publishing,
       topic: publishing.topic ?? `${name}.${id}`,
       partitions: publishing.partition > 0 ? publishing.partition : Number(publishSettings.partition.default),
-      identity: digestOf([traits, destination, publishing.mode, publishing.tasks], 32),
+      identity: digestOf([traits, destination, publishing.mode, publishing.tasks, publishing.cursor], 32),
+      destination: digestOf([writes, destination], 32),
       names: publishing.topic === undefined ? { alone: `${name}.${alone}`, shared: `${name}.${shared}` } : undefined,
     };
     return { ...entry, id, input };
@@ -155,11 +162,18 @@ function draftEntry(block: Block, section: string, connectors: Connectors, probl
     const mapping = sink.map(target);
     const fields = [...mapping.key, ...(mapping.fields === 'all' ? [] : mapping.fields)];
     const { filter, typePartition } = rowChoice(common);
-    const needs = [...new Set([...fields.flatMap(({ columns }) => columns), ...(filter?.columns ?? [])])];
+    const cursor = input.kind === 'publication' ? (input.publishing.cursor ?? []) : [];
+    const needs = [...new Set([fields.flatMap(({ columns }) => columns), filter?.columns ?? [], cursor].flat())];
     const columns = mapping.fields === 'all' ? undefined : needs;
     const keys = [...input.traits, ...Object.keys(sinkSettings), 'type.source', 'filter', 'typePartition'];
     const entry = { target, mapping, needs, columns, filter, typePartition };
-    return { entry, sink, input, traits: [section, block.written(keys)] };
+    return {
+      entry,
+      sink,
+      input,
+      traits: [section, block.written(keys)],
+      writes: [section, common.name, block.written(Object.keys(sinkSettings))],
+    };
   } catch (error) {
     if (!(error instanceof JobError)) throw error;
     problems.push(error);

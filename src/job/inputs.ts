@@ -10,6 +10,7 @@ import {
   type Values,
 } from '../api/index.ts';
 import { type EntryPlan, isPublished, isSubscribed, ownTopics, type Plan, type Subscription } from '../runtime/plan.ts';
+import { roundProblem } from '../runtime/rounds/settings.ts';
 import { publishSettings, subscribeSettings } from '../runtime/settings.ts';
 import type { Block, ForeignKeys } from './block.ts';
 import { foreignEntryKeys, foreignKafkaKeys } from './exchange-keys.ts';
@@ -37,7 +38,9 @@ export function inputKeys(source: SourceConnector | typeof KAFKA): { known: stri
 export function draftInput(block: Block, type: string, source: SourceConnector | typeof KAFKA): InputDraft | undefined {
   if (source !== KAFKA) {
     const [publishing, values] = [block.read(publishSettings), block.read(source.entrySettings)];
-    const traits = Object.keys(source.entrySettings);
+    const traits = Object.keys(source.entrySettings).filter((key) => !source.entrySettings[key].tuning);
+    const problem = publishing && roundProblem(publishing);
+    if (problem !== undefined) block.complain(block.origin, problem);
     return publishing && values && { kind: 'publication', source, type, values, publishing, traits };
   }
   const values = block.read(subscribeSettings);

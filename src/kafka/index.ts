@@ -6,5 +6,5 @@ export { FencedError, send, TransactionalProducer } from './producer.ts';
 export { type Header, headersOf, headerText, type KafkaRecord, keyOf, valueOf } from './record-batch.ts';
 export { scan } from './scan.ts';
 export { type KafkaConfig, kafkaSettings } from './settings.ts';
-export { ensureTopics, listOffsets, partitionsOf, type TopicSpec } from './topics.ts';
+export { configureTopic, ensureTopics, listOffsets, partitionsOf, type TopicSpec } from './topics.ts';
 export { Table } from './table.ts';

@@ -43,7 +43,7 @@ export function valueOf({ bytes, valueStart, valueEnd }: KafkaRecord): Buffer | 
   return valueStart < 0 ? null : bytes.subarray(valueStart, valueEnd);
 }
 
-export function headersOf({ bytes, valueEnd }: KafkaRecord): Header[] {
+export function headersOf({ bytes, valueEnd }: Pick<KafkaRecord, 'bytes' | 'valueEnd'>): Header[] {
   const cursor = new Cursor(bytes, valueEnd);
   return Array.from({ length: cursor.varint() }, () => [String(cursor.slice()), cursor.slice()]);
 }

@@ -5,6 +5,9 @@ import { Code, errorFor, leftOut } from './errors.ts';
 /** The largest record batch that our topics take. Twice the 4 MiB that graphd takes in a request. */
 export const MAX_MESSAGE_BYTES = 8 * 1024 * 1024;
 
+const TOPIC_RESOURCE = 2;
+const SET_ON_TOPIC = 1;
+
 export interface TopicSpec {
   readonly topic: string;
   readonly partitions: number;
@@ -50,6 +53,41 @@ async function create(cluster: Cluster, specs: readonly TopicSpec[]): Promise<vo
     const outage = errorCode === Code.invalidReplicationFactor && configured === undefined;
     throw outage ? new PassingError(error.message) : error;
   }
+}
+
+/** Gives a topic these settings, and keeps its others. It asks for no change where none is needed. */
+export function configureTopic(
+  cluster: Cluster,
+  topic: string,
+  config: Readonly<Record<string, string>>,
+  signal: AbortSignal,
+): Promise<void> {
+  const doing = `set ${Object.keys(config).join(' and ')} of topic ${topic}`;
+  const resource = { type: TOPIC_RESOURCE, name: topic };
+  const ask = async <T>(api: string, fields: object): Promise<T> => {
+    const { resources } = await cluster
+      .controller()
+      .request<{ resources: (T & { errorCode: number; errorMessage: string | null })[] }>(api, fields, doing);
+    if (resources[0].errorCode !== 0) throw errorFor(resources[0].errorCode, doing, resources[0].errorMessage);
+    return resources[0];
+  };
+  return cluster.persist(async () => {
+    await cluster.partitionCounts([topic]);
+    const { configEntries } = await ask<{
+      configEntries: { configName: string; configValue: string; configSource: number }[];
+    }>('DescribeConfigs', { resources: [resource], includeSynonyms: false });
+    if (configEntries.every(({ configName, configValue }) => (config[configName] ?? configValue) === configValue))
+      return;
+    // This request replaces all of a topic's own settings.
+    const own = configEntries
+      .filter(({ configSource }) => configSource === SET_ON_TOPIC)
+      .map((entry) => [entry.configName, entry.configValue]);
+    const entries = Object.entries({ ...Object.fromEntries(own), ...config } as object).map(([name, value]) => ({
+      name,
+      value: String(value),
+    }));
+    await ask('AlterConfigs', { resources: [{ ...resource, configEntries: entries }], validateOnly: false });
+  }, signal);
 }
 
 export function partitionsOf(counts: ReadonlyMap<string, number>): TopicPartition[] {

@@ -29,6 +29,27 @@ export interface Checkpoint {
   readonly digest: string;
   /** The same for all the splits that the last published round found. */
   readonly listing?: string;
+  readonly cursor?: CursorMark;
+  /** The entry's `destination` for which a mirror's topic is known to hold every row. */
+  readonly mirrored?: string;
+  /** Digests of a mirror's unreadable rows that are known not to stand for a row which the topic has. */
+  readonly harmless?: readonly string[];
+  readonly deletions?: readonly Deletions[];
+}
+
+export interface CursorMark {
+  /** The highest cell that the cursor's column has had. */
+  readonly highest?: string;
+  /** Digests of the rows within the overlap, of 11 characters each. */
+  readonly seen: string;
+}
+
+/** A mirror round that has published tombstones. */
+export interface Deletions {
+  /** As `Date.now()`, before the first of them. */
+  readonly at: number;
+  /** For each partition, an offset that they all lie before. Missing while they are being published. */
+  readonly before?: readonly number[];
 }
 
 /** A run's request for a round of an entry. */

@@ -1,3 +1,5 @@
+import os from 'node:os';
+import path from 'node:path';
 import type { Context, Logger, Sink } from '../api/index.ts';
 import { RegistrySchemaStore } from '../converters/registry/store.ts';
 import type { SchemaStore } from '../converters/schema-store.ts';
@@ -13,6 +15,7 @@ export class JobServices implements Context {
   readonly plan: Plan;
   readonly log: Logger;
   readonly directory: string;
+  readonly spillFolder: string;
   readonly cluster: Cluster;
   readonly sink: Sink;
   readonly checkpoints: Checkpoints;
@@ -28,6 +31,7 @@ export class JobServices implements Context {
     this.plan = plan;
     this.log = log;
     this.directory = plan.directory;
+    this.spillFolder = path.resolve(plan.directory, plan.config.spillFolder ?? os.tmpdir());
     this.cluster = new Cluster(plan.config, log);
     this.sink = plan.sink.connector.open(plan.sink.config, this);
     this.checkpoints = new Checkpoints(this.cluster, checkpointTopic(plan));

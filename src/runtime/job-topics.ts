@@ -1,4 +1,4 @@
-import { ensureTopics } from '../kafka/index.ts';
+import { configureTopic, ensureTopics } from '../kafka/index.ts';
 import type { JobServices } from './job-services.ts';
 import { isPublished, type PublishedEntry } from './plan.ts';
 
@@ -33,11 +33,20 @@ export async function keepTopics(
 }
 
 /** Creates what is missing, and returns how many partitions each topic has. */
-export function createTopics(
+export async function createTopics(
   services: JobServices,
   entries: readonly PublishedEntry[],
   signal: AbortSignal,
 ): Promise<Map<string, number>> {
   const specs = entries.map(({ input: { topic, partitions } }) => ({ topic, partitions }));
-  return ensureTopics(services.cluster, [...specs, services.checkpoints.spec, services.deadLetters.spec], signal);
+  const counts = await ensureTopics(
+    services.cluster,
+    [...specs, services.checkpoints.spec, services.deadLetters.spec],
+    signal,
+  );
+  for (const { topic, rounds } of entries.map(({ input }) => input).filter(({ rounds }) => rounds.mode === 'mirror')) {
+    const config = { 'cleanup.policy': 'compact', 'delete.retention.ms': String(rounds.tombstoneRetention) };
+    await configureTopic(services.cluster, topic, config, signal);
+  }
+  return counts;
 }

@@ -10,6 +10,7 @@ import type {
 import { listed } from '../api/index.ts';
 import type { Encodings } from '../converters/foreign/encodings.ts';
 import type { Filter } from '../filter/index.ts';
+import type { RoundConfig } from './rounds/settings.ts';
 import type { JobConfig, TypePartition } from './settings.ts';
 
 /** A job, compiled: a source for each entry, and one sink for all of them. */
@@ -50,6 +51,8 @@ export interface Publication {
   readonly rounds: RoundConfig;
   /** A digest of what the entry reads and where it writes it. A round is resumed only while this stays the same. */
   readonly identity: string;
+  /** The same for where and how it writes, alone. */
+  readonly destination: string;
   /** The names that `topic` has while the entry's name is its own, and while it is shared. Unless the job sets one. */
   readonly names?: { readonly alone: string; readonly shared: string };
 }

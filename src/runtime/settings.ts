@@ -26,6 +26,10 @@ export const jobSettings = {
     '50ms',
     'How long the sink waits for a batch to fill before writing a part of one.',
   ),
+  spillFolder: s.optional(
+    s.name,
+    "Where sorts keep what does not fit in memory. A mirror round needs room for its snapshot. By default, the system's temporary folder.",
+  ),
   'errors.tolerance': s.defaulted(
     s.oneOf('all', 'none'),
     'all',

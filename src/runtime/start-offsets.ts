@@ -1,6 +1,7 @@
 import { count, FatalError } from '../api/index.ts';
 import { committedOffsets, listOffsets, partitionName, type TopicPartition } from '../kafka/index.ts';
 import type { JobServices } from './job-services.ts';
+import { requireTombstones } from './missed-deletions.ts';
 import { groupId, ownTopics } from './plan.ts';
 
 /** Where a partition is to be written from, and not before when (as `Date.now()`). */
@@ -34,7 +35,7 @@ export async function startOffsets(
   if (partitions.some((place) => isNew(place) && firsts.get(partitionName(place)) !== 0))
     await checkpoints.refresh(signal);
   const ours = ownTopics(plan);
-  return partitions.map((place) => {
+  const starts = partitions.map((place) => {
     const first = firsts.get(partitionName(place)) ?? 0;
     const commit = commits.get(partitionName(place));
     const start = commit?.offset ?? latestStarts.get(partitionName(place));
@@ -48,6 +49,8 @@ export async function startOffsets(
       holdUntil: Math.max(holdIn(commit?.metadata ?? ''), ...own.map(({ holdUntil }) => holdUntil)),
     };
   });
+  await requireTombstones(services, starts, signal);
+  return starts;
 }
 
 /** `first` is the first offset that the partition still has. */

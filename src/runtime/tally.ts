@@ -1,6 +1,6 @@
 /** What became of an entry's rows in this process. Rows are counted once Kafka or the sink has acknowledged them. */
 export class Tally {
-  readonly source = { read: 0, published: 0, filtered: 0, rejected: 0 };
+  readonly source = { published: 0, filtered: 0, rejected: 0, unchanged: 0 };
   readonly sink = { read: 0, written: 0, deleted: 0, filtered: 0, rejected: 0 };
   /** How much of the source has been read, from 0 to 1, where its size is known. */
   fraction: number | undefined;
@@ -8,7 +8,7 @@ export class Tally {
   published = false;
 }
 
-/** `read = written + deleted + filtered + rejected`. When only the source ran, `published` stands for the first two. */
+/** `read = written + deleted + filtered + rejected + unchanged`. When only the source ran, `published` stands for the first two. */
 export interface Counts {
   read: number;
   published: number;
@@ -16,6 +16,7 @@ export interface Counts {
   deleted: number;
   filtered: number;
   rejected: number;
+  unchanged: number;
 }
 
 /**
@@ -25,11 +26,15 @@ export interface Counts {
 export function countsOf(tallies: readonly Tally[], withSink: boolean): Counts {
   const sum = (pick: (tally: Tally) => number): number => tallies.reduce((total, tally) => total + pick(tally), 0);
   return {
-    read: sum(({ source, sink }) => source.read + (withSink ? sink.read - source.published : 0)),
+    read: sum(
+      ({ source, sink }) =>
+        source.filtered + source.rejected + source.unchanged + (withSink ? sink.read : source.published),
+    ),
     published: sum(({ source }) => source.published),
     written: sum(({ sink }) => sink.written),
     deleted: sum(({ sink }) => sink.deleted),
     filtered: sum(({ source, sink }) => source.filtered + sink.filtered),
     rejected: sum(({ source, sink }) => source.rejected + sink.rejected),
+    unchanged: sum(({ source }) => source.unchanged),
   };
 }

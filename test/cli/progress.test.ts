@@ -9,7 +9,7 @@ function watch(isTTY: boolean) {
   const terminal = new Terminal(stream, stream);
   const tally = new Tally();
   const stop = showProgress(terminal, [new Gauge('action', tally, true)]);
-  Object.assign(tally.source, { read: 20_000, published: 20_000 });
+  Object.assign(tally.source, { published: 20_000 });
   tally.sink.read = 10_000;
   tally.fraction = 0.5;
   return { written, terminal, stop };

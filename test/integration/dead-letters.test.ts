@@ -144,6 +144,7 @@ describe('dlq replay', () => {
     });
     await job.run();
     const admin = await stockKafka().admin();
+    await admin.fetchTopicOffsets(`${job.name}.trimmed`);
     await admin.deleteTopicRecords({ topic: `${job.name}.trimmed`, partitions: [{ partition: 0, offset: '2' }] });
     const { json, stderr } = await job.command('dlq replay', '--json', ...MENDED);
     expect(json).toMatchObject({ written: 0, left: 1 });

@@ -10,7 +10,7 @@ let space: Space;
 
 beforeAll(async () => {
   space = await createSpace(
-    ['grows', 'polled', 'whole', 'timed', 'missed', 'shared'].map((tag) => `TAG ${tag}(n int)`),
+    ['grows', 'polled', 'whole', 'timed', 'missed', 'shared', 'busy', 'past'].map((tag) => `TAG ${tag}(n int)`),
   );
 });
 afterAll(() => space.drop());
@@ -41,6 +41,40 @@ describe('an incremental round', () => {
     expect(await origins(job, 'grows')).toEqual(['b.csv:1', 'a.csv:1', 'c.csv:1', 'b.csv:1']);
     expect(await space.vertices('grows')).toEqual({ 1: { n: 10n }, 2: { n: 2n }, 3: { n: 3n } });
     expect((await job.run('--set', 'tags.0.fields=[_c0]')).json).toMatchObject({ read: 3 });
+  });
+});
+
+describe('files that are still being written', () => {
+  it('are left, with what follows them, until their folder is complete', async () => {
+    const job = createJob(space, entry('busy', 'mode: incremental, quietPeriod: 1h'));
+    for (const name of ['a/1.csv', 'a/_SUCCESS', 'b/_temporary/0/2.csv', 'c/3.csv', 'c/_SUCCESS'])
+      job.write(`in/${name}`, '1,1\n');
+    expect((await job.run()).stderr).toMatch(
+      /c\/3\.csv and what follows it are left for a later round: b, beside it, has _temporary/,
+    );
+    fs.renameSync(path.join(job.folder, 'in/b/_temporary/0/2.csv'), path.join(job.folder, 'in/b/2.csv'));
+    expect((await job.run()).json.read).toBe(0);
+    fs.rmSync(path.join(job.folder, 'in/b/_temporary'), { recursive: true });
+    expect((await job.run('--set', 'tags.0.quietPeriod=3s')).json.read).toBe(2);
+    expect(await origins(job, 'busy')).toEqual(['a/1.csv:1', 'b/2.csv:1', 'c/3.csv:1']);
+  });
+});
+
+describe('a cursor', () => {
+  it('gives rows in its order, with those that tie or commit late, and no row twice for nothing', async () => {
+    const job = createJob(space, entry('past', 'mode: incremental, cursor: _c2, overlap: 1h'));
+    const rows = ['1,2,2024-01-01 10:00:00', '1,1,2024-01-01 09:30:00', '2,1,2024-01-01 08:00:00'];
+    const round = async (...more: string[]) => {
+      rows.push(...more);
+      deliver(job, 'a.csv', rows.join('\n'));
+      return (await job.run()).json;
+    };
+    expect(await round()).toMatchObject({ read: 3, written: 3 });
+    expect(await round()).toMatchObject({ read: 0 });
+    // A tie, an older version of a row that is published, a row with no cursor, and one that is later than the overlap.
+    await round('3,1,2024-01-01 10:00:00', '1,0,2024-01-01 09:45:00', '4,1,', '5,1,2024-01-01 08:59:59');
+    expect((await origins(job, 'past')).map((origin) => origin.slice(6)).join()).toBe('3,2,1,6,5,1,4');
+    expect(await space.vertices('past')).toEqual({ 1: { n: 2n }, 2: { n: 1n }, 3: { n: 1n }, 4: { n: 1n } });
   });
 });
 

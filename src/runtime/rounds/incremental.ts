@@ -1,5 +1,5 @@
-import { sleep, type Split } from '../../api/index.ts';
-import { addBatch, type Listing, type Mode, progressThrough, type Round } from './round.ts';
+import type { Split } from '../../api/index.ts';
+import { addBatch, type Listing, type Mode, progressThrough, type Round, untilQuiet } from './round.ts';
 import { digestsOf } from './snapshot.ts';
 
 /** The splits that are new or have changed, up to the first that is still being written: none may overtake it. */
@@ -20,7 +20,8 @@ export const incremental: Mode = {
   async publish(round) {
     const { entry, source, services, signal } = round;
     const { topic, identity } = entry.input;
-    const { ready, held } = await afterQuietPeriod(round);
+    await untilQuiet(round, round.splits);
+    const { ready, held } = newSplits(round);
     if (held !== undefined)
       round.note(`${held.name} and what follows it are left for a later round: ${held.incomplete?.why}.`);
     const show = progressThrough(round, ready);
@@ -39,18 +40,6 @@ export const incremental: Mode = {
     forgetVanished(round);
   },
 };
-
-/** Somebody who asks for a round just after copying a file in means that file too. */
-async function afterQuietPeriod(round: Round): Promise<ReturnType<typeof newSplits>> {
-  const found = newSplits(round);
-  if (!round.requested || found.held?.incomplete?.quietIn === undefined) return found;
-  await sleep(
-    round.splits.reduce((most, { incomplete }) => Math.max(most, incomplete?.quietIn ?? 0), 0),
-    round.signal,
-  );
-  await round.relist();
-  return newSplits(round);
-}
 
 /** Keeps the checkpoints no larger than the source. An empty listing is more likely a mishap than a clean-up. */
 function forgetVanished({ services: { checkpoints }, entry, listed, slot, publisher }: Round): void {

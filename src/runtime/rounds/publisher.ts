@@ -1,10 +1,12 @@
-import { Bell } from '../../api/index.ts';
-import { Outbox, type TransactionalProducer } from '../../kafka/index.ts';
+import { Bell, type ByteWriter } from '../../api/index.ts';
+import { Outbox, type Pigeonhole, type TransactionalProducer } from '../../kafka/index.ts';
 import type { Checkpoint } from '../checkpoints.ts';
 import type { DeadLetter } from '../dead-letter.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
 import { Tally } from '../tally.ts';
+import type { RecordParts } from './held-record.ts';
+import type { RowOutlet } from './record-maker.ts';
 
 /** Readers see nothing of a transaction until it commits, and each commit costs a marker in every partition. */
 const COMMIT_MILLISECONDS = 250;
@@ -14,6 +16,7 @@ const SEND_BYTES = 2 * 1024 * 1024;
 /** What the records of one outbox, or of one transaction, stand for. */
 class Parcel {
   readonly outbox = new Outbox();
+  readonly pigeonholes: Pigeonhole[] = [];
   readonly letters: DeadLetter[] = [];
   readonly counts = new Tally().source;
 }
@@ -22,7 +25,7 @@ class Parcel {
  * Sends an entry's records while its source reads on, and commits them together with the checkpoint that follows them.
  * The source fills `parcel` and then calls `advance`, with no `await` in between.
  */
-export class Publisher {
+export class Publisher implements RowOutlet {
   parcel = new Parcel();
   readonly #services: JobServices;
   readonly #entry: PublishedEntry;
@@ -42,10 +45,30 @@ export class Publisher {
     this.#producer = producer;
   }
 
-  reject(letter: DeadLetter): void {
+  record({ key, value, headers }: Omit<RecordParts, 'value'> & { value: ByteWriter | null }, partition: number): void {
+    const { outbox, pigeonholes, counts } = this.parcel;
+    pigeonholes[partition] ??= outbox.pigeonhole({ topic: this.#entry.input.topic, partition });
+    pigeonholes[partition].add(key, value, headers, outbox.timestamp);
+    counts.published++;
+  }
+
+  filtered(): void {
+    this.parcel.counts.filtered++;
+  }
+
+  unchanged(rows: number): void {
+    this.parcel.counts.unchanged += rows;
+  }
+
+  rejected(letter: DeadLetter): void {
     this.#services.deadLetters.post(this.parcel.outbox, letter);
     this.parcel.letters.push(letter);
     this.parcel.counts.rejected++;
+  }
+
+  /** Whether the parcel holds records or letters. */
+  get hasUnsent(): boolean {
+    return this.parcel.outbox.size > 0;
   }
 
   /** Says that `checkpoint` accounts for everything in the parcel, and waits until there is room for more. */

@@ -2,81 +2,87 @@ import { BadRecordError, count, type RowBatch, type Schema, type SourceBatch, ty
 import { RecordEncoder } from '../../converters/own-records.ts';
 import { MAX_RECORD_BYTES } from '../../kafka/index.ts';
 import { requireColumns } from '../columns.ts';
-import { blame } from '../dead-letter.ts';
+import { blame, type DeadLetter } from '../dead-letter.ts';
 import type { JobServices } from '../job-services.ts';
 import { type PublishedEntry, sourceName } from '../plan.ts';
-import type { Publisher } from './publisher.ts';
+
+/** Where the rows of a batch go. Each goes to exactly one of these. `row` is -1 for one that could not be read. */
+export interface RowOutlet {
+  /** The encoder holds the record until this returns. */
+  record(encoder: RecordEncoder, partition: number, row: number): void;
+  filtered(row: number): void;
+  rejected(letter: DeadLetter, row: number): void;
+}
 
 /** Turns an entry's rows into records of its topic, and those that cannot become one into dead letters. */
 export class RecordMaker {
+  readonly partitions: number;
   readonly #services: JobServices;
   readonly #entry: PublishedEntry;
-  readonly #partitions: number;
+  readonly #publishing: boolean;
   #last: { schema: Schema; text: string; encoder: RecordEncoder } | undefined;
 
-  constructor(services: JobServices, entry: PublishedEntry, partitions: number) {
+  /** Records that are not for `publishing` refer to no stored schema, and take no Kafka to make. */
+  constructor(services: JobServices, entry: PublishedEntry, partitions: number, publishing = true) {
+    this.#publishing = publishing;
     this.#services = services;
     this.#entry = entry;
-    this.#partitions = partitions;
+    this.partitions = partitions;
   }
 
-  /** Stores the schema, if it is new, before any record refers to it. */
-  async encoderFor(schema: Schema, split: Split, signal: AbortSignal): Promise<RecordEncoder> {
+  /** Stores the batch's schema, if it is new, before any record refers to it. A batch with no rows needs no encoder. */
+  async encoderFor({ rows }: SourceBatch, split: Split, signal: AbortSignal): Promise<RecordEncoder | undefined> {
+    const { schema } = rows;
+    if (rows.length === 0) return undefined;
     if (this.#last?.schema === schema) return this.#last.encoder;
     const text = JSON.stringify(schema);
     let encoder = this.#last?.text === text ? this.#last.encoder : undefined;
     if (encoder === undefined) {
       const { input, mapping } = this.#entry;
       requireColumns(this.#entry, schema, split.name);
-      encoder = await RecordEncoder.open(input.topic, schema, mapping.key, this.#services.schemaStores[0], signal);
+      encoder = this.#publishing
+        ? await RecordEncoder.open(input.topic, schema, mapping.key, this.#services.schemaStores[0], signal)
+        : new RecordEncoder(schema, mapping.key, Buffer.alloc(0));
     }
     this.#last = { schema, text, encoder };
     return encoder;
   }
 
-  /** `encoder` may be missing only if the batch has no rows. */
-  add(
+  make(
     { rows, lines, unreadable }: SourceBatch,
     split: Split,
     encoder: RecordEncoder | undefined,
-    publisher: Publisher,
+    outlet: RowOutlet,
   ): void {
-    const { outbox, counts } = publisher.parcel;
     const { id, input, filter } = this.#entry;
-    const reject = (line: number, error: BadRecordError, value: Uint8Array): void =>
-      publisher.reject({
-        connector: sourceName(this.#services.plan, id),
-        entry: id,
-        stage: 'TASK_POLL',
-        topic: input.topic,
-        ...blame(`${split.name}:${line}`, error),
-        record: { key: null, value },
-      });
-    counts.read += rows.length + unreadable.length;
-    for (const { line, error, raw } of unreadable) reject(line, error, raw);
+    const letter = (line: number, error: BadRecordError, value: Uint8Array): DeadLetter => ({
+      connector: sourceName(this.#services.plan, id),
+      entry: id,
+      stage: 'TASK_POLL',
+      topic: input.topic,
+      ...blame(`${split.name}:${line}`, error),
+      record: { key: null, value },
+    });
+    for (const { line, error, raw } of unreadable) outlet.rejected(letter(line, error, raw), -1);
     if (encoder === undefined) return;
     const { key, value, headers } = encoder;
     const splitName = Buffer.from(split.name);
-    const pigeonholes = Array.from({ length: this.#partitions }, (_, partition) =>
-      outbox.pigeonhole({ topic: input.topic, partition }),
-    );
     const passes = filter?.passes(rows.schema);
     for (let row = 0; row < rows.length; row++) {
       try {
         const verdict = passes === undefined || passes(rows, row);
         if (verdict === false) {
-          counts.filtered++;
+          outlet.filtered(row);
           continue;
         }
         if (verdict !== true) throw verdict;
         const spread = encoder.encode(rows, row, splitName, lines[row]);
         if (key.length + value.length + headers.length > MAX_RECORD_BYTES) throw tooLarge(value.length);
-        pigeonholes[spread % pigeonholes.length].add(key, value, headers, outbox.timestamp);
-        counts.published++;
+        outlet.record(encoder, spread % this.partitions, row);
       } catch (error) {
         if (!(error instanceof BadRecordError)) throw error;
         const cells = rows.schema.map(({ name }, column) => [name, cellText(rows, row, column)]);
-        reject(lines[row], error, Buffer.from(JSON.stringify(Object.fromEntries(cells))));
+        outlet.rejected(letter(lines[row], error, Buffer.from(JSON.stringify(Object.fromEntries(cells)))), row);
       }
     }
   }

@@ -1,9 +1,9 @@
-import type { Source, SourceBatch, Split } from '../../api/index.ts';
+import { sleep, type Source, type SourceBatch, type Split } from '../../api/index.ts';
 import type { Checkpoint } from '../checkpoints.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
 import type { Publisher } from './publisher.ts';
-import type { RecordMaker } from './record-maker.ts';
+import type { RecordMaker, RowOutlet } from './record-maker.ts';
 
 /** What a task has when it decides whether a round is needed. */
 export interface Listing {
@@ -46,16 +46,30 @@ export interface Mode {
   publish(round: Round): Promise<void>;
 }
 
-/** Gives a batch to the publisher, whole or not at all. The caller advances the checkpoint next, with no wait between. */
-export async function addBatch({ maker, publisher, signal }: Round, batch: SourceBatch, split: Split): Promise<void> {
-  const encoder = batch.rows.length > 0 ? await maker.encoderFor(batch.rows.schema, split, signal) : undefined;
+/** Gives a batch to the outlet, whole or not at all. The caller advances the checkpoint next, with no wait between. */
+export async function addBatch(
+  round: Round,
+  batch: SourceBatch,
+  split: Split,
+  outlet: RowOutlet = round.publisher,
+): Promise<void> {
+  const { maker, publisher, signal } = round;
+  const encoder = await maker.encoderFor(batch, split, signal);
   signal.throwIfAborted();
   try {
-    maker.add(batch, split, encoder, publisher);
+    maker.make(batch, split, encoder, outlet);
   } catch (error) {
     publisher.spoil();
     throw error;
   }
+}
+
+/** Somebody who asks for a round just after copying a file in means that file too. Lists the splits again if it waits. */
+export async function untilQuiet(round: Round, splits: readonly Split[]): Promise<void> {
+  const wait = splits.reduce((most, { incomplete }) => Math.max(most, incomplete?.quietIn ?? 0), 0);
+  if (!round.requested || wait === 0) return;
+  await sleep(wait, round.signal);
+  await round.relist();
 }
 
 /** Returns what shows progress through these splits: call it with a split's index, and how much of it lies behind. */

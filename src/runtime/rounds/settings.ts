@@ -11,9 +11,9 @@ function valid(test: () => unknown): boolean {
 
 export const roundSettings = {
   mode: s.defaulted(
-    s.oneOf('snapshot', 'incremental'),
+    s.oneOf('snapshot', 'incremental', 'mirror'),
     'snapshot',
-    'What a round publishes: every row, or only what is new. See [rounds](rounds.md).',
+    'What a round publishes: every row, only what is new, or the difference from the last round. See [rounds](rounds.md).',
   ),
   schedule: s.optional(
     s.scalar('cron pattern', 'a cron pattern that comes due, such as "0 2 * * *"', (text) =>
@@ -32,6 +32,29 @@ export const roundSettings = {
     s.duration(100),
     'How often the source is looked at under `--follow`, by default every 10 s. A query is run again at this interval only if it is set.',
   ),
+  cursor: s.optional(
+    s.name,
+    'With `mode: incremental`, a column that grows: a round publishes the rows from its highest value on.',
+  ),
+  overlap: s.defaulted(
+    s.scalar('number or duration', 'a number, or a time such as 10m', (text) =>
+      /^\d+(\.\d+)?$/.test(text) || valid(() => s.duration().parse(text)) ? text : undefined,
+    ),
+    '0',
+    'How far behind the highest `cursor` a row may still appear: a number for a numeric cursor, a time for a date or timestamp.',
+  ),
+  maxDeleteFraction: s.defaulted(
+    s.scalar('number from 0 to 1', 'a number from 0 to 1', (text) =>
+      /^(0?\.\d+|0|1(\.0+)?)$/.test(text) ? Number(text) : undefined,
+    ),
+    '0.5',
+    'A mirror round that would delete more than this share of the rows stops instead.',
+  ),
+  tombstoneRetention: s.defaulted(
+    s.duration(1),
+    '14d',
+    "How long a mirror's topic keeps tombstones, and so how long its sink may be down.",
+  ),
   tasks: s.defaulted(
     s.integer(1, 64),
     '1',
@@ -40,3 +63,13 @@ export const roundSettings = {
 };
 
 export type RoundConfig = Values<typeof roundSettings>;
+
+/** What is wrong with these settings taken together, if anything is. */
+export function roundProblem({ mode, cursor, tasks }: RoundConfig): string | undefined {
+  if (cursor !== undefined && mode !== 'incremental')
+    return 'cursor goes with mode: incremental. Set that, or remove it.';
+  if (tasks > 1 && (mode === 'mirror' || cursor !== undefined)) {
+    return `${cursor === undefined ? 'a mirror' : 'a cursor'} is followed by one task. Remove tasks.`;
+  }
+  return undefined;
+}

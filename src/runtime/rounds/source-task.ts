@@ -95,12 +95,13 @@ export class SourceTask {
     }
   }
 
-  /** What a task of an earlier version of the entry left says nothing but the number of its round. */
+  /** What a task of an earlier version of the entry left says nothing about the source, only about the topic. */
   #checkpoint(slot: number): Checkpoint {
     const { topic, identity } = this.entry.input;
     const stored = this.#services.checkpoints.source(topic, slot);
     if (stored?.identity === identity) return stored;
-    return { identity, round: stored?.round ?? 0, phase: 'published', done: 0, digest: '' };
+    const { round = 0, mirrored, deletions } = stored ?? {};
+    return { identity, round, phase: 'published', done: 0, digest: '', mirrored, deletions };
   }
 
   async #lead(tools: TaskTools, last: Checkpoint, timetable: Timetable, signal: AbortSignal): Promise<Order> {

@@ -9,7 +9,7 @@ import { folderOf, never, silent } from '../file-source/reading.ts';
 
 const treeOf = (...names: string[]) => folderOf(Object.fromEntries(names.map((name) => [name, 'x'])));
 const find = async (folder: string, pattern: string) =>
-  (await findFiles(localDisk, folder, pattern, silent, never)).map(({ name }) => name).join(' ');
+  (await findFiles(localDisk, folder, pattern, silent, never)).files.map(({ name }) => name).join(' ');
 
 const tree = ['d/b.csv', 'd/a.csv', 'd/c.txt', 'd/_x.csv', 'd/.a.crc', 'd/n.csv._COPYING_', 'd/_tmp/t.csv'];
 tree.push('d/s/e.csv', 'd/s/t/f.csv', 'o/[a].csv', 'o/a.csv', 'o/😀.csv', 'o/[v]/g.csv');
@@ -86,11 +86,15 @@ test.runIf(process.platform === 'linux')('a file whose name is not UTF-8 is not 
 test.skipIf(process.getuid?.() === 0)('a file that may not be read says so', async () => {
   const folder = treeOf('a.csv');
   chmodSync(join(folder, 'a.csv'), 0);
-  const [file] = await findFiles(localDisk, folder, 'a.csv', silent, never);
+  const {
+    files: [file],
+  } = await findFiles(localDisk, folder, 'a.csv', silent, never);
   await expect(readRange(localDisk, file, 0, 1, never)).rejects.toThrow('a.csv: permission denied');
 });
 
 test('a range of a local file is exactly those bytes', async () => {
-  const [file] = await findFiles(localDisk, folderOf({ a: '0123456789' }), 'a', silent, never);
+  const {
+    files: [file],
+  } = await findFiles(localDisk, folderOf({ a: '0123456789' }), 'a', silent, never);
   expect(String(await readRange(localDisk, file, 3, 7, never))).toBe('3456');
 });

@@ -87,6 +87,8 @@ function reader(scan: Scan, reference: Expression, zone: number, needed: Column[
       return ({ identity }) => identity.rank;
     case 'edge type(edge)':
       return () => schema.name;
+    case 'tag tags(vertex)':
+      return ({ row }) => ({ kind: 'list', items: row ? [schema.name] : [] });
     case 'tag properties(vertex)':
     case 'edge properties(edge)':
       needed.push(...layout.columns);

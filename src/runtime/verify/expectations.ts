@@ -1,0 +1,127 @@
+import { createHash, randomBytes } from 'node:crypto';
+import {
+  type Auditor,
+  BadRecordError,
+  ByteWriter,
+  type Source,
+  type SourceBatch,
+  type Split,
+} from '../../api/index.ts';
+import type { RecordEncoder } from '../../converters/own-records.ts';
+import { ExternalSort } from '../../spill/index.ts';
+import type { JobServices } from '../job-services.ts';
+import type { PublishedEntry } from '../plan.ts';
+import { HeldRecord } from '../rounds/held-record.ts';
+import { RecordMaker } from '../rounds/record-maker.ts';
+
+/** Of the rows that share a key and have no order, the graph may hold any of this many. */
+const MOST_CANDIDATES = 1000;
+const MOST_CANDIDATE_BYTES = 1024 * 1024;
+
+/** What the sources say of one key. */
+export interface Expected {
+  readonly key: Buffer;
+  /** The target may hold any of these. */
+  readonly contents: Buffer[];
+  /** The row that wins, as a record. Its headers say where it is from. */
+  readonly record: HeldRecord;
+  /** How many rows have the key. */
+  readonly rows: number;
+}
+
+/** An entry's rows, sorted by key so that those which overwrite each other come together. */
+export class Expectations {
+  /** Of all the rows, whatever the sample. */
+  readonly counts = { read: 0, filtered: 0, rejected: 0 };
+  readonly #entry: PublishedEntry;
+  readonly #auditor: Auditor;
+  readonly #maker: RecordMaker;
+  readonly #sort: ExternalSort;
+  readonly #fraction: number;
+  readonly #salt = randomBytes(8);
+  readonly #packed = new ByteWriter();
+  #ordered: boolean;
+
+  /** A `fraction` below 1 picks keys at random. Given the topic's `partitions`, the records are fit to publish. */
+  constructor(
+    services: JobServices,
+    entry: PublishedEntry,
+    auditor: Auditor,
+    options: { fraction: number; partitions?: number },
+  ) {
+    this.#entry = entry;
+    this.#auditor = auditor;
+    this.#maker = new RecordMaker(services, entry, options.partitions ?? 1, options.partitions !== undefined);
+    this.#sort = new ExternalSort({ folder: services.spillFolder });
+    this.#fraction = options.fraction;
+    const { tasks, cursor } = entry.input.rounds;
+    this.#ordered = tasks === 1 && cursor === undefined;
+  }
+
+  async read(source: Source, signal: AbortSignal): Promise<void> {
+    for (const split of await source.splits(signal)) {
+      for await (const batch of source.read(split, { columns: this.#entry.columns }, signal)) {
+        this.#add(batch, split, await this.#maker.encoderFor(batch, split, signal));
+        await this.#sort.settle(signal);
+      }
+    }
+  }
+
+  async *byKey(signal: AbortSignal): AsyncGenerator<Expected> {
+    const cursor = await this.#sort.sorted(signal);
+    let contents: Buffer[] = [];
+    let record = new HeldRecord();
+    for (let rows = 1, bytes = 0; cursor.next(); rows++) {
+      const contentEnd = cursor.valueStart + 4 + cursor.bytes.readInt32LE(cursor.valueStart);
+      if (rows === 1 || !this.#auditor.firstWins) {
+        contents.push(Buffer.from(cursor.bytes.subarray(cursor.valueStart + 4, contentEnd)));
+        bytes += contents[contents.length - 1].length;
+        while (
+          contents.length > 1 &&
+          (this.#ordered || contents.length > MOST_CANDIDATES || bytes > MOST_CANDIDATE_BYTES)
+        ) {
+          bytes -= contents.shift()?.length ?? 0;
+        }
+        record.unpack(cursor.bytes, contentEnd, cursor.valueEnd);
+      }
+      if (cursor.lastOfKey) {
+        yield { key: Buffer.from(cursor.bytes.subarray(cursor.keyStart, cursor.keyEnd)), contents, record, rows };
+        [contents, record, rows, bytes] = [[], new HeldRecord(), 0, 0];
+      }
+      if (cursor.due) await cursor.pause();
+    }
+  }
+
+  close(): Promise<void> {
+    return this.#sort.close();
+  }
+
+  #add(batch: SourceBatch, split: Split, encoder: RecordEncoder | undefined): void {
+    const { counts } = this;
+    const value = new ByteWriter();
+    counts.read += batch.rows.length + batch.unreadable.length;
+    this.#ordered &&= batch.position !== undefined;
+    this.#maker.make(batch, split, encoder, {
+      filtered: () => counts.filtered++,
+      rejected: () => counts.rejected++,
+      record: (record, partition, row) => {
+        const expectation = this.#auditor.expect(batch.rows, row);
+        if (expectation instanceof BadRecordError) throw expectation;
+        const { key, content } = expectation;
+        if (!this.#isPicked(key)) return;
+        value.length = 0;
+        value.length = value.reserve(4).writeInt32LE(content.length);
+        value.bytes(content);
+        value.bytes(HeldRecord.pack(record, partition, 0, this.#packed).view());
+        this.#sort.add(key, 0, key.length, value.buffer, 0, value.length);
+      },
+    });
+  }
+
+  #isPicked(key: Buffer): boolean {
+    return (
+      this.#fraction >= 1 ||
+      createHash('sha1').update(this.#salt).update(key).digest().readUInt32BE() < this.#fraction * 2 ** 32
+    );
+  }
+}

@@ -1,0 +1,103 @@
+import { ByteWriter, FatalError } from '../../api/index.ts';
+import { canonicalKey } from '../../converters/record-key.ts';
+import {
+  headersOf,
+  keyOf,
+  listOffsets,
+  Outbox,
+  partitionName,
+  partitionsOf,
+  scan,
+  send,
+  type TopicPartition,
+} from '../../kafka/index.ts';
+import type { JobServices } from '../job-services.ts';
+import type { PublishedEntry } from '../plan.ts';
+import type { HeldRecord } from '../rounds/held-record.ts';
+
+const SEND_BYTES = 1024 * 1024;
+const MOST_NEWER_KEYS = 1_000_000;
+const REPAIR_HEADER = 'repair';
+
+/**
+ * Publishes rows again. A round may be running meanwhile, so a row is left out if its key has been published since the
+ * source was read: it could be the older of the two.
+ */
+export class Repairs {
+  published = 0;
+  readonly #services: JobServices;
+  readonly #entry: PublishedEntry;
+  readonly #partitions: readonly TopicPartition[];
+  readonly #newer = new Set<string>();
+  #scanned: ReadonlyMap<string, number>;
+  #waiting: HeldRecord[] = [];
+  #bytes = 0;
+
+  private constructor(
+    services: JobServices,
+    entry: PublishedEntry,
+    partitions: TopicPartition[],
+    ends: ReadonlyMap<string, number>,
+  ) {
+    this.#services = services;
+    this.#entry = entry;
+    this.#partitions = partitions;
+    this.#scanned = ends;
+  }
+
+  /** To be called before the source is read. */
+  static async open(
+    services: JobServices,
+    entry: PublishedEntry,
+    partitions: number,
+    signal: AbortSignal,
+  ): Promise<Repairs> {
+    const places = partitionsOf(new Map([[entry.input.topic, partitions]]));
+    return new Repairs(services, entry, places, await listOffsets(services.cluster, places, 'stable', signal));
+  }
+
+  async add(record: HeldRecord, signal: AbortSignal): Promise<void> {
+    this.#waiting.push(record);
+    this.#bytes += record.key.length + record.value.length + 100;
+    if (this.#bytes >= SEND_BYTES) await this.flush(signal);
+  }
+
+  async flush(signal: AbortSignal): Promise<void> {
+    if (this.#waiting.length === 0) return;
+    await this.#catchUp(signal);
+    const outbox = new Outbox();
+    for (const { key, value, headers, partition } of this.#waiting) {
+      if (this.#newer.has(keyText(key))) continue;
+      const origin = headersOf({ bytes: headers.view(), valueEnd: 0 });
+      const record = { key: key.view(), value: value.view(), headers: [...origin, [REPAIR_HEADER, null] as const] };
+      outbox.add({ topic: this.#entry.input.topic, partition }, record);
+      this.published++;
+    }
+    await send(this.#services.cluster, outbox, signal);
+    [this.#waiting, this.#bytes] = [[], 0];
+  }
+
+  async #catchUp(signal: AbortSignal): Promise<void> {
+    const { cluster } = this.#services;
+    const ends = await listOffsets(cluster, this.#partitions, 'end', signal);
+    const key = new ByteWriter();
+    for (const place of this.#partitions) {
+      const stretch = { ...place, from: this.#scanned.get(partitionName(place)), to: ends.get(partitionName(place)) };
+      for await (const records of scan(cluster, stretch, signal)) {
+        for (const record of records.filter((own) => !headersOf(own).some(([name]) => name === REPAIR_HEADER))) {
+          key.length = 0;
+          key.bytes(keyOf(record) ?? Buffer.alloc(0));
+          this.#newer.add(keyText(key));
+        }
+        if (this.#newer.size > MOST_NEWER_KEYS) {
+          throw new FatalError(`A large round of ${this.#entry.id} is being published. Repair it when that has ended.`);
+        }
+      }
+    }
+    this.#scanned = ends;
+  }
+}
+
+function keyText(key: ByteWriter): string {
+  return canonicalKey(key, new ByteWriter(64)).view().toString('latin1');
+}

@@ -1,0 +1,123 @@
+import { excerpt, type Finding, Problems, TaskGroup } from '../../api/index.ts';
+import { ORIGIN_HEADER } from '../../converters/own-records.ts';
+import { headersOf, headerText } from '../../kafka/index.ts';
+import type { JobServices } from '../job-services.ts';
+import { createTopics, keepTopics } from '../job-topics.ts';
+import { isPublished, type PublishedEntry } from '../plan.ts';
+import { SinkTask } from '../sink-task.ts';
+import { Expectations, type Expected } from './expectations.ts';
+import { Repairs } from './repairs.ts';
+
+/** How much the target is asked about at once, and how many such questions are open. */
+const LOT_KEYS = 1000;
+const LOT_BYTES = 1024 * 1024;
+const LOTS_AT_ONCE = 3;
+const EXAMPLES = 10;
+
+export interface VerifyOptions {
+  /** The share of the keys that is checked. */
+  readonly fraction: number;
+  readonly repair: boolean;
+}
+
+export interface EntryVerdict {
+  readonly id: string;
+  /** The source's rows, and those of them that no run would write. */
+  read: number;
+  filtered: number;
+  rejected: number;
+  /** The rest is of the sample. */
+  checked: number;
+  /** Rows that another row with the same key overwrites. */
+  overwritten: number;
+  missing: number;
+  different: number;
+  republished: number;
+  readonly examples: (Finding & { key: string; origin?: string })[];
+}
+
+/** Compares each entry's source with the target. Only a repair needs Kafka; it ends when the sink has written it. */
+export async function verifyJob(
+  services: JobServices,
+  options: VerifyOptions,
+  signal: AbortSignal,
+): Promise<EntryVerdict[]> {
+  const { sink, plan, cluster } = services;
+  await sink.connect(signal);
+  if (options.repair) await cluster.partitionCounts([services.deadLetters.topic]);
+  const entries = options.repair ? await keepTopics(services, signal) : plan.entries.filter(isPublished);
+  const checks = await Promise.allSettled(entries.map(({ target }) => sink.check(target, [], signal)));
+  const problems = checks.flatMap((check) => (check.status === 'rejected' ? [check.reason as Error] : []));
+  if (problems.length > 0) throw new Problems(problems);
+  const partitions = options.repair ? await createTopics(services, entries, signal) : undefined;
+  const verdicts: EntryVerdict[] = [];
+  for (const entry of entries) {
+    verdicts.push(await verifyEntry(services, entry, options.fraction, partitions?.get(entry.input.topic), signal));
+  }
+  if (verdicts.some(({ republished }) => republished > 0)) await drain(services, entries, signal);
+  return verdicts;
+}
+
+/** Repairs if it is given the number of the topic's partitions. */
+async function verifyEntry(
+  services: JobServices,
+  entry: PublishedEntry,
+  fraction: number,
+  partitions: number | undefined,
+  signal: AbortSignal,
+): Promise<EntryVerdict> {
+  const auditor = await services.sink.auditor(entry.target, signal);
+  const repairs = partitions === undefined ? undefined : await Repairs.open(services, entry, partitions, signal);
+  const source = entry.input.connector.open(entry.input.config, services);
+  const expectations = new Expectations(services, entry, auditor, { fraction, partitions });
+  const counts = { checked: 0, overwritten: 0, missing: 0, different: 0 };
+  const examples: EntryVerdict['examples'] = [];
+  const asked: { lot: Expected[]; findings: Promise<(Finding | undefined)[]> }[] = [];
+  const ask = (lot: Expected[]): void => {
+    const findings = auditor.compare(lot, signal);
+    // It is awaited in its turn, by when it may have failed.
+    findings.catch(() => undefined);
+    asked.push({ lot, findings });
+  };
+  const hearUntil = async (open: number): Promise<void> => {
+    for (const { lot, findings } of asked.splice(0, Math.max(0, asked.length - open))) {
+      for (const [index, finding] of (await findings).entries()) {
+        if (finding === undefined) continue;
+        const { key, record } = lot[index];
+        const origin = headerText(headersOf({ bytes: record.headers.view(), valueEnd: 0 }), ORIGIN_HEADER);
+        if (++counts[finding.kind] <= EXAMPLES) examples.push({ ...finding, key: excerpt(key.toString()), origin });
+        await repairs?.add(record, signal);
+      }
+    }
+  };
+  try {
+    await expectations.read(source, signal);
+    let [lot, bytes] = [[] as Expected[], 0];
+    for await (const expected of expectations.byKey(signal)) {
+      counts.checked++;
+      counts.overwritten += expected.rows - 1;
+      lot.push(expected);
+      bytes += expected.contents.reduce((sum, { length }) => sum + length, expected.key.length);
+      if (lot.length < LOT_KEYS && bytes < LOT_BYTES) continue;
+      ask(lot);
+      [lot, bytes] = [[], 0];
+      await hearUntil(LOTS_AT_ONCE - 1);
+    }
+    if (lot.length > 0) ask(lot);
+    await hearUntil(0);
+    await repairs?.flush(signal);
+    return { id: entry.id, ...expectations.counts, ...counts, republished: repairs?.published ?? 0, examples };
+  } finally {
+    await Promise.all([expectations.close(), source.close()]);
+  }
+}
+
+async function drain(services: JobServices, entries: readonly PublishedEntry[], signal: AbortSignal): Promise<void> {
+  const sink = new SinkTask(services, entries);
+  const tasks = new TaskGroup(signal);
+  await sink.mark(signal);
+  tasks.start((stopped) => sink.run(stopped));
+  tasks.start((stopped) => sink.caughtUp(stopped, () => undefined).then(() => tasks.stop()));
+  await tasks.join();
+  signal.throwIfAborted();
+}

@@ -69,8 +69,11 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
   const sink = drafts.at(0)?.sink ?? connectors.sinks[0];
   const sinkConfig = top.read(sink.jobSettings);
   const inputs = drafts.map(({ input }) => input);
-  const sourceSettings =
-    top.read(Object.assign({}, ...connectors.sources.map((own) => own.jobSettings)) as Settings) ?? {};
+  const needed = connectors.sources.flatMap((source) => {
+    const isUsed = inputs.some((input) => input.kind === 'publication' && input.source === source);
+    return Object.entries(source.jobSettings).filter(([, setting]) => isUsed || !setting.required);
+  });
+  const sourceSettings = top.read(Object.fromEntries(needed)) ?? {};
   const brokers = serviceBrokers(top, inputs);
   if (config === undefined || sinkConfig === undefined || problems.length > 0) throw new Problems(problems);
 

@@ -8,6 +8,8 @@ export const MAX_COLUMNS = 20_480;
 export interface InputFile {
   /** For messages. */
   readonly name: string;
+  /** From the root of its file system. */
+  readonly path: string;
   readonly size: number;
   /** From `start` to the end of the file. */
   stream(start: number): AsyncIterable<Buffer>;

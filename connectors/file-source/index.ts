@@ -5,7 +5,7 @@ import { entrySettings } from './settings.ts';
 import { FileSource } from './source.ts';
 
 export { guessType } from './formats.ts';
-export { jsonLines, type JsonLines } from './json-lines.ts';
+export { detectType, jsonLines, type JsonLines } from './json-lines.ts';
 
 /** Files on the local disk or on HDFS. */
 export const fileSource: SourceConnector<typeof hdfsSettings, typeof entrySettings> = {

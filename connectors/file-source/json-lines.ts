@@ -6,6 +6,7 @@ import {
   type RowBatch,
   type SourceConfig,
 } from '../../src/api/index.ts';
+import { guessType, typeByContent } from './formats.ts';
 import { FileSource, type FileSourceConfig } from './source.ts';
 
 export interface JsonLines {
@@ -78,4 +79,21 @@ export function objectOf(rows: RowBatch, row: number): string {
     text += key + (start < 0 ? 'null' : print(rows.bytes, start, rows.end(row, column)));
   }
   return `${text}}`;
+}
+
+/** The `type.source` for a path whose name tells none, going by the first file there. */
+export async function detectType(
+  config: Omit<SourceConfig, 'type'>,
+  context: Context,
+  signal: AbortSignal,
+): Promise<string> {
+  const own = { ...config, type: 'csv' } as FileSourceConfig;
+  const source = new FileSource(own, { ...context, log: { info: () => undefined, warn: () => undefined } });
+  try {
+    const first = (await source.splits(signal)).at(0);
+    if (first === undefined) return own.type;
+    return guessType(first.name) ?? (await typeByContent(await source.input(first, signal), own.entry.encoding));
+  } finally {
+    await source.close();
+  }
 }

@@ -1,4 +1,5 @@
 import { type Format, settings, type Values } from '../../src/api/index.ts';
+import { encodingNamed } from './text/encoding.ts';
 import { completenessSettings } from '../file-system/completeness.ts';
 
 /** `\t`, `\001`, `\x01` and `\u0001` as people type them where nothing else would resolve the backslash. */
@@ -29,10 +30,15 @@ export const entrySettings = {
     'A file, a folder with all that lies below it, or a glob (`*`, `?`, `[a-z]`, `{a,b}`, `**`). It is relative to ' +
       'the job file, absolute, `file://` or `hdfs://`. Empty files and names that start with `_` or `.` are skipped.',
   ),
-  separator: settings.defaulted(
+  encoding: settings.optional(
+    settings.scalar('text', 'an encoding such as utf-8, gbk, gb18030, big5, shift_jis or windows-1252', encodingNamed),
+    'CSV and JSON: the encoding of files that have no byte-order mark, such as `gbk`, `gb18030` or `windows-1252`. ' +
+      'Left out, it is UTF-8, or UTF-16 where that is evident.',
+  ),
+  separator: settings.optional(
     separator,
-    ',',
-    'CSV: what stands between cells, of any length. `\\t` and `\\001` may be given as backslash text.',
+    'CSV: what stands between cells, of any length. `\\t` and `\\001` may be given as backslash text. Left out, it is ' +
+      'a comma, unless the first rows show that it is a semicolon, a tab, a pipe or `\\001`.',
   ),
   header: settings.defaulted(
     settings.boolean,
@@ -59,13 +65,14 @@ export const entrySettings = {
     settings.listOf(settings.text),
     [],
     'Columns that a file may lack altogether, and that are then NULL. Any other column that is not in the CSV ' +
-      'header, or in none of the first 100,000 JSON rows, is taken for a mistake in the job.',
+      'header or the schema of an ORC, Parquet or Avro file, or is in none of the first 100,000 JSON rows, is taken for a mistake in the job.',
   ),
   ...completenessSettings,
   maxRowBytes: settings.defaulted(
     settings.integer(16, 256 * 1024 * 1024),
     String(4 * 1024 * 1024),
-    'The size of the longest row of a text file, in bytes. A longer one stops the entry with its line number.',
+    'The size of the longest row of a CSV, JSON or ORC file, in bytes once unpacked and in UTF-8. A longer one stops ' +
+      'the entry with its number.',
   ),
 };
 

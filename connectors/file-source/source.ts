@@ -18,6 +18,7 @@ import type { hdfsSettings } from '../hdfs/settings.ts';
 import type { FormatReader, InputFile } from './format.ts';
 import { formats } from './formats.ts';
 import { locate, type Location } from '../file-system/location.ts';
+import { partitionedReader } from './partitions.ts';
 import type { entrySettings } from './settings.ts';
 
 export type FileSourceConfig = SourceConfig<typeof hdfsSettings, typeof entrySettings>;
@@ -36,7 +37,7 @@ export class FileSource implements Source {
     }
     this.#log = withoutRepeats(log);
     this.#completeness = entry;
-    this.reader = format.open(entry, this.#log);
+    this.reader = partitionedReader(format, entry, this.#log);
     this.#location = locate(entry.path, directory, job);
   }
 
@@ -71,6 +72,7 @@ export class FileSource implements Source {
     if (file.version !== split.version) throw fileChanged(files.show(split.id));
     return {
       name: split.name,
+      path: split.id,
       size: file.size,
       stream: (start) => files.stream(file, start, file.size, signal),
       range: (start, end) => readRange(files, file, start, end, signal),

@@ -1,5 +1,5 @@
-import { fileSource, guessType, jsonLines } from '../../connectors/file-source/index.ts';
-import { JobError, listed, Problems, settings as s } from '../api/index.ts';
+import { detectType, fileSource, guessType, jsonLines } from '../../connectors/file-source/index.ts';
+import { Problems, settings as s } from '../api/index.ts';
 import { Block } from '../job/block.ts';
 import { parseHocon } from '../job/hocon/index.ts';
 import { type Command, Exit } from './command.ts';
@@ -21,18 +21,15 @@ export const read: Command = {
       declared.flatMap((own) => Object.keys(own)),
       { ignored: /^$/, refused: new Map() },
     );
-    const type = block.read(typeSettings)?.['type.source'] ?? guessType(operand);
+    const named = block.read(typeSettings)?.['type.source'] ?? guessType(operand);
     const [job, entry] = [block.read(fileSource.jobSettings), block.read(fileSource.entrySettings)];
     if (job === undefined || entry === undefined || problems.length > 0) throw new Problems(problems);
-    if (type === undefined) {
-      throw new JobError(
-        `The name of ${operand} does not tell its format. Add --set type.source= with one of ${listed(fileSource.types)}.`,
-      );
-    }
+    const context = { log: terminal, directory: process.cwd() };
+    const type = named ?? (await detectType({ job, entry }, context, signal));
     let status: number = Exit.done;
     for await (const { text, unreadable } of jsonLines(
       { type, job, entry },
-      { log: terminal, directory: process.cwd() },
+      context,
       signal,
     )) {
       await terminal.stream(text);

@@ -1,8 +1,8 @@
 import { gunzipSync } from 'node:zlib';
-import { Decompress } from 'fzstd';
-import snappyjs from 'snappyjs';
 import { ByteWriter } from '../api/index.ts';
 import { decodeLz4Block } from '../formats/lz4-block.ts';
+import { decodeSnappy } from '../formats/snappy.ts';
+import { decodeZstd } from '../formats/zstd.ts';
 
 /** The most that one record batch may hold once it is decompressed. */
 export const MAX_BATCH_BYTES = 128 * 1024 * 1024;
@@ -14,10 +14,10 @@ const LZ4_MAGIC = 0x184d2204;
 /** Undoes the codec that a record batch's attributes name. Throws if the data is damaged or too large. */
 export function decompress(codec: number, input: Buffer): Buffer {
   if (codec === 1) return gunzip(input);
+  if (codec === 4) return decodeZstd(input, MAX_BATCH_BYTES);
   const out = new ByteWriter(input.length * 4);
   if (codec === 2) snappy(input, out);
   else if (codec === 3) lz4Frame(input, out);
-  else if (codec === 4) new Decompress((chunk) => append(out, chunk)).push(input, true);
   else throw new RangeError(`compression codec ${codec} is unknown`);
   return out.view();
 }
@@ -42,12 +42,12 @@ function append(out: ByteWriter, chunk: Uint8Array): void {
 /** Java's producer writes snappy-java's chunks, and librdkafka one bare block. */
 function snappy(input: Buffer, out: ByteWriter): void {
   if (!input.subarray(0, XERIAL_MAGIC.length).equals(XERIAL_MAGIC)) {
-    return append(out, snappyjs.uncompress(input, MAX_BATCH_BYTES));
+    return append(out, decodeSnappy(input, MAX_BATCH_BYTES));
   }
   for (let at = XERIAL_HEADER_BYTES; at < input.length;) {
     const end = at + 4 + input.readUInt32BE(at);
     if (end > input.length) throw new RangeError('a snappy chunk is cut short');
-    append(out, snappyjs.uncompress(input.subarray(at + 4, end), MAX_BATCH_BYTES));
+    append(out, decodeSnappy(input.subarray(at + 4, end), MAX_BATCH_BYTES));
     at = end;
   }
 }

@@ -58,10 +58,6 @@ declare module 'kafkajs/src/protocol/error.js' {
   export const errorCodes: { type: string; code: number; retriable: boolean; message: string }[];
 }
 
-declare module 'snappyjs' {
-  export function uncompress(input: Uint8Array, maxLength?: number): Uint8Array;
-}
-
 declare module 'kafkajs/src/consumer/assignerProtocol.js' {
   import type { AssignerProtocol } from 'kafkajs';
   const protocol: typeof AssignerProtocol;

@@ -65,5 +65,9 @@ test.each([
 });
 
 test('a snappy block that claims more than the limit is refused before any of it is made', () => {
-  expect(() => decompress(SNAPPY, hex('ffffffff07 00 61'))).toThrow('too big');
+  expect(() => decompress(SNAPPY, hex('ffffffff07 00 61'))).toThrow('claims more than');
+});
+
+test.each(['05 fc faffffff 00', '05 00 61'])('the damaged snappy block %s is refused', (block) => {
+  expect(() => decompress(SNAPPY, hex(block))).toThrow(RangeError);
 });

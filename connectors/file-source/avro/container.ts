@@ -1,8 +1,9 @@
 // https://avro.apache.org/docs/1.12.0/specification/#object-container-files
 import { crc32, inflateRawSync } from 'node:zlib';
 import { quote } from '../../../src/api/index.ts';
+import { decodeSnappy } from '../../../src/formats/snappy.ts';
+import { decodeZstd } from '../../../src/formats/zstd.ts';
 import { Damage, decoding, Refusal, tooLarge, tooMany } from '../damage.ts';
-import { unsnappy, unzstd } from '../decompression.ts';
 import type { InputFile } from '../format.ts';
 
 const MAX_HEADER_BYTES = 16 * 1024 * 1024;
@@ -20,11 +21,11 @@ const SMALLER_BLOCKS = 'write it again with a smaller sync interval';
 const CODECS = new Map<string, (stored: Buffer) => Buffer>([
   ['null', (stored) => stored],
   ['deflate', (stored) => inflateRawSync(stored, { maxOutputLength: MAX_BLOCK_BYTES })],
-  ['zstandard', (stored) => unzstd(stored, MAX_BLOCK_BYTES)],
+  ['zstandard', (stored) => decodeZstd(stored, MAX_BLOCK_BYTES)],
   [
     'snappy',
     (stored) => {
-      const bytes = unsnappy(stored.subarray(0, -4), MAX_BLOCK_BYTES);
+      const bytes = decodeSnappy(stored.subarray(0, -4), MAX_BLOCK_BYTES);
       if (crc32(bytes) !== stored.readUInt32BE(stored.length - 4)) throw new Damage('a block fails its checksum');
       return bytes;
     },

@@ -2,9 +2,11 @@ import { isUtf8 } from 'node:buffer';
 import { count, FatalError, findColumn, JobError, missingColumn, quote } from '../../../src/api/index.ts';
 import { MAX_COLUMNS } from '../format.ts';
 import type { EntrySettings } from '../settings.ts';
+import { SET_ENCODING } from '../text/encoding.ts';
 import { CR, LF, lineEnd, nextLine, rowTooLong } from '../text/lines.ts';
 import type { TextWindow } from '../text/window.ts';
-import { BACKSLASH, type Dialect, ESCAPED, mayUseBackslash, type Outcome, RowScanner } from './scanner.ts';
+import { BACKSLASH, type Dialect, ESCAPED, isEmptyRow, mayUseBackslash, type Outcome, RowScanner } from './scanner.ts';
+import { isNumbered, SEPARATORS } from './survey.ts';
 
 const SAMPLE_ROWS = 100;
 const SAMPLE_BYTES = 1024 * 1024;
@@ -25,6 +27,7 @@ export function pickColumns(
   wanted: readonly string[] | undefined,
   window: TextWindow,
   { header, optionalFields, separator }: EntrySettings,
+  headerIsData: boolean,
 ): number[] {
   if (wanted === undefined) {
     const seen = new Set<string>();
@@ -35,12 +38,13 @@ export function pickColumns(
   return wanted.map((name) => {
     const index = findColumn(names, name, window.name);
     if (index >= 0 || names.length === 0 || optionalFields.includes(name)) return index;
-    const numbered = /^_c\d+$/.test(name);
+    const numbered = isNumbered(name);
     const first = header ? names[0] : window.bytes.toString('utf8', 0, lineEnd(window.bytes, 0));
-    const other = names.length === 1 && [',', '\t', ';', '|', '\x01'].find((c) => c !== separator && first.includes(c));
+    const other = names.length === 1 && SEPARATORS.find((c) => c !== separator && first.includes(c));
     let remedy = '';
     if (other) remedy = `If the cells are separated by ${quote(other)}, set separator to that.`;
     else if (!header && !numbered) remedy = 'If the first line names the columns, set header: true.';
+    else if (headerIsData) remedy = 'The first line looks like data. Set header: false, and use _c0, _c1 and so on.';
     else if (header && numbered) remedy = 'Use these names, or set header: false if the first line is data.';
     else if (numbered) remedy = 'They are counted from _c0. Correct the name in the job.';
     throw missingColumn(names, name, window.name, remedy);
@@ -77,7 +81,7 @@ function headerNames(window: TextWindow, dialect: Dialect): string[] | undefined
   if (outcome !== 'row')
     throw new FatalError(`${place}: the header has a stray quote. Close it, double it or remove it.`);
   if (!isUtf8(bytes.subarray(0, row.end)))
-    throw new FatalError(`${place}: the header is not UTF-8. Save the file as UTF-8.`);
+    throw new FatalError(`${place}: the header is not UTF-8. ${SET_ENCODING}`);
   const names = Array.from({ length: checkedWidth(row.count, place) }, (_, index) => {
     const [start, end, kind] = row.cells.subarray(index * 3);
     return bytes.toString('utf8', start, kind === ESCAPED ? row.unescape(bytes, start, end) : end) || `_c${index}`;
@@ -95,7 +99,7 @@ function numberedNames(window: TextWindow, dialect: Dialect): string[] | undefin
     const [outcome, row] = find(window, at);
     if (outcome === 'more') return undefined;
     if (row.end > at) rows++;
-    if (outcome === 'row' && row.end > at) votes.set(row.count, (votes.get(row.count) ?? 0) + 1);
+    if (outcome === 'row' && !isEmptyRow(bytes, at, row.end, dialect)) votes.set(row.count, (votes.get(row.count) ?? 0) + 1);
     const end = outcome === 'row' ? row.end : lineEnd(bytes, at);
     if (end - at > dialect.maxRowBytes) break;
     at = nextLine(bytes, end, final);

@@ -1,6 +1,5 @@
 import { isUtf8 } from 'node:buffer';
 import {
-  BadRecordError,
   FatalError,
   type Logger,
   RowBatch,
@@ -8,9 +7,10 @@ import {
   type UnreadableRow,
 } from '../../../src/api/index.ts';
 import { batchRows } from '../format.ts';
+import { notUtf8 } from '../text/encoding.ts';
 import type { Stretch, TextWindow } from '../text/window.ts';
 import { DamageJudge, type Loss } from './damage.ts';
-import { type Dialect, ESCAPED, PLAIN, QUOTED, RowScanner } from './scanner.ts';
+import { type Dialect, ESCAPED, isEmptyRow, PLAIN, QUOTED, RowScanner } from './scanner.ts';
 
 /** A batch ends with the first row that reaches this far. */
 const BATCH_BYTES = 512 * 1024;
@@ -67,6 +67,12 @@ export class CsvParser {
     while (at < stop && length + unreadable.length < this.#maxRows) {
       const outcome = scanner.scan(bytes, at, final);
       if (outcome === 'more') break;
+      const startsEmpty = scanner.cells[0] === scanner.cells[1] || bytes[at] === 0x20;
+      if (startsEmpty && width > 1 && outcome === 'row' && isEmptyRow(bytes, at, scanner.end, scanner.dialect)) {
+        at = scanner.next;
+        line++;
+        continue;
+      }
       let row: RowScanner | Loss = scanner;
       if (outcome !== 'row' || (scanner.count !== width && scanner.end > at)) {
         const verdict = this.#judge.judge(scanner, outcome, window, at, line);
@@ -78,8 +84,7 @@ export class CsvParser {
       if (!(row instanceof RowScanner)) {
         unreadable.push({ line, raw: bytes.subarray(at, row.end), error: row.error });
       } else if (row.end > validUpTo && !isUtf8(bytes.subarray(at, row.end))) {
-        const error = new BadRecordError('not UTF-8', 'the row has bytes that are not UTF-8. Save the file as UTF-8.');
-        unreadable.push({ line, raw: bytes.subarray(at, row.end), error });
+        unreadable.push({ line, raw: bytes.subarray(at, row.end), error: notUtf8() });
       } else if (row.end > at) {
         if (row !== scanner || row.breaks > 2) this.#remark(row, window, at, line);
         this.#add(row, bytes, length++, line);

@@ -174,3 +174,15 @@ export function mayUseBackslash(failed: RowScanner, bytes: Buffer, start: number
   for (let at = start; at < end; at++) if (bytes[at] === BACKSLASH && bytes[at + 1] === quote) return true;
   return false;
 }
+
+/** Whether the row in `bytes[at, end)` has nothing but separators, spaces and empty pairs of quotes. */
+export function isEmptyRow(bytes: Buffer, at: number, end: number, { separator, quote }: Dialect): boolean {
+  while (at < end) {
+    const byte = bytes[at];
+    if (byte === separator[0] && separator.every((own, i) => bytes[at + i] === own)) at += separator.length;
+    else if (byte === 0x20) at++;
+    else if (byte === quote && bytes[at + 1] === quote && bytes[at + 2] !== quote) at += 2;
+    else return false;
+  }
+  return true;
+}

@@ -11,31 +11,42 @@ import { JsonRowReader } from '../../../src/formats/json-row.ts';
 import { type FileFormat, type InputFile, sameSchemaForSameNames } from '../format.ts';
 import { TextWindow } from '../text/window.ts';
 import { columnsParser, everyKeyParser, type JsonParser, objectsParser } from './parser.ts';
+import { layoutOf } from './values.ts';
 
 /** A wanted key that is in none of this many first rows is taken for a mistake in the job. */
 const SEARCHED_ROWS = 100_000;
 
+interface Text {
+  readonly name: string;
+  open(): TextWindow;
+}
+
 export const jsonFormat: FileFormat = {
   extensions: ['.json', '.jsonl', '.ndjson'],
-  open({ maxRowBytes, optionalFields }) {
+  open({ maxRowBytes, optionalFields, encoding }, log) {
+    const textOf = (file: InputFile): Text => ({ name: file.name, open: () => new TextWindow(file, encoding, log) });
     const schemaOf = sameSchemaForSameNames();
     return {
-      read(file, { columns, from }) {
+      read(input, { columns, from }) {
+        const file = textOf(input);
         if (columns === undefined) return batches(file, from, everyKeyParser(maxRowBytes));
         const reader = new JsonRowReader(columns);
         const parse = columnsParser(schemaOf(columns), reader, maxRowBytes);
         if (from !== undefined) return batches(file, from, parse);
         return batchesOnceKeysAreSeen(file, parse, reader, optionalFields);
       },
-      readObjects: (file) => batches(file, undefined, objectsParser(maxRowBytes)),
+      readObjects: (file) => batches(textOf(file), undefined, objectsParser(maxRowBytes)),
     };
   },
 };
 
-async function* batches(file: InputFile, from: Json | undefined, parse: JsonParser): AsyncIterable<SourceBatch> {
-  const window = new TextWindow(file);
+async function* batches(file: Text, from: Json | undefined, parse: JsonParser): AsyncIterable<SourceBatch> {
+  const window = file.open();
   try {
-    await (from === undefined ? window.begin() : window.seek(from));
+    if (from === undefined) {
+      await window.begin();
+      window.layout = layoutOf(window.head, window.headIsWhole);
+    } else await window.seek(from);
     yield* window.batches(() => parse(window));
   } finally {
     await window.close();
@@ -44,7 +55,7 @@ async function* batches(file: InputFile, from: Json | undefined, parse: JsonPars
 
 /** The first batch nearly always shows every key. Only when it does not is the file opened again to look further. */
 async function* batchesOnceKeysAreSeen(
-  file: InputFile,
+  file: Text,
   parse: JsonParser,
   reader: JsonRowReader,
   optional: readonly string[],
@@ -71,13 +82,13 @@ async function* batchesOnceKeysAreSeen(
   }
 }
 
-function missingKey(file: InputFile, name: string, keys: readonly string[]): JobError {
+function missingKey(file: Text, name: string, keys: readonly string[]): JobError {
   const remedy = didYouMean(name, keys).trim() || 'Correct the name in the job.';
   return missingColumn(keys, name, file.name, `${remedy} If rows may lack it, add ${quote(name)} to optionalFields.`);
 }
 
-function notJsonLines(file: InputFile, { line, error }: UnreadableRow): JobError {
+function notJsonLines(file: Text, { line, error }: UnreadableRow): JobError {
   return new JobError(
-    `${file.name} is not JSON lines, with one whole object on each line; check type.source. Line ${line}: ${error.message}`,
+    `${file.name} is not JSON lines or an array of objects; check type.source. Line ${line}: ${error.message}`,
   );
 }

@@ -1,9 +1,10 @@
 import { BadRecordError, type UnreadableRow } from '../../../src/api/index.ts';
+import { notUtf8 } from '../text/encoding.ts';
 import { CR, LF, nextLine, rowTooLong } from '../text/lines.ts';
 import type { TextWindow } from '../text/window.ts';
 
 /** A batch ends with the first row that reaches this far. */
-const BATCH_BYTES = 512 * 1024;
+export const BATCH_BYTES = 512 * 1024;
 
 /** What `visitLines` went over. */
 export interface Visit {
@@ -12,6 +13,11 @@ export interface Visit {
   /** The numbers of the lines that the visitor took. */
   readonly lines: number[];
   readonly unreadable: UnreadableRow[];
+}
+
+/** The scanner's own remedy for bytes that are not UTF-8 does not know that files have an `encoding`. */
+export function unreadableRow(line: number, raw: Buffer, error: BadRecordError): UnreadableRow {
+  return { line, raw, error: error.reason === 'not UTF-8' ? notUtf8() : error };
 }
 
 /**
@@ -52,7 +58,7 @@ export function visitLines(
         lines.push(line);
       } catch (error) {
         if (!(error instanceof BadRecordError)) throw error;
-        unreadable.push({ line, raw: bytes.subarray(at, end), error });
+        unreadable.push(unreadableRow(line, bytes.subarray(at, end), error));
       }
     }
     at = next;

@@ -1,8 +1,13 @@
 import { count, FatalError, RowBatchBuilder, type Schema, textSchema } from '../../../src/api/index.ts';
 import { jsonKeys, JsonRowReader } from '../../../src/formats/json-row.ts';
 import { batchRows, MAX_COLUMNS } from '../format.ts';
+import { CR, LF } from '../text/lines.ts';
 import type { Stretch, TextWindow } from '../text/window.ts';
 import { visitLines } from './lines.ts';
+import { visitValues } from './values.ts';
+
+const visitRows: typeof visitLines = (window, ...rest) =>
+  (window.layout === undefined ? visitLines : visitValues)(window, ...rest);
 
 /** Parses at most `maxRows` whole rows at the front of a window, and advances over them. */
 export type JsonParser = (window: TextWindow, maxRows?: number) => Stretch;
@@ -14,7 +19,7 @@ export function columnsParser(schema: Schema, reader: Pick<JsonRowReader, 'read'
     const limit = Math.min(maxRows, batchRows(schema.length));
     const out = new RowBatchBuilder(schema, Math.min(bytes.length, 64 * 1024));
     const read = (start: number, end: number): void => reader.read(bytes, start, end, out);
-    const visit = visitLines(window, maxRowBytes, () => limit, read);
+    const visit = visitRows(window, maxRowBytes, () => limit, read);
     window.advance(visit.bytes, visit.lineCount);
     return { rows: out.build(), lines: visit.lines, unreadable: visit.unreadable };
   };
@@ -34,7 +39,7 @@ export function everyKeyParser(maxRowBytes: number): JsonParser {
         `${window.name}: the rows have more than ${count(MAX_COLUMNS, 'different key')}. Name the wanted ones in fields.`,
       );
     };
-    const { lines, unreadable } = visitLines(window, maxRowBytes, () => batchRows(keys.size), learn);
+    const { lines, unreadable } = visitRows(window, maxRowBytes, () => batchRows(keys.size), learn);
     if (keys.size !== known) {
       known = keys.size;
       const reader = new JsonRowReader([...keys], { literal: true });
@@ -50,11 +55,13 @@ export function everyKeyParser(maxRowBytes: number): JsonParser {
   };
 }
 
-/** Rows of one column, which holds the checked object as the file has it. */
+/** Rows of one column, which holds the checked object as the file has it, on one line. */
 export function objectsParser(maxRowBytes: number): JsonParser {
   const read: JsonRowReader['read'] = (bytes, start, end, out) => {
     jsonKeys(bytes, start, end);
-    out.addBytes(bytes, start, end);
+    const text = bytes.subarray(start, end);
+    // A line break in valid JSON can only be space between tokens.
+    out.add(text.includes(LF) || text.includes(CR) ? text.toString().split(/[\r\n]+[ \t]*/).join('') : text);
     out.endRow();
   };
   return columnsParser(textSchema(['object']), { read }, maxRowBytes);

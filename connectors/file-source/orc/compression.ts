@@ -1,10 +1,10 @@
 import { brotliDecompressSync, inflateRawSync } from 'node:zlib';
 import { messageOf } from '../../../src/api/index.ts';
 import { decodeLz4Block } from '../../../src/formats/lz4-block.ts';
+import { decodeSnappy } from '../../../src/formats/snappy.ts';
+import { decodeZstd } from '../../../src/formats/zstd.ts';
 import { Damage, MIB, Refusal } from './faults.ts';
 import { decodeLzo } from './lzo.ts';
-import { decodeSnappy } from './snappy.ts';
-import { decodeZstd } from './zstd.ts';
 
 export const CHUNK_HEADER_BYTES = 3;
 const MAX_BLOCK_BYTES = 16 * MIB;

@@ -40,7 +40,7 @@ class OrcReader implements FormatReader {
   }
 
   async *read(file: InputFile, { columns, from }: ReadRequest): AsyncIterable<SourceBatch> {
-    refuseAcidFolder(file.name);
+    refuseAcidFolder(file);
     try {
       const tail = await readTail(file);
       const selected = select(file.name, tail, columns, this.#settings.optionalFields);

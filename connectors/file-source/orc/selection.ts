@@ -1,11 +1,13 @@
 import { count, didYouMean, findColumn, JobError, missingColumn, quote } from '../../../src/api/index.ts';
-import { MAX_COLUMNS } from '../format.ts';
+import { type InputFile, MAX_COLUMNS } from '../format.ts';
 import { Refusal } from './faults.ts';
 import type { Tail } from './tail.ts';
 import type { OrcType } from './types.ts';
 
 const ACID_COLUMNS = 'operation,originaltransaction,bucket,rowid,currenttransaction,row';
 const ACID_FOLDER = /(?:^|\/)(base_\d+|(?:delete_)?delta_\d+_\d+(?:_\d+)?)(?:_v\d+)?\//;
+/** Above the entry's path only the file's own folder counts, with Hive's seven digits: `base_2024` may be anything. */
+const ACID_PARENT = /\/(base_\d{7}|(?:delete_)?delta_\d{7,}_\d{7,}(?:_\d+)?)(?:_v\d+)?\/[^/]+$/;
 
 export interface Selected {
   readonly name: string;
@@ -13,8 +15,8 @@ export interface Selected {
   readonly path: readonly OrcType[] | undefined;
 }
 
-export function refuseAcidFolder(name: string): void {
-  const folder = ACID_FOLDER.exec(name)?.[1];
+export function refuseAcidFolder({ name, path }: InputFile): void {
+  const folder = (ACID_FOLDER.exec(name) ?? ACID_PARENT.exec(path))?.[1];
   if (folder !== undefined) throw acidTable(name, `it lies in the folder ${folder}`);
 }
 

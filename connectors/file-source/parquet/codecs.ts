@@ -3,8 +3,9 @@
 import { brotliDecompressSync, gunzipSync } from 'node:zlib';
 import type { CompressionCodec } from 'hyparquet';
 import { decodeLz4Block } from '../../../src/formats/lz4-block.ts';
+import { decodeSnappy } from '../../../src/formats/snappy.ts';
+import { decodeZstd } from '../../../src/formats/zstd.ts';
 import { Damage, Refusal } from '../damage.ts';
-import { unsnappy, unzstd } from '../decompression.ts';
 
 /** Gives exactly `size` bytes, or throws. */
 export function decompress(codec: CompressionCodec, input: Buffer, size: number): Buffer {
@@ -18,13 +19,13 @@ function undo(codec: CompressionCodec | undefined, input: Buffer, size: number):
     case 'UNCOMPRESSED':
       return input;
     case 'SNAPPY':
-      return unsnappy(input, size);
+      return decodeSnappy(input, size);
     case 'GZIP':
       return gunzipSync(input, { maxOutputLength: size });
     case 'BROTLI':
       return brotliDecompressSync(input, { maxOutputLength: size });
     case 'ZSTD':
-      return unzstd(input, size);
+      return decodeZstd(input, size);
     case 'LZ4':
     case 'LZ4_RAW': {
       const output = Buffer.allocUnsafe(size);

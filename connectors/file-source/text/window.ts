@@ -1,22 +1,13 @@
-import { excerpt, FatalError, type Json, type SourceBatch } from '../../../src/api/index.ts';
+import { excerpt, FatalError, type Json, type Logger, type SourceBatch } from '../../../src/api/index.ts';
 import type { InputFile } from '../format.ts';
+import { type Content, HEAD_BYTES, openContent } from './content.ts';
 
 const BYTE_ORDER_MARK = Buffer.from([0xef, 0xbb, 0xbf]);
-
-/** First bytes that would otherwise be read as rows of nonsense. */
-const NOT_TEXT: readonly (readonly [hex: string, what: string])[] = [
-  ['fffe', 'is UTF-16. Save it as UTF-8'],
-  ['feff', 'is UTF-16. Save it as UTF-8'],
-  ['1f8b', 'is compressed with gzip. Unpack it'],
-  ['504b0304', 'is a zip archive or a workbook. Unpack it, or save it as CSV'],
-  ['5041523115', 'is a Parquet file, not text. Export it as CSV or JSON lines'],
-  ['4f626a01', 'is an Avro file, not text. Export it as CSV or JSON lines'],
-];
 
 /** Rows from the front of a window. */
 export type Stretch = Pick<SourceBatch, 'rows' | 'lines' | 'unreadable'>;
 
-/** The part of a text file that has been fetched and not yet parsed, as UTF-8. It always starts at a line's start. */
+/** The part of a text file that has been fetched and not yet parsed, as UTF-8. It always starts between rows. */
 export class TextWindow {
   readonly name: string;
   /** Belongs to the parser, which may change what it is about to `advance` over. */
@@ -25,37 +16,75 @@ export class TextWindow {
   line = 1;
   /** Whether `bytes` reaches the end of the file. */
   final = false;
+  /** The start of the text, whatever chunks it comes in. Set by `begin`. */
+  head: Buffer = Buffer.alloc(0);
+  headIsWhole = false;
+  /** For JSON whose rows are not lines. Positions carry it. */
+  layout: 'array' | 'objects' | undefined;
   readonly #file: InputFile;
+  readonly #encoding: string | undefined;
+  readonly #log: Logger;
+  /** Present if the text is not the file's own bytes. Offsets then count in the text. */
+  #decoded: Content | undefined;
   #offset = 0;
   #chunks: AsyncIterator<Buffer> | undefined;
 
-  constructor(file: InputFile) {
+  constructor(file: InputFile, encoding: string | undefined, log: Logger) {
     this.name = file.name;
     this.#file = file;
+    this.#encoding = encoding;
+    this.#log = log;
   }
 
   /** Fetches the start of the file, and steps over a byte-order mark. */
   async begin(): Promise<void> {
-    while (this.bytes.length < 5 && !this.final) await this.extend();
-    const start = this.bytes.toString('hex', 0, 5);
-    const what = NOT_TEXT.find(([hex]) => start.startsWith(hex))?.[1];
-    if (what !== undefined) throw new FatalError(`${this.name} ${what}.`);
-    if (BYTE_ORDER_MARK.equals(this.bytes.subarray(0, 3))) this.advance(3, 0);
+    const content = await openContent(this.#file, this.#encoding);
+    this.#chunks = content.chunks;
+    if (content.decoded) this.#decoded = content;
+    if (content.seemsUtf8) {
+      this.#log.warn(`${this.name} is read as ${this.#encoding}, but looks like UTF-8. If it is, remove encoding.`);
+    }
+    const mark = BYTE_ORDER_MARK.equals(content.head.subarray(0, 3)) ? 3 : 0;
+    this.head = content.head.subarray(mark);
+    this.headIsWhole = content.head.length < HEAD_BYTES;
+    await this.skip(mark, 0);
   }
 
-  /** Goes to the position of an earlier batch. */
+  /** Advances over bytes that may not have been fetched yet. Returns whether the text has that many. */
+  async skip(bytes: number, lines: number): Promise<boolean> {
+    while (bytes > this.bytes.length) {
+      if (this.final) return false;
+      bytes -= this.bytes.length;
+      this.advance(this.bytes.length, 0);
+      await this.extend();
+    }
+    this.advance(bytes, lines);
+    return true;
+  }
+
+  /** Goes to the position of an earlier batch. Text that is unpacked or transcoded is passed over up to there. */
   async seek(position: Json): Promise<void> {
-    const { v, offset, line } = (position ?? {}) as Readonly<Record<string, Json | undefined>>;
-    if (v !== 1 || !isWithin(offset, 0, this.#file.size) || !isWithin(line, 1, Infinity)) {
+    const { v, offset, line, layout } = (position ?? {}) as Readonly<Record<string, Json | undefined>>;
+    if (v === 2 && this.#chunks === undefined) await this.begin();
+    const decoded = this.#decoded !== undefined;
+    if (
+      v !== (decoded ? 2 : 1) ||
+      !isWithin(offset, decoded ? this.#offset : 0, decoded ? Infinity : this.#file.size) ||
+      !isWithin(line, 1, Infinity) ||
+      (layout !== undefined && layout !== 'array' && layout !== 'objects') ||
+      (decoded && !(await this.skip(offset - this.#offset, 0)))
+    ) {
       throw new FatalError(
         `${this.name}: the checkpoint ${excerpt(JSON.stringify(position))} is no position in this file. ` +
           'Use the release that wrote it, or touch the file to read it from the start.',
       );
     }
+    this.line = line;
+    this.layout = layout;
+    if (decoded) return;
     await this.close();
     this.bytes = Buffer.alloc(0);
     this.#offset = offset;
-    this.line = line;
     this.final = false;
   }
 
@@ -91,7 +120,9 @@ export class TextWindow {
       const moved = this.#offset > before;
       if (moved || (this.final && !any)) {
         any = true;
-        yield { ...stretch, position: { v: 1, offset: this.#offset, line: this.line }, progress: this.#offset };
+        const { layout, line } = this;
+        const position = { v: this.#decoded ? 2 : 1, offset: this.#offset, line, ...(layout && { layout }) };
+        yield { ...stretch, position, progress: this.#decoded?.fetched() ?? this.#offset };
       }
       if (moved) continue;
       if (!this.final) await this.extend();

@@ -66,6 +66,7 @@ export function fileOf(content: string | Buffer, chunks: readonly number[] = [65
   const usage = { streamed: 0, open: 0 };
   const file: InputFile = {
     name: 'data',
+    path: '/data',
     size: bytes.length,
     async *stream(start) {
       usage.open++;

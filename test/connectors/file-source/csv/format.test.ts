@@ -93,7 +93,7 @@ describe('columns', () => {
     ['id,name\n', {}, 'id', 'set header: true'],
     ['1,a\n', header, '_c0', 'set header: false'],
     ['1,a\n', {}, '_c2', 'counted from _c0'],
-    ['id;name\n', header, 'id', 'separated by ";", set separator'],
+    ['id;name\n', { ...header, separator: ',' }, 'id', 'separated by ";", set separator'],
     ['id,name\n', header, 'nam', 'Did you mean "name"?'],
     ['id,id\n', header, 'id', 'more than one column'],
   ])('a column that cannot be found in %j comes with its likely remedy', async (content, set, column, remedy) => {
@@ -178,12 +178,6 @@ describe('damage', () => {
     await expect(csv(Buffer.from([0x61, 0xe9]), { set: header })).rejects.toThrow('the header is not UTF-8');
   });
 
-  test.each([
-    [Buffer.from('\ufeffa,b', 'utf16le'), 'UTF-16'],
-    [Buffer.from([0x1f, 0x8b, 8, 0]), 'gzip'],
-  ])('a file that is not UTF-8 text is refused by its kind', async (content, kind) => {
-    await expect(csv(content)).rejects.toThrow(kind);
-  });
 });
 
 describe('limits', () => {

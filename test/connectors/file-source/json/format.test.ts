@@ -39,7 +39,7 @@ test('the search ends as soon as every key that is not optional has been seen', 
 });
 
 test('a file in which no line is an object is said not to be JSON lines', async () => {
-  await expect(json('[\n {\n  "a": 1\n }\n]\n', { columns: ['a'] })).rejects.toThrow(/is not JSON lines.*Line 1/);
+  await expect(json('a,b\n1,2\n', { columns: ['a'] })).rejects.toThrow(/is not JSON lines.*Line 1/);
 });
 
 test('with no columns requested, a key that comes late becomes a column too', async () => {

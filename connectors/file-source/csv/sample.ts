@@ -1,0 +1,124 @@
+import { lineEnd, nextLine } from '../text/lines.ts';
+import { type Dialect, isEmptyRow, RowScanner } from './scanner.ts';
+
+const SAMPLE_ROWS = 100;
+const SAMPLE_COLUMNS = 1024;
+const MAX_TITLE_ROWS = 10;
+
+export interface SampleRow {
+  readonly start: number;
+  /** How many lines lie before it. */
+  readonly above: number;
+  /** 0 if the row is not well formed. */
+  readonly width: number;
+  /** The first of them, trimmed. */
+  readonly cells: readonly string[];
+}
+
+/** The first rows of a file, as one dialect reads them. */
+export interface Sample {
+  readonly dialect: Dialect;
+  /** From the header on, if there is one. Rows of empty cells are left out. */
+  readonly rows: readonly SampleRow[];
+  /** The rows above the header. */
+  readonly titles: readonly SampleRow[];
+  /** Whether there are several columns, and nearly all rows agree on how many. */
+  readonly regular: boolean;
+  /** Whether the header has every column that is wanted by name. */
+  readonly named: boolean;
+}
+
+/** `wanted` holds the names that a header must have; it is `undefined` for a file with no header. */
+export function sampleOf(head: Buffer, whole: boolean, dialect: Dialect, wanted: readonly string[] | undefined): Sample {
+  const all = rowsOf(head, whole, dialect);
+  const index = wanted === undefined ? 0 : headerIndex(all, wanted);
+  const rows = all.slice(index);
+  const width = commonestWidth(rows);
+  const odd = rows.filter((row) => row.width !== width).length;
+  const regular = width > 1 && (wanted === undefined ? odd <= rows.length / 4 : rows[0].width === width);
+  const named = wanted !== undefined && rows.length > 0 && hasNames(rows[0], wanted);
+  return { dialect, rows, titles: all.slice(0, index), regular, named };
+}
+
+function rowsOf(head: Buffer, whole: boolean, dialect: Dialect): SampleRow[] {
+  const scanner = new RowScanner(dialect, SAMPLE_COLUMNS);
+  const rows: SampleRow[] = [];
+  for (let at = 0, above = 0; at >= 0 && at < head.length && rows.length < SAMPLE_ROWS; above++) {
+    const outcome = scanner.scan(head, at, whole);
+    if (outcome === 'more') break;
+    if (outcome !== 'row') {
+      rows.push({ start: at, above, width: 0, cells: [] });
+      at = nextLine(head, lineEnd(head, at), whole);
+      continue;
+    }
+    if (scanner.end > at && !(scanner.count > 1 && isEmptyRow(head, at, scanner.end, dialect))) {
+      const cells = Array.from({ length: Math.min(scanner.count, SAMPLE_COLUMNS) }, (_, i) =>
+        head.toString('utf8', scanner.cells[i * 3], scanner.cells[i * 3 + 1]).trim(),
+      );
+      rows.push({ start: at, above, width: scanner.count, cells });
+    }
+    above += scanner.breaks;
+    at = scanner.next;
+  }
+  return rows;
+}
+
+export function commonestWidth(rows: readonly SampleRow[]): number {
+  const votes = new Map<number, number>();
+  for (const { width } of rows) votes.set(width, (votes.get(width) ?? 0) + 1);
+  return [...votes].reduce((best, vote) => (vote[1] > best[1] ? vote : best), [0, 0])[0];
+}
+
+function hasNames({ cells }: SampleRow, wanted: readonly string[]): boolean {
+  const names = new Set(cells.map((cell) => cell.toLowerCase()));
+  return wanted.length > 0 && wanted.every((name) => names.has(name.trim().toLowerCase()));
+}
+
+/** The first row, unless it is evidently a title and a later one is evidently the header. */
+function headerIndex(rows: readonly SampleRow[], wanted: readonly string[]): number {
+  const top = rows.slice(0, MAX_TITLE_ROWS + 1);
+  if (wanted.length > 0) return Math.max(0, top.findIndex((row) => hasNames(row, wanted)));
+  const width = commonestWidth(rows.slice(1));
+  const filled = (row: SampleRow): number => row.cells.filter((cell) => cell !== '').length;
+  const index = top.findIndex((row) => row.width === width && filled(row) > 1);
+  if (index <= 0 || top.slice(0, index).some((row) => row.width === 0 || filled(row) >= width)) return 0;
+  const [title, header] = [rows[index - 1], rows[index]];
+  const setApart = header.above > title.above + 1 || title.width === width;
+  return looksLikeHeader(rows.slice(index)) || (setApart && !header.cells.some(isValue)) ? index : 0;
+}
+
+/** A number, a date or a time. */
+function isValue(cell: string): boolean {
+  return /^[-+]?\.?\d[-+\d.,:/ TZeE]*$/.test(cell);
+}
+
+/** The columns in which the rows after the first have numbers, dates or times, and nothing else. */
+function valueColumns([first, ...rest]: readonly SampleRow[]): number[] {
+  const rows = rest.filter((row) => row.width === first.width);
+  return [...first.cells.keys()].filter((column) => {
+    const cells = rows.map((row) => row.cells[column]).filter((cell) => !isBlank(cell));
+    return cells.length > 0 && cells.every(isValue);
+  });
+}
+
+function isBlank(cell: string): boolean {
+  return /^(|\\N|null|n\/?a|nan|-)$/i.test(cell);
+}
+
+/** Whether the first row has no values, but words where the others have values, or names that columns often have. */
+export function looksLikeHeader(rows: readonly SampleRow[]): boolean {
+  if (rows.length < 2 || rows[0].cells.some(isValue)) return false;
+  const { cells } = rows[0];
+  return (
+    valueColumns(rows).some((column) => !isBlank(cells[column])) ||
+    cells.some((cell, i) => /^(v?id|name|src|dst|source|target|_c0|\w+_id)$/i.test(cell) && rows[1].cells[i] !== cell)
+  );
+}
+
+/** Whether the first row has values wherever the others have. */
+export function looksLikeData(rows: readonly SampleRow[]): boolean {
+  if (rows.length === 0) return false;
+  const { cells } = rows[0];
+  const columns = valueColumns(rows).filter((column) => !isBlank(cells[column]));
+  return columns.length > 0 && columns.every((column) => isValue(cells[column]));
+}

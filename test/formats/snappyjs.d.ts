@@ -1,0 +1,3 @@
+declare module 'snappyjs' {
+  export function compress(input: Buffer): Buffer;
+}

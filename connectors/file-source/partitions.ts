@@ -63,7 +63,10 @@ export function partitionedReader(format: FileFormat, settings: EntrySettings, l
       const partitions = partitionsOf(columns === undefined ? file.name : file.path);
       if (columns === undefined) {
         for await (const batch of reader.read(file, request)) {
-          const added = lacking(partitions, batch.rows.schema.map(({ name }) => name));
+          const added = lacking(
+            partitions,
+            batch.rows.schema.map(({ name }) => name),
+          );
           yield added.length === 0 ? batch : widened(batch, [...batch.rows.schema.keys(), ...added]);
         }
         return;
@@ -117,7 +120,9 @@ async function* withMembers(
     const objects = Array.from({ length: rows.length }, (_, row) => {
       const [start, end] = [rows.start(row, 0), rows.end(row, 0)];
       const keys = [...jsonKeys(rows.bytes, start, end)];
-      const members = lacking(partitions, keys).map(({ name, value }) => `${JSON.stringify(name)}:${JSON.stringify(value)}`);
+      const members = lacking(partitions, keys).map(
+        ({ name, value }) => `${JSON.stringify(name)}:${JSON.stringify(value)}`,
+      );
       const inner = keys.length === 0 ? [] : [rows.bytes.toString('utf8', start + 1, end - 1)];
       return [`{${[...inner, ...members].join()}}`];
     });

@@ -27,11 +27,7 @@ export const read: Command = {
     const context = { log: terminal, directory: process.cwd() };
     const type = named ?? (await detectType({ job, entry }, context, signal));
     let status: number = Exit.done;
-    for await (const { text, unreadable } of jsonLines(
-      { type, job, entry },
-      context,
-      signal,
-    )) {
+    for await (const { text, unreadable } of jsonLines({ type, job, entry }, context, signal)) {
       await terminal.stream(text);
       for (const { split, line, error } of unreadable) {
         terminal.error(`${split}:${line}: ${error.message}`);

@@ -41,4 +41,3 @@ export function decodeSnappy(input: Buffer, limit: number): Buffer {
   if (at !== size) throw new RangeError('it ends early');
   return output;
 }
-

@@ -80,8 +80,7 @@ function headerNames(window: TextWindow, dialect: Dialect): string[] | undefined
   if (outcome === 'long') throw rowTooLong(place, dialect.maxRowBytes, 'Check the quotes of the header');
   if (outcome !== 'row')
     throw new FatalError(`${place}: the header has a stray quote. Close it, double it or remove it.`);
-  if (!isUtf8(bytes.subarray(0, row.end)))
-    throw new FatalError(`${place}: the header is not UTF-8. ${SET_ENCODING}`);
+  if (!isUtf8(bytes.subarray(0, row.end))) throw new FatalError(`${place}: the header is not UTF-8. ${SET_ENCODING}`);
   const names = Array.from({ length: checkedWidth(row.count, place) }, (_, index) => {
     const [start, end, kind] = row.cells.subarray(index * 3);
     return bytes.toString('utf8', start, kind === ESCAPED ? row.unescape(bytes, start, end) : end) || `_c${index}`;
@@ -99,7 +98,8 @@ function numberedNames(window: TextWindow, dialect: Dialect): string[] | undefin
     const [outcome, row] = find(window, at);
     if (outcome === 'more') return undefined;
     if (row.end > at) rows++;
-    if (outcome === 'row' && !isEmptyRow(bytes, at, row.end, dialect)) votes.set(row.count, (votes.get(row.count) ?? 0) + 1);
+    if (outcome === 'row' && !isEmptyRow(bytes, at, row.end, dialect))
+      votes.set(row.count, (votes.get(row.count) ?? 0) + 1);
     const end = outcome === 'row' ? row.end : lineEnd(bytes, at);
     if (end - at > dialect.maxRowBytes) break;
     at = nextLine(bytes, end, final);

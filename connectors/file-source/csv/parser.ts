@@ -1,11 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import {
-  FatalError,
-  type Logger,
-  RowBatch,
-  type Schema,
-  type UnreadableRow,
-} from '../../../src/api/index.ts';
+import { FatalError, type Logger, RowBatch, type Schema, type UnreadableRow } from '../../../src/api/index.ts';
 import { batchRows } from '../format.ts';
 import { notUtf8 } from '../text/encoding.ts';
 import type { Stretch, TextWindow } from '../text/window.ts';

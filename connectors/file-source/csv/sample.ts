@@ -13,6 +13,8 @@ export interface SampleRow {
   readonly width: number;
   /** The first of them, trimmed. */
   readonly cells: readonly string[];
+  /** Whether there are several cells, and a space after every separator. */
+  readonly spaced?: boolean;
 }
 
 /** The first rows of a file, as one dialect reads them. */
@@ -29,7 +31,12 @@ export interface Sample {
 }
 
 /** `wanted` holds the names that a header must have; it is `undefined` for a file with no header. */
-export function sampleOf(head: Buffer, whole: boolean, dialect: Dialect, wanted: readonly string[] | undefined): Sample {
+export function sampleOf(
+  head: Buffer,
+  whole: boolean,
+  dialect: Dialect,
+  wanted: readonly string[] | undefined,
+): Sample {
   const all = rowsOf(head, whole, dialect);
   const index = wanted === undefined ? 0 : headerIndex(all, wanted);
   const rows = all.slice(index);
@@ -55,7 +62,8 @@ function rowsOf(head: Buffer, whole: boolean, dialect: Dialect): SampleRow[] {
       const cells = Array.from({ length: Math.min(scanner.count, SAMPLE_COLUMNS) }, (_, i) =>
         head.toString('utf8', scanner.cells[i * 3], scanner.cells[i * 3 + 1]).trim(),
       );
-      rows.push({ start: at, above, width: scanner.count, cells });
+      const spaced = cells.length > 1 && cells.every((_, i) => i === 0 || head[scanner.cells[i * 3]] === 0x20);
+      rows.push({ start: at, above, width: scanner.count, cells, spaced });
     }
     above += scanner.breaks;
     at = scanner.next;
@@ -77,13 +85,18 @@ function hasNames({ cells }: SampleRow, wanted: readonly string[]): boolean {
 /** The first row, unless it is evidently a title and a later one is evidently the header. */
 function headerIndex(rows: readonly SampleRow[], wanted: readonly string[]): number {
   const top = rows.slice(0, MAX_TITLE_ROWS + 1);
-  if (wanted.length > 0) return Math.max(0, top.findIndex((row) => hasNames(row, wanted)));
+  if (wanted.length > 0)
+    return Math.max(
+      0,
+      top.findIndex((row) => hasNames(row, wanted)),
+    );
   const width = commonestWidth(rows.slice(1));
   const filled = (row: SampleRow): number => row.cells.filter((cell) => cell !== '').length;
   const index = top.findIndex((row) => row.width === width && filled(row) > 1);
   if (index <= 0 || top.slice(0, index).some((row) => row.width === 0 || filled(row) >= width)) return 0;
   const [title, header] = [rows[index - 1], rows[index]];
-  const setApart = header.above > title.above + 1 || title.width === width;
+  if (filled(header) < header.cells.length) return 0;
+  const setApart = filled(title) === 1 && (header.above > title.above + 1 || title.width === width);
   return looksLikeHeader(rows.slice(index)) || (setApart && !header.cells.some(isValue)) ? index : 0;
 }
 

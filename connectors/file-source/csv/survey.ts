@@ -55,7 +55,12 @@ export async function survey(
   const unquoted = settings.escape === undefined ? { ...settings, quote: '' } : settings;
   const sample =
     given === undefined
-      ? choose(candidates.map((one) => sampleWith(one, one === HIVE ? unquoted : settings)), required, name, remark)
+      ? choose(
+          candidates.map((one) => sampleWith(one, one === HIVE ? unquoted : settings)),
+          required,
+          name,
+          remark,
+        )
       : sampleWith(given);
 
   if (stated !== null) await window.skip(stated[0].length, 1);
@@ -71,6 +76,14 @@ export async function survey(
   } else if (!settings.header && required.every(isNumbered) && looksLikeHeader(rows)) {
     const advice = 'If it is one, set header: true and use its names in the job.';
     remark('warn', 'header', `${place} is read as data, but looks like a header. ${advice}`);
+  }
+  if (rows.length > 1 && rows.every((row) => row.spaced)) {
+    const spaced = quote(`${dialect.separator.toString()} `);
+    remark(
+      'warn',
+      'spaces',
+      `${place}: cells keep the space after each separator. To drop it, set separator: ${spaced}.`,
+    );
   }
   return { dialect, headerIsData };
 }

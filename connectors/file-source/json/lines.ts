@@ -1,3 +1,4 @@
+import { isUtf8 } from 'node:buffer';
 import { BadRecordError, type UnreadableRow } from '../../../src/api/index.ts';
 import { notUtf8 } from '../text/encoding.ts';
 import { CR, LF, nextLine, rowTooLong } from '../text/lines.ts';
@@ -15,9 +16,9 @@ export interface Visit {
   readonly unreadable: UnreadableRow[];
 }
 
-/** The scanner's own remedy for bytes that are not UTF-8 does not know that files have an `encoding`. */
+/** Bytes of another encoding can pass for broken JSON, so they are named as the cause whatever the scanner met. */
 export function unreadableRow(line: number, raw: Buffer, error: BadRecordError): UnreadableRow {
-  return { line, raw, error: error.reason === 'not UTF-8' ? notUtf8() : error };
+  return { line, raw, error: isUtf8(raw) ? error : notUtf8() };
 }
 
 /**

@@ -61,7 +61,14 @@ export function objectsParser(maxRowBytes: number): JsonParser {
     jsonKeys(bytes, start, end);
     const text = bytes.subarray(start, end);
     // A line break in valid JSON can only be space between tokens.
-    out.add(text.includes(LF) || text.includes(CR) ? text.toString().split(/[\r\n]+[ \t]*/).join('') : text);
+    out.add(
+      text.includes(LF) || text.includes(CR)
+        ? text
+            .toString()
+            .split(/[\r\n]+[ \t]*/)
+            .join('')
+        : text,
+    );
     out.endRow();
   };
   return columnsParser(textSchema(['object']), { read }, maxRowBytes);

@@ -55,6 +55,10 @@ describe('CSV', () => {
     expect((await parse(type, latin1('{"a":"é"}'))).messages).toEqual([expect.stringContaining('Set encoding')]);
   });
 
+  test('a space after every separator is pointed out', async () => {
+    expect((await parse('csv', '1, a\n2, b\n')).warnings.join()).toContain('set separator: ", "');
+  });
+
   test('Hive text has no quoting', async () => {
     expect((await parse('csv', '1\x01"a,b\x01\\N\n')).rows).toEqual([['1', '"a,b', null]]);
   });
@@ -91,7 +95,10 @@ describe('CSV', () => {
 });
 
 describe('JSON', () => {
-  const objects = [{ id: 1, name: 'é' }, { name: 'b', id: 2, more: [{ x: '"]}' }] }];
+  const objects = [
+    { id: 1, name: 'é' },
+    { name: 'b', id: 2, more: [{ x: '"]}' }] },
+  ];
   const pretty = JSON.stringify(objects, null, 2);
 
   test.each<Case>([
@@ -157,7 +164,9 @@ describe('compression', () => {
   test('the type is told by the name before .gz, or else by the content', async () => {
     const directory = folderOf({ a: gzipSync('[{"a":1}]'), b: 'ORCL,1\n', c: 'PAR1\x15' });
     const detect = (path: string) => detectType(configOf('csv', { path }), { directory, log: silent }, never);
-    expect([guessType('a.csv.gz'), ...(await Promise.all(['a', 'b', 'c'].map(detect)))].join()).toBe('csv,json,csv,parquet');
+    expect([guessType('a.csv.gz'), ...(await Promise.all(['a', 'b', 'c'].map(detect)))].join()).toBe(
+      'csv,json,csv,parquet',
+    );
   });
 });
 
@@ -169,7 +178,9 @@ describe('partition folders', () => {
       'dt=x/a': 'id,DT\n3,own\n4,\n',
     });
     const source = openSource('csv', { path, ...header });
-    expect(JSON.stringify(await rowsOf(source, { columns: ['dt', 'id'] }))).toBe('[["12:00","1"],[null,"2"],["own","3"],[null,"4"]]');
+    expect(JSON.stringify(await rowsOf(source, { columns: ['dt', 'id'] }))).toBe(
+      '[["12:00","1"],[null,"2"],["own","3"],[null,"4"]]',
+    );
     expect((await rowsOf(source))[0]).toEqual(['1', '12:00']);
   });
 

@@ -177,7 +177,6 @@ describe('damage', () => {
     await expect(rows('a,"b\n1,2\n', header)).rejects.toThrow('data:1: the header has a stray quote');
     await expect(csv(Buffer.from([0x61, 0xe9]), { set: header })).rejects.toThrow('the header is not UTF-8');
   });
-
 });
 
 describe('limits', () => {

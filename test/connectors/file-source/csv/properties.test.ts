@@ -59,7 +59,10 @@ test("cells written with Spark's escapes come back unchanged under a header", as
 
 test('one stray quote anywhere harms only its own row, or stops the read at that row', async () => {
   const word = fc.oneof(textOf(['a', '1', ' '], 4), fc.constantFrom('"a,b"', '"x""y"', '""'));
-  const lines = fc.array(fc.array(word, { minLength: 3, maxLength: 3 }).filter((row) => /[a1x]/.test(row.join())), { minLength: 2, maxLength: 12 });
+  const lines = fc.array(
+    fc.array(word, { minLength: 3, maxLength: 3 }).filter((row) => /[a1x]/.test(row.join())),
+    { minLength: 2, maxLength: 12 },
+  );
   const property = fc.asyncProperty(lines, fc.nat(), fc.nat(), async (cells, row, at) => {
     const good = cells.map((line) => line.join());
     const index = row % good.length;

@@ -3,14 +3,14 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { expect, test } from 'vitest';
 import { guessType, jsonLines } from '../../../connectors/file-source/index.ts';
-import { FatalError, JobError } from '../../../src/api/index.ts';
+import { FatalError, SourceChangedError } from '../../../src/api/index.ts';
 import { collect, describeSource } from '../source-conformance.ts';
 import { configOf, filesOf, folderOf, type Given, never, openSource, rowsOf, silent } from './reading.ts';
 
 for (const type of ['csv', 'json']) {
   describeSource(`${type} on the local disk`, async (table) => {
     const folder = folderOf(filesOf(type, table));
-    return () => openSource(type, { path: '.', header: 'true' }, folder);
+    return () => openSource(type, { path: '.', header: 'true', quietPeriod: '0s' }, folder);
   });
 }
 
@@ -59,7 +59,7 @@ test('a file that has gone since it was listed is an error', async () => {
   const source = openSource('csv', { path: folderOf({ 'a.csv': '1' }) });
   const [split] = await source.splits(never);
   rmSync(split.id);
-  await expect(collect(source.read(split, {}, never))).rejects.toThrow(JobError);
+  await expect(collect(source.read(split, {}, never))).rejects.toThrow(SourceChangedError);
 });
 
 test.runIf(existsSync('/proc/self/fd'))('leaving a read early closes the file', async () => {

@@ -40,11 +40,16 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
   tasks.start(async (stopped) => {
     const { follow } = options;
     const lettersBefore = await services.deadLetters.ends(stopped);
-    if (published.length > 0)
-      tasks.start(() => new SourceGroup(services, published, { follow, partitions }).run(stopped));
+    // The request is stored while the tasks start: a transaction that they have to end may be holding it up.
+    const ready = follow
+      ? Promise.resolve(undefined)
+      : RequestedRound.open(services, published, lettersBefore, stopped);
+    if (published.length > 0) {
+      tasks.start(() => new SourceGroup(services, published, { follow, ready, partitions }).run(stopped));
+    }
     if (sink !== undefined) tasks.start(() => sink.run(stopped));
-    if (follow) await new Bell().wait(stopped);
-    const round = await RequestedRound.open(services, published, lettersBefore, stopped);
+    const round = await ready;
+    if (round === undefined) return new Bell().wait(stopped);
     await round.published(stopped);
     await sink?.caughtUp(stopped, (entry, fraction) =>
       Object.assign(services.tally(entry), { fraction, published: true }),

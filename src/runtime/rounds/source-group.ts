@@ -14,6 +14,8 @@ const WATCH_MILLISECONDS = 1000;
 export interface SourceOptions {
   /** Whether rounds also start by themselves, on a schedule or when the source has changed. */
   readonly follow: boolean;
+  /** No round is taken up before this resolves. A run's own request replaces that of a run which was killed. */
+  readonly ready: Promise<unknown>;
   /** How many partitions each entry's topic has. */
   readonly partitions: ReadonlyMap<string, number>;
 }
@@ -24,6 +26,7 @@ export interface SourceOptions {
  */
 export class SourceGroup implements TaskHost {
   readonly follow: boolean;
+  readonly ready: Promise<unknown>;
   readonly #services: JobServices;
   readonly #tasks: readonly SourceTask[];
   readonly #running = new Map<SourceTask, { stop(): void; ended: Promise<void> }>();
@@ -33,7 +36,8 @@ export class SourceGroup implements TaskHost {
   #generation: Generation | undefined;
   #rounds = 0;
 
-  constructor(services: JobServices, entries: readonly PublishedEntry[], { follow, partitions }: SourceOptions) {
+  constructor(services: JobServices, entries: readonly PublishedEntry[], { follow, ready, partitions }: SourceOptions) {
+    this.ready = ready;
     this.follow = follow;
     this.#services = services;
     this.#tasks = entries.flatMap((entry) =>

@@ -1,4 +1,4 @@
-import { Patience, sleep } from '../../api/index.ts';
+import { abortable, Patience, sleep } from '../../api/index.ts';
 import { FencedError, TransactionalProducer } from '../../kafka/index.ts';
 import type { Checkpoint } from '../checkpoints.ts';
 import type { JobServices } from '../job-services.ts';
@@ -15,6 +15,7 @@ const LONGEST_WAIT = 60_000;
 
 export interface TaskHost {
   readonly follow: boolean;
+  readonly ready: Promise<unknown>;
   /** Resolves once it is certain that the task is this process's to run. */
   whenHeld(signal: AbortSignal): Promise<void>;
   /** Runs a round when there is room for one. */
@@ -75,6 +76,7 @@ export class SourceTask {
 
   async #serve(tools: TaskTools, signal: AbortSignal): Promise<never> {
     const { checkpoints } = this.#services;
+    await abortable(this.#host.ready, signal);
     const timetable = new Timetable(this.entry.input.rounds);
     for (;;) {
       await checkpoints.refresh(signal);

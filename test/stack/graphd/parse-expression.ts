@@ -3,7 +3,7 @@ import type { Lexer } from './lexer.ts';
 import type { Expression, Key, Operator } from './syntax.ts';
 import type { Value } from './values.ts';
 
-const RESERVED_FUNCTIONS = new Set(['DATE', 'TIME', 'DATETIME', 'TIMESTAMP', 'DURATION']);
+const RESERVED_FUNCTIONS = new Set(['TAGS', 'DATE', 'TIME', 'DATETIME', 'TIMESTAMP', 'DURATION']);
 
 const constant = (value: Value): Expression => ({ kind: 'constant', value });
 

@@ -1,8 +1,9 @@
 import type { SinkConnector, SourceConnector } from '../src/api/index.ts';
 import { fileSource } from './file-source/index.ts';
+import { hiveSource } from './hive-source/index.ts';
 import { nebulaSink } from './nebula-sink/index.ts';
 
 export const connectors: { sources: readonly SourceConnector[]; sinks: readonly SinkConnector[] } = {
-  sources: [fileSource],
+  sources: [fileSource, hiveSource],
   sinks: [nebulaSink],
 };

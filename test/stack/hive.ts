@@ -96,7 +96,17 @@ userPassword: ${ldapUser.password}
 `;
 
 /** Hive 4.0 was written for Java 8, and reaches into these packages. */
-const opened = ['lang', 'net', 'nio', 'util', 'util.concurrent', 'util.concurrent.atomic', 'util.regex', 'time'];
+const opened = [
+  'lang',
+  'lang.reflect',
+  'net',
+  'nio',
+  'util',
+  'util.concurrent',
+  'util.concurrent.atomic',
+  'util.regex',
+  'time',
+];
 const keyStore = { file: 'keys.p12', password: 'not-a-secret' };
 
 export const hive: Service = {

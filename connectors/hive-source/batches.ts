@@ -1,0 +1,132 @@
+import {
+  type BadRecordError,
+  ByteWriter,
+  FatalError,
+  RowBatch,
+  type Schema,
+  type SourceBatch,
+} from '../../src/api/index.ts';
+import { type CellType, cellType, type Respell } from './cell-types.ts';
+import type { Pick } from './column-names.ts';
+import { writeDouble, writeInt32, writeInt64 } from './number-text.ts';
+import type { ResultColumn } from './thrift/client.ts';
+import { isNull, type Page, type PageColumn } from './thrift/page.ts';
+import { Type } from './thrift/protocol.ts';
+
+const [TRUE, FALSE] = [Buffer.from('true'), Buffer.from('false')];
+
+/** Turns the pages of one result, which hold it column by column, into batches of rows. */
+export class BatchMaker {
+  readonly schema: Schema;
+  readonly #columns: readonly (CellType & Pick)[];
+  readonly #width: number;
+  #line = 0;
+  #bytesPerRow = 0;
+
+  /** `partitionColumns` are the indexes of those whose default partition is to read as NULL. */
+  constructor(result: readonly ResultColumn[], picks: readonly Pick[], partitionColumns: readonly number[] = []) {
+    this.#width = result.length;
+    this.#columns = picks.map(({ index, name }) => ({
+      index,
+      name,
+      ...cellType({ ...result[index], name }, partitionColumns.includes(index)),
+    }));
+    this.schema = this.#columns.map(({ name, type }) => ({ name, type }));
+  }
+
+  /** The first `rows` rows of a page. */
+  batch(page: Page, rows: number): SourceBatch {
+    if (rows > 0 && page.columns.length !== this.#width) {
+      throw new FatalError(`Hive announced ${this.#width} columns and sent ${page.columns.length}.`);
+    }
+    const cells = new Cells(page, rows, this.#columns.length, Math.ceil(rows * this.#bytesPerRow * 1.1) + 64);
+    for (const [to, { index, respell }] of rows === 0 ? [] : this.#columns.entries()) {
+      const column = page.columns[index];
+      if (column.type !== Type.STRING) cells.numbers(column, to);
+      else if (respell === undefined) cells.copied(column, to);
+      else cells.respelt(column, to, respell);
+    }
+    this.#bytesPerRow = cells.out.length / Math.max(1, rows);
+    const all = new RowBatch(this.schema, rows, cells.out.view(), cells.spans);
+    const lines = new Float64Array(rows);
+    for (let row = 0; row < rows; row++) lines[row] = ++this.#line;
+    if (cells.faults.size === 0) return { rows: all, lines, unreadable: [] };
+
+    const good = [...lines.keys()].filter((row) => !cells.faults.has(row));
+    const unreadable = [...cells.faults]
+      .sort(([a], [b]) => a - b)
+      .map(([row, error]) => {
+        const texts = this.schema.map(({ name }, column) => [name, all.text(row, column)]);
+        return { line: lines[row], raw: Buffer.from(JSON.stringify(Object.fromEntries(texts))), error };
+      });
+    return { rows: all.pick(good), lines: good.map((row) => lines[row]), unreadable };
+  }
+}
+
+/** The bytes and spans of one batch, filled a column at a time. */
+class Cells {
+  readonly out: ByteWriter;
+  readonly spans: Int32Array;
+  /** The first fault of each row that has one. */
+  readonly faults = new Map<number, BadRecordError>();
+  readonly #bytes: Buffer;
+  readonly #view: DataView;
+  readonly #rows: number;
+  readonly #stride: number;
+
+  constructor({ bytes }: Page, rows: number, width: number, capacity: number) {
+    this.out = new ByteWriter(capacity);
+    this.spans = new Int32Array(rows * width * 2).fill(-1);
+    this.#bytes = bytes;
+    this.#view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+    this.#rows = rows;
+    this.#stride = width * 2;
+  }
+
+  numbers({ type, start, nulls }: PageColumn, to: number): void {
+    const { out, spans } = this;
+    const view = this.#view;
+    for (let row = 0, span = to * 2; row < this.#rows; row++, span += this.#stride) {
+      if (isNull(nulls, row)) continue;
+      spans[span] = out.length;
+      if (type === Type.DOUBLE) writeDouble(view.getFloat64(start + row * 8), out);
+      else if (type === Type.I64) writeInt64(view.getInt32(start + row * 8), view.getUint32(start + row * 8 + 4), out);
+      else if (type === Type.I32) writeInt32(view.getInt32(start + row * 4), out);
+      else if (type === Type.I16) writeInt32(view.getInt16(start + row * 2), out);
+      else if (type === Type.BYTE) writeInt32(view.getInt8(start + row), out);
+      else out.bytes(view.getInt8(start + row) === 0 ? FALSE : TRUE);
+      spans[span + 1] = out.length;
+    }
+  }
+
+  /** One copy for the whole column. The lengths between the cells come along, and no span covers them. */
+  copied({ start, end, nulls }: PageColumn, to: number): void {
+    const shift = this.out.length - start;
+    this.out.bytes(this.#bytes, start, end);
+    for (let row = 0, span = to * 2, at = start; row < this.#rows; row++, span += this.#stride) {
+      const from = at + 4;
+      at = from + this.#view.getInt32(at);
+      if (isNull(nulls, row)) continue;
+      this.spans[span] = from + shift;
+      this.spans[span + 1] = at + shift;
+    }
+  }
+
+  respelt({ start, nulls }: PageColumn, to: number, respell: Respell): void {
+    const { out, spans } = this;
+    for (let row = 0, span = to * 2, at = start; row < this.#rows; row++, span += this.#stride) {
+      const from = at + 4;
+      at = from + this.#view.getInt32(at);
+      if (isNull(nulls, row)) continue;
+      const cell = out.length;
+      const outcome = respell(this.#bytes, from, at, out);
+      if (outcome === false) continue;
+      if (outcome !== true) {
+        if (!this.faults.has(row)) this.faults.set(row, outcome);
+        out.bytes(this.#bytes, from, at);
+      }
+      spans[span] = cell;
+      spans[span + 1] = out.length;
+    }
+  }
+}

@@ -1,0 +1,47 @@
+import { FatalError, PassingError } from '../../src/api/index.ts';
+import type { Errand, Session } from './session.ts';
+import type { Page } from './thrift/page.ts';
+import { MAX_REPLY_BYTES, ReplyTooLong } from './thrift/transport.ts';
+
+const PAGE_BYTES = 1024 * 1024;
+const FIRST_ROWS = 16;
+const GROWTH = 16;
+/** What Hive gives at most unless it is told otherwise. */
+const MOST_ROWS = 10_000;
+
+/** Fetches results in pages of about a megabyte, however wide their rows. Hive counts a page in rows alone. */
+export class Pager {
+  /** Lowered for good when rows grew so suddenly that a page passed the limit. A page cannot be fetched twice. */
+  #mostRows = MOST_ROWS;
+
+  /** The pages of the session's query, up to `limit` rows, with one page asked for ahead of the caller. */
+  async *pages(session: Session, limit: number, errand: Errand): AsyncIterable<Page> {
+    let rows = Math.min(FIRST_ROWS, this.#mostRows, limit);
+    let next: Promise<Page> | undefined = this.#fetch(session, rows, errand);
+    for (let left = limit; next !== undefined;) {
+      const page: Page = await next;
+      if (page.rows === 0) return;
+      left -= page.rows;
+      const fitting = Math.max(1, Math.floor((PAGE_BYTES * page.rows) / page.bytes.length));
+      rows = Math.min(fitting, rows * GROWTH, this.#mostRows, left);
+      next = left > 0 ? this.#fetch(session, rows, errand) : undefined;
+      // It is not awaited if the caller leaves.
+      next?.catch(() => undefined);
+      yield left < 0 ? { ...page, rows: page.rows + left } : page;
+      errand.signal.throwIfAborted();
+    }
+    await session.finish(errand);
+  }
+
+  async #fetch(session: Session, rows: number, errand: Errand): Promise<Page> {
+    try {
+      return await session.fetch(rows, errand);
+    } catch (error) {
+      if (!(error instanceof ReplyTooLong)) throw error;
+      const limit = `${MAX_REPLY_BYTES / 2 ** 20} MiB`;
+      if (rows === 1) throw new FatalError(`${errand.place}: a row is longer than ${limit}. Leave it out with exec.`);
+      this.#mostRows = Math.ceil(rows / GROWTH);
+      throw new PassingError(`${errand.place}: a page was longer than ${limit}, so it is read again in smaller ones.`);
+    }
+  }
+}

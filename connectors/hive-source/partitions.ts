@@ -1,0 +1,103 @@
+import { didYouMean, FatalError, findColumn, JobError, listed, quote } from '../../src/api/index.ts';
+import { parseDate } from '../../src/formats/cell-text.ts';
+import { type Condition, DEFAULT_PARTITION, type HiveColumn } from './sql.ts';
+
+export interface Partition {
+  /** As `SHOW PARTITIONS` spells it: `dt=2024-01-01/kind=a%2Fb`. */
+  readonly name: string;
+  /** One for each partition column, in order. */
+  readonly where: readonly Condition[];
+}
+
+const INTEGER_BITS: Readonly<Record<string, number>> = { tinyint: 8, smallint: 16, int: 32, bigint: 64 };
+const NUMERIC = /^((tiny|small|big)?int|float|double|decimal.*)$/;
+
+export function parsePartition(name: string, columns: readonly HiveColumn[], table: string): Partition {
+  const parts = name.split('/');
+  if (parts.length !== columns.length || parts.some((part) => !part.includes('='))) {
+    throw new FatalError(
+      `${table}: the partition ${quote(name)} does not fit the partition columns. Read the table with exec.`,
+    );
+  }
+  const where = columns.map((column, index): Condition => {
+    const escaped = parts[index].slice(parts[index].indexOf('=') + 1);
+    const value = escaped.replace(/%([\da-f]{2})/gi, (_, code: string) => String.fromCharCode(parseInt(code, 16)));
+    return { column, operator: '=', value: value === DEFAULT_PARTITION ? null : value };
+  });
+  return { name, where };
+}
+
+/** A condition on a value that is not of its column's type matches nothing, so the partition would seem empty. */
+export function requireSelectable({ name, where }: Partition, table: string): void {
+  for (const { column, value } of where) {
+    if (value === null || isOfType(value, column.type)) continue;
+    throw new JobError(
+      `${table}: the partition ${quote(name)} cannot be selected, because ${quote(value)} is not of the type ` +
+        `${column.type}. Rename or drop the partition, or read the table with exec.`,
+    );
+  }
+}
+
+function isOfType(value: string, type: string): boolean {
+  if (Object.hasOwn(INTEGER_BITS, type)) {
+    return /^-?\d+$/.test(value) && BigInt.asIntN(INTEGER_BITS[type], BigInt(value)) === BigInt(value);
+  }
+  if (NUMERIC.test(type)) return /^-?\d+(\.\d+)?(e[-+]?\d+)?$/i.test(value);
+  if (type === 'boolean') return /^(true|false)$/i.test(value);
+  if (type === 'date') return parseDate(value) !== undefined;
+  return type !== 'timestamp' || parseDate(value.slice(0, 10)) !== undefined;
+}
+
+/** Sorts as people do, `9` before `10`, with NULL first. It depends on no locale, so it is the same everywhere. */
+function sortKey({ column, value }: Condition): (number | string)[] {
+  if (value === null) return [-Infinity, '', ''];
+  const natural = value.replace(/\d+/g, (run) => {
+    const digits = run.replace(/^0+/, '');
+    return `${String(digits.length).padStart(4, '0')}${digits}`;
+  });
+  return [(NUMERIC.test(column.type) && Number(value)) || 0, natural, value];
+}
+
+function sortedBy<T>(items: readonly T[], conditions: (item: T) => readonly Condition[]): T[] {
+  return items
+    .map((item) => ({ item, key: conditions(item).flatMap(sortKey) }))
+    .sort((a, b) => {
+      const at = a.key.findIndex((part, index) => part !== b.key[index]);
+      return at < 0 ? 0 : a.key[at] < b.key[at] ? -1 : 1;
+    })
+    .map(({ item }) => item);
+}
+
+export function inNaturalOrder(partitions: readonly Partition[]): Partition[] {
+  return sortedBy(partitions, ({ where }) => where);
+}
+
+/** Where the column of `datePartition` stands among the partition columns. */
+export function dateColumn(columns: readonly HiveColumn[], field: string, table: string): number {
+  const names = columns.map(({ name }) => name);
+  const index = findColumn(names, field, table);
+  if (index >= 0) return index;
+  const known = names.length === 0 ? 'it has none' : `they are ${listed(names)}`;
+  throw new JobError(
+    `${table}: datePartition is ${quote(field)}, which is not one of its partition columns; ${known}.` +
+      (didYouMean(field, names) || ' Name one of them, or filter with exec.'),
+  );
+}
+
+/** The partitions that have the given value in a column, or else the newest: the last that starts with a digit. */
+export function ofOneDate(
+  partitions: readonly Partition[],
+  column: number,
+  given: string | undefined,
+  table: string,
+): Partition[] {
+  if (partitions.length === 0 && given === undefined) return [];
+  const conditions = partitions.map(({ where }) => where[column]);
+  const values = [...new Set(sortedBy(conditions, (one) => [one]).map(({ value }) => value ?? DEFAULT_PARTITION))];
+  const date = given ?? values.findLast((value) => /^\d/.test(value));
+  const chosen = partitions.filter(({ where }) => (where[column].value ?? DEFAULT_PARTITION) === date);
+  if (chosen.length > 0) return chosen;
+  const problem = given === undefined ? 'no partition has a date' : `no partition has the date ${quote(given)}`;
+  const known = values.length === 0 ? 'the table has none' : `the last are ${listed(values.slice(-5))}`;
+  throw new JobError(`${table}: ${problem}; ${known}. Set datePartition.value to one that exists.`);
+}

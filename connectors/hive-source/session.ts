@@ -1,0 +1,136 @@
+import { abortable, backOff, FatalError, PassingError, sleep } from '../../src/api/index.ts';
+import type { Endpoint } from './endpoint.ts';
+import { classify, type Refusal } from './refusal.ts';
+import { Client, type Handle, type ResultColumn, State, type Status } from './thrift/client.ts';
+import { type Page, textsOf } from './thrift/page.ts';
+
+/** How long Hive has to confirm that a query is cancelled and its session closed. */
+const CLOSE_MILLISECONDS = 3000;
+/** The most that a listing, such as of partitions, may hold. */
+const MAX_LISTING_BYTES = 64 * 1024 * 1024;
+
+/** Of `TStatusCode`. */
+const [ERROR, INVALID_HANDLE] = [3, 4];
+
+/** What a session is being used for: `place` goes before its errors, and its calls end when `signal` aborts. */
+export interface Errand {
+  readonly place: string;
+  readonly signal: AbortSignal;
+}
+
+/** A session that runs one statement at a time. After an error or an abort, close it. */
+export class Session {
+  readonly #endpoint: Endpoint;
+  readonly #client: Client;
+  #opened: Promise<Handle> | undefined;
+  #operation: Handle | undefined;
+  #closed = false;
+
+  /** It connects with the first statement. */
+  constructor(endpoint: Endpoint) {
+    this.#endpoint = endpoint;
+    this.#client = new Client(endpoint);
+  }
+
+  /** Whether its last statement was read to the end. */
+  get idle(): boolean {
+    return this.#operation === undefined && !this.#client.busy;
+  }
+
+  /** Runs a query until its rows can be fetched. */
+  async execute(sql: string, errand: Errand): Promise<ResultColumn[]> {
+    const operation = await this.#start(sql, true, errand);
+    for (let polls = 0; ; polls++) {
+      const answer = await this.#ask(() => this.#client.status(operation), errand);
+      const state = answer.operationState;
+      if (state === State.FINISHED) break;
+      if (state === State.ERROR) throw this.#failure(answer, errand);
+      if (state === State.TIMED_OUT) {
+        throw new FatalError(`${errand.place}: the query ran past Hive's hive.query.timeout.seconds. Raise that.`);
+      }
+      // A server that is told to stop cancels its queries.
+      if (state === State.CANCELLED || state === State.CLOSED || state === State.UNKNOWN) {
+        throw new PassingError(`${errand.place}: Hive cancelled the query.`);
+      }
+      await sleep(backOff(polls, 5, 1000), errand.signal);
+    }
+    return (await this.#ask(() => this.#client.columns(operation), errand)).columns;
+  }
+
+  /** Up to `rows` more rows. Only an empty page means the end: Hive's `hasMoreRows` is always false. */
+  async fetch(rows: number, errand: Errand): Promise<Page> {
+    const operation = this.#operation as Handle;
+    const { page } = await this.#ask(() => this.#client.fetch(operation, rows), errand);
+    // If Hive has dropped the query meanwhile, the empty page was not its end, and this fails.
+    if (page.rows === 0) await this.finish(errand);
+    return page;
+  }
+
+  /** Ends the statement, whatever rows it has left. */
+  async finish(errand: Errand): Promise<void> {
+    const operation = this.#operation;
+    if (operation !== undefined) await this.#ask(() => this.#client.closeOperation(operation), errand);
+    this.#operation = undefined;
+  }
+
+  /** The whole answer to a `SHOW`, `DESCRIBE` or `EXPLAIN`. */
+  async listing(sql: string, errand: Errand): Promise<(string | null)[][]> {
+    await this.#start(sql, false, errand);
+    const rows: (string | null)[][] = [];
+    for (let bytes = 0; ;) {
+      const page = await this.fetch(10_000, errand);
+      if (page.rows === 0) return rows;
+      if ((bytes += page.bytes.length) > MAX_LISTING_BYTES) {
+        throw new FatalError(`${errand.place}: Hive's list of it is longer than 64 MiB. Read it with exec.`);
+      }
+      for (const row of textsOf(page)) rows.push(row);
+    }
+  }
+
+  /** Cancels the query, if there is one. It does not throw, and takes at most a few seconds. */
+  async close(): Promise<void> {
+    this.#closed = true;
+    const signal = AbortSignal.timeout(CLOSE_MILLISECONDS);
+    try {
+      const session = this.#opened && (await abortable(this.#opened, signal));
+      if (session === undefined) return;
+      // A call in flight may take minutes, and handles hold on any connection.
+      if (this.#client.busy) this.#client.hangUp();
+      if (this.#operation !== undefined) await abortable(this.#client.cancel(this.#operation), signal);
+      await abortable(this.#client.closeSession(session), signal);
+    } catch {
+      // Hive is out of reach, or never opened the session. It closes one whose connection is gone or that lies idle.
+    } finally {
+      this.#client.hangUp();
+    }
+  }
+
+  async #start(sql: string, runAsync: boolean, errand: Errand): Promise<Handle> {
+    this.#requireOpen(errand);
+    this.#opened ??= this.#client.openSession().then((answer) => this.#checked(answer, errand).sessionHandle);
+    const session = await abortable(this.#opened, errand.signal);
+    const { operationHandle } = await this.#ask(() => this.#client.execute(session, sql, runAsync), errand);
+    return (this.#operation = operationHandle);
+  }
+
+  async #ask<T extends { status: Status }>(call: () => Promise<T>, errand: Errand): Promise<T> {
+    this.#requireOpen(errand);
+    return this.#checked(await abortable(call(), errand.signal), errand);
+  }
+
+  #requireOpen({ place, signal }: Errand): void {
+    signal.throwIfAborted();
+    if (this.#closed) throw new PassingError(`${place}: the session was closed.`);
+  }
+
+  #checked<T extends { status: Status }>(answer: T, errand: Errand): T {
+    const { statusCode } = answer.status;
+    if (statusCode === INVALID_HANDLE) throw new PassingError(`${errand.place}: Hive no longer knows the session.`);
+    if (statusCode >= ERROR) throw this.#failure(answer.status, errand);
+    return answer;
+  }
+
+  #failure(refusal: Refusal, { place }: Errand): Error {
+    return classify(refusal, place, this.#endpoint.password);
+  }
+}

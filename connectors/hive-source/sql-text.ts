@@ -1,0 +1,41 @@
+// Reads the SQL that users write, as far as is needed to add to it safely.
+import { JobError } from '../../src/api/index.ts';
+
+/** A table, after its database if that is given. */
+export type TableName = readonly string[];
+
+const NAME = /`([^`.]+)`|([\p{L}\p{N}_]+)/gu;
+const DOTTED = new RegExp(`^(?:${NAME.source})(?:\\.(?:${NAME.source}))?$`, 'u');
+
+export function parseTableName(text: string): TableName | undefined {
+  return DOTTED.test(text.trim()) ? [...text.matchAll(NAME)].map((match) => match[1] ?? match[2]) : undefined;
+}
+
+/** The text at the same length, with comments blanked and with strings and quoted names turned into `?`. */
+function masked(sql: string): string {
+  const pieces = /--[^\r\n]*|\/\*.*?\*\/|'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`/gs;
+  return sql.replace(pieces, (piece) => (/^[-/]/.test(piece) ? ' ' : '?').repeat(piece.length));
+}
+
+/**
+ * One query that only reads, without the semicolon and comments at its end. Anything else is refused: it would be run
+ * again after every outage, and the `LIMIT 0` of a sample would make an `INSERT OVERWRITE` empty its table.
+ */
+export function checkQuery(sql: string): string {
+  const mask = masked(sql);
+  let end = mask.length;
+  while (end > 0 && /[\s;]/.test(mask[end - 1])) end--;
+  const code = mask.slice(0, end);
+  if (code.includes(';')) {
+    throw new JobError('must be one query. Put a database or a SET into the URL in hive.server: see docs/hive.md.');
+  }
+  if (!/^[\s(]*(select|with|from|values)\b/i.test(code) || /\binsert\s+(into|overwrite)\b/i.test(code)) {
+    throw new JobError('must be a query that only reads, such as SELECT or WITH ... SELECT.');
+  }
+  return sql.slice(0, end);
+}
+
+/** Where the `LIMIT` clause at the end of a checked query starts, or -1. */
+export function limitClause(query: string): number {
+  return masked(query).search(/\blimit\s+[\d$][^()]*$/i);
+}

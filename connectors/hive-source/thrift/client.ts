@@ -1,0 +1,172 @@
+import type { Method } from 'hive-driver/thrift/gen-nodejs/TCLIService.js';
+import { ByteWriter, FatalError, messageOf, PassingError } from '../../../src/api/index.ts';
+import type { Endpoint } from '../endpoint.ts';
+import { classify, type Refusal } from '../refusal.ts';
+import { HttpTransport } from './http-transport.ts';
+import { EMPTY_PAGE, type Page, readPage } from './page.ts';
+import { Malformed, Reader, REPLY, Type, Writer } from './protocol.ts';
+import { SocketTransport } from './socket-transport.ts';
+import { notHive, serverName, type Transport } from './transport.ts';
+
+/** Of a session or an operation. It is only ever handed back. */
+export type Handle = object;
+
+export interface Status extends Refusal {
+  readonly statusCode: number;
+}
+
+interface Answer {
+  readonly status: Status;
+}
+
+export interface ResultColumn {
+  readonly name: string;
+  /** The name of its `TTypeId`: `BIGINT`, `MAP`. Hive does not say what a nested type holds. */
+  readonly type: string;
+  readonly precision?: number;
+  readonly scale?: number;
+}
+
+interface ColumnDescription {
+  columnName: string;
+  typeDesc: {
+    types: {
+      primitiveEntry: {
+        type: number;
+        typeQualifiers: { qualifiers: Record<string, { i32Value: number } | undefined> } | null;
+      } | null;
+    }[];
+  };
+}
+
+/** Of `TOperationState`. The others mean that the query is still to finish. */
+export const State = { FINISHED: 2, CANCELLED: 3, CLOSED: 4, ERROR: 5, UNKNOWN: 6, TIMED_OUT: 8 } as const;
+
+/** Of `TProtocolVersion`. Results come in columns from V6 on. */
+const [V6, V10] = [5, 9];
+const FETCH_NEXT = 0;
+
+/** They bring all of the Thrift library with them, which a job without Hive should not wait for. */
+async function loadStubs(): Promise<Stubs> {
+  const service = await import('hive-driver/thrift/gen-nodejs/TCLIService.js');
+  const types = await import('hive-driver/thrift/gen-nodejs/TCLIService_types.js');
+  return { ...service.default, ...types.default };
+}
+type Stubs = typeof import('hive-driver/thrift/gen-nodejs/TCLIService.js').default &
+  typeof import('hive-driver/thrift/gen-nodejs/TCLIService_types.js').default;
+let loading: Promise<Stubs> | undefined;
+
+/** The calls of HiveServer2 that a source needs, one at a time. The caller looks at the status of each answer. */
+export class Client {
+  readonly #endpoint: Endpoint;
+  readonly #transport: Transport;
+  readonly #stubs = (loading ??= loadStubs());
+  #call: object | undefined;
+
+  constructor(endpoint: Endpoint) {
+    this.#endpoint = endpoint;
+    this.#transport = endpoint.httpPath === undefined ? new SocketTransport(endpoint) : new HttpTransport(endpoint);
+  }
+
+  get busy(): boolean {
+    return this.#call !== undefined;
+  }
+
+  /** Fails the call in flight. A later call connects again. */
+  hangUp(): void {
+    this.#call = undefined;
+    this.#transport.hangUp();
+  }
+
+  async openSession(): Promise<Answer & { sessionHandle: Handle }> {
+    const { user: username, configuration } = this.#endpoint;
+    const request = { client_protocol: V10, username, configuration };
+    const answer = await this.#ask<{ sessionHandle: Handle; serverProtocolVersion: number }>('OpenSession', request);
+    if (answer.sessionHandle !== null && answer.serverProtocolVersion < V6) {
+      throw new FatalError(`${serverName(this.#endpoint)} speaks a protocol from before Hive 0.13. Use a newer one.`);
+    }
+    return answer;
+  }
+
+  closeSession(sessionHandle: Handle): Promise<Answer> {
+    return this.#ask('CloseSession', { sessionHandle });
+  }
+
+  execute(sessionHandle: Handle, statement: string, runAsync: boolean): Promise<Answer & { operationHandle: Handle }> {
+    return this.#ask('ExecuteStatement', { sessionHandle, statement, runAsync });
+  }
+
+  status(operationHandle: Handle): Promise<Answer & Refusal & { operationState: number }> {
+    return this.#ask('GetOperationStatus', { operationHandle });
+  }
+
+  async columns(operationHandle: Handle): Promise<Answer & { columns: ResultColumn[] }> {
+    type Metadata = { schema: { columns: ColumnDescription[] } | null };
+    const { status, schema } = await this.#ask<Metadata>('GetResultSetMetadata', { operationHandle });
+    const typeNames = new Map(Object.entries((await this.#stubs).TTypeId).map(([name, id]) => [id, name]));
+    const columns = (schema?.columns ?? []).map(({ columnName: name, typeDesc }) => {
+      const entry = typeDesc.types.at(0)?.primitiveEntry;
+      const { precision, scale } = entry?.typeQualifiers?.qualifiers ?? {};
+      const type = typeNames.get(entry?.type ?? -1)?.replace(/_TYPE$/, '') ?? 'STRING';
+      return { name, type, precision: precision?.i32Value, scale: scale?.i32Value };
+    });
+    return { status, columns };
+  }
+
+  async fetch(operationHandle: Handle, maxRows: number): Promise<Answer & { page: Page }> {
+    return this.#ask('FetchResults', { operationHandle, orientation: FETCH_NEXT, maxRows }, readFetched);
+  }
+
+  cancel(operationHandle: Handle): Promise<Answer> {
+    return this.#ask('CancelOperation', { operationHandle });
+  }
+
+  closeOperation(operationHandle: Handle): Promise<Answer> {
+    return this.#ask('CloseOperation', { operationHandle });
+  }
+
+  /** `read` takes the place of the generated code for a reply that is not an exception. */
+  async #ask<T>(method: Method, request: object, read?: (input: Reader, stubs: Stubs) => unknown): Promise<Answer & T> {
+    const call = (this.#call = {});
+    try {
+      const stubs = await this.#stubs;
+      if (this.#call !== call) throw new PassingError(`${serverName(this.#endpoint)}: the connection was closed.`);
+      const output = { out: new ByteWriter(), flush() {} };
+      const stub = new stubs.Client(output, Writer);
+      const outcome: { error?: unknown; answer?: unknown } = {};
+      stub[method](request, (error, answer) => Object.assign(outcome, { error, answer }));
+
+      const input = new Reader(await this.#transport.exchange(output.out.view()));
+      const { name, type, sequence } = input.readMessageBegin();
+      if (name !== method) throw new Malformed();
+      if (read !== undefined && type === REPLY) outcome.answer = read(input, stubs);
+      else stub[`recv_${method}`](input, type, sequence);
+      if (outcome.error) {
+        const refusal = { errorMessage: messageOf(outcome.error), sqlState: null, errorCode: null };
+        throw classify(refusal, serverName(this.#endpoint), this.#endpoint.password);
+      }
+      if (typeof (outcome.answer as Answer | undefined)?.status?.statusCode !== 'number') throw new Malformed();
+      return outcome.answer as Answer & T;
+    } catch (error) {
+      throw error instanceof Malformed ? notHive(this.#endpoint) : error;
+    } finally {
+      if (this.#call === call) this.#call = undefined;
+    }
+  }
+}
+
+/** The result of `FetchResults`, whose field 0 is a `TFetchResultsResp`. */
+function readFetched(input: Reader, { TStatus }: Stubs): { status: object; page: Page } {
+  const answer = { status: new TStatus(), page: EMPTY_PAGE };
+  input.fields((outer, outerType) => {
+    if (outer !== 0 || outerType !== Type.STRUCT) return false;
+    input.fields((id, type) => {
+      if (id === 1 && type === Type.STRUCT) answer.status.read(input);
+      else if (id === 3 && type === Type.STRUCT) answer.page = readPage(input);
+      else return false;
+      return true;
+    });
+    return true;
+  });
+  return answer;
+}

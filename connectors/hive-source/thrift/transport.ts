@@ -1,0 +1,81 @@
+import { readFile } from 'node:fs/promises';
+import type { ConnectionOptions } from 'node:tls';
+import { ConnectError, FatalError, JobError, messageOf, PassingError, settings } from '../../../src/api/index.ts';
+import type { Endpoint } from '../endpoint.ts';
+
+export const MAX_REPLY_BYTES = 64 * 1024 * 1024;
+export const LOGIN_MILLISECONDS = 20_000;
+
+/** Carries one call at a time. It connects when it has no connection, and never sends a call twice. */
+export interface Transport {
+  /** Resolves with the whole reply, or rejects with a `ConnectError`. */
+  exchange(request: Buffer): Promise<Buffer>;
+  /** Drops the connection, failing the call in flight. */
+  hangUp(): void;
+}
+
+export class ReplyTooLong extends FatalError {
+  constructor(endpoint: Endpoint) {
+    super(`${serverName(endpoint)} sent a reply of more than ${MAX_REPLY_BYTES / 2 ** 20} MiB, which is the limit.`);
+  }
+}
+
+export function serverName({ address }: Endpoint): string {
+  return `Hive at ${settings.showAddress(address)}`;
+}
+
+export function notHive(endpoint: Endpoint): JobError {
+  return new JobError(
+    `${serverName(endpoint)} does not answer as a HiveServer2 with the ${endpoint.httpPath ? 'HTTP' : 'binary'} ` +
+      `transport ${endpoint.tls ? 'and' : 'and no'} TLS. Check the port in hive.server, hive.transport and hive.tls.enable.`,
+  );
+}
+
+export function loginRefused(endpoint: Endpoint, reason: string): JobError {
+  return new JobError(
+    `${serverName(endpoint)} refused the login of ${endpoint.user} (${reason}). Check hive.user and hive.password.`,
+  );
+}
+
+export function silence(milliseconds: number): Error {
+  return new Error(`no answer within ${milliseconds / 1000} s`);
+}
+
+/** Classes what went wrong with a connection. `answered` says whether the server has ever sent a reply on this transport. */
+export function connectionFailure(endpoint: Endpoint, error: unknown, answered: boolean): ConnectError {
+  if (error instanceof ConnectError) return error;
+  const code = (error as NodeJS.ErrnoException).code ?? '';
+  const message = messageOf(error).trim();
+  if (code.startsWith('HPE_') || /wrong version number|packet length too long/.test(message)) return notHive(endpoint);
+  const alert = /alert (handshake failure|certificate required|bad certificate|protocol version)/.exec(message);
+  if (alert !== null) {
+    return new JobError(
+      `${serverName(endpoint)} refused TLS (${alert[1]}). It must offer TLS 1.2 or later, and ask for no client certificate.`,
+    );
+  }
+  if (/CERT|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$/.test(code)) {
+    return new JobError(
+      `The certificate of ${serverName(endpoint)} is not trusted: ${message}. Set hive.tls.ca to the PEM file of ` +
+        'its authority, and name the host in hive.server as the certificate does.',
+    );
+  }
+  // Hive hangs up without a word on a client that it does not understand, and so does a proxy with no server behind it.
+  const mute = !answered && /closed|hang up|disconnected|ECONNRESET|EPIPE|no answer/.test(message);
+  const hint = mute ? ' If it is up, see that hive.auth, hive.transport and hive.tls.enable match its own.' : '';
+  return new PassingError(`${serverName(endpoint)}: ${message}.${hint}`);
+}
+
+/** Read for each connection, so that a renewed file is picked up. */
+export async function tlsOptions({ caFile }: Endpoint): Promise<ConnectionOptions> {
+  if (caFile === undefined) return { rejectUnauthorized: true };
+  const ca = await readFile(caFile, 'latin1').catch((error: unknown) => {
+    throw new JobError(`hive.tls.ca cannot be read: ${messageOf(error)}. Correct the path.`);
+  });
+  if (!ca.includes('-----BEGIN CERTIFICATE-----')) {
+    throw new JobError(
+      `hive.tls.ca: ${caFile} holds no PEM certificate. If it is a Java trust store, export its certificates with ` +
+        '"keytool -list -rfc -keystore STORE > ca.pem".',
+    );
+  }
+  return { ca, rejectUnauthorized: true };
+}

@@ -17,7 +17,7 @@ import {
   type Schema,
 } from '../../src/api/index.ts';
 import type { Description, Property } from './catalog.ts';
-import type { GraphEntry, GraphField, GraphMapping } from './mapping.ts';
+import { type GraphEntry, type GraphField, type GraphMapping, isExcluded } from './mapping.ts';
 import { literalWriter, rankWriter, vidWriter } from './values/index.ts';
 
 /** Appends something of a row as nGQL, or throws a `BadRecordError`. */
@@ -57,12 +57,17 @@ export class Binding {
     }
     const fields = this.description.properties.flatMap(({ name }) => {
       const index = findColumn(columns, name, this.entry.place);
-      return index < 0 ? [] : [{ ...columnField(columns[index]), property: name }];
+      return index < 0 || isExcluded(this.entry, columns[index])
+        ? []
+        : [{ ...columnField(columns[index]), property: name }];
     });
     const used = [...fields, ...this.mapping.key].flatMap((field) =>
       field.columns.map((name) => columnIn(schema, name)),
     );
-    return { fields, unmatched: columns.filter((_, index) => !used.includes(index)) };
+    return {
+      fields,
+      unmatched: columns.filter((name, index) => !used.includes(index) && !isExcluded(this.entry, name)),
+    };
   }
 
   problemsWith(fields: readonly GraphField[]): JobError[] {

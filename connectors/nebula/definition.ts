@@ -14,7 +14,7 @@ import {
 } from '../../src/api/index.ts';
 import { describeSpace, queryOnceSpread } from './catalog.ts';
 import type { Graph } from './graph.ts';
-import { type GraphField, type GraphMapping, mapEntry } from './mapping.ts';
+import { type GraphField, type GraphMapping, isExcluded, mapEntry } from './mapping.ts';
 import type { GraphEntrySettings } from './settings.ts';
 import { inferPropertyType, quoteName } from './values/index.ts';
 
@@ -91,8 +91,9 @@ function isLongInteger(text: string): boolean {
 
 function propertyList(samples: readonly Sample[]): string {
   const properties = new Map<string, { types: ColumnType[]; values: string[][] }>();
-  for (const { mapping, batches } of samples) {
-    for (const field of fieldsOf(mapping, batches)) {
+  for (const sample of samples) {
+    const { batches } = sample;
+    for (const field of fieldsOf(sample)) {
       const seen = properties.get(field.property) ?? { types: [], values: [] };
       properties.set(field.property, seen);
       for (const rows of batches) {
@@ -110,11 +111,11 @@ function propertyList(samples: readonly Sample[]): string {
     .join(', ');
 }
 
-function fieldsOf(mapping: GraphMapping, batches: readonly RowBatch[]): readonly GraphField[] {
+function fieldsOf({ entry, mapping, batches }: Sample): readonly GraphField[] {
   if (mapping.fields !== 'all') return mapping.fields;
   const keyColumns = mapping.key.flatMap(({ columns }) => columns);
   return [...new Set(batches.flatMap(({ schema }) => schema.map(({ name }) => name)))]
-    .filter((name) => !keyColumns.includes(name))
+    .filter((name) => !keyColumns.includes(name) && !isExcluded(entry, name))
     .map((name) => ({ ...columnField(name), property: name }));
 }
 

@@ -74,3 +74,8 @@ export function mapEntry({ section, name, place, settings }: GraphEntry): GraphM
   const fields = columns?.map((column, index) => ({ ...fieldOf(column), property: (properties ?? columns)[index] }));
   return { kind, key, fields: fields ?? 'all' };
 }
+
+/** Whether `excludeFields` names this column. */
+export function isExcluded({ settings }: GraphEntry, column: string): boolean {
+  return settings.excludeFields?.some((name) => name.trim().toLowerCase() === column.trim().toLowerCase()) ?? false;
+}

@@ -50,6 +50,7 @@ const common = {
     s.listOf(s.name),
     'The property for each of `fields`, in order. By default, the same names.',
   ),
+  excludeFields: s.optional(s.listOf(s.name), 'Where `fields` is left out, columns that go to no property.'),
   writeMode: s.defaulted(
     s.oneOf('insert', 'insert-if-absent', 'update', 'upsert', 'delete'),
     'insert',

@@ -1,6 +1,9 @@
 import { parseArgs } from 'node:util';
 import { didYouMean, JobError, quote } from '../api/index.ts';
+import { GENERATOR_OPTIONS } from '../job/dialects/index.ts';
 import type { Command, Invocation } from './command.ts';
+import { dryRun } from './dry-run.ts';
+import { reload } from './reload.ts';
 
 export type Request =
   | { readonly kind: 'help'; readonly command?: Command }
@@ -12,26 +15,60 @@ const SEE_HELP = 'See nebula-connect --help.';
 const GLOBAL = {
   config: { type: 'string', short: 'c' },
   set: { type: 'string' },
-  help: { type: 'boolean', short: 'h' },
+  help: { type: 'boolean' },
   version: { type: 'boolean' },
+  hive: { type: 'boolean', short: 'h' },
 } as const;
+
+/** Each is short for a `--set` of the same name. */
+const AS_SETTINGS: readonly string[] = Object.values(GENERATOR_OPTIONS);
+
+/** Exchange's and the SST generator's, for every command that takes a job. */
+const FOR_JOBS = {
+  directly: { type: 'boolean', short: 'd' },
+  variable: { type: 'boolean', short: 'v' },
+  param: { type: 'string', short: 'p' },
+  mapping_file_input: { type: 'string' },
+  ...Object.fromEntries(AS_SETTINGS.map((name) => [name, { type: 'string' } as const])),
+} as const;
+
+const IN_PLACE_OF_RUN = { dry: { type: 'boolean', short: 'D' }, reload: { type: 'string', short: 'r' } } as const;
+
+/** The generator's short options have two letters. */
+const LONG_NAMES = new Map(
+  Object.entries({ ...GENERATOR_OPTIONS, mi: 'mapping_file_input' }).map(([short, name]) => [`-${short}`, `--${name}`]),
+);
 
 /** Throws a `JobError`. It repeats no argument that could be a password. */
 export function parseArguments(args: string[], commands: readonly Command[]): Request {
   const flagTypes = commands.flatMap(({ flags }) =>
     Object.entries(flags).map(([name, { value }]) => [name, { type: value ? 'string' : 'boolean' }] as const),
   );
-  const options: Record<string, { type: 'string' | 'boolean' }> = { ...Object.fromEntries(flagTypes), ...GLOBAL };
-  const { tokens, positionals, values } = parseArgs({ args, options, strict: false, tokens: true });
+  const options: Record<string, { type: 'string' | 'boolean' }> = {
+    ...Object.fromEntries(flagTypes),
+    ...GLOBAL,
+    ...FOR_JOBS,
+    ...IN_PLACE_OF_RUN,
+  };
+  const { tokens, positionals, values } = parseArgs({
+    args: args.map((arg) => LONG_NAMES.get(arg) ?? arg),
+    options,
+    strict: false,
+    tokens: true,
+  });
   const given = tokens.filter((token) => token.kind === 'option');
   const named = commands.find(({ name }) => name.split(' ').every((word, index) => positionals[index] === word));
   if (values.version) return { kind: 'version' };
-  if (values.help || positionals[0] === 'help') return { kind: 'help', command: named };
+  const jobs = given.filter(({ name }) => name === 'config' || name === 'mapping_file_input');
+  const asksForHelp = values.help || (jobs.length === 0 && given.some(({ rawName }) => rawName === '-h'));
+  if (asksForHelp || positionals[0] === 'help') return { kind: 'help', command: named };
 
   // Exchange has no commands: `-c JOB` alone runs the job.
-  const command = named ?? (positionals.length === 0 && values.config !== undefined ? commands[0] : undefined);
+  let command = named ?? (positionals.length === 0 && jobs.length > 0 ? commands[0] : undefined);
   if (command === undefined) throw unknownCommand(positionals[0], commands);
-  const allowed = [...Object.keys(GLOBAL), ...Object.keys(command.flags)];
+  if (command === commands[0] && values.dry !== undefined) command = dryRun;
+  else if (command === commands[0] && values.reload !== undefined) command = reload;
+  const allowed = Object.keys({ ...GLOBAL, ...(command.operand === 'JOB' && FOR_JOBS), ...command.flags });
   for (const { name, rawName, value } of given) {
     if (!allowed.includes(name)) {
       throw new JobError(
@@ -45,14 +82,14 @@ export function parseArguments(args: string[], commands: readonly Command[]): Re
       throw new JobError(`${rawName} ${value === undefined ? 'needs a' : 'takes no'} value. ${SEE_HELP}`);
     }
   }
-  const operands = [
-    ...positionals.slice(named?.name.split(' ').length),
-    ...(values.config ? [String(values.config)] : []),
-  ];
+  const operands = [...positionals.slice(named?.name.split(' ').length), ...jobs.flatMap(({ value }) => value || [])];
   if (operands.length !== 1) {
     throw new JobError(`${command.name} takes one ${command.operand}, and was given ${operands.length}. ${SEE_HELP}`);
   }
-  const overrides = given.filter(({ name }) => name === 'set').map(({ value }) => value ?? '');
+  if (values.variable && !values.param) throw new JobError(`-v needs -p name=path,name=path. ${SEE_HELP}`);
+  const overrides = given.flatMap(({ name, value = '' }) =>
+    name === 'set' ? value : AS_SETTINGS.includes(name) ? `${name}=${JSON.stringify(value)}` : [],
+  );
   return { kind: 'command', command, operand: operands[0], overrides, flags: values };
 }
 

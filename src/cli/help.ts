@@ -1,10 +1,18 @@
 import type { Command } from './command.ts';
+import { dryRun } from './dry-run.ts';
+import { reload } from './reload.ts';
 
 const COMMON: [string, string][] = [
   ['-c, --config JOB', 'Names the job as Exchange does. With no command, runs it.'],
   ['--set KEY=VALUE', 'Overrides a setting: --set tags.0.path=x.csv. May be repeated.'],
-  ['-h, --help', 'Prints this.'],
+  ['-h, --help', "Prints this. Beside -c, -h is Exchange's --hive, which is not needed."],
   ['--version', 'Prints the version.'],
+];
+
+const EXCHANGE: [string, string][] = [
+  ['-D, --dry', dryRun.doc],
+  ['-r, --reload PATH', reload.doc],
+  ['-v -p NAME=PATH,...', "Takes each entry's path for a name, and looks it up here."],
 ];
 
 export function helpText(commands: readonly Command[]): string {
@@ -12,7 +20,7 @@ export function helpText(commands: readonly Command[]): string {
     [`${name} ${operand}`, doc],
     ...Object.entries(flags).map(([flag, { value, doc }]): [string, string] => [`  --${flag} ${value ?? ''}`, doc]),
   ]);
-  const width = Math.max(...[...own, ...COMMON].map(([left]) => left.length));
+  const width = Math.max(...[...own, ...COMMON, ...EXCHANGE].map(([left]) => left.length));
   const lines = (rows: [string, string][]): string =>
     rows.map(([left, right]) => `  ${left.padEnd(width)}  ${right}`).join('\n');
   return `Usage: nebula-connect COMMAND JOB [OPTION...]
@@ -24,6 +32,9 @@ ${lines(own)}
 
 Options:
 ${lines(COMMON)}
+
+Exchange's options (docs/exchange.md has those of the SST generator too):
+${lines(EXCHANGE)}
 
 Exit status: 0 done; 1 failed; 2 bad job or usage; 3 done, with rejected rows or (verify) differences.`;
 }

@@ -6,10 +6,13 @@ import { DeadLetterFiles } from './dead-letter-files.ts';
 
 /** Loads the invocation's job, and closes its connections when `work` ends. */
 export async function withJob<T>(
-  { operand, overrides, terminal }: Invocation,
+  { operand, overrides, flags, terminal }: Invocation,
   work: (services: JobServices) => Promise<T>,
 ): Promise<T> {
-  const { plan, ignored } = loadJob(operand, connectors, { overrides, env: process.env });
+  const paths = flags.variable ? String(flags.param) : undefined;
+  if (!flags.variable && flags.param !== undefined) terminal.warn('-p has no effect without -v.');
+  const { plan, ignored, warnings } = loadJob(operand, connectors, { overrides, env: process.env, paths });
+  for (const warning of warnings) terminal.warn(warning);
   if (ignored.length > 0) terminal.info(`Ignoring settings that only Exchange needs: ${ignored.join(', ')}.`);
   const services = new JobServices(plan, terminal);
   let copies: DeadLetterFiles | undefined;

@@ -15,12 +15,6 @@ export const foreignJobKeys: ForeignKeys = {
       'nebula.ssl.enable.graph',
       ifTrue('TLS to graphd is not supported yet. Reach graphd through a TLS tunnel, and remove nebula.ssl.'),
     ],
-    [
-      'nebula.enableRSA',
-      ifTrue(
-        'nebula.enableRSA is not supported. Write nebula.pswd: ${NEBULA_PASSWORD} to keep the password out of the file.',
-      ),
-    ],
   ]),
 };
 

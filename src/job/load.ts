@@ -1,8 +1,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { JobError, messageOf } from '../api/index.ts';
+import { JobError, messageOf, Problems } from '../api/index.ts';
 import { compileJob, type Compiled, type Connectors } from './compile.ts';
-import { decodeJobText, parseHocon } from './hocon/index.ts';
+import { lookUpPaths, parseAnyDialect, refuseWhatWeLack, Remarks } from './dialects/index.ts';
+import { decodeJobText, type HoconObject } from './hocon/index.ts';
 
 const MAX_JOB_BYTES = 8 * 1024 * 1024;
 
@@ -10,10 +11,37 @@ export interface LoadOptions {
   /** The arguments of `--set`. */
   readonly overrides: readonly string[];
   readonly env: NodeJS.ProcessEnv;
+  /** Exchange's `-p name=path,name=path`. With it, each entry's `path` is one of these names. */
+  readonly paths?: string;
 }
 
 /** Reads and compiles a job file. Throws a `JobError`, or `Problems` of them. */
-export function loadJob(file: string, connectors: Connectors, { overrides, env }: LoadOptions): Compiled {
+export function loadJob(
+  file: string,
+  connectors: Connectors,
+  options: LoadOptions,
+): Compiled & { readonly warnings: readonly string[] } {
+  const remarks = new Remarks();
+  const job = translate(file, options, remarks);
+  if (options.paths !== undefined) lookUpPaths(job, options.paths, remarks);
+  refuseWhatWeLack(job, connectors, remarks);
+  if (remarks.problems.length > 0) throw new Problems(remarks.problems);
+  const compiled = compileJob(job, file, connectors, options.env);
+  return { ...compiled, ignored: [...compiled.ignored, ...remarks.ignored], warnings: remarks.warnings };
+}
+
+/** A job file in today's shape, with its settings not yet judged. */
+export function readJob(file: string, options: LoadOptions): HoconObject {
+  const remarks = new Remarks();
+  const job = translate(file, options, remarks);
+  if (remarks.problems.length > 0) throw new Problems(remarks.problems);
+  return job;
+}
+
+function translate(file: string, { overrides, env }: LoadOptions, remarks: Remarks): HoconObject {
+  if (/^hdfs:\/\//i.test(file)) {
+    throw new JobError('A job file cannot be read from hdfs://. Copy it here with hdfs dfs -get, and name the copy.');
+  }
   const text = readText(file);
   if (text === undefined) throw new JobError(`There is no job file ${file}. Check the path.`);
   const readInclude = (name: string, from: string): { file: string; text: string } | undefined => {
@@ -21,7 +49,7 @@ export function loadJob(file: string, connectors: Connectors, { overrides, env }
     const content = readText(included);
     return content === undefined ? undefined : { file: included, text: content };
   };
-  return compileJob(parseHocon(text, file, { env, overrides, readInclude }), file, connectors, env);
+  return parseAnyDialect(text, file, { env, overrides, readInclude }, remarks);
 }
 
 function readText(file: string): string | undefined {

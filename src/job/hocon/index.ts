@@ -2,7 +2,8 @@ import { Includes } from './includes.ts';
 import { applyOverride } from './overrides.ts';
 import { parseDocument } from './parser.ts';
 import { resolve } from './resolver.ts';
-import type { HoconObject } from './values.ts';
+import { type Node, objectNode, type ObjectNode } from './tree.ts';
+import type { HoconObject, HoconValue } from './values.ts';
 
 export { decodeJobText } from './decode.ts';
 export { showOrigin } from './values.ts';
@@ -29,4 +30,24 @@ export function parseHocon(text: string, file: string, options: HoconOptions): H
   const root = parseDocument({ file, text }, includes);
   for (const argument of options.overrides ?? []) applyOverride(root, argument, includes);
   return resolve(root, options.env);
+}
+
+/** Applies more overrides to a document that is resolved already. */
+export function overrideHocon(document: HoconObject, options: HoconOptions): HoconObject {
+  const includes = new Includes(options.readInclude);
+  const root = objectNodeOf(document);
+  for (const argument of options.overrides ?? []) applyOverride(root, argument, includes);
+  return resolve(root, options.env);
+}
+
+function objectNodeOf({ origin, fields }: HoconObject): ObjectNode {
+  return objectNode(
+    origin,
+    [...fields].map(([key, value]) => [key, [nodeOf(value)]]),
+  );
+}
+
+function nodeOf(value: HoconValue): Node {
+  if (value.kind === 'list') return { ...value, items: value.items.map((item) => [nodeOf(item)]) };
+  return value.kind === 'object' ? objectNodeOf(value) : value;
 }

@@ -1,0 +1,41 @@
+// The job files of Exchange and its forerunners, brought into today's shape.
+import { JobError } from '../../api/index.ts';
+import { type HoconObject, type HoconOptions, overrideHocon, parseHocon } from '../hocon/index.ts';
+import { fromExchange1 } from './exchange-1.ts';
+import { fromExchange2 } from './exchange-2.ts';
+import { decryptPassword } from './rsa-password.ts';
+import { fromSparkWriter } from './spark-writer.ts';
+import { fromSstGenerator, mappedSpaces } from './sst-generator.ts';
+import type { Remarks } from './tree.ts';
+
+export { lookUpPaths } from './path-names.ts';
+export { refuseWhatWeLack } from './refusals.ts';
+export { GENERATOR_OPTIONS } from './sst-generator.ts';
+export { Remarks } from './tree.ts';
+
+/** Each translator changes only the keys of its own dialect, so overrides may be in either spelling. */
+export function parseAnyDialect(text: string, file: string, options: HoconOptions, remarks: Remarks): HoconObject {
+  const job = parseMapping(text, file, options, remarks) ?? parseHocon(text, file, options);
+  fromSparkWriter(job);
+  fromExchange1(job, remarks);
+  fromExchange2(job, remarks);
+  decryptPassword(job, remarks);
+  return job;
+}
+
+/** A mapping has no `tags` or `edges` at its top until it is translated, so overrides of those wait until then. */
+function parseMapping(text: string, file: string, options: HoconOptions, remarks: Remarks): HoconObject | undefined {
+  const { overrides = [] } = options;
+  const late = overrides.filter((override) => /^(tags|edges)[.=]/.test(override));
+  let job: HoconObject;
+  try {
+    job = parseHocon(text, file, { ...options, overrides: overrides.filter((override) => !late.includes(override)) });
+  } catch (error) {
+    // Another dialect may need those overrides, in place of variables that are not set.
+    if (error instanceof JobError && late.length > 0) return undefined;
+    throw error;
+  }
+  if (mappedSpaces(job).length === 0) return undefined;
+  fromSstGenerator(job, options.env, remarks);
+  return remarks.problems.length > 0 ? job : overrideHocon(job, { ...options, overrides: late });
+}

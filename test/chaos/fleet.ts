@@ -1,0 +1,104 @@
+import assert from 'node:assert/strict';
+import { type ChildProcess, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { appendFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import type { Graphd } from '../stack/graphd/server.ts';
+
+const BUNDLE = fileURLToPath(new URL('../../dist/nebula-connect.js', import.meta.url));
+
+/** One `run --only sink`. Its log is also added to `sink.log` beside the job. */
+export class SinkProcess {
+  /** No other process writes through these, so a fault can be aimed at this one. */
+  readonly graphds: readonly Graphd[];
+  readonly child: ChildProcess;
+  readonly ended: Promise<number | null>;
+  log = '';
+  /** Whether a fault is meant to end it. */
+  doomed = false;
+
+  constructor(jobFile: string, graphds: readonly Graphd[], ...flags: string[]) {
+    const addresses = `nebula.address.graph=${graphds.map(({ address }) => address).join()}`;
+    const args = [BUNDLE, 'run', jobFile, '--only', 'sink', '--set', addresses, ...flags];
+    this.graphds = graphds;
+    this.child = spawn(process.execPath, args, { stdio: ['ignore', 'ignore', 'pipe'] });
+    this.child.stderr!.setEncoding('utf8').on('data', (text: string) => {
+      this.log += text;
+      appendFileSync(join(dirname(jobFile), 'sink.log'), text.replace(/^(?=.)/gm, `[${this.child.pid}] `));
+    });
+    this.ended = once(this.child, 'close').then(([status]) => status);
+  }
+
+  get started(): boolean {
+    return this.log.includes('has started');
+  }
+
+  async kill(): Promise<void> {
+    this.doomed = true;
+    this.child.kill('SIGKILL');
+    await this.ended;
+  }
+
+  async terminate(): Promise<void> {
+    this.doomed = true;
+    this.child.kill('SIGTERM');
+    const status = await this.ended;
+    assert.ok(status === 0 || status === 3, `SIGTERM ended a sink with status ${status}:\n${this.log}`);
+  }
+}
+
+/** Keeps a sink running in each seat, as a service manager would. */
+export class Fleet {
+  starts = 0;
+  readonly #jobFile: string;
+  readonly #seats: readonly (readonly Graphd[])[];
+  readonly #seated: SinkProcess[] = [];
+  #disbanding = false;
+
+  constructor(jobFile: string, seats: readonly (readonly Graphd[])[]) {
+    this.#jobFile = jobFile;
+    this.#seats = seats;
+  }
+
+  get size(): number {
+    return this.#seats.length;
+  }
+
+  /** Rejects if a running sink ends for any reason but a fault that is meant to end it. */
+  async run(signal: AbortSignal): Promise<void> {
+    signal.addEventListener('abort', () => this.#seated.forEach((sink) => void sink.kill()));
+    const keep = async (graphds: readonly Graphd[], seat: number) => {
+      while (!signal.aborted && !this.#disbanding) {
+        const sink = (this.#seated[seat] = new SinkProcess(this.#jobFile, graphds, '--follow'));
+        this.starts++;
+        const status = await sink.ended;
+        if (sink.doomed) continue;
+        // An outage that is there before a run starts is reported, not waited out.
+        const metOutage =
+          !sink.started && status === 1 && /Cannot (use NebulaGraph|reach Kafka)|Kafka could not/.test(sink.log);
+        assert.ok(metOutage, `A sink ended by itself, with status ${status}:\n${sink.log}`);
+        await sleep(500);
+      }
+    };
+    await Promise.all(this.#seats.map(keep));
+  }
+
+  /** The sink in this seat, once it has started. */
+  async at(seat: number, signal: AbortSignal): Promise<SinkProcess> {
+    while (!this.#seated[seat]?.started || this.#seated[seat].doomed) await sleep(20, undefined, { signal });
+    return this.#seated[seat];
+  }
+
+  /** Stops every sink, and has a last one run to the end of the topics. */
+  async disband(signal: AbortSignal): Promise<void> {
+    const sinks = await Promise.all(this.#seats.map((_, seat) => this.at(seat, signal)));
+    this.#disbanding = true;
+    await Promise.all(sinks.map((sink) => sink.terminate()));
+    signal.throwIfAborted();
+    const last = (this.#seated[0] = new SinkProcess(this.#jobFile, this.#seats[0]));
+    const status = await last.ended;
+    assert.ok(status === 0 || status === 3, `The last sink ended with status ${status}:\n${last.log}`);
+  }
+}

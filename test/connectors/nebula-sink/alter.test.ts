@@ -1,7 +1,8 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
+import { Graph } from '../../../connectors/nebula/graph.ts';
 import { JobError, RowBatch, textSchema } from '../../../src/api/index.ts';
 import { staysPending } from '../sink-conformance.ts';
-import { eventually, movableClock, openRig } from './rig.ts';
+import { eventually, movableClock, never, openRig } from './rig.ts';
 
 const wide = textSchema(['id', 'n', 'm']);
 const wideRow = (...cells: string[]) => [{ action: 'write' as const, rows: RowBatch.of(wide, [cells]) }];
@@ -100,4 +101,21 @@ describe('a schema that is described but goes on being refused', () => {
     await expect(writing).rejects.toThrow(/describes it, but goes on refusing it \(Storage Error: Tag not found/);
     await expect(writing).rejects.not.toThrow(JobError);
   });
+});
+
+describe('while metad hangs', () => {
+  it('writes wait for a look at the schema once, not at every batch', async () => {
+    const advance = movableClock();
+    const { write, read } = await openRig();
+    await write([1, 1]);
+    const hanging = vi.spyOn(Graph.prototype, 'query').mockReturnValue(new Promise(() => undefined));
+    onTestFinished(() => hanging.mockRestore());
+    advance(6000);
+    await write([1, 2]);
+    // From here on, such a wait would never end.
+    const endless = vi.spyOn(AbortSignal, 'timeout').mockReturnValue(never);
+    advance(6000);
+    await write([1, 3]).finally(() => endless.mockRestore());
+    expect([hanging.mock.calls.length, read()]).toEqual([1, { 1: 3 }]);
+  }, 15_000);
 });

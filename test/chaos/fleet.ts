@@ -8,6 +8,8 @@ import { fileURLToPath } from 'node:url';
 import type { Graphd } from '../stack/graphd/server.ts';
 
 const BUNDLE = fileURLToPath(new URL('../../dist/nebula-connect.js', import.meta.url));
+/** Ends a sink when its standard input closes, which it does however the test's own process dies. */
+const LEASH = 'data:text/javascript,process.stdin.on("end", () => process.exit(1)).resume().unref()';
 
 /** One `run --only sink`. Its log is also added to `sink.log` beside the job. */
 export class SinkProcess {
@@ -21,9 +23,9 @@ export class SinkProcess {
 
   constructor(jobFile: string, graphds: readonly Graphd[], ...flags: string[]) {
     const addresses = `nebula.address.graph=${graphds.map(({ address }) => address).join()}`;
-    const args = [BUNDLE, 'run', jobFile, '--only', 'sink', '--set', addresses, ...flags];
+    const args = ['--import', LEASH, BUNDLE, 'run', jobFile, '--only', 'sink', '--set', addresses, ...flags];
     this.graphds = graphds;
-    this.child = spawn(process.execPath, args, { stdio: ['ignore', 'ignore', 'pipe'] });
+    this.child = spawn(process.execPath, args, { stdio: ['pipe', 'ignore', 'pipe'] });
     this.child.stderr!.setEncoding('utf8').on('data', (text: string) => {
       this.log += text;
       appendFileSync(join(dirname(jobFile), 'sink.log'), text.replace(/^(?=.)/gm, `[${this.child.pid}] `));

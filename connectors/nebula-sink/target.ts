@@ -67,14 +67,14 @@ export class Target {
       this.#glance = abortable(this.#ask(), AbortSignal.timeout(GLANCE_MILLISECONDS)).catch(() => undefined);
     }
     await this.#glance;
-    let renderer = await this.asOf(-Infinity, signal);
+    const renderer = await this.asOf(-Infinity, signal);
     // A property may have been added for a new column a moment before its first row, and the value must not be dropped.
+    let newest = -Infinity;
     for (const { action, rows } of changes) {
-      if (action === 'write' && renderer.leavesOut(rows.schema)) {
-        renderer = await this.asOf(this.#firstSeen(rows.schema), signal);
-      }
+      if (action === 'write' && renderer.leavesOut(rows.schema))
+        newest = Math.max(newest, this.#firstSeen(rows.schema));
     }
-    return renderer;
+    return this.asOf(newest, signal);
   }
 
   #ask(): Promise<void> {

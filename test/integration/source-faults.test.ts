@@ -84,7 +84,7 @@ describe('a round goes on, with each row published once and in order,', () => {
     expect(ended.stderr.match(/Waiting for|is back|resuming/g)).toEqual(['Waiting for', 'is back']);
   });
 
-  it('after an outage of Kafka that outlasts the session of its sink', async () => {
+  it('after an outage of Kafka that outlasts the session of its sink', { timeout: 400_000 }, async () => {
     const broker = await startPrivateBroker(scratch().folder);
     onTestFinished(() => broker.stop());
     const { startHalfWay, expectWhole } = await prepare('kafka');

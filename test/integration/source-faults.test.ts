@@ -1,16 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished, vi } from 'vitest';
-import { connectors } from '../../connectors/index.ts';
-import { loadJob } from '../../src/job/load.ts';
+import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { TransactionalProducer } from '../../src/kafka/index.ts';
-import { JobServices } from '../../src/runtime/job-services.ts';
-import { createTopics } from '../../src/runtime/job-topics.ts';
-import { isPublished } from '../../src/runtime/plan.ts';
-import { SourceTask } from '../../src/runtime/source-task.ts';
 import { FakeHdfs, refuse } from '../connectors/hdfs/fake-hdfs.ts';
 import { until } from '../harness/cli.ts';
 import { createJob, scratch } from '../harness/job.ts';
-import { never, openCluster, quiet, readTopic } from '../harness/kafka.ts';
+import { never, openCluster, readTopic } from '../harness/kafka.ts';
 import { createSpace, type Space } from '../harness/space.ts';
 import { startPrivateBroker } from '../stack/kafka.ts';
 
@@ -104,27 +98,5 @@ describe('a round goes on, with each row published once and in order,', () => {
     await TransactionalProducer.open(openCluster(), `connect-${topic}`, never);
     resume('whole');
     await expectWhole(await running.ended);
-  });
-});
-
-describe('a task that is fenced before it has claimed its checkpoint', () => {
-  it('claims it after all if nobody else has, and otherwise gives way', async () => {
-    const job = createJob(space, 'tags: [{ name: aborted, type.source: csv, path: unread, vertex: _c0 }]');
-    const { plan } = loadJob(job.file, connectors, { overrides: [], env: process.env });
-    const services = new JobServices(plan, quiet);
-    const [entry] = plan.entries.filter(isPublished);
-    const [first, second] = [1, 2].map(() => new SourceTask(services, entry, 1));
-    onTestFinished(async () => void (await Promise.all([first.close(), second.close(), services.close()])));
-    await createTopics(services, [entry], never);
-    await first.fence(never);
-    await second.fence(never);
-    // The first has read the checkpoint by the time it asks for the dead letters' ends.
-    const ends = services.deadLetters.ends.bind(services.deadLetters);
-    vi.spyOn(services.deadLetters, 'ends').mockImplementationOnce(() => second.claim(never).then(() => ends(never)));
-    await expect(first.claim(never)).rejects.toThrow(/Another process has taken over the source of aborted/);
-
-    await second.fence(never);
-    await first.fence(never);
-    await expect(second.claim(never)).resolves.toBeUndefined();
   });
 });

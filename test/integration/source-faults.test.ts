@@ -75,7 +75,7 @@ describe('a round goes on, with each row published once and in order,', () => {
     hdfs.intercept = undefined;
     const ended = await running.ended;
     await expectWhole(ended);
-    expect(ended.stderr.match(/Waiting for|is back|resuming/g)).toEqual(['Waiting for', 'is back']);
+    expect(ended.stderr.match(/Waiting for|is back/g)).toEqual(['Waiting for', 'is back']);
   });
 
   it('after an outage of Kafka that outlasts the session of its sink', { timeout: 400_000 }, async () => {

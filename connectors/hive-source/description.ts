@@ -7,6 +7,10 @@ export interface Description {
   readonly partitionColumns: readonly HiveColumn[];
   /** What the metastore knows of the last write. It does not see files that were changed behind Hive's back. */
   readonly version: string;
+  /** When that was, as `Date.now()`. */
+  readonly changedAt: number;
+  /** Where its files are. A view has none. */
+  readonly location: string;
 }
 
 const VERSION_PARAMETERS = ['transient_lastDdlTime', 'numFiles', 'totalSize', 'current-snapshot-id'];
@@ -29,5 +33,5 @@ export function parseDescription(rows: readonly (readonly (string | null)[])[]):
   const details = [...sections].flatMap(([title, own]) => (title.startsWith('# Detailed') ? own : []));
   const facts = VERSION_PARAMETERS.map((name) => details.find((cells) => cells[1] === name)?.[2]);
   const location = details.find((cells) => cells[0] === 'Location:')?.[1];
-  return { columns: [...others, ...partitionColumns], partitionColumns, version: [...facts, location].join(' ') };
+  return { columns: [...others, ...partitionColumns], partitionColumns, version: [...facts, location].join(' '), changedAt: Number(facts[0] ?? 0) * 1000, location: location ?? '' };
 }

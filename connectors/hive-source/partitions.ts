@@ -101,3 +101,11 @@ export function ofOneDate(
   const known = values.length === 0 ? 'the table has none' : `the last are ${listed(values.slice(-5))}`;
   throw new JobError(`${table}: ${problem}; ${known}. Set datePartition.value to one that exists.`);
 }
+
+/** The partitions from a date on, in the order of their dates. That date itself need not exist yet. */
+export function fromDate(partitions: readonly Partition[], column: number, first: string | undefined): Partition[] {
+  if (partitions.length === 0) return [];
+  const mark: Partition = { name: '', where: partitions[0].where.map((own) => ({ ...own, value: first ?? null })) };
+  const ordered = sortedBy([mark, ...partitions], ({ where }) => [where[column]]);
+  return ordered.slice(ordered.indexOf(mark) + 1);
+}

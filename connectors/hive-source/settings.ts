@@ -1,7 +1,10 @@
 import { type Format, JobError, settings as s, type Values } from '../../src/api/index.ts';
+import { completenessSettings } from '../file-system/completeness.ts';
+import { hdfsSettings } from '../hdfs/settings.ts';
 import { checkQuery, parseTableName, type TableName } from './sql-text.ts';
 
 export const serverSettings = {
+  ...hdfsSettings,
   'hive.server': s.required(
     s.name,
     'The HiveServer2, as `host:port` or a `jdbc:hive2://` URL. The other `hive` settings override what the URL says.',
@@ -52,8 +55,9 @@ export const entrySettings = {
     s.name,
     'A partition column of `table`, of which only one value is read. `datePartition: dt` is short for this.',
   ),
-  'datePartition.value': s.optional(s.name, 'That value, spelt as in the table. Default: the newest.'),
+  'datePartition.value': s.optional(s.name, 'That value, spelt as in the table. Default: the newest. With `mode: incremental`, the first to read; by default all are.'),
   limit: s.optional(s.integer(1), 'Reads at most this many rows in all, for a trial. Hive chooses which.'),
+  ...completenessSettings,
   partitionVersions: s.defaulted(
     s.boolean,
     'true',

@@ -12,10 +12,11 @@ import { BatchMaker } from './batches.ts';
 import { pickColumns } from './column-names.ts';
 import { endpointOf } from './endpoint.ts';
 import { Pager } from './pager.ts';
+import { sinceCondition } from './push-down.ts';
 import type { Errand, Session } from './session.ts';
 import { Sessions } from './sessions.ts';
 import type { entrySettings, serverSettings } from './settings.ts';
-import { explainStatement, selectStatement, withLimit, withoutRows } from './sql.ts';
+import { type Condition, explainStatement, selectStatement, withLimit, withoutRows } from './sql.ts';
 import { type Reading, Table } from './table.ts';
 import { EMPTY_PAGE } from './thrift/page.ts';
 
@@ -24,7 +25,7 @@ export type HiveSourceConfig = SourceConfig<typeof serverSettings, typeof entryS
 /** A sample this small is a check before a run, and not worth a job. A larger one is wanted for its rows. */
 const GLANCE_ROWS = 10_000;
 
-const QUERY: Split = { id: 'exec', name: 'exec', version: '' };
+const QUERY: Split = { id: 'exec', name: 'exec', version: '', volatile: true };
 
 /** The rows of one query or table. They have no stable order, so no batch has a position. */
 export class HiveSource implements Source {
@@ -33,9 +34,9 @@ export class HiveSource implements Source {
   readonly #sessions: Sessions;
   readonly #pager = new Pager();
 
-  constructor({ job, entry }: HiveSourceConfig, { directory, log }: Context) {
+  constructor({ job, entry, selection = { incremental: false } }: HiveSourceConfig, { directory, log }: Context) {
     const { exec, table, 'datePartition.field': field, 'datePartition.value': date } = entry;
-    const from = table === undefined ? exec : new Table(table, entry, log);
+    const from = table === undefined ? exec : new Table(table, { ...job, ...entry }, selection, log);
     if (from === undefined || (exec !== undefined && table !== undefined)) {
       throw new JobError('An entry that reads Hive needs either exec or table, and not both.');
     }
@@ -44,6 +45,12 @@ export class HiveSource implements Source {
     }
     if (field !== undefined && table === undefined) {
       throw new JobError('datePartition goes with table. With exec, put the date into the WHERE of the query.');
+    }
+    if (selection.incremental && entry.limit !== undefined) {
+      throw new JobError('limit would make an incremental round pass over rows for good. Try it with mode: snapshot.');
+    }
+    if (selection.incremental && exec !== undefined && !selection.byCursor) {
+      throw new JobError('A query has no partitions to tell new rows by. Add a cursor, or read a partitioned table.');
     }
     this.#from = from;
     this.#limit = entry.limit ?? Infinity;
@@ -85,8 +92,8 @@ export class HiveSource implements Source {
   async *#read(split: Split, request: ReadRequest, session: Session, errand: Errand): AsyncIterable<SourceBatch> {
     const { selection, picks, partitionColumns }: Reading =
       typeof this.#from === 'string'
-        ? { selection: { from: this.#from, where: [] } }
-        : await this.#from.reading(split, request.columns, session, errand);
+        ? { selection: { from: this.#from, where: await conditionsOn(this.#from, request, session, errand) } }
+        : await this.#from.reading(split, request, session, errand);
     const limit = Math.min(this.#limit, Math.max(1, request.limit ?? Infinity));
     let sql = selectStatement(selection);
     if (limit < Infinity) sql = withLimit(sql, limit);
@@ -104,6 +111,17 @@ export class HiveSource implements Source {
     // The columns and their types are a sample too.
     if (empty && request.limit !== undefined) yield maker.batch(EMPTY_PAGE, 0);
   }
+}
+
+/** What may be put around a query. Finding the types of its columns starts no job. */
+async function conditionsOn(query: string, { since }: ReadRequest, session: Session, errand: Errand): Promise<Condition[]> {
+  if (since === undefined) return [];
+  const columns = await session.execute(withoutRows(query), errand);
+  await session.finish(errand);
+  const names = columns.map(({ name }) => name.slice(name.lastIndexOf('.') + 1));
+  const typed = columns.map(({ name, type }) => ({ name, type: type === 'DECIMAL' ? 'decimal(38,0)' : type.toLowerCase() }));
+  // Hive takes a query for a table only if it starts with SELECT and its columns have different names.
+  return /^\s*select\b/i.test(query) && new Set(names).size === names.length ? sinceCondition(typed, since) : [];
 }
 
 /** Whether HiveServer2 would read the rows straight from the files: then the plan has one stage, which fetches. */

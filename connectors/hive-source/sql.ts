@@ -17,7 +17,8 @@ export interface HiveColumn {
 /** The value is compared in the column's type. The caller sees to it that it is one of that type: else no row matches. */
 export interface Condition {
   readonly column: HiveColumn;
-  readonly operator: '=' | '>=';
+  /** `lower` is `=` on the column in lower case. `since` is `>=`, and takes NULLs too. */
+  readonly operator: '=' | 'lower' | 'since';
   /** `null` stands for the default partition. */
   readonly value: string | null;
 }
@@ -84,7 +85,8 @@ function tableText(table: TableName): string {
 
 function conditionText({ column: { name, type }, operator, value }: Condition): string {
   const column = quoteName(name);
-  if (value !== null) return `${column} ${operator} ${valueText(value, type)}`;
+  if (value !== null && operator === 'since') return `(${column} >= ${valueText(value, type)} OR ${column} IS NULL)`;
+  if (value !== null) return `${operator === 'lower' ? `lower(${column})` : column} = ${valueText(value, type)}`;
   // In a text column the default partition is not NULL but has its name for a value, though not in every release.
   return /^(string|varchar|char)/.test(type)
     ? `(${column} IS NULL OR ${column} = ${valueText(DEFAULT_PARTITION, type)})`

@@ -1,23 +1,29 @@
-import { count, FatalError, JobError, type Logger, type Split } from '../../src/api/index.ts';
+import { count, FatalError, JobError, type Logger, type ReadRequest, type Selection as Use, type Split } from '../../src/api/index.ts';
+import type { HdfsSettings } from '../hdfs/settings.ts';
 import { type Pick, pickColumns } from './column-names.ts';
 import { type Description, parseDescription } from './description.ts';
 import {
   dateColumn,
+  fromDate,
   inNaturalOrder,
   ofOneDate,
   parsePartition,
   type Partition,
   requireSelectable,
 } from './partitions.ts';
+import { ofType, sinceCondition, typeCondition } from './push-down.ts';
 import type { Errand, Session } from './session.ts';
 import type { EntrySettings } from './settings.ts';
 import type { TableName } from './sql-text.ts';
 import { describeStatement, type Selection, showPartitionsStatement } from './sql.ts';
+import { stateOf } from './storage.ts';
 
 /** The id of a split that is not one partition. The name of a partition always has a `=`. */
 const WHOLE = 'table';
 /** From this many on, asking for their versions takes long enough to be worth a word. */
 const MANY_PARTITIONS = 500;
+
+const UNKNOWN = { version: '', volatile: true };
 
 /** How to read a split. */
 export interface Reading {
@@ -32,11 +38,13 @@ export interface Reading {
 export class Table {
   readonly shown: string;
   readonly #name: TableName;
-  readonly #entry: EntrySettings;
+  readonly #entry: EntrySettings & HdfsSettings;
+  readonly #use: Use;
   readonly #log: Logger;
   #description: Description | undefined;
 
-  constructor(name: TableName, entry: EntrySettings, log: Logger) {
+  constructor(name: TableName, entry: EntrySettings & HdfsSettings, use: Use, log: Logger) {
+    this.#use = use;
     this.shown = name.join('.');
     this.#name = name;
     this.#entry = entry;
@@ -45,17 +53,25 @@ export class Table {
 
   async splits(session: Session, errand: Errand): Promise<Split[]> {
     const first = this.#description === undefined;
-    const { partitionColumns, version } = await this.#describe(session, errand);
+    const description = await this.#describe(session, errand);
+    const { partitionColumns, version } = description;
     const { 'datePartition.field': field, 'datePartition.value': date, limit, partitionVersions } = this.#entry;
     const column = field === undefined ? undefined : dateColumn(partitionColumns, field, this.shown);
-    if (partitionColumns.length === 0) return [{ id: WHOLE, name: this.shown, version }];
+    if (this.#use.byCursor && field === undefined) return [{ id: WHOLE, name: this.shown, version, volatile: true }];
+    if (partitionColumns.length === 0) {
+      return [{ id: WHOLE, name: this.shown, ...(await stateOf(description, this.#entry, errand.signal)) }];
+    }
 
     const names = await session.listing(showPartitionsStatement(this.#name), errand);
     const all = inNaturalOrder(names.map(([name]) => parsePartition(name ?? '', partitionColumns, this.shown)));
-    const partitions = column === undefined ? all : ofOneDate(all, column, date, this.shown);
+    const typed = ofType(all, this.#use);
+    // The newest date is the table's, even if it has no rows of this type.
+    const dated = column === undefined ? typed : this.#use.incremental ? fromDate(typed, column, date) : ofOneDate(all, column, date, this.shown);
+    const partitions = ofType(dated, this.#use);
     for (const partition of partitions) requireSelectable(partition, this.shown);
     if (partitions.length === 0) {
-      if (first) this.#log.warn(`${this.shown} has no partitions. If it has files, run MSCK REPAIR TABLE on it.`);
+      if (first && all.length > 0) this.#log.warn(`No partition of ${this.shown} has the entry's date and type.`);
+      else if (first) this.#log.warn(`${this.shown} has no partitions. If it has files, run MSCK REPAIR TABLE on it.`);
       return [];
     }
     if (limit !== undefined) {
@@ -68,15 +84,15 @@ export class Table {
     }
     const splits: Split[] = [];
     for (const partition of partitions) {
-      const own = partitionVersions ? await this.#versionOf(partition, session, errand) : '';
-      splits.push({ id: partition.name, name: `${this.shown}/${partition.name}`, version: own });
+      const own = partitionVersions ? await this.#stateOf(partition, session, errand) : UNKNOWN;
+      splits.push({ id: partition.name, name: `${this.shown}/${partition.name}`, ...own });
     }
     return splits;
   }
 
   async reading(
     split: Split,
-    wanted: readonly string[] | undefined,
+    { columns: wanted, since }: ReadRequest,
     session: Session,
     errand: Errand,
   ): Promise<Reading> {
@@ -94,6 +110,8 @@ export class Table {
     let where = split.id === WHOLE ? [] : parsePartition(split.id, partitionColumns, this.shown).where;
     const { 'datePartition.field': field, limit } = this.#entry;
     if (limit !== undefined && field !== undefined) where = [where[dateColumn(partitionColumns, field, this.shown)]];
+    const others = columns.filter((column) => !where.some((condition) => condition.column === column));
+    where = [...where, ...typeCondition(others, this.#use), ...sinceCondition(columns, since)];
     return {
       selection: { from: this.#name, columns: selected.map(({ name }) => name), where },
       picks: picks.map(({ index, name }) => ({ index: selected.indexOf(columns[index]), name })),
@@ -109,12 +127,13 @@ export class Table {
     return (this.#description = description);
   }
 
-  async #versionOf({ where }: Partition, session: Session, errand: Errand): Promise<string> {
+  async #stateOf({ where }: Partition, session: Session, errand: Errand): ReturnType<typeof stateOf> {
     try {
-      return parseDescription(await session.listing(describeStatement(this.#name, where), errand)).version;
+      const description = parseDescription(await session.listing(describeStatement(this.#name, where), errand));
+      return await stateOf(description, this.#entry, errand.signal);
     } catch (error) {
       // It was dropped just now, or Hive respells its value before looking, as it does with 01 in an INT column.
-      if (error instanceof FatalError && /Partition not found|Invalid partition/i.test(error.message)) return '';
+      if (error instanceof FatalError && /Partition not found|Invalid partition/i.test(error.message)) return UNKNOWN;
       throw error;
     }
   }

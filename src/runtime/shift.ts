@@ -1,10 +1,11 @@
-import { Bell, isAbort, type Lease, TaskGroup } from '../api/index.ts';
+import { Bell, isAbort, type Lease, sleep, TaskGroup } from '../api/index.ts';
 import type { RecordReader } from '../converters/record-reader.ts';
 import { type Commit, Fetcher, type Generation, listOffsets, OffsetGoneError, Outbox, send } from '../kafka/index.ts';
 import { Delivery } from './delivery.ts';
 import { Grace } from './grace.ts';
 import type { JobServices } from './job-services.ts';
 import { Lane } from './lane.ts';
+import { requireTombstones } from './missed-deletions.ts';
 import type { EntryPlan } from './plan.ts';
 import { lostRecords, offsetMetadata, type Start, startOffsets } from './start-offsets.ts';
 
@@ -20,6 +21,8 @@ const HOLD_CHECK = 250;
 const GATHER_BYTES = 32 * 1024 * 1024;
 const SMALLEST_GATHER = 128 * 1024;
 const LARGEST_GATHER = 2 * 1024 * 1024;
+
+const TOMBSTONE_CHECK_MILLISECONDS = 60_000;
 
 export interface Route {
   readonly entry: EntryPlan;
@@ -72,6 +75,7 @@ export class Shift {
       // A replay takes the graph back for a while. The offsets go back first, or a crash would leave it there.
       if (!(await this.#commit(stopping))) return;
       work.start(() => this.#commitAsWritten(stopping));
+      work.start(() => this.#watchTombstones(stopping));
       for (const lane of this.#lanes) work.start(() => lane.run(stopping));
     });
     try {
@@ -123,6 +127,15 @@ export class Shift {
       while (this.#lanes.some(({ done, feed }) => done < feed.offset)) await this.#progress.wait(signal);
       const [first] = (await listOffsets(this.#services.cluster, [error.place], 'first', signal)).values();
       throw lostRecords(this.#services, error.place, first);
+    }
+  }
+
+  /** An outage of the graph can keep a sink behind for as long as being down does. */
+  async #watchTombstones(signal: AbortSignal): Promise<void> {
+    for (;;) {
+      await sleep(TOMBSTONE_CHECK_MILLISECONDS, signal);
+      const positions = this.#lanes.map(({ feed: { topic, partition }, done }) => ({ topic, partition, offset: done }));
+      await requireTombstones(this.#services, positions, signal);
     }
   }
 

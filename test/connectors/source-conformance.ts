@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { JobError, type Json, type ReadRequest, type Source, type SourceBatch } from '../../src/api/index.ts';
+import { JobError, type Json, type ReadRequest, type Source, type Split, type SourceBatch } from '../../src/api/index.ts';
 
 export type Cells = (string | null)[];
 
@@ -52,8 +52,10 @@ export function describeSource(name: string, provide: Provide, { resumes = true 
     test('its splits have distinct ids, and are the same on every call and in every process', async () => {
       const { source, splits, opened } = await prepare(small);
       expect(new Set(splits.map(({ id }) => id)).size).toBe(2);
-      expect(await source.splits(never)).toEqual(splits);
-      expect(await opened().splits(never)).toEqual(splits);
+      // Whether a split counts as complete changes as time passes.
+      const lasting = (all: Split[]) => all.map((split) => ({ ...split, incomplete: undefined }));
+      expect(lasting(await source.splits(never))).toEqual(lasting(splits));
+      expect(lasting(await opened().splits(never))).toEqual(lasting(splits));
     });
 
     test('it gives every column and every cell unchanged, split by split', async () => {

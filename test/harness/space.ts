@@ -6,6 +6,8 @@ export const unique = (prefix: string) => `${prefix}_${randomBytes(5).toString('
 
 export interface SpaceOptions {
   vid?: string;
+  /** Without indexes writes are faster, but nothing can be read back whole. */
+  indexed?: boolean;
   /** By default the stack's: a real server or the stand-in. */
   address?: string;
 }
@@ -28,7 +30,7 @@ export async function createSpace(definitions: string[], options: SpaceOptions =
   for (const [index, definition] of definitions.entries()) {
     const [, kind, target] = /^(TAG|EDGE) (`[^`]+`|\w+)/.exec(definition) as string[];
     await graph.query(`CREATE ${definition}`);
-    await graph.query(`CREATE ${kind} INDEX all_${index} ON ${target}()`);
+    if (options.indexed !== false) await graph.query(`CREATE ${kind} INDEX all_${index} ON ${target}()`);
   }
   // Schemas spread in order, so once the last one takes a write, storaged has all the indexes too.
   await graph.query('CREATE TAG ready(n int)');

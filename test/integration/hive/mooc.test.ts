@@ -30,7 +30,7 @@ beforeAll(async () => {
 });
 afterAll(() => warehouse.close());
 
-test('the MOOC tables load', { timeout: 540_000 }, async () => {
+test('the MOOC tables load, and verify finds no difference', { timeout: 540_000 }, async () => {
   const space = await createSpace([
     'TAG user(userId int)',
     'TAG course(courseId int, courseName string)',
@@ -63,7 +63,9 @@ test('the MOOC tables load', { timeout: 540_000 }, async () => {
     const [{ found }] = await space.query(`FETCH PROP ON action ${edge} YIELD properties(edge) AS found`);
     expect({ ...(found as object) }).toEqual({ actionId: BigInt(actionid), ...properties });
   }
-});
+  const verified = await job.command('verify', '--json');
+  expect([verified.status, verified.json]).toMatchObject([0, { checked: total, missing: 0, different: 0 }]);
+}, 900_000);
 
 test('check and schema know the columns of a query that needs a job, and never show the URL', async () => {
   const space = await createSpace(['TAG course(courseId int, courseName string)']);

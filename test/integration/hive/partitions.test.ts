@@ -185,7 +185,7 @@ describe('hostile text', () => {
     ];
     const table = await warehouse.table('id bigint, kind string', rows);
     const where: Condition[] = [
-      { column: { name: 'id', type: 'bigint' }, operator: '>=', value: '9007199254740993' },
+      { column: { name: 'id', type: 'bigint' }, operator: 'since', value: '9007199254740993' },
       { column: { name: 'kind', type: 'string' }, operator: '=', value: kind },
     ];
     for (const from of [table.split('.'), `SELECT * FROM ${table} t -- all`]) {

@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import { parentPort, workerData } from 'node:worker_threads';
 import manifest from '../../package.json' with { type: 'json' };
 import { parseArguments } from './arguments.ts';
 import { check } from './check.ts';
@@ -9,6 +10,7 @@ import { helpText } from './help.ts';
 import { read } from './read.ts';
 import { run } from './run.ts';
 import { schema } from './schema.ts';
+import { sinkThreadMain } from './sink-thread.ts';
 import { Terminal } from './terminal.ts';
 import { verify } from './verify.ts';
 
@@ -40,6 +42,8 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (process.argv[2] === read.name) process.exit(Exit.done);
 });
 process.stderr.on('error', () => undefined);
-process.on('uncaughtException', (error) => process.exit(reportFailure(terminal, error)));
+// A thread's failure goes to the main one, which stops the others in good order.
+if (parentPort === null) process.on('uncaughtException', (error) => process.exit(reportFailure(terminal, error)));
 
-process.exitCode = await main().catch((error: unknown) => reportFailure(terminal, error));
+if (parentPort !== null) await sinkThreadMain(parentPort, workerData as Parameters<typeof sinkThreadMain>[1]);
+else process.exitCode = await main().catch((error: unknown) => reportFailure(terminal, error));

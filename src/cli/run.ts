@@ -7,6 +7,7 @@ import { type Command, Exit, type Invocation } from './command.ts';
 import { messagesOf } from './failure.ts';
 import { withJob } from './open-job.ts';
 import { Gauge, showProgress } from './progress.ts';
+import { type JobText, spawnSinkThread } from './sink-thread.ts';
 import { table } from './table.ts';
 
 export const run: Command = {
@@ -21,7 +22,7 @@ export const run: Command = {
   async run(invocation) {
     const { only } = invocation.flags;
     if (only !== undefined && only !== 'source' && only !== 'sink') throw new JobError('--only takes source or sink.');
-    return withJob(invocation, (services) => runAndReport(services, invocation, only));
+    return withJob(invocation, (services, job) => runAndReport(services, job, invocation, only));
   },
 };
 
@@ -35,11 +36,14 @@ interface Report extends Counts {
   readonly errors?: readonly string[];
 }
 
-async function runAndReport(services: JobServices, invocation: Invocation, only: Side | undefined): Promise<number> {
+async function runAndReport(services: JobServices, job: JobText, invocation: Invocation, only: Side | undefined): Promise<number> {
   const { terminal, flags, signal } = invocation;
   const { plan } = services;
   const withSink = only !== 'source';
   const follow = flags.follow === true;
+  // A rate limit holds for each thread, so threads that nobody asked for would exceed it.
+  const isPaced = plan.sink.config['nebula.rate.limit'] !== undefined && plan.config.threads === undefined;
+  const spawn = isPaced ? undefined : spawnSinkThread.bind(null, job);
   let stopProgress: (() => void) | undefined;
   const onStart = (): void => {
     if (!terminal.interactive) terminal.info(`Job ${plan.name} has started.`);
@@ -72,7 +76,7 @@ async function runAndReport(services: JobServices, invocation: Invocation, only:
     return summary.rejected + rejectedEarlier > 0 ? Exit.rejected : Exit.done;
   };
   try {
-    return report('done', (await runJob(services, { only, follow, onStart }, signal)).rejectedEarlier);
+    return report('done', (await runJob(services, { only, follow, onStart, spawn }, signal)).rejectedEarlier);
   } catch (error) {
     if (follow && isAbort(error)) return report('stopped');
     report(isAbort(error) ? 'stopped' : 'failed', 0, messagesOf(error));

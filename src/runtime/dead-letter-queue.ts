@@ -24,6 +24,9 @@ export class DeadLetterQueue {
   /** Told of letters once Kafka has them. */
   onStored: ((letters: readonly DeadLetter[]) => void) | undefined;
 
+  /** Set on a further thread, whose letters the main one logs and counts. */
+  relay: ((letters: readonly DeadLetter[]) => void) | undefined;
+
   constructor(plan: Plan, cluster: Cluster, log: Logger) {
     this.topic = deadLetterTopic(plan);
     this.#plan = plan;
@@ -46,6 +49,7 @@ export class DeadLetterQueue {
 
   /** To be called once Kafka has the letters. */
   stored(letters: readonly DeadLetter[]): void {
+    if (this.relay !== undefined) return this.relay(letters);
     this.onStored?.(letters);
     for (const { message } of letters) {
       if (++this.#stored <= LOGGED_LETTERS) this.#log.warn(`Rejected ${message}`);

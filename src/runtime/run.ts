@@ -1,9 +1,11 @@
+import type { Worker } from 'node:worker_threads';
 import { Bell, listed, Problems, TaskGroup } from '../api/index.ts';
 import { inspect, type Side } from './inspection.ts';
 import type { JobServices } from './job-services.ts';
 import { createTopics, keepTopics } from './job-topics.ts';
 import { isSubscribed } from './plan.ts';
 import { SinkTask } from './sink-task.ts';
+import { runSinkThreads, type ThreadOrders } from './sink-threads.ts';
 import { RequestedRound } from './rounds/round-request.ts';
 import { SourceGroup } from './rounds/source-group.ts';
 
@@ -12,6 +14,8 @@ export interface RunOptions {
   readonly follow: boolean;
   /** Called once nothing more can stop the run from starting. */
   onStart(): void;
+  /** Starts a further sink thread. Without it there is none. */
+  readonly spawn?: (orders: ThreadOrders) => Worker;
 }
 
 export interface RunOutcome {
@@ -38,7 +42,7 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
   let outcome: RunOutcome | undefined;
   options.onStart();
   tasks.start(async (stopped) => {
-    const { follow } = options;
+    const { follow, spawn } = options;
     const lettersBefore = await services.deadLetters.ends(stopped);
     // The request is stored while the tasks start: a transaction that they have to end may be holding it up.
     const ready = follow
@@ -48,6 +52,9 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
       tasks.start(() => new SourceGroup(services, published, { follow, ready, partitions }).run(stopped));
     }
     if (sink !== undefined) tasks.start(() => sink.run(stopped));
+    if (sink !== undefined && spawn !== undefined) {
+      tasks.start(() => runSinkThreads(services, [...entries, ...subscribed], { spawn, partitions: () => sink.partitions }, stopped));
+    }
     const round = await ready;
     if (round === undefined) return new Bell().wait(stopped);
     await round.published(stopped);

@@ -26,6 +26,10 @@ export const jobSettings = {
     '50ms',
     'How long the sink waits for a batch to fill before writing a part of one.',
   ),
+  threads: s.optional(
+    s.integer(1, 64),
+    'How many threads write to the sink. By default one, and more while it is the bottleneck: up to 4, with one core left free, unless `nebula.rate.limit` is set. Limits on requests hold for each thread.',
+  ),
   spillFolder: s.optional(
     s.name,
     "Where sorts keep what does not fit in memory. A mirror round needs room for its snapshot. By default, the system's temporary folder.",

@@ -37,6 +37,11 @@ export class SinkTask {
     this.#routes = entries.map((entry) => ({ entry, reader: recordReader(services, entry) }));
   }
 
+  /** How many partitions its topics had at the last look. */
+  get partitions(): number {
+    return partitionsOf(this.#known).length;
+  }
+
   /** Runs until the signal aborts, and leaves the group on every way out. */
   async run(signal: AbortSignal): Promise<void> {
     const { cluster, plan, log } = this.#services;

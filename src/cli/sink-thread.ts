@@ -1,0 +1,21 @@
+import { type MessagePort, Worker } from 'node:worker_threads';
+import { connectors } from '../../connectors/index.ts';
+import { compileJob } from '../job/compile.ts';
+import type { HoconObject } from '../job/hocon/index.ts';
+import { JobServices } from '../runtime/job-services.ts';
+import { serveAsSinkThread, type ThreadOrders } from '../runtime/sink-threads.ts';
+
+/** The job as it was read, since its file may have changed since. */
+export interface JobText {
+  readonly tree: HoconObject;
+  readonly file: string;
+}
+
+/** A thread runs the command's own bundle, whose entry point hands over to `sinkThreadMain`. */
+export function spawnSinkThread(job: JobText, orders: ThreadOrders): Worker {
+  return new Worker(new URL(import.meta.url), { workerData: { job, orders } });
+}
+
+export function sinkThreadMain(port: MessagePort, { job, orders }: { job: JobText; orders: ThreadOrders }): Promise<void> {
+  return serveAsSinkThread(port, orders, (log) => new JobServices(compileJob(job.tree, job.file, connectors, process.env).plan, log));
+}

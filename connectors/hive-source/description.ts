@@ -33,5 +33,11 @@ export function parseDescription(rows: readonly (readonly (string | null)[])[]):
   const details = [...sections].flatMap(([title, own]) => (title.startsWith('# Detailed') ? own : []));
   const facts = VERSION_PARAMETERS.map((name) => details.find((cells) => cells[1] === name)?.[2]);
   const location = details.find((cells) => cells[0] === 'Location:')?.[1];
-  return { columns: [...others, ...partitionColumns], partitionColumns, version: [...facts, location].join(' '), changedAt: Number(facts[0] ?? 0) * 1000, location: location ?? '' };
+  return {
+    columns: [...others, ...partitionColumns],
+    partitionColumns,
+    version: [...facts, location].join(' '),
+    changedAt: Number(facts[0] ?? 0) * 1000,
+    location: location ?? '',
+  };
 }

@@ -16,7 +16,9 @@ function columnNamed(columns: readonly HiveColumn[], name: string): HiveColumn |
 export function sinceCondition(columns: readonly HiveColumn[], since: ReadRequest['since']): Condition[] {
   const column = since && columnNamed(columns, since.column);
   if (since === undefined || column === undefined) return [];
-  const from = (value: string, type = column.type): Condition[] => [{ column: { ...column, type }, operator: 'since', value }];
+  const from = (value: string, type = column.type): Condition[] => [
+    { column: { ...column, type }, operator: 'since', value },
+  ];
   const [isText, day] = [TEXT.test(column.type), since.value.slice(0, 10)];
   // With an overlap the value may lie outside the column's own type.
   if (since.kind === 'number') return NUMBER.test(column.type) ? from(since.value, 'decimal(38,0)') : [];
@@ -31,7 +33,13 @@ export function typeCondition(columns: readonly HiveColumn[], { typePartition }:
   const { value, anyCase } = typePartition;
   // Beyond ASCII, Hive's idea of letter case need not be ours.
   if (anyCase && /[^ -~]/.test(value)) return [];
-  return [{ column: { ...column, type: 'string' }, operator: anyCase ? 'lower' : '=', value: anyCase ? value.toLowerCase() : value }];
+  return [
+    {
+      column: { ...column, type: 'string' },
+      operator: anyCase ? 'lower' : '=',
+      value: anyCase ? value.toLowerCase() : value,
+    },
+  ];
 }
 
 /** The partitions that may hold rows of the entry's type. */

@@ -55,7 +55,10 @@ export const entrySettings = {
     s.name,
     'A partition column of `table`, of which only one value is read. `datePartition: dt` is short for this.',
   ),
-  'datePartition.value': s.optional(s.name, 'That value, spelt as in the table. Default: the newest. With `mode: incremental`, the first to read; by default all are.'),
+  'datePartition.value': s.optional(
+    s.name,
+    'That value, spelt as in the table. Default: the newest. With `mode: incremental`, the first to read; by default all are.',
+  ),
   limit: s.optional(s.integer(1), 'Reads at most this many rows in all, for a trial. Hive chooses which.'),
   ...completenessSettings,
   partitionVersions: s.defaulted(

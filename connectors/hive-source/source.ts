@@ -114,12 +114,20 @@ export class HiveSource implements Source {
 }
 
 /** What may be put around a query. Finding the types of its columns starts no job. */
-async function conditionsOn(query: string, { since }: ReadRequest, session: Session, errand: Errand): Promise<Condition[]> {
+async function conditionsOn(
+  query: string,
+  { since }: ReadRequest,
+  session: Session,
+  errand: Errand,
+): Promise<Condition[]> {
   if (since === undefined) return [];
   const columns = await session.execute(withoutRows(query), errand);
   await session.finish(errand);
   const names = columns.map(({ name }) => name.slice(name.lastIndexOf('.') + 1));
-  const typed = columns.map(({ name, type }) => ({ name, type: type === 'DECIMAL' ? 'decimal(38,0)' : type.toLowerCase() }));
+  const typed = columns.map(({ name, type }) => ({
+    name,
+    type: type === 'DECIMAL' ? 'decimal(38,0)' : type.toLowerCase(),
+  }));
   // Hive takes a query for a table only if it starts with SELECT and its columns have different names.
   return /^\s*select\b/i.test(query) && new Set(names).size === names.length ? sinceCondition(typed, since) : [];
 }

@@ -18,7 +18,8 @@ export async function stateOf(
   signal: AbortSignal,
 ): Promise<Pick<Split, 'version' | 'incomplete' | 'volatile'>> {
   const known = { version, incomplete: recentChange(changedAt, config.quietPeriod), volatile: true };
-  if (!(location.startsWith('file:') || (location.startsWith('hdfs:') && config['hdfs.webhdfs'] !== undefined))) return known;
+  if (!(location.startsWith('file:') || (location.startsWith('hdfs:') && config['hdfs.webhdfs'] !== undefined)))
+    return known;
   const place = locate(location, '/', config);
   try {
     const found = await findFiles(place.files, place.folder, place.pattern(), QUIET, signal);
@@ -27,7 +28,10 @@ export async function stateOf(
     const marks = incompleteness(found, config).filter((mark) => mark !== undefined);
     return {
       version: `${version} ${createHash('sha256').update(files).digest('base64url').slice(0, 16)}`,
-      incomplete: busy === undefined ? marks.sort((a, b) => (b.quietIn ?? Infinity) - (a.quietIn ?? Infinity) || 0)[0] : { why: `its folder has ${busy}` },
+      incomplete:
+        busy === undefined
+          ? marks.sort((a, b) => (b.quietIn ?? Infinity) - (a.quietIn ?? Infinity) || 0)[0]
+          : { why: `its folder has ${busy}` },
     };
   } catch (error) {
     // The folder is on the server's own disk, or is not ours to read.

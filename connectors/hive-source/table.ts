@@ -1,4 +1,12 @@
-import { count, FatalError, JobError, type Logger, type ReadRequest, type Selection as Use, type Split } from '../../src/api/index.ts';
+import {
+  count,
+  FatalError,
+  JobError,
+  type Logger,
+  type ReadRequest,
+  type Selection as Use,
+  type Split,
+} from '../../src/api/index.ts';
 import type { HdfsSettings } from '../hdfs/settings.ts';
 import { type Pick, pickColumns } from './column-names.ts';
 import { type Description, parseDescription } from './description.ts';
@@ -66,7 +74,12 @@ export class Table {
     const all = inNaturalOrder(names.map(([name]) => parsePartition(name ?? '', partitionColumns, this.shown)));
     const typed = ofType(all, this.#use);
     // The newest date is the table's, even if it has no rows of this type.
-    const dated = column === undefined ? typed : this.#use.incremental ? fromDate(typed, column, date) : ofOneDate(all, column, date, this.shown);
+    const dated =
+      column === undefined
+        ? typed
+        : this.#use.incremental
+          ? fromDate(typed, column, date)
+          : ofOneDate(all, column, date, this.shown);
     const partitions = ofType(dated, this.#use);
     for (const partition of partitions) requireSelectable(partition, this.shown);
     if (partitions.length === 0) {

@@ -36,7 +36,12 @@ interface Report extends Counts {
   readonly errors?: readonly string[];
 }
 
-async function runAndReport(services: JobServices, job: JobText, invocation: Invocation, only: Side | undefined): Promise<number> {
+async function runAndReport(
+  services: JobServices,
+  job: JobText,
+  invocation: Invocation,
+  only: Side | undefined,
+): Promise<number> {
   const { terminal, flags, signal } = invocation;
   const { plan } = services;
   const withSink = only !== 'source';

@@ -16,6 +16,13 @@ export function spawnSinkThread(job: JobText, orders: ThreadOrders): Worker {
   return new Worker(new URL(import.meta.url), { workerData: { job, orders } });
 }
 
-export function sinkThreadMain(port: MessagePort, { job, orders }: { job: JobText; orders: ThreadOrders }): Promise<void> {
-  return serveAsSinkThread(port, orders, (log) => new JobServices(compileJob(job.tree, job.file, connectors, process.env).plan, log));
+export function sinkThreadMain(
+  port: MessagePort,
+  { job, orders }: { job: JobText; orders: ThreadOrders },
+): Promise<void> {
+  return serveAsSinkThread(
+    port,
+    orders,
+    (log) => new JobServices(compileJob(job.tree, job.file, connectors, process.env).plan, log),
+  );
 }

@@ -53,7 +53,9 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
     }
     if (sink !== undefined) tasks.start(() => sink.run(stopped));
     if (sink !== undefined && spawn !== undefined) {
-      tasks.start(() => runSinkThreads(services, [...entries, ...subscribed], { spawn, partitions: () => sink.partitions }, stopped));
+      tasks.start(() =>
+        runSinkThreads(services, [...entries, ...subscribed], { spawn, partitions: () => sink.partitions }, stopped),
+      );
     }
     const round = await ready;
     if (round === undefined) return new Bell().wait(stopped);

@@ -41,7 +41,7 @@ export async function runSinkThreads(
   tasks.start(async (stopped) => {
     const most = threads ?? Math.min(MOST_BY_DEFAULT, os.availableParallelism() - 1);
     for (let running = 1; running < most; running++) {
-      for (let due = threads !== undefined; !due; ) due = (await isBusy(stopped)) && running < partitions();
+      for (let due = threads !== undefined; !due;) due = (await isBusy(stopped)) && running < partitions();
       tasks.start(() => attend(services, spawn({ topics, latestStarts: services.latestStarts }), stopped));
     }
   });
@@ -99,11 +99,16 @@ export async function serveAsSinkThread(
   open: (log: JobServices['log']) => JobServices,
 ): Promise<void> {
   const post = (report: Report): void => port.postMessage(report);
-  const services = open({ info: (message) => post({ kind: 'info', message }), warn: (message) => post({ kind: 'warn', message }) });
+  const services = open({
+    info: (message) => post({ kind: 'info', message }),
+    warn: (message) => post({ kind: 'warn', message }),
+  });
   for (const [partition, offset] of orders.latestStarts) services.latestStarts.set(partition, offset);
   services.deadLetters.relay = (letters) => post({ kind: 'letters', letters: letters.map(detached) });
   const entries = services.plan.entries.map((entry) =>
-    isPublished(entry) ? { ...entry, input: { ...entry.input, topic: orders.topics.get(entry.id) ?? entry.input.topic } } : entry,
+    isPublished(entry)
+      ? { ...entry, input: { ...entry.input, topic: orders.topics.get(entry.id) ?? entry.input.topic } }
+      : entry,
   );
   const postCounts = (): void => {
     for (const { id } of entries) {

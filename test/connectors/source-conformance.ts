@@ -1,5 +1,12 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { JobError, type Json, type ReadRequest, type Source, type Split, type SourceBatch } from '../../src/api/index.ts';
+import {
+  JobError,
+  type Json,
+  type ReadRequest,
+  type Source,
+  type Split,
+  type SourceBatch,
+} from '../../src/api/index.ts';
 
 export type Cells = (string | null)[];
 

@@ -12,7 +12,8 @@ beforeAll(async () => {
 afterAll(() => space.drop());
 
 it("threads share the partitions as members of the group, and their rows and dead letters count as the process's", async () => {
-  const rows = (bad: number) => ['id,n', ...Array.from({ length: 3000 }, (_, id) => `${id},${id < bad ? 300 : 1}`)].join('\n');
+  const rows = (bad: number) =>
+    ['id,n', ...Array.from({ length: 3000 }, (_, id) => `${id},${id < bad ? 300 : 1}`)].join('\n');
   const job = createJob(
     space,
     `threads: 3, kafka.sessionTimeout: 10s, nebula.error.max: 60
@@ -21,7 +22,12 @@ it("threads share the partitions as members of the group, and their rows and dea
   );
   const sink = job.start('--only', 'sink', '--follow');
   const admin = await stockKafka().admin();
-  await until(async () => expect((await admin.describeGroups([job.group])).groups[0]).toMatchObject({ state: 'Stable', members: { length: 3 } }));
+  await until(async () =>
+    expect((await admin.describeGroups([job.group])).groups[0]).toMatchObject({
+      state: 'Stable',
+      members: { length: 3 },
+    }),
+  );
   await job.run('--only', 'source');
   await until(async () => expect(await space.count('tag', 'item')).toBe(2950));
   expect(sink.child.exitCode).toBeNull();

@@ -13,7 +13,10 @@ const ROWS = 1_000_000;
 const THIRD = 3334;
 
 test('after 1% of a million rows has changed, a mirror round sends exactly those, even if it is killed part-way', async () => {
-  const [warehouse, space] = await Promise.all([createWarehouse(), createSpace(['TAG item(n int)'], { indexed: false })]);
+  const [warehouse, space] = await Promise.all([
+    createWarehouse(),
+    createSpace(['TAG item(n int)'], { indexed: false }),
+  ]);
   onTestFinished(async () => void (await Promise.all([warehouse.close(), space.drop()])));
   const folder = path.join(warehouse.root, 'items');
   fs.mkdirSync(folder);
@@ -21,7 +24,11 @@ test('after 1% of a million rows has changed, a mirror round sends exactly those
     `CREATE EXTERNAL TABLE items(id bigint, n int) ROW FORMAT DELIMITED FIELDS TERMINATED BY ',' LOCATION ${literal(pathToFileURL(folder).href)}`,
   );
   const values: (number | undefined)[] = Array(ROWS).fill(0);
-  const save = () => fs.writeFileSync(path.join(folder, 'rows'), values.map((n, id) => (n === undefined ? '' : `${id},${n}\n`)).join(''));
+  const save = () =>
+    fs.writeFileSync(
+      path.join(folder, 'rows'),
+      values.map((n, id) => (n === undefined ? '' : `${id},${n}\n`)).join(''),
+    );
   /** Changes, removes and adds a third of a percent each. */
   const change = (round: number) => {
     const changed = Array.from({ length: THIRD }, (_, n) => n * 299 + round * 10);

@@ -30,16 +30,19 @@ beforeAll(async () => {
 });
 afterAll(() => warehouse.close());
 
-test('the MOOC tables load, and verify finds no difference', { timeout: 540_000 }, async () => {
-  const space = await createSpace([
-    'TAG user(userId int)',
-    'TAG course(courseId int, courseName string)',
-    `EDGE action(actionId int, ${measures}, label bool)`,
-  ]);
-  onTestFinished(() => space.drop());
-  const job = createJob(
-    space,
-    `tags: [
+test(
+  'the MOOC tables load, and verify finds no difference',
+  { timeout: 540_000 },
+  async () => {
+    const space = await createSpace([
+      'TAG user(userId int)',
+      'TAG course(courseId int, courseName string)',
+      `EDGE action(actionId int, ${measures}, label bool)`,
+    ]);
+    onTestFinished(() => space.drop());
+    const job = createJob(
+      space,
+      `tags: [
       { name: user, type.source: hive, exec: "select userid from ${warehouse.name}.users"
         fields: [userid], nebula.fields: [userId], vertex: userid }
       { name: course, type.source: hive, table: ${warehouse.name}.courses, vertex { field: coursename, policy: hash } }
@@ -48,24 +51,26 @@ test('the MOOC tables load, and verify finds no difference', { timeout: 540_000 
       { name: action, type.source: hive, table: ${warehouse.name}.actions
         source: srcid, target { field: dstid, policy: hash }, ranking: actionid }
     ]`,
-  );
-  const { status, json, stderr } = await job.run('--set', 'kafka.sessionTimeout=30s');
-  const total = USERS + COURSES.length + ACTIONS;
-  expect([status, json], stderr).toMatchObject([0, { read: total, written: total, rejected: 0 }]);
+    );
+    const { status, json, stderr } = await job.run('--set', 'kafka.sessionTimeout=30s');
+    const total = USERS + COURSES.length + ACTIONS;
+    expect([status, json], stderr).toMatchObject([0, { read: total, written: total, rejected: 0 }]);
 
-  expect(await space.count('tag', 'user')).toBe(USERS);
-  expect(await space.count('edge', 'action')).toBe(ACTIONS);
-  const courses = new Map(Object.entries(await space.vertices('course')).map(([id, row]) => [row.courseName, id]));
-  expect([...courses.keys()].sort()).toEqual(COURSES.toSorted());
-  for (const { actionid, srcid, dstid, ...properties } of moocActions()) {
-    if (actionid % 5003 !== 0 && actionid !== ACTIONS - 1) continue;
-    const edge = `${srcid}->hash("${dstid}")@${actionid}`;
-    const [{ found }] = await space.query(`FETCH PROP ON action ${edge} YIELD properties(edge) AS found`);
-    expect({ ...(found as object) }).toEqual({ actionId: BigInt(actionid), ...properties });
-  }
-  const verified = await job.command('verify', '--json');
-  expect([verified.status, verified.json]).toMatchObject([0, { checked: total, missing: 0, different: 0 }]);
-}, 900_000);
+    expect(await space.count('tag', 'user')).toBe(USERS);
+    expect(await space.count('edge', 'action')).toBe(ACTIONS);
+    const courses = new Map(Object.entries(await space.vertices('course')).map(([id, row]) => [row.courseName, id]));
+    expect([...courses.keys()].sort()).toEqual(COURSES.toSorted());
+    for (const { actionid, srcid, dstid, ...properties } of moocActions()) {
+      if (actionid % 5003 !== 0 && actionid !== ACTIONS - 1) continue;
+      const edge = `${srcid}->hash("${dstid}")@${actionid}`;
+      const [{ found }] = await space.query(`FETCH PROP ON action ${edge} YIELD properties(edge) AS found`);
+      expect({ ...(found as object) }).toEqual({ actionId: BigInt(actionid), ...properties });
+    }
+    const verified = await job.command('verify', '--json');
+    expect([verified.status, verified.json]).toMatchObject([0, { checked: total, missing: 0, different: 0 }]);
+  },
+  900_000,
+);
 
 test('check and schema know the columns of a query that needs a job, and never show the URL', async () => {
   const space = await createSpace(['TAG course(courseId int, courseName string)']);

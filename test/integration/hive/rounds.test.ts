@@ -18,7 +18,8 @@ beforeAll(async () => {
 afterAll(() => Promise.all([warehouse.close(), space.drop()]));
 
 const COMMON = 'type.source: hive, vertex: id, fields: [n], partition: 1, quietPeriod: 0';
-const keys = async (job: { name: string }, tag: string) => (await readTopic(`${job.name}.${tag}`)).map(({ key }) => JSON.parse(String(key))[0]).join();
+const keys = async (job: { name: string }, tag: string) =>
+  (await readTopic(`${job.name}.${tag}`)).map(({ key }) => JSON.parse(String(key))[0]).join();
 
 test('partitions that are added under --follow reach the graph without a restart, in order, from the given date on', async () => {
   const day = (date: number, id: number) => [`dt='2024-01-${date}'`, [[String(id), String(date)]]] as const;
@@ -40,7 +41,10 @@ test('typePartition splits a table into tags, and Hive sends each only its own r
     ["kind='CAT'", [['1', '1']]],
     ["kind='dog'", [['2', '2']]],
   ]);
-  const flat = await warehouse.table('id bigint, n int, kind string', [['3', '3', "dog' OR '1'='1"], ['4', '4', 'Dog']]);
+  const flat = await warehouse.table('id bigint, n int, kind string', [
+    ['3', '3', "dog' OR '1'='1"],
+    ['4', '4', 'Dog'],
+  ]);
   const job = createJob(
     space,
     `tags: [
@@ -50,14 +54,20 @@ test('typePartition splits a table into tags, and Hive sends each only its own r
     ]`,
   );
   expect((await job.run()).json).toMatchObject({ read: 3, written: 3, filtered: 0 });
-  expect([await space.vertices('cat'), await space.vertices('dog')]).toEqual([{ 1: { n: 1n }, 3: { n: 3n } }, { 4: { n: 4n } }]);
+  expect([await space.vertices('cat'), await space.vertices('dog')]).toEqual([
+    { 1: { n: 1n }, 3: { n: 3n } },
+    { 4: { n: 4n } },
+  ]);
 });
 
 test('a cursor on a table or a query loses no row that ties or commits late within the overlap', async () => {
   const folder = path.join(warehouse.root, 'log');
   fs.mkdirSync(folder);
   const append = (name: string, ...rows: [id: number, sequence: string, time: string][]) =>
-    fs.writeFileSync(path.join(folder, name), rows.map(([id, sequence, time]) => `${id},1,900719925474099${sequence},2024-01-01 ${time}\n`).join(''));
+    fs.writeFileSync(
+      path.join(folder, name),
+      rows.map(([id, sequence, time]) => `${id},1,900719925474099${sequence},2024-01-01 ${time}\n`).join(''),
+    );
   await warehouse.query(
     `CREATE EXTERNAL TABLE log(id bigint, n int, seq bigint, changed timestamp)
      ROW FORMAT DELIMITED FIELDS TERMINATED BY ',' LOCATION ${literal(pathToFileURL(folder).href)}`,

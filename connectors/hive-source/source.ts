@@ -63,7 +63,9 @@ export class HiveSource implements Source {
     const session = this.#sessions.take();
     let splits: Split[] | undefined;
     try {
-      return (splits = await this.#from.splits(session, { place: this.#from.shown, signal }));
+      splits = await this.#from.splits(session, { place: this.#from.shown, signal });
+      // The metastore knows nothing of what lies behind a view, or of files that were not written through Hive.
+      return splits.map((split) => ({ ...split, volatile: true }));
     } finally {
       this.#sessions.giveBack(session, splits !== undefined);
     }

@@ -102,6 +102,10 @@ describe.each<Wire>(['sasl', 'nosasl', 'http'])('over %s', (wire) => {
   });
 });
 
+test('a query is one split, whose content may change though its version does not', async () => {
+  expect(await (await fake()).source.splits(never)).toEqual([{ ...query, volatile: true }]);
+});
+
 describe('sessions', () => {
   test('a query is polled until it has finished, and its session serves the next read', async () => {
     const states = [7, 1, 1];

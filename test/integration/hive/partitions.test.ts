@@ -37,7 +37,7 @@ describe('a table by day and hour', () => {
       [['0', '2024-1-10', '0']],
       [['4', 'tmp', '0']],
     ]);
-    expect(splits[1]).toMatchObject({ id: 'dt=2024-1-9/h=9', name: `${table}/dt=2024-1-9/h=9` });
+    expect(splits[1]).toMatchObject({ id: 'dt=2024-1-9/h=9', name: `${table}/dt=2024-1-9/h=9`, volatile: true });
     expect(batches.map(({ position }) => position)).toEqual(splits.map(() => undefined));
   });
 

@@ -37,7 +37,7 @@ const { metafile } = await build({
   platform: 'node',
   format: 'esm',
   target: 'node20',
-  external: Object.keys(manifest.dependencies),
+  external: Object.keys({ ...manifest.dependencies, ...manifest.optionalDependencies }),
   plugins: [trimStubs],
   banner: { js: banner },
   logLevel: 'warning',

@@ -13,6 +13,8 @@ import { quoteName } from '../nebula/values/index.ts';
 
 const [COMMA, OPEN, CLOSE, COLON] = [0x2c, 0x28, 0x29, 0x3a];
 
+const MOST_EXPECTED = 2048;
+
 /** A kind of statement. Rows go between its head and its tail. */
 export interface Shape {
   readonly head: Buffer;
@@ -53,7 +55,10 @@ export class Renderer {
   readonly leavesOut = perSchema(
     (schema) => this.binding.mapping.fields === 'all' && this.binding.fieldsIn(schema).unmatched.length > 0,
   );
+  /** What the next rows are expected to take each. */
+  #rowBytes = 64;
   readonly #log: Logger;
+  readonly #said = new Set<string>();
   readonly #templates: Record<Changes['action'], (schema: Schema) => Template>;
 
   constructor(binding: Binding, log: Logger) {
@@ -80,7 +85,7 @@ export class Renderer {
 
   /** Leaves out the changes before number `first`. */
   render(changes: readonly Changes[], first = 0): Rendered {
-    const out = new ByteWriter(changes.reduce((size, { rows }) => size + rows.bytes.length + rows.spans.length, 64));
+    const out = new ByteWriter(changes.reduce((size, { rows }) => size + rows.length * this.#rowBytes, 64));
     const rendered: RenderedRow[] = [];
     const rejected: Rejection[] = [];
     let index = 0;
@@ -102,6 +107,7 @@ export class Renderer {
         }
       }
     }
+    if (index > 0) this.#rowBytes = Math.min(MOST_EXPECTED, Math.ceil((1.1 * out.length) / index));
     return { text: out.view(), rows: rendered, rejected };
   }
 
@@ -109,11 +115,14 @@ export class Renderer {
     const { entry, mapping } = this.binding;
     const { writeMode, ignoreIndex } = entry.settings;
     const { fields, unmatched } = this.binding.fieldsIn(schema);
-    if (unmatched.length > 0) {
+    // Records whose keys vary make many schemas.
+    const unsaid = unmatched.filter((name) => this.#said.size < 1000 && !this.#said.has(name));
+    for (const name of unsaid) this.#said.add(name);
+    if (unsaid.length > 0) {
       this.#log.warn(
         mapping.fields === 'all'
-          ? `${entry.place}: no property is named as column ${listed(unmatched)}, which is therefore not written.`
-          : `${entry.place}: some records have no column ${listed(unmatched)}, and are written without it.`,
+          ? `${entry.place}: no property is named as column ${listed(unsaid)}, which is therefore not written.`
+          : `${entry.place}: some records have no column ${listed(unsaid)}, and are written without it.`,
       );
     }
     const properties = this.binding.properties(fields, schema);

@@ -9,8 +9,10 @@ export class ByteWriter {
   buffer: Buffer;
   length = 0;
 
-  constructor(capacity = 1024) {
-    this.buffer = Buffer.allocUnsafe(capacity);
+  /** Given bytes, it starts out full of them, so that the first write moves it to a copy. */
+  constructor(room: number | Buffer = 1024) {
+    this.buffer = typeof room === 'number' ? Buffer.allocUnsafe(room) : room;
+    if (typeof room !== 'number') this.length = room.length;
   }
 
   /** Makes room for `bytes` more, and returns the buffer that has it. */

@@ -63,9 +63,10 @@ export class RowBatchBuilder {
   #used = 0;
   #length = 0;
 
-  constructor(schema: Schema, capacity?: number) {
+  /** `room` is how many bytes to expect, or else bytes that cells may be spans of where they lie. They are not changed. */
+  constructor(schema: Schema, room?: number | Buffer) {
     this.schema = schema;
-    this.data = new ByteWriter(capacity);
+    this.data = new ByteWriter(room);
   }
 
   /** The number of finished rows. */

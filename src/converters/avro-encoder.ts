@@ -40,6 +40,16 @@ function misspelt(rows: RowBatch, row: number, column: number): BadRecordError {
 }
 
 const copy: CellEncoder = (bytes, start, end, out) => {
+  // Below 64 bytes the length takes one byte, and a loop is the fastest copy.
+  if (end - start < 64) {
+    const buffer = out.reserve(end - start + 2);
+    let at = out.length;
+    buffer[at++] = VALUE_BRANCH;
+    buffer[at++] = (end - start) << 1;
+    for (let i = start; i < end; i++) buffer[at++] = bytes[i];
+    out.length = at;
+    return true;
+  }
   out.byte(VALUE_BRANCH);
   out.varint(end - start);
   out.bytes(bytes, start, end);

@@ -96,8 +96,9 @@ export class OwnRecordReader implements RecordReader {
           const { prefix, derived: decoder } =
             this.#schemas.same(bytes, valueStart, valueEnd) ??
             (await this.#schemas.find(bytes, valueStart, valueEnd, signal));
-          const builder = decoded.startRow('write', decoder.schema);
-          if (decoder.decode(bytes, valueStart + prefix.length, valueEnd, builder) !== valueEnd) {
+          const { inPlace } = decoder;
+          const builder = decoded.startRow('write', decoder.schema, inPlace && bytes);
+          if ((inPlace ?? decoder).decode(bytes, valueStart + prefix.length, valueEnd, builder) !== valueEnd) {
             throw damagedAvro('bytes are left over');
           }
         }

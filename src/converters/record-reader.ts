@@ -26,12 +26,14 @@ export class DecodedBuilder {
   readonly #records: KafkaRecord[] = [];
   readonly #unreadable: { record: KafkaRecord; error: BadRecordError }[] = [];
   #last: { action: Changes['action']; builder: RowBatchBuilder } | undefined;
+  #lastBytes: Buffer | undefined;
   ignored = 0;
 
-  /** The builder to add the next row's cells to. Follow with `endRow` or `reject`. */
-  startRow(action: Changes['action'], schema: Schema): RowBatchBuilder {
-    if (this.#last?.action !== action || this.#last.builder.schema !== schema) {
-      this.#runs.push((this.#last = { action, builder: new RowBatchBuilder(schema, 256) }));
+  /** The builder to add the next row's cells to. Follow with `endRow` or `reject`. With `bytes`, it is one over those. */
+  startRow(action: Changes['action'], schema: Schema, bytes?: Buffer): RowBatchBuilder {
+    if (this.#last?.action !== action || this.#last.builder.schema !== schema || this.#lastBytes !== bytes) {
+      this.#lastBytes = bytes;
+      this.#runs.push((this.#last = { action, builder: new RowBatchBuilder(schema, bytes ?? 256) }));
     }
     return this.#last.builder;
   }

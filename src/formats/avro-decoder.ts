@@ -1,6 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { type ByteWriter, type Column, findColumn, type RowBatchBuilder, type Schema } from '../api/index.ts';
 import { AvroInput, damagedAvro } from './avro-input.ts';
+import { TextRecordDecoder } from './avro-text-record.ts';
 import { type AvroRecord, type AvroType, columnTypeOf } from './avro-types.ts';
 
 /** Reads a value, leaving the cells that it holds in the decoder's spans. */
@@ -22,6 +23,8 @@ export function recordIn(type: AvroType): AvroRecord | undefined {
 export class AvroDecoder {
   /** Those of the wanted columns that the records have, in the order in which they were asked for. */
   readonly schema: Schema;
+  /** A faster way for a record of nothing but optional strings. It needs a builder over the record's own bytes. */
+  readonly inPlace: TextRecordDecoder | undefined;
   readonly #input = new AvroInput();
   readonly #spans: Int32Array;
   readonly #steps: readonly Step[];
@@ -42,6 +45,10 @@ export class AvroDecoder {
     this.schema = columns;
     this.#spans = new Int32Array(columns.length * 2);
     this.#steps = this.#fieldSteps(record, routes);
+    this.inPlace = TextRecordDecoder.of(
+      record,
+      routes.map(({ path }) => path[0]),
+    );
   }
 
   /**

@@ -6,8 +6,16 @@ for (let byte = 0; byte < 256; byte++) {
 }
 for (let i = 256; i < TABLES.length; i++) TABLES[i] = (TABLES[i - 256] >>> 8) ^ TABLES[TABLES[i - 256] & 0xff];
 
-/** The Castagnoli checksum of `bytes[start, end)`, eight bytes at a step. */
-export function crc32c(bytes: Uint8Array, start: number, end: number): number {
+/** The processor's own instruction is several times faster. Its package has no binary for some platforms. */
+const native = await import('@node-rs/crc32').catch(() => undefined);
+
+/** The Castagnoli checksum of `bytes[start, end)`. */
+export function crc32c(bytes: Buffer, start: number, end: number): number {
+  return native?.crc32c(bytes.subarray(start, end)) ?? portableCrc32c(bytes, start, end);
+}
+
+/** The same in JavaScript, eight bytes at a step. */
+export function portableCrc32c(bytes: Uint8Array, start: number, end: number): number {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   let crc = -1;
   let at = start;

@@ -23,7 +23,11 @@ export class Pigeonhole implements TopicPartition {
   readonly partition: number;
   readonly batches: BatchWriter[] = [];
 
-  constructor({ topic, partition }: TopicPartition) {
+  readonly #expected: number | undefined;
+
+  /** Room for the `expected` number of bytes is taken at once, which spares copying them as they grow. */
+  constructor({ topic, partition }: TopicPartition, expected?: number) {
+    this.#expected = expected && Math.min(Math.ceil(expected), BATCH_BYTES + 64);
     this.topic = topic;
     this.partition = partition;
   }
@@ -33,7 +37,7 @@ export class Pigeonhole implements TopicPartition {
     const size = (key?.length ?? 0) + (value?.length ?? 0) + headers.length;
     let batch = this.batches.at(-1);
     if (batch === undefined || batch.size + size > BATCH_BYTES) {
-      this.batches.push((batch = new BatchWriter(timestamp)));
+      this.batches.push((batch = new BatchWriter(timestamp, this.#expected)));
     }
     batch.add(key, value, headers, timestamp);
   }
@@ -45,9 +49,10 @@ export class Outbox {
   /** The time of the records that bring none of their own. */
   readonly timestamp = Date.now();
 
-  pigeonhole(place: TopicPartition): Pigeonhole {
+  pigeonhole(place: TopicPartition, expectedBytes?: number): Pigeonhole {
     let pigeonhole = this.#pigeonholes.get(partitionName(place));
-    if (pigeonhole === undefined) this.#pigeonholes.set(partitionName(place), (pigeonhole = new Pigeonhole(place)));
+    if (pigeonhole === undefined)
+      this.#pigeonholes.set(partitionName(place), (pigeonhole = new Pigeonhole(place, expectedBytes)));
     return pigeonhole;
   }
 

@@ -35,6 +35,8 @@ export class Publisher implements RowOutlet {
   readonly #room = new Bell();
   #checkpoint: Checkpoint | undefined;
   #commitAt = Infinity;
+  /** What a partition's share of the next parcel is likely to be. */
+  #expectedBytes: number | undefined;
   #closed = false;
   #uncommitted = false;
 
@@ -47,7 +49,7 @@ export class Publisher implements RowOutlet {
 
   record({ key, value, headers }: Omit<RecordParts, 'value'> & { value: ByteWriter | null }, partition: number): void {
     const { outbox, pigeonholes, counts } = this.parcel;
-    pigeonholes[partition] ??= outbox.pigeonhole({ topic: this.#entry.input.topic, partition });
+    pigeonholes[partition] ??= outbox.pigeonhole({ topic: this.#entry.input.topic, partition }, this.#expectedBytes);
     pigeonholes[partition].add(key, value, headers, outbox.timestamp);
     counts.published++;
   }
@@ -111,6 +113,7 @@ export class Publisher implements RowOutlet {
         continue;
       }
       const { outbox, letters, counts } = this.parcel;
+      this.#expectedBytes = 1024 + (1.2 * outbox.size) / Math.max(1, outbox.pigeonholes.length);
       this.parcel = new Parcel();
       this.#room.ring();
       sent.push({ letters, counts });

@@ -17,9 +17,12 @@ import { verify } from './verify.ts';
 const commands = [run, check, schema, read, verify, dlqList, dlqReplay, dlqClear];
 const terminal = new Terminal(process.stdout, process.stderr);
 
+const stop = new AbortController();
+/** How long a process that has met a fault of its own may take to commit, leave its groups and sign out. */
+const WIND_UP_MILLISECONDS = 10_000;
+
 /** The first signal stops the work in good order, and a second one ends the process at once. */
 function stopSignal(): AbortSignal {
-  const stop = new AbortController();
   setMaxListeners(0, stop.signal);
   for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
     process.on(name, () => (stop.signal.aborted ? process.exit(Exit.failed) : stop.abort()));
@@ -43,7 +46,14 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
 });
 process.stderr.on('error', () => undefined);
 // A thread's failure goes to the main one, which stops the others in good order.
-if (parentPort === null) process.on('uncaughtException', (error) => process.exit(reportFailure(terminal, error)));
+if (parentPort === null) {
+  process.on('uncaughtException', (error) => {
+    reportFailure(terminal, error);
+    process.on('exit', () => (process.exitCode = Exit.failed));
+    setTimeout(() => process.exit(), WIND_UP_MILLISECONDS).unref();
+    stop.abort();
+  });
+}
 
 if (parentPort !== null) await sinkThreadMain(parentPort, workerData as Parameters<typeof sinkThreadMain>[1]);
 else process.exitCode = await main().catch((error: unknown) => reportFailure(terminal, error));

@@ -57,12 +57,15 @@ function planInsert(context: Context, { of, targets, rows, ifNotExists, ignoreIn
   }
 
   const space = chosenSpace(context);
+  // Where there are indexes, the old row is read only for their sake.
+  const isIndexed = [...space.schemas.values()].some(({ kind, indexes }) => kind === of && indexes.length > 0);
+  const keepsOld = ifNotExists && !(ignoreIndex && isIndexed);
   const prepare = ({ id, target, rank, layout, values, schema }: (typeof pending)[number]) => {
     const key = keyOf({ id, target, rank });
-    if (ifNotExists && schema.rows.has(key)) return () => {};
+    if (keepsOld && schema.rows.has(key)) return () => {};
     const stored = values.map((value, at) => coerce(layout.columns[at], value));
     return () => {
-      if (ifNotExists && schema.rows.has(key)) return;
+      if (keepsOld && schema.rows.has(key)) return;
       const row = { id: storedId(id), target: target && storedId(target), rank, layout, values: stored };
       schema.put(key, row, ignoreIndex);
     };

@@ -1,5 +1,6 @@
 // Topics hold what is in test/fixtures/formats/v1, so those files never change. A new format gets a new folder.
 import { readFileSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
 import { afterEach, describe, expect, test, vi } from 'vitest';
 import { ByteWriter, columnField, type Column, RowBatch, textSchema } from '../../src/api/index.ts';
 import { fingerprinted, rowSchema } from '../../src/converters/avro-schema.ts';
@@ -7,6 +8,8 @@ import { originOf, OwnRecordReader, RecordEncoder } from '../../src/converters/o
 import { keyEncoder } from '../../src/converters/record-key.ts';
 import { TopicSchemaStore } from '../../src/converters/topic-schema-store.ts';
 import { type Cluster, type Header, Outbox, Table } from '../../src/kafka/index.ts';
+import { loadJob } from '../../src/job/load.ts';
+import { connectors } from '../../connectors/index.ts';
 import { Checkpoints } from '../../src/runtime/checkpoints.ts';
 import { decodeDeadLetter, encodeDeadLetter } from '../../src/runtime/dead-letter.ts';
 import { holdIn, offsetMetadata } from '../../src/runtime/start-offsets.ts';
@@ -92,6 +95,12 @@ test('keys still go to the same partitions', () => {
   expect(placed).toEqual(samples);
 });
 
+test("a job's entries keep their topics, and the identities that their checkpoints carry", () => {
+  const file = fileURLToPath(new URL('../fixtures/formats/v1/job.conf', import.meta.url));
+  const { plan } = loadJob(file, connectors, { overrides: [], env: {} });
+  expect(plan.entries.map(({ input }) => input)).toMatchObject(frozen('job-identities'));
+});
+
 describe('the checkpoint topic', () => {
   const checkpoints = new Checkpoints(noCluster, 'mooc-checkpoints');
   const place = { topic: 'mooc.action', partition: 5 };
@@ -109,6 +118,10 @@ describe('the checkpoint topic', () => {
     position: { v: 1, offset: 65536, line: 1207 },
     digest: 'n4bQgYhMfWWaL-qgxVrQFaO_TxsrC4Is0V1sFbDwCgg',
     listing: 'LPJNul-wow4m6DsqxbninhsWHlwfp0JecwQzYpOLmCQ',
+    cursor: { highest: '2024-01-01 10:00:00', seen: 'n4bQgYhMfWWLPJNul-wow4' },
+    mirrored: '7d793037a0760186574b0282f2f435e7',
+    harmless: ['qgxVrQFaO_T'],
+    deletions: [{ at: 1709210096000, before: [51200, 48013] }, { at: 1709296496000 }],
   } as const;
 
   test("a source's checkpoint is read whole, and still written as the same bytes", () => {

@@ -22,9 +22,6 @@ import { EMPTY_PAGE } from './thrift/page.ts';
 
 export type HiveSourceConfig = SourceConfig<typeof serverSettings, typeof entrySettings>;
 
-/** A sample this small is a check before a run, and not worth a job. A larger one is wanted for its rows. */
-const GLANCE_ROWS = 10_000;
-
 const QUERY: Split = { id: 'exec', name: 'exec', version: '', volatile: true };
 
 /** The rows of one query or table. They have no stable order, so no batch has a position. */
@@ -99,8 +96,7 @@ export class HiveSource implements Source {
     const limit = Math.min(this.#limit, Math.max(1, request.limit ?? Infinity));
     let sql = selectStatement(selection);
     if (limit < Infinity) sql = withLimit(sql, limit);
-    const glance = request.limit !== undefined && request.limit <= GLANCE_ROWS;
-    if (glance && !(await startsNoJob(sql, session, errand))) sql = withoutRows(sql);
+    if (request.glance && !(await startsNoJob(sql, session, errand))) sql = withoutRows(sql);
 
     const result = await session.execute(sql, errand);
     const names = result.map(({ name }) => name);

@@ -76,6 +76,8 @@ export interface ReadRequest {
   readonly from?: Json;
   /** Says that only a sample of about this many rows is wanted. A source may give more. */
   readonly limit?: number;
+  /** Says that the sample is not worth heavy work: a batch with the columns and no rows will do. */
+  readonly glance?: boolean;
   /**
    * Says that rows are of no use where this column is below `value`: a whole number, `2024-02-29 12:34:56`, or text in
    * the order of its bytes. A source may give them all the same, and has to give those where it is NULL.

@@ -26,6 +26,8 @@ export class RecordEncoder {
   readonly #encodeKey: KeyEncoder;
   readonly #encodeRow: RowEncoder;
   readonly #prefixLength: number;
+  #split: Buffer | undefined;
+  #digits = 0;
 
   constructor(schema: Schema, key: readonly KeyPart[], prefix: Buffer) {
     this.#encodeKey = keyEncoder(key, schema);
@@ -51,18 +53,22 @@ export class RecordEncoder {
     this.#encodeRow(rows, row, value);
     let digits = 1;
     for (let limit = 10; line >= limit; limit *= 10) digits++;
-    headers.length = 0;
-    headers.varint(1);
-    headers.varint(ORIGIN_NAME.length);
-    headers.bytes(ORIGIN_NAME);
-    headers.varint(split.length + 1 + digits);
-    headers.bytes(split);
-    headers.byte(0x3a);
-    const buffer = headers.reserve(digits);
-    for (let i = digits - 1, rest = line; i >= 0; i--, rest = Math.floor(rest / 10)) {
-      buffer[headers.length + i] = 0x30 + (rest % 10);
+    // From one row to the next, only the digits of the line differ.
+    if (split !== this.#split || digits !== this.#digits) {
+      [this.#split, this.#digits, headers.length] = [split, digits, 0];
+      headers.varint(1);
+      headers.varint(ORIGIN_NAME.length);
+      headers.bytes(ORIGIN_NAME);
+      headers.varint(split.length + 1 + digits);
+      headers.bytes(split);
+      headers.text(':'.padEnd(1 + digits));
     }
-    headers.length += digits;
+    const { buffer, length } = headers;
+    for (let at = length - 1, rest = line; at >= length - digits; at--) {
+      const tens = Math.floor(rest / 10);
+      buffer[at] = 0x30 + (rest - tens * 10);
+      rest = tens;
+    }
     key.length = 0;
     return this.#encodeKey(rows, row, key);
   }

@@ -18,14 +18,22 @@ export function produce(
   transactionalId: string | null,
   batches: readonly (TopicPartition & { bytes: Buffer })[],
 ): Promise<PartitionAnswer[]> {
-  const encode = (): Encoder => {
-    const out = new Encoder(batches.reduce((size, { bytes }) => size + bytes.length + 300, 300));
-    out.writeString(transactionalId).writeInt16(ALL_REPLICAS).writeInt32(PRODUCE_TIMEOUT);
-    writePartitions(out, batches, ({ bytes }) => out.writeBytes(bytes));
-    return out;
-  };
+  const topics = byTopic(batches);
+  const encode = (): Encoder =>
+    new Encoder()
+      .writeString(transactionalId)
+      .writeInt16(ALL_REPLICAS)
+      .writeInt32(PRODUCE_TIMEOUT)
+      .writeInt32(topics.length);
+  const rest = topics.flatMap(({ topic, partitions }) => [
+    new Encoder().writeString(topic).writeInt32(partitions.length).buffer,
+    ...partitions.flatMap(({ partition, bytes }) => [
+      new Encoder().writeInt32(partition).writeInt32(bytes.length).buffer,
+      bytes,
+    ]),
+  ]);
   const decode = (answer: Answer): PartitionAnswer[] => answer.partitions(() => answer.skip(24));
-  return link.send(() => exchange('Produce', 0, 7, encode, decode), 'store records');
+  return link.send(() => ({ ...exchange('Produce', 0, 7, encode, decode), rest }), 'store records');
 }
 
 export interface FetchAnswer extends PartitionAnswer {

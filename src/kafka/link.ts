@@ -29,6 +29,8 @@ export class Link {
   readonly #broker: Broker;
   readonly #sockets: net.Socket[] = [];
   readonly #inFlight = new Set<(error: Error) => void>();
+  /** For the requests that kafkajs has yet to write, in their order. */
+  readonly #rests: { apiKey: number; parts: readonly Buffer[] }[] = [];
   #connected: Promise<void> | undefined;
   broken = false;
 
@@ -59,12 +61,18 @@ export class Link {
     return this.send(exchange, doing, timeout);
   }
 
-  async send<T>(exchange: () => Exchange, doing: string, timeout = REQUEST_TIMEOUT): Promise<T> {
+  /** `rest` goes on from what the request encodes, and is sent as it lies: kafkajs would copy it three times. */
+  async send<T>(
+    exchange: () => Exchange & { rest?: readonly Buffer[] },
+    doing: string,
+    timeout = REQUEST_TIMEOUT,
+  ): Promise<T> {
     try {
       await (this.#connected ??= this.#within(CONNECT_TIMEOUT, this.#broker.connect()));
       if (this.broken) throw new Error('the connection was closed');
       const prepared = exchange();
       this.#requireVersion(prepared.request, doing);
+      if (prepared.rest !== undefined) this.#rests.push({ apiKey: prepared.request.apiKey, parts: prepared.rest });
       return (await this.#within(timeout, this.#pool.send(prepared))) as T;
     } catch (error) {
       const failure = translate(error, this.#name, doing);
@@ -115,6 +123,16 @@ export class Link {
     socket.on('error', (error) => this.close(translate(error, this.#name, 'answer')));
     socket.on('end', () => this.close());
     socket.on('close', () => this.close());
+    const write = socket.write.bind(socket);
+    socket.write = (frame: Buffer): boolean => {
+      if (this.#rests.at(0)?.apiKey !== frame.readInt16BE(4)) return write(frame);
+      const { parts } = this.#rests.splice(0, 1)[0];
+      frame.writeInt32BE(parts.reduce((size, { length }) => size + length, frame.length - 4));
+      socket.cork();
+      for (const part of [frame, ...parts]) write(part);
+      socket.uncork();
+      return true;
+    };
     this.#sockets.push(socket);
     return socket;
   }

@@ -56,7 +56,7 @@ export async function inspect(
   const inspectEntry = async (entry: EntryPlan, own: Error[]): Promise<EntryFindings[]> => {
     const isRead = only !== (isPublished(entry) ? 'sink' : 'source');
     const sample = isRead
-      ? await attempt(() => sampleEntry(services, entry, SAMPLE_ROWS, signal, follow), own)
+      ? await attempt(() => sampleEntry(services, entry, SAMPLE_ROWS, signal, { follow, glance: true }), own)
       : undefined;
     const preview =
       (await connected) && (await attempt(() => sink.check(entry.target, sample?.changes ?? [], signal), own));

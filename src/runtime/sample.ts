@@ -40,11 +40,11 @@ export async function sampleEntry(
   entry: EntryPlan,
   rows: number,
   signal: AbortSignal,
-  follow = false,
+  { follow = false, glance = false } = {},
 ): Promise<Sample> {
   const limits = { rows, scanned: rows * SCANNED_FOR_EACH, bytes: MOST_BYTES };
   try {
-    if (isPublished(entry)) return await sampleSource(services, entry, limits, signal);
+    if (isPublished(entry)) return await sampleSource(services, entry, { ...limits, glance }, signal);
     return await sampleTopics(services, entry as SubscribedEntry, limits, follow, signal);
   } catch (error) {
     throw placed(entry, error);
@@ -55,7 +55,7 @@ export async function sampleEntry(
 async function sampleSource(
   services: JobServices,
   entry: PublishedEntry,
-  limits: SampleLimits,
+  limits: SampleLimits & { glance: boolean },
   signal: AbortSignal,
 ): Promise<Sample> {
   const source = entry.input.connector.open(entry.input.config, services);
@@ -63,7 +63,11 @@ async function sampleSource(
     const splits = await source.splits(signal);
     const sample: Sample = { changes: [], origins: [], unreadable: [], splits: splits.length, filtered: 0 };
     const deadline = performance.now() + MILLISECONDS;
-    const request = { columns: entry.columns, limit: entry.filter ? limits.scanned : limits.rows };
+    const request = {
+      columns: entry.columns,
+      limit: entry.filter ? limits.scanned : limits.rows,
+      glance: limits.glance,
+    };
     let bytes = 0;
     const isFull = (): boolean =>
       sample.origins.length + sample.unreadable.length >= limits.rows ||

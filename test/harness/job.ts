@@ -31,7 +31,7 @@ export function createJob(
   const name = unique('job');
   const { folder, write } = scratch(files);
   const nebula = `nebula { address.graph: ["${space.address}"], user: root, pswd: nebula, space: ${space.name} }`;
-  const head = `name: ${name}, kafka.sessionTimeout: 3s, ${nebula}`;
+  const head = `name: ${name}, kafka.sessionTimeout: 15s, kafka.sessionTimeout: \${?SESSION_TIMEOUT}, ${nebula}`;
   const rewrite = (text: string) => write('job.conf', `${head}\n${text}\n`);
   const file = rewrite(body);
   return {
@@ -44,7 +44,8 @@ export function createJob(
     deadLetterTopic: `${name}-dead-letters`,
     /** `run --json`, to its end. */
     run: (...args: string[]) => cli(['run', file, '--json', ...args]),
-    start: (...args: string[]) => start(['run', file, '--json', ...args]),
+    /** The same in the background. Its group lets go of it soon after a kill, and so also after a long stall. */
+    start: (...args: string[]) => start(['run', file, '--json', ...args], { env: { SESSION_TIMEOUT: '4s' } }),
     command: (command: string, ...args: string[]) => cli([...command.split(' '), file, ...args]),
   };
 }

@@ -54,8 +54,8 @@ test('folders and globs leave out markers and empty files', async () => {
 test('names with odd characters are listed and read', async () => {
   const names = ['a b', 'a#b', 'a%20b', 'a%b', 'a&b=c', 'a+b', 'a;b', 'a?b', 'a[1]{x}', 'a\\b', '图😀'];
   const folder = await folderOf(Object.fromEntries(names.map((name) => [`x y+/${name}`, name])));
-  expect((await rowsOf(open(folder))).flat()).toEqual(names);
-  for (const name of names) expect(await rowsOf(open(`${folder}/x y+/${name}`))).toEqual([[name]]);
+  expect((await rowsOf(open(folder, { separator: ',' }))).flat()).toEqual(names);
+  for (const name of names) expect(await rowsOf(open(`${folder}/x y+/${name}`, { separator: ',' }))).toEqual([[name]]);
 });
 
 test('a folder of more than one page is listed whole, and a range is exactly those bytes', async () => {

@@ -94,7 +94,7 @@ describe('check', () => {
       space,
       `kafka.brokers: ["127.0.0.1:1"], tags: [
         { name: player, type.source: csv, path: gone.csv, vertex: _c0, fields: [_c1, _c2], nebula.fields: [nom, alter] }
-        { name: coach, type.source: csv, path: a.csv, vertex: _c0 }]`,
+        { name: coach, type.source: csv, path: a.csv, header: true, vertex: id }]`,
       FILES,
     );
     const { status, stderr } = await job.command('check');

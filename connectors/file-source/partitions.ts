@@ -114,7 +114,10 @@ async function* withMembers(
   batches: AsyncIterable<SourceBatch>,
   partitions: ReadonlyMap<string, Partition>,
 ): AsyncIterable<SourceBatch> {
-  if (partitions.size === 0) return yield* batches;
+  if (partitions.size === 0) {
+    yield* batches;
+    return;
+  }
   for await (const batch of batches) {
     const { rows } = batch;
     const objects = Array.from({ length: rows.length }, (_, row) => {

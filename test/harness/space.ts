@@ -34,8 +34,9 @@ export async function createSpace(definitions: string[], options: SpaceOptions =
   }
   // Schemas spread in order, so once the last one takes a write, storaged has all the indexes too.
   await graph.query('CREATE TAG ready(n int)');
-  const id = vid === 'INT64' ? '-424242' : '"~"';
-  await until(() => graph.query(`INSERT VERTEX ready(n) VALUES ${id}:(1)`));
+  // Each partition elects its leader in its own time, so the ids are enough to reach both.
+  const ids = [1, 2, 3, 4, 5, 6, 7, 8].map((n) => (vid === 'INT64' ? `-42424${n}` : `"~${n}"`));
+  await until(() => graph.query(`INSERT VERTEX ready(n) VALUES ${ids.map((id) => `${id}:(1)`)}`));
 
   const plain = (row: PlainRow) => ({ ...(row.props as PlainRow) });
   return {

@@ -103,7 +103,7 @@ export class SnapshotDiff {
 
   /** Keeps the spellings in the order of their last rows. */
   #note(spellings: Spelling[], record: HeldRecord): void {
-    const index = spellings.findIndex(({ old, now }) => isEqual((old ?? (now as HeldRecord)).key, record.key));
+    const index = spellings.findIndex(({ old, now }) => isEqual((old ?? now ?? record).key, record.key));
     const spelling = index < 0 ? { old: undefined, now: undefined } : spellings.splice(index, 1)[0];
     const side = record.mark === NEW_ROW ? 'now' : 'old';
     if (spelling[side] !== undefined) this.#spare.push(spelling[side]);

@@ -16,8 +16,8 @@ import { Terminal } from './terminal.ts';
 import { verify } from './verify.ts';
 
 // By default the heap may grow to four times what is live before it is collected. A long load would get there, and
-// dead batches hold buffers many times their own size.
-v8.setFlagsFromString('--heap-growing-percent=40');
+// dead batches hold buffers many times their own size. A much lower figure costs a third more CPU.
+v8.setFlagsFromString('--heap-growing-percent=120');
 
 const commands = [run, check, schema, read, verify, dlqList, dlqReplay, dlqClear];
 const terminal = new Terminal(process.stdout, process.stderr);

@@ -29,6 +29,7 @@ export const entrySettings = {
     settings.name,
     'A file, a folder with all that lies below it, or a glob (`*`, `?`, `[a-z]`, `{a,b}`, `**`). It is relative to ' +
       'the job file, absolute, `file://` or `hdfs://`. Empty files and names that start with `_` or `.` are skipped.',
+    { file: true },
   ),
   encoding: settings.optional(
     settings.scalar('text', 'an encoding such as utf-8, gbk, gb18030, big5, shift_jis or windows-1252', encodingNamed),

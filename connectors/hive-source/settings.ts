@@ -26,6 +26,7 @@ export const serverSettings = {
   'hive.tls.ca': s.optional(
     s.name,
     "A PEM file of the certificates to trust, relative to the job file. Default: Node's own authorities.",
+    { file: true },
   ),
   'hive.timeout': s.defaulted(
     s.duration(100),

@@ -13,3 +13,6 @@ export * from './sink.ts';
 export * from './task-group.ts';
 export * from './waiting.ts';
 export * from './audit.ts';
+export * from './tls-settings.ts';
+export * from './tls-client.ts';
+export { serverTlsOptions } from './tls-files.ts';

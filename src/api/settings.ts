@@ -1,3 +1,4 @@
+import path from 'node:path';
 import { JobError } from './errors.ts';
 import { didYouMean, quote } from './wording.ts';
 
@@ -7,8 +8,11 @@ export type Raw = string | readonly Raw[] | { readonly [key: string]: Raw };
 export interface Format<T> {
   /** For the reference: `integer, 1 to 100`. */
   readonly label: string;
-  /** Throws a `JobError` whose message goes on from the setting's name: `must be true or false, not "maybe".` */
-  parse(raw: Raw): T;
+  /**
+   * Throws a `JobError` whose message goes on from the setting's name: `must be true or false, not "maybe".`
+   * A relative path starts from `directory`, by default the current one.
+   */
+  parse(raw: Raw, directory?: string): T;
 }
 
 /** The one declaration of a setting. Validation and the reference page both come from it. */
@@ -25,6 +29,11 @@ export interface Setting<T> {
   readonly tuning?: boolean;
   /** Its value appears in no output. */
   readonly secret?: boolean;
+  /**
+   * Its value can name a local file or folder, to read or to write. Unless it is declared with `file`, the value may be
+   * relative to the job's folder, a glob or a URL.
+   */
+  readonly file?: boolean;
 }
 
 /** Settings by dotted key. */
@@ -32,7 +41,7 @@ export type Settings = Readonly<Record<string, Setting<unknown>>>;
 
 export type Values<S extends Settings> = { readonly [K in keyof S]: S[K] extends Setting<infer T> ? T : never };
 
-type Extras = Pick<Setting<unknown>, 'env' | 'secret' | 'tuning'>;
+type Extras = Pick<Setting<unknown>, 'env' | 'file' | 'secret' | 'tuning'>;
 
 export function required<T>(format: Format<T>, doc: string, extras: Extras = {}): Setting<T> {
   return { format, doc, required: true, ...extras };
@@ -64,6 +73,21 @@ export const text: Format<string> = scalar('text', 'text', (value) => value);
 export const name: Format<string> = scalar('text', 'text that is not blank', (value) =>
   value.trim() === '' ? undefined : value,
 );
+
+const localPath: Format<string> = {
+  label: 'path',
+  parse(raw, directory = '.') {
+    // The value is not repeated, since it may be a key that was given in place of its path.
+    if (typeof raw === 'string' && /^[^\0\r\n]+$/.test(raw) && !raw.includes('-----BEGIN'))
+      return path.resolve(directory, raw);
+    throw new JobError('must be the path of a file, not its content.');
+  },
+};
+
+/** An optional local file. Its value is an absolute path. */
+export function file(doc: string, extras: Extras = {}): Setting<string | undefined> {
+  return optional(localPath, doc, { ...extras, file: true });
+}
 
 export const boolean: Format<boolean> = scalar('boolean', 'true or false', (value) =>
   /^(true|yes|on)$/i.test(value) ? true : /^(false|no|off)$/i.test(value) ? false : undefined,

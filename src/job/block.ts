@@ -26,9 +26,11 @@ export class Block {
   readonly #subject: string;
   readonly #problems: Error[];
   readonly #env: Environment;
+  readonly #directory: string | undefined;
 
-  /** `subject` is what messages call it: `the job`. */
-  constructor(node: HoconObject, subject: string, env: Environment, problems: Error[]) {
+  /** `subject` is what messages call it: `the job`. Its relative paths start from `directory`. */
+  constructor(node: HoconObject, subject: string, env: Environment, problems: Error[], directory?: string) {
+    this.#directory = directory;
     this.origin = node.origin;
     this.#subject = subject;
     this.#problems = problems;
@@ -127,7 +129,8 @@ export class Block {
       return undefined;
     }
     try {
-      return setting.format.parse(raw);
+      // A path in a variable has nothing to do with the job's folder.
+      return setting.format.parse(raw, given && this.#directory);
     } catch (error) {
       if (!(error instanceof JobError)) throw error;
       const problem = setting.secret ? `must be ${setting.format.label}.` : error.message;

@@ -46,7 +46,8 @@ interface Draft {
 /** Turns a job into a plan, or throws everything that is wrong with it. */
 export function compileJob(root: HoconObject, file: string, connectors: Connectors, env: NodeJS.ProcessEnv): Compiled {
   const problems: Error[] = [];
-  const top = new Block(root, 'the job', env, problems);
+  const directory = path.dirname(path.resolve(file));
+  const top = new Block(root, 'the job', env, problems, directory);
   const sections = [...new Set(connectors.sinks.flatMap((sink) => Object.keys(sink.sections)))];
   const declared = [jobSettings, ...[...connectors.sources, ...connectors.sinks].map((own) => own.jobSettings)];
   top.allowOnly([...sections, ...declared.flatMap((own) => Object.keys(own))], foreignJobKeys);
@@ -58,7 +59,7 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
   const ignored: string[] = [];
   const drafts = sections.flatMap((section) =>
     entryNodes(top, root, section).flatMap((node) => {
-      const block = new Block(node, `this entry of ${section}`, env, problems);
+      const block = new Block(node, `this entry of ${section}`, env, problems, directory);
       const draft = draftEntry(block, section, connectors, problems);
       ignored.push(...block.ignored);
       return draft ?? [];
@@ -109,7 +110,7 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
   });
   const plan = {
     name,
-    directory: path.dirname(path.resolve(file)),
+    directory,
     config: { ...config, 'kafka.brokers': brokers ?? config['kafka.brokers'] },
     sourceSettings,
     sink: { connector: sink, config: sinkConfig },

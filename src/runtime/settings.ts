@@ -33,6 +33,7 @@ export const jobSettings = {
   spillFolder: s.optional(
     s.name,
     "Where sorts keep what does not fit in memory. A mirror round needs room for its snapshot. By default, the system's temporary folder.",
+    { file: true },
   ),
   'errors.tolerance': s.defaulted(
     s.oneOf('all', 'none'),
@@ -46,6 +47,7 @@ export const jobSettings = {
   'nebula.error.output': s.optional(
     s.name,
     'A folder, local or `hdfs://`, that gets a copy of the dead letters as files of JSON lines.',
+    { file: true },
   ),
   'nebula.error.max': s.optional(
     s.integer(0),

@@ -16,7 +16,7 @@ export function openCluster(brokers = stackBrokers(), overrides = {}) {
   ]);
   const config = {
     ...Object.fromEntries(defaults),
-    'kafka.brokers': brokers.map(settings.address.parse),
+    'kafka.brokers': brokers.map((broker) => settings.address.parse(broker)),
     ...overrides,
   };
   const cluster = new Cluster(config, quiet);

@@ -1,25 +1,18 @@
-import { X509Certificate } from 'node:crypto';
-import fs from 'node:fs';
 import http from 'node:http';
 import https from 'node:https';
-import path from 'node:path';
-import tls from 'node:tls';
 import {
   type ConnectError,
   excerpt,
   FatalError,
-  JobError,
   type Json,
   messageOf,
   PassingError,
+  TlsClient,
 } from '../../api/index.ts';
 import type { RegistryConfig } from './settings.ts';
 
 const MEDIA_TYPE = 'application/vnd.schemaregistry.v1+json';
 const MAX_ANSWER_BYTES = 8 * 1024 * 1024;
-const MAX_PEM_BYTES = 1024 * 1024;
-/** Node's codes for a certificate that one side does not accept, and for a peer that does not speak TLS. */
-const TLS_REFUSAL = /CERT|UNABLE_TO_|INVALID_(CA|PURPOSE)|ALERT_(UNKNOWN_CA|HANDSHAKE_FAILURE)|WRONG_VERSION|^EPROTO$/;
 
 export interface Answer {
   readonly status: number;
@@ -33,26 +26,24 @@ export class RegistryHttp {
   readonly name: string;
   readonly #base: string;
   readonly #config: RegistryConfig;
-  readonly #directory: string;
   readonly #credentials: string | undefined;
+  readonly #tls: TlsClient;
   #agent: http.Agent | undefined;
 
-  constructor(url: string, config: RegistryConfig, directory: string) {
+  constructor(url: string, config: RegistryConfig) {
     const { origin, pathname } = new URL(url);
     const { 'kafka.schemaRegistry.user': user, 'kafka.schemaRegistry.password': password = '' } = config;
     this.#base = origin + pathname.replace(/\/$/, '');
     this.name = `The schema registry at ${this.#base}`;
     this.#config = config;
-    this.#directory = directory;
+    this.#tls = new TlsClient('kafka.schemaRegistry', config);
     this.#credentials = user === undefined ? undefined : Buffer.from(`${user}:${password}`).toString('base64');
   }
 
   /** Tries once: a GET, or a POST of `content`. Throws unless a whole answer came. */
   async ask(target: string, content: Json | undefined, signal: AbortSignal): Promise<Answer> {
     const isSecure = this.#base.startsWith('https:');
-    const agent = (this.#agent ??= isSecure
-      ? new https.Agent({ secureContext: this.#secureContext() })
-      : new http.Agent());
+    const agent = (this.#agent ??= isSecure ? this.#tls.agent() : new http.Agent());
     const headers = {
       accept: `${MEDIA_TYPE}, application/json`,
       ...(content === undefined ? {} : { 'content-type': MEDIA_TYPE }),
@@ -118,47 +109,11 @@ export class RegistryHttp {
   }
 
   #unreachable(error: unknown): ConnectError {
-    const { code = '' } = error as NodeJS.ErrnoException;
-    if (TLS_REFUSAL.test(code)) {
-      return new FatalError(
-        `${this.name} has no TLS connection with us (${code}). Check kafka.schemaRegistry.url, caFile, certFile and keyFile.`,
-      );
-    }
+    const refusal = this.#tls.refusal(error, `the schema registry at ${this.#base}`, 'kafka.schemaRegistry.url');
+    if (refusal !== undefined) return refusal;
     return new PassingError(
       `${this.name} cannot be reached (${this.#shown(messageOf(error))}). Check kafka.schemaRegistry.url, and that it is running.`,
     );
-  }
-
-  #secureContext(): tls.SecureContext {
-    const [ca, cert, key] = (['caFile', 'certFile', 'keyFile'] as const).map((name) =>
-      this.#pem(`kafka.schemaRegistry.${name}`),
-    );
-    try {
-      // Node takes a file of anything for an empty list of authorities.
-      if (ca !== undefined) new X509Certificate(ca);
-      return tls.createSecureContext({ ca, cert, key, passphrase: this.#config['kafka.schemaRegistry.keyPassword'] });
-    } catch (error) {
-      throw new JobError(
-        `The certificates for the schema registry cannot be used (${messageOf(error)}). ` +
-          'Check that caFile, certFile and keyFile are PEM files, and check keyPassword.',
-      );
-    }
-  }
-
-  #pem(setting: `kafka.schemaRegistry.${'caFile' | 'certFile' | 'keyFile'}`): Buffer | undefined {
-    const given = this.#config[setting];
-    if (given === undefined) return undefined;
-    const file = path.resolve(this.#directory, given);
-    try {
-      const stats = fs.statSync(file);
-      if (stats.isFile() && stats.size <= MAX_PEM_BYTES) return fs.readFileSync(file);
-    } catch (error) {
-      // The value is not repeated, in case it is a key and not a path.
-      throw new JobError(
-        `The file of ${setting} cannot be read (${(error as NodeJS.ErrnoException).code}). Check the path.`,
-      );
-    }
-    throw new JobError(`${setting} is not a file of at most 1 MiB. Check the path.`);
   }
 }
 

@@ -1,4 +1,4 @@
-import { settings as s, type Values } from '../../api/index.ts';
+import { clientTlsSettings, settings as s, type Values } from '../../api/index.ts';
 
 export const registrySettings = {
   'kafka.schemaRegistry.url': s.optional(
@@ -7,16 +7,7 @@ export const registrySettings = {
   ),
   'kafka.schemaRegistry.user': s.optional(s.name, 'The user, or API key, for basic authentication.'),
   'kafka.schemaRegistry.password': s.optional(s.text, "The user's password.", { secret: true }),
-  'kafka.schemaRegistry.caFile': s.optional(
-    s.name,
-    "A PEM file of the authorities that may sign the registry's certificate. By default, those that Node trusts.",
-  ),
-  'kafka.schemaRegistry.certFile': s.optional(
-    s.name,
-    'A PEM file of our own certificate, if the registry asks for one.',
-  ),
-  'kafka.schemaRegistry.keyFile': s.optional(s.name, "A PEM file of that certificate's key."),
-  'kafka.schemaRegistry.keyPassword': s.optional(s.text, 'The password of an encrypted key.', { secret: true }),
+  ...clientTlsSettings('kafka.schemaRegistry', 'the registry'),
   'kafka.schemaRegistry.timeout': s.defaulted(
     s.duration(100),
     '10s',
@@ -38,7 +29,7 @@ export function registryProblem(config: RegistryConfig): string | undefined {
   ];
   const unmet = needs.find(([given, needed]) => has(given) && !has(needed));
   if (unmet !== undefined) return `kafka.schemaRegistry.${unmet[0]} needs kafka.schemaRegistry.${unmet[1]}. Add it.`;
-  const file = ['caFile', 'certFile'].find(has);
+  const file = ['caFile', 'certFile', 'serverName'].find(has);
   if (file === undefined || config['kafka.schemaRegistry.url']?.startsWith('https:')) return undefined;
   return `kafka.schemaRegistry.${file} needs a kafka.schemaRegistry.url that starts with https://.`;
 }

@@ -19,8 +19,8 @@ export class RegistrySchemaStore implements SchemaStore {
   readonly #http: RegistryHttp;
   readonly #patience: Patience;
 
-  constructor(url: string, config: RegistryConfig, { directory, log }: Context) {
-    this.#http = new RegistryHttp(url, config, directory);
+  constructor(url: string, config: RegistryConfig, { log }: Context) {
+    this.#http = new RegistryHttp(url, config);
     this.#patience = new Patience('the schema registry', log);
   }
 

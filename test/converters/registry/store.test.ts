@@ -1,11 +1,9 @@
-import { execFileSync, spawnSync } from 'node:child_process';
-import fs from 'node:fs';
-import path from 'node:path';
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { BadRecordError, FatalError, JobError, PassingError, textSchema } from '../../../src/api/index.ts';
 import { rowSchema } from '../../../src/converters/avro-schema.ts';
 import type { RegistryConfig } from '../../../src/converters/registry/settings.ts';
 import { RegistrySchemaStore } from '../../../src/converters/registry/store.ts';
+import { createAuthority } from '../../harness/certificates.ts';
 import { framed } from '../../harness/debezium.ts';
 import { scratch } from '../../harness/job.ts';
 import { never, quiet } from '../../harness/kafka.ts';
@@ -14,12 +12,15 @@ import { answer, type Fault, startRegistryDouble } from '../../harness/registry-
 const SCHEMA = rowSchema(textSchema(['a']));
 const prefix = (id: number) => framed(id, Buffer.of());
 
-function open(url: string, more: Record<string, string | number> = {}, directory = '.') {
+function open(url: string, more: Record<string, string | number> = {}) {
   const entries = Object.entries({ timeout: 30_000, ...more }).map(([key, value]) => [
     `kafka.schemaRegistry.${key}`,
     value,
   ]);
-  const store = new RegistrySchemaStore(url, Object.fromEntries(entries) as RegistryConfig, { directory, log: quiet });
+  const store = new RegistrySchemaStore(url, Object.fromEntries(entries) as RegistryConfig, {
+    directory: '.',
+    log: quiet,
+  });
   onTestFinished(() => store.close());
   return store;
 }
@@ -132,33 +133,17 @@ describe('against a double of the schema registry', () => {
     expect((await failure(open(double.url).lookUp(prefix(1), stop.signal))).name).toBe('AbortError');
   });
 
-  it.skipIf(spawnSync('openssl', ['version']).status !== 0)('TLS checks the certificates of both sides', async () => {
-    const { folder } = scratch();
-    const certify = (name: string, ...options: string[]) => {
-      const key = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:prime256v1', '-keyout', `${name}.key`];
-      const subject = ['-subj', `/CN=${name}`, '-addext', 'subjectAltName=IP:127.0.0.1'];
-      execFileSync('openssl', ['req', '-x509', ...key, ...subject, '-out', `${name}.pem`, ...options], {
-        cwd: folder,
-        stdio: 'pipe',
-      });
-    };
-    certify('server', '-nodes');
-    certify('client', '-passout', 'pass:sesame');
-    const [cert, key, ca] = ['server.pem', 'server.key', 'client.pem'].map((name) =>
-      fs.readFileSync(path.join(folder, name)),
-    );
-    const { url } = await startRegistryDouble({ tls: { cert, key, ca, requestCert: true } });
-    const good = { caFile: 'server.pem', certFile: 'client.pem', keyFile: 'client.key', keyPassword: 'sesame' };
-    const refusal = (settings: Record<string, string>) => failure(open(url, settings, folder).probe(never));
+  it('TLS checks the certificates of both sides', async () => {
+    const authority = createAuthority(scratch().folder);
+    const { certFile, keyFile } = authority.issue('client', { password: 'sesame' });
+    const { url } = await startRegistryDouble({ tls: { ...authority.issue('server'), requestCert: true } });
+    const good = { caFile: authority.caFile, certFile, keyFile, keyPassword: 'sesame' };
+    const refusal = (settings: Record<string, string>) => failure(open(url, settings).probe(never));
 
-    await open(url, good, folder).probe(never);
-    expect(await refusal({ ...good, caFile: 'client.pem' })).toBeInstanceOf(FatalError);
-    expect(await refusal({ caFile: 'server.pem' })).toBeInstanceOf(FatalError);
-    for (const wrong of [{ keyPassword: 'other' }, { caFile: 'none.pem' }, { caFile: 'server.key' }] as Record<
-      string,
-      string
-    >[]) {
-      expect(await refusal({ ...good, ...wrong })).toBeInstanceOf(JobError);
-    }
+    await open(url, good).probe(never);
+    expect(await refusal({ ...good, caFile: certFile })).toBeInstanceOf(FatalError);
+    expect(await refusal({ ...good, serverName: 'other.test' })).toBeInstanceOf(FatalError);
+    expect(await refusal({ caFile: good.caFile })).toBeInstanceOf(FatalError);
+    expect(await refusal({ ...good, keyPassword: 'other' })).toBeInstanceOf(JobError);
   });
 });

@@ -5,6 +5,7 @@ import { classPathOf, java } from './java.ts';
 import { freePort } from './ports.ts';
 import { launch, run, untilUsable } from './processes.ts';
 import type { Service } from './service.ts';
+import { siteXml, warningsOnly } from './site-xml.ts';
 
 const superuser = 'hdfs';
 const nameNode = 'org.apache.hadoop.hdfs.server.namenode.NameNode';
@@ -39,12 +40,6 @@ const defaults = {
   'dfs.datanode.handler.count': 2,
 };
 
-const logging = `log4j.rootLogger=WARN,out
-log4j.appender.out=org.apache.log4j.ConsoleAppender
-log4j.appender.out.layout=org.apache.log4j.PatternLayout
-log4j.appender.out.layout.ConversionPattern=%d{ABSOLUTE} %p %c{1} %m%n
-`;
-
 export const hdfs: Service = {
   name: 'hdfs',
   variables: ['HDFS_URL', 'WEBHDFS_URL'],
@@ -54,7 +49,7 @@ export const hdfs: Service = {
     const conf = join(folder, 'conf');
     // The jars lack the web pages. The HTTP servers insist on their folders, but WebHDFS needs nothing in them.
     for (const app of ['hdfs', 'datanode', 'static']) mkdirSync(join(conf, 'webapps', app), { recursive: true });
-    writeFileSync(join(conf, 'log4j.properties'), logging);
+    writeFileSync(join(conf, 'log4j.properties'), warningsOnly);
     writeFileSync(join(conf, 'core-site.xml'), siteXml({ 'fs.defaultFS': `hdfs://${rpc}` }));
     writeFileSync(
       join(conf, 'hdfs-site.xml'),
@@ -91,10 +86,3 @@ export const hdfs: Service = {
     return { HDFS_URL: `hdfs://${rpc}`, WEBHDFS_URL: url };
   },
 };
-
-function siteXml(settings: Record<string, string | number | boolean>): string {
-  const properties = Object.entries(settings).map(
-    ([name, value]) => `  <property><name>${name}</name><value>${value}</value></property>\n`,
-  );
-  return `<configuration>\n${properties.join('')}</configuration>\n`;
-}

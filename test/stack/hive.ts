@@ -6,6 +6,7 @@ import { classPathOf, java } from './java.ts';
 import { freePort } from './ports.ts';
 import { isAlive, kill, launch, run, untilUsable, type Launched } from './processes.ts';
 import type { Service } from './service.ts';
+import { siteXml } from './site-xml.ts';
 
 export type HiveProperties = Record<string, string | number | boolean>;
 
@@ -223,14 +224,6 @@ async function makeCertificate(folder: string): Promise<void> {
   const subject = ['-dname', 'CN=hive', '-ext', 'san=ip:127.0.0.1'];
   await run(folder, 'keytool', [...keytool, '-genkeypair', '-keyalg', 'EC', ...subject]);
   await run(folder, 'keytool', [...keytool, '-exportcert', '-rfc', '-file', 'certificate.pem']);
-}
-
-function siteXml(properties: HiveProperties): string {
-  const escaped = (value: unknown) => String(value).replaceAll('&', '&amp;').replaceAll('<', '&lt;');
-  const lines = Object.entries(properties).map(
-    ([name, value]) => `  <property><name>${name}</name><value>${escaped(value)}</value></property>\n`,
-  );
-  return `<configuration>\n${lines.join('')}</configuration>\n`;
 }
 
 function untilReady(folder: string, server: Launched): Promise<void> {

@@ -14,6 +14,8 @@ export interface Service {
   variables: string[];
   /** Services that must be usable first. */
   needs?: Service[];
+  /** It is started only when it is named, since the few tests that need it start their own. */
+  onRequest?: true;
   /** Printed beside its addresses when it is the stack that runs it. */
   caveat?: string;
   /**

@@ -1,3 +1,4 @@
+import { hbase } from './hbase.ts';
 import { hdfs } from './hdfs.ts';
 import { hive } from './hive.ts';
 import { kafka } from './kafka.ts';
@@ -5,7 +6,7 @@ import { nebula } from './nebula.ts';
 import { registry } from './registry.ts';
 import type { Service } from './service.ts';
 
-export const services: Service[] = [kafka, hdfs, hive, nebula, registry];
+export const services: Service[] = [kafka, hdfs, hive, nebula, registry, hbase];
 
 /** The services that the command line names, or all of them. Exits with status 2 on an unknown name. */
 export function chosenServices(): Service[] {

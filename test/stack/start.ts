@@ -59,7 +59,7 @@ function report(service: Service, how: string, variables: Variables): void {
   console.log(`${service.name}: ${how}, ${pairs.join(' ')}`);
 }
 
-const chosen = chosenServices();
+const chosen = chosenServices().filter(({ name, onRequest }) => !onRequest || process.argv.includes(name));
 await lockStack();
 await Promise.allSettled(chosen.map(provide));
 publish(services);

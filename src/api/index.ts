@@ -16,3 +16,4 @@ export * from './audit.ts';
 export * from './tls-settings.ts';
 export * from './tls-client.ts';
 export { serverTlsOptions } from './tls-files.ts';
+export * from './bulk.ts';

@@ -1,4 +1,5 @@
 import type { Auditor } from './audit.ts';
+import type { BulkLoader } from './bulk.ts';
 import type { Context } from './context.ts';
 import type { BadRecordError } from './errors.ts';
 import type { Field, KeyPart } from './field.ts';
@@ -10,6 +11,11 @@ export interface SinkConnector<J extends Settings = Settings, E extends Settings
   readonly name: string;
   /** The value of `type.sink` that selects it. */
   readonly type: string;
+  /**
+   * A word for its kind of target, which names its consumer group: `connect-<job>-<word>-sink`. The graph's sinks have
+   * none, and share `connect-<job>-sink`.
+   */
+  readonly word?: string;
   readonly jobSettings: J;
   /** The lists of entries that it takes from a job (`tags`, `edges`), each with the settings of its entries. */
   readonly sections: Readonly<Record<string, Partial<E>>>;
@@ -56,7 +62,12 @@ export interface Sink<E extends Settings = Settings> {
   identify(entry: SinkEntry<E>, changes: readonly Changes[], signal: AbortSignal): Promise<(string | undefined)[]>;
   auditor(entry: SinkEntry<E>, signal: AbortSignal): Promise<Auditor>;
   /** A writer for one ordered stream of an entry's changes. Streams share no keys, and are written side by side. */
-  writer(entry: SinkEntry<E>, lease: Lease): SinkWriter;
+  writer?(entry: SinkEntry<E>, lease: Lease): SinkWriter;
+  /**
+   * A sink has this, `writer` or both. With both, a run loads in bulk, and following loads the first round in bulk and
+   * leaves the rest, like repairs and dead letters, to `writer`. With this alone, every round is a load.
+   */
+  readonly bulk?: BulkLoader<E>;
   /** Signs out. It does not throw, and takes at most a few seconds. */
   close(): Promise<void>;
 }

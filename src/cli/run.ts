@@ -1,7 +1,7 @@
 import { count, isAbort, JobError } from '../api/index.ts';
 import type { Side } from '../runtime/inspection.ts';
 import type { JobServices } from '../runtime/job-services.ts';
-import { runJob } from '../runtime/run.ts';
+import { runJob, type RunOutcome } from '../runtime/run.ts';
 import { type Counts, countsOf } from '../runtime/tally.ts';
 import { type Command, Exit, type Invocation } from './command.ts';
 import { messagesOf } from './failure.ts';
@@ -33,6 +33,8 @@ interface Report extends Counts {
   readonly rejectedEarlier: number;
   readonly deadLetterTopic: string;
   readonly entries: readonly (Counts & { id: string; name: string })[];
+  /** What bulk loads have left to the user, if anything. */
+  readonly steps?: readonly string[];
   readonly errors?: readonly string[];
 }
 
@@ -47,7 +49,8 @@ async function runAndReport(
   const withSink = only !== 'source';
   const follow = flags.follow === true;
   // A rate limit holds for each thread, so threads that nobody asked for would exceed it.
-  const isPaced = plan.sink.config['nebula.rate.limit'] !== undefined && plan.config.threads === undefined;
+  const isPaced =
+    plan.sinks.some(({ config }) => config['nebula.rate.limit'] !== undefined) && plan.config.threads === undefined;
   const spawn = isPaced ? undefined : spawnSinkThread.bind(null, job);
   let stopProgress: (() => void) | undefined;
   const onStart = (): void => {
@@ -57,7 +60,8 @@ async function runAndReport(
       plan.entries.map((entry) => new Gauge(entry.id, services.tally(entry), withSink)),
     );
   };
-  const report = (status: Report['status'], rejectedEarlier = 0, errors?: string[]): number => {
+  const report = (status: Report['status'], outcome?: RunOutcome, errors?: string[]): number => {
+    const { rejectedEarlier = 0, steps = [] } = outcome ?? {};
     stopProgress?.();
     const summary: Report = {
       job: plan.name,
@@ -74,6 +78,7 @@ async function runAndReport(
         name: entry.target.name,
         ...countsOf([services.tally(entry)], withSink),
       })),
+      steps: steps.length > 0 ? steps : undefined,
       errors,
     };
     if (flags.json) terminal.printJson(summary);
@@ -81,10 +86,10 @@ async function runAndReport(
     return summary.rejected + rejectedEarlier > 0 ? Exit.rejected : Exit.done;
   };
   try {
-    return report('done', (await runJob(services, { only, follow, onStart, spawn }, signal)).rejectedEarlier);
+    return report('done', await runJob(services, { only, follow, onStart, spawn }, signal));
   } catch (error) {
     if (follow && isAbort(error)) return report('stopped');
-    report(isAbort(error) ? 'stopped' : 'failed', 0, messagesOf(error));
+    report(isAbort(error) ? 'stopped' : 'failed', undefined, messagesOf(error));
     throw error;
   }
 }
@@ -107,5 +112,5 @@ function summaryText(report: Report, withSink: boolean, jobFile: string): string
       `Rejected rows are kept in topic ${report.deadLetterTopic}. See them with: nebula-connect dlq list ${jobFile}`,
     );
   }
-  return lines.join('\n');
+  return [...lines, ...(report.steps ?? [])].join('\n');
 }

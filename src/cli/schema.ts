@@ -1,4 +1,5 @@
 import { ConnectError, type EntrySample, Problems } from '../api/index.ts';
+import type { EntryPlan } from '../runtime/plan.ts';
 import { sampleEntry } from '../runtime/sample.ts';
 import { type Command, Exit } from './command.ts';
 import { withJob } from './open-job.ts';
@@ -27,16 +28,27 @@ export const schema: Command = {
         }
       }
       if (problems.length > 0) throw new Problems(problems);
-      const definition = services.sink.define(samples);
-      for (const statement of definition.statements) terminal.print(`${statement};`);
+      const definitions = byTarget(services.plan.entries).map((entries) => {
+        const sink = services.sinkOf(entries[0]);
+        const own = samples.filter(({ entry }) => entries.some(({ target }) => target === entry));
+        return { sink, definition: sink.define(own) };
+      });
+      for (const statement of definitions.flatMap(({ definition }) => definition.statements))
+        terminal.print(`${statement};`);
       if (flags.apply) {
-        await services.sink.connect(signal);
+        for (const { sink } of definitions) await sink.connect(signal);
         terminal.info(
           'Applying the schema. It is usable within two heartbeats of the cluster, which is 20 s by default.',
         );
-        await definition.apply(signal);
+        for (const { definition } of definitions) await definition.apply(signal);
         terminal.info('The schema is ready.');
       }
       return Exit.done;
     }),
 };
+
+/** Sinks with one name write to one target, whose schema has to suit the entries of them all. */
+function byTarget(entries: readonly EntryPlan[]): EntryPlan[][] {
+  const names = new Set(entries.map(({ sink }) => sink.name));
+  return [...names].map((name) => entries.filter(({ sink }) => sink.name === name));
+}

@@ -13,7 +13,7 @@ import {
 } from '../api/index.ts';
 import { registryProblem } from '../converters/registry/settings.ts';
 import { columnIs, Filter } from '../filter/index.ts';
-import type { EntryPlan, Plan } from '../runtime/plan.ts';
+import type { EntryPlan, Plan, SinkPlan } from '../runtime/plan.ts';
 import { entrySettings, jobSettings, publishSettings } from '../runtime/settings.ts';
 import { Block } from './block.ts';
 import { foreignJobKeys } from './exchange-keys.ts';
@@ -34,7 +34,7 @@ export interface Compiled {
 
 /** An entry before it is known whether others share its name. */
 interface Draft {
-  readonly entry: Omit<EntryPlan, 'id' | 'input'>;
+  readonly entry: Omit<EntryPlan, 'id' | 'input' | 'sink' | 'digest'>;
   readonly sink: SinkConnector;
   readonly input: InputDraft;
   /** What tells it from the other entries. */
@@ -67,8 +67,13 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
   );
   if (drafts.length === 0 && problems.length === 0)
     top.complain(root.origin, `the job has no entries. Add one to ${sections.join(' or ')}.`);
-  const sink = drafts.at(0)?.sink ?? connectors.sinks[0];
-  const sinkConfig = top.read(sink.jobSettings);
+  const used = connectors.sinks.filter((sink) => drafts.some((draft) => draft.sink === sink));
+  // Where no entry is sound, what is wrong with the likeliest sink's settings is still worth saying.
+  const likeliest = connectors.sinks.find((sink) => Object.keys(sink.sections).some((own) => root.fields.has(own)));
+  const configured = (used.length > 0 ? used : [likeliest ?? connectors.sinks[0]]).map((connector) => ({
+    connector,
+    config: top.read(connector.jobSettings) ?? {},
+  }));
   const inputs = drafts.map(({ input }) => input);
   const needed = connectors.sources.flatMap((source) => {
     const isUsed = inputs.some((input) => input.kind === 'publication' && input.source === source);
@@ -76,11 +81,18 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
   });
   const sourceSettings = top.read(Object.fromEntries(needed)) ?? {};
   const brokers = serviceBrokers(top, inputs);
-  if (config === undefined || sinkConfig === undefined || problems.length > 0) throw new Problems(problems);
+  if (config === undefined || problems.length > 0) throw new Problems(problems);
 
-  const destination = sink.destination(sinkConfig);
-  const name = legalName(config.name ?? `${destination}-${path.parse(file).name}`);
-  const entries = drafts.map(({ entry, input: draft, traits, writes }): EntryPlan => {
+  const [first] = configured;
+  const name = legalName(config.name ?? `${first.connector.destination(first.config)}-${path.parse(file).name}`);
+  const sinks = configured.map((own): SinkPlan => {
+    const sinkName = [name, own.connector.word ?? [], 'sink'].flat().join('-');
+    return { ...own, name: sinkName, group: `connect-${sinkName}` };
+  });
+  const entries = drafts.map(({ entry: drafted, sink: connector, input: draft, traits, writes }): EntryPlan => {
+    const sink = sinks[used.indexOf(connector)];
+    const destination = connector.destination(sink.config);
+    const entry = { ...drafted, sink, digest: digestOf([traits, destination], 16) };
     const alone = legalName(entry.target.name);
     const shared = `${alone}-${digestOf(traits, 8)}`;
     const id = drafts.filter((other) => other.entry.target.name === entry.target.name).length > 1 ? shared : alone;
@@ -113,7 +125,7 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
     directory,
     config: { ...config, 'kafka.brokers': brokers ?? config['kafka.brokers'] },
     sourceSettings,
-    sink: { connector: sink, config: sinkConfig },
+    sinks,
     entries,
   };
   requireDistinct(plan);

@@ -12,6 +12,7 @@ import {
 import { type EntryPlan, isPublished, isSubscribed, ownTopics, type Plan, type Subscription } from '../runtime/plan.ts';
 import { roundProblem } from '../runtime/rounds/settings.ts';
 import { publishSettings, subscribeSettings } from '../runtime/settings.ts';
+import { shareTopic } from '../runtime/subscriptions.ts';
 import type { Block, ForeignKeys } from './block.ts';
 import { foreignEntryKeys, foreignKafkaKeys } from './exchange-keys.ts';
 
@@ -90,6 +91,13 @@ export function requireDistinct(plan: Plan): void {
     const taken = isSubscribed(entry) ? entry.input.topics.find((topic) => own.has(topic)) : undefined;
     if (taken !== undefined)
       return `${place}: topic ${taken} is one that this job writes. Read another, or give the job another name.`;
+    const rival = plan.entries
+      .slice(0, index)
+      .filter(isSubscribed)
+      .filter(({ sink }) => sink !== entry.sink && sink.group === entry.sink.group)
+      .find((other) => isSubscribed(entry) && shareTopic(entry, other));
+    if (rival !== undefined)
+      return `${place} reads a topic of ${rival.target.place}, and they share its offsets. Give both the same type.sink.`;
     const twin = plan.entries
       .slice(0, index)
       .find((other) => other.id === entry.id || topicOf(other) === topicOf(entry));

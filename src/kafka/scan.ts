@@ -9,13 +9,15 @@ export interface Stretch extends TopicPartition {
   readonly from?: number;
   /** Exclusive. By default the present end; transactions that are open before it are waited for. */
   readonly to?: number;
+  /** Makes it an `OffsetGoneError` if `from` is no longer kept. */
+  readonly whole?: boolean;
 }
 
 /** Streams the committed records of a stretch of one partition, a batch at a time, outside any group. */
 export async function* scan(cluster: Cluster, stretch: Stretch, signal: AbortSignal): AsyncGenerator<KafkaRecord[]> {
   const listed = async (which: 'first' | 'end'): Promise<number> =>
     (await listOffsets(cluster, [stretch], which, signal)).get(partitionName(stretch)) ?? 0;
-  const offset = Math.max(stretch.from ?? 0, await listed('first'));
+  const offset = Math.max(stretch.from ?? 0, stretch.whole ? 0 : await listed('first'));
   const to = stretch.to ?? (await listed('end'));
   if (offset >= to) return;
   const fetcher = new Fetcher(cluster, [{ ...stretch, offset }]);

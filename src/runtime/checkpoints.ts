@@ -8,6 +8,8 @@ import {
   type TopicPartition,
   type TopicSpec,
 } from '../kafka/index.ts';
+import type { StagedPiece } from './bulk/pieces.ts';
+import type { SinkPlan } from './plan.ts';
 
 export const CHECKPOINT_FORMAT = 1;
 
@@ -132,12 +134,22 @@ export class Checkpoints {
    * An offset that the sink once committed. Kafka forgets a group's offsets after a week without members; with this
    * the sink can still tell records that retention removed after they were written from those removed before.
    */
-  sinkOffset(place: TopicPartition): number | undefined {
-    return this.#read<{ offset: number }>(`sink ${partitionName(place)}`)?.offset;
+  sinkOffset(sink: SinkPlan, place: TopicPartition): number | undefined {
+    return this.#read<{ offset: number }>(`${sinkKey(sink)} ${partitionName(place)}`)?.offset;
   }
 
-  putSinkOffset(outbox: Outbox, place: TopicPartition, offset: number): Outbox {
-    return this.#put(outbox, `sink ${partitionName(place)}`, { offset });
+  putSinkOffset(outbox: Outbox, sink: SinkPlan, place: TopicPartition, offset: number): Outbox {
+    return this.#put(outbox, `${sinkKey(sink)} ${partitionName(place)}`, { offset });
+  }
+
+  pieces(sink: SinkPlan): StagedPiece[] {
+    const keys = [...this.#table.entries()].map(([key]) => key);
+    return keys.filter((key) => key.startsWith(`piece ${sinkKey(sink)} `)).map((key) => this.#read(key) as StagedPiece);
+  }
+
+  /** `undefined` forgets the piece. */
+  putPiece(outbox: Outbox, sink: SinkPlan, id: string, piece: StagedPiece | undefined): Outbox {
+    return this.#put(outbox, `piece ${sinkKey(sink)} ${id}`, piece);
   }
 
   deadLetterMarks(topic: string): DeadLetterMarks {
@@ -157,6 +169,10 @@ export class Checkpoints {
     const text = this.#table.get(key);
     return text === undefined ? undefined : parseCheckpoint(text, `"${key}" in topic ${this.#table.place.topic}`);
   }
+}
+
+function sinkKey({ connector: { word } }: SinkPlan): string {
+  return word === undefined ? 'sink' : `${word}-sink`;
 }
 
 function sourceKey(topic: string, slot: number): string {

@@ -10,7 +10,7 @@ import {
   type TopicSpec,
 } from '../kafka/index.ts';
 import { type DeadLetter, decodeDeadLetter, encodeDeadLetter } from './dead-letter.ts';
-import { deadLetterTopic, type Plan, sinkName, sourceName } from './plan.ts';
+import { deadLetterTopic, type Plan, sourceName } from './plan.ts';
 
 const LOGGED_LETTERS = 10;
 
@@ -80,7 +80,8 @@ export class DeadLetterQueue {
     { from = [], to = [] }: { from?: readonly number[]; to?: readonly number[] },
     signal: AbortSignal,
   ): AsyncGenerator<DeadLetter & { stored: TopicPartition & { offset: number } }> {
-    const connectors = (letter: DeadLetter): string[] => [sinkName(this.#plan), sourceName(this.#plan, letter.entry)];
+    const sinks = [`${this.#plan.name}-sink`, ...this.#plan.sinks.map(({ name }) => name)];
+    const connectors = (letter: DeadLetter): string[] => [...sinks, sourceName(this.#plan, letter.entry)];
     for (const place of await this.#partitions(signal)) {
       for await (const records of scan(
         this.#cluster,

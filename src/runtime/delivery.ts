@@ -6,7 +6,7 @@ import type { RecordReader } from '../converters/record-reader.ts';
 import { type KafkaRecord, Outbox, partitionName, scan, send, type TopicPartition } from '../kafka/index.ts';
 import { blame, type DeadLetter, plainRecord } from './dead-letter.ts';
 import type { JobServices } from './job-services.ts';
-import { type EntryPlan, isPublished, sinkName, type SubscribedEntry } from './plan.ts';
+import { type EntryPlan, isPublished, type SubscribedEntry } from './plan.ts';
 
 export function recordReader(services: JobServices, entry: EntryPlan): RecordReader {
   if (!isPublished(entry)) return foreignReader(services, entry as SubscribedEntry);
@@ -35,9 +35,17 @@ export class Delivery {
   /** The last records of the last call. */
   #tail: readonly KafkaRecord[] = [];
 
-  constructor(services: JobServices, entry: EntryPlan, reader: RecordReader, place: TopicPartition, lease: Lease) {
+  /** A bulk load gives its own `writer`. */
+  constructor(
+    services: JobServices,
+    entry: EntryPlan,
+    reader: RecordReader,
+    place: TopicPartition,
+    lease: Lease,
+    writer = services.sinkOf(entry).writer?.(entry.target, lease) as SinkWriter,
+  ) {
     this.entry = entry;
-    this.writer = services.sink.writer(entry.target, lease);
+    this.writer = writer;
     this.#services = services;
     this.#reader = reader;
     this.#place = place;
@@ -88,7 +96,7 @@ export class Delivery {
       ? originIn(this.#place, record)
       : `${partitionName(this.#place)}@${record.offset}`;
     return {
-      connector: sinkName(this.#services.plan),
+      connector: this.entry.sink.name,
       entry: this.entry.id,
       stage,
       topic: this.#place.topic,

@@ -35,7 +35,7 @@ export async function inspect(
   signal: AbortSignal,
   follow = false,
 ): Promise<Inspection> {
-  const { cluster, sink, plan, registry } = services;
+  const { cluster, plan, registry } = services;
   const problems: Error[][] = [];
   /** Problems are reported in the order in which their checks were started. */
   const attempt = async <T>(check: () => Promise<T>, own: Error[]): Promise<T | undefined> => {
@@ -52,14 +52,28 @@ export async function inspect(
   if (only !== 'source') warnOfRivals(services);
   const kafka = attempt(() => cluster.partitionCounts([services.deadLetters.topic]), slot());
   const schemas = attempt(async () => registry?.probe(signal), slot());
-  const connected = only === 'source' ? undefined : attempt(() => sink.connect(signal).then(() => true), slot());
+  const connected = new Map(
+    (only === 'source' ? [] : plan.sinks).map((sink) => [
+      sink,
+      attempt(
+        () =>
+          services
+            .sinkOf({ sink })
+            .connect(signal)
+            .then(() => true),
+        slot(),
+      ),
+    ]),
+  );
   const inspectEntry = async (entry: EntryPlan, own: Error[]): Promise<EntryFindings[]> => {
     const isRead = only !== (isPublished(entry) ? 'sink' : 'source');
     const sample = isRead
       ? await attempt(() => sampleEntry(services, entry, SAMPLE_ROWS, signal, { follow, glance: true }), own)
       : undefined;
+    const sink = services.sinkOf(entry);
     const preview =
-      (await connected) && (await attempt(() => sink.check(entry.target, sample?.changes ?? [], signal), own));
+      (await connected.get(entry.sink)) &&
+      (await attempt(() => sink.check(entry.target, sample?.changes ?? [], signal), own));
     if (preview && sample) await attempt(() => refuseUndeclaredTimes(services, entry, sample, signal), own);
     const { origins = [], unreadable = [], splits = 0, filtered = 0 }: Partial<Sample> = sample ?? {};
     const refused = preview ? preview.rejected.map(({ index, error }) => ({ origin: origins[index], error })) : [];
@@ -77,6 +91,6 @@ export async function inspect(
     }
     return findings;
   };
-  const [entries] = await Promise.all([inspectAll(), kafka, schemas, connected]);
+  const [entries] = await Promise.all([inspectAll(), kafka, schemas, ...connected.values()]);
   return { problems: new Problems(problems.flat()).errors, entries };
 }

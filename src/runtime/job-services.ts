@@ -7,7 +7,7 @@ import { TopicSchemaStore } from '../converters/topic-schema-store.ts';
 import { Cluster } from '../kafka/index.ts';
 import { Checkpoints } from './checkpoints.ts';
 import { DeadLetterQueue } from './dead-letter-queue.ts';
-import { checkpointTopic, type Plan } from './plan.ts';
+import { checkpointTopic, type Plan, type SinkPlan } from './plan.ts';
 import { Tally } from './tally.ts';
 
 /** What the tasks of one job share within a process. Nothing connects until it is used. */
@@ -17,14 +17,14 @@ export class JobServices implements Context {
   readonly directory: string;
   readonly spillFolder: string;
   readonly cluster: Cluster;
-  readonly sink: Sink;
   readonly checkpoints: Checkpoints;
   readonly deadLetters: DeadLetterQueue;
   /** Records are read with whichever they name, and written with the first. */
   readonly schemaStores: readonly SchemaStore[];
   readonly registry: RegistrySchemaStore | undefined;
-  /** By `partitionName`, where `startingOffsets: latest` starts a partition for which the group has no offset. */
+  /** By `groupPartition`, where `startingOffsets: latest` starts a partition for which the group has no offset. */
   readonly latestStarts = new Map<string, number>();
+  readonly #sinks: ReadonlyMap<SinkPlan, Sink>;
   readonly #tallies = new Map<string, Tally>();
 
   constructor(plan: Plan, log: Logger) {
@@ -33,13 +33,17 @@ export class JobServices implements Context {
     this.directory = plan.directory;
     this.spillFolder = path.resolve(plan.directory, plan.config.spillFolder ?? os.tmpdir());
     this.cluster = new Cluster(plan.config, log);
-    this.sink = plan.sink.connector.open(plan.sink.config, this);
+    this.#sinks = new Map(plan.sinks.map((sink) => [sink, sink.connector.open(sink.config, this)]));
     this.checkpoints = new Checkpoints(this.cluster, checkpointTopic(plan));
     this.deadLetters = new DeadLetterQueue(plan, this.cluster, log);
     const url = plan.config['kafka.schemaRegistry.url'];
     this.registry = url === undefined ? undefined : new RegistrySchemaStore(url, plan.config, this);
     const inKafka = new TopicSchemaStore(this.cluster, plan.config['kafka.schemaTopic']);
     this.schemaStores = this.registry === undefined ? [inKafka] : [this.registry, inKafka];
+  }
+
+  sinkOf({ sink }: { sink: SinkPlan }): Sink {
+    return this.#sinks.get(sink) as Sink;
   }
 
   tally({ id }: { id: string }): Tally {
@@ -51,6 +55,6 @@ export class JobServices implements Context {
   async close(): Promise<void> {
     this.cluster.close();
     this.registry?.close();
-    await this.sink.close();
+    await Promise.all([...this.#sinks.values()].map((sink) => sink.close()));
   }
 }

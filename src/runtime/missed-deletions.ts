@@ -1,7 +1,7 @@
 import { FatalError } from '../api/index.ts';
 import { listOffsets, partitionName, type TopicPartition } from '../kafka/index.ts';
 import type { JobServices } from './job-services.ts';
-import { groupId, isPublished } from './plan.ts';
+import { isPublished } from './plan.ts';
 
 /**
  * Throws if a mirror's topic may have dropped a tombstone that lies ahead of one of these positions. Compaction leaves
@@ -12,7 +12,7 @@ export async function requireTombstones(
   positions: readonly (TopicPartition & { offset: number })[],
   signal: AbortSignal,
 ): Promise<void> {
-  for (const { id, input } of plan.entries.filter(isPublished)) {
+  for (const { id, input, sink } of plan.entries.filter(isPublished)) {
     const topics = [input.topic, input.names?.alone, input.names?.shared];
     // A sink that has written nothing has nothing to delete.
     const own = positions.filter(({ topic, offset }) => offset > 0 && topics.includes(topic));
@@ -32,7 +32,7 @@ export async function requireTombstones(
       throw new FatalError(
         `The sink has not yet written the deletions that ${id} published on ${new Date(missed.at).toISOString()}, and ` +
           `topic ${topic} keeps tombstones only for tombstoneRetention, so the graph may keep rows that are gone. ` +
-          `Clear what ${id} has written, then write it again after "kafka-consumer-groups.sh --group ${groupId(plan)} ` +
+          `Clear what ${id} has written, then write it again after "kafka-consumer-groups.sh --group ${sink.group} ` +
           `--topic ${topic} --reset-offsets --to-earliest --execute".`,
       );
     }

@@ -13,7 +13,7 @@ import type { Filter } from '../filter/index.ts';
 import type { RoundConfig } from './rounds/settings.ts';
 import type { JobConfig, TypePartition } from './settings.ts';
 
-/** A job, compiled: a source for each entry, and one sink for all of them. */
+/** A job, compiled: a source for each entry, and a sink for each `type.sink` that they use. */
 export interface Plan {
   /** Legal in the name of a topic. */
   readonly name: string;
@@ -21,13 +21,24 @@ export interface Plan {
   readonly config: JobConfig;
   /** The settings at the top of the job that belong to sources, whether or not an entry uses them. */
   readonly sourceSettings: Values<Settings>;
-  readonly sink: { readonly connector: SinkConnector; readonly config: Values<Settings> };
+  readonly sinks: readonly SinkPlan[];
   readonly entries: readonly EntryPlan[];
+}
+
+export interface SinkPlan {
+  readonly connector: SinkConnector;
+  readonly config: Values<Settings>;
+  /** `<job>-sink` or `<job>-<word>-sink`. Sinks that write to one kind of target share it, and so their offsets. */
+  readonly name: string;
+  readonly group: string;
 }
 
 export interface EntryPlan<Input = Publication | Subscription> {
   /** Unique within the job, and legal in the name of a topic. It is the entry's name wherever that is both. */
   readonly id: string;
+  readonly sink: SinkPlan;
+  /** Of what it reads, and of where and how it writes. */
+  readonly digest: string;
   readonly target: SinkEntry;
   readonly mapping: Mapping;
   /** The columns that the entry cannot do without. */
@@ -87,12 +98,9 @@ export function topicsLabel({ input }: EntryPlan): string {
   return `topic${input.topics.length > 1 ? 's' : ''} ${listed(input.topics)}`;
 }
 
-export function sinkName(plan: Plan): string {
-  return `${plan.name}-sink`;
-}
-
-export function groupId(plan: Plan): string {
-  return `connect-${sinkName(plan)}`;
+/** The entries of each sink that has any. */
+export function bySink<T extends EntryPlan>(entries: readonly T[]): T[][] {
+  return [...new Set(entries.map(({ sink }) => sink))].map((sink) => entries.filter((entry) => entry.sink === sink));
 }
 
 export function sourceGroupId(plan: Plan): string {

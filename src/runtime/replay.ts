@@ -1,4 +1,4 @@
-import { type Lease, Problems, type SinkWriter } from '../api/index.ts';
+import { type BulkLoader, type Lease, type Piece, Problems, type SinkWriter } from '../api/index.ts';
 import type { RecordReader } from '../converters/record-reader.ts';
 import {
   type KafkaRecord,
@@ -11,13 +11,14 @@ import {
   send,
   type TopicPartition,
 } from '../kafka/index.ts';
+import { pieceOrder, pieceWriter } from './bulk/shared-load.ts';
 import { type DeadLetter, encodeDeadLetter } from './dead-letter.ts';
 import { Delivery, recordReader } from './delivery.ts';
 import { inspect } from './inspection.ts';
 import type { JobServices } from './job-services.ts';
 import { hasRecord, OpenLetters, type StoredLetter } from './open-letters.ts';
-import { type EntryPlan, isPublished } from './plan.ts';
-import { takeOver } from './takeover.ts';
+import { type EntryPlan, isPublished, type SinkPlan } from './plan.ts';
+import { type SoleWork, takeOver } from './takeover.ts';
 
 /** Letters are replayed in lots of at most this size. Running sinks pause for each. */
 const LOT_LETTERS = 100_000;
@@ -42,25 +43,30 @@ const NO_RECORD = 'their source could not read them; mend the source and run the
 const CUT = 'they were too large to be kept whole; mend the source and run the job again';
 const NO_ENTRY = 'the job no longer has their entry';
 const UNKNOWABLE = 'retention has removed later records, which may have had the same key; publish them again';
+const ONLY_FILES = 'their sink only writes files; mend the job or the source, and run the job again';
 const IN_PART = 'a newer record replaces only part of them; publish them again';
 
 /** Sends each open dead letter through the sink once more, unless a newer record has the same key. */
 export async function replayLetters(services: JobServices, signal: AbortSignal): Promise<ReplayOutcome> {
   const { problems } = await inspect(services, 'sink', signal);
   if (problems.length > 0) throw new Problems(problems);
+  const { plan } = services;
   const open = await OpenLetters.open(services, signal);
   const outcome: ReplayOutcome = { superseded: 0, left: new Map() };
   const leave = (cause: string): void => void outcome.left.set(cause, (outcome.left.get(cause) ?? 0) + 1);
   let lot: Letter[] = [];
   let bytes = 0;
   const replayLot = async (): Promise<void> => {
-    const topics = [...new Set(lot.map(({ topic }) => topic))];
-    const fates = await takeOver(
-      services,
-      topics,
-      (lease, writers) => new Lot(services, lease, writers).replay(lot),
-      signal,
-    );
+    const fates: [DeadLetter, string][] = [];
+    const sinkOf = (letter: Letter): SinkPlan | undefined => plan.entries.find(({ id }) => id === letter.entry)?.sink;
+    for (const sink of new Set(lot.map(sinkOf))) {
+      const own = lot.filter((letter) => sinkOf(letter) === sink);
+      const topics = [...new Set(own.map(({ topic }) => topic))];
+      const group = sink ?? plan.sinks[0];
+      const work: SoleWork<Map<DeadLetter, string>> = (lease, writers) =>
+        new Lot(services, group, lease, writers).replay(own);
+      for (const fate of await takeOver(services, group, topics, work, signal)) fates.push(fate);
+    }
     // The mark closes every letter before it, so those that stay open are stored again behind it.
     const again = new Outbox();
     for (const [letter, cause] of fates) {
@@ -92,12 +98,19 @@ export async function replayLetters(services: JobServices, signal: AbortSignal):
 /** One lot, replayed while no other process writes its topics. */
 class Lot {
   readonly #services: JobServices;
+  readonly #sink: SinkPlan;
   readonly #lease: Lease;
+  /** For a sink that has no other way to write, the lot is a load of its own. */
+  readonly #loader: BulkLoader | undefined;
+  #piece: Piece | undefined;
   readonly #writers: SinkWriter[];
   /** Why each letter that is not sent is not. */
   readonly #fates = new Map<DeadLetter, string>();
 
-  constructor(services: JobServices, lease: Lease, writers: SinkWriter[]) {
+  constructor(services: JobServices, sink: SinkPlan, lease: Lease, writers: SinkWriter[]) {
+    const opened = services.sinkOf({ sink });
+    this.#sink = sink;
+    this.#loader = opened.writer === undefined ? opened.bulk : undefined;
     this.#services = services;
     this.#lease = lease;
     this.#writers = writers;
@@ -110,9 +123,29 @@ class Lot {
       // After a crash the sink may have stored a letter twice.
       groups.set(name, (groups.get(name) ?? new Map<number, Letter>()).set(letter.offset, letter));
     }
-    for (const group of groups.values())
-      await this.#replayPartition([...group.values()].sort((a, b) => a.offset - b.offset));
+    try {
+      for (const group of groups.values())
+        await this.#replayPartition([...group.values()].sort((a, b) => a.offset - b.offset));
+      if (this.#loader && this.#piece) await this.#load(this.#loader, this.#piece);
+    } finally {
+      await this.#piece?.close();
+    }
     return this.#fates;
+  }
+
+  get #entries(): EntryPlan[] {
+    return this.#services.plan.entries.filter(({ sink }) => sink === this.#sink);
+  }
+
+  async #load(loader: BulkLoader, piece: Piece): Promise<void> {
+    const { plan, log } = this.#services;
+    const signal = this.#lease.ending;
+    const receipt = await piece.stage([]);
+    const entries = this.#entries.map(({ target }) => target);
+    const load = { job: plan.name, group: this.#sink.group, entries, receipts: [receipt], stretches: [] };
+    const confirm = (): Promise<void> => new Promise((resolve) => resolve(this.#lease.assertHeld()));
+    for (const step of await loader.finish(load, { signal, confirm })) log.info(step);
+    await loader.discard(receipt, true, signal);
   }
 
   async #replayPartition(letters: readonly Letter[]): Promise<void> {
@@ -123,9 +156,10 @@ class Lot {
     const counts = await cluster.persist(() => cluster.partitionCounts([place.topic]), ending);
     const isThere = place.partition < (counts.get(place.topic) ?? 0);
     const [first] = isThere ? (await listOffsets(cluster, [place], 'first', ending)).values() : [Infinity];
+    const onlyFiles = this.#loader?.loads === false ? ONLY_FILES : undefined;
     const candidates = letters.flatMap((letter): Candidate[] => {
       const cause =
-        entry === undefined ? NO_ENTRY : letter.cut ? CUT : letter.offset + 1 < first ? UNKNOWABLE : undefined;
+        entry === undefined ? NO_ENTRY : letter.cut ? CUT : letter.offset + 1 < first ? UNKNOWABLE : onlyFiles;
       if (cause !== undefined) this.#fates.set(letter, cause);
       return cause === undefined ? [{ letter, record: recordOf(letter.record, letter.offset) }] : [];
     });
@@ -144,7 +178,16 @@ class Lot {
       if (replaced > 0) this.#fates.set(letter, replaced === own.length ? 'superseded' : IN_PART);
       return replaced === 0;
     });
-    const delivery = new Delivery(this.#services, entry, reader, place, this.#lease);
+    if (due.length === 0) return;
+    const piece = (this.#piece ??= await this.#loader?.begin(pieceOrder(this.#services, this.#entries), ending));
+    const delivery = new Delivery(
+      this.#services,
+      entry,
+      reader,
+      place,
+      this.#lease,
+      piece && pieceWriter(piece, entry),
+    );
     this.#writers.push(delivery.writer);
     for (let from = 0; from < due.length; from += entry.target.batch) {
       await delivery.deliver(due.slice(from, from + entry.target.batch).map(({ record }) => record));
@@ -185,7 +228,7 @@ class Lot {
     const decoded = await reader.read(records, this.#lease.ending);
     const keys = new Map<KafkaRecord, string[]>();
     for (const [row, key] of (
-      await this.#services.sink.identify(entry.target, decoded.changes, this.#lease.ending)
+      await this.#services.sinkOf(entry).identify(entry.target, decoded.changes, this.#lease.ending)
     ).entries()) {
       if (key !== undefined) keys.set(decoded.records[row], [...(keys.get(decoded.records[row]) ?? []), key]);
     }

@@ -4,8 +4,8 @@ import { inspect, type Side } from './inspection.ts';
 import type { JobServices } from './job-services.ts';
 import { createTopics, keepTopics } from './job-topics.ts';
 import { isSubscribed } from './plan.ts';
-import { SinkTask } from './sink-task.ts';
-import { runSinkThreads, type ThreadOrders } from './sink-threads.ts';
+import type { ThreadOrders } from './sink-threads.ts';
+import { requireFollowable, Sinks } from './sinks.ts';
 import { RequestedRound } from './rounds/round-request.ts';
 import { SourceGroup } from './rounds/source-group.ts';
 
@@ -21,10 +21,13 @@ export interface RunOptions {
 export interface RunOutcome {
   /** The rows that an interrupted run of the same round had rejected. */
   readonly rejectedEarlier: number;
+  /** What bulk loads have left to the user. */
+  readonly steps: readonly string[];
 }
 
 /** One round of every entry. Resolves when the sink has caught up; under `follow` it goes on until the signal aborts. */
 export async function runJob(services: JobServices, options: RunOptions, signal: AbortSignal): Promise<RunOutcome> {
+  if (options.follow && options.only !== 'source') requireFollowable(services, services.plan.entries);
   const { problems } = await inspect(services, options.only, signal, options.follow);
   if (problems.length > 0) throw new Problems(problems);
   const subscribed = services.plan.entries.filter(isSubscribed);
@@ -36,13 +39,13 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
   const entries = await keepTopics(services, signal);
   const partitions = await createTopics(services, entries, signal);
   const published = options.only === 'sink' ? [] : entries;
-  const sink = options.only === 'source' ? undefined : new SinkTask(services, [...entries, ...subscribed]);
+  const sink = options.only === 'source' ? undefined : new Sinks(services, [...entries, ...subscribed], options);
   await sink?.mark(signal);
   const tasks = new TaskGroup(signal);
   let outcome: RunOutcome | undefined;
   options.onStart();
   tasks.start(async (stopped) => {
-    const { follow, spawn } = options;
+    const { follow } = options;
     const lettersBefore = await services.deadLetters.ends(stopped);
     // The request is stored while the tasks start: a transaction that they have to end may be holding it up.
     const ready = follow
@@ -51,21 +54,16 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
     if (published.length > 0) {
       tasks.start(() => new SourceGroup(services, published, { follow, ready, partitions }).run(stopped));
     }
-    if (sink !== undefined) tasks.start(() => sink.run(stopped));
-    if (sink !== undefined && spawn !== undefined) {
-      tasks.start(() =>
-        runSinkThreads(services, [...entries, ...subscribed], { spawn, partitions: () => sink.partitions }, stopped),
-      );
-    }
+    if (sink !== undefined) tasks.start(() => sink.run(follow, stopped));
     const round = await ready;
     if (round === undefined) return new Bell().wait(stopped);
     await round.published(stopped);
-    await sink?.caughtUp(stopped, (entry, fraction) =>
+    const steps = await sink?.caughtUp(stopped, (entry, fraction) =>
       Object.assign(services.tally(entry), { fraction, published: true }),
     );
     const rejectedEarlier = await round.lettersBefore(lettersBefore, stopped);
     await round.close(stopped);
-    outcome = { rejectedEarlier };
+    outcome = { rejectedEarlier, steps: steps ?? [] };
     tasks.stop();
   });
   await tasks.join();

@@ -6,7 +6,7 @@ import { Grace } from './grace.ts';
 import type { JobServices } from './job-services.ts';
 import { Lane } from './lane.ts';
 import { requireTombstones } from './missed-deletions.ts';
-import type { EntryPlan } from './plan.ts';
+import type { EntryPlan, SinkPlan } from './plan.ts';
 import { lostRecords, offsetMetadata, type Start, startOffsets } from './start-offsets.ts';
 
 /** Once a shift is to end: how long requests may still be started, how long waited for, and how long committed. */
@@ -32,6 +32,7 @@ export interface Route {
 /** A sink's work on its share of the partitions, from one rebalance to the next. */
 export class Shift {
   readonly #services: JobServices;
+  readonly #sink: SinkPlan;
   readonly #generation: Generation;
   readonly #onCommit: () => void;
   readonly #progress = new Bell();
@@ -39,8 +40,9 @@ export class Shift {
   #lanes: readonly Lane[] = [];
   #handedOver = false;
 
-  constructor(services: JobServices, generation: Generation, onCommit: () => void) {
+  constructor(services: JobServices, sink: SinkPlan, generation: Generation, onCommit: () => void) {
     this.#services = services;
+    this.#sink = sink;
     this.#generation = generation;
     this.#onCommit = onCommit;
   }
@@ -92,7 +94,7 @@ export class Shift {
   async #openLanes(routesOf: (topic: string) => readonly Route[], lease: Lease, signal: AbortSignal): Promise<Fetcher> {
     const services = this.#services;
     const { partitions, notes } = this.#generation.share;
-    const starts = await startOffsets(services, partitions, notes.flat() as unknown as Start[], signal);
+    const starts = await startOffsets(services, this.#sink, partitions, notes.flat() as unknown as Start[], signal);
     const hold = Math.max(...starts.map(({ holdUntil }) => holdUntil)) - Date.now();
     if (hold > 1000) {
       services.log.info(
@@ -126,7 +128,7 @@ export class Shift {
       // What was fetched in time exists nowhere else now, so it is written before the task stops.
       while (this.#lanes.some(({ done, feed }) => done < feed.offset)) await this.#progress.wait(signal);
       const [first] = (await listOffsets(this.#services.cluster, [error.place], 'first', signal)).values();
-      throw lostRecords(this.#services, error.place, first);
+      throw lostRecords(this.#sink, error.place, first);
     }
   }
 
@@ -171,7 +173,8 @@ export class Shift {
       if (!this.#generation.held() || !(await this.#commit(signal))) return;
       this.#handedOver = true;
       const outbox = new Outbox();
-      for (const commit of this.#committed.values()) checkpoints.putSinkOffset(outbox, commit, commit.offset);
+      for (const commit of this.#committed.values())
+        checkpoints.putSinkOffset(outbox, this.#sink, commit, commit.offset);
       await send(cluster, outbox, signal);
     } catch (error) {
       // Kafka is out of reach. The rows since the last commit will be written again, which is harmless.

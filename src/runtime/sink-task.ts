@@ -1,4 +1,4 @@
-import { Bell, type Json, PassingError, sleep, TaskGroup } from '../api/index.ts';
+import { Bell, type Json, sleep, TaskGroup } from '../api/index.ts';
 import {
   committedOffsets,
   GroupMember,
@@ -7,22 +7,23 @@ import {
   partitionsOf,
   type TopicPartition,
 } from '../kafka/index.ts';
-import { recordReader } from './delivery.ts';
 import type { JobServices } from './job-services.ts';
-import { type EntryPlan, groupId, isPublished, isSubscribed, type SubscribedEntry } from './plan.ts';
+import { type EntryPlan, isPublished, isSubscribed, type SinkPlan } from './plan.ts';
 import { type Route, Shift } from './shift.ts';
+import { routesFor, type SinkTopics, sinkTopics } from './sink-topics.ts';
 import type { Start } from './start-offsets.ts';
-import { markStart, subscribedTopics, type Topics } from './subscriptions.ts';
+import { markStart, type Topics } from './subscriptions.ts';
 
 /** How often the topics are looked at for new ones and for new partitions. */
 const TOPIC_CHECK_MILLISECONDS = 5000;
 /** How often the group's offsets are read while other processes may be moving them. */
 const POLL_MILLISECONDS = 500;
 
-/** One member of the job's consumer group. */
+/** One member of a sink's consumer group, which writes that sink's entries online. */
 export class SinkTask {
   readonly #services: JobServices;
   readonly #entries: readonly EntryPlan[];
+  readonly #sink: SinkPlan;
   readonly #routes: readonly Route[];
   readonly #commits = new Bell();
   /** Writes that this member may have made after it lost their partitions. See `startOffsets`. */
@@ -34,7 +35,8 @@ export class SinkTask {
   constructor(services: JobServices, entries: readonly EntryPlan[]) {
     this.#services = services;
     this.#entries = entries;
-    this.#routes = entries.map((entry) => ({ entry, reader: recordReader(services, entry) }));
+    this.#sink = entries[0].sink;
+    this.#routes = routesFor(services, entries);
   }
 
   /** How many partitions its topics had at the last look. */
@@ -44,8 +46,8 @@ export class SinkTask {
 
   /** Runs until the signal aborts, and leaves the group on every way out. */
   async run(signal: AbortSignal): Promise<void> {
-    const { cluster, plan, log } = this.#services;
-    const member = new GroupMember(cluster, groupId(plan));
+    const { cluster, log } = this.#services;
+    const member = new GroupMember(cluster, this.#sink.group);
     try {
       for (;;) await this.#serve(member, signal);
     } finally {
@@ -53,7 +55,7 @@ export class SinkTask {
       for (const replay of this.#replays) {
         log.warn(
           `A write to ${partitionName(replay)} was in flight when this process lost touch with its group. If another ` +
-            `process took over meanwhile, move the offset of group ${groupId(plan)} back to ${replay.offset}.`,
+            `process took over meanwhile, move the offset of group ${this.#sink.group} back to ${replay.offset}.`,
         );
       }
     }
@@ -61,7 +63,7 @@ export class SinkTask {
 
   /** Notes where other producers' topics end now. To be called before `run`. */
   async mark(signal: AbortSignal): Promise<void> {
-    this.#marks = await markStart(this.#services, this.#entries.filter(isSubscribed), signal);
+    this.#marks = await markStart(this.#services, this.#sink, this.#entries.filter(isSubscribed), signal);
   }
 
   /**
@@ -69,7 +71,7 @@ export class SinkTask {
    * producers' topics held at `mark`. `onProgress` is told what part of the latter an entry has behind it.
    */
   async caughtUp(signal: AbortSignal, onProgress?: (entry: EntryPlan, fraction: number) => void): Promise<void> {
-    const { cluster, plan } = this.#services;
+    const { cluster } = this.#services;
     const { counts, readers } = await this.#topics(signal);
     const isOwn = ({ topic }: TopicPartition): boolean => isPublished((readers.get(topic) as Route[])[0].entry);
     const ends = await listOffsets(cluster, partitionsOf(counts).filter(isOwn), 'end', signal);
@@ -81,7 +83,7 @@ export class SinkTask {
       const partitions = partitionsOf(counts).filter(
         (place) => endOf(place) !== undefined && this.#known.has(place.topic),
       );
-      const commits = await committedOffsets(cluster, groupId(plan), partitions, signal);
+      const commits = await committedOffsets(cluster, this.#sink.group, partitions, signal);
       const left = new Map(this.#entries.map((entry) => [entry, 0]));
       for (const place of partitions) {
         const behind = Math.max(0, (endOf(place) as number) - (commits.get(partitionName(place))?.offset ?? -1));
@@ -101,13 +103,13 @@ export class SinkTask {
     const { plan, log } = this.#services;
     const { counts: topics, readers } = await this.#topics(signal);
     const slow = setTimeout(
-      () => log.info(`Waiting for group ${groupId(plan)} to let go of a process that is gone.`),
+      () => log.info(`Waiting for group ${this.#sink.group} to let go of a process that is gone.`),
       3000,
     );
     const generation = await member
       .join(topics, this.#replays as unknown as Json, signal)
       .finally(() => clearTimeout(slow));
-    const shift = new Shift(this.#services, generation, () => this.#commits.ring());
+    const shift = new Shift(this.#services, this.#sink, generation, () => this.#commits.ring());
     const tasks = new TaskGroup(signal);
     const routesOf = (topic: string): Route[] => readers.get(topic) ?? [];
     tasks.start((stopped) => shift.run(routesOf, stopped).finally(() => tasks.stop()));
@@ -130,27 +132,9 @@ export class SinkTask {
     }
   }
 
-  /** The number of partitions of each topic to read, and the entries that it feeds. */
-  #topics(signal: AbortSignal): Promise<{ counts: Topics; readers: Map<string, Route[]> }> {
-    const { cluster } = this.#services;
-    const published = this.#entries.filter(isPublished).map(({ input }) => input.topic);
-    const subscribed = this.#entries.filter(isSubscribed);
-    return cluster.persist(async () => {
-      const found = await subscribedTopics(this.#services, subscribed);
-      const counts = new Map([
-        ...(await cluster.partitionCounts(published)),
-        ...[...found.values()].flatMap((own) => [...own]),
-      ]);
-      const missing = [...published, ...subscribed.flatMap(({ input }) => input.topics)].find(
-        (name) => !counts.has(name),
-      );
-      // A broker that has just started may not know of it yet.
-      if (missing !== undefined) throw new PassingError(`Topic ${missing} does not exist.`);
-      const reads = (entry: EntryPlan, topic: string): boolean | undefined =>
-        isPublished(entry) ? entry.input.topic === topic : found.get(entry as SubscribedEntry)?.has(topic);
-      const routesOf = (topic: string): Route[] => this.#routes.filter(({ entry }) => reads(entry, topic));
-      this.#known = counts;
-      return { counts, readers: new Map([...counts.keys()].map((topic) => [topic, routesOf(topic)])) };
-    }, signal);
+  async #topics(signal: AbortSignal): Promise<SinkTopics> {
+    const topics = await sinkTopics(this.#services, this.#routes, signal);
+    this.#known = topics.counts;
+    return topics;
   }
 }

@@ -15,6 +15,8 @@ const REPORT_MILLISECONDS = 250;
 
 /** What a thread needs beside the job, which it compiles for itself. */
 export interface ThreadOrders {
+  /** The ids of the entries to write, which have one sink. */
+  readonly entries: readonly string[];
   /** Each published entry's topic, by the entry's id. */
   readonly topics: ReadonlyMap<string, string>;
   readonly latestStarts: ReadonlyMap<string, number>;
@@ -42,7 +44,13 @@ export async function runSinkThreads(
     const most = threads ?? Math.min(MOST_BY_DEFAULT, os.availableParallelism() - 1);
     for (let running = 1; running < most; running++) {
       for (let due = threads !== undefined; !due;) due = (await isBusy(stopped)) && running < partitions();
-      tasks.start(() => attend(services, spawn({ topics, latestStarts: services.latestStarts }), stopped));
+      tasks.start(() =>
+        attend(
+          services,
+          spawn({ entries: entries.map(({ id }) => id), topics, latestStarts: services.latestStarts }),
+          stopped,
+        ),
+      );
     }
   });
   await tasks.join();
@@ -105,11 +113,13 @@ export async function serveAsSinkThread(
   });
   for (const [partition, offset] of orders.latestStarts) services.latestStarts.set(partition, offset);
   services.deadLetters.relay = (letters) => post({ kind: 'letters', letters: letters.map(detached) });
-  const entries = services.plan.entries.map((entry) =>
-    isPublished(entry)
-      ? { ...entry, input: { ...entry.input, topic: orders.topics.get(entry.id) ?? entry.input.topic } }
-      : entry,
-  );
+  const entries = services.plan.entries
+    .filter(({ id }) => orders.entries.includes(id))
+    .map((entry) =>
+      isPublished(entry)
+        ? { ...entry, input: { ...entry.input, topic: orders.topics.get(entry.id) ?? entry.input.topic } }
+        : entry,
+    );
   const postCounts = (): void => {
     for (const { id } of entries) {
       const counts = services.tally({ id }).sink;

@@ -2,7 +2,7 @@ import { count, FatalError } from '../api/index.ts';
 import { committedOffsets, listOffsets, partitionName, type TopicPartition } from '../kafka/index.ts';
 import type { JobServices } from './job-services.ts';
 import { requireTombstones } from './missed-deletions.ts';
-import { groupId, ownTopics } from './plan.ts';
+import { ownTopics, type SinkPlan } from './plan.ts';
 
 /** Where a partition is to be written from, and not before when (as `Date.now()`). */
 export type Start = TopicPartition & { readonly offset: number; readonly holdUntil: number };
@@ -12,6 +12,11 @@ const OFFSET_FORMAT = 1;
 /** What is committed beside an offset: until when a write to the partition could still take effect. */
 export function offsetMetadata(holdUntil: number): string {
   return holdUntil > Date.now() ? JSON.stringify({ version: OFFSET_FORMAT, holdUntil }) : '';
+}
+
+/** Names a partition as one group reads it. */
+export function groupPartition({ group }: SinkPlan, place: TopicPartition): string {
+  return `${group} ${partitionName(place)}`;
 }
 
 export function holdIn(metadata: string): number {
@@ -24,12 +29,13 @@ export function holdIn(metadata: string): number {
  */
 export async function startOffsets(
   services: JobServices,
+  sink: SinkPlan,
   partitions: readonly TopicPartition[],
   replays: readonly Start[],
   signal: AbortSignal,
 ): Promise<Start[]> {
   const { cluster, checkpoints, plan, latestStarts } = services;
-  const commits = await committedOffsets(cluster, groupId(plan), partitions, signal);
+  const commits = await committedOffsets(cluster, sink.group, partitions, signal);
   const firsts = await listOffsets(cluster, partitions, 'first', signal);
   const isNew = (place: TopicPartition): boolean => !commits.has(partitionName(place));
   if (partitions.some((place) => isNew(place) && firsts.get(partitionName(place)) !== 0))
@@ -38,10 +44,10 @@ export async function startOffsets(
   const starts = partitions.map((place) => {
     const first = firsts.get(partitionName(place)) ?? 0;
     const commit = commits.get(partitionName(place));
-    const start = commit?.offset ?? latestStarts.get(partitionName(place));
+    const start = commit?.offset ?? latestStarts.get(groupPartition(sink, place));
     // What another producer's topic lost before the job first read it was never the job's to write.
-    const reached = start ?? checkpoints.sinkOffset(place) ?? (ours.has(place.topic) ? 0 : first);
-    if (reached < first) throw lostRecords(services, { ...place, offset: reached }, first);
+    const reached = start ?? checkpoints.sinkOffset(sink, place) ?? (ours.has(place.topic) ? 0 : first);
+    if (reached < first) throw lostRecords(sink, { ...place, offset: reached }, first);
     const own = replays.filter((replay) => partitionName(replay) === partitionName(place));
     return {
       ...place,
@@ -55,7 +61,7 @@ export async function startOffsets(
 
 /** `first` is the first offset that the partition still has. */
 export function lostRecords(
-  { plan }: JobServices,
+  { group }: SinkPlan,
   place: TopicPartition & { offset: number },
   first: number,
 ): FatalError {
@@ -67,7 +73,7 @@ export function lostRecords(
       : `Partition ${partition} of topic ${topic} ends before offset ${offset}, where the sink left off: ` +
         'the topic has lost records or was replaced.';
   return new FatalError(
-    `${what} To go on without them, run "kafka-consumer-groups.sh --group ${groupId(plan)} --topic ${topic} ` +
+    `${what} To go on without them, run "kafka-consumer-groups.sh --group ${group} --topic ${topic} ` +
       '--reset-offsets --to-earliest --execute", and then load the rows again from their source.',
   );
 }

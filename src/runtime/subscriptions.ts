@@ -2,7 +2,8 @@
 import { didYouMean, JobError, Problems, quote } from '../api/index.ts';
 import { committedOffsets, listOffsets, partitionName, partitionsOf } from '../kafka/index.ts';
 import type { JobServices } from './job-services.ts';
-import { groupId, isSubscribed, ownTopics, type SubscribedEntry, topicsLabel } from './plan.ts';
+import { isSubscribed, ownTopics, type SinkPlan, type SubscribedEntry, topicsLabel } from './plan.ts';
+import { groupPartition } from './start-offsets.ts';
 
 /** The number of partitions of each topic. */
 export type Topics = Map<string, number>;
@@ -36,18 +37,23 @@ function isBookkeeping(topic: string, existing: Topics): boolean {
   return topic.startsWith('__') || topic === '_schemas' || topic === 'nebula-connect-schemas';
 }
 
+/** As far as the job alone shows: two patterns may match one name unnoticed. */
+export function shareTopic(one: SubscribedEntry, another: SubscribedEntry): boolean {
+  const reads = ({ input }: SubscribedEntry, other: SubscribedEntry): boolean =>
+    other.input.topics.some((topic) => input.topics.includes(topic) || input.pattern?.test(topic)) ||
+    (input.pattern !== undefined && input.pattern.source === other.input.pattern?.source);
+  return reads(one, another) || reads(another, one);
+}
+
 /** Each entry writes a whole batch before the next does, so two that write the same things can undo each other. */
 export function warnOfRivals({ plan, log }: JobServices): void {
   const entries = plan.entries.filter(isSubscribed);
   const written = ({ target, mapping }: SubscribedEntry): string =>
     JSON.stringify([target.section, target.name, mapping.key]);
-  const reads = ({ input }: SubscribedEntry, other: SubscribedEntry): boolean =>
-    other.input.topics.some((topic) => input.topics.includes(topic) || input.pattern?.test(topic)) ||
-    (input.pattern !== undefined && input.pattern.source === other.input.pattern?.source);
   for (const [index, entry] of entries.entries()) {
     const rival = entries
       .slice(0, index)
-      .find((other) => written(other) === written(entry) && (reads(entry, other) || reads(other, entry)));
+      .find((other) => written(other) === written(entry) && shareTopic(entry, other));
     if (rival === undefined) continue;
     log.warn(
       `${entry.target.place} writes the same ids from the same topic as ${rival.target.place}. ` +
@@ -81,16 +87,17 @@ export async function requireTopics(services: JobServices, entry: SubscribedEntr
  */
 export async function markStart(
   services: JobServices,
+  sink: SinkPlan,
   entries: readonly SubscribedEntry[],
   signal: AbortSignal,
 ): Promise<Map<string, number>> {
-  const { cluster, checkpoints, plan, latestStarts } = services;
+  const { cluster, checkpoints, latestStarts } = services;
   const found = [...(await cluster.persist(() => subscribedTopics(services, entries), signal))];
   const partitions = partitionsOf(new Map(found.flatMap(([, topics]) => [...topics])));
   const ends = await listOffsets(cluster, partitions, 'stable', signal);
   const latest = found.filter(([{ input }]) => input.startingOffsets === 'latest');
   if (latest.length === 0) return ends;
-  const commits = await committedOffsets(cluster, groupId(plan), partitions, signal);
+  const commits = await committedOffsets(cluster, sink.group, partitions, signal);
   await checkpoints.refresh(signal);
   const isWantedWhole = (topic: string): boolean =>
     found.some(([{ input }, topics]) => input.startingOffsets === 'earliest' && topics.has(topic));
@@ -99,13 +106,13 @@ export async function markStart(
   );
   for (const own of scopes.map(partitionsOf)) {
     const isNew = own.every(
-      (place) => !commits.has(partitionName(place)) && checkpoints.sinkOffset(place) === undefined,
+      (place) => !commits.has(partitionName(place)) && checkpoints.sinkOffset(sink, place) === undefined,
     );
     for (const place of own.filter(({ topic }) => !isWantedWhole(topic))) {
       const end = ends.get(partitionName(place)) ?? 0;
       // Kafka forgets an idle group's offsets, and what came meanwhile is still wanted.
-      const start = isNew ? end : checkpoints.sinkOffset(place);
-      if (start !== undefined && start <= end) latestStarts.set(partitionName(place), start);
+      const start = isNew ? end : checkpoints.sinkOffset(sink, place);
+      if (start !== undefined && start <= end) latestStarts.set(groupPartition(sink, place), start);
     }
   }
   return ends;

@@ -2,7 +2,7 @@ import { FatalError, isAbort, type Lease, type SinkWriter, sleep, TaskGroup } fr
 import { type Generation, GroupMember, partitionsOf } from '../kafka/index.ts';
 import { Grace } from './grace.ts';
 import type { JobServices } from './job-services.ts';
-import { groupId } from './plan.ts';
+import type { SinkPlan } from './plan.ts';
 import { offsetMetadata, type Start, startOffsets } from './start-offsets.ts';
 
 const ANSWER_MILLISECONDS = 4000;
@@ -17,13 +17,14 @@ export type SoleWork<T> = (lease: Lease, writers: SinkWriter[]) => Promise<T>;
  */
 export async function takeOver<T>(
   services: JobServices,
+  sink: SinkPlan,
   topics: readonly string[],
   work: SoleWork<T>,
   signal: AbortSignal,
 ): Promise<T> {
   const { cluster, plan } = services;
   const counts = await cluster.persist(() => cluster.partitionCounts(topics), signal);
-  const member = new GroupMember(cluster, groupId(plan), { exclusive: true });
+  const member = new GroupMember(cluster, sink.group, { exclusive: true });
   const replays: Start[] = [];
   try {
     for (;;) {
@@ -34,7 +35,7 @@ export async function takeOver<T>(
         );
       }
       try {
-        return await workAlone(services, generation, work, replays, signal);
+        return await workAlone(services, sink, generation, work, replays, signal);
       } catch (error) {
         if (signal.aborted || !isAbort(error)) throw error;
       }
@@ -47,6 +48,7 @@ export async function takeOver<T>(
 /** Adds to `replays` if the partitions were lost, since a write could then have landed on a newer one. */
 async function workAlone<T>(
   services: JobServices,
+  sink: SinkPlan,
   generation: Generation,
   work: SoleWork<T>,
   replays: Start[],
@@ -75,6 +77,7 @@ async function workAlone<T>(
       const { partitions, notes } = generation.share;
       starts = await startOffsets(
         services,
+        sink,
         partitions,
         [...(notes.flat() as unknown as Start[]), ...replays],
         tasks.signal,

@@ -11,7 +11,7 @@ const WANTS_A_TIME = /^not a (date|time)/;
  * take a count of days for seconds. What a column goes to is found by offering the sink a word in it.
  */
 export async function refuseUndeclaredTimes(
-  { sink }: JobServices,
+  services: JobServices,
   entry: EntryPlan,
   { changes, undeclaredIntegers = [] }: Sample,
   signal: AbortSignal,
@@ -29,11 +29,9 @@ export async function refuseUndeclaredTimes(
         name === suspect ? 'word' : times.has(name) ? '1970-01-02' : rows.text(0, column),
       ),
     );
-    const { rejected } = await sink.check(
-      entry.target,
-      [{ action: 'write', rows: RowBatch.of(rows.schema, probes) }],
-      signal,
-    );
+    const { rejected } = await services
+      .sinkOf(entry)
+      .check(entry.target, [{ action: 'write', rows: RowBatch.of(rows.schema, probes) }], signal);
     for (const { index, error } of rejected) {
       if (error.column === suspects[index] && WANTS_A_TIME.test(error.reason)) times.add(suspects[index]);
     }

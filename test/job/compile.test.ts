@@ -42,7 +42,7 @@ describe('a job', () => {
       'tags.0.path=x.csv',
       'tags.0.header=no',
     ]);
-    expect(plan.sink.config['nebula.pswd']).toBe('007');
+    expect(plan.sinks[0].config['nebula.pswd']).toBe('007');
     expect(plan.entries.filter(isPublished)[0].input.config.entry).toMatchObject({ path: 'x.csv', header: false });
   });
 

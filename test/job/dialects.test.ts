@@ -12,11 +12,11 @@ const env = { HIVE_SERVER: 'h:1', NEBULA_ADDRESS: 'g:1', NEBULA_USER: 'me', NEBU
 
 function load(text: string, overrides: string[] = [], more: Partial<LoadOptions> = {}) {
   const loaded = loadJob(scratch().write('j.conf', text), connectors, { overrides, env, ...more });
-  const { entries, sink } = loaded.plan;
+  const { entries, sinks } = loaded.plan;
   return {
     ...loaded,
     entries,
-    graph: sink.config,
+    graph: sinks[0].config,
     sources: entries.filter(isPublished).map(({ input }) => input.config),
   };
 }

@@ -3,8 +3,8 @@ import { ORIGIN_HEADER } from '../../converters/own-records.ts';
 import { headersOf, headerText } from '../../kafka/index.ts';
 import type { JobServices } from '../job-services.ts';
 import { createTopics, keepTopics } from '../job-topics.ts';
-import { isPublished, type PublishedEntry } from '../plan.ts';
-import { SinkTask } from '../sink-task.ts';
+import { bySink, isPublished, type PublishedEntry } from '../plan.ts';
+import { Sinks } from '../sinks.ts';
 import { Expectations, type Expected } from './expectations.ts';
 import { Repairs } from './repairs.ts';
 
@@ -42,11 +42,13 @@ export async function verifyJob(
   options: VerifyOptions,
   signal: AbortSignal,
 ): Promise<EntryVerdict[]> {
-  const { sink, plan, cluster } = services;
-  await sink.connect(signal);
+  const { plan, cluster } = services;
+  for (const [entry] of bySink(plan.entries.filter(isPublished))) await services.sinkOf(entry).connect(signal);
   if (options.repair) await cluster.partitionCounts([services.deadLetters.topic]);
   const entries = options.repair ? await keepTopics(services, signal) : plan.entries.filter(isPublished);
-  const checks = await Promise.allSettled(entries.map(({ target }) => sink.check(target, [], signal)));
+  const checks = await Promise.allSettled(
+    entries.map((entry) => services.sinkOf(entry).check(entry.target, [], signal)),
+  );
   const problems = checks.flatMap((check) => (check.status === 'rejected' ? [check.reason as Error] : []));
   if (problems.length > 0) throw new Problems(problems);
   const partitions = options.repair ? await createTopics(services, entries, signal) : undefined;
@@ -66,7 +68,7 @@ async function verifyEntry(
   partitions: number | undefined,
   signal: AbortSignal,
 ): Promise<EntryVerdict> {
-  const auditor = await services.sink.auditor(entry.target, signal);
+  const auditor = await services.sinkOf(entry).auditor(entry.target, signal);
   const repairs = partitions === undefined ? undefined : await Repairs.open(services, entry, partitions, signal);
   const source = entry.input.connector.open(entry.input.config, services);
   const expectations = new Expectations(services, entry, auditor, { fraction, partitions });
@@ -113,11 +115,14 @@ async function verifyEntry(
 }
 
 async function drain(services: JobServices, entries: readonly PublishedEntry[], signal: AbortSignal): Promise<void> {
-  const sink = new SinkTask(services, entries);
+  const sink = new Sinks(services, entries, { online: true });
   const tasks = new TaskGroup(signal);
   await sink.mark(signal);
-  tasks.start((stopped) => sink.run(stopped));
-  tasks.start((stopped) => sink.caughtUp(stopped, () => undefined).then(() => tasks.stop()));
+  tasks.start((stopped) => sink.run(false, stopped));
+  tasks.start(async (stopped) => {
+    for (const step of await sink.caughtUp(stopped)) services.log.info(step);
+    tasks.stop();
+  });
   await tasks.join();
   signal.throwIfAborted();
 }

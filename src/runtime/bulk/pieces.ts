@@ -1,0 +1,66 @@
+// Which staged pieces make up a load, and who reads the partitions that have none yet.
+import type { Json, Stretch } from '../../api/index.ts';
+import { partitionName } from '../../kafka/index.ts';
+
+/** Offsets by `partitionName`. */
+export type Offsets = ReadonlyMap<string, number>;
+
+/** What the checkpoints keep of a piece from its staging until its offsets are committed. */
+export interface StagedPiece {
+  readonly id: string;
+  /** The `Hand` that made it. */
+  readonly maker: string;
+  /** A digest of the entries that it was made for. */
+  readonly identity: string;
+  readonly stretches: readonly Stretch[];
+  readonly receipt: Json;
+  /** Set once the target may have been given it. It is then finished as it is, even if the topics have grown. */
+  readonly sealed?: boolean;
+}
+
+/** What a process tells the others that share a load. */
+export interface Hand {
+  readonly id: string;
+  /** When it joined, as `Date.now()`. The oldest hand sets the load's ends, and finishes it. */
+  readonly since: number;
+  readonly identity: string;
+  readonly ends: readonly (readonly [partition: string, offset: number])[];
+  /** The partitions that are in the piece that it is making. */
+  readonly begun: readonly string[];
+}
+
+export function bySeniority(hands: readonly Hand[]): Hand[] {
+  return hands.toSorted((a, b) => a.since - b.since || (a.id < b.id ? -1 : 1));
+}
+
+/** The id of the hand that reads each partition. One that is begun stays where it is. `hands` are by seniority. */
+export function deal(hands: readonly Hand[]): Map<string, string> {
+  const owners = new Map<string, string>();
+  for (const { id, begun } of hands) for (const name of begun) if (!owners.has(name)) owners.set(name, id);
+  const loads = new Map(hands.map(({ id }) => [id, [...owners.values()].filter((owner) => owner === id).length]));
+  for (const [name] of hands[0].ends.filter(([own]) => !owners.has(own))) {
+    const [idlest, load] = [...loads].reduce((least, other) => (other[1] < least[1] ? other : least));
+    owners.set(name, idlest);
+    loads.set(idlest, load + 1);
+  }
+  return owners;
+}
+
+/** Pieces that start at `starts`, and share no partition. If some are sealed, those are the whole load. */
+export function choose(pieces: readonly StagedPiece[], starts: Offsets, ends: Offsets): StagedPiece[] {
+  const current = pieces
+    .filter(({ stretches }) => stretches.every((own) => own.from === starts.get(partitionName(own))))
+    .sort((a, b) => (a.id < b.id ? -1 : 1));
+  const reachesEnds = ({ stretches }: StagedPiece): boolean =>
+    stretches.every((own) => own.to >= (ends.get(partitionName(own)) ?? Infinity));
+  const taken = new Set<string>();
+  return current.filter(current.some(isSealed) ? isSealed : reachesEnds).filter(({ stretches }) => {
+    if (stretches.some((own) => taken.has(partitionName(own)))) return false;
+    for (const own of stretches) taken.add(partitionName(own));
+    return true;
+  });
+}
+
+export function isSealed({ sealed }: StagedPiece): boolean {
+  return sealed === true;
+}

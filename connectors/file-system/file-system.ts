@@ -43,6 +43,8 @@ export interface FileSystem {
    * `content` may be called more than once.
    */
   write(path: string, content: Content, signal: AbortSignal): Promise<void>;
+  /** Removes a file, or a folder with all that it holds. It need not exist. */
+  remove(path: string, signal: AbortSignal): Promise<void>;
   close(): void;
 }
 

@@ -73,6 +73,12 @@ export const localDisk: FileSystem = {
     }
   },
 
+  async remove(path) {
+    await rm(path, { recursive: true, force: true }).catch((cause: unknown) => {
+      throw new FatalError(`${path} cannot be removed (${messageOf(cause)}). Check the folder's permissions.`);
+    });
+  },
+
   close() {},
 };
 

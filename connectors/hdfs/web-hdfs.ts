@@ -95,6 +95,10 @@ export class WebHdfs implements FileSystem {
     }
   }
 
+  remove(path: string, signal: AbortSignal): Promise<void> {
+    return this.#nodes.change('DELETE', path, { op: 'DELETE', recursive: 'true' }, signal);
+  }
+
   close(): void {
     this.#nodes.close();
   }

@@ -1,4 +1,5 @@
 import type { Json } from './context.ts';
+import { FatalError } from './errors.ts';
 import type { Settings } from './settings.ts';
 import type { SinkEntry, SinkWriter } from './sink.ts';
 
@@ -29,6 +30,9 @@ export interface BulkLoader<E extends Settings = Settings, R extends Json = Json
   discard(receipt: R, loaded: boolean, signal: AbortSignal): Promise<void>;
 }
 
+/** Thrown by `finish` when a try at loading has used up files. The pieces are given up, and their records read again. */
+export class SpoiltPieceError extends FatalError {}
+
 export interface PieceOrder<E extends Settings = Settings> {
   /** The job's name, which is legal in the name of a file. */
   readonly job: string;
@@ -45,8 +49,12 @@ export interface Piece<E extends Settings = Settings, R extends Json = Json> {
    * key the later must win. A row counts as acknowledged once the piece has it.
    */
   writer(entry: SinkEntry<E>): Pick<SinkWriter, 'write'>;
-  /** Ends the writing, and resolves when the piece's files are whole and where `finish` will look for them. */
-  stage(stretches: readonly Stretch[]): Promise<R>;
+  /**
+   * Ends the writing, and resolves when the piece's files are whole and where `finish` will look for them. `time` is
+   * `Date.now()`, or later if need be: whatever the clocks do, a piece reaches `finish` only if its time is after that
+   * of every piece of every other load that has. It serves a target in which the latest timestamp wins.
+   */
+  stage(stretches: readonly Stretch[], time: number): Promise<R>;
   /** Called last on every way out. Frees the sort, and removes any files unless `stage` resolved. It does not throw. */
   close(): Promise<void>;
 }

@@ -19,6 +19,8 @@ export interface KeyPart extends Field {
   /** For messages: `vertex id`. */
   readonly role: string;
   readonly prefix: string;
+  /** It is not trimmed, for a target whose keys are any bytes. Only an empty one is blank. */
+  readonly exact?: true;
 }
 
 /** Appends a row's value to `out`. Returns false, having written nothing, if it is NULL. */
@@ -57,6 +59,7 @@ export function keyPartReader(part: KeyPart, schema: Schema): KeyPartReader {
     const found = read(rows, row, out);
     // As Java's trim does it, so that ids equal Exchange's.
     const { buffer } = out;
+    if (part.exact && out.length > start) return;
     while (out.length > start && buffer[out.length - 1] <= 0x20) out.length--;
     if (out.length === start) {
       throw new BadRecordError(

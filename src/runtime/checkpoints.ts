@@ -8,7 +8,7 @@ import {
   type TopicPartition,
   type TopicSpec,
 } from '../kafka/index.ts';
-import type { StagedPiece } from './bulk/pieces.ts';
+import type { LastLoad, StagedPiece } from './bulk/pieces.ts';
 import type { SinkPlan } from './plan.ts';
 
 export const CHECKPOINT_FORMAT = 1;
@@ -150,6 +150,16 @@ export class Checkpoints {
   /** `undefined` forgets the piece. */
   putPiece(outbox: Outbox, sink: SinkPlan, id: string, piece: StagedPiece | undefined): Outbox {
     return this.#put(outbox, `piece ${sinkKey(sink)} ${id}`, piece);
+  }
+
+  lastLoad(sink: SinkPlan): LastLoad | undefined {
+    return this.#read(`load ${sinkKey(sink)}`);
+  }
+
+  /** It has to be stored before the target is given the pieces. */
+  putLastLoad(outbox: Outbox, sink: SinkPlan, pieces: readonly Pick<StagedPiece, 'id' | 'time'>[]): Outbox {
+    const time = Math.max(this.lastLoad(sink)?.time ?? 0, ...pieces.map((piece) => piece.time));
+    return this.#put(outbox, `load ${sinkKey(sink)}`, { pieces: pieces.map(({ id }) => id), time });
   }
 
   deadLetterMarks(topic: string): DeadLetterMarks {

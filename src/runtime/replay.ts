@@ -11,7 +11,7 @@ import {
   send,
   type TopicPartition,
 } from '../kafka/index.ts';
-import { pieceOrder, pieceWriter } from './bulk/shared-load.ts';
+import { pieceOrder, pieceTime, pieceWriter } from './bulk/shared-load.ts';
 import { type DeadLetter, encodeDeadLetter } from './dead-letter.ts';
 import { Delivery, recordReader } from './delivery.ts';
 import { inspect } from './inspection.ts';
@@ -138,9 +138,11 @@ class Lot {
   }
 
   async #load(loader: BulkLoader, piece: Piece): Promise<void> {
-    const { plan, log } = this.#services;
+    const { checkpoints, cluster, plan, log } = this.#services;
     const signal = this.#lease.ending;
-    const receipt = await piece.stage([]);
+    const time = await pieceTime(this.#services, this.#sink, signal);
+    const receipt = await piece.stage([], time);
+    await send(cluster, checkpoints.putLastLoad(new Outbox(), this.#sink, [{ id: 'letters', time }]), signal);
     const entries = this.#entries.map(({ target }) => target);
     const load = { job: plan.name, group: this.#sink.group, entries, receipts: [receipt], stretches: [] };
     const confirm = (): Promise<void> => new Promise((resolve) => resolve(this.#lease.assertHeld()));

@@ -25,6 +25,13 @@ test('a key part is trimmed as Java trims, behind its prefix, and what was writt
   expect(read(reader, ['\u00a0x\u3000', null])[1]).toBe('[  p_\u00a0x\u3000');
 });
 
+test('an exact key part keeps every byte, and is missing only if it has none', () => {
+  const reader = keyPartReader({ ...joined, role: 'row key', prefix: '', exact: true }, schema);
+  expect(read(reader, ['\0 x\n', null])[1]).toBe('[ \0 x\n');
+  expect(read(reader, [' ', null])[1]).toBe('[  ');
+  expect(() => read(reader, ['', null])).toThrow('column ab is blank, but it is the row key');
+});
+
 test.each([
   [null, 'NULL'],
   ['', 'blank'],

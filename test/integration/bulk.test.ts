@@ -1,5 +1,5 @@
 // The runtime's side of a bulk load, with a sink that keeps its pieces and its target in memory.
-import { describe, expect, it, onTestFinished } from 'vitest';
+import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { connectors } from '../../connectors/index.ts';
 import {
   BadRecordError,
@@ -10,6 +10,7 @@ import {
   FatalError,
   type Settings,
   type SinkConnector,
+  SpoiltPieceError,
   type WriteResult,
 } from '../../src/api/index.ts';
 import { loadJob } from '../../src/job/load.ts';
@@ -30,6 +31,7 @@ function rig({ loads = true, online = false, entry = '' } = {}) {
     pieces: new Map<string, Map<string, string>>(),
     begun: 0,
     finished: [] as number[],
+    times: [] as number[],
     writtenOnline: 0,
     refused: 'bad',
     beforeWrite: () => Promise.resolve(),
@@ -53,7 +55,11 @@ function rig({ loads = true, online = false, entry = '' } = {}) {
       state.begun++;
       return Promise.resolve({
         writer: () => ({ write: (changes) => state.beforeWrite().then(() => write(rows, changes)) }),
-        stage: () => Promise.resolve(state.pieces.set(id, rows) && id),
+        stage(_, time) {
+          state.times.push(time);
+          state.pieces.set(id, rows);
+          return Promise.resolve(id);
+        },
         close: () => Promise.resolve(),
       });
     },
@@ -143,6 +149,37 @@ describe('a bulk load', () => {
     await run();
     expect([state.target.size, state.begun, state.pieces.size]).toEqual([100, 1, 0]);
     expect(await committed()).toBeGreaterThanOrEqual(100);
+  });
+
+  it('is read again, and counted once, if the sink finds its files used up', async () => {
+    const { state, open } = rig();
+    state.beforeFinish = () => {
+      if (state.begun === 1) throw new SpoiltPieceError('They are gone.');
+    };
+    const services = open();
+    await runJob(services, { follow: false, onStart() {} }, never);
+    expect(services.tally(services.plan.entries[0]).sink).toMatchObject({ read: 100, written: 100 });
+    expect([state.target.size, state.begun, state.pieces.size]).toEqual([100, 2, 0]);
+  });
+
+  it('has a later time than the last, be that a failed one or one of dead letters, when the clock has gone back', async () => {
+    const { state, run, write, open } = rig();
+    write('a.csv', '1,a\n2,bad\n');
+    const { now } = Date;
+    const clock = vi.spyOn(Date, 'now').mockImplementation(() => now() + 3_600_000);
+    onTestFinished(() => clock.mockRestore());
+    state.beforeFinish = () => {
+      throw new FatalError('The target refuses.');
+    };
+    await expect(run()).rejects.toThrow('The target refuses.');
+    clock.mockRestore();
+    state.beforeFinish = () => {};
+    state.pieces.clear();
+    await run();
+    state.refused = '';
+    await replayLetters(open(), never);
+    await run();
+    expect(state.times.map((time) => time - state.times[0])).toEqual([0, 1, 2, 3]);
   });
 
   it('that only writes files commits nothing, and is made anew from the start after a further round', async () => {

@@ -14,8 +14,24 @@ export interface StagedPiece {
   readonly identity: string;
   readonly stretches: readonly Stretch[];
   readonly receipt: Json;
+  readonly time: number;
   /** Set once the target may have been given it. It is then finished as it is, even if the topics have grown. */
   readonly sealed?: boolean;
+}
+
+/** The pieces that were last given to a sink to finish, and the latest time of those or any earlier ones. */
+export interface LastLoad {
+  readonly pieces: readonly string[];
+  readonly time: number;
+}
+
+export function timeAfter(last: LastLoad | undefined): number {
+  return Math.max(Date.now(), (last?.time ?? 0) + 1);
+}
+
+/** Whether another load, whose rows may be older and whose time is not, may have reached the target first. */
+export function isOvertaken({ id, time }: StagedPiece, last: LastLoad | undefined): boolean {
+  return last !== undefined && time <= last.time && !last.pieces.includes(id);
 }
 
 /** What a process tells the others that share a load. */

@@ -9,6 +9,7 @@ import {
   type PieceOrder,
   type SinkWriter,
   sleep,
+  SpoiltPieceError,
   type Stretch,
 } from '../../api/index.ts';
 import {
@@ -28,7 +29,17 @@ import type { EntryPlan, SinkPlan } from '../plan.ts';
 import type { Route } from '../shift.ts';
 import { lostRecords, startOffsets } from '../start-offsets.ts';
 import { whileHolding } from './hold.ts';
-import { bySeniority, choose, deal, type Hand, isSealed, type Offsets, type StagedPiece } from './pieces.ts';
+import {
+  bySeniority,
+  choose,
+  deal,
+  type Hand,
+  isOvertaken,
+  isSealed,
+  type Offsets,
+  type StagedPiece,
+  timeAfter,
+} from './pieces.ts';
 import { isCurrent, Seat } from './seat.ts';
 
 /** How often a process with nothing to do looks at what the others have done. */
@@ -61,6 +72,12 @@ export function pieceOrder({ plan, spillFolder }: JobServices, entries: readonly
   return { job: plan.name, id: newId(), entries: entries.map(({ target }) => target), spillFolder };
 }
 
+/** To be called once the piece's records have been read. */
+export async function pieceTime({ checkpoints }: JobServices, sink: SinkPlan, signal: AbortSignal): Promise<number> {
+  await checkpoints.refresh(signal);
+  return timeAfter(checkpoints.lastLoad(sink));
+}
+
 /** A piece changes nothing in the target, so no write of it is ever in doubt. */
 export function pieceWriter(piece: Piece, { target }: EntryPlan): SinkWriter {
   const writer = piece.writer(target);
@@ -77,6 +94,8 @@ export class SharedLoad {
   readonly #identity: string;
   readonly #id = newId();
   #begun: Stretch[] = [];
+  /** Takes back what this process has counted for the load. */
+  #uncount: (() => void) | undefined;
 
   constructor(services: JobServices, order: LoadOrder) {
     this.#services = services;
@@ -116,7 +135,13 @@ export class SharedLoad {
           await this.#store(pieces, (piece) => ({ ...piece, sealed: true }), lease.signal);
           return this.#finish(pieces, lease);
         };
-        const left = await whileHolding(this.#services, sink, stretches, finish, signal);
+        const left = await whileHolding(this.#services, sink, stretches, finish, signal).catch((error: unknown) => {
+          if (!(error instanceof SpoiltPieceError)) throw error;
+          this.#services.log.info(`${error.message} The records are read again.`);
+          this.#uncount?.();
+          return undefined;
+        });
+        this.#uncount = undefined;
         if (left !== undefined) await this.#noteCommitted(stretches, signal);
         await this.#drop(pieces, left !== undefined, signal);
         steps.push(...(left ?? []));
@@ -139,7 +164,12 @@ export class SharedLoad {
       const isAlike = ({ identity }: { identity: string }): boolean => identity === this.#identity;
       const hands = bySeniority((generation.share.notes as unknown as Hand[]).filter(isAlike));
       const ends = new Map(hands[0].ends);
-      const pieces = choose(stored.filter(isAlike), starts, ends);
+      const last = this.#services.checkpoints.lastLoad(this.#order.sink);
+      const pieces = choose(
+        stored.filter((piece) => isAlike(piece) && !isOvertaken(piece, last)),
+        starts,
+        ends,
+      );
       const covered = new Set(pieces.flatMap(({ stretches }) => stretches.map(partitionName)));
       const open = (pieces.some(isSealed) ? [] : this.#order.partitions).flatMap(({ topic, partition }) => {
         const name = partitionName({ topic, partition });
@@ -175,6 +205,8 @@ export class SharedLoad {
     const order = pieceOrder(this.#services, entries);
     const tallies = entries.map((entry) => this.#services.tally(entry).sink);
     const before = tallies.map((counts) => ({ ...counts }));
+    const uncount = (): void => tallies.forEach((counts, index) => Object.assign(counts, before[index]));
+    this.#uncount ??= uncount;
     const piece = await loader.begin(order, signal);
     try {
       for (;;) {
@@ -185,8 +217,7 @@ export class SharedLoad {
           this.#services.log.info(
             'Another process has taken over partitions of this load, so its share is read again.',
           );
-          tallies.forEach((counts, index) => Object.assign(counts, before[index]));
-          return;
+          return uncount();
         }
         const next = share.find((stretch) => !isIn(this.#begun, stretch));
         if (next === undefined) break;
@@ -195,8 +226,9 @@ export class SharedLoad {
       }
       const stretches = this.#begun;
       if (stretches.length === 0) return;
-      const receipt = await piece.stage(stretches);
-      const staged = { id: order.id, maker: this.#id, identity: this.#identity, stretches, receipt };
+      const time = await pieceTime(this.#services, this.#order.sink, signal);
+      const receipt = await piece.stage(stretches, time);
+      const staged = { id: order.id, maker: this.#id, identity: this.#identity, stretches, receipt, time };
       await this.#store([staged], (own) => own, signal);
     } finally {
       this.#begun = [];
@@ -224,8 +256,14 @@ export class SharedLoad {
     }
   }
 
-  #finish(pieces: readonly StagedPiece[], lease: LoadLease): Promise<readonly string[]> {
+  async #finish(pieces: readonly StagedPiece[], lease: LoadLease): Promise<readonly string[]> {
     const { loader, sink, entries } = this.#order;
+    const { checkpoints, cluster } = this.#services;
+    await checkpoints.refresh(lease.signal);
+    if (loader.loads && pieces.some((piece) => isOvertaken(piece, checkpoints.lastLoad(sink)))) {
+      throw new SpoiltPieceError('Another load has overtaken this one.');
+    }
+    await send(cluster, checkpoints.putLastLoad(new Outbox(), sink, pieces), lease.signal);
     const load = {
       job: this.#services.plan.name,
       group: sink.group,

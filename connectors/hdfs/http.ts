@@ -1,6 +1,7 @@
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { pipeline, Readable } from 'node:stream';
+import type { TlsClient } from '../../src/api/index.ts';
 import { CHUNK_BYTES, type Content } from '../file-system/file-system.ts';
 
 export type Method = 'GET' | 'PUT' | 'DELETE';
@@ -14,10 +15,11 @@ export interface Timeouts {
 /** Requests over connections that are kept alive. Failures are Node's own errors, not yet classed. */
 export class HttpClient {
   readonly #plain = new http.Agent({ keepAlive: true });
-  readonly #secure = new https.Agent({ keepAlive: true });
+  readonly #secure: https.Agent;
   readonly #timeouts: Timeouts;
 
-  constructor(timeouts: Timeouts) {
+  constructor(timeouts: Timeouts, tls: TlsClient) {
+    this.#secure = tls.agent({ keepAlive: true });
     this.#timeouts = timeouts;
   }
 

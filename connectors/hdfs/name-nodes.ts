@@ -1,11 +1,11 @@
 import { userInfo } from 'node:os';
-import { ConnectError, FatalError, JobError, messageOf, PassingError } from '../../src/api/index.ts';
+import { ConnectError, FatalError, JobError, messageOf, PassingError, TlsClient } from '../../src/api/index.ts';
 import type { Content } from '../file-system/file-system.ts';
 import { HttpClient, type Method, type Reply } from './http.ts';
 import { notWebHdfs, NotWebHdfsError, refusal } from './refusal.ts';
 import type { HdfsSettings } from './settings.ts';
 
-const DEFAULT_PORTS = [9870, 50070];
+const DEFAULT_PORTS = { http: [9870, 50070], https: [9871, 50470] };
 /** Shared among the NameNodes, so that a cluster that cannot be reached is reported in about this time. */
 const CONNECT_MILLISECONDS = 4500;
 const MAX_REDIRECTS = 5;
@@ -19,17 +19,23 @@ export class NameNodes {
   readonly #authority: string;
   readonly #addresses: readonly string[];
   readonly #user: string | undefined;
+  readonly #tls: TlsClient;
   readonly #http: HttpClient;
   #active = 0;
 
   /** `authority` is what stands between `hdfs://` and the path. */
   constructor(authority: string, settings: HdfsSettings) {
     this.#authority = authority;
-    this.#addresses = settings['hdfs.webhdfs'] ?? defaultAddresses(authority);
+    this.#tls = new TlsClient('hdfs.tls', settings);
+    this.#addresses =
+      settings['hdfs.webhdfs'] ?? defaultAddresses(authority, this.#tls.isConfigured ? 'https' : 'http');
+    if (this.#tls.isConfigured && this.#addresses.some((address) => address.startsWith('http:'))) {
+      throw new JobError('hdfs.webhdfs has an http:// address, but hdfs.tls is set. Make every address https://.');
+    }
     this.#user = settings['hdfs.user'] ?? processUser();
     const idle = settings['hdfs.timeout'];
     const connect = Math.min(idle, Math.max(1000, Math.floor(CONNECT_MILLISECONDS / this.#addresses.length)));
-    this.#http = new HttpClient({ connect, idle });
+    this.#http = new HttpClient({ connect, idle }, this.#tls);
   }
 
   show(path: string): string {
@@ -97,7 +103,7 @@ export class NameNodes {
         return value;
       } catch (thrown) {
         signal.throwIfAborted();
-        const error = thrown instanceof ConnectError ? thrown : networkFailure(thrown, url, nameNode);
+        const error = thrown instanceof ConnectError ? thrown : networkFailure(thrown, url, nameNode, this.#tls);
         if (error instanceof PassingError) outages.push(error.message);
         else if (error instanceof NotWebHdfsError) strangers.push(error);
         else throw error;
@@ -122,12 +128,12 @@ export class NameNodes {
 }
 
 /** Where to look for WebHDFS when the job names only the host of an `hdfs://` path. */
-export function defaultAddresses(authority: string): string[] {
+export function defaultAddresses(authority: string, scheme: 'http' | 'https' = 'http'): string[] {
   const host = URL.canParse(`http://${authority}`) ? new URL(`http://${authority}`).hostname : '';
   if (host === '') {
     throw new JobError('The hdfs:// path names no host. Write hdfs://namenode/folder/file, or set hdfs.webhdfs.');
   }
-  return DEFAULT_PORTS.map((port) => `http://${host}:${port}`);
+  return DEFAULT_PORTS[scheme].map((port) => `${scheme}://${host}:${port}`);
 }
 
 function processUser(): string | undefined {
@@ -151,19 +157,19 @@ function redirected(from: URL, { headers: { location } }: Reply, hops: number): 
   if (hops > MAX_REDIRECTS) throw notWebHdfs(from.origin, `more than ${MAX_REDIRECTS} redirects`);
   const to = location !== undefined && URL.canParse(location, from.href) ? new URL(location, from) : undefined;
   if (to?.protocol === 'https:' || to?.protocol === from.protocol) return to;
+  if (to?.protocol === 'http:') {
+    throw new FatalError(
+      `${from.origin} redirects to ${to.origin}, which has no TLS, and is not followed. Set dfs.http.policy to HTTPS_ONLY in HDFS.`,
+    );
+  }
   throw notWebHdfs(from.origin, `a redirect that does not lead to an ${from.protocol}// address`);
 }
 
-function networkFailure(cause: unknown, url: URL, nameNode: URL): Error {
+function networkFailure(cause: unknown, url: URL, nameNode: URL, tls: TlsClient): Error {
   const code = (cause as NodeJS.ErrnoException).code ?? '';
-  if (/CERT|UNABLE_TO_VERIFY/.test(code)) {
-    return new FatalError(
-      `The certificate of ${url.origin} is not trusted (${messageOf(cause)}). ` +
-        "Name its authority's file in NODE_EXTRA_CA_CERTS, and use the host name that it was issued for.",
-      { cause },
-    );
-  }
-  if (code.startsWith('HPE_') || code === 'EPROTO') return notWebHdfs(url.origin, 'another protocol');
+  if (code.startsWith('HPE_')) return notWebHdfs(url.origin, 'another protocol');
+  const refused = tls.refusal(cause, url.origin, 'hdfs.webhdfs');
+  if (refused !== undefined) return refused;
   const server =
     url.origin === nameNode.origin ? url.origin : `the DataNode ${url.origin}, which must be reachable too,`;
   return new PassingError(`${server} failed (${messageOf(cause)})`, { cause });

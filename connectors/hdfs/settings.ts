@@ -1,16 +1,17 @@
-import { settings, type Values } from '../../src/api/index.ts';
+import { clientTlsSettings, settings, type Values } from '../../src/api/index.ts';
 
 export const hdfsSettings = {
   'hdfs.webhdfs': settings.optional(
     settings.listOf(settings.httpUrl, { atLeastOne: true }),
     'The HTTP address of each NameNode, such as `http://namenode:9870`; the active one is found by trying them in ' +
-      'turn. Default: the host of the `hdfs://` path, on port 9870 and then 50070.',
+      'turn. Default: the host of the `hdfs://` path, on port 9870 and then 50070; with any `hdfs.tls` setting, `https` on 9871 and then 50470.',
   ),
   'hdfs.user': settings.optional(
     settings.name,
     'The user as whom HDFS is read, under simple authentication. Default: the user who runs the process.',
     { env: 'HADOOP_USER_NAME' },
   ),
+  ...clientTlsSettings('hdfs.tls', 'a NameNode or DataNode'),
   'hdfs.timeout': settings.defaulted(
     settings.duration(1),
     '30s',

@@ -1,5 +1,4 @@
-import path from 'node:path';
-import { type Address, JobError, settings } from '../../src/api/index.ts';
+import { type Address, JobError, settings, TlsClient } from '../../src/api/index.ts';
 import type { ServerSettings } from './settings.ts';
 
 /** Where a HiveServer2 is, and how to open a session on it. */
@@ -11,8 +10,7 @@ export interface Endpoint {
   readonly sasl: boolean;
   /** Set for the HTTP transport. */
   readonly httpPath: string | undefined;
-  readonly tls: boolean;
-  readonly caFile: string | undefined;
+  readonly tls: TlsClient | undefined;
   /** The database, properties and variables of a session, under the keys that `OpenSession` takes. */
   readonly configuration: Readonly<Record<string, string>>;
   readonly timeout: number;
@@ -29,23 +27,27 @@ export const NO_KERBEROS =
   'Kerberos is not supported. Use a HiveServer2 or a Knox gateway that takes a password: see docs/hive.md.';
 
 /** No message here repeats any part of `hive.server`, since a password can end up in any part of a mistyped URL. */
-export function endpointOf(job: ServerSettings, directory: string): Endpoint {
+export function endpointOf(job: ServerSettings): Endpoint {
   const { address, parameters, configuration } = parseServer(job['hive.server'].trim());
   const word = (name: string): string | undefined => parameters.get(name)?.toLowerCase();
   const auth = job['hive.auth'] ?? (parameters.has('principal') ? 'kerberos' : (word('auth') ?? 'none'));
   const transport = job['hive.transport'] ?? word('transportmode') ?? 'binary';
-  const ca = job['hive.tls.ca'];
-  const tls = job['hive.tls.enable'] ?? (ca !== undefined || word('ssl') === 'true');
+  const ca = job['hive.tls.caFile'] ?? job['hive.tls.ca'];
+  const enable = job['hive.tls.enable'] ?? (word('ssl') === 'true' || undefined);
+  const tls = TlsClient.ifEnabled('hive.tls', { ...job, 'hive.tls.enable': enable, 'hive.tls.caFile': ca });
 
   if (auth === 'kerberos') throw new JobError(`The job asks to log in to Hive with Kerberos. ${NO_KERBEROS}`);
   if (!['none', 'plain', 'ldap', 'nosasl'].includes(auth)) throw wrongUrl('its auth must be noSasl, or be left out');
   if (!['binary', 'http'].includes(transport)) throw wrongUrl('its transportMode must be binary or http');
   if (!['true', 'false', undefined].includes(word('ssl'))) throw wrongUrl('its ssl must be true or false');
-  if (word('twoway') === 'true') throw wrongUrl('it asks for a client certificate (twoWay), which is not supported');
+  if (word('twoway') === 'true' && job['hive.tls.certFile'] === undefined)
+    throw wrongUrl(
+      'it asks for a client certificate (twoWay). Give one as PEM files, in hive.tls.certFile and hive.tls.keyFile',
+    );
   if (tls && ca === undefined && parameters.has('ssltruststore')) {
     throw new JobError(
       'hive.server names a Java trust store, which cannot be read. Export its certificates with ' +
-        '"keytool -list -rfc -keystore STORE > ca.pem", and set hive.tls.ca to that file.',
+        '"keytool -list -rfc -keystore STORE > ca.pem", and set hive.tls.caFile to that file.',
     );
   }
   const httpPath = job['hive.httpPath'] ?? parameters.get('httppath') ?? 'cliservice';
@@ -57,7 +59,6 @@ export function endpointOf(job: ServerSettings, directory: string): Endpoint {
     sasl: auth !== 'nosasl',
     httpPath: transport === 'http' ? httpPath.replace(/^\/?/, '/') : undefined,
     tls,
-    caFile: ca === undefined ? undefined : path.resolve(directory, ca),
     configuration,
     timeout: job['hive.timeout'],
   };

@@ -1,4 +1,4 @@
-import { type Format, JobError, settings as s, type Values } from '../../src/api/index.ts';
+import { type Format, JobError, settings as s, switchedTlsSettings, type Values } from '../../src/api/index.ts';
 import { completenessSettings } from '../file-system/completeness.ts';
 import { hdfsSettings } from '../hdfs/settings.ts';
 import { checkQuery, parseTableName, type TableName } from './sql-text.ts';
@@ -22,12 +22,8 @@ export const serverSettings = {
     "The server's `hive.server2.transport.mode`. Default: `binary`.",
   ),
   'hive.httpPath': s.optional(s.name, 'The path of the HTTP transport. Default: `cliservice`.'),
-  'hive.tls.enable': s.optional(s.boolean, 'Whether to use TLS. Default: only if `hive.tls.ca` is set.'),
-  'hive.tls.ca': s.optional(
-    s.name,
-    "A PEM file of the certificates to trust, relative to the job file. Default: Node's own authorities.",
-    { file: true },
-  ),
+  ...switchedTlsSettings('hive.tls', 'Hive'),
+  'hive.tls.ca': s.file('Another name for `hive.tls.caFile`.'),
   'hive.timeout': s.defaulted(
     s.duration(100),
     '5m',

@@ -31,7 +31,7 @@ export class HiveSource implements Source {
   readonly #sessions: Sessions;
   readonly #pager = new Pager();
 
-  constructor({ job, entry, selection = { incremental: false } }: HiveSourceConfig, { directory, log }: Context) {
+  constructor({ job, entry, selection = { incremental: false } }: HiveSourceConfig, { log }: Context) {
     const { exec, table, 'datePartition.field': field, 'datePartition.value': date } = entry;
     const from = table === undefined ? exec : new Table(table, { ...job, ...entry }, selection, log);
     if (from === undefined || (exec !== undefined && table !== undefined)) {
@@ -51,7 +51,7 @@ export class HiveSource implements Source {
     }
     this.#from = from;
     this.#limit = entry.limit ?? Infinity;
-    this.#sessions = new Sessions(endpointOf(job, directory));
+    this.#sessions = new Sessions(endpointOf(job));
   }
 
   async splits(signal: AbortSignal): Promise<Split[]> {

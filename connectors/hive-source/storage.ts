@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { FatalError, type Split } from '../../src/api/index.ts';
+import { FatalError, TlsFileError, TlsRefusal, type Split } from '../../src/api/index.ts';
 import { busyMark, type CompletenessConfig, incompleteness, recentChange } from '../file-system/completeness.ts';
 import { findFiles } from '../file-system/find-files.ts';
 import { locate } from '../file-system/location.ts';
@@ -34,6 +34,7 @@ export async function stateOf(
           : { why: `its folder has ${busy}` },
     };
   } catch (error) {
+    if (error instanceof TlsRefusal || error instanceof TlsFileError) throw error;
     // The folder is on the server's own disk, or is not ours to read.
     if (error instanceof FatalError) return known;
     throw error;

@@ -1,8 +1,8 @@
-import net from 'node:net';
-import { type Address, messageOf } from '../../src/api/index.ts';
+import type net from 'node:net';
+import { type Address, messageOf, type TlsClient } from '../../src/api/index.ts';
 import stubs, { type AuthResponse, type Callback, type ExecutionResponse, type Int64 } from '../../stubs/index.cjs';
+import { openSocket } from './sockets.ts';
 
-const CONNECT_TIMEOUT = 4000;
 const MAX_ANSWER_BYTES = 256 * 1024 * 1024;
 
 /** A socket to graphd that carries one request at a time. It fails with plain errors, and never reconnects. */
@@ -13,6 +13,8 @@ export class Connection {
   #chunks: Buffer[] = [];
   #received = 0;
   #frameBytes = 0;
+  /** A server refuses our certificate only after the handshake, when no call may be in flight. */
+  #failure: Error | undefined;
   #fail: ((error: Error) => void) | undefined;
 
   private constructor(socket: net.Socket, onClose: (connection: Connection) => void) {
@@ -20,7 +22,10 @@ export class Connection {
     const output = new stubs.FramedTransport(undefined, (frame) => socket.write(frame));
     this.#client = new stubs.Client(output, stubs.BinaryProtocol);
     socket.on('data', (chunk: Buffer) => this.#receive(chunk));
-    socket.on('error', (error) => this.#fail?.(error));
+    socket.on('error', (error) => {
+      this.#failure = error;
+      this.#fail?.(error);
+    });
     this.#closed = new Promise((resolve) => {
       socket.on('close', () => {
         this.#fail?.(new Error('the connection was closed'));
@@ -30,13 +35,12 @@ export class Connection {
     });
   }
 
-  static open({ host, port }: Address, onClose: (connection: Connection) => void): Promise<Connection> {
-    return new Promise((resolve, reject) => {
-      const socket = net.connect({ host, port, noDelay: true, keepAlive: true, timeout: CONNECT_TIMEOUT });
-      socket.once('timeout', () => socket.destroy(new Error(`no connection within ${CONNECT_TIMEOUT / 1000} s`)));
-      socket.once('error', reject);
-      socket.once('connect', () => resolve(new Connection(socket.setTimeout(0), onClose)));
-    });
+  static async open(
+    address: Address,
+    tls: TlsClient | undefined,
+    onClose: (connection: Connection) => void,
+  ): Promise<Connection> {
+    return new Connection(await openSocket(address, tls), onClose);
   }
 
   get usable(): boolean {
@@ -64,7 +68,7 @@ export class Connection {
 
   #call<T>(send: (callback: Callback<T>) => void): Promise<T> {
     return new Promise((resolve, reject) => {
-      if (!this.usable) throw new Error('the connection was closed');
+      if (!this.usable) throw this.#failure ?? new Error('the connection was closed');
       this.#fail = reject;
       send((error, result) => (error ? reject(new Error(messageOf(error))) : resolve(result)));
     });

@@ -11,6 +11,9 @@ import {
 import { Graphd, type Reply } from './graphd.ts';
 import type { GraphConfig } from './settings.ts';
 
+/** How graphd answers a client that has TLS where it has none, or the other way round. */
+const HUNG_UP = /closed|disconnected|ECONNRESET|not that of a graphd/;
+
 /** A result's row by column name. Only strings are read; any other value that is not empty is `true`. */
 export type TextRow = Readonly<Record<string, string | true | undefined>>;
 
@@ -77,6 +80,7 @@ export class Graph {
   }
 
   errorFor(reply: Reply, server: Graphd): ConnectError {
+    if (reply.refusal !== undefined) return reply.refusal;
     const said = excerpt(reply.message).replace(/\.$/, '');
     const user = quote(this.config['nebula.user']);
     switch (reply.kind) {
@@ -85,7 +89,8 @@ export class Graph {
       case 'conflict':
       case 'session':
         return new PassingError(
-          `Cannot use NebulaGraph at ${server.name} (${said}). Check nebula.address.graph, and that it is running.`,
+          `Cannot use NebulaGraph at ${server.name} (${said}). Check nebula.address.graph, and that it is running.` +
+            (HUNG_UP.test(said) ? ' If it is, check that nebula.tls matches its own TLS flags.' : ''),
         );
       case 'login':
         return new QueryError(

@@ -1,7 +1,8 @@
-import { abortable, type Address, messageOf, settings } from '../../src/api/index.ts';
+import { abortable, type Address, type FatalError, messageOf, settings, type TlsClient } from '../../src/api/index.ts';
 import type { ExecutionResponse, Int64 } from '../../stubs/index.cjs';
 import { Connection } from './connection.ts';
 import type { GraphConfig } from './settings.ts';
+import { tlsFor } from './sockets.ts';
 import { quoteName } from './values/index.ts';
 import { classify, SESSION_GONE, type Verdict } from './verdicts.ts';
 
@@ -12,6 +13,8 @@ const LATE_ANSWER_TIMEOUT = 120_000;
 
 export interface Reply extends Verdict {
   readonly data?: ExecutionResponse['data'];
+  /** For the kind `tls`. */
+  readonly refusal?: FatalError;
   /** For a request that timed out: resolves if it is answered after all, and says whether it is still unsettled. */
   readonly late?: Promise<Verdict>;
 }
@@ -36,6 +39,7 @@ export class Graphd {
   offsetSeconds: number | undefined;
   readonly #address: Address;
   readonly #config: GraphConfig;
+  readonly #tls: TlsClient | undefined;
   readonly #connections = new Set<Connection>();
   #idle: Connection[] = [];
   #session: Session | undefined;
@@ -46,6 +50,7 @@ export class Graphd {
     this.name = settings.showAddress(address);
     this.#address = address;
     this.#config = config;
+    this.#tls = tlsFor('graphd', config);
   }
 
   /** Gives a reply only if signing in fails. */
@@ -62,7 +67,7 @@ export class Graphd {
       const entered = await (session.entered ??= this.#send(session, use));
       if (entered.kind !== 'ok') {
         session.entered = undefined;
-        return { kind: entered.kind, message: entered.message, unsettled: false };
+        return { kind: entered.kind, message: entered.message, refusal: entered.refusal, unsettled: false };
       }
     }
     return this.#send(session, request);
@@ -109,7 +114,7 @@ export class Graphd {
       this.offsetSeconds = answer.time_zone_offset_seconds ?? 0;
       return (this.#session = { id: { buffer: Buffer.from(buffer.subarray(offset, offset + 8)), offset: 0 } });
     } catch (error) {
-      return outage(error, false);
+      return this.#failed(error, false);
     } finally {
       clearTimeout(timer);
     }
@@ -120,7 +125,7 @@ export class Graphd {
     try {
       connection = await this.#connection();
     } catch (error) {
-      return outage(error, false);
+      return this.#failed(error, false);
     }
     try {
       beforeSend?.();
@@ -146,7 +151,7 @@ export class Graphd {
       },
       (error: unknown) => {
         connection.destroy();
-        return outage(error, true);
+        return this.#failed(error, true);
       },
     );
     void answered.then(() => clearTimeout(timer));
@@ -160,13 +165,20 @@ export class Graphd {
     });
   }
 
+  #failed(error: unknown, unsettled: boolean): Reply {
+    const refusal = this.#tls?.refusal(error, `NebulaGraph at ${this.name}`, 'nebula.tls.enable');
+    return refusal
+      ? { kind: 'tls', message: refusal.message, unsettled, refusal }
+      : { kind: 'outage', message: messageOf(error), unsettled };
+  }
+
   async #connection(): Promise<Connection> {
     for (let idle = this.#idle.pop(); idle !== undefined; idle = this.#idle.pop()) if (idle.usable) return idle;
     return this.#open();
   }
 
   async #open(): Promise<Connection> {
-    const connection = await Connection.open(this.#address, (closed) => {
+    const connection = await Connection.open(this.#address, this.#tls, (closed) => {
       this.#connections.delete(closed);
       this.#idle = this.#idle.filter((idle) => idle !== closed);
     });
@@ -187,8 +199,4 @@ function inTurn<T>(login: () => Promise<T>): Promise<T> {
   const result = turn.then(login);
   lastLogin = turn.then(() => abortable(result, AbortSignal.timeout(1000))).catch(() => undefined);
   return result;
-}
-
-function outage(error: unknown, unsettled: boolean): Reply {
-  return { kind: 'outage', message: messageOf(error), unsettled };
 }

@@ -1,4 +1,4 @@
-import { settings as s, type Values } from '../../src/api/index.ts';
+import { settings as s, switchedTlsSettings, type Values } from '../../src/api/index.ts';
 import { valueSettings } from './values/index.ts';
 
 export const graphSettings = {
@@ -16,6 +16,11 @@ export const graphSettings = {
     },
   ),
   'nebula.space': s.required(s.name, 'The graph space.'),
+  ...switchedTlsSettings('nebula.tls', 'graphd'),
+  'nebula.tls.meta': s.optional(
+    s.boolean,
+    'Whether to reach metad over TLS, with the same files, where a job needs metad. By default, as for graphd.',
+  ),
   'nebula.connection.timeout': s.defaulted(
     s.duration(100),
     '30s',

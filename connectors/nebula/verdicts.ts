@@ -22,6 +22,8 @@ export type VerdictKind =
   /** One or more rows are bad. */
   | 'data'
   | 'login'
+  /** One side does not accept the other's certificate. */
+  | 'tls'
   | 'permission'
   /** Not known, and so fatal. */
   | 'unknown';

@@ -15,5 +15,5 @@ export * from './waiting.ts';
 export * from './audit.ts';
 export * from './tls-settings.ts';
 export * from './tls-client.ts';
-export { serverTlsOptions } from './tls-files.ts';
 export * from './bulk.ts';
+export { serverTlsOptions, TlsFileError } from './tls-files.ts';

@@ -11,6 +11,9 @@ const ALERT =
   /alert (certificate \w+|(?:bad|unsupported) certificate|unknown ca|access denied|decrypt error|handshake failure|protocol version|insufficient security|unrecognized name)|tlsv1 (unrecognized name)/;
 const NOT_TLS = /wrong version number|packet length too long|unknown protocol|record layer failure/;
 
+/** One side does not accept the other's certificate, or the server has no TLS. */
+export class TlsRefusal extends FatalError {}
+
 /**
  * Makes TLS connections from the values of `clientTlsSettings`. Certificates and host names are always checked, whatever
  * `NODE_TLS_REJECT_UNAUTHORIZED` says. The files are read for each connection, so renewed ones need no restart.
@@ -70,7 +73,7 @@ export class TlsClient {
   refusal(cause: unknown, peer: string, where: string): FatalError | undefined {
     if (cause instanceof FatalError) return cause;
     const message = this.#explain(cause, peer, where);
-    return message === undefined ? undefined : new FatalError(message);
+    return message === undefined ? undefined : new TlsRefusal(message);
   }
 
   #explain(cause: unknown, peer: string, where: string): string | undefined {

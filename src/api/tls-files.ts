@@ -5,6 +5,9 @@ import { JobError, messageOf } from './errors.ts';
 
 const MAX_PEM_BYTES = 1024 * 1024;
 
+/** The files that the settings of TLS name cannot be used. */
+export class TlsFileError extends JobError {}
+
 /** Values by dotted key, among them those of TLS. */
 export type TlsValues = Readonly<Record<string, unknown>>;
 
@@ -17,7 +20,7 @@ export function serverTlsOptions(prefix: string, values: TlsValues): tls.TlsOpti
   if (options.cert !== undefined)
     return { ...options, requestCert: options.ca !== undefined, rejectUnauthorized: true };
   if (options.ca === undefined) return undefined;
-  throw new JobError(`${prefix}.caFile needs ${prefix}.certFile and ${prefix}.keyFile. Add them.`);
+  throw new TlsFileError(`${prefix}.caFile needs ${prefix}.certFile and ${prefix}.keyFile. Add them.`);
 }
 
 /** Throws a `JobError` that names the setting at fault. It never repeats a value, which may be a misplaced secret. */
@@ -32,7 +35,7 @@ export function readTlsFiles(
     ['certFile', 'keyFile'],
   ]) {
     if (given(name) !== undefined && given(needed) === undefined)
-      throw new JobError(`${prefix}.${name} needs ${prefix}.${needed}. Add it.`);
+      throw new TlsFileError(`${prefix}.${name} needs ${prefix}.${needed}. Add it.`);
   }
   const [ca, cert, key] = ['caFile', 'certFile', 'keyFile'].map((name) => read(`${prefix}.${name}`, given(name)));
   const passphrase = given('keyPassword');
@@ -40,7 +43,7 @@ export function readTlsFiles(
   if (ca !== undefined) firstCertificate(`${prefix}.caFile`, ca);
   if (cert !== undefined && key !== undefined) {
     if (!firstCertificate(`${prefix}.certFile`, cert).checkPrivateKey(privateKey(prefix, key, passphrase))) {
-      throw new JobError(
+      throw new TlsFileError(
         `The key in ${prefix}.keyFile does not belong to the first certificate in ${prefix}.certFile. Give a matching pair.`,
       );
     }
@@ -49,7 +52,7 @@ export function readTlsFiles(
   try {
     return { options, context: tls.createSecureContext(options) };
   } catch (error) {
-    throw new JobError(`The files of ${prefix} cannot be used (${messageOf(error)}). Have them issued again.`);
+    throw new TlsFileError(`The files of ${prefix} cannot be used (${messageOf(error)}). Have them issued again.`);
   }
 }
 
@@ -59,18 +62,18 @@ function read(setting: string, file: string | undefined): string | undefined {
     const stats = fs.statSync(file);
     if (stats.isFile() && stats.size <= MAX_PEM_BYTES) return fs.readFileSync(file, 'utf8');
   } catch (error) {
-    throw new JobError(
+    throw new TlsFileError(
       `The file of ${setting} cannot be read (${(error as NodeJS.ErrnoException).code}). Check the path and its permissions.`,
     );
   }
-  throw new JobError(`${setting} is not a file of at most 1 MiB. Check the path.`);
+  throw new TlsFileError(`${setting} is not a file of at most 1 MiB. Check the path.`);
 }
 
 function firstCertificate(setting: string, pem: string): X509Certificate {
   try {
     return new X509Certificate(pem);
   } catch {
-    throw new JobError(
+    throw new TlsFileError(
       `The file of ${setting} holds no PEM certificate. If it is a Java store, export its certificates with ` +
         '"keytool -list -rfc -keystore STORE > FILE.pem".',
     );
@@ -82,12 +85,12 @@ function privateKey(prefix: string, key: string, passphrase: string | undefined)
     return createPrivateKey({ key, passphrase });
   } catch {
     if (!key.includes('ENCRYPTED')) {
-      throw new JobError(
+      throw new TlsFileError(
         `The file of ${prefix}.keyFile holds no PEM key. If it is a PKCS #12 store, export its key with ` +
           '"openssl pkcs12 -in STORE -nocerts -out FILE.key".',
       );
     }
     const remedy = passphrase === undefined ? `Set ${prefix}.keyPassword` : `${prefix}.keyPassword is not its password`;
-    throw new JobError(`The key in ${prefix}.keyFile is encrypted. ${remedy}.`);
+    throw new TlsFileError(`The key in ${prefix}.keyFile is encrypted. ${remedy}.`);
   }
 }

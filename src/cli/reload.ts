@@ -1,3 +1,4 @@
+import { dirname } from 'node:path';
 import { type FileStatus, type FileSystem, readRange } from '../../connectors/file-system/file-system.ts';
 import { findFiles } from '../../connectors/file-system/find-files.ts';
 import { locate } from '../../connectors/file-system/location.ts';
@@ -23,7 +24,13 @@ export const reload: Command = {
     if (path.trim() === '') throw new JobError('--reload needs the path of a file or a folder.');
     // The entries play no part, so a job whose source we lack will do.
     const problems: Error[] = [];
-    const job = new Block(readJob(operand, { overrides, env: process.env }), 'the job', process.env, problems);
+    const job = new Block(
+      readJob(operand, { overrides, env: process.env }),
+      'the job',
+      process.env,
+      problems,
+      dirname(operand),
+    );
     const [config, hdfs] = [job.read(graphSettings), job.read(hdfsSettings)];
     if (config === undefined || hdfs === undefined) throw new Problems(problems);
     const location = locate(path, process.cwd(), hdfs);

@@ -13,6 +13,7 @@ import {
 } from '../api/index.ts';
 import { registryProblem } from '../converters/registry/settings.ts';
 import { columnIs, Filter } from '../filter/index.ts';
+import { kafkaProblem } from '../kafka/index.ts';
 import type { EntryPlan, Plan, SinkPlan } from '../runtime/plan.ts';
 import { entrySettings, jobSettings, publishSettings } from '../runtime/settings.ts';
 import { Block } from './block.ts';
@@ -53,7 +54,7 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
   top.allowOnly([...sections, ...declared.flatMap((own) => Object.keys(own))], foreignJobKeys);
   const config = top.read(jobSettings);
 
-  const contradiction = config && registryProblem(config);
+  const contradiction = config && (kafkaProblem(config) ?? registryProblem(config));
   if (contradiction !== undefined) top.complain(root.origin, contradiction);
 
   const ignored: string[] = [];

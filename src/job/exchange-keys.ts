@@ -13,7 +13,10 @@ export const foreignJobKeys: ForeignKeys = {
   refused: new Map([
     [
       'nebula.ssl.enable.graph',
-      ifTrue('TLS to graphd is not supported yet. Reach graphd through a TLS tunnel, and remove nebula.ssl.'),
+      (raw) =>
+        typeof raw === 'string' && /^(false|no|off)$/i.test(raw)
+          ? undefined
+          : 'nebula.ssl.enable.graph cannot be used as it is given. For TLS, set nebula.tls.enable: true.',
     ],
   ]),
 };
@@ -34,7 +37,7 @@ export const foreignKafkaKeys: ForeignKeys = {
       (raw) =>
         typeof raw === 'string' && raw.toUpperCase() === 'PLAINTEXT'
           ? undefined
-          : 'securityProtocol can only be PLAINTEXT, since Kafka with SASL or TLS is not supported yet. Use a listener without them.',
+          : 'securityProtocol cannot be used as it is given. For TLS and logins, set kafka.tls and kafka.sasl: see docs/security.md.',
     ],
     ['kerberos', ifTrue('kerberos is not supported. Use a Kafka listener that does not ask for it.')],
   ]),

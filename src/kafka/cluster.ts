@@ -1,4 +1,4 @@
-import { type Address, FatalError, type Logger, PassingError, Patience, settings } from '../api/index.ts';
+import { type Address, FatalError, type Logger, PassingError, Patience, settings, TlsClient } from '../api/index.ts';
 import { Code, errorFor, throwWorst } from './errors.ts';
 import { Link } from './link.ts';
 import type { KafkaConfig } from './settings.ts';
@@ -44,6 +44,7 @@ interface MetadataAnswer {
 export class Cluster {
   readonly config: KafkaConfig;
   readonly #patience: Patience;
+  #tls: TlsClient | undefined;
   readonly #links = new Map<string, Link>();
   readonly #leaders = new Map<string, number[]>();
   readonly #coordinators = new Map<string, Address>();
@@ -53,12 +54,15 @@ export class Cluster {
 
   constructor(config: KafkaConfig, log: Logger | Patience) {
     this.config = config;
+    this.#tls = TlsClient.ifEnabled('kafka.tls', config);
     this.#patience = log instanceof Patience ? log : new Patience('Kafka', log);
   }
 
   /** The same cluster over other connections. Its user closes it. */
   fork(): Cluster {
-    return new Cluster(this.config, this.#patience);
+    const fork = new Cluster(this.config, this.#patience);
+    fork.#tls = this.#tls;
+    return fork;
   }
 
   /** Waits out outages, finding leaders and coordinators anew after each failure. */
@@ -170,7 +174,7 @@ export class Cluster {
     if (link === undefined || link.broken) {
       // Brokers may come back under new addresses any number of times.
       for (const [other, { broken }] of this.#links) if (broken) this.#links.delete(other);
-      this.#links.set(name, (link = new Link(address)));
+      this.#links.set(name, (link = new Link(address, this.config, this.#tls)));
     }
     return link;
   }

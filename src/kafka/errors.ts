@@ -12,6 +12,8 @@ export const Code = {
   unknownMember: 25,
   invalidSessionTimeout: 26,
   rebalanceInProgress: 27,
+  unsupportedMechanism: 33,
+  illegalSaslState: 34,
   topicExists: 36,
   invalidReplicationFactor: 38,
   outOfOrderSequence: 45,
@@ -81,15 +83,14 @@ function remedyFor(code: number): string {
   return '';
 }
 
-/** Classes whatever kafkajs threw. */
-export function translate(thrown: unknown, broker: string, doing: string): ConnectError {
+/** Classes whatever kafkajs threw. `suspect` names a setting that would also explain an outage. */
+export function translate(thrown: unknown, broker: string, doing: string, suspect = ''): ConnectError {
   if (thrown instanceof ConnectError) return thrown;
   const { name, code } = thrown as { name?: string; code?: unknown };
   if (name === 'KafkaJSProtocolError' && typeof code === 'number') return errorFor(code, doing);
-  if (name === 'KafkaJSSASLAuthenticationError') {
-    return new FatalError(`Kafka at ${broker} refused the login: ${messageOf(thrown)}. Check kafka.sasl.`);
-  }
   if (name === 'KafkaJSServerDoesNotSupportApiKey') return tooOld(broker, doing);
   const cause = messageOf(thrown).replace(/^Connection error: ?/, '') || String(code);
-  return new PassingError(`Cannot reach Kafka at ${broker} (${cause}). Check kafka.brokers, and that it is running.`);
+  return new PassingError(
+    `Cannot reach Kafka at ${broker} (${cause}). Check kafka.brokers, and that it is running.${suspect}`,
+  );
 }

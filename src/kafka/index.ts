@@ -5,6 +5,6 @@ export { MAX_RECORD_BYTES, Outbox, type Pigeonhole, type PlainRecord, recordOf }
 export { FencedError, send, TransactionalProducer } from './producer.ts';
 export { type Header, headersOf, headerText, type KafkaRecord, keyOf, valueOf } from './record-batch.ts';
 export { scan } from './scan.ts';
-export { type KafkaConfig, kafkaSettings } from './settings.ts';
+export { type KafkaConfig, kafkaProblem, kafkaSettings } from './settings.ts';
 export { configureTopic, ensureTopics, listOffsets, partitionsOf, type TopicSpec } from './topics.ts';
 export { Table } from './table.ts';

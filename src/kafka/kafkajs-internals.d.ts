@@ -10,6 +10,10 @@ declare module 'kafkajs/src/network/connectionPool.js' {
     requestQueue: { pending: unknown[]; scheduleCheckPendingRequests(): void; destroy(): void };
     /** The size of the answer that is being received. */
     bytesNeeded: number;
+    /** In milliseconds, or 0 if the login lasts. */
+    sessionLifetime: { toNumber(): number };
+    authenticatedAt: unknown;
+    authenticate(): Promise<void>;
     processData(chunk: Buffer): void;
     rejectRequests(error: Error): void;
   }

@@ -3,12 +3,24 @@ import Broker from 'kafkajs/src/broker/index.js';
 import ConnectionPool, { type Connection, type Exchange } from 'kafkajs/src/network/connectionPool.js';
 import apiKeys from 'kafkajs/src/protocol/requests/apiKeys.js';
 import protocol from 'kafkajs/src/protocol/requests/index.js';
-import { type Address, FatalError, PassingError, settings } from '../api/index.ts';
+import {
+  type Address,
+  type ConnectError,
+  FatalError,
+  isTlsAlert,
+  PassingError,
+  settings,
+  type TlsClient,
+} from '../api/index.ts';
 import { tooOld, translate } from './errors.ts';
+import { Login } from './login.ts';
+import type { KafkaConfig } from './settings.ts';
 
 export type { Exchange };
 
 const CONNECT_TIMEOUT = 4000;
+/** With a handshake or a login, which a broker that has just started is slow at. */
+const SECURE_CONNECT_TIMEOUT = 10_000;
 const REQUEST_TIMEOUT = 35_000;
 /** Above the 100 MiB that a broker takes in a request by default, and so above any record batch. */
 const MAX_ANSWER_BYTES = 256 * 1024 * 1024;
@@ -27,20 +39,29 @@ export class Link {
   readonly #name: string;
   readonly #pool: ConnectionPool;
   readonly #broker: Broker;
+  readonly #tls: TlsClient | undefined;
+  readonly #login: Login | undefined;
+  readonly #connectTimeout: number;
   readonly #sockets: net.Socket[] = [];
   readonly #inFlight = new Set<(error: Error) => void>();
   /** For the requests that kafkajs has yet to write, in their order. */
   readonly #rests: { apiKey: number; parts: readonly Buffer[] }[] = [];
-  #connected: Promise<void> | undefined;
+  /** Every request waits for this, so they keep their order across a renewal of the login. */
+  #ready: Promise<void> | undefined;
+  #stage: 'closed' | 'handshake' | 'greeting' | 'greeted' | 'answered' = 'closed';
   broken = false;
 
-  constructor(address: Address) {
+  constructor(address: Address, config: KafkaConfig, tls: TlsClient | undefined) {
+    this.#tls = tls;
+    this.#login = config['kafka.sasl.user'] === undefined ? undefined : new Login(config);
+    this.#connectTimeout = (tls ?? this.#login) ? SECURE_CONNECT_TIMEOUT : CONNECT_TIMEOUT;
     this.#name = settings.showAddress(address);
     this.#pool = new ConnectionPool({
       ...address,
+      ...this.#login?.options,
       clientId: 'nebula-connect',
       logger: silent,
-      connectionTimeout: CONNECT_TIMEOUT,
+      connectionTimeout: this.#connectTimeout,
       // Its own check would wake the process ten times a second for each connection.
       enforceRequestTimeout: false,
       socketFactory: ({ onConnect }: { onConnect: () => void }) => this.#open(address, onConnect),
@@ -68,14 +89,17 @@ export class Link {
     timeout = REQUEST_TIMEOUT,
   ): Promise<T> {
     try {
-      await (this.#connected ??= this.#within(CONNECT_TIMEOUT, this.#broker.connect()));
+      if (this.#login?.takeRenewal()) this.#ready = this.#within(timeout, this.#login.renew(this.#pool.pool[0]));
+      await (this.#ready ??= this.#connect());
       if (this.broken) throw new Error('the connection was closed');
       const prepared = exchange();
       this.#requireVersion(prepared.request, doing);
       if (prepared.rest !== undefined) this.#rests.push({ apiKey: prepared.request.apiKey, parts: prepared.rest });
-      return (await this.#within(timeout, this.#pool.send(prepared))) as T;
+      const answer = (await this.#within(timeout, this.#pool.send(prepared))) as T;
+      this.#stage = 'answered';
+      return answer;
     } catch (error) {
-      const failure = translate(error, this.#name, doing);
+      const failure = this.#classify(error, doing);
       this.close(failure);
       throw failure;
     }
@@ -87,6 +111,28 @@ export class Link {
     this.#pool.pool[0].rejectRequests(reason);
     this.#pool.pool[0].requestQueue.destroy();
     for (const socket of this.#sockets) socket.destroy(reason);
+  }
+
+  async #connect(): Promise<void> {
+    await this.#within(this.#connectTimeout, this.#broker.connect());
+    this.#login?.accepted(this.#pool.pool[0]);
+    this.#stage = 'greeted';
+  }
+
+  #classify(error: unknown, doing: string): ConnectError {
+    return (
+      this.#tls?.refusal(error, `Kafka at ${this.#name}`, 'kafka.brokers and kafka.tls.enable') ??
+      this.#login?.refusal(error, this.#name) ??
+      translate(error, this.#name, doing, this.#suspect())
+    );
+  }
+
+  /** A broker hangs up without a word on these mistakes, as one that is going down does. */
+  #suspect(): string {
+    if (this.#stage === 'handshake') return ' If that listener has no TLS, set kafka.tls.enable to false.';
+    if (this.#stage === 'greeting' && this.#tls) return ' If it wants a client certificate, check kafka.tls.certFile.';
+    if (this.#stage === 'greeted' && !this.#login) return ' If it wants a login, set kafka.sasl.user and its password.';
+    return '';
   }
 
   /** A broker hangs up on a version that it does not know, which would pass for an outage. */
@@ -102,27 +148,39 @@ export class Link {
   #distrust(connection: Connection): void {
     const process = connection.processData.bind(connection);
     connection.processData = (chunk) => {
+      if (this.#stage === 'greeting' && isTlsAlert(chunk))
+        return this.close(
+          new FatalError(`Kafka at ${this.#name} wants TLS. Set kafka.tls.enable, or kafka.tls.caFile.`),
+        );
       try {
         process(chunk);
         if (connection.bytesNeeded <= MAX_ANSWER_BYTES) return;
       } catch {
         // Reported below.
       }
-      this.close(
-        new PassingError(`${this.#name} does not answer as a Kafka broker without TLS does. Check kafka.brokers.`),
-      );
+      this.close(new PassingError(`${this.#name} does not answer as a Kafka broker does. Check kafka.brokers.`));
     };
   }
 
-  #open({ host, port }: Address, onConnect: () => void): net.Socket {
+  #open(address: Address, onConnect: () => void): net.Socket {
     if (this.broken) throw new Error('the connection was closed');
-    const socket = net.connect(
-      { host, port, noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 },
-      onConnect,
-    );
-    socket.on('error', (error) => this.close(translate(error, this.#name, 'answer')));
-    socket.on('end', () => this.close());
-    socket.on('close', () => this.close());
+    let socket: net.Socket;
+    try {
+      socket = this.#tls?.connect(address) ?? net.connect(address);
+    } catch (error) {
+      // kafkajs would pass on only the message.
+      queueMicrotask(() => this.close(this.#classify(error, 'answer')));
+      socket = new net.Socket();
+    }
+    const fail = (error: Error): void => this.close(this.#classify(error, 'answer'));
+    const hungUp = (): void => (this.#stage === 'answered' ? this.close() : fail(new Error('it hung up')));
+    socket.setNoDelay().setKeepAlive(true, 60_000);
+    socket.once('connect', () => (this.#stage = 'handshake'));
+    socket.once(this.#tls ? 'secureConnect' : 'connect', () => {
+      this.#stage = 'greeting';
+      onConnect();
+    });
+    socket.on('error', fail).on('end', hungUp).on('close', hungUp);
     const write = socket.write.bind(socket);
     socket.write = (frame: Buffer): boolean => {
       if (this.#rests.at(0)?.apiKey !== frame.readInt16BE(4)) return write(frame);

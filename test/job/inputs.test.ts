@@ -83,7 +83,7 @@ describe('a mistake is reported', () => {
     [kafka('topic: j-dead-letters'), /is one that this job writes/],
     [`${csv('')}, ${kafka('topic: j.p', 'q')}`, /is one that this job writes/],
     [kafka('topic: t, startingOffsets: """{"t":{"0":23}}"""'), /startingOffsets must be one of earliest, latest/],
-    [kafka('topic: t, securityProtocol: SASL_PLAINTEXT'), /securityProtocol can only be PLAINTEXT/],
+    [kafka('topic: t, securityProtocol: TLS'), /securityProtocol cannot be used/],
     [kafka('topic: t, kerberos: true'), /kerberos is not supported/],
     [kafka('topic: t, encodings.born: day'), /encodings of "born" must be .* Did you mean "days"/],
     [`${kafka('topic: t, service: "a:1"')}, ${kafka('topic: t, service: "b:1"', 'q')}`, /one Kafka cluster/],

@@ -23,13 +23,17 @@ describe('a connection', () => {
 
   test.each([
     ['a web server', Buffer.from('HTTP/1.1 400 Bad Request\r\n\r\n')],
-    ['a TLS alert', Buffer.from('15030300020250', 'hex')],
     ['a negative length', Buffer.alloc(16, 0xfe)],
     ['an empty answer', Buffer.alloc(4)],
   ])('that meets %s says so, and is closed', async (_, greeting) => {
     const { address, sockets } = await listen((socket) => socket.resume().write(greeting));
     await expect(openCluster([address]).partitionCounts(['t'])).rejects.toThrow('does not answer as a Kafka broker');
     await until(() => expect(sockets.size).toBe(0));
+  });
+
+  test('that meets a TLS alert stops the task instead of waiting', async () => {
+    const { address } = await listen((socket) => socket.resume().write(Buffer.from('15030300020250', 'hex')));
+    await expect(openCluster([address]).partitionCounts(['t'])).rejects.toThrow(FatalError);
   });
 
   test('that is closed fails the request in flight and takes no other', async () => {

@@ -9,6 +9,13 @@ import type { Service } from './service.ts';
 
 export type BrokerProperties = Record<string, string | number | boolean>;
 
+export interface BrokerSecurity {
+  /** Beside the plain one: `NAME://host:port`. */
+  listeners?: string[];
+  /** Users, as `SCRAM-SHA-256=[name=a,password=b]`. */
+  scram?: string[];
+}
+
 /** A broker that one test owns. It ends with the test's process at the latest. */
 export interface PrivateBroker {
   /** `host:port` of the one node. */
@@ -70,11 +77,19 @@ export const kafka: Service = {
 };
 
 /** Starts an empty broker in the folder, for tests that restart one or need other settings. */
-export async function startPrivateBroker(folder: string, properties: BrokerProperties = {}): Promise<PrivateBroker> {
+export async function startPrivateBroker(
+  folder: string,
+  properties: BrokerProperties = {},
+  security: BrokerSecurity = {},
+): Promise<PrivateBroker> {
   folder = resolve(folder);
   mkdirSync(folder, { recursive: true });
   // A killed broker cannot register again until its old session has run out, which takes 9 s by default.
-  const { address, command, data } = await prepare(folder, { 'broker.session.timeout.ms': 3000, ...properties });
+  const { address, command, data } = await prepare(
+    folder,
+    { 'broker.session.timeout.ms': 3000, ...properties },
+    security,
+  );
   let running: Launched | undefined;
 
   const broker: PrivateBroker = {
@@ -100,15 +115,19 @@ export async function startPrivateBroker(folder: string, properties: BrokerPrope
   return broker;
 }
 
-async function prepare(folder: string, overrides: BrokerProperties) {
+async function prepare(
+  folder: string,
+  overrides: BrokerProperties,
+  { listeners = [], scram = [] }: BrokerSecurity = {},
+) {
   const address = `127.0.0.1:${await freePort()}`;
   const controller = `127.0.0.1:${await freePort()}`;
   const data = join(folder, 'kafka-data');
   const file = join(folder, 'server.properties');
   const properties = {
     ...defaults,
-    listeners: `PLAINTEXT://${address},CONTROLLER://${controller}`,
-    'advertised.listeners': `PLAINTEXT://${address}`,
+    listeners: [`PLAINTEXT://${address}`, `CONTROLLER://${controller}`, ...listeners].join(),
+    'advertised.listeners': [`PLAINTEXT://${address}`, ...listeners].join(),
     'controller.quorum.voters': `1@${controller}`,
     // Relative, because this file is read as Latin-1 and the folder's name may not be.
     'log.dirs': 'kafka-data',
@@ -125,7 +144,15 @@ async function prepare(folder: string, overrides: BrokerProperties) {
     '-Dorg.slf4j.simpleLogger.dateTimeFormat=HH:mm:ss.SSS',
   ];
   const clusterId = `--cluster-id=${randomBytes(16).toString('base64url')}`;
-  await run(folder, 'format', [...jvm, 'kafka.tools.StorageTool', 'format', clusterId, '--config', file]);
+  await run(folder, 'format', [
+    ...jvm,
+    'kafka.tools.StorageTool',
+    'format',
+    clusterId,
+    '--config',
+    file,
+    ...scram.map((user) => `--add-scram=${user}`),
+  ]);
   return { address, data, command: [...jvm, 'kafka.Kafka', file] };
 }
 

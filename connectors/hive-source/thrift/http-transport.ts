@@ -10,7 +10,6 @@ import {
   ReplyTooLong,
   serverName,
   silence,
-  tlsOptions,
   type Transport,
 } from './transport.ts';
 
@@ -21,7 +20,7 @@ export class HttpTransport implements Transport {
   readonly #endpoint: Endpoint;
   /** Hive's spares a login for each call, and a load balancer's keeps the session on its server. */
   readonly #cookies = new Map<string, string>();
-  #agent: Promise<http.Agent> | undefined;
+  #agent: http.Agent | undefined;
   #request: http.ClientRequest | undefined;
   #answered = false;
 
@@ -31,10 +30,7 @@ export class HttpTransport implements Transport {
 
   async exchange(body: Buffer): Promise<Buffer> {
     try {
-      const making = (this.#agent ??= this.#makeAgent());
-      const agent = await making;
-      if (making !== this.#agent) throw new Error('the connection was closed');
-      return await this.#post(agent, body);
+      return await this.#post((this.#agent ??= this.#makeAgent()), body);
     } catch (error) {
       throw connectionFailure(this.#endpoint, error, this.#answered);
     }
@@ -42,15 +38,14 @@ export class HttpTransport implements Transport {
 
   hangUp(): void {
     this.#request?.destroy();
-    this.#agent?.then((agent) => agent.destroy()).catch(() => undefined);
+    this.#agent?.destroy();
     [this.#agent, this.#request] = [undefined, undefined];
   }
 
-  async #makeAgent(): Promise<http.Agent> {
+  #makeAgent(): http.Agent {
     // An idle connection is dropped before a proxy would, since a call that meets its close cannot be repeated.
     const options = { keepAlive: true, timeout: 4000 };
-    if (!this.#endpoint.tls) return new http.Agent(options);
-    return new https.Agent({ ...options, ...(await tlsOptions(this.#endpoint)) });
+    return this.#endpoint.tls?.agent(options) ?? new http.Agent(options);
   }
 
   #post(agent: http.Agent, body: Buffer): Promise<Buffer> {

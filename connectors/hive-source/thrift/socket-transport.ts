@@ -1,5 +1,4 @@
 import net from 'node:net';
-import tls from 'node:tls';
 import { ByteWriter, JobError, PassingError } from '../../../src/api/index.ts';
 import { type Endpoint, NO_KERBEROS } from '../endpoint.ts';
 import { pointOf } from '../refusal.ts';
@@ -14,7 +13,6 @@ import {
   ReplyTooLong,
   serverName,
   silence,
-  tlsOptions,
   type Transport,
 } from './transport.ts';
 
@@ -29,7 +27,6 @@ type Receiver = (chunk: Buffer) => Buffer | undefined;
 export class SocketTransport implements Transport {
   readonly #endpoint: Endpoint;
   #socket: net.Socket | undefined;
-  #hangUps = 0;
   #lastReplyBytes = 0;
 
   constructor(endpoint: Endpoint) {
@@ -52,28 +49,21 @@ export class SocketTransport implements Transport {
   }
 
   hangUp(): void {
-    this.#hangUps++;
     this.#socket?.destroy();
     this.#socket = undefined;
   }
 
   async #connect(): Promise<net.Socket> {
     const endpoint = this.#endpoint;
-    const { host, port } = endpoint.address;
     this.hangUp();
-    const hangUps = this.#hangUps;
-    const secure = endpoint.tls ? await tlsOptions(endpoint) : undefined;
-    if (hangUps !== this.#hangUps) throw new Error('the connection was closed');
-    const socket = secure
-      ? tls.connect({ ...secure, host, port, servername: net.isIP(host) ? undefined : host })
-      : net.connect({ host, port });
+    const socket: net.Socket = endpoint.tls?.connect(endpoint.address) ?? net.connect(endpoint.address);
     // An error between calls closes the socket, and the next call finds that out.
     this.#socket = socket
       .setNoDelay()
       .setKeepAlive(true, 30_000)
       .on('error', () => undefined);
     const patience = Math.min(endpoint.timeout, LOGIN_MILLISECONDS);
-    await watch(socket, patience, (done) => socket.once(secure ? 'secureConnect' : 'connect', done));
+    await watch(socket, patience, (done) => socket.once(endpoint.tls ? 'secureConnect' : 'connect', done));
     if (!endpoint.sasl) return socket;
 
     // Hive refuses an empty password even where it checks none.

@@ -1,5 +1,3 @@
-import { readFile } from 'node:fs/promises';
-import type { ConnectionOptions } from 'node:tls';
 import { ConnectError, FatalError, JobError, messageOf, PassingError, settings } from '../../../src/api/index.ts';
 import type { Endpoint } from '../endpoint.ts';
 
@@ -47,35 +45,10 @@ export function connectionFailure(endpoint: Endpoint, error: unknown, answered: 
   const code = (error as NodeJS.ErrnoException).code ?? '';
   const message = messageOf(error).trim();
   if (code.startsWith('HPE_') || /wrong version number|packet length too long/.test(message)) return notHive(endpoint);
-  const alert = /alert (handshake failure|certificate required|bad certificate|protocol version)/.exec(message);
-  if (alert !== null) {
-    return new JobError(
-      `${serverName(endpoint)} refused TLS (${alert[1]}). It must offer TLS 1.2 or later, and ask for no client certificate.`,
-    );
-  }
-  if (/CERT|^UNABLE_TO_|^INVALID_(CA|PURPOSE)$/.test(code)) {
-    return new JobError(
-      `The certificate of ${serverName(endpoint)} is not trusted: ${message}. Set hive.tls.ca to the PEM file of ` +
-        'its authority, and name the host in hive.server as the certificate does.',
-    );
-  }
+  const refusal = endpoint.tls?.refusal(error, serverName(endpoint), 'hive.server and hive.tls.enable');
+  if (refusal !== undefined) return new JobError(refusal.message);
   // Hive hangs up without a word on a client that it does not understand, and so does a proxy with no server behind it.
   const mute = !answered && /closed|hang up|disconnected|ECONNRESET|EPIPE|no answer/.test(message);
   const hint = mute ? ' If it is up, see that hive.auth, hive.transport and hive.tls.enable match its own.' : '';
   return new PassingError(`${serverName(endpoint)}: ${message}.${hint}`);
-}
-
-/** Read for each connection, so that a renewed file is picked up. */
-export async function tlsOptions({ caFile }: Endpoint): Promise<ConnectionOptions> {
-  if (caFile === undefined) return { rejectUnauthorized: true };
-  const ca = await readFile(caFile, 'latin1').catch((error: unknown) => {
-    throw new JobError(`hive.tls.ca cannot be read: ${messageOf(error)}. Correct the path.`);
-  });
-  if (!ca.includes('-----BEGIN CERTIFICATE-----')) {
-    throw new JobError(
-      `hive.tls.ca: ${caFile} holds no PEM certificate. If it is a Java trust store, export its certificates with ` +
-        '"keytool -list -rfc -keystore STORE > ca.pem".',
-    );
-  }
-  return { ca, rejectUnauthorized: true };
 }

@@ -4,6 +4,7 @@ import { type HoconObject, type HoconOptions, overrideHocon, parseHocon } from '
 import { fromExchange1 } from './exchange-1.ts';
 import { fromExchange2 } from './exchange-2.ts';
 import { decryptPassword } from './rsa-password.ts';
+import { fromNebulaSsl, fromSecurityProtocol } from './security.ts';
 import { fromSparkWriter } from './spark-writer.ts';
 import { fromSstGenerator, mappedSpaces } from './sst-generator.ts';
 import type { Remarks } from './tree.ts';
@@ -20,6 +21,8 @@ export function parseAnyDialect(text: string, file: string, options: HoconOption
   fromExchange1(job, remarks);
   fromExchange2(job, remarks);
   decryptPassword(job, remarks);
+  fromNebulaSsl(job, remarks);
+  fromSecurityProtocol(job, remarks);
   return job;
 }
 

@@ -1,11 +1,11 @@
 import { describe, expect, test } from 'vitest';
 import { endpointOf } from '../../../connectors/hive-source/endpoint.ts';
 import { serverSettings } from '../../../connectors/hive-source/settings.ts';
-import { JobError } from '../../../src/api/index.ts';
+import { JobError, TlsClient } from '../../../src/api/index.ts';
 import { failureOf, type Given, openHive, readAll, valuesOf } from './opening.ts';
 
 const endpoint = (server: string, given: Given = {}) =>
-  endpointOf(valuesOf(serverSettings, { 'hive.server': server, ...given }), '/jobs');
+  endpointOf(valuesOf(serverSettings, { 'hive.server': server, ...given }));
 
 describe('hive.server', () => {
   test("host and port alone mean Hive's defaults", () => {
@@ -14,7 +14,7 @@ describe('hive.server', () => {
       user: 'anonymous',
       sasl: true,
       httpPath: undefined,
-      tls: false,
+      tls: undefined,
     });
     expect(endpoint('jdbc:hive2://localhost').address).toEqual({ host: 'localhost', port: 10000 });
   });
@@ -22,7 +22,12 @@ describe('hive.server', () => {
   const url =
     'jdbc:hive2://localhost:1/db;user=u;password=a=b/c;transportMode=HTTP;httpPath=gw/hive;SSL=true?a.b=1;c=2#v=3';
   test('a URL is read as the JDBC driver reads it', () => {
-    expect(endpoint(url)).toMatchObject({ user: 'u', password: 'a=b/c', httpPath: '/gw/hive', tls: true });
+    expect(endpoint(url)).toMatchObject({
+      user: 'u',
+      password: 'a=b/c',
+      httpPath: '/gw/hive',
+      tls: expect.any(TlsClient),
+    });
     expect(endpoint(url).configuration).toEqual({
       'use:database': 'db',
       'set:hiveconf:a.b': '1',
@@ -33,9 +38,9 @@ describe('hive.server', () => {
 
   test('the other settings override the URL', () => {
     const given = { 'hive.user': 'v', 'hive.password': 'w', 'hive.transport': 'binary', 'hive.tls.enable': false };
-    expect(endpoint(url, given)).toMatchObject({ user: 'v', password: 'w', httpPath: undefined, tls: false });
+    expect(endpoint(url, given)).toMatchObject({ user: 'v', password: 'w', httpPath: undefined, tls: undefined });
     const trusting = endpoint('jdbc:hive2://localhost/;ssl=true;sslTrustStore=a.jks', { 'hive.tls.ca': 'ca.pem' });
-    expect(trusting).toMatchObject({ tls: true, caFile: '/jobs/ca.pem' });
+    expect(trusting.tls?.isConfigured).toBe(true);
   });
 
   test.each([
@@ -58,7 +63,7 @@ describe('hive.server', () => {
   });
 
   test.each([
-    ['/nowhere/ca.pem', 'hive.tls.ca cannot be read'],
+    ['/nowhere/ca.pem', 'hive.tls.caFile cannot be read'],
     [`${import.meta.dirname}/opening.ts`, 'holds no PEM certificate'],
   ])('a CA file that cannot be used is refused before connecting (%#)', async (ca, message) => {
     const source = openHive({ 'hive.server': '127.0.0.1:1', 'hive.tls.ca': ca, exec: 'SELECT 1' });

@@ -70,7 +70,7 @@ describe('logins and transports', () => {
     ['a wrong password', 'ldap', wrong, /refused the login of loader .*Check hive.user and hive.password/],
     ['a wrong password in the URL', 'ldap', { url: ';user=loader;password=not-the-sesame' }, /login of loader/],
     ['a wrong password over HTTPS', 'https', { ...wrong, ...http, trusted: true }, /login of loader \(HTTP status 401/],
-    ['an unknown certificate', 'tls', { ...login, 'hive.tls.enable': true }, /not trusted: self.signed.*hive.tls.ca/],
+    ['an unknown certificate', 'tls', { ...login, 'hive.tls.enable': true }, /not trusted \(self.signed.*hive.tls.ca/],
     ['an unknown certificate over HTTPS', 'https', { ...login, ...http, 'hive.tls.enable': true }, /not trusted/],
     ['no TLS where it is needed', 'tls', login, /binary transport and no TLS/],
     ['the binary transport on an HTTP port', 'http', {}, /binary transport.*hive.transport/],
@@ -88,7 +88,7 @@ describe('logins and transports', () => {
   ])('a trusted certificate for another name is refused (%s)', async (name, given) => {
     const server = address(name).replace('127.0.0.1', 'localhost');
     const source = open(name, { ...login, ...given, 'hive.server': server, trusted: true, table });
-    await expect(readAll(source)).rejects.toThrow(/not trusted: Hostname\/IP does not match/);
+    await expect(readAll(source)).rejects.toThrow(/not for localhost.*hive.tls.serverName/);
   });
 
   test.each<[string, Name, Given]>([

@@ -1,0 +1,69 @@
+import { setImmediate } from 'node:timers/promises';
+import type { Connection } from 'kafkajs/src/network/connectionPool.js';
+import { excerpt, FatalError, messageOf } from '../api/index.ts';
+import { Code } from './errors.ts';
+import type { KafkaConfig } from './settings.ts';
+
+/** The share of a session's lifetime after which it is renewed. */
+const RENEW_AFTER = 0.8;
+/** A broker refuses a second renewal within a second. */
+const LEAST_GAP = 1100;
+
+/** The SASL login of one connection, which a broker with `connections.max.reauth.ms` wants repeated. */
+export class Login {
+  /** For kafkajs's connection. */
+  readonly options: object;
+  readonly #mechanism: string;
+  readonly #password: string;
+  #renewAt = Infinity;
+
+  constructor(config: KafkaConfig) {
+    this.#mechanism = config['kafka.sasl.mechanism'] ?? 'PLAIN';
+    this.#password = config['kafka.sasl.password'] ?? '';
+    this.options = {
+      sasl: { mechanism: this.#mechanism, username: config['kafka.sasl.user'], password: this.#password },
+      // Turns off its own renewal, which can reorder requests, and comes before every one if sessions last under 10 s.
+      reauthenticationThreshold: -Number.MAX_SAFE_INTEGER,
+    };
+  }
+
+  /** Call when the broker has accepted the login. */
+  accepted(connection: Connection): void {
+    const lifetime = connection.sessionLifetime.toNumber();
+    this.#renewAt = lifetime > 0 ? performance.now() + Math.max(LEAST_GAP, lifetime * RENEW_AFTER) : Infinity;
+  }
+
+  /** True once for each session. One that has run out while the connection was idle can still be renewed. */
+  takeRenewal(): boolean {
+    if (performance.now() < this.#renewAt) return false;
+    this.#renewAt = Infinity;
+    return true;
+  }
+
+  /** No request may be started until this ends. */
+  async renew(connection: Connection): Promise<void> {
+    // Lets the requests that were started earlier reach the socket.
+    await setImmediate();
+    connection.authenticatedAt = null;
+    await connection.authenticate();
+    this.accepted(connection);
+  }
+
+  /** The error for what kafkajs threw, if that is about the login. */
+  refusal(thrown: unknown, broker: string): FatalError | undefined {
+    const { name, code } = thrown as { name?: string; code?: unknown };
+    if (code === Code.unsupportedMechanism)
+      return new FatalError(
+        `Kafka at ${broker} takes no ${this.#mechanism} login. Set kafka.sasl.mechanism to its own.`,
+      );
+    if (code === Code.illegalSaslState)
+      return new FatalError(`Kafka at ${broker} takes no SASL login. Use a SASL listener, or remove kafka.sasl.`);
+    if (name !== 'KafkaJSSASLAuthenticationError') return undefined;
+    // What a server says of credentials may repeat them.
+    const said = messageOf(thrown).replace(/^SASL .*? authentication failed: /, '');
+    return new FatalError(
+      `Kafka at ${broker} refused the ${this.#mechanism} login (${excerpt(said.replaceAll(this.#password, '***'))}). ` +
+        'Check kafka.sasl.user, kafka.sasl.password and kafka.sasl.mechanism.',
+    );
+  }
+}

@@ -1,9 +1,12 @@
 import type net from 'node:net';
-import { type Address, messageOf, type TlsClient } from '../../src/api/index.ts';
+import { type Address, isTlsAlert, messageOf, type TlsClient } from '../../src/api/index.ts';
 import stubs, { type AuthResponse, type Callback, type ExecutionResponse, type Int64 } from '../../stubs/index.cjs';
 import { openSocket } from './sockets.ts';
 
 const MAX_ANSWER_BYTES = 256 * 1024 * 1024;
+
+/** The server answered a plain request with a TLS alert. */
+export class WantsTls extends Error {}
 
 /** A socket to graphd that carries one request at a time. It fails with plain errors, and never reconnects. */
 export class Connection {
@@ -80,6 +83,8 @@ export class Connection {
     this.#received += chunk.length;
     if (this.#received < 4) return;
     this.#frameBytes ||= Buffer.concat(this.#chunks, 4).readUInt32BE();
+    if (this.#frameBytes > MAX_ANSWER_BYTES && isTlsAlert(this.#chunks[0]))
+      return void this.#socket.destroy(new WantsTls());
     if (this.#frameBytes > MAX_ANSWER_BYTES) return this.destroy('its answer is not that of a graphd');
     if (this.#received < 4 + this.#frameBytes) return;
     const frame = Buffer.concat(this.#chunks).subarray(4);

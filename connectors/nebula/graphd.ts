@@ -1,6 +1,6 @@
-import { abortable, type Address, type FatalError, messageOf, settings, type TlsClient } from '../../src/api/index.ts';
+import { abortable, type Address, FatalError, messageOf, settings, type TlsClient } from '../../src/api/index.ts';
 import type { ExecutionResponse, Int64 } from '../../stubs/index.cjs';
-import { Connection } from './connection.ts';
+import { Connection, WantsTls } from './connection.ts';
 import type { GraphConfig } from './settings.ts';
 import { tlsFor } from './sockets.ts';
 import { quoteName } from './values/index.ts';
@@ -166,7 +166,10 @@ export class Graphd {
   }
 
   #failed(error: unknown, unsettled: boolean): Reply {
-    const refusal = this.#tls?.refusal(error, `NebulaGraph at ${this.name}`, 'nebula.tls.enable');
+    const refusal =
+      error instanceof WantsTls
+        ? new FatalError(`NebulaGraph at ${this.name} wants TLS. Set nebula.tls.enable, or nebula.tls.caFile.`)
+        : this.#tls?.refusal(error, `NebulaGraph at ${this.name}`, 'nebula.tls.enable');
     return refusal
       ? { kind: 'tls', message: refusal.message, unsettled, refusal }
       : { kind: 'outage', message: messageOf(error), unsettled };

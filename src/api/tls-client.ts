@@ -9,7 +9,9 @@ import { excerpt } from './wording.ts';
 const UNTRUSTED = /^(UNABLE_TO_|CERT_|ERROR_IN_CERT|INVALID_(CA|PURPOSE)$|PATH_LENGTH_EXCEEDED$)|SELF_SIGNED_CERT/;
 const ALERT =
   /alert (certificate \w+|(?:bad|unsupported) certificate|unknown ca|access denied|decrypt error|handshake failure|protocol version|insufficient security|unrecognized name)|tlsv1 (unrecognized name)/;
-const NOT_TLS = /wrong version number|packet length too long|unknown protocol|record layer failure/;
+/** graphd's own answer to TLS, where it has none, is the alert. */
+const NOT_TLS =
+  /alert unexpected message|wrong version number|packet length too long|unknown protocol|record layer failure/;
 
 /** One side does not accept the other's certificate, or the server has no TLS. */
 export class TlsRefusal extends FatalError {}

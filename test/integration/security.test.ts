@@ -2,19 +2,21 @@ import fs from 'node:fs';
 import http from 'node:http';
 import https from 'node:https';
 import { once } from 'node:events';
-import type { AddressInfo } from 'node:net';
+import net, { type AddressInfo } from 'node:net';
 import os from 'node:os';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { defaultAddresses } from '../../connectors/hdfs/name-nodes.ts';
+import { Graph } from '../../connectors/nebula/graph.ts';
+import { graphSettings } from '../../connectors/nebula/settings.ts';
 import { FatalError, PassingError } from '../../src/api/index.ts';
 import { ensureTopics, send } from '../../src/kafka/index.ts';
-import { type Given, openSource, rowsOf } from '../connectors/file-source/reading.ts';
+import { type Given, openSource, rowsOf, valuesOf } from '../connectors/file-source/reading.ts';
 import { createAuthority, startTlsProxy } from '../harness/certificates.ts';
 import { cli } from '../harness/cli.ts';
 import { createJob } from '../harness/job.ts';
-import { never, openCluster } from '../harness/kafka.ts';
+import { never, openCluster, quiet } from '../harness/kafka.ts';
 import { createSpace, type Space, unique } from '../harness/space.ts';
 import { upload, webHdfs } from '../stack/hdfs-files.ts';
 import { type PrivateBroker, startPrivateBroker } from '../stack/kafka.ts';
@@ -182,6 +184,26 @@ describe('behind a proxy that ends TLS', () => {
     const body = settings('nebula.tls', given).join('') + TAGS;
     const { status, stderr } = await createJob({ name: space.name, address }, body, { 'p.csv': 'id\n1\n' }).run();
     expect([status, stderr]).toEqual([1, expect.stringMatching(message)]);
+  });
+
+  test.each([
+    ['15030300020232', {}, 'wants TLS'],
+    ['1503010002020a', { caFile }, 'There is no TLS at the port'],
+  ])("graphd's alert %s about the wrong kind of client is not taken for an outage", async (alert, given, message) => {
+    const graphd = net.createServer((socket) =>
+      socket.on('error', () => {}).once('data', () => socket.end(alert, 'hex')),
+    );
+    await once(graphd.listen(0, '127.0.0.1'), 'listening');
+    onTestFinished(() => void graphd.close());
+    const address = `127.0.0.1:${(graphd.address() as AddressInfo).port}`;
+    const config = {
+      'nebula.address.graph': address,
+      ...under('nebula', { user: 'u', pswd: 'p' }),
+      ...under('nebula.tls', given),
+    };
+    const graph = new Graph(valuesOf(graphSettings, config as Given), quiet);
+    const error = await failure(graph.connect(never));
+    expect([error instanceof FatalError, error.message]).toEqual([true, expect.stringContaining(message)]);
   });
 
   /** HDFS knows nothing of the proxies, so this one turns the NameNode's redirects to `dataNode`. */

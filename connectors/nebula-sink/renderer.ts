@@ -5,42 +5,17 @@ import {
   listed,
   type Logger,
   perSchema,
-  type Rejection,
   type Schema,
 } from '../../src/api/index.ts';
-import type { Binding, RowWriter } from '../nebula/binding.ts';
+import type { Binding, BoundProperty } from '../nebula/binding.ts';
+import { rowProgram, type RowWriter } from '../nebula/row-program.ts';
 import { quoteName } from '../nebula/values/index.ts';
+import { Rendered, type Shape } from './rendered.ts';
 
-const [COMMA, OPEN, CLOSE, COLON] = [0x2c, 0x28, 0x29, 0x3a];
+const COMMA = 0x2c;
+const CLOSE = 0x29;
 
 const MOST_EXPECTED = 2048;
-
-/** A kind of statement. Rows go between its head and its tail. */
-export interface Shape {
-  readonly head: Buffer;
-  readonly tail: Buffer;
-  /** Whether one statement takes many rows. */
-  readonly joins: boolean;
-  /** How many levels one statement adds to the request's plan, whose depth the server limits. */
-  readonly depth: number;
-  readonly deletes: boolean;
-}
-
-/** One change as nGQL: `text[start, end)`, which begins with its key and is followed by a comma. */
-export interface RenderedRow {
-  /** Its place among the changes. */
-  readonly index: number;
-  readonly shape: Shape;
-  readonly start: number;
-  readonly keyEnd: number;
-  readonly end: number;
-}
-
-export interface Rendered {
-  readonly text: Buffer;
-  readonly rows: readonly RenderedRow[];
-  readonly rejected: readonly Rejection[];
-}
 
 interface Template {
   readonly shape: Shape;
@@ -85,12 +60,13 @@ export class Renderer {
 
   /** Leaves out the changes before number `first`. */
   render(changes: readonly Changes[], first = 0): Rendered {
-    const out = new ByteWriter(changes.reduce((size, { rows }) => size + rows.length * this.#rowBytes, 64));
-    const rendered: RenderedRow[] = [];
-    const rejected: Rejection[] = [];
+    const total = changes.reduce((sum, { rows }) => sum + rows.length, 0);
+    const out = new ByteWriter(total * this.#rowBytes + 256);
+    const rendered = new Rendered(total);
     let index = 0;
     for (const { action, rows } of changes) {
       const { shape, key, rest } = this.#templates[action](rows.schema);
+      rendered.use(shape);
       for (let row = 0; row < rows.length; row++, index++) {
         if (index < first) continue;
         const start = out.length;
@@ -98,17 +74,18 @@ export class Renderer {
           key(rows, row, out);
           const keyEnd = out.length;
           rest?.(rows, row, out);
-          rendered.push({ index, shape, start, keyEnd, end: out.length });
+          rendered.add(index, keyEnd, out.length);
           out.byte(COMMA);
         } catch (error) {
           if (!(error instanceof BadRecordError)) throw error;
           out.length = start;
-          rejected.push({ index, error });
+          rendered.rejected.push({ index, error });
         }
       }
     }
     if (index > 0) this.#rowBytes = Math.min(MOST_EXPECTED, Math.ceil((1.1 * out.length) / index));
-    return { text: out.view(), rows: rendered, rejected };
+    rendered.text = out.view();
+    return rendered;
   }
 
   #writing(schema: Schema): Template {
@@ -138,7 +115,7 @@ export class Renderer {
     // Given both, a space with an index does not look for the old row at all, and overwrites it.
     const options = writeMode !== 'insert' ? 'IF NOT EXISTS ' : ignoreIndex ? 'IGNORE_EXISTED_INDEX ' : '';
     const head = `INSERT ${element} ${options}${quoteName(entry.name)}(${names.join(', ')}) VALUES `;
-    return { shape: shape(head, 1), key, rest: tuple(writers) };
+    return { shape: shape(head, 1), key, rest: tuple(properties) };
   }
 }
 
@@ -146,14 +123,11 @@ function shape(head: string, depth: number, { joins = true, deletes = false, tai
   return { head: Buffer.from(head), tail: Buffer.from(tail), joins, depth, deletes };
 }
 
-function tuple(writers: readonly RowWriter[]): RowWriter {
+function tuple(properties: readonly BoundProperty[]): RowWriter {
+  if (properties.length === 0) return (_, __, out) => out.text(':()');
+  const values = rowProgram(properties.map((own, index) => ({ ...own, lead: index === 0 ? ':(' : ',' })));
   return (rows, row, out) => {
-    out.byte(COLON);
-    out.byte(OPEN);
-    for (let i = 0; i < writers.length; i++) {
-      if (i > 0) out.byte(COMMA);
-      writers[i](rows, row, out);
-    }
+    values(rows, row, out);
     out.byte(CLOSE);
   };
 }

@@ -1,4 +1,4 @@
-import type { Rendered } from './renderer.ts';
+import type { Rendered } from './rendered.ts';
 
 const SEPARATOR = Buffer.from('; ');
 
@@ -17,7 +17,7 @@ export interface WriteRequest {
 }
 
 /** As many of the rows `[from, to)` as fit within the limits, in order, and always at least one. */
-export function buildRequest({ text, rows }: Rendered, from: number, to: number, limits: RequestLimits): WriteRequest {
+export function buildRequest(rows: Rendered, from: number, to: number, limits: RequestLimits): WriteRequest {
   const last = Math.min(to, from + limits.rows);
   const parts: Buffer[] = [];
   let bytes = 0;
@@ -25,22 +25,17 @@ export function buildRequest({ text, rows }: Rendered, from: number, to: number,
   let statements = 0;
   let next = from;
   while (next < last) {
-    const { shape, start, end } = rows[next];
+    const [shape, start, end] = [rows.shape(next), rows.start(next), rows.end(next)];
     const fixed = bytes + (next > from ? SEPARATOR.length : 0) + shape.head.length + shape.tail.length - start;
     if (next > from && (fixed + end > limits.bytes || depth + shape.depth > limits.depth)) break;
     // A refused request is sent again in parts, and an UPDATE that is repeated after a later delete would fail.
-    if (next > from && shape.deletes && !rows[next - 1].shape.joins) break;
+    if (next > from && shape.deletes && !rows.shape(next - 1).joins) break;
     if (next++ > from) parts.push(SEPARATOR);
-    while (shape.joins && next < last && rows[next].shape === shape && fixed + rows[next].end <= limits.bytes) next++;
-    parts.push(shape.head, text.subarray(start, rows[next - 1].end), shape.tail);
-    bytes = fixed + rows[next - 1].end;
+    while (shape.joins && next < last && rows.shape(next) === shape && fixed + rows.end(next) <= limits.bytes) next++;
+    parts.push(shape.head, rows.text.subarray(start, rows.end(next - 1)), shape.tail);
+    bytes = fixed + rows.end(next - 1);
     depth += shape.depth;
     statements++;
   }
   return { to: next, statement: Buffer.concat(parts), depth, statements };
-}
-
-/** A row's key in its one spelling. */
-export function keyAt({ text, rows }: Rendered, row: number): string {
-  return text.toString('latin1', rows[row].start, rows[row].keyEnd);
 }

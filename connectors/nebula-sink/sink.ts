@@ -57,8 +57,8 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
     const renderer = await this.#target(entry).look(signal);
     for (const { action, rows } of sample) if (action === 'write') checkAllColumns(renderer.binding, rows.schema);
     const rendered = renderer.render(sample);
-    if (rendered.rows.length === 0) return { statements: [], rejected: rendered.rejected };
-    const { statement } = buildRequest(rendered, 0, rendered.rows.length, PREVIEW);
+    if (rendered.length === 0) return { statements: [], rejected: rendered.rejected };
+    const { statement } = buildRequest(rendered, 0, rendered.length, PREVIEW);
     // EXPLAIN asks for the same rights as the statement, and writes nothing.
     const explain = Buffer.concat([Buffer.from('EXPLAIN '), buildRequest(rendered, 0, 1, PREVIEW).statement]);
     await this.#outlet.graph.execute(explain, signal).catch((error: unknown) => {

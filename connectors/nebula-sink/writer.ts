@@ -17,8 +17,9 @@ import type { Graph } from '../nebula/graph.ts';
 import type { Graphd, Reply } from '../nebula/graphd.ts';
 import type { Breakers } from './breakers.ts';
 import { type Doubt, Doubts } from './doubts.ts';
-import type { Rendered, Renderer } from './renderer.ts';
-import { buildRequest, keyAt, type WriteRequest } from './request.ts';
+import type { Rendered } from './rendered.ts';
+import type { Renderer } from './renderer.ts';
+import { buildRequest, type WriteRequest } from './request.ts';
 import type { Target } from './target.ts';
 import type { Throttle } from './throttle.ts';
 
@@ -38,7 +39,8 @@ export interface Outlet {
 }
 
 /** The changes of one call, rendered for one version of the schema. */
-interface Pass extends Rendered {
+interface Pass {
+  readonly rows: Rendered;
   readonly renderer: Renderer;
   readonly refused: Rejection[];
   /** How many of its rows, from the first on, are written or refused. */
@@ -83,18 +85,17 @@ export class GraphWriter implements SinkWriter {
     let deleted = 0;
     for (let first = 0; first < total;) {
       const renderer = await this.#target.recent(changes, this.#lease.ending);
-      const pass: Pass = { ...renderer.render(changes, first), renderer, refused: [], finished: 0 };
+      const pass: Pass = { rows: renderer.render(changes, first), renderer, refused: [], finished: 0 };
       try {
-        if (pass.rejected.length > 0) await this.#confirmSchema(pass, calledAt);
+        if (pass.rows.rejected.length > 0) await this.#confirmSchema(pass, calledAt);
         await this.#writeRows(pass, 0, pass.rows.length);
         first = total;
       } catch (error) {
         if (!(error instanceof SchemaChanged)) throw error;
-        if (pass.finished > 0) first = pass.rows[pass.finished].index;
+        if (pass.finished > 0) first = pass.rows.index(pass.finished);
       }
-      const refused = new Set(pass.refused.map(({ index }) => index));
-      for (const { shape, index } of pass.rows) if (shape.deletes && index < first && !refused.has(index)) deleted++;
-      rejected = rejected.concat([...pass.rejected, ...pass.refused].filter(({ index }) => index < first));
+      deleted += deletesBefore(first, pass);
+      rejected = rejected.concat([...pass.rows.rejected, ...pass.refused].filter(({ index }) => index < first));
     }
     this.#changesBefore += total;
     return {
@@ -127,13 +128,13 @@ export class GraphWriter implements SinkWriter {
         case 'data':
           await this.#confirmSchema(pass, (pass.refusedAt ??= performance.now()));
           if (this.#target.spreading) break;
-          if (isSingle) pass.refused.push({ index: pass.rows[from].index, error: refusal(reply) });
+          if (isSingle) pass.refused.push({ index: pass.rows.index(from), error: refusal(reply) });
           else await this.#writeParts(pass, from, request.to);
           from = request.to;
           continue;
         case 'size':
           throttle.tooLarge(request, reply.message);
-          if (isSingle) pass.refused.push({ index: pass.rows[from++].index, error: tooLarge(request) });
+          if (isSingle) pass.refused.push({ index: pass.rows.index(from++), error: tooLarge(request) });
           continue;
         case 'depth':
           if (request.statements === 1) throw graph.errorFor(reply, server as Graphd);
@@ -182,7 +183,7 @@ export class GraphWriter implements SinkWriter {
     while (this.#doubts.until() > 0) {
       let doubt: Doubt | undefined;
       let row = from;
-      while (row < to && !(doubt = this.#doubts.against(keyAt(pass, row), this.#numberOf(pass, row)))) row++;
+      while (row < to && !(doubt = this.#doubts.against(pass.rows.key(row), this.#numberOf(pass, row)))) row++;
       if (row > from || doubt === undefined) return row;
       await this.#doubts.wait(doubt, this.#lease.ending);
     }
@@ -192,7 +193,7 @@ export class GraphWriter implements SinkWriter {
   async #send(pass: Pass, from: number, to: number): Promise<{ request: WriteRequest; reply: Reply; server?: Graphd }> {
     const { throttle, breakers } = this.#outlet;
     const { ending, ended } = this.#lease;
-    const request = buildRequest(pass, from, to, throttle.limits(this.#target.entry.batch));
+    const request = buildRequest(pass.rows, from, to, throttle.limits(this.#target.entry.batch));
     if (request.statement.length >= throttle.refusedBytes) {
       return { request, reply: { kind: 'size', message: `> ${throttle.refusedBytes - 1})`, unsettled: false } };
     }
@@ -232,13 +233,24 @@ export class GraphWriter implements SinkWriter {
 
   #keysOf(pass: Pass, from: number, to: number): Map<string, number> {
     const keys = new Map<string, number>();
-    for (let row = to - 1; row >= from; row--) keys.set(keyAt(pass, row), this.#numberOf(pass, row));
+    for (let row = to - 1; row >= from; row--) keys.set(pass.rows.key(row), this.#numberOf(pass, row));
     return keys;
   }
 
   #numberOf(pass: Pass, row: number): number {
-    return this.#changesBefore + pass.rows[row].index;
+    return this.#changesBefore + pass.rows.index(row);
   }
+}
+
+/** How many of the changes before number `first` the pass has deleted. */
+function deletesBefore(first: number, { rows, refused }: Pass): number {
+  if (!rows.hasDeletes) return 0;
+  const failed = new Set(refused.map(({ index }) => index));
+  let deleted = 0;
+  for (let row = 0; row < rows.length && rows.index(row) < first; row++) {
+    if (rows.shape(row).deletes && !failed.has(rows.index(row))) deleted++;
+  }
+  return deleted;
 }
 
 function refusal({ message }: Reply): BadRecordError {

@@ -13,23 +13,22 @@ import {
   listed,
   Problems,
   quote,
-  type RowBatch,
   type Schema,
+  soleColumn,
 } from '../../src/api/index.ts';
 import type { Description, Property } from './catalog.ts';
 import { type GraphEntry, type GraphField, type GraphMapping, isExcluded } from './mapping.ts';
-import { literalWriter, rankWriter, vidWriter } from './values/index.ts';
+import { rowProgram, type RowWriter, type Step } from './row-program.ts';
+import { literalWriter, quickKey, quickLiteral, rankWriter, vidWriter } from './values/index.ts';
 
-/** Appends something of a row as nGQL, or throws a `BadRecordError`. */
-export type RowWriter = (rows: RowBatch, row: number, out: ByteWriter) => void;
+export type { RowWriter };
 
-export interface BoundProperty {
+export interface BoundProperty extends Omit<Step, 'lead'> {
   readonly property: Property;
-  readonly write: RowWriter;
 }
 
 const NULL = Buffer.from('NULL');
-const KEY_JOINTS = ['', '->', '@'].map((joint) => Buffer.from(joint));
+const KEY_JOINTS = ['', '->', '@'];
 
 /** An entry's mapping, held against its tag or edge as the server describes it. */
 export class Binding {
@@ -95,35 +94,43 @@ export class Binding {
 
   /** Writes `id`, or `source->target` with `@rank` if the entry has one. `finished` rows hold the parts themselves. */
   keyWriter(schema: Schema, finished: boolean): RowWriter {
+    return rowProgram(this.keySteps(schema, finished));
+  }
+
+  keySteps(schema: Schema, finished: boolean): Step[] {
     const scratch = this.#scratch;
-    const parts = this.mapping.key.map((part, index) => {
+    const { vid } = this.description;
+    return this.mapping.key.map((part, index) => {
       const place = { column: part.name, target: `the ${part.role} of ${this.entry.name}` };
+      const given = finished ? { ...part, columns: [schema[index].name], prefix: '' } : part;
+      const read = keyPartReader(given, schema);
+      const literal = part.as === 'rank' ? rankWriter(place) : vidWriter(vid, part.as === 'hash', place);
+      const column = soleColumn(given, schema);
       return {
-        joint: KEY_JOINTS[index],
-        read: keyPartReader(finished ? { ...part, columns: [schema[index].name], prefix: '' } : part, schema),
-        write: part.as === 'rank' ? rankWriter(place) : vidWriter(this.description.vid, part.as === 'hash', place),
+        lead: KEY_JOINTS[index],
+        write(rows, row, out) {
+          scratch.length = 0;
+          read(rows, row, scratch);
+          literal(scratch.buffer, 0, scratch.length, out);
+        },
+        quick: column < 0 ? undefined : { column, ...quickKey(vid, part.as) },
       };
     });
-    return (rows, row, out) => {
-      for (const { joint, read, write } of parts) {
-        out.bytes(joint);
-        scratch.length = 0;
-        read(rows, row, scratch);
-        write(scratch.buffer, 0, scratch.length, out);
-      }
-    };
   }
 
   properties(fields: readonly GraphField[], schema: Schema): BoundProperty[] {
     return fields.map((field) => {
       const property = this.description.properties.find(({ name }) => name === field.property) as Property;
-      return { property, write: this.#valueWriter(field, property, schema) };
+      const column = soleColumn(field, schema);
+      const quick =
+        column < 0 ? undefined : { column, ...quickLiteral(property.type, schema[column].type, this.entry.settings) };
+      return { property, write: this.#valueWriter(field, property, schema), quick };
     });
   }
 
   #valueWriter(field: Field, property: Property, schema: Schema): RowWriter {
     const target = `${this.entry.name}.${property.name}`;
-    const column = field.columns.length > 1 ? -1 : columnIn(schema, field.columns[0]);
+    const column = soleColumn(field, schema);
     const from: ColumnType = column < 0 ? { kind: 'text' } : schema[column].type;
     const options = { settings: this.entry.settings, serverOffsetSeconds: this.description.serverOffsetSeconds };
     const literal = literalWriter(property.type, from, { column: field.name, target }, options);

@@ -1,3 +1,7 @@
+import { copyWords, OVERRUN, wordsOf } from './words.ts';
+
+/** Below this many bytes a copy by words beats the call into Node. */
+const WORD_COPY = 400;
 /** Below this many bytes a loop beats the call into `Buffer.copy`. */
 const SHORT_COPY = 64;
 
@@ -8,6 +12,7 @@ const SHORT_COPY = 64;
 export class ByteWriter {
   buffer: Buffer;
   length = 0;
+  #words: DataView | undefined;
 
   /** Given bytes, it starts out full of them, so that the first write moves it to a copy. */
   constructor(room: number | Buffer = 1024) {
@@ -15,14 +20,30 @@ export class ByteWriter {
     if (typeof room !== 'number') this.length = room.length;
   }
 
+  /** A view of `buffer`, replaced with it. */
+  get words(): DataView {
+    return (this.#words ??= wordsOf(this.buffer));
+  }
+
   /** Makes room for `bytes` more, and returns the buffer that has it. */
   reserve(bytes: number): Buffer {
-    if (this.length + bytes > this.buffer.length) {
-      const grown = Buffer.allocUnsafe(Math.max(this.length + bytes, this.buffer.length * 2));
-      this.buffer.copy(grown, 0, 0, this.length);
-      this.buffer = grown;
-    }
+    if (this.length + bytes > this.buffer.length) this.#grow(bytes);
     return this.buffer;
+  }
+
+  #grow(bytes: number): void {
+    const grown = Buffer.allocUnsafe(Math.max(this.length + bytes, this.buffer.length * 2));
+    this.buffer.copy(grown, 0, 0, this.length);
+    this.buffer = grown;
+    this.#words = undefined;
+  }
+
+  /** Copies its bytes to `out.buffer[at]`, which needs room for `OVERRUN` more, and returns where they end there. */
+  copyTo(out: ByteWriter, at: number): number {
+    const { length } = this;
+    if (length > WORD_COPY || length + OVERRUN > this.buffer.length) this.buffer.copy(out.buffer, at, 0, length);
+    else copyWords(this.words, 0, length, out.words, at);
+    return at + length;
   }
 
   byte(value: number): void {

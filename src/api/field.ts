@@ -33,6 +33,11 @@ export function columnField(name: string): Field {
   return { name, columns: [name], separator: '' };
 }
 
+/** The column that holds a field as it is, with nothing joined to it or put before it, or else -1. */
+export function soleColumn(field: Field & { readonly prefix?: string }, schema: Schema): number {
+  return field.columns.length === 1 && !field.prefix ? columnIn(schema, field.columns[0]) : -1;
+}
+
 /** A column that the schema lacks reads as NULL. */
 export function fieldReader(field: Field, schema: Schema): FieldReader {
   const columns = field.columns.map((name) => columnIn(schema, name)).filter((index) => index >= 0);

@@ -17,3 +17,4 @@ export * from './tls-settings.ts';
 export * from './tls-client.ts';
 export * from './bulk.ts';
 export { serverTlsOptions, TlsFileError } from './tls-files.ts';
+export * from './words.ts';

@@ -1,5 +1,6 @@
 import { ByteWriter } from './byte-writer.ts';
 import type { Schema } from './schema.ts';
+import { wordsOf } from './words.ts';
 
 /**
  * Rows of one schema. A cell is a span of `bytes`, spelt as `ColumnType` lays down, so that a row crosses the
@@ -11,6 +12,7 @@ export class RowBatch {
   readonly bytes: Buffer;
   /** Start and end of each cell, row after row. The start of a NULL is -1. */
   readonly spans: Int32Array;
+  #words: DataView | undefined;
 
   constructor(schema: Schema, length: number, bytes: Buffer, spans: Int32Array) {
     this.schema = schema;
@@ -26,6 +28,11 @@ export class RowBatch {
       builder.endRow();
     }
     return builder.build();
+  }
+
+  /** A view of `bytes`. */
+  get words(): DataView {
+    return (this.#words ??= wordsOf(this.bytes));
   }
 
   /** Where a cell starts in `bytes`, or -1 if it is NULL. */
@@ -59,13 +66,14 @@ export class RowBatchBuilder {
   readonly schema: Schema;
   /** The batch's bytes. A caller may write here itself, even a whole chunk of input, and then `addSpan`. */
   readonly data: ByteWriter;
-  #spans = new Int32Array(64);
+  #spans: Int32Array;
   #used = 0;
   #length = 0;
 
   /** `room` is how many bytes to expect, or else bytes that cells may be spans of where they lie. They are not changed. */
-  constructor(schema: Schema, room?: number | Buffer) {
+  constructor(schema: Schema, room?: number | Buffer, expectedRows = 0) {
     this.schema = schema;
+    this.#spans = new Int32Array(Math.max(64, expectedRows * schema.length * 2));
     this.data = new ByteWriter(room);
   }
 
@@ -75,13 +83,27 @@ export class RowBatchBuilder {
   }
 
   addSpan(start: number, end: number): void {
-    if (this.#used === this.#spans.length) {
-      const grown = new Int32Array(this.#used * 4);
-      grown.set(this.#spans);
-      this.#spans = grown;
-    }
+    if (this.#used === this.#spans.length) this.#grow(0);
     this.#spans[this.#used++] = start;
     this.#spans[this.#used++] = end;
+  }
+
+  /** Adds a cell for each of `picks`, which say where in `spans` its start and end are. */
+  addSpans(spans: Int32Array, picks: Int32Array): void {
+    let used = this.#used;
+    if (used + picks.length * 2 > this.#spans.length) this.#grow(picks.length * 2);
+    const own = this.#spans;
+    for (let i = 0; i < picks.length; i++) {
+      own[used++] = spans[picks[i]];
+      own[used++] = spans[picks[i] + 1];
+    }
+    this.#used = used;
+  }
+
+  #grow(more: number): void {
+    const grown = new Int32Array(this.#spans.length * 4 + more);
+    grown.set(this.#spans);
+    this.#spans = grown;
   }
 
   addBytes(source: Uint8Array, start: number, end: number): void {

@@ -2,7 +2,9 @@ import {
   BadRecordError,
   type ByteWriter,
   type ColumnType,
+  copyWords,
   excerpt,
+  OVERRUN,
   quote,
   type RowBatch,
   type Schema,
@@ -10,7 +12,11 @@ import {
 import { parseDate, parseMicroseconds } from '../formats/cell-text.ts';
 
 /** A union's branch is written as a zigzag number. */
-const [NULL_BRANCH, VALUE_BRANCH, TEXT_BRANCH] = [0, 2, 4];
+const NULL_BRANCH = 0;
+const VALUE_BRANCH = 2;
+const TEXT_BRANCH = 4;
+/** The length of a shorter text takes one byte. */
+const SHORT_TEXT = 64;
 
 /** Writes the branch and the value of a cell that is not NULL. Returns false if it is not spelt as its type is. */
 type CellEncoder = (bytes: Buffer, start: number, end: number, out: ByteWriter) => boolean;
@@ -20,12 +26,33 @@ export type RowEncoder = (rows: RowBatch, row: number, out: ByteWriter) => void;
 
 export function rowEncoder(schema: Schema): RowEncoder {
   const encoders = schema.map(({ type }) => cellEncoder(type));
+  const width = encoders.length;
+  const isCopied = Uint8Array.from(encoders, (encoder) => Number(encoder === copy));
+  const room = width * (2 + SHORT_TEXT) + OVERRUN;
   return (rows, row, out) => {
-    const { bytes, spans } = rows;
-    for (let column = 0, at = row * encoders.length * 2; column < encoders.length; column++, at += 2) {
-      if (spans[at] < 0) out.byte(NULL_BRANCH);
-      else if (!encoders[column](bytes, spans[at], spans[at + 1], out)) throw misspelt(rows, row, column);
+    const { bytes, spans, words } = rows;
+    const last = bytes.length - OVERRUN;
+    out.reserve(room);
+    let to = out.words;
+    let at = out.length;
+    for (let column = 0, slot = row * width * 2; column < width; column++, slot += 2) {
+      const start = spans[slot];
+      const end = spans[slot + 1];
+      if (start < 0) {
+        to.setUint8(at++, NULL_BRANCH);
+      } else if (isCopied[column] === 1 && end - start < SHORT_TEXT && end <= last) {
+        to.setUint16(at, VALUE_BRANCH | ((end - start) << 9), true);
+        copyWords(words, start, end, to, at + 2);
+        at += 2 + end - start;
+      } else {
+        out.length = at;
+        if (!encoders[column](bytes, start, end, out)) throw misspelt(rows, row, column);
+        out.reserve(room);
+        to = out.words;
+        at = out.length;
+      }
     }
+    out.length = at;
   };
 }
 
@@ -40,16 +67,6 @@ function misspelt(rows: RowBatch, row: number, column: number): BadRecordError {
 }
 
 const copy: CellEncoder = (bytes, start, end, out) => {
-  // Below 64 bytes the length takes one byte, and a loop is the fastest copy.
-  if (end - start < 64) {
-    const buffer = out.reserve(end - start + 2);
-    let at = out.length;
-    buffer[at++] = VALUE_BRANCH;
-    buffer[at++] = (end - start) << 1;
-    for (let i = start; i < end; i++) buffer[at++] = bytes[i];
-    out.length = at;
-    return true;
-  }
   out.byte(VALUE_BRANCH);
   out.varint(end - start);
   out.bytes(bytes, start, end);

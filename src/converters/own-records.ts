@@ -1,8 +1,8 @@
 // The records of an entry's own topic. docs/formats.md describes them.
-import { BadRecordError, ByteWriter, type KeyPart, type RowBatch, type Schema, textSchema } from '../api/index.ts';
+import { BadRecordError, ByteWriter, type KeyPart, type RowBatch, RowBatchBuilder, type Schema, textSchema } from '../api/index.ts';
 import { AvroDecoder } from '../formats/avro-decoder.ts';
 import { damagedAvro } from '../formats/avro-input.ts';
-import { headersOf, headerText, type KafkaRecord, keyOf } from '../kafka/index.ts';
+import { headersOf, headerText, type KafkaRecord, keyOf, type RecordRun } from '../kafka/index.ts';
 import { rowEncoder, type RowEncoder } from './avro-encoder.ts';
 import { rowSchema } from './avro-schema.ts';
 import { decodeKey, keyEncoder, type KeyEncoder } from './record-key.ts';
@@ -28,6 +28,7 @@ export class RecordEncoder {
   readonly #prefixLength: number;
   #split: Buffer | undefined;
   #digits = 0;
+  #line = 0;
 
   constructor(schema: Schema, key: readonly KeyPart[], prefix: Buffer) {
     this.#encodeKey = keyEncoder(key, schema);
@@ -51,9 +52,19 @@ export class RecordEncoder {
     const { key, value, headers } = this;
     value.length = this.#prefixLength;
     this.#encodeRow(rows, row, value);
+    const last = headers.length - 1;
+    // From one row to the next, mostly the last digit of the line alone differs.
+    if (line === this.#line + 1 && split === this.#split && headers.buffer[last] < 0x39) headers.buffer[last]++;
+    else this.#writeOrigin(split, line);
+    this.#line = line;
+    key.length = 0;
+    return this.#encodeKey(rows, row, key);
+  }
+
+  #writeOrigin(split: Buffer, line: number): void {
+    const { headers } = this;
     let digits = 1;
     for (let limit = 10; line >= limit; limit *= 10) digits++;
-    // From one row to the next, only the digits of the line differ.
     if (split !== this.#split || digits !== this.#digits) {
       [this.#split, this.#digits, headers.length] = [split, digits, 0];
       headers.varint(1);
@@ -69,8 +80,6 @@ export class RecordEncoder {
       buffer[at] = 0x30 + (rest - tens * 10);
       rest = tens;
     }
-    key.length = 0;
-    return this.#encodeKey(rows, row, key);
   }
 }
 
@@ -89,6 +98,28 @@ export class OwnRecordReader implements RecordReader {
       if (type.kind !== 'record') throw damagedAvro(`it is a ${type.kind}, not a record`);
       return new AvroDecoder(type, columns, `topic ${topic}`);
     });
+  }
+
+  readPlain({ bytes, marks, length }: RecordRun): RowBatch | undefined {
+    const schemas = this.#schemas;
+    const schema = marks[1] < 0 ? undefined : schemas.same(bytes, marks[1], marks[2]);
+    if (schema === undefined) return undefined;
+    const { prefix, derived: decoder } = schema;
+    const { inPlace } = decoder;
+    const builder = new RowBatchBuilder(decoder.schema, inPlace ? bytes : marks[marks.length - 1] - marks[0], length);
+    try {
+      for (let mark = 1; mark < marks.length; mark += 3) {
+        const start = marks[mark];
+        const end = marks[mark + 1];
+        if (start < 0 || schemas.same(bytes, start, end) === undefined) return undefined;
+        if ((inPlace ?? decoder).decode(bytes, start + prefix.length, end, builder) !== end) return undefined;
+        builder.endRow();
+      }
+    } catch (error) {
+      if (error instanceof BadRecordError) return undefined;
+      throw error;
+    }
+    return builder.build();
   }
 
   async read(records: readonly KafkaRecord[], signal: AbortSignal): Promise<Decoded> {

@@ -9,9 +9,11 @@ import {
   type RowBatch,
   type RowBatchBuilder,
   type Schema,
+  soleColumn,
 } from '../api/index.ts';
 
-const [QUOTE, BACKSLASH] = [0x22, 0x5c];
+const QUOTE = 0x22;
+const BACKSLASH = 0x5c;
 
 /** Appends a row's key and returns its spread, or throws a `BadRecordError` if a part of it is missing. */
 export type KeyEncoder = (rows: RowBatch, row: number, out: ByteWriter) => number;
@@ -21,6 +23,55 @@ export type KeyEncoder = (rows: RowBatch, row: number, out: ByteWriter) => numbe
  * `7.0`), which keeps their writes in order. Topics hold records placed by it, so it must never change.
  */
 export function keyEncoder(parts: readonly KeyPart[], schema: Schema): KeyEncoder {
+  const general = generalKeyEncoder(parts, schema);
+  const columns = Int32Array.from(parts, (part) => soleColumn(part, schema));
+  if (columns.includes(-1)) return general;
+  const width = schema.length;
+  return (rows, row, out) => {
+    const { bytes, spans } = rows;
+    const before = out.length;
+    let spread = SEED;
+    for (let i = 0; i < columns.length; i++) {
+      const slot = (row * width + columns[i]) * 2;
+      const start = spans[slot];
+      const end = spans[slot + 1];
+      const buffer = out.reserve(end - start + 4);
+      let at = out.length;
+      let classes = start < 0 || start === end || bytes[start] <= 0x20 || bytes[end - 1] <= 0x20 ? AWKWARD : 0;
+      buffer[at++] = i === 0 ? 0x5b : 0x2c;
+      buffer[at++] = QUOTE;
+      for (let from = start; from >= 0 && from < end; from++) {
+        const byte = bytes[from];
+        buffer[at++] = byte;
+        classes |= CLASSES[byte];
+        spread = Math.imul(spread ^ byte, PRIME);
+      }
+      const isPlain = classes === 0 ? bytes[start] !== 0x30 || end - start === 1 : (classes & WORDY) !== 0;
+      if (classes >= AWKWARD || !(isPlain || isPlainInteger(bytes, start, end))) {
+        out.length = before;
+        return general(rows, row, out);
+      }
+      spread = Math.imul(spread ^ 0xff, PRIME);
+      buffer[at] = QUOTE;
+      buffer[at + 1] = 0x5d;
+      out.length = at + 1;
+    }
+    out.length++;
+    return finish(spread);
+  };
+}
+
+/** A digit has no class. A `NUMERIC` byte may be part of a number, and an `AWKWARD` one has to be escaped. */
+const NUMERIC = 1;
+const WORDY = 2;
+const AWKWARD = 4;
+const CLASSES = Uint8Array.from({ length: 256 }, (_, byte) => {
+  if (byte < 0x20 || byte === QUOTE || byte === BACKSLASH) return AWKWARD;
+  return byte >= 0x30 && byte <= 0x39 ? 0 : looksNumeric(Buffer.of(byte), 0, 1) ? NUMERIC : WORDY;
+});
+
+/** `keyEncoder` for any key. That one does a key itself only where each part is a cell as it stands. */
+export function generalKeyEncoder(parts: readonly KeyPart[], schema: Schema): KeyEncoder {
   const readers = parts.map((part) => keyPartReader(part, schema));
   const part = new ByteWriter();
   return (rows, row, out) => {
@@ -108,6 +159,7 @@ function writeQuoted(bytes: Buffer, length: number, out: ByteWriter): void {
 }
 
 const SEED = 0x811c9dc5 | 0;
+const PRIME = 0x01000193;
 
 /** FNV-1a over a part, with an integer in its plain spelling. */
 function mix(state: number, bytes: Buffer, length: number): number {
@@ -115,8 +167,8 @@ function mix(state: number, bytes: Buffer, length: number): number {
     const value = parseInteger(bytes.toString('latin1', 0, length));
     if (typeof value === 'bigint') length = (bytes = Buffer.from(String(value))).length;
   }
-  for (let i = 0; i < length; i++) state = Math.imul(state ^ bytes[i], 0x01000193);
-  return Math.imul(state ^ 0xff, 0x01000193);
+  for (let i = 0; i < length; i++) state = Math.imul(state ^ bytes[i], PRIME);
+  return Math.imul(state ^ 0xff, PRIME);
 }
 
 function looksNumeric(bytes: Buffer, start: number, end: number): boolean {

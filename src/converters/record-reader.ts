@@ -1,10 +1,12 @@
-import { type BadRecordError, type Changes, RowBatchBuilder, type Schema } from '../api/index.ts';
-import type { KafkaRecord } from '../kafka/index.ts';
+import { type BadRecordError, type Changes, type RowBatch, RowBatchBuilder, type Schema } from '../api/index.ts';
+import type { KafkaRecord, RecordRun } from '../kafka/index.ts';
 
 /** Turns a topic's records into changes for one entry. */
 export interface RecordReader {
   /** Waits out an outage of the schema store. A record that cannot be read is part of the result. */
   read(records: readonly KafkaRecord[], signal: AbortSignal, earlier?: Earlier): Promise<Decoded>;
+  /** A faster way for the common case: a row to write for each record. Gives `undefined` where `read` is needed. */
+  readPlain?(run: RecordRun): RowBatch | undefined;
 }
 
 /** Gives some of the records that stand right before a batch in its partition, for a reader that needs them. */

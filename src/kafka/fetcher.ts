@@ -2,7 +2,7 @@ import { Bell, FatalError, messageOf, PassingError, sleep, TaskGroup } from '../
 import { type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { type FetchAnswer, fetchPartitions } from './data-requests.ts';
 import { Code, errorFor, leftOut, throwWorst } from './errors.ts';
-import { type KafkaRecord, readRecords, splitBatches, type StoredBatch } from './record-batch.ts';
+import { type KafkaRecord, NO_RECORDS, openBatch, type RecordRun, splitBatches, type StoredBatch } from './record-batch.ts';
 
 /** What a fetcher holds ahead of its readers, over all partitions, give or take one answer for each. */
 const BUFFER_BYTES = 16 * 1024 * 1024;
@@ -49,25 +49,31 @@ export class Feed implements TopicPartition {
     this.#room = room;
   }
 
-  /**
-   * Appends the records of the next batch, which may be none, to `records`. Returns false if no batch is waiting.
-   * Throws a `FatalError`, having taken nothing, if the batch is damaged.
-   */
+  /** Appends what `next` gives to `records`. Returns false if no batch is waiting. */
   take(records: KafkaRecord[]): boolean {
+    const run = this.next();
+    run?.appendTo(records);
+    return run !== undefined;
+  }
+
+  /**
+   * The records of the next batch, which may be none, or `undefined` if no batch is waiting. Throws a `FatalError`,
+   * having taken nothing, if the batch is damaged.
+   */
+  next(): RecordRun | undefined {
     const batch = this.#batches.at(0);
-    if (batch === undefined) return false;
-    const before = records.length;
+    if (batch === undefined) return undefined;
+    let run: RecordRun;
     try {
-      if (batch.committed) readRecords(batch.bytes, this.position, records);
+      run = batch.committed ? openBatch(batch.bytes, this.position) : NO_RECORDS;
     } catch (error) {
-      records.length = before;
       throw this.#damaged(this.position, messageOf(error));
     }
     this.#batches.shift();
     this.position = batch.next;
     this.buffered -= batch.bytes.length;
     this.#room.ring();
-    return true;
+    return run;
   }
 
   receive({ bytes, aborted, stableEnd }: FetchAnswer): void {

@@ -24,6 +24,7 @@ export class Pigeonhole implements TopicPartition {
   readonly batches: BatchWriter[] = [];
 
   readonly #expected: number | undefined;
+  #last: BatchWriter | undefined;
 
   /** Room for the `expected` number of bytes is taken at once, which spares copying them as they grow. */
   constructor({ topic, partition }: TopicPartition, expected?: number) {
@@ -35,9 +36,9 @@ export class Pigeonhole implements TopicPartition {
   /** The parts are copied. `headers` holds what `encodeHeaders` writes. */
   add(key: ByteWriter | null, value: ByteWriter | null, headers: ByteWriter, timestamp: number): void {
     const size = (key?.length ?? 0) + (value?.length ?? 0) + headers.length;
-    let batch = this.batches.at(-1);
+    let batch = this.#last;
     if (batch === undefined || batch.size + size > BATCH_BYTES) {
-      this.batches.push((batch = new BatchWriter(timestamp, this.#expected)));
+      this.batches.push((this.#last = batch = new BatchWriter(timestamp, this.#expected)));
     }
     batch.add(key, value, headers, timestamp);
   }

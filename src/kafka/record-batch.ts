@@ -1,5 +1,5 @@
 // Kafka's record batch, format 2: https://kafka.apache.org/documentation/#recordbatch
-import { ByteWriter } from '../api/index.ts';
+import { ByteWriter, OVERRUN } from '../api/index.ts';
 import { decompress } from './compression.ts';
 import { crc32c } from './crc32c.ts';
 
@@ -15,6 +15,7 @@ const EPOCH_AT = 51;
 const SEQUENCE_AT = 53;
 const COUNT_AT = 57;
 const RECORDS_AT = 61;
+const SMALLEST_RECORD = 7;
 
 const CODEC_BITS = 0x07;
 const LOG_APPEND_TIME = 0x08;
@@ -67,10 +68,21 @@ export interface ProducerStamp {
   readonly sequence: number;
 }
 
+/** -1 as a varint. */
+const NULL_LENGTH = 1;
+
 function varintSize(value: number): number {
+  if (value < 8192) return value < 64 ? 1 : 2;
   let size = 1;
   for (let limit = 64; value >= limit; limit *= 128) size++;
   return size;
+}
+
+/** Writes a number from 0 to 2^30 as a varint where there is room for it, and returns where it ends. */
+function putCount(buffer: Buffer, at: number, count: number): number {
+  for (count <<= 1; count > 0x7f; count >>= 7) buffer[at++] = count | 0x80;
+  buffer[at] = count;
+  return at + 1;
 }
 
 /** Builds one uncompressed batch. */
@@ -98,17 +110,22 @@ export class BatchWriter {
     if (timestamp > this.#latest) this.#latest = timestamp;
     const keySize = key === null ? 1 : varintSize(key.length) + key.length;
     const valueSize = value === null ? 1 : varintSize(value.length) + value.length;
-    out.varint(
-      1 + varintSize(delay < 0 ? -delay - 1 : delay) + varintSize(this.count) + keySize + valueSize + headers.length,
-    );
-    out.byte(0);
-    out.varlong(delay);
-    out.varint(this.count++);
-    out.varint(key === null ? -1 : key.length);
-    if (key !== null) out.bytes(key.buffer, 0, key.length);
-    out.varint(value === null ? -1 : value.length);
-    if (value !== null) out.bytes(value.buffer, 0, value.length);
-    out.bytes(headers.buffer, 0, headers.length);
+    const delaySize = delay === 0 ? 1 : varintSize(delay < 0 ? -delay - 1 : delay);
+    const size = 1 + delaySize + varintSize(this.count) + keySize + valueSize + headers.length;
+    const buffer = out.reserve(5 + size + OVERRUN);
+    let at = putCount(buffer, out.length, size);
+    buffer[at++] = 0;
+    buffer[at] = 0;
+    if (delay !== 0) {
+      out.length = at;
+      out.varlong(delay);
+    }
+    at = putCount(buffer, at + delaySize, this.count++);
+    if (key === null) buffer[at++] = NULL_LENGTH;
+    else at = key.copyTo(out, putCount(buffer, at, key.length));
+    if (value === null) buffer[at++] = NULL_LENGTH;
+    else at = value.copyTo(out, putCount(buffer, at, value.length));
+    out.length = headers.copyTo(out, at);
   }
 
   /** The finished batch. With a stamp it is part of that producer's open transaction. */
@@ -190,31 +207,84 @@ function isAbortMarker(batch: Buffer): boolean {
 
 /** Appends a batch's records, from offset `from` on, to `records`. Throws a `RangeError` if it is damaged. */
 export function readRecords(batch: Buffer, from: number, records: KafkaRecord[]): void {
+  openBatch(batch, from).appendTo(records);
+}
+
+/** A batch's records from offset `from` on. Throws a `RangeError` if it is damaged. */
+export function openBatch(batch: Buffer, from: number): RecordRun {
   const attributes = batch.readInt16BE(ATTRIBUTES_AT);
-  const codec = attributes & CODEC_BITS;
+  const count = batch.readInt32BE(COUNT_AT);
   // Compaction leaves empty batches behind.
-  if (batch.length === RECORDS_AT && batch.readInt32BE(COUNT_AT) === 0) return;
+  if (batch.length === RECORDS_AT && count === 0) return NO_RECORDS;
+  const codec = attributes & CODEC_BITS;
   const bytes = codec === 0 ? batch : decompress(codec, batch.subarray(RECORDS_AT));
-  const base = Number(batch.readBigInt64BE(0));
+  if (count < 0 || count * SMALLEST_RECORD > bytes.length) throw new RangeError('a record is cut short');
   const appended = (attributes & LOG_APPEND_TIME) !== 0;
-  const baseTime = Number(batch.readBigInt64BE(appended ? MAX_TIMESTAMP_AT : TIMESTAMP_AT));
+  const base = {
+    offset: Number(batch.readBigInt64BE(0)),
+    time: Number(batch.readBigInt64BE(appended ? MAX_TIMESTAMP_AT : TIMESTAMP_AT)),
+    appended,
+  };
   const cursor = new Cursor(bytes, codec === 0 ? RECORDS_AT : 0);
-  for (let left = batch.readInt32BE(COUNT_AT); left > 0; left--) {
+  const marks = new Int32Array(count * 3);
+  const firstDelta = from - base.offset;
+  let used = 0;
+  for (let left = count; left > 0; left--) {
     const end = cursor.varint() + cursor.at++;
-    const delay = cursor.varint();
-    const offset = base + cursor.varint();
-    const keyStart = cursor.span();
-    const keyEnd = cursor.at;
-    const valueStart = cursor.span();
-    const valueEnd = cursor.at;
-    if (valueEnd >= end || end > bytes.length) throw new RangeError('a record overruns its size');
+    marks[used] = cursor.at;
+    cursor.varint();
+    const delta = cursor.varint();
+    cursor.span();
+    marks[used + 1] = cursor.span();
+    marks[used + 2] = cursor.at;
+    if (cursor.at >= end || end > bytes.length) throw new RangeError('a record overruns its size');
     cursor.at = end;
-    if (offset < from) continue;
-    const timestamp = appended ? baseTime : baseTime + delay;
-    records.push({ bytes, offset, timestamp, keyStart, keyEnd, valueStart, valueEnd });
+    if (delta >= firstDelta) used += 3;
   }
   if (cursor.at !== bytes.length) throw new RangeError('it holds more records than it says');
+  return new RecordRun(bytes, marks.subarray(0, used), base);
 }
+
+/** Consecutive records of one batch, with no object for each. */
+export class RecordRun {
+  readonly bytes: Buffer;
+  /** Three for each record: where its timestamp starts, and the start and end of its value. A null one starts at -1. */
+  readonly marks: Int32Array;
+  readonly length: number;
+  readonly #base: { readonly offset: number; readonly time: number; readonly appended: boolean };
+
+  constructor(bytes: Buffer, marks: Int32Array, base: { offset: number; time: number; appended: boolean }) {
+    this.bytes = bytes;
+    this.marks = marks;
+    this.length = marks.length / 3;
+    this.#base = base;
+  }
+
+  record(index: number): KafkaRecord {
+    const { bytes, marks } = this;
+    const cursor = new Cursor(bytes, marks[index * 3]);
+    const delay = cursor.varint();
+    return {
+      bytes,
+      offset: this.#base.offset + cursor.varint(),
+      timestamp: this.#base.time + (this.#base.appended ? 0 : delay),
+      keyStart: cursor.span(),
+      keyEnd: cursor.at,
+      valueStart: marks[index * 3 + 1],
+      valueEnd: marks[index * 3 + 2],
+    };
+  }
+
+  appendTo(records: KafkaRecord[]): void {
+    for (let index = 0; index < this.length; index++) records.push(this.record(index));
+  }
+
+  slice(from: number, to = this.length): RecordRun {
+    return new RecordRun(this.bytes, this.marks.subarray(from * 3, to * 3), this.#base);
+  }
+}
+
+export const NO_RECORDS = new RecordRun(Buffer.alloc(0), new Int32Array(0), { offset: 0, time: 0, appended: false });
 
 class Cursor {
   readonly #bytes: Buffer;
@@ -226,8 +296,15 @@ class Cursor {
   }
 
   varint(): number {
-    let byte = this.#bytes[this.at++];
+    const byte = this.#bytes[this.at++];
     if (byte < 0x80) return (byte >>> 1) ^ -(byte & 1);
+    const second = this.#bytes[this.at];
+    if (!(second < 0x80)) return this.#longVarint(byte);
+    this.at++;
+    return (((byte & 0x7f) >>> 1) | (second << 6)) ^ -(byte & 1);
+  }
+
+  #longVarint(byte: number): number {
     const negative = byte & 1;
     let half = (byte & 0x7f) >>> 1;
     for (let scale = 64; !(byte < 0x80); scale *= 128) {

@@ -1,9 +1,9 @@
-import type { BadRecordError, Lease, SinkWriter } from '../api/index.ts';
+import type { BadRecordError, Changes, Lease, SinkWriter, WriteResult } from '../api/index.ts';
 import { LOOK_BACK } from '../converters/foreign/history.ts';
 import { ForeignRecordReader } from '../converters/foreign/reader.ts';
 import { originOf, OwnRecordReader } from '../converters/own-records.ts';
-import type { RecordReader } from '../converters/record-reader.ts';
-import { type KafkaRecord, Outbox, partitionName, scan, send, type TopicPartition } from '../kafka/index.ts';
+import type { Decoded, RecordReader } from '../converters/record-reader.ts';
+import { type KafkaRecord, Outbox, partitionName, type RecordRun, scan, send, type TopicPartition } from '../kafka/index.ts';
 import { blame, type DeadLetter, plainRecord } from './dead-letter.ts';
 import type { JobServices } from './job-services.ts';
 import { type EntryPlan, isPublished, type SubscribedEntry } from './plan.ts';
@@ -22,6 +22,12 @@ export function foreignReader({ schemaStores, log }: JobServices, entry: Subscri
 
 export function originIn(place: TopicPartition, record: KafkaRecord): string {
   return originOf(record) ?? `${partitionName(place)}@${record.offset}`;
+}
+
+function recordsOf(runs: readonly RecordRun[]): KafkaRecord[] {
+  const records: KafkaRecord[] = [];
+  for (const run of runs) run.appendTo(records);
+  return records;
 }
 
 /** Takes the records of one partition to the sink, for one entry. */
@@ -54,10 +60,28 @@ export class Delivery {
 
   /** Resolves when every record is acknowledged, by the sink or by the dead-letter topic. */
   async deliver(records: readonly KafkaRecord[]): Promise<void> {
-    const { deadLetters, cluster } = this.#services;
     const decoded = await this.#reader.read(records, this.#lease.ending, () => this.#earlier(records[0]));
     if (!isPublished(this.entry)) this.#tail = records.slice(-LOOK_BACK);
-    const result = await this.writer.write(decoded.changes);
+    await this.#account(records.length, decoded, await this.writer.write(decoded.changes));
+  }
+
+  /** The same, with no object made for a record while nothing is amiss with any. */
+  async deliverRuns(runs: readonly RecordRun[]): Promise<void> {
+    const changes: Changes[] = [];
+    for (const run of runs) {
+      const rows = this.#reader.readPlain?.(run);
+      if (rows === undefined) return this.deliver(recordsOf(runs));
+      changes.push({ action: 'write', rows });
+    }
+    const result = await this.writer.write(changes);
+    const records = result.rejected.length > 0 ? recordsOf(runs) : [];
+    const read = runs.reduce((sum, { length }) => sum + length, 0);
+    await this.#account(read, { changes, records, unreadable: [], ignored: 0 }, result);
+  }
+
+  /** Stores the dead letters of `read` records, and counts what became of them. */
+  async #account(read: number, decoded: Decoded, result: WriteResult): Promise<void> {
+    const { deadLetters, cluster } = this.#services;
     // An update that moves a row is two rows to the sink. It is one dead letter even if both are refused.
     const refused = new Map(result.rejected.map(({ index, error }) => [decoded.records[index], error]));
     const moved = decoded.records.reduce((sum, record, at) => sum + Number(record === decoded.records[at - 1]), 0);
@@ -72,7 +96,7 @@ export class Delivery {
       deadLetters.stored(letters);
     }
     const counts = this.#services.tally(this.entry).sink;
-    counts.read += records.length + moved - (result.rejected.length - refused.size);
+    counts.read += read + moved - (result.rejected.length - refused.size);
     counts.written += result.written;
     counts.deleted += result.deleted;
     counts.filtered += decoded.ignored;

@@ -1,5 +1,5 @@
 import { isAbort, sleep } from '../api/index.ts';
-import type { Feed, KafkaRecord } from '../kafka/index.ts';
+import type { Feed, RecordRun } from '../kafka/index.ts';
 import type { Delivery } from './delivery.ts';
 
 export interface LaneOptions {
@@ -22,7 +22,9 @@ export class Lane {
   done: number;
   readonly #deliveries: readonly Delivery[];
   readonly #options: LaneOptions;
-  #pending: KafkaRecord[] = [];
+  /** None of them is empty. */
+  readonly #pending: RecordRun[] = [];
+  #pendingRecords = 0;
   #riskFrom: number | undefined;
 
   constructor(feed: Feed, deliveries: readonly Delivery[], options: LaneOptions) {
@@ -49,9 +51,8 @@ export class Lane {
     const size = Math.max(...this.#deliveries.map(({ entry }) => entry.target.batch));
     while (!stopping.aborted) {
       await this.#gather(size, stopping);
-      const records = this.#pending.splice(0, size);
-      if (records.length > 0) await this.#write(records);
-      this.done = this.#pending.at(0)?.offset ?? this.feed.position;
+      if (this.#pendingRecords > 0) await this.#write(this.#takePending(size));
+      this.done = this.#pending.at(0)?.record(0).offset ?? this.feed.position;
       this.#options.onProgress();
     }
   }
@@ -59,10 +60,12 @@ export class Lane {
   async #gather(size: number, stopping: AbortSignal): Promise<void> {
     const { feed } = this;
     let flushAt: number | undefined;
-    for (let bytes = 0; this.#pending.length < size && bytes < this.#options.bytes;) {
-      const before = this.#pending.length;
-      if (feed.take(this.#pending)) {
-        if (this.#pending.length > before) bytes += this.#pending[before].bytes.length;
+    for (let bytes = 0; this.#pendingRecords < size && bytes < this.#options.bytes;) {
+      const run = feed.next();
+      if (run !== undefined) {
+        if (run.length > 0) this.#pending.push(run);
+        this.#pendingRecords += run.length;
+        bytes += run.bytes.length;
         continue;
       }
       // With nothing to write, the position can still move past transaction markers.
@@ -78,10 +81,24 @@ export class Lane {
     }
   }
 
-  async #write(records: readonly KafkaRecord[]): Promise<void> {
-    this.#riskFrom ??= records[0].offset;
+  #takePending(most: number): RecordRun[] {
+    const pending = this.#pending;
+    let left = Math.min(most, this.#pendingRecords);
+    let whole = 0;
+    this.#pendingRecords -= left;
+    while (left > 0 && pending[whole].length <= left) left -= pending[whole++].length;
+    const runs = pending.splice(0, whole);
+    if (left > 0) {
+      runs.push(pending[0].slice(0, left));
+      pending[0] = pending[0].slice(left);
+    }
+    return runs;
+  }
+
+  async #write(runs: readonly RecordRun[]): Promise<void> {
+    this.#riskFrom ??= runs[0].record(0).offset;
     try {
-      for (const delivery of this.#deliveries) await delivery.deliver(records);
+      for (const delivery of this.#deliveries) await delivery.deliverRuns(runs);
     } finally {
       if (this.holdUntil <= Date.now() && this.#options.held()) this.#riskFrom = undefined;
     }

@@ -5,7 +5,7 @@ import { plainNumber, significand, type DecimalMark } from './number-text.ts';
  * The longest plain decimal, less its sign, that is copied. None of them overflows or underflows. The server rounds a
  * float twice, by way of a double, and with at most 12 decimals that gives the same as rounding once.
  */
-const MAX_COPIED = { float: 14, double: 40 };
+export const MAX_COPIED = { float: 14, double: 40 };
 
 /** No point halfway between two floats has more significant digits. */
 const MIDPOINT_DIGITS = 120;

@@ -2,6 +2,7 @@ import { isPlainInteger, JobError, parseInteger } from '../../../src/api/index.t
 import { badCell, Refusal, type LiteralWriter, type Place } from './literal.ts';
 import { murmurHash64A } from './murmur-hash.ts';
 import type { VidType } from './property-type.ts';
+import { Quick, type QuickWay } from './quick.ts';
 import { fixedStringWriter } from './strings.ts';
 
 const LOWEST = -(2n ** 63n);
@@ -21,6 +22,13 @@ export function vidWriter(type: VidType, hash: boolean, place: Place): LiteralWr
 /** The grammar has no spelling for the lowest 64-bit integer as a rank, so that one is refused. */
 export function rankWriter(place: Place): LiteralWriter {
   return keyWriter(LOWEST + 1n, place, 'Fix the row, or take the rank from another column.');
+}
+
+/** What writes the common cells of a key's column faster. */
+export function quickKey(type: VidType, as: 'id' | 'hash' | 'rank'): QuickWay {
+  if (as === 'hash') return { kind: Quick.hash, most: 2 ** 30 };
+  if (as === 'id' && type.kind === 'string') return { kind: Quick.stringId, most: type.bytes };
+  return { kind: Quick.integer, most: 18 };
 }
 
 function keyWriter(lowest: bigint, place: Place, remedy: string): LiteralWriter {

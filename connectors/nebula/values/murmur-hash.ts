@@ -1,49 +1,57 @@
+import { ByteWriter, OVERRUN } from '../../../src/api/index.ts';
+
 const SEED = 0xc70f6907 | 0;
 const MULTIPLIER_HIGH = 0xc6a4a793 | 0;
 const MULTIPLIER_LOW = 0x5bd1e995;
 
+const padded = new ByteWriter();
+const halves = new Int32Array(2);
 const result = new DataView(new ArrayBuffer(8));
 
 /** What nGQL's `hash()` gives for a string of these bytes: MurmurHash64A with libstdc++'s seed, signed. */
 export function murmurHash64A(bytes: Uint8Array, start = 0, end = bytes.length): bigint {
-  // Each 64-bit word is a pair of 32-bit halves. Shifting one right by 47 leaves `high >>> 15` in its low half.
-  let high = productHigh(0, end - start);
-  let low = productLow(end - start) ^ SEED;
-  let at = start;
-  for (; at + 8 <= end; at += 8) {
-    const wordLow = littleEndian(bytes, at, at + 4);
-    const mixedHigh = productHigh(littleEndian(bytes, at + 4, at + 8), wordLow);
-    const mixedLow = productLow(wordLow) ^ (mixedHigh >>> 15);
-    low ^= productLow(mixedLow);
-    high = productHigh(high ^ productHigh(mixedHigh, mixedLow), low);
-    low = productLow(low);
-  }
-  if (at < end) {
-    low ^= littleEndian(bytes, at, Math.min(at + 4, end));
-    high = productHigh(high ^ littleEndian(bytes, at + 4, end), low);
-    low = productLow(low);
-  }
-  low ^= high >>> 15;
-  high = productHigh(high, low);
-  result.setInt32(0, high);
-  result.setInt32(4, productLow(low) ^ (high >>> 15));
+  padded.length = 0;
+  padded.bytes(bytes, start, end);
+  padded.reserve(OVERRUN);
+  hashInto(padded.words, 0, end - start, halves);
+  result.setInt32(0, halves[0]);
+  result.setInt32(4, halves[1]);
   return result.getBigInt64(0);
 }
 
-function littleEndian(bytes: Uint8Array, start: number, end: number): number {
-  let word = 0;
-  for (let i = end - 1; i >= start; i--) word = (word << 8) | bytes[i];
-  return word;
+/** The same as its high and its low half. `words` needs `OVERRUN` bytes after `end`. */
+export function hashInto(words: DataView, start: number, end: number, hash: Int32Array): void {
+  // Each 64-bit word is a pair of 32-bit halves. Shifting one right by 47 leaves `high >>> 15` in its low half.
+  let high = productHigh(0, end - start);
+  let low = Math.imul(end - start, MULTIPLIER_LOW) ^ SEED;
+  for (let at = start; at < end; at += 8) {
+    let wordLow = words.getInt32(at, true);
+    let wordHigh = words.getInt32(at + 4, true);
+    const left = end - at;
+    if (left >= 8) {
+      const mixedHigh = productHigh(wordHigh, wordLow);
+      const mixedLow = Math.imul(wordLow, MULTIPLIER_LOW) ^ (mixedHigh >>> 15);
+      wordHigh = productHigh(mixedHigh, mixedLow);
+      wordLow = Math.imul(mixedLow, MULTIPLIER_LOW);
+    } else {
+      const kept = ~(-1 << ((left & 3) << 3));
+      wordHigh &= kept & -(left >> 2);
+      wordLow &= kept | -(left >> 2);
+    }
+    low ^= wordLow;
+    high = productHigh(high ^ wordHigh, low);
+    low = Math.imul(low, MULTIPLIER_LOW);
+  }
+  low ^= high >>> 15;
+  high = productHigh(high, low);
+  hash[0] = high;
+  hash[1] = Math.imul(low, MULTIPLIER_LOW) ^ (high >>> 15);
 }
 
-/** The low half of a word times the multiplier. */
-function productLow(low: number): number {
-  return Math.imul(low, MULTIPLIER_LOW);
-}
-
-/** The high half of a word times the multiplier. */
+/** The high half of a word times the multiplier. The product of the low halves is taken 16 bits at a time. */
 function productHigh(high: number, low: number): number {
-  // Taken 16 bits at a time, the product of the low halves stays exact in a double.
-  const upper = (low >>> 16) * MULTIPLIER_LOW + Math.floor(((low & 0xffff) * MULTIPLIER_LOW) / 0x10000);
-  return (Math.floor(upper / 0x10000) + Math.imul(high, MULTIPLIER_LOW) + Math.imul(low, MULTIPLIER_HIGH)) | 0;
+  const inner = (Math.imul(low >>> 16, 0xe995) + (Math.imul(low & 0xffff, 0xe995) >>> 16)) | 0;
+  const outer = (Math.imul(low & 0xffff, 0x5bd1) + (inner & 0xffff)) | 0;
+  const carried = (Math.imul(low >>> 16, 0x5bd1) + (inner >>> 16) + (outer >>> 16)) | 0;
+  return (carried + Math.imul(high, MULTIPLIER_LOW) + Math.imul(low, MULTIPLIER_HIGH)) | 0;
 }

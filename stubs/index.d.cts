@@ -32,13 +32,19 @@ export class FramedTransport {
   constructor(received?: Buffer, onFlush?: (frame: Buffer) => void);
 }
 
+export interface Output {
+  write(part: Buffer): void;
+  flush(): void;
+  setCurrSeqId(sequence: number): void;
+}
+
 export class BinaryProtocol {
   constructor(transport: FramedTransport);
   readMessageBegin(): { fname: string; mtype: number; rseqid: number };
 }
 
 export class Client {
-  constructor(output: FramedTransport, protocol: typeof BinaryProtocol);
+  constructor(output: Output, protocol: typeof BinaryProtocol);
   authenticate(user: string, password: string, callback: Callback<AuthResponse>): void;
   execute(session: Int64, statement: Buffer, callback: Callback<ExecutionResponse>): void;
   signout(session: Int64, callback: () => void): void;

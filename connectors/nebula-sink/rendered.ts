@@ -1,4 +1,4 @@
-import type { Rejection } from '../../src/api/index.ts';
+import { ByteWriter, type Rejection } from '../../src/api/index.ts';
 
 /** A kind of statement. Rows go between its head and its tail. */
 export interface Shape {
@@ -11,17 +11,27 @@ export interface Shape {
   readonly deletes: boolean;
 }
 
-/** Changes as nGQL, one after another in `text`. Each row begins with its key and is followed by a comma. */
+/** Buffers that have grown beyond this are not kept for the next rows. */
+const KEPT_BYTES = 1024 * 1024;
+
+/**
+ * Changes as nGQL, one after another in `text`, behind the head of their first shape. Each row begins with its key and
+ * is followed by a comma.
+ */
 export class Rendered {
-  text: Buffer = Buffer.alloc(0);
+  readonly text: ByteWriter;
   length = 0;
   readonly rejected: Rejection[] = [];
   readonly #shapes: Shape[] = [];
   /** Four for each row: its place among the changes, its shape, the end of its key, and its end. */
   readonly #marks: Int32Array;
 
-  constructor(mostRows: number) {
-    this.#marks = new Int32Array(mostRows * 4);
+  /** It takes over the buffers of `spent`, which must not be looked at again. */
+  constructor(mostRows: number, spent?: Rendered) {
+    const isKept = spent !== undefined && spent.text.length <= KEPT_BYTES;
+    this.#marks = isKept && spent.#marks.length >= mostRows * 4 ? spent.#marks : new Int32Array(mostRows * 4);
+    this.text = isKept ? spent.text : new ByteWriter();
+    this.text.length = 0;
   }
 
   get hasDeletes(): boolean {
@@ -30,7 +40,7 @@ export class Rendered {
 
   /** Sets the shape of the rows that are added next. */
   use(shape: Shape): void {
-    this.#shapes.push(shape);
+    if (this.#shapes.push(shape) === 1) this.text.bytes(shape.head);
   }
 
   add(index: number, keyEnd: number, end: number): void {
@@ -52,15 +62,26 @@ export class Rendered {
   }
 
   start(row: number): number {
-    return row === 0 ? 0 : this.end(row - 1) + 1;
+    return row === 0 ? this.#shapes[0].head.length : this.end(row - 1) + 1;
   }
 
   end(row: number): number {
     return this.#marks[row * 4 + 3];
   }
 
+  /** Rows `[from, to)`, which have one shape, behind its head. The text is not copied. */
+  statement(from: number, to: number): Buffer[] {
+    const shape = this.shape(from);
+    const { buffer } = this.text;
+    const rows =
+      from === 0 && shape === this.#shapes[0]
+        ? [buffer.subarray(0, this.end(to - 1))]
+        : [shape.head, buffer.subarray(this.start(from), this.end(to - 1))];
+    return shape.tail.length > 0 ? [...rows, shape.tail] : rows;
+  }
+
   /** A row's key in its one spelling. */
   key(row: number): string {
-    return this.text.toString('latin1', this.start(row), this.#marks[row * 4 + 2]);
+    return this.text.buffer.toString('latin1', this.start(row), this.#marks[row * 4 + 2]);
   }
 }

@@ -1,6 +1,5 @@
 import {
   BadRecordError,
-  ByteWriter,
   type Changes,
   listed,
   type Logger,
@@ -15,8 +14,6 @@ import { Rendered, type Shape } from './rendered.ts';
 const COMMA = 0x2c;
 const CLOSE = 0x29;
 
-const MOST_EXPECTED = 2048;
-
 interface Template {
   readonly shape: Shape;
   readonly key: RowWriter;
@@ -30,8 +27,6 @@ export class Renderer {
   readonly leavesOut = perSchema(
     (schema) => this.binding.mapping.fields === 'all' && this.binding.fieldsIn(schema).unmatched.length > 0,
   );
-  /** What the next rows are expected to take each. */
-  #rowBytes = 64;
   readonly #log: Logger;
   readonly #said = new Set<string>();
   readonly #templates: Record<Changes['action'], (schema: Schema) => Template>;
@@ -58,11 +53,11 @@ export class Renderer {
     };
   }
 
-  /** Leaves out the changes before number `first`. */
-  render(changes: readonly Changes[], first = 0): Rendered {
+  /** Leaves out the changes before number `first`. It uses the buffers of `spent` again. */
+  render(changes: readonly Changes[], first = 0, spent?: Rendered): Rendered {
     const total = changes.reduce((sum, { rows }) => sum + rows.length, 0);
-    const out = new ByteWriter(total * this.#rowBytes + 256);
-    const rendered = new Rendered(total);
+    const rendered = new Rendered(total, spent);
+    const out = rendered.text;
     let index = 0;
     for (const { action, rows } of changes) {
       const { shape, key, rest } = this.#templates[action](rows.schema);
@@ -83,8 +78,6 @@ export class Renderer {
         }
       }
     }
-    if (index > 0) this.#rowBytes = Math.min(MOST_EXPECTED, Math.ceil((1.1 * out.length) / index));
-    rendered.text = out.view();
     return rendered;
   }
 

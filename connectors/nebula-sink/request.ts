@@ -11,6 +11,7 @@ export interface RequestLimits {
 /** Rows `[from, to)` of a rendering, as one request. */
 export interface WriteRequest {
   readonly to: number;
+  /** It may be a part of the rendering's own text. */
   readonly statement: Buffer;
   readonly depth: number;
   readonly statements: number;
@@ -30,12 +31,13 @@ export function buildRequest(rows: Rendered, from: number, to: number, limits: R
     if (next > from && (fixed + end > limits.bytes || depth + shape.depth > limits.depth)) break;
     // A refused request is sent again in parts, and an UPDATE that is repeated after a later delete would fail.
     if (next > from && shape.deletes && !rows.shape(next - 1).joins) break;
-    if (next++ > from) parts.push(SEPARATOR);
+    const first = next++;
+    if (first > from) parts.push(SEPARATOR);
     while (shape.joins && next < last && rows.shape(next) === shape && fixed + rows.end(next) <= limits.bytes) next++;
-    parts.push(shape.head, rows.text.subarray(start, rows.end(next - 1)), shape.tail);
+    parts.push(...rows.statement(first, next));
     bytes = fixed + rows.end(next - 1);
     depth += shape.depth;
     statements++;
   }
-  return { to: next, statement: Buffer.concat(parts), depth, statements };
+  return { to: next, statement: parts.length === 1 ? parts[0] : Buffer.concat(parts), depth, statements };
 }

@@ -66,6 +66,8 @@ export class GraphWriter implements SinkWriter {
   readonly #inFlight = new Set<Sending>();
   /** How many changes came before those of this call. */
   #changesBefore = 0;
+  /** The last rendering, once no request can be made of it any more. */
+  #spent: Rendered | undefined;
 
   constructor(outlet: Outlet, target: Target, lease: Lease) {
     this.#outlet = outlet;
@@ -85,7 +87,9 @@ export class GraphWriter implements SinkWriter {
     let deleted = 0;
     for (let first = 0; first < total;) {
       const renderer = await this.#target.recent(changes, this.#lease.ending);
-      const pass: Pass = { rows: renderer.render(changes, first), renderer, refused: [], finished: 0 };
+      const rows = renderer.render(changes, first, this.#spent);
+      this.#spent = undefined;
+      const pass: Pass = { rows, renderer, refused: [], finished: 0 };
       try {
         if (pass.rows.rejected.length > 0) await this.#confirmSchema(pass, calledAt);
         await this.#writeRows(pass, 0, pass.rows.length);
@@ -96,6 +100,7 @@ export class GraphWriter implements SinkWriter {
       }
       deleted += deletesBefore(first, pass);
       rejected = rejected.concat([...pass.rows.rejected, ...pass.refused].filter(({ index }) => index < first));
+      this.#spent = rows;
     }
     this.#changesBefore += total;
     return {

@@ -2,6 +2,7 @@ import type net from 'node:net';
 import { type Address, isTlsAlert, messageOf, type TlsClient } from '../../src/api/index.ts';
 import stubs, { type AuthResponse, type Callback, type ExecutionResponse, type Int64 } from '../../stubs/index.cjs';
 import { openSocket } from './sockets.ts';
+import { FrameWriter } from './frame-writer.ts';
 
 const MAX_ANSWER_BYTES = 256 * 1024 * 1024;
 
@@ -22,8 +23,7 @@ export class Connection {
 
   private constructor(socket: net.Socket, onClose: (connection: Connection) => void) {
     this.#socket = socket;
-    const output = new stubs.FramedTransport(undefined, (frame) => socket.write(frame));
-    this.#client = new stubs.Client(output, stubs.BinaryProtocol);
+    this.#client = new stubs.Client(new FrameWriter(socket), stubs.BinaryProtocol);
     socket.on('data', (chunk: Buffer) => this.#receive(chunk));
     socket.on('error', (error) => {
       this.#failure = error;

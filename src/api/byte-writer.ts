@@ -11,18 +11,21 @@ const SHORT_COPY = 64;
  */
 export class ByteWriter {
   buffer: Buffer;
+  /** A view of `buffer`, replaced with it. */
+  words: DataView;
   length = 0;
-  #words: DataView | undefined;
 
   /** Given bytes, it starts out full of them, so that the first write moves it to a copy. */
   constructor(room: number | Buffer = 1024) {
     this.buffer = typeof room === 'number' ? Buffer.allocUnsafe(room) : room;
+    this.words = wordsOf(this.buffer);
     if (typeof room !== 'number') this.length = room.length;
   }
 
-  /** A view of `buffer`, replaced with it. */
-  get words(): DataView {
-    return (this.#words ??= wordsOf(this.buffer));
+  /** Goes on in another buffer, and copies nothing. */
+  moveTo(buffer: Buffer): void {
+    this.buffer = buffer;
+    this.words = wordsOf(buffer);
   }
 
   /** Makes room for `bytes` more, and returns the buffer that has it. */
@@ -34,8 +37,7 @@ export class ByteWriter {
   #grow(bytes: number): void {
     const grown = Buffer.allocUnsafe(Math.max(this.length + bytes, this.buffer.length * 2));
     this.buffer.copy(grown, 0, 0, this.length);
-    this.buffer = grown;
-    this.#words = undefined;
+    this.moveTo(grown);
   }
 
   /** Copies its bytes to `out.buffer[at]`, which needs room for `OVERRUN` more, and returns where they end there. */

@@ -12,13 +12,15 @@ export class RowBatch {
   readonly bytes: Buffer;
   /** Start and end of each cell, row after row. The start of a NULL is -1. */
   readonly spans: Int32Array;
-  #words: DataView | undefined;
+  /** A view of `bytes`. */
+  readonly words: DataView;
 
   constructor(schema: Schema, length: number, bytes: Buffer, spans: Int32Array) {
     this.schema = schema;
     this.length = length;
     this.bytes = bytes;
     this.spans = spans;
+    this.words = wordsOf(bytes);
   }
 
   static of(schema: Schema, rows: readonly (readonly (string | Uint8Array | null)[])[]): RowBatch {
@@ -28,11 +30,6 @@ export class RowBatch {
       builder.endRow();
     }
     return builder.build();
-  }
-
-  /** A view of `bytes`. */
-  get words(): DataView {
-    return (this.#words ??= wordsOf(this.bytes));
   }
 
   /** Where a cell starts in `bytes`, or -1 if it is NULL. */

@@ -7,6 +7,8 @@ import { type KafkaRecord, NO_RECORDS, openBatch, type RecordRun, splitBatches, 
 /** What a fetcher holds ahead of its readers, over all partitions, give or take one answer for each. */
 const BUFFER_BYTES = 16 * 1024 * 1024;
 const PARTITION_BYTES = 1024 * 1024;
+/** A smaller part of an answer than one in this many is copied, so that a slow partition does not keep the rest alive. */
+const LEAST_SHARE = 12;
 const LONG_POLL = 2000;
 /**
  * While a partition is left out of a fetch for being full, a long poll would keep it waiting once it has room. The poll
@@ -81,8 +83,7 @@ export class Feed implements TopicPartition {
     if (bytes.length === 0) return this.arrival.ring();
     let batches: StoredBatch[];
     try {
-      // Copied, so that a slow partition does not keep the whole answer alive.
-      batches = splitBatches(Buffer.from(bytes), aborted);
+      batches = splitBatches(bytes.length * LEAST_SHARE < bytes.buffer.byteLength ? Buffer.from(bytes) : bytes, aborted);
     } catch (error) {
       throw this.#damaged(this.offset, messageOf(error));
     }

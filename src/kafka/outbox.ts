@@ -23,12 +23,12 @@ export class Pigeonhole implements TopicPartition {
   readonly partition: number;
   readonly batches: BatchWriter[] = [];
 
-  readonly #expected: number | undefined;
+  readonly #spent: BatchWriter[];
   #last: BatchWriter | undefined;
 
-  /** Room for the `expected` number of bytes is taken at once, which spares copying them as they grow. */
-  constructor({ topic, partition }: TopicPartition, expected?: number) {
-    this.#expected = expected && Math.min(Math.ceil(expected), BATCH_BYTES + 64);
+  /** It takes the batches out of `spent` for their buffers, while there are any. */
+  constructor({ topic, partition }: TopicPartition, spent: BatchWriter[] = []) {
+    this.#spent = spent;
     this.topic = topic;
     this.partition = partition;
   }
@@ -38,7 +38,7 @@ export class Pigeonhole implements TopicPartition {
     const size = (key?.length ?? 0) + (value?.length ?? 0) + headers.length;
     let batch = this.#last;
     if (batch === undefined || batch.size + size > BATCH_BYTES) {
-      this.batches.push((this.#last = batch = new BatchWriter(timestamp, this.#expected)));
+      this.batches.push((this.#last = batch = new BatchWriter(timestamp, this.#spent.pop())));
     }
     batch.add(key, value, headers, timestamp);
   }
@@ -50,10 +50,10 @@ export class Outbox {
   /** The time of the records that bring none of their own. */
   readonly timestamp = Date.now();
 
-  pigeonhole(place: TopicPartition, expectedBytes?: number): Pigeonhole {
+  pigeonhole(place: TopicPartition, spent?: BatchWriter[]): Pigeonhole {
     let pigeonhole = this.#pigeonholes.get(partitionName(place));
     if (pigeonhole === undefined)
-      this.#pigeonholes.set(partitionName(place), (pigeonhole = new Pigeonhole(place, expectedBytes)));
+      this.#pigeonholes.set(partitionName(place), (pigeonhole = new Pigeonhole(place, spent)));
     return pigeonhole;
   }
 

@@ -92,9 +92,11 @@ export class BatchWriter {
   #latest: number;
   count = 0;
 
-  constructor(timestamp: number, capacity?: number) {
+  /** `room` is how many bytes to expect, or a batch that is done with, whose buffer this one takes over. */
+  constructor(timestamp: number, room?: number | BatchWriter) {
     this.#timestamp = this.#latest = timestamp;
-    this.#out = new ByteWriter(capacity);
+    this.#out = room instanceof BatchWriter ? room.#out : new ByteWriter(room);
+    this.#out.length = 0;
     this.#out.reserve(RECORDS_AT);
     this.#out.length = RECORDS_AT;
   }

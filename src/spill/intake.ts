@@ -20,7 +20,7 @@ export class Intake {
 
   constructor(arena: Arena) {
     this.#arena = arena;
-    this.#held.buffer = arena.bytes;
+    this.#held.moveTo(arena.bytes);
     this.#held.length = arena.start;
   }
 
@@ -70,14 +70,14 @@ export class Intake {
   /** Lets go of its buffers, once no more records will come. The arena keeps what it holds. */
   free(): void {
     this.#overflow = new ByteWriter(0);
-    this.#held.buffer = this.#overflow.buffer;
+    this.#held.moveTo(this.#overflow.buffer);
   }
 
   /** Counts in a record that would end at `end`, if it and its slot fit. The first always does. */
   #claim(end: number): boolean {
     if (this.#count === 0) {
       this.#arena.stretch(end + 2 * SLOT_BYTES);
-      this.#held.buffer = this.#arena.bytes;
+      this.#held.moveTo(this.#arena.bytes);
     } else if (this.#count === MAX_SLOTS || end + (this.#count + 1) * SLOT_BYTES > this.#arena.limit) return false;
     this.#count++;
     return true;

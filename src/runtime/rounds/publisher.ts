@@ -1,5 +1,5 @@
 import { Bell, type ByteWriter } from '../../api/index.ts';
-import { Outbox, type Pigeonhole, type TransactionalProducer } from '../../kafka/index.ts';
+import { type BatchWriter, Outbox, type Pigeonhole, type TransactionalProducer } from '../../kafka/index.ts';
 import type { Checkpoint } from '../checkpoints.ts';
 import type { DeadLetter } from '../dead-letter.ts';
 import type { JobServices } from '../job-services.ts';
@@ -35,8 +35,8 @@ export class Publisher implements RowOutlet {
   readonly #room = new Bell();
   #checkpoint: Checkpoint | undefined;
   #commitAt = Infinity;
-  /** What a partition's share of the next parcel is likely to be. */
-  #expectedBytes: number | undefined;
+  /** The batches of the last parcel that Kafka has stored. New ones use their buffers again. */
+  readonly #spent: BatchWriter[] = [];
   #closed = false;
   #uncommitted = false;
 
@@ -49,7 +49,7 @@ export class Publisher implements RowOutlet {
 
   record({ key, value, headers }: Omit<RecordParts, 'value'> & { value: ByteWriter | null }, partition: number): void {
     const { outbox, pigeonholes, counts } = this.parcel;
-    pigeonholes[partition] ??= outbox.pigeonhole({ topic: this.#entry.input.topic, partition }, this.#expectedBytes);
+    pigeonholes[partition] ??= outbox.pigeonhole({ topic: this.#entry.input.topic, partition }, this.#spent);
     pigeonholes[partition].add(key, value, headers, outbox.timestamp);
     counts.published++;
   }
@@ -112,8 +112,7 @@ export class Publisher implements RowOutlet {
         await this.#work.wait(signal, checkpoint && this.#commitAt - performance.now());
         continue;
       }
-      const { outbox, letters, counts } = this.parcel;
-      this.#expectedBytes = 1024 + (1.2 * outbox.size) / Math.max(1, outbox.pigeonholes.length);
+      const { outbox, pigeonholes, letters, counts } = this.parcel;
       this.parcel = new Parcel();
       this.#room.ring();
       sent.push({ letters, counts });
@@ -123,6 +122,7 @@ export class Publisher implements RowOutlet {
         this.#commitAt = Infinity;
       }
       await this.#producer.send(outbox, signal);
+      this.#spent.splice(0, Infinity, ...pigeonholes.flatMap(({ batches }) => batches));
       if (!due) continue;
       await this.#producer.commit(signal);
       const total = this.#services.tally(this.#entry).source;

@@ -6,9 +6,9 @@ import {
   type Schema,
   type SourceBatch,
 } from '../../src/api/index.ts';
+import { writeDecimal, writeDouble, writeLong } from '../../src/formats/cell-bytes.ts';
 import { type CellType, cellType, type Respell } from './cell-types.ts';
 import type { Pick } from './column-names.ts';
-import { writeDouble, writeInt32, writeInt64 } from './number-text.ts';
 import type { ResultColumn } from './thrift/client.ts';
 import { isNull, type Page, type PageColumn } from './thrift/page.ts';
 import { Type } from './thrift/protocol.ts';
@@ -89,11 +89,11 @@ class Cells {
     for (let row = 0, span = to * 2; row < this.#rows; row++, span += this.#stride) {
       if (isNull(nulls, row)) continue;
       spans[span] = out.length;
-      if (type === Type.DOUBLE) writeDouble(view.getFloat64(start + row * 8), out);
-      else if (type === Type.I64) writeInt64(view.getInt32(start + row * 8), view.getUint32(start + row * 8 + 4), out);
-      else if (type === Type.I32) writeInt32(view.getInt32(start + row * 4), out);
-      else if (type === Type.I16) writeInt32(view.getInt16(start + row * 2), out);
-      else if (type === Type.BYTE) writeInt32(view.getInt8(start + row), out);
+      if (type === Type.DOUBLE) writeDouble(out, view.getFloat64(start + row * 8));
+      else if (type === Type.I64) writeLong(out, view.getInt32(start + row * 8), view.getUint32(start + row * 8 + 4));
+      else if (type === Type.I32) writeDecimal(out, view.getInt32(start + row * 4), 0);
+      else if (type === Type.I16) writeDecimal(out, view.getInt16(start + row * 2), 0);
+      else if (type === Type.BYTE) writeDecimal(out, view.getInt8(start + row), 0);
       else out.bytes(view.getInt8(start + row) === 0 ? FALSE : TRUE);
       spans[span + 1] = out.length;
     }

@@ -1,11 +1,4 @@
-import {
-  BadRecordError,
-  type Changes,
-  listed,
-  type Logger,
-  perSchema,
-  type Schema,
-} from '../../src/api/index.ts';
+import { BadRecordError, type Changes, listed, type Logger, perSchema, type Schema } from '../../src/api/index.ts';
 import type { Binding, BoundProperty } from '../nebula/binding.ts';
 import { rowProgram, type RowWriter } from '../nebula/row-program.ts';
 import { quoteName } from '../nebula/values/index.ts';

@@ -20,6 +20,6 @@ export function copyWords(from: DataView, start: number, end: number, to: DataVi
 /** For each number below 10,000, its four digits as a little-endian word. */
 export const FOUR_DIGITS = new Int32Array(10_000);
 for (let value = 0; value < FOUR_DIGITS.length; value++) {
-  const digits = (value / 1000) | ((value / 100) % 10 << 8) | ((value / 10) % 10 << 16) | (value % 10 << 24);
+  const digits = (value / 1000) | (((value / 100) % 10) << 8) | (((value / 10) % 10) << 16) | ((value % 10) << 24);
   FOUR_DIGITS[value] = digits | 0x30303030;
 }

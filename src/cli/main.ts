@@ -1,5 +1,4 @@
 import { setMaxListeners } from 'node:events';
-import v8 from 'node:v8';
 import { parentPort, workerData } from 'node:worker_threads';
 import manifest from '../../package.json' with { type: 'json' };
 import { parseArguments } from './arguments.ts';
@@ -14,10 +13,6 @@ import { schema } from './schema.ts';
 import { sinkThreadMain } from './sink-thread.ts';
 import { Terminal } from './terminal.ts';
 import { verify } from './verify.ts';
-
-// By default the heap may grow to four times what is live before it is collected. A long load would get there, and
-// dead batches hold buffers many times their own size. A much lower figure costs a third more CPU.
-v8.setFlagsFromString('--heap-growing-percent=120');
 
 const commands = [run, check, schema, read, verify, dlqList, dlqReplay, dlqClear];
 const terminal = new Terminal(process.stdout, process.stderr);

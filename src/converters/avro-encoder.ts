@@ -9,6 +9,7 @@ import {
   type RowBatch,
   type Schema,
 } from '../api/index.ts';
+import { readShortDecimal } from '../formats/cell-bytes.ts';
 import { parseDate, parseMicroseconds } from '../formats/cell-text.ts';
 
 /** A union's branch is written as a zigzag number. */
@@ -112,8 +113,32 @@ function integer(bits: number): CellEncoder {
   };
 }
 
-function parseFloating(text: string): number | undefined {
-  return /^(-?(\d+(\.\d+)?([eE][+-]?\d+)?|Infinity)|NaN)$/.test(text) ? Number(text) : undefined;
+const SPELLINGS = [Buffer.from('false'), Buffer.from('true')];
+
+const boolean: CellEncoder = (bytes, start, end, out) => {
+  const value = Number(end - start === 4);
+  const spelling = SPELLINGS[value];
+  if (end - start !== spelling.length) return false;
+  for (let i = 0; i < spelling.length; i++) if (bytes[start + i] !== spelling[i]) return false;
+  out.byte(VALUE_BRANCH);
+  out.byte(value);
+  return true;
+};
+
+function floating(size: 4 | 8): CellEncoder {
+  return (bytes, start, end, out) => {
+    let value = readShortDecimal(bytes, start, end);
+    if (Number.isNaN(value)) {
+      const text = bytes.toString('latin1', start, end);
+      if (!/^(-?(\d+(\.\d+)?([eE][+-]?\d+)?|Infinity)|NaN)$/.test(text)) return false;
+      value = Number(text);
+    }
+    out.reserve(1 + size)[out.length] = VALUE_BRANCH;
+    if (size === 4) out.words.setFloat32(out.length + 1, value, true);
+    else out.words.setFloat64(out.length + 1, value, true);
+    out.length += 1 + size;
+    return true;
+  };
 }
 
 function parseUnscaled(text: string, scale: number): bigint | undefined {
@@ -127,18 +152,15 @@ function cellEncoder(type: ColumnType): CellEncoder {
     case 'binary':
       return copy;
     case 'boolean':
-      return parsed(
-        (text) => (text === 'true' ? 1 : text === 'false' ? 0 : undefined),
-        (value, out) => out.byte(value),
-      );
+      return boolean;
     case 'int':
       return integer(32);
     case 'long':
       return integer(64);
     case 'float':
-      return parsed(parseFloating, (value, out) => (out.length = out.reserve(4).writeFloatLE(value, out.length)));
+      return floating(4);
     case 'double':
-      return parsed(parseFloating, (value, out) => (out.length = out.reserve(8).writeDoubleLE(value, out.length)));
+      return floating(8);
     case 'decimal':
       return parsed((text) => parseUnscaled(text, type.scale), writeUnscaled);
     case 'date':

@@ -1,5 +1,13 @@
 // The records of an entry's own topic. docs/formats.md describes them.
-import { BadRecordError, ByteWriter, type KeyPart, type RowBatch, RowBatchBuilder, type Schema, textSchema } from '../api/index.ts';
+import {
+  BadRecordError,
+  ByteWriter,
+  type KeyPart,
+  type RowBatch,
+  RowBatchBuilder,
+  type Schema,
+  textSchema,
+} from '../api/index.ts';
 import { AvroDecoder } from '../formats/avro-decoder.ts';
 import { damagedAvro } from '../formats/avro-input.ts';
 import { headersOf, headerText, type KafkaRecord, keyOf, type RecordRun } from '../kafka/index.ts';

@@ -3,6 +3,7 @@ import { type ByteWriter, type Column, findColumn, type RowBatchBuilder, type Sc
 import { AvroInput, damagedAvro } from './avro-input.ts';
 import { TextRecordDecoder } from './avro-text-record.ts';
 import { type AvroRecord, type AvroType, columnTypeOf } from './avro-types.ts';
+import { writeDate, writeDecimal, writeDouble, writeFloat } from './cell-bytes.ts';
 
 /** Reads a value, leaving the cells that it holds in the decoder's spans. */
 type Step = (input: AvroInput, data: ByteWriter) => void;
@@ -103,6 +104,14 @@ export class AvroDecoder {
         spans[slot + 1] = data.length;
       };
     }
+    const write = quickScalar(type);
+    if (write !== undefined) {
+      return (input, data) => {
+        spans[slot] = data.length;
+        write(input, data);
+        spans[slot + 1] = data.length;
+      };
+    }
     const isNested = type.kind === 'record' || type.kind === 'array' || type.kind === 'map';
     const isBinary = (type.kind === 'bytes' || type.kind === 'fixed') && type.meaning === undefined;
     return (input, data) => {
@@ -118,6 +127,22 @@ export class AvroDecoder {
 function isJson(type: AvroType): boolean {
   const types = type.kind === 'union' ? type.branches.filter(({ kind }) => kind !== 'null') : [type];
   return types.length > 0 && types.every(({ kind }) => kind === 'record' || kind === 'array' || kind === 'map');
+}
+
+/** For the commonest types, what appends the value's `scalarText` with no string in between. */
+function quickScalar(type: AvroType): Step | undefined {
+  if (type.kind === 'double') return (input, data) => writeDouble(data, input.bytes.readDoubleLE(input.take(8)));
+  if (type.kind === 'float') return (input, data) => writeFloat(data, input.bytes.readFloatLE(input.take(4)));
+  if ((type.kind !== 'int' && type.kind !== 'long') || (type.meaning && type.meaning.kind !== 'date')) return undefined;
+  return (input, data) => {
+    const { at } = input;
+    const value = input.long();
+    if (typeof value === 'number' && (value === (value | 0) || (type.kind === 'long' && !type.meaning))) {
+      return type.meaning ? writeDate(data, value) : writeDecimal(data, value, 0);
+    }
+    input.at = at;
+    data.text(input.scalarText(type));
+  };
 }
 
 function unionStep(branches: readonly Step[]): Step {

@@ -2,7 +2,14 @@ import { Bell, FatalError, messageOf, PassingError, sleep, TaskGroup } from '../
 import { type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { type FetchAnswer, fetchPartitions } from './data-requests.ts';
 import { Code, errorFor, leftOut, throwWorst } from './errors.ts';
-import { type KafkaRecord, NO_RECORDS, openBatch, type RecordRun, splitBatches, type StoredBatch } from './record-batch.ts';
+import {
+  type KafkaRecord,
+  NO_RECORDS,
+  openBatch,
+  type RecordRun,
+  splitBatches,
+  type StoredBatch,
+} from './record-batch.ts';
 
 /** What a fetcher holds ahead of its readers, over all partitions, give or take one answer for each. */
 const BUFFER_BYTES = 16 * 1024 * 1024;
@@ -83,7 +90,10 @@ export class Feed implements TopicPartition {
     if (bytes.length === 0) return this.arrival.ring();
     let batches: StoredBatch[];
     try {
-      batches = splitBatches(bytes.length * LEAST_SHARE < bytes.buffer.byteLength ? Buffer.from(bytes) : bytes, aborted);
+      batches = splitBatches(
+        bytes.length * LEAST_SHARE < bytes.buffer.byteLength ? Buffer.from(bytes) : bytes,
+        aborted,
+      );
     } catch (error) {
       throw this.#damaged(this.offset, messageOf(error));
     }

@@ -3,7 +3,16 @@ export { type Feed, Fetcher, OffsetGoneError } from './fetcher.ts';
 export { type Commit, committedOffsets, type Generation, GroupMember } from './group.ts';
 export { MAX_RECORD_BYTES, Outbox, type Pigeonhole, type PlainRecord, recordOf } from './outbox.ts';
 export { FencedError, send, TransactionalProducer } from './producer.ts';
-export { type BatchWriter, type Header, headersOf, headerText, type KafkaRecord, keyOf, type RecordRun, valueOf } from './record-batch.ts';
+export {
+  type BatchWriter,
+  type Header,
+  headersOf,
+  headerText,
+  type KafkaRecord,
+  keyOf,
+  type RecordRun,
+  valueOf,
+} from './record-batch.ts';
 export { scan } from './scan.ts';
 export { type KafkaConfig, kafkaProblem, kafkaSettings } from './settings.ts';
 export { configureTopic, ensureTopics, listOffsets, partitionsOf, type TopicSpec } from './topics.ts';

@@ -14,6 +14,8 @@ declare module 'kafkajs/src/network/connectionPool.js' {
     sessionLifetime: { toNumber(): number };
     authenticatedAt: unknown;
     authenticate(): Promise<void>;
+    bytesBuffered: number;
+    chunks: Buffer[];
     processData(chunk: Buffer): void;
     rejectRequests(error: Error): void;
   }

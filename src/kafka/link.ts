@@ -15,6 +15,7 @@ import {
 import { tooOld, translate } from './errors.ts';
 import { Login } from './login.ts';
 import type { KafkaConfig } from './settings.ts';
+import { connectFramed } from './framed-socket.ts';
 
 export type { Exchange };
 
@@ -152,6 +153,8 @@ export class Link {
         return this.close(
           new FatalError(`Kafka at ${this.#name} wants TLS. Set kafka.tls.enable, or kafka.tls.caFile.`),
         );
+      // It would copy a whole answer in order to join it to nothing.
+      if (connection.bytesBuffered === 0) connection.chunks = [];
       try {
         process(chunk);
         if (connection.bytesNeeded <= MAX_ANSWER_BYTES) return;
@@ -166,7 +169,7 @@ export class Link {
     if (this.broken) throw new Error('the connection was closed');
     let socket: net.Socket;
     try {
-      socket = this.#tls?.connect(address) ?? net.connect(address);
+      socket = this.#tls?.connect(address) ?? connectFramed(address, MAX_ANSWER_BYTES);
     } catch (error) {
       // kafkajs would pass on only the message.
       queueMicrotask(() => this.close(this.#classify(error, 'answer')));

@@ -3,7 +3,15 @@ import { LOOK_BACK } from '../converters/foreign/history.ts';
 import { ForeignRecordReader } from '../converters/foreign/reader.ts';
 import { originOf, OwnRecordReader } from '../converters/own-records.ts';
 import type { Decoded, RecordReader } from '../converters/record-reader.ts';
-import { type KafkaRecord, Outbox, partitionName, type RecordRun, scan, send, type TopicPartition } from '../kafka/index.ts';
+import {
+  type KafkaRecord,
+  Outbox,
+  partitionName,
+  type RecordRun,
+  scan,
+  send,
+  type TopicPartition,
+} from '../kafka/index.ts';
 import { blame, type DeadLetter, plainRecord } from './dead-letter.ts';
 import type { JobServices } from './job-services.ts';
 import { type EntryPlan, isPublished, type SubscribedEntry } from './plan.ts';

@@ -23,7 +23,7 @@ export const jobSettings = {
   ...registrySettings,
   'kafka.linger': s.defaulted(
     s.duration(),
-    '50ms',
+    '20ms',
     'How long the sink waits for a batch to fill before writing a part of one.',
   ),
   threads: s.optional(

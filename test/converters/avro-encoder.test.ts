@@ -9,7 +9,7 @@ import { avscType } from '../formats/avsc.ts';
 import { cellsOf, decodeRow } from '../formats/cells.ts';
 
 function encode(schema: Schema, cells: (string | Uint8Array | null)[]) {
-  const rows = RowBatch.of(schema, [schema.map(() => null), cells]);
+  const rows = RowBatch.of(schema, [schema.map(() => null), cells, schema.map(() => 'bytes that follow')]);
   const out = new ByteWriter(0);
   rowEncoder(schema)(rows, 1, out);
   return { bytes: out.view(), cells: cellsOf(rows)[1] };

@@ -3,6 +3,7 @@ import { columnField, FatalError, type Json, RowBatch, textSchema } from '../../
 import { originOf, OwnRecordReader, RecordEncoder } from '../../src/converters/own-records.ts';
 import type { Decoded } from '../../src/converters/record-reader.ts';
 import { Outbox } from '../../src/kafka/index.ts';
+import { openBatch } from '../../src/kafka/record-batch.ts';
 import { cellsOf } from '../formats/cells.ts';
 import { never } from '../harness/kafka.ts';
 import { asFetched, recordsIn } from '../kafka/records.ts';
@@ -21,6 +22,8 @@ function topic(columns?: string[]) {
       encoder.encode(RowBatch.of(schema, [Object.values(row)]), 0, Buffer.from('a.csv'), 1);
       return encoder.value.view();
     },
+    readPlain: (...values: (Buffer | string | null)[]) =>
+      reader.readPlain(openBatch(asFetched(values.map((value) => ({ key: '["9"]', value })))[0].bytes, 0)),
     read: (...values: (Buffer | string | null)[]) =>
       reader.read(asFetched(values.map((value) => ({ key: '["9"]', value }))), never),
   };
@@ -100,4 +103,25 @@ test('the origin header names the split and the line, however many digits that h
     pigeonhole.add(encoder.key, encoder.value, encoder.headers, 0);
   }
   expect(recordsIn(outbox).map(originOf)).toEqual(lines.map((line) => `${split}:${line}`));
+});
+
+test('a run of records is read at once only where each is a sound row of the last schema', async () => {
+  const { value, read, readPlain } = topic(['name', 'id']);
+  const [a, b] = [await value({ id: '1', name: 'é' }), await value({ id: '2', name: 'x'.repeat(100) })];
+  expect(readPlain(a, b)).toBeUndefined();
+  const [[, ...rows]] = changesIn(await read(a, b));
+  expect(cellsOf(readPlain(a, b) as RowBatch)).toEqual(rows);
+  const others = [null, await value({ id: '3' }), a.subarray(0, -1), Buffer.concat([a, a]), 'not Avro'];
+  expect(others.map((other) => readPlain(a, other, b))).toEqual(others.map(() => undefined));
+});
+
+test('the origin of each record names its own line, however the lines follow each other', () => {
+  const schema = textSchema(['id']);
+  const [encoder, outbox, split] = [new RecordEncoder(schema, key, Buffer.of(0)), new Outbox(), Buffer.from('a.csv')];
+  const lines = [1, 2, 9, 10, 11, 11, 19, 20, 99, 100, 101, 7, 8, 2 ** 32, 2 ** 32 + 1];
+  for (const line of lines) {
+    encoder.encode(RowBatch.of(schema, [['1']]), 0, split, line);
+    outbox.pigeonhole({ topic: 't', partition: 0 }).add(encoder.key, encoder.value, encoder.headers, 0);
+  }
+  expect(recordsIn(outbox).map(originOf)).toEqual(lines.map((line) => `a.csv:${line}`));
 });

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { ByteWriter, columnField, RowBatch, RowBatchBuilder, type Schema, textSchema } from '../../src/api/index.ts';
-import { decodeKey, keyEncoder } from '../../src/converters/record-key.ts';
+import { decodeKey, generalKeyEncoder, keyEncoder } from '../../src/converters/record-key.ts';
 import { cellsOf } from '../formats/cells.ts';
 
 const schemaOf = (parts: number) => textSchema(['a', 'b', 'c'].slice(0, parts));
@@ -87,4 +87,27 @@ test.each([
     const mean = spreads.length / partitions;
     expect(Math.max(...counts.map((count) => Math.abs(count - mean)))).toBeLessThan(4.5 * Math.sqrt(mean));
   }
+});
+
+test('a key of plain cells is encoded and spread as the general encoder does it', () => {
+  const schema = schemaOf(3);
+  const parts = schema.map(({ name }) => ({ ...columnField(name), role: name, prefix: '' })).reverse();
+  const cell = fc.option(fc.oneof(fc.stringMatching(/^[-+.019eE x]{0,4}$/), fc.stringMatching(/^\d{1,45}$/), awkward), {
+    freq: 30,
+  });
+  fc.assert(
+    fc.property(fc.array(cell, { minLength: 3, maxLength: 3 }), (cells) => {
+      const rows = RowBatch.of(schema, [['x', 'y', 'z'], cells]);
+      const [quick, general] = [keyEncoder, generalKeyEncoder].map((make) => {
+        const out = new ByteWriter(0);
+        try {
+          return { spread: make(parts, schema)(rows, 1, out), key: out.view() };
+        } catch (error) {
+          return String(error);
+        }
+      });
+      expect(quick).toEqual(general);
+    }),
+    { seed: 6, numRuns: 4000 },
+  );
 });

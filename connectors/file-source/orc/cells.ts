@@ -3,7 +3,7 @@ import { Damage } from './faults.ts';
 import type { Write } from './row.ts';
 import { BooleanRuns } from './run-lengths.ts';
 import { type Decoding, scalarWriter } from './scalars.ts';
-import { escapeJson } from './spelling.ts';
+import { escapeJson } from './json-text.ts';
 import { nextLength } from './stripe.ts';
 import type { OrcType } from './types.ts';
 

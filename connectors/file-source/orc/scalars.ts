@@ -1,8 +1,18 @@
-import { decimalText, doubleText, floatText } from '../../../src/formats/cell-text.ts';
+import type { ByteWriter } from '../../../src/api/index.ts';
+import {
+  POWERS_OF_TEN,
+  writeDate,
+  writeDecimal,
+  writeDigits,
+  writeDouble,
+  writeFloat,
+  writeLong,
+  writeTime,
+} from '../../../src/formats/cell-bytes.ts';
+import { decimalText } from '../../../src/formats/cell-text.ts';
 import { Damage, Refusal } from './faults.ts';
 import type { Row, Write } from './row.ts';
 import { BooleanRuns } from './run-lengths.ts';
-import { POWERS_OF_TEN, writeDate, writeDecimal, writeLong, writeTime } from './spelling.ts';
 import { nextLength, type Stripe } from './stripe.ts';
 import { MAX_SECONDS, prolepticDay, SECONDS_A_DAY, type Zone } from './time.ts';
 import type { OrcType } from './types.ts';
@@ -84,7 +94,8 @@ function floatWriter(type: OrcType, stripe: Stripe): Write {
   const view = new DataView(new ArrayBuffer(size));
   return (out) => {
     for (let i = 0; i < size; i++) view.setUint8(i, data.byte());
-    out.text(size === 4 ? floatText(view.getFloat32(0, true)) : doubleText(view.getFloat64(0, true)));
+    if (size === 4) writeFloat(out, view.getFloat32(0, true));
+    else writeDouble(out, view.getFloat64(0, true));
   };
 }
 
@@ -130,7 +141,7 @@ function decimalWriter(type: OrcType, { stripe, row }: Decoding): Write {
       const magnitude = Math.ceil(zigzag / 2);
       const digits = precision === 0 ? Infinity : precision - scale + own;
       if (digits >= POWERS_OF_TEN.length || magnitude < POWERS_OF_TEN[digits]) {
-        return writeDecimal(out, magnitude * 2 === zigzag ? magnitude : -magnitude, own, scale);
+        return writeRescaled(out, magnitude * 2 === zigzag ? magnitude : -magnitude, own, scale);
       }
     }
 
@@ -179,4 +190,11 @@ function timestampWriter(type: OrcType, decoding: Decoding): Write {
     writeTime(out, seconds - days * SECONDS_A_DAY, nanoseconds);
     if (type.kind === 'instant') out.text('Z');
   };
+}
+
+/** `unscaled / 10^own`, with `scale` digits after the point. `own` is at most `scale`. */
+function writeRescaled(out: ByteWriter, unscaled: number, own: number, scale: number): void {
+  writeDecimal(out, unscaled, own);
+  if (own === 0 && scale > 0) out.text('.');
+  if (scale > own) writeDigits(out, 0, scale - own);
 }

@@ -2,16 +2,9 @@
 import { isUtf8 } from 'node:buffer';
 import type { ConvertedType, LogicalType, SchemaElement } from 'hyparquet';
 import { type ByteWriter, type ColumnType, quote } from '../../../src/api/index.ts';
-import {
-  dateText,
-  datetimeText,
-  decimalText,
-  signedBigEndian,
-  splitTicks,
-  timeText,
-} from '../../../src/formats/cell-text.ts';
+import { writeDate, writeDecimal, writeDouble, writeFloat } from '../../../src/formats/cell-bytes.ts';
+import { datetimeText, decimalText, signedBigEndian, splitTicks, timeText } from '../../../src/formats/cell-text.ts';
 import { Damage, tooMany } from '../damage.ts';
-import { writeDecimal, writeDouble, writeFloat } from './digits.ts';
 import type { Values } from './encodings.ts';
 import { MAX_DECIMAL_DIGITS } from './limits.ts';
 
@@ -128,7 +121,7 @@ function annotated(element: SchemaElement, annotation: LogicalType, habits: Habi
         out.text(`P${months}M${days}DT${milliseconds / 1000}S`);
       });
     case 'DATE':
-      return when(type === 'INT32', 'date', (out, { view }, at) => out.text(dateText(view.getInt32(at, true))));
+      return when(type === 'INT32', 'date', (out, { view }, at) => writeDate(out, view.getInt32(at, true)));
     case 'TIME':
       return when(isInteger, 'time', (out, { view }, at) => {
         const ticks = type === 'INT32' ? BigInt(view.getInt32(at, true)) : view.getBigInt64(at, true);

@@ -50,7 +50,10 @@ export function quickNumber(
   }
   if (strays !== 0) return -1;
   at += end - start;
-  if (points !== 0) return isDecimal && (points & (points - 1)) === 0 && (points & ONES) !== 0 && from.getUint8(end - 1) !== 0x2e ? at : -1;
+  if (points !== 0)
+    return isDecimal && (points & (points - 1)) === 0 && (points & ONES) !== 0 && from.getUint8(end - 1) !== 0x2e
+      ? at
+      : -1;
   if (!isDecimal) return at;
   to.setUint16(at, 0x302e, true);
   return at + 2;

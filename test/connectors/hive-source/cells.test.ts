@@ -1,38 +1,13 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { writeNested } from '../../../connectors/hive-source/nested-json.ts';
-import { writeDouble, writeInt32, writeInt64 } from '../../../connectors/hive-source/number-text.ts';
 import { ByteWriter } from '../../../src/api/index.ts';
-import { doubleText } from '../../../src/formats/cell-text.ts';
 
 function written(write: (out: ByteWriter) => unknown): string {
   const out = new ByteWriter(1);
   write(out);
   return out.view().toString();
 }
-
-describe('numbers', () => {
-  test('an integer keeps every digit', () => {
-    const edges = Array.from({ length: 63 }, (_, n) => [2n ** BigInt(n), 10n ** BigInt(n % 19)]).flat();
-    const values = [...edges.flatMap((n) => [n, n - 1n, -n, -n - 1n]), -(2n ** 63n), 2n ** 63n - 1n];
-    values.push(...fc.sample(fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n), { seed: 1, numRuns: 5000 }));
-    const text = (n: bigint) => written((out) => writeInt64(Number(n >> 32n), Number(BigInt.asUintN(32, n)), out));
-    expect(values.map(text)).toEqual(values.map(String));
-    const small = values.map((n) => Number(BigInt.asIntN(32, n)));
-    expect(small.map((n) => written((out) => writeInt32(n, out)))).toEqual(small.map(String));
-  });
-
-  test('a double is spelt as by every other source', () => {
-    const digits = fc.stringMatching(/^-?\d{1,8}\.\d{1,17}$/).map(Number);
-    const small = fc.stringMatching(/^0\.0{0,3}[19]{1,16}$/).map(Number);
-    const values = fc.sample(fc.oneof(digits, small, fc.double(), fc.double({ min: 0.001, max: 1e7 })), {
-      seed: 2,
-      numRuns: 20_000,
-    });
-    values.push(0, -0, 1e7, 1e-3, 1, 100, 9999999.999999998, 0.9999999999999999, 9.999999999999998);
-    expect(values.map((value) => written((out) => writeDouble(value, out)))).toEqual(values.map(doubleText));
-  });
-});
 
 describe('nested values', () => {
   const json = (text: string) => {

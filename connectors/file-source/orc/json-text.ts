@@ -1,0 +1,20 @@
+import type { ByteWriter } from '../../../src/api/index.ts';
+
+const ESCAPES = Array.from({ length: 256 }, (_, byte) => {
+  const escaped = JSON.stringify(String.fromCharCode(byte)).slice(1, -1);
+  return escaped.length > 1 ? escaped : undefined;
+});
+
+/** Turns what was written from `start` on into the inside of a JSON string. */
+export function escapeJson(out: ByteWriter, start: number): void {
+  let first = start;
+  while (first < out.length && ESCAPES[out.buffer[first]] === undefined) first++;
+  if (first === out.length) return;
+  const rest = Buffer.from(out.buffer.subarray(first, out.length));
+  out.length = first;
+  for (let i = 0; i < rest.length; i++) {
+    const escaped = ESCAPES[rest[i]];
+    if (escaped === undefined) out.byte(rest[i]);
+    else out.text(escaped);
+  }
+}

@@ -32,7 +32,7 @@ export async function openRig({ job = '', entry: more = '', server, addresses = 
   const { plan } = compileJob(root, 'job.conf', connectors, {});
   const logged: string[] = [];
   const note = (line: string) => void logged.push(line);
-  const sink = plan.sink.connector.open(plan.sink.config, { log: { info: note, warn: note }, directory: '.' });
+  const sink = plan.sinks[0].connector.open(plan.sinks[0].config, { log: { info: note, warn: note }, directory: '.' });
   const entry = plan.entries[0].target;
   const requests: string[] = [];
   standIn.onWrite((statement) => requests.push(statement));

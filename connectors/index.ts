@@ -2,8 +2,9 @@ import type { SinkConnector, SourceConnector } from '../src/api/index.ts';
 import { fileSource } from './file-source/index.ts';
 import { hiveSource } from './hive-source/index.ts';
 import { nebulaSink } from './nebula-sink/index.ts';
+import { nebulaSstSink } from './nebula-sst-sink/index.ts';
 
 export const connectors: { sources: readonly SourceConnector[]; sinks: readonly SinkConnector[] } = {
   sources: [fileSource, hiveSource],
-  sinks: [nebulaSink],
+  sinks: [nebulaSink, nebulaSstSink],
 };

@@ -40,6 +40,11 @@ export class GraphAuditor implements Auditor {
     }));
   }
 
+  /** The content of an expectation, for literals that were made elsewhere. */
+  static contentOf(literals: Readonly<Literals>): Buffer {
+    return Buffer.from(JSON.stringify(literals), 'latin1');
+  }
+
   expect(rows: RowBatch, row: number): Expectation | BadRecordError {
     const { key, properties } = this.#writers(rows.schema);
     const render = (write: RowWriter): string => {
@@ -52,7 +57,7 @@ export class GraphAuditor implements Auditor {
       const literals = Object.fromEntries(
         properties.map(({ property, write }) => [all.indexOf(property), render(write)]),
       );
-      return { key: Buffer.from(render(key), 'latin1'), content: Buffer.from(JSON.stringify(literals), 'latin1') };
+      return { key: Buffer.from(render(key), 'latin1'), content: GraphAuditor.contentOf(literals) };
     } catch (error) {
       if (error instanceof BadRecordError) return error;
       throw error;

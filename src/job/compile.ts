@@ -75,6 +75,11 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
     connector,
     config: top.read(connector.jobSettings) ?? {},
   }));
+  // Exchange's jobs have the settings of SST files whatever their sink.
+  const unread = connectors.sinks
+    .flatMap((sink) => Object.keys(sink.jobSettings))
+    .filter((key) => !configured.some(({ connector }) => key in connector.jobSettings));
+  top.ignored.push(...unread.filter((key) => foreignJobKeys.ignored.test(key) && top.get(key) !== undefined));
   const inputs = drafts.map(({ input }) => input);
   const needed = connectors.sources.flatMap((source) => {
     const isUsed = inputs.some((input) => input.kind === 'publication' && input.source === source);

@@ -13,7 +13,7 @@ export {
   type RecordRun,
   valueOf,
 } from './record-batch.ts';
-export { scan } from './scan.ts';
+export { scan, scanRuns } from './scan.ts';
 export { type KafkaConfig, kafkaProblem, kafkaSettings } from './settings.ts';
 export { configureTopic, ensureTopics, listOffsets, partitionsOf, type TopicSpec } from './topics.ts';
 export { Table } from './table.ts';

@@ -1,7 +1,7 @@
 // Kafka's record batch, format 2: https://kafka.apache.org/documentation/#recordbatch
 import { ByteWriter, OVERRUN } from '../api/index.ts';
 import { decompress } from './compression.ts';
-import { crc32c } from './crc32c.ts';
+import { crc32c } from '../formats/crc32c.ts';
 
 const LENGTH_AT = 8;
 const MAGIC_AT = 16;

@@ -1,7 +1,7 @@
 import { TaskGroup } from '../api/index.ts';
 import { type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { Fetcher } from './fetcher.ts';
-import type { KafkaRecord } from './record-batch.ts';
+import type { KafkaRecord, RecordRun } from './record-batch.ts';
 import { listOffsets } from './topics.ts';
 
 export interface Stretch extends TopicPartition {
@@ -15,6 +15,15 @@ export interface Stretch extends TopicPartition {
 
 /** Streams the committed records of a stretch of one partition, a batch at a time, outside any group. */
 export async function* scan(cluster: Cluster, stretch: Stretch, signal: AbortSignal): AsyncGenerator<KafkaRecord[]> {
+  for await (const run of scanRuns(cluster, stretch, signal)) {
+    const records: KafkaRecord[] = [];
+    run.appendTo(records);
+    yield records;
+  }
+}
+
+/** The same, with no object made for a record. */
+export async function* scanRuns(cluster: Cluster, stretch: Stretch, signal: AbortSignal): AsyncGenerator<RecordRun> {
   const listed = async (which: 'first' | 'end'): Promise<number> =>
     (await listOffsets(cluster, [stretch], which, signal)).get(partitionName(stretch)) ?? 0;
   const offset = Math.max(stretch.from ?? 0, stretch.whole ? 0 : await listed('first'));
@@ -26,9 +35,11 @@ export async function* scan(cluster: Cluster, stretch: Stretch, signal: AbortSig
   tasks.start((stopped) => fetcher.run(stopped));
   try {
     while (feed.position < to) {
-      const records: KafkaRecord[] = [];
-      if (feed.take(records)) yield feed.position <= to ? records : records.filter((record) => record.offset < to);
-      else await feed.arrival.wait(tasks.signal);
+      const run = feed.next();
+      let length = run?.length ?? 0;
+      while (feed.position > to && length > 0 && (run as RecordRun).record(length - 1).offset >= to) length--;
+      if (run === undefined) await feed.arrival.wait(tasks.signal);
+      else yield length < run.length ? run.slice(0, length) : run;
     }
   } finally {
     tasks.stop();

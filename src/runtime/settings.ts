@@ -83,7 +83,11 @@ const typePartition: Format<TypePartition> = {
 export const entrySettings = {
   name: s.required(s.name, 'The tag or edge to write to. Several entries may have the same.'),
   'type.source': s.required(s.name, 'Where the rows come from.'),
-  'type.sink': s.defaulted(s.name, 'client', 'How they are written. `client` sends nGQL to graphd.'),
+  'type.sink': s.defaulted(
+    s.name,
+    'client',
+    'How they are written. `client` sends nGQL to graphd, and `sst` [loads files](sst.md).',
+  ),
   batch: s.defaulted(
     s.integer(1),
     '2000',

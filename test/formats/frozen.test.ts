@@ -12,6 +12,7 @@ import { loadJob } from '../../src/job/load.ts';
 import { connectors } from '../../connectors/index.ts';
 import { Checkpoints } from '../../src/runtime/checkpoints.ts';
 import { decodeDeadLetter, encodeDeadLetter } from '../../src/runtime/dead-letter.ts';
+import type { SinkPlan } from '../../src/runtime/plan.ts';
 import { holdIn, offsetMetadata } from '../../src/runtime/start-offsets.ts';
 import { never } from '../harness/kafka.ts';
 import { asFetched, opened, recordsIn } from '../kafka/records.ts';
@@ -30,6 +31,7 @@ function frozenRecord(name: string) {
   };
 }
 
+const graphSink = { connector: {} } as SinkPlan;
 const noCluster = undefined as unknown as Cluster;
 /** Makes every table hold this one record. */
 const store = ({ key, value }: { key: string; value: string }) =>
@@ -156,15 +158,27 @@ describe('the checkpoint topic', () => {
 
   test("a sink's offset is read, and still written as the same bytes", () => {
     store(frozen('sink-offset'));
-    expect(checkpoints.sinkOffset(place)).toBe(51200);
-    expect(written(checkpoints.putSinkOffset(new Outbox(), place, 51200))).toEqual([frozen('sink-offset')]);
+    expect(checkpoints.sinkOffset(graphSink, place)).toBe(51200);
+    expect(written(checkpoints.putSinkOffset(new Outbox(), graphSink, place, 51200))).toEqual([frozen('sink-offset')]);
+  });
+
+  test("a bulk load's piece and its last load are read, and still written as the same bytes", () => {
+    const stored = frozen('piece');
+    store(stored);
+    vi.spyOn(Table.prototype, 'entries').mockImplementation(() => new Map([[stored.key, stored.value]]).entries());
+    const [piece] = checkpoints.pieces(graphSink);
+    expect(piece).toMatchObject({ stretches: [{ ...place, from: 0, to: 51200 }], sealed: true });
+    expect(written(checkpoints.putPiece(new Outbox(), graphSink, piece.id, piece))).toEqual([stored]);
+    expect(written(checkpoints.putLastLoad(new Outbox(), graphSink, [piece]))).toEqual([frozen('last-load')]);
+    store(frozen('last-load'));
+    expect(checkpoints.lastLoad(graphSink)).toMatchObject({ pieces: [piece.id], time: piece.time });
   });
 
   test('a record of a later version is refused', () => {
     store(laterVersion(frozen('source-checkpoint')));
     expect(() => checkpoints.source(place.topic)).toThrow(UPGRADE);
     store(laterVersion(frozen('sink-offset')));
-    expect(() => checkpoints.sinkOffset(place)).toThrow(UPGRADE);
+    expect(() => checkpoints.sinkOffset(graphSink, place)).toThrow(UPGRADE);
   });
 });
 

@@ -181,13 +181,9 @@ describe('what we lack', () => {
     expect(() => loadJob('hdfs://n/j.conf', connectors, { overrides: [], env })).toThrow(/hdfs dfs -get/);
   });
 
-  it.skipIf(!hasShared)("is only the SST sink, in all of Exchange 3's templates", () => {
+  it.skipIf(!hasShared)("includes none of Exchange 3's templates", () => {
     const folder = path.join(SHARED, 'jobs/exchange-3');
     const compile = (name: string) => loadJob(path.join(folder, name), connectors, { overrides: [], env });
-    const others = fs.readdirSync(folder).filter((name) => name !== 'hive-sst.conf');
-    expect(others.map((name) => compile(name).plan.entries.length)).toEqual([2, 2, 2, 2, 2, 2]);
-    expect(() => compile('hive-sst.conf')).toThrow(
-      /^(.*: type.sink sst is not supported\. Use type.sink: client.*\n?){2}$/,
-    );
+    expect(fs.readdirSync(folder).map((name) => compile(name).plan.entries.length)).toEqual([2, 2, 2, 2, 2, 2, 2]);
   });
 });

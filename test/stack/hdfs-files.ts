@@ -1,7 +1,7 @@
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
 import { userInfo } from 'node:os';
-import { text } from 'node:stream/consumers';
+import { buffer } from 'node:stream/consumers';
 
 export interface WebHdfsOptions {
   /** Default: `WEBHDFS_URL`. */
@@ -20,6 +20,11 @@ export async function upload(hdfsPath: string, bytes: Uint8Array | string, optio
   await request('PUT', Location, bytes);
 }
 
+export async function download(hdfsPath: string, options?: WebHdfsOptions): Promise<Buffer> {
+  const redirect = await webHdfs('GET', hdfsPath, { op: 'OPEN', noredirect: 'true' }, options);
+  return request('GET', (redirect as { Location: string }).Location);
+}
+
 /** One call to the NameNode, such as `webHdfs('DELETE', path, { op: 'DELETE' })`. Resolves with its JSON, if any. */
 export async function webHdfs(
   method: string,
@@ -33,19 +38,19 @@ export async function webHdfs(
   const encoded = path.split('/').map(encodeURIComponent).join('/');
   const query = new URLSearchParams({ ...parameters, 'user.name': user });
   const answer = await request(method, `${url.replace(/\/+$/, '')}/webhdfs/v1${encoded}?${query}`);
-  return answer ? JSON.parse(answer) : undefined;
+  return answer.length > 0 ? JSON.parse(answer.toString()) : undefined;
 }
 
 // Not fetch, which gives up on the "100 Continue" that a DataNode sends without being asked.
-async function request(method: string, url: string, body?: Uint8Array | string): Promise<string> {
+async function request(method: string, url: string, body?: Uint8Array | string): Promise<Buffer> {
   const headers = { 'content-type': 'application/octet-stream' };
   const response = await new Promise<IncomingMessage>((resolve, reject) => {
     const outgoing = (url.startsWith('https:') ? https : http).request(url, { method, headers, timeout: 30_000 });
     outgoing.on('timeout', () => outgoing.destroy(new Error(`${method} ${url} was silent for 30 s`)));
     outgoing.on('response', resolve).on('error', reject).end(body);
   });
-  const answer = await text(response);
+  const answer = await buffer(response);
   if (response.statusCode! >= 300)
-    throw new Error(`${method} ${url} gave ${response.statusCode}: ${answer.slice(0, 500)}`);
+    throw new Error(`${method} ${url} gave ${response.statusCode}: ${answer.subarray(0, 500)}`);
   return answer;
 }

@@ -18,19 +18,13 @@ const SOURCES = new Map([
   ['custom', "Spark's plug-ins cannot run here. Have yours write files or a Kafka topic, and read those."],
 ]);
 
-export function refuseWhatWeLack(job: HoconObject, { sources, sinks }: Connectors, remarks: Remarks): void {
+export function refuseWhatWeLack(job: HoconObject, { sources }: Connectors, remarks: Remarks): void {
   for (const entry of entriesOf(job)) {
     const word = (key: string): string => textOf(at(entry, key))?.toLowerCase() ?? '';
     const refuse = (key: string, problem: string): void => remarks.refuse(at(entry, key) ?? entry, problem);
     const source = word('type.source');
     if (SOURCES.has(source) && !sources.some(({ types }) => types.includes(source))) {
       refuse('type.source', `the source ${source} is not supported. ${SOURCES.get(source)}`);
-    }
-    if (word('type.sink') === 'sst' && !sinks.some(({ type }) => type === 'sst')) {
-      refuse(
-        'type.sink',
-        'type.sink sst is not supported. Use type.sink: client, which writes the rows through graphd and needs no INGEST.',
-      );
     }
     for (const key of ['vertex.policy', 'source.policy', 'target.policy'].filter((own) => word(own) === 'uuid')) {
       refuse(

@@ -75,10 +75,9 @@ export function fromSstGenerator(job: HoconObject, env: NodeJS.ProcessEnv, remar
   );
   const mappingKey = choice('mapping_key', take(job, 'mapping_key'), /^(property|column)$/, 'Use property or column.');
   if (take(job, 'partitions')) remarks.ignored.add('partitions');
-  for (const short of ['ci', 'ri', 'so', 'ho'] as const)
-    if (options[short]) remarks.ignored.add(GENERATOR_OPTIONS[short]);
-  const output = options.so ?? options.ho;
-  if (output) remarks.warn(output, 'no SST files are made. The rows are written through graphd, and need no INGEST.');
+  for (const short of ['ci', 'ri'] as const) if (options[short]) remarks.ignored.add(GENERATOR_OPTIONS[short]);
+  supply(job, 'nebula.path.local', options.so);
+  supply(job, 'nebula.path.remote', options.ho);
 
   const common = { ...options, database, hashed: policy !== 'none', mappingKey };
   for (const section of ['tags', 'edges'] as const) {
@@ -95,6 +94,8 @@ function translateEntry(entry: HoconObject, section: keyof typeof SECTIONS, comm
   };
   supply(entry, 'name', required(SECTIONS[section].name));
   supply(entry, 'type.source', text('hive', entry.origin));
+  const output = common.so ?? common.ho;
+  if (output) supply(entry, 'type.sink', text('sst', output.origin));
   const table = required('table_name');
   const name = textOf(table) ?? '';
   supply(entry, 'table', text(name.includes('.') ? name : `${common.database}.${name}`, table.origin));

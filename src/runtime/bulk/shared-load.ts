@@ -19,7 +19,7 @@ import {
   OffsetGoneError,
   Outbox,
   partitionName,
-  scan,
+  scanRuns,
   send,
   type TopicPartition,
 } from '../../kafka/index.ts';
@@ -247,8 +247,8 @@ export class SharedLoad {
       return lostRecords(this.#order.sink, { ...stretch, offset }, first);
     };
     try {
-      for await (const records of scan(services.cluster, { ...stretch, whole: true }, signal)) {
-        if (records.length > 0) for (const delivery of deliveries) await delivery.deliver(records);
+      for await (const run of scanRuns(services.cluster, { ...stretch, whole: true }, signal)) {
+        if (run.length > 0) for (const delivery of deliveries) await delivery.deliverRuns([run]);
         services.deadLetters.enforceLimit();
       }
     } catch (error) {

@@ -1,9 +1,10 @@
 /** Statements that define a space's tags, edge types and indexes. */
+import { download, ingest } from './bulk-jobs.ts';
 import { coerce } from './columns.ts';
 import { executionError, outsideSubset, semanticError } from './errors.ts';
 import { evaluate } from './evaluate.ts';
 import { authorize, chosenSpace, type Context, describedSchema, type Step, titleOf } from './planning.ts';
-import { isUsable, Schema, type Space } from './store.ts';
+import { isUsable, type Job, Schema, type Space } from './store.ts';
 import type { Alteration, Column, ColumnType, Definition } from './syntax.ts';
 import type { Table } from './values.ts';
 
@@ -25,14 +26,14 @@ export function planDefinition(context: Context, statement: Definition): Step {
   const space = chosenSpace(context);
   if (statement.kind === 'createSchema') refuseDuplicates(statement.columns.map(({ name }) => name));
   if (statement.kind === 'alterSchema') validateAlterations(statement.alterations);
-  const isJob = statement.kind === 'submitStats' || statement.kind === 'rebuildIndexes';
+  const isJob = statement.kind.startsWith('submit') || statement.kind === 'rebuildIndexes';
   authorize(context, isJob ? 'write data' : 'write schema');
 
   const run = () => {
     const usableAt = performance.now() + context.schemaDelayMs;
     switch (statement.kind) {
       case 'createSchema':
-        return createSchema(space, statement, usableAt);
+        return createSchema(space, statement, usableAt, context.store.nextId());
       case 'alterSchema':
         return alterSchema(space, statement, usableAt);
       case 'dropSchema':
@@ -43,16 +44,26 @@ export function planDefinition(context: Context, statement: Definition): Step {
         return dropIndex(space, statement);
       case 'rebuildIndexes':
         rebuildIndexes(space, statement);
-        return newJob(context);
+        return newJob(context, `${statement.of}Index`, statement.names);
       case 'submitStats':
-        return newJob(context);
+        return newJob(context, 'stats', []);
+      case 'submitDownload':
+        return newJob(context, 'download', [statement.url], download(space, statement.url));
+      case 'submitIngest':
+        return newJob(context, 'ingest', [], ingest(space));
     }
   };
   return { depth: 1, run };
 }
 
-function newJob({ store }: Context): Table {
-  return { columns: ['New Job Id'], rows: [[BigInt(store.nextId())]] };
+function newJob(context: Context, kind: Job['kind'], parameters: string[], work?: Promise<void>): Table {
+  const job: Job = { id: context.store.nextId(), kind, parameters, state: work ? 'running' : 'finished' };
+  chosenSpace(context).jobs.push(job);
+  void work?.then(
+    () => (job.state = 'finished'),
+    () => (job.state = 'failed'),
+  );
+  return { columns: ['New Job Id'], rows: [[BigInt(job.id)]] };
 }
 
 function refuseDuplicates(names: string[]): void {
@@ -84,14 +95,14 @@ function checkDefault(column: Column): void {
   if (typeof stored !== typeof value) throw invalidParameter();
 }
 
-function createSchema(space: Space, statement: Of<'createSchema'>, usableAt: number): void {
+function createSchema(space: Space, statement: Of<'createSchema'>, usableAt: number, id: number): void {
   const { of, name, lenient, columns, comment } = statement;
   const existing = space.schemas.get(name);
   if (existing && existing.kind !== of) throw executionError('Schema with same name exists');
   columns.forEach(checkDefault);
   if (existing && lenient) return;
   if (existing) throw executionError('Existed!');
-  const schema = new Schema(of, name, comment);
+  const schema = new Schema(id, of, name, comment);
   schema.versions.push({ columns, usableAt });
   space.schemas.set(name, schema);
 }
@@ -166,5 +177,10 @@ function rebuildIndexes(space: Space, { of, names }: Of<'rebuildIndexes'>): void
   const usable = space.all(of).flatMap(({ indexes }) => indexes.filter(isUsable));
   const missing = names.find((name) => !usable.some((index) => index.name === name));
   if (missing !== undefined) throw semanticError(`Index ${missing} not found in space ${space.name}`);
-  for (const index of usable) index.rebuilt ||= names.length === 0 || names.includes(index.name);
+  for (const { indexes, rows } of space.all(of)) {
+    const chosen = indexes.filter((index) => isUsable(index) && (names.length === 0 || names.includes(index.name)));
+    for (const index of chosen) index.rebuilt = true;
+    for (const { ingested, layout } of chosen.length > 0 ? rows.values() : [])
+      if (ingested) layout.indexes.push(...chosen);
+  }
 }

@@ -198,8 +198,8 @@ function rebuild(lexer: Lexer): Statement {
 
 function submit(lexer: Lexer): Statement {
   lexer.expect('JOB');
-  lexer.expect('STATS');
-  return { kind: 'submitStats' };
+  if (lexer.acceptPhrase('DOWNLOAD', 'HDFS')) return { kind: 'submitDownload', url: lexer.string() };
+  return { kind: lexer.oneOf('STATS', 'INGEST') === 'STATS' ? 'submitStats' : 'submitIngest' };
 }
 
 function grant(lexer: Lexer): Statement {

@@ -35,6 +35,8 @@ export interface StandIn extends Graphd {
   /** Adds a graphd with the same data, sessions and faults. */
   addAddress(port?: number): Promise<Graphd>;
   expireSessions(): void;
+  /** Empties a space's download folder. */
+  clearDownloads(space: string): void;
   /**
    * Tells of each valid write request before it is applied, and before faults are consulted, so a listener may arm
    * one for it. Returns the function that ends the subscription.
@@ -75,6 +77,7 @@ export async function startStandIn({ port = 0, ...options }: StandInOptions = {}
     mostInFlight: 0,
     addAddress,
     expireSessions: () => service.sessions.open.clear(),
+    clearDownloads: (space) => service.clearDownloads(space),
     onWrite(listener) {
       service.writeListeners.add(listener);
       return () => void service.writeListeners.delete(listener);

@@ -2,6 +2,7 @@ import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promi
 import { Code, executionError, OUTSIDE_SUBSET, Refusal } from './errors.ts';
 import { type Plan, planRequest } from './executor.ts';
 import { Faults, type Occasion } from './faults.ts';
+import { answerMeta, META_METHODS } from './meta-service.ts';
 import type { Session } from './planning.ts';
 import { Sessions } from './sessions.ts';
 import type { Settings } from './settings.ts';
@@ -20,7 +21,7 @@ const CLIENT_VERSION = '3.0.0';
 const INCOMPATIBLE_CLIENT = -3061;
 const UNKNOWN_METHOD = 1;
 
-/** graph.thrift's GraphService, over the state that all the graphds of a cluster share. */
+/** graph.thrift's GraphService, over the state that all the graphds of a cluster share. It answers for metad too. */
 export class GraphService {
   readonly faults = new Faults();
   readonly sessions: Sessions;
@@ -39,6 +40,7 @@ export class GraphService {
     const body = input.struct();
     const reply = (fields: (out: Writer) => void) =>
       Writer.frame(name, MessageType.reply, sequence, (out) => out.struct(0, () => fields(out)));
+    if (META_METHODS.includes(name)) return reply((out) => answerMeta(this.#store, name, body[1] as Struct, out));
     switch (name) {
       case 'verifyClientVersion':
         return reply((out) => verifyVersion(out, (body[1] as Struct)[1] as string));
@@ -59,6 +61,11 @@ export class GraphService {
           out.i32(2, UNKNOWN_METHOD);
         });
     }
+  }
+
+  /** What an operator does on each storaged. */
+  clearDownloads(space: string): void {
+    this.#store.spaces.get(space)?.downloads.clear();
   }
 
   /** Runs a request as root, in a session that is not counted and that no fault strikes. */

@@ -34,6 +34,15 @@ export interface Layout {
 export interface Row extends Identity {
   layout: Layout;
   values: Value[];
+  /** It came in a file, so a rebuild before that does not cover it. */
+  ingested?: boolean;
+}
+
+export interface Job {
+  id: number;
+  kind: 'tagIndex' | 'edgeIndex' | 'stats' | 'download' | 'ingest';
+  parameters: string[];
+  state: 'running' | 'finished' | 'failed';
 }
 
 export interface User {
@@ -55,7 +64,7 @@ export function keyOf({ id, target, rank }: Identity): Id {
   return [rank, source.length, source, storedId(target)].join(' ');
 }
 
-export const holds = (index: Index, row: Row) => index.rebuilt || row.layout.indexes.includes(index);
+export const holds = (index: Index, row: Row) => (index.rebuilt && !row.ingested) || row.layout.indexes.includes(index);
 
 function entryOf({ fields }: Index, { layout, values }: Row): Value[] {
   return fields.map((field) => values[layout.columns.findIndex(({ name }) => name === field)]);
@@ -63,6 +72,7 @@ function entryOf({ fields }: Index, { layout, values }: Row): Value[] {
 
 /** A tag or an edge type, with its rows. */
 export class Schema {
+  readonly id: number;
   readonly kind: SchemaKind;
   readonly name: string;
   readonly comment: string | undefined;
@@ -72,7 +82,8 @@ export class Schema {
   /** By key, the index entries that IGNORE_EXISTED_INDEX left behind. They outlast even a delete. */
   readonly staleEntries = new Map<Id, { index: Index; row: Row }[]>();
 
-  constructor(kind: SchemaKind, name: string, comment?: string) {
+  constructor(id: number, kind: SchemaKind, name: string, comment?: string) {
+    this.id = id;
     this.kind = kind;
     this.name = name;
     this.comment = comment;
@@ -88,6 +99,15 @@ export class Schema {
       key,
       stale.filter((left) => !isDeepStrictEqual(entryOf(left.index, left.row), entryOf(left.index, row))),
     );
+  }
+
+  /** Deletes a row, and leaves its index entries behind. */
+  removeUnindexed(key: Id): void {
+    const row = this.rows.get(key);
+    if (!row) return;
+    const left = this.indexes.filter((index) => holds(index, row)).map((index) => ({ index, row }));
+    this.staleEntries.set(key, [...(this.staleEntries.get(key) ?? []), ...left]);
+    this.rows.delete(key);
   }
 
   get described(): Column[] {
@@ -114,6 +134,9 @@ export class Space {
   readonly usableAt: number;
   /** Tags and edge types share one set of names. */
   readonly schemas = new Map<string, Schema>();
+  readonly jobs: Job[] = [];
+  /** storaged's download folder, by `<partition>/<name>`. Nothing that a client can do empties it. */
+  readonly downloads = new Map<string, Buffer>();
 
   constructor(id: number, name: string, options: SpaceOptions, usableAt: number) {
     this.id = id;

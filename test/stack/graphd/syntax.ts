@@ -110,7 +110,9 @@ export type Definition =
     }
   | { kind: 'dropIndex'; of: SchemaKind; name: string; lenient: boolean }
   | { kind: 'rebuildIndexes'; of: SchemaKind; names: string[] }
-  | { kind: 'submitStats' };
+  | { kind: 'submitStats' }
+  | { kind: 'submitDownload'; url: string }
+  | { kind: 'submitIngest' };
 
 export type Administration =
   | { kind: 'use'; name: string }

@@ -94,7 +94,8 @@ function writeGeography(out: Writer, { shape, lines }: Geography): void {
   const element = (coordinate: Coordinate) => out.bareStruct(() => fields(coordinate));
   if (shape === 'point') out.struct(1, () => out.struct(1, () => fields(lines[0][0])));
   else if (shape === 'linestring') out.struct(2, () => out.list(1, Type.struct, lines[0], element));
-  else out.struct(3, () => out.list(1, Type.list, lines, (ring) => out.bareList(Type.struct, ring, element)));
+  // The server says that a polygon's rings are structs, although they are lists.
+  else out.struct(3, () => out.list(1, Type.struct, lines, (ring) => out.bareList(Type.struct, ring, element)));
 }
 
 function readTable(input: Reader): Table {
@@ -127,6 +128,7 @@ function readValue(input: Reader): Value {
 function readMember(input: Reader, id: number, type: number): Value {
   if (id === 12 || id === 14) return { kind: 'list', items: readValues(input) };
   if (id === 13) return readMap(input);
+  if (id === 16) return readGeography(input);
   const member = input.value(type);
   const fields = member as Struct;
   switch (id) {
@@ -143,8 +145,6 @@ function readMember(input: Reader, id: number, type: number): Value {
       return { kind: 'time', ...readClock(fields, 1) };
     case 8:
       return { kind: 'datetime', ...readDay(fields), ...readClock(fields, 4) };
-    case 16:
-      return readGeography(fields);
     case 17:
       return {
         kind: 'duration',
@@ -167,10 +167,13 @@ function readClock(fields: Struct, firstId: number): Clock {
   return { hour: at(0), minute: at(1), second: at(2), microsecond: at(3) };
 }
 
-function readGeography(union: Struct): Geography {
-  const { 1: point, 2: line, 3: polygon } = union as Record<number, Struct>;
-  const read = (structs: unknown) => (structs as Struct[]).map((xy): Coordinate => [xy[1] as number, xy[2] as number]);
-  if (point) return { kind: 'geography', shape: 'point', lines: [read([point[1]])] };
-  if (line) return { kind: 'geography', shape: 'linestring', lines: [read(line[1])] };
-  return { kind: 'geography', shape: 'polygon', lines: (polygon[1] as unknown[]).map(read) };
+function readGeography(input: Reader): Geography {
+  const point = (): Coordinate => Object.values(input.struct()) as unknown as Coordinate;
+  const line = () => input.list(point);
+  const geography: Geography = { kind: 'geography', shape: 'point', lines: [] };
+  input.fields((id) => {
+    geography.shape = (['point', 'linestring', 'polygon'] as const)[id - 1];
+    input.fields(() => (geography.lines = id === 1 ? [[point()]] : id === 2 ? [line()] : input.list(line)));
+  });
+  return geography;
 }

@@ -1,7 +1,7 @@
 import { crc32c as native } from '@node-rs/crc32';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { portableCrc32c } from '../../src/kafka/crc32c.ts';
+import { portableCrc32c } from '../../src/formats/crc32c.ts';
 
 test('the portable checksum equals the native one', () => {
   fc.assert(

@@ -1,0 +1,289 @@
+import {
+  BadRecordError,
+  ByteWriter,
+  type Changes,
+  copyWords,
+  JobError,
+  OVERRUN,
+  perSchema,
+  Problems,
+  quote,
+  type RowBatch,
+  type Schema,
+} from '../../src/api/index.ts';
+import type { ExternalSort } from '../../src/spill/index.ts';
+import type { Binding } from '../nebula/binding.ts';
+import type { RowWriter, Step } from '../nebula/row-program.ts';
+import { hashInto } from '../nebula/values/murmur-hash.ts';
+import { isTrimmed, Quick } from '../nebula/values/quick.ts';
+import { idBytes, KEY_HEAD, keyHead, KeyKind, partitioner, rowLayout, type RowLayout, type Slot } from './layout.ts';
+import { storeLiteral, unquote } from './literals.ts';
+import { putDecimal, putInteger } from './numbers.ts';
+
+/** An entry, with what its keys and rows need beyond the online sink's binding. */
+export interface Blueprint {
+  readonly binding: Binding;
+  readonly partitions: number;
+  readonly id: number;
+  readonly version: number;
+  /** The literal of each default that is the same for every row, by property. */
+  readonly defaults: ReadonlyMap<string, string>;
+  /** Whether a vertex has a key of its own. */
+  readonly tagless: boolean;
+}
+
+/** Takes a key and its row. A key that is to be deleted has no row, and nor has a vertex. */
+export type Records = Pick<ExternalSort, 'add'>;
+
+/** Encodes one row of a batch, or throws a `BadRecordError` having added nothing. */
+export type RowEncoder = (rows: RowBatch, row: number, records: Records) => void;
+
+/** `write` decides what a value is. A cell of `column` of at most `most` bytes may be plain enough to do without it. */
+interface Source {
+  readonly write: RowWriter;
+  readonly kind: number;
+  readonly column: number;
+  readonly most: number;
+}
+
+type Filler = Source & Slot;
+
+const [TRUE, FALS] = ['true', 'fals'].map((word) => Buffer.from(word).readInt32LE());
+const LETTER_E = 0x65;
+const LOWEST_ID = Buffer.from(String(-(2n ** 63n)));
+/** From this length on, a call into Node copies faster than a loop. */
+const LONG_STRING = 400;
+
+const hash = new Int32Array(2);
+
+/** Turns an entry's changes into the keys and rows that the server would store for them, less the time of writing. */
+export class Encoder {
+  readonly layout: RowLayout;
+  readonly #blueprint: Blueprint;
+  readonly #partitionOf: ReturnType<typeof partitioner>;
+  readonly #width: number;
+  readonly #literal = new ByteWriter();
+  readonly #row = new ByteWriter();
+  /** The parts of the key in hand, and then the key. */
+  readonly #ids: ByteWriter;
+  readonly #key: ByteWriter;
+  readonly #encoders: Record<Changes['action'], (schema: Schema) => RowEncoder>;
+
+  constructor(blueprint: Blueprint) {
+    const { description, entry } = blueprint.binding;
+    this.#blueprint = blueprint;
+    this.layout = rowLayout(description, blueprint.version);
+    this.#partitionOf = partitioner(blueprint.partitions);
+    this.#width = idBytes(description.vid);
+    this.#ids = new ByteWriter(2 * this.#width + 8 + OVERRUN);
+    this.#key = new ByteWriter(2 * this.#width + 17 + OVERRUN);
+    const deleting = perSchema((schema) => this.#encoder(schema, false, undefined));
+    this.#encoders = {
+      write:
+        entry.settings.writeMode === 'delete'
+          ? deleting
+          : perSchema((schema) => this.#encoder(schema, false, this.#filling(schema))),
+      delete: deleting,
+      tombstone: perSchema((schema) => this.#encoder(schema, true, undefined)),
+    };
+  }
+
+  /** Throws if rows of this schema leave a property to a default that only the server can work out. */
+  encoderFor(action: Changes['action'], schema: Schema): RowEncoder {
+    return this.#encoders[action](schema);
+  }
+
+  /** The same check for rows that fill these properties. */
+  requireDefaults(filled: readonly string[]): void {
+    const { binding, defaults } = this.#blueprint;
+    const problems = binding.description.properties
+      .filter(({ name, hasDefault }) => hasDefault && !defaults.has(name) && !filled.includes(name))
+      .map(
+        ({ name }) =>
+          new JobError(
+            `${binding.entry.place}: no column fills property ${quote(name)}, and only the server can work out its default. ` +
+              'Add it to fields and nebula.fields, give it a constant default, or use type.sink: client.',
+          ),
+      );
+    if (problems.length > 0) throw new Problems(problems);
+  }
+
+  #encoder(schema: Schema, finished: boolean, fill: ((rows: RowBatch, row: number) => void) | undefined): RowEncoder {
+    const { binding, id, tagless } = this.#blueprint;
+    const [first, second, rank] = binding.keySteps(schema, finished).map(sourceOf);
+    const [ids, key, value, width] = [this.#ids, this.#key, this.#row, this.#width];
+    const isString = binding.description.vid.kind === 'string';
+    const start = (kind: number, partition: number, at: number): number => {
+      key.words.setInt32(0, keyHead(kind, partition), true);
+      copyWords(ids.words, at, at + width, key.words, KEY_HEAD);
+      return KEY_HEAD + width;
+    };
+    if (binding.mapping.kind === 'tag') {
+      return (rows, row, records) => {
+        const partition = this.#partitionOf(ids.words, 0, this.#putId(first, isString, rows, row, 0));
+        value.length = 0;
+        fill?.(rows, row);
+        const end = start(KeyKind.tag, partition, 0);
+        key.words.setInt32(end, id, true);
+        records.add(key.buffer, 0, end + 4, value.buffer, 0, value.length);
+        if (tagless && fill) records.add(key.buffer, 0, start(KeyKind.vertex, partition, 0), value.buffer, 0, 0);
+      };
+    }
+    const addEdge = (partition: number, own: number, type: number, records: Records): void => {
+      const { words } = key;
+      const at = start(KeyKind.edge, partition, own);
+      words.setInt32(at, type, true);
+      words.setInt32(at + 4, (rank === undefined ? 0 : ids.words.getInt32(2 * width + 4, true)) ^ (1 << 31));
+      words.setInt32(at + 8, rank === undefined ? 0 : ids.words.getInt32(2 * width, true));
+      copyWords(ids.words, width - own, 2 * width - own, words, at + 12);
+      words.setUint8(at + 12 + width, 1);
+      records.add(key.buffer, 0, at + 13 + width, value.buffer, 0, value.length);
+    };
+    return (rows, row, records) => {
+      const source = this.#partitionOf(ids.words, 0, this.#putId(first, isString, rows, row, 0));
+      const target = this.#partitionOf(ids.words, width, this.#putId(second, isString, rows, row, width));
+      if (rank !== undefined) this.#putId(rank, false, rows, row, 2 * width);
+      value.length = 0;
+      fill?.(rows, row);
+      addEdge(source, 0, id, records);
+      addEdge(target, width, -id, records);
+    };
+  }
+
+  /** Returns its length before it was padded. */
+  #putId(source: Source, isString: boolean, rows: RowBatch, row: number, at: number): number {
+    const { buffer, words } = this.#ids;
+    const start = source.kind === Quick.none ? -1 : rows.start(row, source.column);
+    const end = start < 0 ? -1 : rows.end(row, source.column);
+    if (start >= 0 && end - start <= source.most) {
+      if (source.kind === Quick.integer) {
+        if (putInteger(rows.bytes, start, end, words, at)) return 8;
+      } else if (end + OVERRUN <= rows.bytes.length && isTrimmed(rows.words, start, end)) {
+        if (source.kind === Quick.hash) {
+          hashInto(rows.words, start, end, hash);
+          words.setInt32(at, hash[1], true);
+          words.setInt32(at + 4, hash[0], true);
+          return 8;
+        }
+        if (putPadded(rows.bytes, start, end, buffer, at, this.#width)) return end - start;
+      }
+    }
+    const literal = this.#spell(source, rows, row);
+    if (isString) return unquote(literal.buffer, literal.length, buffer.fill(0, at, at + this.#width), at) - at;
+    // The lowest integer alone is written as a call.
+    if (!putInteger(literal.buffer, 0, literal.length, words, at))
+      putInteger(LOWEST_ID, 0, LOWEST_ID.length, words, at);
+    return 8;
+  }
+
+  #spell({ write }: Source, rows: RowBatch, row: number): ByteWriter {
+    this.#literal.length = 0;
+    write(rows, row, this.#literal);
+    return this.#literal;
+  }
+
+  #filling(schema: Schema): (rows: RowBatch, row: number) => void {
+    const { binding } = this.#blueprint;
+    const bound = binding.properties(binding.fieldsIn(schema).fields, schema);
+    this.requireDefaults(bound.map(({ property }) => property.name));
+    const blank = new ByteWriter(this.layout.blank.length + OVERRUN);
+    blank.bytes(this.layout.blank);
+    const fillers: Filler[] = [];
+    const slotOf = ({ property }: Pick<Slot, 'property'>): Slot =>
+      this.layout.slots.find((slot) => slot.property === property) as Slot;
+    // Strings follow in the order in which the server is given them: for a tag, the defaults come last.
+    for (const slot of new Set([...(binding.mapping.kind === 'tag' ? bound.map(slotOf) : []), ...this.layout.slots])) {
+      const given = bound.find(({ property }) => property === slot.property);
+      const fallback = given === undefined ? this.#fallback(slot) : undefined;
+      const { kind } = slot.property.type;
+      if (fallback === undefined) fillers.push(fillerOf(slot, sourceOf(given ?? { write: this.#unfilled(slot) })));
+      else if (kind !== 'string' && kind !== 'geography') storeLiteral(slot, fallback, fallback.length, blank);
+      else fillers.push(fillerOf(slot, sourceOf({ write: (_, __, out) => out.bytes(fallback) })));
+    }
+    const value = this.#row;
+    return (rows, row) => {
+      value.reserve(blank.length + OVERRUN);
+      value.length = blank.copyTo(value, 0);
+      for (let i = 0; i < fillers.length; i++) {
+        if (putPlain(fillers[i], rows, row, value)) continue;
+        const literal = this.#spell(fillers[i], rows, row);
+        storeLiteral(fillers[i], literal.buffer, literal.length, value);
+      }
+    };
+  }
+
+  #fallback({ property: { name, nullable } }: Slot): Buffer | undefined {
+    const literal = this.#blueprint.defaults.get(name) ?? (nullable ? 'NULL' : undefined);
+    return literal === undefined ? undefined : Buffer.from(literal, 'latin1');
+  }
+
+  #unfilled({ property }: Slot): RowWriter {
+    const target = `${this.#blueprint.binding.entry.name}.${property.name}`;
+    return () => {
+      throw new BadRecordError(
+        'null not allowed',
+        `it has no column for ${target}, which is NOT NULL and has no default. Add the column, or give the property a default.`,
+      );
+    };
+  }
+}
+
+function sourceOf({ write, quick }: Omit<Step, 'lead'>): Source {
+  return { write, kind: quick?.kind ?? Quick.none, column: quick?.column ?? -1, most: quick?.most ?? 0 };
+}
+
+/** Spelt out, so that all fillers have one shape. */
+function fillerOf({ property, at, bytes, nullAt, nullMask }: Slot, { write, kind, column, most }: Source): Filler {
+  return { property, at, bytes, nullAt, nullMask, write, kind, column, most };
+}
+
+const wide = new ByteWriter(8);
+
+/** Stores a common cell as its literal would be stored. Returns false, with the slot left blank, for any other. */
+function putPlain(filler: Filler, rows: RowBatch, row: number, value: ByteWriter): boolean {
+  if (filler.column < 0) return false;
+  const { at, bytes } = filler;
+  const start = rows.start(row, filler.column);
+  if (start < 0) {
+    value.buffer[filler.nullAt] |= filler.nullMask;
+    return filler.nullMask !== 0;
+  }
+  const end = rows.end(row, filler.column);
+  const length = end - start;
+  if (length > filler.most) return false;
+  switch (filler.kind) {
+    case Quick.decimal:
+      return putDecimal(rows.bytes, start, end, value.words, at, bytes);
+    case Quick.integer:
+      if (bytes === 8) return putInteger(rows.bytes, start, end, value.words, at);
+      if (!putInteger(rows.bytes, start, end, wide.words, 0)) return false;
+      for (let i = 0; i < bytes; i++) value.buffer[at + i] = wide.buffer[i];
+      return true;
+    case Quick.boolean: {
+      const word = length < 4 ? 0 : rows.words.getInt32(start, true);
+      if (length === 5) return word === FALS && rows.bytes[start + 4] === LETTER_E;
+      if (word === TRUE) value.buffer[at] = 1;
+      return word === TRUE;
+    }
+    case Quick.string:
+      if (filler.property.type.kind === 'fixed_string')
+        return putPadded(rows.bytes, start, end, value.buffer, at, bytes);
+      value.reserve(length + OVERRUN);
+      if (length > LONG_STRING || end + OVERRUN > rows.bytes.length)
+        rows.bytes.copy(value.buffer, value.length, start, end);
+      else copyWords(rows.words, start, end, value.words, value.length);
+      value.words.setInt32(at, value.length, true);
+      value.words.setInt32(at + 4, length, true);
+      value.length += length;
+      return true;
+    default:
+      return false;
+  }
+}
+
+/** Returns false for a text with a NUL, which its literal's writer refuses. */
+function putPadded(from: Buffer, start: number, end: number, to: Buffer, at: number, width: number): boolean {
+  for (let i = start; i < end; i++) if ((to[at + i - start] = from[i]) === 0) return false;
+  for (let i = end - start; i < width; i++) to[at + i] = 0;
+  return true;
+}

@@ -1,0 +1,136 @@
+// DOWNLOAD copies files to one folder for each space on every storaged, and INGEST takes in all that it finds there.
+// Nothing empties that folder, and no statement can look into it. Files of an earlier load would therefore be ingested
+// again, over newer rows. Two things stand against that: metad's list of jobs, and a file that has the same name in
+// every load, since DOWNLOAD fails rather than replace a file.
+import { FatalError, type LoadLease, quote, sleep } from '../../src/api/index.ts';
+import { changeSince, type Servers } from './blueprints.ts';
+import type { Depot } from './depot.ts';
+import { keyHead, KeyKind } from './layout.ts';
+import type { Manifest } from './manifest.ts';
+import type { ServerJob, SpaceFacts } from './metad.ts';
+import { deletionTable } from './table.ts';
+
+const GUARD = 'nebula-connect-guard.sst';
+const POLL_MILLISECONDS = { first: 50, longest: 2000 };
+
+/** The jobs of one space, on the server. */
+export class ServerJobs {
+  readonly #servers: Servers;
+  readonly #space: SpaceFacts;
+
+  constructor(servers: Servers, space: SpaceFacts) {
+    this.#servers = servers;
+    this.#space = space;
+  }
+
+  /** The list, once none of the jobs that matter is running. */
+  async settled(matters: (job: ServerJob) => boolean, signal: AbortSignal): Promise<ServerJob[]> {
+    const { graph, metad } = this.#servers;
+    for (let pause = POLL_MILLISECONDS.first; ; pause = Math.min(pause * 1.5, POLL_MILLISECONDS.longest)) {
+      const jobs = await graph.patience.persist(() => metad.jobs(this.#space, signal), signal);
+      if (!jobs.some((job) => job.state === 'running' && matters(job))) return jobs;
+      await sleep(pause, signal);
+    }
+  }
+
+  /** Starts a job and waits for it. A statement whose answer is lost is sent again, and may start a second. */
+  async run(statement: string, lease: LoadLease): Promise<ServerJob> {
+    const { signal } = lease;
+    const { graph, log } = this.#servers;
+    const { data } = await graph.patience.persistToEnd(async () => {
+      await lease.confirm();
+      return graph.execute(Buffer.from(statement), signal);
+    }, signal);
+    const number = data?.rows[0].values[0].iVal;
+    const id = Number(number?.buffer.readBigInt64BE(number.offset));
+    log.info(`${statement} is job ${id} of NebulaGraph. Waiting for it.`);
+    const job = (await this.settled((own) => own.id === id, signal)).find((own) => own.id === id);
+    if (job !== undefined) return job;
+    throw new FatalError(
+      `metad does not know job ${id}. Check that nebula.address.meta and nebula.address.graph are of one cluster.`,
+    );
+  }
+
+  /**
+   * The downloads and ingestions whose files may still be on the servers. Throws if any download among them is not of
+   * one of these URLs.
+   */
+  async since(urls: readonly string[], signal: AbortSignal): Promise<ServerJob[]> {
+    const jobs = (await this.settled(({ kind }) => kind !== 'other', signal)).filter(({ kind }) => kind !== 'other');
+    const said = this.#servers.config['nebula.sst.cleared'] ?? 0;
+    const cleared = said === 'always' ? (jobs.findLast(isIngested)?.id ?? 0) : said;
+    const downloads = jobs.filter(({ kind, id }) => kind === 'download' && id > cleared);
+    const other = downloads.findLast(({ url }) => !urls.includes(url));
+    if (other === undefined) return jobs.filter(({ id }) => id > cleared);
+    throw new FatalError(
+      `Job ${other.id} of NebulaGraph downloaded ${quote(other.url)} for an earlier load, and INGEST would write those files over newer rows. ` +
+        `Use type.sink: client, or else ${this.clearing(downloads)}`,
+    );
+  }
+
+  /** What the user has to do before the next DOWNLOAD. */
+  clearing(jobs: readonly ServerJob[]): string {
+    const last = jobs.findLast(({ kind }) => kind === 'download')?.id;
+    return `remove ${downloadFolder(this.#space)} on every storaged, and run the job with --set nebula.sst.cleared=${last}.`;
+  }
+}
+
+export function downloadFolder(space: { readonly id: number }): string {
+  return `<data_path>/nebula/${space.id}/download`;
+}
+
+function isIngested({ kind, state }: ServerJob): boolean {
+  return kind === 'ingest' && state === 'finished';
+}
+
+/** Has the servers download and ingest the pieces, leaving out what an earlier try has done. Gives the jobs. */
+export async function ingest(
+  servers: Servers,
+  depot: Depot,
+  manifests: readonly Manifest[],
+  lease: LoadLease,
+): Promise<ServerJob[]> {
+  const { signal } = lease;
+  const [{ space, piece: first }] = manifests;
+  const server = new ServerJobs(servers, space);
+  const urls = manifests.map(({ piece }) => depot.url(piece));
+  const look = async (): Promise<ServerJob[]> => {
+    const jobs = await server.since(urls, signal);
+    for (const manifest of manifests) {
+      const change = await changeSince(servers, manifest, signal);
+      if (change !== undefined) throw change;
+    }
+    return jobs;
+  };
+  let jobs = await look();
+  for (const url of urls) {
+    const isThere = (): boolean => jobs.some((job) => job.url === url && job.state === 'finished');
+    if (isThere()) continue;
+    for (let partition = 1; url === urls[0] && partition <= space.partitions; partition++) {
+      await depot.upload(first, `${partition}/${GUARD}`, () => [guardTable(partition)], signal);
+    }
+    const { id } = await server.run(`SUBMIT JOB DOWNLOAD HDFS "${url}"`, lease);
+    jobs = await look();
+    if (isThere()) continue;
+    throw new FatalError(
+      `NebulaGraph could not download ${url} (job ${id}), and nothing was ingested. Either files of an earlier load are in its way, ` +
+        `or metad or a storaged cannot run "hdfs dfs" on that address: their logs say which. Mend that, ${server.clearing(jobs)}`,
+    );
+  }
+  const downloaded = Math.max(
+    ...jobs.filter(({ kind, state }) => kind === 'download' && state === 'finished').map(({ id }) => id),
+  );
+  if (jobs.some((job) => isIngested(job) && job.id > downloaded)) return jobs;
+  const { id, state } = await server.run('SUBMIT JOB INGEST', lease);
+  if (state === 'finished') return jobs;
+  throw new FatalError(
+    `NebulaGraph could not ingest the files (job ${id}), and may have some of them. The logs of storaged say why. Mend that, and run the job again.`,
+  );
+}
+
+/** It deletes a key that is too short to be any vertex's. */
+function guardTable(partition: number): Buffer {
+  const key = Buffer.alloc(4);
+  key.writeInt32LE(keyHead(KeyKind.tag, partition));
+  return deletionTable(key);
+}

@@ -1,0 +1,155 @@
+import path from 'node:path';
+import { type BulkLoader, count, FatalError, type Load, type LoadLease, type PieceOrder } from '../../src/api/index.ts';
+import { localDisk } from '../file-system/local-disk.ts';
+import type { GraphEntry } from '../nebula/mapping.ts';
+import type { GraphEntrySettings } from '../nebula/settings.ts';
+import { quoteName } from '../nebula/values/index.ts';
+import { changeSince, drawBlueprint, type Drawn, type Servers } from './blueprints.ts';
+import type { Depot } from './depot.ts';
+import { fullTextSteps, indexesOf, mendIndexes } from './indexes.ts';
+import { downloadFolder, ingest, ServerJobs } from './ingestion.ts';
+import type { Manifest, Receipt, SchemaMark } from './manifest.ts';
+import { SstPiece } from './piece.ts';
+import { readBack } from './samples.ts';
+
+type SstLoad = Load<GraphEntrySettings, Receipt>;
+
+export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
+  readonly loads: boolean;
+  readonly #servers: Servers;
+  readonly #depot: Depot;
+
+  constructor(servers: Servers, depot: Depot) {
+    this.loads = depot.isRemote;
+    this.#servers = servers;
+    this.#depot = depot;
+  }
+
+  async begin(order: PieceOrder<GraphEntrySettings>, signal: AbortSignal): Promise<SstPiece> {
+    const blueprints = await this.#draw(order.entries, signal);
+    // What would stop the load at its end is better said before hours of work.
+    if (this.loads) await new ServerJobs(this.#servers, blueprints[0].space).since([], signal);
+    const piece = new SstPiece(this.#servers, this.#depot, order, blueprints, signal);
+    await this.#depot.open(piece.name);
+    return piece;
+  }
+
+  async isUsable(receipt: Receipt, signal: AbortSignal): Promise<boolean> {
+    const manifest = await this.#depot.manifest(receipt, signal);
+    if (manifest?.tagless !== this.#servers.config['nebula.enableTagless']) return false;
+    return (await changeSince(this.#servers, manifest, signal)) === undefined;
+  }
+
+  async finish(load: SstLoad, lease: LoadLease): Promise<readonly string[]> {
+    const { signal } = lease;
+    const manifests: Manifest[] = [];
+    for (const receipt of load.receipts) {
+      const manifest = await this.#depot.manifest(receipt, signal);
+      if (manifest === undefined) {
+        throw new FatalError(
+          `The SST files ${receipt.piece} are missing or have been changed. Run the job again to make them anew. ` +
+            'Processes that share a load need the same nebula.path.remote, or without one the same folder as nebula.path.local.',
+        );
+      }
+      manifests.push(manifest);
+    }
+    // Files of a run that was killed, or of an earlier load, must not be taken for part of this one.
+    const isOfJob = new RegExp(`^${load.job}-[\\da-f]{16}$`);
+    await lease.confirm();
+    await this.#depot.remove((name) => isOfJob.test(name) && !manifests.some(({ piece }) => piece === name), signal);
+    const marks = [...new Map(manifests.flatMap(({ schemas }) => schemas).map((mark) => [mark.id, mark])).values()];
+    if (!this.loads) return this.#stepsByHand(load, manifests, marks, signal);
+    const filled = manifests.filter(({ files }) => files.length > 0);
+    return filled.length === 0 ? [] : this.#load(load, filled, marks, lease);
+  }
+
+  /** The files of a finished load stay until the job's next. */
+  async discard({ piece }: Receipt, loaded: boolean, signal: AbortSignal): Promise<void> {
+    if (!loaded) await this.#depot.remove((name) => name === piece, signal);
+  }
+
+  async #load(
+    load: SstLoad,
+    manifests: readonly Manifest[],
+    marks: readonly SchemaMark[],
+    lease: LoadLease,
+  ): Promise<string[]> {
+    const { graph, log } = this.#servers;
+    const server = new ServerJobs(this.#servers, manifests[0].space);
+    const blueprints = await this.#draw(load.entries, lease.signal);
+    const jobs = await ingest(this.#servers, this.#depot, manifests, lease);
+    const files = manifests.flatMap((manifest) => manifest.files);
+    // Where two entries write one key in different pieces, the server decides which file comes last.
+    const isContested = (schema: number): boolean =>
+      manifests.length > 1 && blueprints.filter(({ id }) => id === schema).length > 1;
+    const { checked, faults } = await readBack(graph, blueprints, files, isContested, lease.signal);
+    if (faults.length > 0) {
+      throw new FatalError(
+        `NebulaGraph says that it ingested the files, but ${faults.length} of ${count(checked, 'sampled key')} differ (${faults[0]}). ` +
+          'No offsets were committed. A storaged that cannot run "hdfs dfs -ls" skips its partitions without an error. ' +
+          `Mend that, ${server.clearing(jobs)}`,
+      );
+    }
+    if (checked > 0)
+      log.info(
+        `NebulaGraph has ingested ${count(files.length, 'file')}, and has the ${count(checked, 'key')} that were read back.`,
+      );
+    else
+      log.warn(
+        `No key of the ${count(files.length, 'file')} could be read back, since the TTL of every sampled row has run out.`,
+      );
+    return mendIndexes(
+      this.#servers,
+      server,
+      marks,
+      files.some(({ deletions }) => deletions > 0),
+      lease,
+    );
+  }
+
+  async #stepsByHand(
+    load: SstLoad,
+    manifests: readonly Manifest[],
+    marks: readonly SchemaMark[],
+    signal: AbortSignal,
+  ): Promise<string[]> {
+    const { local } = this.#depot;
+    const [{ space }] = manifests;
+    for (const manifest of manifests) {
+      const change = await changeSince(this.#servers, manifest, signal);
+      if (change !== undefined) throw change;
+    }
+    const offsets = path.join(local, `${load.job}-offsets.csv`);
+    const lines = load.stretches.map(({ topic, partition, to }) => `${topic},${partition},${to}\n`);
+    await localDisk.write(offsets, () => [Buffer.from(lines.join(''))], signal);
+    const files = manifests.reduce((sum, manifest) => sum + manifest.files.length, 0);
+    const steps = [
+      `Copy the numbered folders of ${local} to an empty folder on HDFS, with no other SST files in them.`,
+      `Remove ${downloadFolder(space)} on every storaged, if it is there.`,
+      `Run, and wait for it with SHOW JOBS: USE ${quoteName(space.name)}; SUBMIT JOB DOWNLOAD HDFS "hdfs://HOST:PORT/FOLDER";`,
+      'Run, and wait for it: SUBMIT JOB INGEST;',
+      ...(await indexesOf(this.#servers, marks, signal)).map(({ rebuild }) => `Run: ${rebuild};`),
+      ...(await fullTextSteps(this.#servers, marks, signal)),
+      'Check the graph with "nebula-connect verify", since INGEST reports success even if it finds no files.',
+      `To go on from there with type.sink: client, run: kafka-consumer-groups.sh --bootstrap-server HOST:PORT --group ${load.group} --reset-offsets --from-file ${shellWord(offsets)} --execute`,
+    ];
+    return [
+      `Made ${count(files, 'SST file')}. Nothing is in the graph yet, and no offsets are committed. Set nebula.path.remote and run the job again, or:`,
+      ...steps.map((step, index) => `  ${index + 1}. ${step}`),
+    ];
+  }
+
+  async #draw(entries: readonly GraphEntry[], signal: AbortSignal): Promise<Drawn[]> {
+    const blueprints: Drawn[] = [];
+    for (const entry of entries) {
+      blueprints.push(
+        await this.#servers.graph.patience.persist(() => drawBlueprint(this.#servers, entry, signal), signal),
+      );
+    }
+    return blueprints;
+  }
+}
+
+function shellWord(text: string): string {
+  return /^[\w./-]+$/.test(text) ? text : `'${text.replaceAll("'", String.raw`'\''`)}'`;
+}

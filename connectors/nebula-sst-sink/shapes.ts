@@ -1,0 +1,69 @@
+import { BadRecordError, ByteWriter, excerpt, quote, type RowBatch, type Schema } from '../../src/api/index.ts';
+import type { Binding } from '../nebula/binding.ts';
+import { type Graph, QueryError } from '../nebula/graph.ts';
+
+const ASKED_SHAPES = 200;
+const ASKED_BYTES = 1024 * 1024;
+
+/** For each row of a batch that the server would refuse for a shape, why. */
+export type ShapeCheck = (rows: RowBatch, signal: AbortSignal) => Promise<Map<number, BadRecordError>>;
+
+interface Shape {
+  readonly row: number;
+  readonly property: string;
+  readonly literal: string;
+}
+
+/** Whether the sides of a line or a polygon are sound on the sphere is the server's to say, here as in an INSERT. */
+export function shapeCheck(graph: Graph, binding: Binding, schema: Schema): ShapeCheck | undefined {
+  const bound = binding
+    .properties(binding.fieldsIn(schema).fields, schema)
+    .filter(({ property: { type } }) => type.kind === 'geography' && type.shape !== 'point');
+  if (bound.length === 0) return undefined;
+  const out = new ByteWriter();
+  return async (rows, signal) => {
+    const shapes: Shape[] = [];
+    for (let row = 0; row < rows.length; row++) {
+      for (const { property, write } of bound) {
+        out.length = 0;
+        try {
+          write(rows, row, out);
+        } catch (error) {
+          // The encoder meets the same fault, in its turn among the row's others.
+          if (error instanceof BadRecordError) continue;
+          throw error;
+        }
+        const literal = out.view().toString();
+        if (/^\w+\("(LINE|POLY)/.test(literal)) shapes.push({ row, property: property.name, literal });
+      }
+    }
+    const faults = (await refused(graph, shapes, signal)).map(
+      ({ row, property, literal }): [number, BadRecordError] => {
+        const value = literal.split('"')[1];
+        const message = `NebulaGraph refuses ${quote(value)} for ${binding.entry.name}.${property}: its sides cross, or it is too large. Fix the row.`;
+        return [row, new BadRecordError('invalid shape', message, { value: excerpt(value) })];
+      },
+    );
+    return new Map(faults);
+  };
+}
+
+async function refused(graph: Graph, shapes: readonly Shape[], signal: AbortSignal): Promise<Shape[]> {
+  if (shapes.length === 0) return [];
+  const bytes = shapes.reduce((sum, { literal }) => sum + literal.length, 0);
+  if (shapes.length === 1 || (shapes.length <= ASKED_SHAPES && bytes <= ASKED_BYTES)) {
+    const statement = Buffer.from(`YIELD ${shapes.map(({ literal }, index) => `${literal} AS c${index}`).join()}`);
+    try {
+      const { data } = await graph.patience.persist(() => graph.execute(statement, signal), signal);
+      return shapes.filter((_, index) => !data?.rows[0].values[index].ggVal);
+    } catch (error) {
+      if (!(error instanceof QueryError) || error.reply.kind !== 'size') throw error;
+      if (shapes.length === 1) return [...shapes];
+    }
+  }
+  const half = Math.ceil(shapes.length / 2);
+  return [
+    ...(await refused(graph, shapes.slice(0, half), signal)),
+    ...(await refused(graph, shapes.slice(half), signal)),
+  ];
+}

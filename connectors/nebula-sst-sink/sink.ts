@@ -1,0 +1,44 @@
+import type { Changes, Context, Preview } from '../../src/api/index.ts';
+import { NebulaSink } from '../nebula-sink/sink.ts';
+import { Graph } from '../nebula/graph.ts';
+import type { GraphEntry } from '../nebula/mapping.ts';
+import { drawBlueprint, type Servers } from './blueprints.ts';
+import { Depot } from './depot.ts';
+import { Encoder } from './encoder.ts';
+import { SstLoader } from './loader.ts';
+import { Metad } from './metad.ts';
+import type { SstConfig } from './settings.ts';
+
+/** The online sink, with files for the bulk of the rows. */
+export class SstSink extends NebulaSink {
+  readonly bulk: SstLoader;
+  readonly #servers: Servers;
+  readonly #depot: Depot;
+
+  constructor(config: SstConfig, context: Context) {
+    super(config, context);
+    const { log } = context;
+    this.#servers = { config, graph: new Graph(config, log), metad: new Metad(config), log };
+    this.#depot = new Depot(config, context);
+    this.bulk = new SstLoader(this.#servers, this.#depot);
+  }
+
+  override async check(entry: GraphEntry, sample: readonly Changes[], signal: AbortSignal): Promise<Preview> {
+    const { rejected } = await super.check(entry, sample, signal);
+    const blueprint = await drawBlueprint(this.#servers, entry, signal);
+    const encoder = new Encoder(blueprint);
+    const { fields } = blueprint.binding.mapping;
+    if (fields !== 'all' && entry.settings.writeMode !== 'delete')
+      encoder.requireDefaults(fields.map(({ property }) => property));
+    for (const { action, rows } of sample) encoder.encoderFor(action, rows.schema);
+    await this.#depot.probe(signal);
+    const { mark, partitions } = blueprint;
+    const statement = `SST files for ${mark.kind} ${mark.id} at version ${mark.version}, in partitions 1 to ${partitions} under ${this.#depot.local}`;
+    return { statements: [statement], rejected };
+  }
+
+  override async close(): Promise<void> {
+    this.#depot.close();
+    await Promise.all([super.close(), this.#servers.graph.close()]);
+  }
+}

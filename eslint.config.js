@@ -34,11 +34,15 @@ export default ts.config(
     ['src/formats/**'],
     kafkajs,
     connectors,
-    layers('filter', 'kafka', 'converters', 'job', 'runtime', 'server', 'cli'),
+    layers('filter', 'transforms', 'kafka', 'converters', 'job', 'runtime', 'server', 'cli'),
   ),
   boundary(['src/filter/**'], {
     regex: '^(?!\\./|\\.\\./(api|formats)/)',
     message: 'src/filter is pure: it imports src/api and src/formats alone.',
+  }),
+  boundary(['src/transforms/**'], {
+    regex: '^(?!\\./|\\.\\./(api|formats)/|node:|re2js$)',
+    message: 'src/transforms imports src/api and src/formats alone.',
   }),
   boundary(['src/kafka/**'], connectors, layers('converters', 'job', 'runtime', 'server', 'cli')),
   boundary(['src/converters/**'], kafkajs, connectors, layers('job', 'runtime', 'server', 'cli')),

@@ -1,5 +1,5 @@
 import { type BadRecordError, type Changes, type RowBatch, RowBatchBuilder, type Schema } from '../api/index.ts';
-import type { KafkaRecord, RecordRun } from '../kafka/index.ts';
+import type { KafkaRecord, RecordRun, TopicPartition } from '../kafka/index.ts';
 
 /** Turns a topic's records into changes for one entry. */
 export interface RecordReader {
@@ -7,6 +7,12 @@ export interface RecordReader {
   read(records: readonly KafkaRecord[], signal: AbortSignal, earlier?: Earlier): Promise<Decoded>;
   /** A faster way for the common case: a row to write for each record. Gives `undefined` where `read` is needed. */
   readPlain?(run: RecordRun): RowBatch | undefined;
+  /** A reader that has this needs to know where its records are from. Use `readerAt`. */
+  at?(place: TopicPartition): RecordReader;
+}
+
+export function readerAt(reader: RecordReader, place: TopicPartition): RecordReader {
+  return reader.at?.(place) ?? reader;
 }
 
 /** Gives some of the records that stand right before a batch in its partition, for a reader that needs them. */

@@ -21,6 +21,7 @@ import { foreignJobKeys } from './exchange-keys.ts';
 import { type HoconObject, showOrigin } from './hocon/index.ts';
 import { draftInput, type InputDraft, inputKeys, KAFKA, requireDistinct, serviceBrokers } from './inputs.ts';
 import { digestOf, legalName } from './names.ts';
+import { type TransformLists, withTransforms } from './transforms.ts';
 
 export interface Connectors {
   readonly sources: readonly SourceConnector[];
@@ -38,6 +39,7 @@ interface Draft {
   readonly entry: Omit<EntryPlan, 'id' | 'input' | 'sink' | 'digest'>;
   readonly sink: SinkConnector;
   readonly input: InputDraft;
+  readonly lists: TransformLists;
   /** What tells it from the other entries. */
   readonly traits: unknown;
   /** The part of that which says where and how it writes. */
@@ -95,7 +97,7 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
     const sinkName = [name, own.connector.word ?? [], 'sink'].flat().join('-');
     return { ...own, name: sinkName, group: `connect-${sinkName}` };
   });
-  const entries = drafts.map(({ entry: drafted, sink: connector, input: draft, traits, writes }): EntryPlan => {
+  const plain = drafts.map(({ entry: drafted, sink: connector, input: draft, traits, writes }): EntryPlan => {
     const sink = sinks[used.indexOf(connector)];
     const destination = connector.destination(sink.config);
     const entry = { ...drafted, sink, digest: digestOf([traits, destination], 16) };
@@ -126,6 +128,10 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
     };
     return { ...entry, id, input };
   });
+  const entries = withTransforms(
+    plain,
+    drafts.map(({ lists }) => lists),
+  );
   const plan = {
     name,
     directory,
@@ -187,14 +193,23 @@ function draftEntry(block: Block, section: string, connectors: Connectors, probl
     const cursor = input.kind === 'publication' ? (input.publishing.cursor ?? []) : [];
     const needs = [...new Set([fields.flatMap(({ columns }) => columns), filter?.columns ?? [], cursor].flat())];
     const columns = mapping.fields === 'all' ? undefined : needs;
-    const keys = [...input.traits, ...Object.keys(sinkSettings), 'type.source', 'filter', 'typePartition'];
+    const keys = [
+      ...input.traits,
+      ...Object.keys(sinkSettings),
+      'type.source',
+      'filter',
+      'typePartition',
+      'transforms',
+      'sinkTransforms',
+    ];
     const entry = { target, mapping, needs, columns, filter, typePartition };
     return {
       entry,
       sink,
       input,
+      lists: common,
       traits: [section, block.written(keys)],
-      writes: [section, common.name, block.written(Object.keys(sinkSettings))],
+      writes: [section, common.name, block.written([...Object.keys(sinkSettings), 'sinkTransforms'])],
     };
   } catch (error) {
     if (!(error instanceof JobError)) throw error;

@@ -11,6 +11,7 @@ import {
   type PlainRecord,
   valueOf,
 } from '../kafka/index.ts';
+import { TransformError } from '../transforms/index.ts';
 
 export const DEAD_LETTER_FORMAT = 1;
 
@@ -23,8 +24,8 @@ export interface DeadLetter {
   readonly connector: string;
   /** The entry's `id`. */
   readonly entry: string;
-  /** `TASK_POLL`: the source could not make a record of the row. The others are the sink's. */
-  readonly stage: 'TASK_POLL' | 'VALUE_CONVERTER' | 'TASK_PUT';
+  /** `TASK_POLL`: the source could not make a record of the row. `TRANSFORMATION` is of either side, and the others are the sink's. */
+  readonly stage: 'TASK_POLL' | 'TRANSFORMATION' | 'VALUE_CONVERTER' | 'TASK_PUT';
   /** The topic that the record was in, or was meant for. */
   readonly topic: string;
   readonly partition?: number;
@@ -36,19 +37,20 @@ export interface DeadLetter {
   readonly cell?: string;
   /** Origin, cause and remedy. */
   readonly message: string;
-  /** The original record. For `TASK_POLL`, the value is the row as its source has it. */
+  /** The original record. From a source, the value is the row. */
   readonly record: PlainRecord;
   /** Whether the record had to be cut short. */
   readonly cut?: boolean;
 }
 
-/** The parts of a dead letter that come from its error. */
+/** The parts of a dead letter that come from its error. A transform's error overrides the stage. */
 export function blame(
   origin: string,
   error: BadRecordError,
-): Pick<DeadLetter, 'origin' | 'reason' | 'column' | 'cell' | 'message'> {
+): Pick<DeadLetter, 'origin' | 'reason' | 'column' | 'cell' | 'message'> & { stage?: 'TRANSFORMATION' } {
   const { reason, column, value: cell } = error;
-  return { origin, reason, column, cell, message: `${origin}: ${error.message}` };
+  const parts = { origin, reason, column, cell, message: `${origin}: ${error.message}` };
+  return error instanceof TransformError ? { ...parts, stage: 'TRANSFORMATION' } : parts;
 }
 
 export function plainRecord(record: KafkaRecord): PlainRecord {
@@ -70,7 +72,7 @@ export function encodeDeadLetter(letter: DeadLetter): PlainRecord {
     [`${CONNECT}connector.name`]: letter.connector,
     [`${CONNECT}task.id`]: 0,
     [`${CONNECT}stage`]: letter.stage,
-    [`${CONNECT}class.name`]: `nebula-connect.${letter.stage === 'TASK_POLL' ? 'source' : 'sink'}`,
+    [`${CONNECT}class.name`]: `nebula-connect.${letter.stage === 'TASK_POLL' || letter.offset === undefined ? 'source' : 'sink'}`,
     [`${CONNECT}exception.class.name`]: 'BadRecordError',
     [`${CONNECT}exception.message`]: letter.message,
     [`${CONNECT}exception.stacktrace`]: `BadRecordError: ${letter.reason}`,

@@ -2,7 +2,6 @@ import type { BadRecordError, Changes, Lease, SinkWriter, WriteResult } from '..
 import { LOOK_BACK } from '../converters/foreign/history.ts';
 import { ForeignRecordReader } from '../converters/foreign/reader.ts';
 import { originOf, OwnRecordReader } from '../converters/own-records.ts';
-import type { Decoded, RecordReader } from '../converters/record-reader.ts';
 import {
   type KafkaRecord,
   Outbox,
@@ -12,20 +11,23 @@ import {
   send,
   type TopicPartition,
 } from '../kafka/index.ts';
+import { type Decoded, readerAt, type RecordReader } from '../converters/record-reader.ts';
+import { TransformedReader } from '../converters/transformed-reader.ts';
 import { blame, type DeadLetter, plainRecord } from './dead-letter.ts';
 import type { JobServices } from './job-services.ts';
 import { type EntryPlan, isPublished, type SubscribedEntry } from './plan.ts';
 
 export function recordReader(services: JobServices, entry: EntryPlan): RecordReader {
   if (!isPublished(entry)) return foreignReader(services, entry as SubscribedEntry);
-  return new OwnRecordReader(entry.input.topic, entry.columns, entry.mapping.key, services.schemaStores);
+  const reader = new OwnRecordReader(entry.input.topic, entry.columns, entry.mapping.key, services.schemaStores);
+  return entry.transforms?.late ? new TransformedReader(reader, entry.transforms.late) : reader;
 }
 
 export function foreignReader({ schemaStores, log }: JobServices, entry: SubscribedEntry): ForeignRecordReader {
   const { target, needs, columns, mapping, filter, input } = entry;
   const selection = { named: needs, all: columns === undefined };
   const foreign = { place: target.place, selection, key: mapping.key, filter, encodings: input.encodings };
-  return new ForeignRecordReader(foreign, schemaStores, log);
+  return new ForeignRecordReader({ ...foreign, transforms: entry.transforms }, schemaStores, log);
 }
 
 export function originIn(place: TopicPartition, record: KafkaRecord): string {
@@ -61,7 +63,7 @@ export class Delivery {
     this.entry = entry;
     this.writer = writer;
     this.#services = services;
-    this.#reader = reader;
+    this.#reader = readerAt(reader, place);
     this.#place = place;
     this.#lease = lease;
   }

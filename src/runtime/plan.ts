@@ -10,6 +10,7 @@ import type {
 import { listed } from '../api/index.ts';
 import type { Encodings } from '../converters/foreign/encodings.ts';
 import type { Filter } from '../filter/index.ts';
+import type { EntryTransforms } from '../transforms/index.ts';
 import type { RoundConfig } from './rounds/settings.ts';
 import type { JobConfig, TypePartition } from './settings.ts';
 
@@ -49,6 +50,8 @@ export interface EntryPlan<Input = Publication | Subscription> {
   readonly filter?: Filter;
   /** For a source that can skip the other rows itself. It need not, since `filter` holds the same condition. */
   readonly typePartition?: Required<TypePartition> & { readonly anyCase: boolean };
+  /** Only if it has any. `needs` and `columns` are those of a row between `entering` and `late`. */
+  readonly transforms?: EntryTransforms;
   readonly input: Input;
 }
 

@@ -1,5 +1,5 @@
 import { type BulkLoader, type Lease, type Piece, Problems, type SinkWriter } from '../api/index.ts';
-import type { RecordReader } from '../converters/record-reader.ts';
+import { readerAt, type RecordReader } from '../converters/record-reader.ts';
 import {
   type KafkaRecord,
   listOffsets,
@@ -170,7 +170,7 @@ class Lot {
     const reader = recordReader(this.#services, entry);
     const keys = await this.#keysOf(
       entry,
-      reader,
+      readerAt(reader, place),
       candidates.map(({ record }) => record),
     );
     const newest = await this.#newest(entry, reader, place, partitionsOf(counts), keys);
@@ -214,7 +214,7 @@ class Lot {
         { ...place, from: isHome ? from : 0 },
         this.#lease.ending,
       )) {
-        for (const [record, own] of await this.#keysOf(entry, reader, records)) {
+        for (const [record, own] of await this.#keysOf(entry, readerAt(reader, place), records)) {
           for (const key of own) newest.get(key)?.see(record, isHome);
         }
       }

@@ -3,6 +3,7 @@ import { requireColumns } from './columns.ts';
 import type { JobServices } from './job-services.ts';
 import { type EntryPlan, isPublished, type PublishedEntry, type SubscribedEntry } from './plan.ts';
 import { sampleTopics } from './topic-sample.ts';
+import { finishSample } from './transformed-rows.ts';
 
 /** Beyond the first split, sampling stops after this many splits or this long. */
 const MOST_SPLITS = 100;
@@ -44,8 +45,10 @@ export async function sampleEntry(
 ): Promise<Sample> {
   const limits = { rows, scanned: rows * SCANNED_FOR_EACH, bytes: MOST_BYTES };
   try {
-    if (isPublished(entry)) return await sampleSource(services, entry, { ...limits, glance }, signal);
-    return await sampleTopics(services, entry as SubscribedEntry, limits, follow, signal);
+    const sample = isPublished(entry)
+      ? await sampleSource(services, entry, { ...limits, glance }, signal)
+      : await sampleTopics(services, entry as SubscribedEntry, limits, follow, signal);
+    return entry.transforms === undefined ? sample : finishSample(sample, entry.transforms);
   } catch (error) {
     throw placed(entry, error);
   }

@@ -3,7 +3,9 @@ import { encodingsFormat } from '../converters/foreign/encodings.ts';
 import { registrySettings } from '../converters/registry/settings.ts';
 import { type Condition, parseCondition } from '../filter/index.ts';
 import { kafkaSettings } from '../kafka/index.ts';
+import { transformList } from '../transforms/index.ts';
 import { roundSettings } from './rounds/settings.ts';
+import { TopicPattern } from './topic-pattern.ts';
 
 export const topicName = s.scalar('topic name', 'up to 249 letters, digits, dots, dashes and underscores', (text) =>
   /^(?!\.\.?$)[\w.-]{1,249}$/.test(text) ? text : undefined,
@@ -98,6 +100,11 @@ export const entrySettings = {
     typePartition,
     "Takes only the rows in which a column has a value. By default the value is the entry's name, in any letter case.",
   ),
+  transforms: s.optional(
+    transformList,
+    "Kafka Connect's [transforms](transforms.md), which run where the entry's rows enter, before `filter`.",
+  ),
+  sinkTransforms: s.optional(transformList, 'More of them, which always run in the sink.'),
 };
 
 /** For the entries whose rows a source of ours publishes. */
@@ -117,7 +124,7 @@ const topicPattern: Format<RegExp> = {
     const text = s.name.parse(raw);
     try {
       // Alone first, so that a stray bracket cannot undo the anchors.
-      return new RegExp(`^(?:${new RegExp(text).source})$`);
+      return new TopicPattern(`^(?:${new RegExp(text).source})$`);
     } catch (error) {
       throw new JobError(`must be a regular expression, such as "shop[.].*" (${messageOf(error)}).`);
     }

@@ -15,6 +15,7 @@ import { NO_REGISTRY } from '../converters/foreign/avro-messages.ts';
 import { copyCell, loose } from '../converters/foreign/message.ts';
 import type { ForeignRecordReader } from '../converters/foreign/reader.ts';
 import { declareBase64 } from '../converters/foreign/undeclared.ts';
+import { readerAt } from '../converters/record-reader.ts';
 import {
   type KafkaRecord,
   listOffsets,
@@ -67,7 +68,7 @@ export async function sampleTopics(
         stall.refresh();
         for (let at = 0; at < batch.length && taken() < most;) {
           const records = batch.slice(at, (at += Math.max(50, Math.ceil(most - taken()))));
-          const decoded = await reader.read(records, stopped, () => Promise.resolve(earlier));
+          const decoded = await readerAt(reader, stretch).read(records, stopped, () => Promise.resolve(earlier));
           const origin = ({ offset }: { offset: number }): string => `${partitionName(stretch)}@${offset}`;
           for (const changes of decoded.changes)
             bytes += sample.changes[sample.changes.push(changes) - 1].rows.bytes.length;
@@ -141,7 +142,7 @@ function requireFit(
   if (needRegistry.length > origins.length + filtered)
     problems.push(`${needRegistry[0].origin}: ${needRegistry[0].error.message}`);
   const optional = entry.input.optionalFields.map(loose);
-  for (const name of names.size === 0 ? [] : entry.needs) {
+  for (const name of names.size === 0 ? [] : (entry.transforms?.needs ?? entry.needs)) {
     if (found.has(loose(name)) || optional.includes(loose(name))) continue;
     problems.push(
       `no sampled record of ${topicsLabel(entry)} has a field ${quote(name)}; they have ${listed([...names])}.` +

@@ -12,7 +12,8 @@ export interface Change {
 export interface Particulars {
   /** The row's primary key. */
   key(): Promise<Row | undefined>;
-  /** `before` with all of its columns. */
+  /** The same, and `before` with all of its columns, both as the producer wrote them. */
+  plainKey(): Promise<Row | undefined>;
   wholeBefore(): Promise<Row | undefined>;
 }
 
@@ -76,7 +77,7 @@ export class Events {
       const isSettled = (this.#filter?.columns ?? []).every((name) => columnIn(schema, name) >= 0);
       if (isSettled || this.#identity.includes(schema)) return removal(before ?? key);
     }
-    if (before === undefined || isHollow(await more.wholeBefore(), key)) throw noOldRow('a delete');
+    if (before === undefined || isHollow(await more.wholeBefore(), await more.plainKey())) throw noOldRow('a delete');
     return this.#mayHavePassed(before) ? removal(before) : [];
   }
 
@@ -113,8 +114,8 @@ function isHollow(before: Row | undefined, key: Row | undefined): boolean {
 }
 
 /** Debezium's stand-in for a large value that an update left as it was. */
-function requireAvailable({ rows, row }: Row): void {
-  for (let column = 0; column < rows.schema.length; column++) {
+export function requireAvailable({ rows, row }: Row, columns: Iterable<number> = rows.schema.keys()): void {
+  for (const column of columns) {
     const [start, end] = [rows.start(row, column), rows.end(row, column)];
     if (end - start < UNAVAILABLE.length || !rows.bytes.subarray(start, end).includes(UNAVAILABLE)) continue;
     const { name } = rows.schema[column];

@@ -14,6 +14,16 @@ export interface Key {
   readonly row: Row;
 }
 
+/** What an entry's transforms do to one record's key. Its functions throw a `BadRecordError`. */
+export interface KeyShaping {
+  /** Whether they change the value of an id. */
+  readonly changesIds: boolean;
+  /** What the producer calls the first id. */
+  readonly origin: string;
+  columns(key: Row): Row;
+  single(cell: string | Buffer): string | Buffer | null;
+}
+
 export function wrongKey(fault: string): BadRecordError {
   return new BadRecordError(
     'wrong key',
@@ -37,19 +47,20 @@ export class Keys {
   }
 
   /** Throws a `BadRecordError` if the record has no key that can be read. */
-  async read(record: KafkaRecord, signal: AbortSignal): Promise<Key> {
+  async read(record: KafkaRecord, signal: AbortSignal, shaping?: KeyShaping): Promise<Key> {
     const key = keyOf(record);
     if (key === null || key.length === 0) throw wrongKey('it has no key');
     if (key[0] === 0x5b) {
+      if (shaping?.changesIds) throw wrongKey('its key is a list of ids, which the transforms would have to convert');
       const builder = new RowBatchBuilder(this.#partsSchema, key.length);
       decodeKey(key, builder);
       builder.endRow();
       return { kind: 'parts', row: { rows: builder.build(), row: 0 } };
     }
-    if (key[0] !== 0x7b && !isAvro(key, 0, key.length)) return this.#single(this.#bare(key));
+    if (key[0] !== 0x7b && !isAvro(key, 0, key.length)) return this.#single(this.#bare(key, shaping), shaping);
     const message = await this.#message(key, signal);
-    if (message.kind === 'row') return { kind: 'columns', row: message.row };
-    if (message.kind === 'scalar') return this.#single(message.cell);
+    if (message.kind === 'row') return { kind: 'columns', row: shaping?.columns(message.row) ?? message.row };
+    if (message.kind === 'scalar') return this.#single(message.cell, shaping);
     throw wrongKey('its key is neither a row nor a value');
   }
 
@@ -68,7 +79,7 @@ export class Keys {
     }
   }
 
-  #bare(key: Buffer): string | Buffer {
+  #bare(key: Buffer, shaping?: KeyShaping): string | Buffer {
     if (!isUtf8(key) || key.some((byte) => byte < 0x09 || (byte > 0x0d && byte < 0x20))) {
       throw wrongKey('its key is neither text, nor JSON, nor Avro');
     }
@@ -80,19 +91,19 @@ export class Keys {
       throw wrongKey('its key is not valid JSON');
     }
     if (!text.isWellFormed()) throw wrongKey('its key holds half of a character');
-    const [column] = this.#identity.columns;
+    const column = shaping?.origin ?? this.#identity.columns[0];
     const declared = this.#identity.columns.length === 1 ? this.#encodings.get(loose(column)) : undefined;
     const conversion = declared && conversionOf(declared);
     return conversion ? converted(conversion, column, text, quoted) : text;
   }
 
   /** The value of a one-part identity, before it is trimmed and given its prefix. */
-  #single(cell: string | Buffer): Key {
+  #single(cell: string | Buffer, shaping?: KeyShaping): Key {
     const { parts } = this.#identity;
     if (parts.length > 1) throw wrongKey(`its key is one value where the entry has ${parts.length}`);
     const schema = this.#partsSchema;
     const finished = new Identity([{ ...parts[0], columns: [schema[0].name] }]).of({
-      rows: RowBatch.of(schema, [[cell]]),
+      rows: RowBatch.of(schema, [[shaping ? shaping.single(cell) : cell]]),
       row: 0,
     });
     if (finished === undefined) throw wrongKey('its key is blank');

@@ -1,7 +1,8 @@
 // The records of a topic that another producer writes. docs/topics.md describes them.
 import { BadRecordError, type KeyPart, type Logger, perSchema, type Schema } from '../../api/index.ts';
 import type { Filter } from '../../filter/index.ts';
-import type { KafkaRecord } from '../../kafka/index.ts';
+import type { KafkaRecord, TopicPartition } from '../../kafka/index.ts';
+import type { EntryTransforms } from '../../transforms/index.ts';
 import { type Decoded, DecodedBuilder, type Earlier, type RecordReader } from '../record-reader.ts';
 import type { SchemaStore } from '../schema-store.ts';
 import type { Encodings } from './encodings.ts';
@@ -19,6 +20,7 @@ import {
   type Selection,
 } from './message.ts';
 import { badRecord, Messages } from './messages.ts';
+import { Shaping } from './shaping.ts';
 import { Undeclared } from './undeclared.ts';
 
 /** How many of the rows before a tombstone are asked whether keys are ids. */
@@ -31,12 +33,15 @@ export interface ForeignEntry {
   readonly key: readonly KeyPart[];
   readonly filter: Filter | undefined;
   readonly encodings: Encodings;
+  /** `selection`, `key` and `filter` are about the rows that come out of them. */
+  readonly transforms?: EntryTransforms;
 }
 
 /** What is known while one batch is read. */
 interface Batch {
   readonly history: History;
   readonly signal: AbortSignal;
+  readonly shaping: Shaping | undefined;
   readonly deletes: Set<KafkaRecord>;
   keysAreIds?: boolean;
 }
@@ -46,18 +51,26 @@ export class ForeignRecordReader implements RecordReader {
   readonly undeclared: Undeclared;
   readonly #filter: Filter | undefined;
   readonly #identity: Identity;
+  readonly #transforms: EntryTransforms | undefined;
   readonly #values: Messages;
   readonly #wholeValues: Messages;
   readonly #keys: Keys;
   readonly #events: Events;
   readonly #writtenOf: (schema: Schema) => { schema: Schema; columns: number[] };
 
-  constructor({ place, selection, key, filter, encodings }: ForeignEntry, stores: readonly SchemaStore[], log: Logger) {
-    const everything = (): Messages => new Messages({ ...selection, all: true }, encodings, stores);
+  constructor(
+    { place, selection, key, filter, encodings, transforms }: ForeignEntry,
+    stores: readonly SchemaStore[],
+    log: Logger,
+  ) {
+    // A transform has to tell a field that a record lacks from one that is NULL.
+    const incoming = transforms?.entering.changesFields ? { named: transforms.needs, all: true } : selection;
+    const everything = (): Messages => new Messages({ ...incoming, all: true }, encodings, stores);
     this.undeclared = new Undeclared(encodings);
     this.#filter = filter;
+    this.#transforms = transforms;
     this.#identity = new Identity(key);
-    this.#values = new Messages(selection, encodings, stores);
+    this.#values = new Messages(incoming, encodings, stores);
     this.#wholeValues = everything();
     this.#keys = new Keys(this.#identity, everything(), encodings);
     this.#events = new Events(this.#identity, filter, place, log);
@@ -76,14 +89,34 @@ export class ForeignRecordReader implements RecordReader {
     return this.#values.fieldsMet();
   }
 
-  async read(records: readonly KafkaRecord[], signal: AbortSignal, earlier?: Earlier): Promise<Decoded> {
+  read(records: readonly KafkaRecord[], signal: AbortSignal, earlier?: Earlier): Promise<Decoded> {
+    if (this.#transforms !== undefined) throw new RangeError('A reader with transforms is used through readerAt.');
+    return this.#read(records, signal, earlier);
+  }
+
+  at(place: TopicPartition): RecordReader {
+    if (this.#transforms === undefined) return this;
+    const shaping = new Shaping(this.#transforms.entering, this.#identity, place);
+    return { read: (records, signal, earlier) => this.#read(records, signal, earlier, shaping) };
+  }
+
+  async #read(
+    records: readonly KafkaRecord[],
+    signal: AbortSignal,
+    earlier?: Earlier,
+    shaping?: Shaping,
+  ): Promise<Decoded> {
     const decoded = new DecodedBuilder();
-    const batch: Batch = { history: new History(records, earlier), signal, deletes: new Set() };
+    const batch: Batch = { history: new History(records, earlier), signal, shaping, deletes: new Set() };
     for (const [index, record] of records.entries()) {
       try {
+        if (shaping?.drops(record)) {
+          decoded.ignored++;
+          continue;
+        }
         let message = valueOf(this.#values, record, signal);
         if (message instanceof Promise) message = await message;
-        let changes = this.#changesOf(message, record, index, batch);
+        let changes = this.#changesOf(shaping?.value(message, record) ?? message, record, index, batch);
         if (changes instanceof Promise) changes = await changes;
         if (changes.length === 0) decoded.ignored++;
         for (const { action, row } of changes) {
@@ -112,15 +145,17 @@ export class ForeignRecordReader implements RecordReader {
     }
   }
 
-  #event(event: ChangeEvent, record: KafkaRecord, { deletes, signal }: Batch): Change[] | Promise<Change[]> {
+  #event(event: ChangeEvent, record: KafkaRecord, { deletes, signal, shaping }: Batch): Change[] | Promise<Change[]> {
     if (event.op === 'd') deletes.add(record);
     const row = event.after ?? event.before;
     if (!event.typed && row !== undefined) this.undeclared.inspect(row);
+    const keyColumns = async (own?: Shaping): Promise<Row | undefined> => {
+      const key = await unlessBad(() => this.#keys.read(record, signal, own?.key(record)));
+      return key?.kind === 'columns' ? key.row : undefined;
+    };
     return this.#events.changesOf(event, {
-      key: async () => {
-        const key = await unlessBad(() => this.#keys.read(record, signal));
-        return key?.kind === 'columns' ? key.row : undefined;
-      },
+      key: () => keyColumns(shaping),
+      plainKey: () => keyColumns(),
       wholeBefore: async () => {
         const whole = await unlessBad(() => valueOf(this.#wholeValues, record, signal));
         return whole?.kind === 'event' ? whole.before : undefined;
@@ -131,11 +166,11 @@ export class ForeignRecordReader implements RecordReader {
   async #tombstone(record: KafkaRecord, index: number, batch: Batch): Promise<Change[]> {
     const previous = await batch.history.sameKey(index);
     if (previous !== undefined && (await this.#isDeleteEvent(previous, batch))) return [];
-    const key = await this.#keys.read(record, batch.signal);
+    const key = await this.#keys.read(record, batch.signal, batch.shaping?.key(record));
     if (key.kind === 'columns' && !mayPass(this.#filter, key.row)) return [];
     this.#keys.require(key);
     if (key.kind === 'columns') return [{ action: 'delete', row: key.row }];
-    batch.keysAreIds ??= await this.#keysAreIds(await batch.history.before(index), batch.signal);
+    batch.keysAreIds ??= await this.#keysAreIds(await batch.history.before(index), batch);
     if (batch.keysAreIds === false) throw wrongKey("the keys of the records before it are not this entry's ids");
     return [{ action: 'tombstone', row: key.row }];
   }
@@ -147,13 +182,14 @@ export class ForeignRecordReader implements RecordReader {
   }
 
   /** A topic keyed by user may also feed a tag of cities, where user 5's tombstone must not delete city 5. */
-  async #keysAreIds(records: readonly KafkaRecord[], signal: AbortSignal): Promise<boolean | undefined> {
+  async #keysAreIds(records: readonly KafkaRecord[], { signal, shaping }: Batch): Promise<boolean | undefined> {
     let [votes, lead] = [0, 0];
     for (const record of records
       .filter(({ valueStart, keyStart }) => valueStart >= 0 && keyStart >= 0)
       .slice(-WITNESSES)) {
-      const message = await unlessBad(() => valueOf(this.#values, record, signal));
-      const key = await unlessBad(() => this.#keys.read(record, signal));
+      const plain = await unlessBad(() => valueOf(this.#values, record, signal));
+      const message = plain && (await unlessBad(() => shaping?.value(plain, record) ?? plain));
+      const key = await unlessBad(() => this.#keys.read(record, signal, shaping?.key(record)));
       const row = message?.kind === 'row' ? message.row : message?.kind === 'event' ? message.after : undefined;
       const parts = row && this.#identity.of(row);
       if (parts === undefined || key?.kind !== 'parts') continue;

@@ -1,5 +1,6 @@
-import { BadRecordError, count, type RowBatch, type Schema, type SourceBatch, type Split } from '../../api/index.ts';
+import { BadRecordError, count, type Schema, type SourceBatch, type Split } from '../../api/index.ts';
 import { RecordEncoder } from '../../converters/own-records.ts';
+import { rowAsJson } from '../../formats/row-json.ts';
 import { MAX_RECORD_BYTES } from '../../kafka/index.ts';
 import { requireColumns } from '../columns.ts';
 import { blame, type DeadLetter } from '../dead-letter.ts';
@@ -81,18 +82,10 @@ export class RecordMaker {
         outlet.record(encoder, spread % this.partitions, row);
       } catch (error) {
         if (!(error instanceof BadRecordError)) throw error;
-        const cells = rows.schema.map(({ name }, column) => [name, cellText(rows, row, column)]);
-        outlet.rejected(letter(lines[row], error, Buffer.from(JSON.stringify(Object.fromEntries(cells)))), row);
+        outlet.rejected(letter(lines[row], error, rowAsJson(rows, row)), row);
       }
     }
   }
-}
-
-/** Binary cells are given in base64. */
-function cellText(rows: RowBatch, row: number, column: number): string | null {
-  const start = rows.start(row, column);
-  if (start < 0 || rows.schema[column].type.kind !== 'binary') return rows.text(row, column);
-  return rows.bytes.toString('base64', start, rows.end(row, column));
 }
 
 function tooLarge(bytes: number): BadRecordError {

@@ -13,6 +13,7 @@ import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
 import { HeldRecord } from '../rounds/held-record.ts';
 import { RecordMaker } from '../rounds/record-maker.ts';
+import { asWritten, requireVerifiable } from '../transformed-rows.ts';
 
 /** Of the rows that share a key and have no order, the graph may hold any of this many. */
 const MOST_CANDIDATES = 1000;
@@ -59,6 +60,7 @@ export class Expectations {
   }
 
   async read(source: Source, signal: AbortSignal): Promise<void> {
+    requireVerifiable(this.#entry);
     for (const split of await source.splits(signal)) {
       for await (const batch of source.read(split, { columns: this.#entry.columns }, signal)) {
         this.#add(batch, split, await this.#maker.encoderFor(batch, split, signal));
@@ -101,11 +103,15 @@ export class Expectations {
     const value = new ByteWriter();
     counts.read += batch.rows.length + batch.unreadable.length;
     this.#ordered &&= batch.position !== undefined;
+    const late = this.#entry.transforms?.late;
+    const written =
+      late && batch.rows.length > 0 ? asWritten(late, batch.rows) : { rows: batch.rows, failures: undefined };
     this.#maker.make(batch, split, encoder, {
       filtered: () => counts.filtered++,
       rejected: () => counts.rejected++,
       record: (record, partition, row) => {
-        const expectation = this.#auditor.expect(batch.rows, row);
+        if (written === undefined) return void counts.filtered++;
+        const expectation = written.failures?.get(row) ?? this.#auditor.expect(written.rows, row);
         if (expectation instanceof BadRecordError) throw expectation;
         const { key, content } = expectation;
         if (!this.#isPicked(key)) return;

@@ -1,6 +1,7 @@
 import avro from 'avsc';
 import { connectors } from '../../../connectors/index.ts';
 import { BadRecordError, type Json } from '../../../src/api/index.ts';
+import { readerAt } from '../../../src/converters/record-reader.ts';
 import type { SchemaStore } from '../../../src/converters/schema-store.ts';
 import { compileJob } from '../../../src/job/compile.ts';
 import { parseHocon } from '../../../src/job/hocon/index.ts';
@@ -10,7 +11,7 @@ import type { JobServices } from '../../../src/runtime/job-services.ts';
 import { framed } from '../../harness/debezium.ts';
 
 export type Part = string | Uint8Array | object | null;
-export type Given = { key?: Part; value: Part };
+export type Given = { key?: Part; value: Part; header?: string };
 
 const NEBULA = 'nebula { address.graph: ["h:9669"], user: root, pswd: secret, space: s }';
 
@@ -20,13 +21,14 @@ function bytesOf(part: Part = null) {
 }
 
 function recordsOf(given: Given[]): KafkaRecord[] {
-  return given.map(({ key: rawKey, value: rawValue }, offset) => {
+  return given.map(({ key: rawKey, value: rawValue, header }, offset) => {
     const [key, value] = [bytesOf(rawKey), bytesOf(rawValue)];
     const keyEnd = 1 + (key?.length ?? 0);
     // With neighbours, as in a batch, so that a reader which runs over an end is found out.
-    const bytes = Buffer.concat([Buffer.from('{'), key ?? Buffer.of(), value ?? Buffer.of(), Buffer.from('"}')]);
+    const rest = header === undefined ? Buffer.from('"}') : Buffer.of(2, header.length * 2, ...Buffer.from(header), 1);
+    const bytes = Buffer.concat([Buffer.from('{'), key ?? Buffer.of(), value ?? Buffer.of(), rest]);
     const [keyStart, valueStart] = [key ? 1 : -1, value ? keyEnd : -1];
-    return { bytes, offset, timestamp: 0, keyStart, keyEnd, valueStart, valueEnd: bytes.length - 2 };
+    return { bytes, offset, timestamp: 0, keyStart, keyEnd, valueStart, valueEnd: bytes.length - rest.length };
   });
 }
 
@@ -47,7 +49,8 @@ export function rig(settings: string, { hasRegistry = true } = {}) {
   } as unknown as SchemaStore;
   const warnings: string[] = [];
   const log = { info() {}, warn: (message: string) => warnings.push(message) };
-  const reader = recordReader({ schemaStores: hasRegistry ? [registry] : [], log } as unknown as JobServices, entry);
+  const services = { schemaStores: hasRegistry ? [registry] : [], log } as unknown as JobServices;
+  const reader = readerAt(recordReader(services, entry), { topic: 't', partition: 3 });
   const register = (schema: string) => schemas.push(schema);
 
   /** For each record, its changes with their cells by name, or the reason for rejecting it. */

@@ -1,0 +1,85 @@
+import { columnIn, RowBatch, type Schema, textSchema } from '../../api/index.ts';
+import type { KafkaRecord, TopicPartition } from '../../kafka/index.ts';
+import { asTransformError, type Chain, originOf, type RecordFacts, type Shaper } from '../../transforms/index.ts';
+import { factsOf } from '../transformed-reader.ts';
+import { requireAvailable } from './events.ts';
+import type { Identity } from './identity.ts';
+import { type KeyShaping, wrongKey } from './keys.ts';
+import { loose, type Message, type Row, Stage } from './message.ts';
+
+/** An entry's transforms, for the records of one partition. They come before its filter and its ids are worked out. */
+export class Shaping {
+  readonly #chain: Chain;
+  readonly #ids: readonly string[];
+  readonly #place: TopicPartition;
+  readonly #stages = { values: new Stage(), keys: new Stage() };
+  #singleSchema: Schema = [];
+
+  constructor(chain: Chain, { columns }: Identity, place: TopicPartition) {
+    this.#chain = chain;
+    this.#ids = columns;
+    this.#place = place;
+  }
+
+  drops(record: KafkaRecord): boolean {
+    try {
+      return this.#chain.pathOf(factsOf(record, this.#place)).isDropped;
+    } catch (error) {
+      throw asTransformError(error);
+    }
+  }
+
+  /** Of a change event, both the old row and the new are transformed. */
+  value(message: Message, record: KafkaRecord): Message {
+    if (!this.#chain.changesFields) return message;
+    const facts = factsOf(record, this.#place);
+    const { values } = this.#chain.pathOf(facts);
+    const shape = (row: Row, isWritten: boolean): Row =>
+      this.#shape(values, this.#stages.values, row, facts, isWritten);
+    if (message.kind === 'row') return { kind: 'row', row: shape(message.row, true) };
+    if (message.kind !== 'event') return message;
+    const { op, before, after, typed } = message;
+    const connector = (): string | undefined => message.connector();
+    const shaped = { before: before && shape(before, false), after: after && shape(after, true) };
+    // The fields that were nested in a placeholder have come out as NULLs.
+    if (op === 'u' && after) requireAvailable(after, values.layoutFor({ ...after, record: facts }).sources);
+    return { kind: 'event', op, typed, connector, ...shaped };
+  }
+
+  key(record: KafkaRecord): KeyShaping | undefined {
+    if (!this.#chain.changesFields) return undefined;
+    const facts = factsOf(record, this.#place);
+    const { keys, keySteps } = this.#chain.pathOf(facts);
+    const origins = this.#ids.map((id) => originOf(keySteps, id));
+    const changesIds = origins.some(({ isChanged }) => isChanged);
+    const origin = origins[0].name ?? this.#ids[0];
+    const columns = (row: Row): Row => this.#shape(keys, this.#stages.keys, row, facts, false);
+    const single = (cell: string | Buffer): string | Buffer | null => {
+      if (!changesIds) return cell;
+      if (this.#ids.length > 1)
+        throw wrongKey('its key is a joined id, whose parts the transforms would have to convert');
+      if (this.#singleSchema.at(0)?.name !== origin) this.#singleSchema = textSchema([origin]);
+      const { rows, row } = columns({ rows: RowBatch.of(this.#singleSchema, [[cell]]), row: 0 });
+      const column = columnIn(rows.schema, this.#ids[0]);
+      return column < 0 ? null : rows.text(row, column);
+    };
+    return { changesIds, origin, columns, single };
+  }
+
+  /** A row that only says what to delete may have a fault outside its ids. That may be why it is deleted. */
+  #shape(shaper: Shaper, stage: Stage, { rows, row }: Row, record: RecordFacts, isWritten: boolean): Row {
+    const at = { rows, row, record };
+    try {
+      const layout = shaper.layoutFor(at);
+      return stage.add(layout.schema, (builder) => {
+        layout.fill(at, builder, ({ name }, error) => {
+          if (isWritten || this.#ids.some((id) => loose(id) === loose(name))) throw error;
+          return null;
+        });
+        builder.endRow();
+      });
+    } catch (error) {
+      throw asTransformError(error);
+    }
+  }
+}

@@ -1,0 +1,11 @@
+import type { RowBatch } from '../api/index.ts';
+
+/** A row as a JSON object of texts, for a dead letter. Binary cells are given in base64. */
+export function rowAsJson(rows: RowBatch, row: number): Buffer {
+  const cells = rows.schema.map(({ name, type }, column) => {
+    const start = rows.start(row, column);
+    const encoding = type.kind === 'binary' ? 'base64' : 'utf8';
+    return [name, start < 0 ? null : rows.bytes.toString(encoding, start, rows.end(row, column))];
+  });
+  return Buffer.from(JSON.stringify(Object.fromEntries(cells)));
+}

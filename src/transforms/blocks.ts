@@ -1,0 +1,137 @@
+// A list of transforms as a job file has it: [ { type: Cast, spec: "age:int32", predicate { type: ... } } ].
+import {
+  didYouMean,
+  type Format,
+  JobError,
+  type Raw,
+  settings as s,
+  type Settings,
+  type Values,
+} from '../api/index.ts';
+import { predicateNamed, transformNamed } from './catalogue.ts';
+import type { FieldKind, FieldStep, PredicateKind, RecordKind } from './step.ts';
+
+export const MAX_TRANSFORMS = 100;
+
+export type TransformBlock = Readonly<Record<string, Raw>>;
+
+export interface Condition {
+  readonly name: string;
+  readonly about: PredicateKind['about'];
+  /** The same for conditions that hold for the same records. */
+  readonly text: string;
+  holds(record: Parameters<PredicateKind['holds']>[1]): boolean;
+}
+
+export interface Transform {
+  /** `Cast`. */
+  readonly name: string;
+  /** For messages: `Cast$Key "a"`. */
+  readonly label: string;
+  readonly isKey: boolean;
+  readonly condition?: Condition;
+  /** It has one of these two. See `FieldKind.create` and `RecordKind.route`. */
+  readonly step?: (whole?: string) => FieldStep;
+  readonly route?: (topic: string) => string | undefined;
+}
+
+/** Takes a key of the block and a sentence that goes on from its name. The key is empty for the block as a whole. */
+export type Complain = (key: string, problem: string) => void;
+
+const common = {
+  type: s.required(s.name, ''),
+  alias: s.optional(s.name, ''),
+  negate: s.defaulted(s.boolean, 'false', ''),
+};
+
+/** Gives `undefined` after complaining. */
+export function parseBlock(block: TransformBlock, complain: Complain): Transform | undefined {
+  let isSound = true;
+  const attempt = <T>(key: string, work: () => T): T | undefined => {
+    try {
+      return work();
+    } catch (error) {
+      if (!(error instanceof JobError)) throw error;
+      isSound = false;
+      complain(key, error.message);
+      return undefined;
+    }
+  };
+  const refuse = (problem: string): never => {
+    throw new JobError(problem);
+  };
+  const given = new Map(flattened(block));
+  const known: string[] = [];
+  const read = <S extends Settings>(declared: S, prefix = ''): Values<S> => {
+    const values = Object.entries(declared).map(([name, { format, required, default: fallback }]) => {
+      const raw = given.get(prefix + name) ?? fallback;
+      known.push(prefix + name);
+      const parse = (): unknown => (raw !== undefined ? format.parse(raw) : required && refuse('is missing. Add it.'));
+      return [name, attempt(prefix + name, parse)];
+    });
+    return Object.fromEntries(values) as Values<S>;
+  };
+
+  const { type, alias, negate } = read(common);
+  const named = type && attempt('type', () => transformNamed(type));
+  const keys = [...given.keys()];
+  if (given.has('predicate'))
+    return attempt('predicate', () => refuse('must be a block, such as { type: RecordIsTombstone }.'));
+  const hasPredicate = keys.some((key) => key.startsWith('predicate.'));
+  const predicateType = hasPredicate ? read({ type: common.type }, 'predicate.').type : undefined;
+  const predicate = predicateType ? attempt('predicate.type', () => predicateNamed(predicateType)) : undefined;
+  if (!named || (hasPredicate && !predicate)) return undefined;
+  const { kind, isKey } = named;
+  const [values, tests] = [read(kind.settings), read(predicate?.settings ?? {}, 'predicate.')];
+  for (const key of keys.filter((own) => !known.includes(own))) {
+    const owner = key.startsWith('predicate.') ? predicate : kind;
+    attempt(key, () =>
+      refuse(`is not a setting of ${owner?.name}.${didYouMean(key, known) || ' See docs/transforms.md.'}`),
+    );
+  }
+  if (given.has('negate') && !hasPredicate) attempt('negate', () => refuse('needs a predicate. Add one.'));
+  if (!isSound) return undefined;
+
+  const condition: Condition | undefined = predicate && {
+    name: predicate.name,
+    about: predicate.about,
+    text: JSON.stringify([predicate.name, negate, given.get('predicate.pattern'), given.get('predicate.name')]),
+    holds: (record) => predicate.holds(tests, record) !== negate,
+  };
+  const label = `${kind.name}${isKey ? '$Key' : ''}${alias === undefined ? '' : ` ${JSON.stringify(alias)}`}`;
+  return attempt('', () => ({ name: kind.name, label, isKey, condition, ...workOf(kind, values, isKey) }));
+}
+
+function workOf(kind: FieldKind | RecordKind, values: Values<Settings>, isKey: boolean): Partial<Transform> {
+  if ('route' in kind) return { route: kind.route(values) };
+  // Only to find what is wrong. A key's id column is known once there is an entry.
+  kind.create(values, isKey ? 'id' : undefined);
+  return { step: (whole) => kind.create(values, whole) };
+}
+
+function flattened(block: TransformBlock, prefix = ''): [string, Raw][] {
+  return Object.entries(block).flatMap(([name, raw]): [string, Raw][] =>
+    isBlock(raw) ? flattened(raw, `${prefix}${name}.`) : [[prefix + name, raw]],
+  );
+}
+
+function isBlock(raw: Raw): raw is TransformBlock {
+  return typeof raw === 'object' && !Array.isArray(raw);
+}
+
+export const transformList: Format<readonly Transform[]> = {
+  label: 'list of blocks',
+  parse(raw) {
+    const blocks = raw as readonly Raw[];
+    if (!Array.isArray(raw) || !blocks.every(isBlock) || blocks.length > MAX_TRANSFORMS)
+      throw new JobError(
+        `must be a list of at most ${MAX_TRANSFORMS} blocks, such as [ { type: Cast, spec: "age:int32" } ].`,
+      );
+    const problems: string[] = [];
+    const transforms = blocks.map((block, index) =>
+      parseBlock(block, (key, problem) => problems.push(`item ${index + 1}: ${`${key} ${problem}`.trim()}`)),
+    );
+    if (problems.length > 0) throw new JobError(problems.join(' And '));
+    return transforms as Transform[];
+  },
+};

@@ -1,0 +1,139 @@
+// Where a field of a transformed row comes from, and the chains that are refused for what they would do to one.
+import { JobError, quote } from '../api/index.ts';
+import type { Transform } from './blocks.ts';
+import { plainFacts, stepOf } from './chain.ts';
+import { distinct, isSame, isWithin } from './slots.ts';
+import { DROPPED, type FieldStep, INSERTED } from './step.ts';
+
+/** The incoming field that becomes `name`, unless a step makes or drops it, and whether its value is changed. */
+export function originOf(steps: readonly FieldStep[], name: string): { name?: string; isChanged: boolean } {
+  let isChanged = false;
+  for (const step of steps.toReversed()) {
+    isChanged ||= step.change?.(name) !== undefined;
+    const origin = step.origin?.(name) ?? name;
+    if (typeof origin !== 'string') return { isChanged };
+    name = origin;
+  }
+  return { name, isChanged };
+}
+
+/** What one transform may do to a field. */
+interface Touch {
+  readonly transform: Transform;
+  readonly change: string | undefined;
+  readonly spoils: boolean;
+  readonly drops: boolean;
+}
+
+/** Whichever way the predicates come out. */
+function touchesOf(transforms: readonly Transform[], field: string, ids: readonly string[]): Touch[] {
+  const touches: Touch[] = [];
+  let names = [field];
+  for (const transform of transforms.toReversed()) {
+    const step = naming(transform, () => stepOf(transform, ids));
+    const { condition, isKey } = transform;
+    const isIdle = condition?.about === 'tombstone' && !condition.holds({ ...plainFacts(''), isTombstone: isKey });
+    if (step === undefined || isIdle) continue;
+    const origins = names.map((name) => step.origin?.(name) ?? name);
+    const change = names.map((name) => step.change?.(name)).find((own) => own !== undefined);
+    const spoils = names.some((name) => step.spoils?.some((own) => isWithin(own, name) || isWithin(name, own)));
+    const drops = transform.condition === undefined && origins.length > 0 && origins.every((own) => own === DROPPED);
+    const moves = origins.some((own, at) => own === INSERTED || own === DROPPED || !isSame(own, names[at]));
+    if (moves || change !== undefined) touches.unshift({ transform, change, spoils, drops });
+    // Each conditional step can double the names.
+    names = distinct([...origins.filter((own) => typeof own === 'string'), ...(transform.condition ? names : [])]);
+    if (names.length > 1000)
+      throw refusal(transform, 'too many transforms with predicates move one field. Split the entry.');
+  }
+  return touches;
+}
+
+function refusal({ label }: Transform, problem: string): JobError {
+  return new JobError(`${label} cannot be used here: ${problem}`);
+}
+
+function naming<T>(transform: Transform, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    throw error instanceof JobError ? refusal(transform, error.message) : error;
+  }
+}
+
+export interface Use {
+  /** `source`, and `own sink` after it, are for an entry that we publish. */
+  readonly place: 'source' | 'own sink' | 'foreign sink';
+  readonly needs: readonly string[];
+  readonly all: boolean;
+  readonly ids: readonly string[];
+  readonly cursor?: string;
+}
+
+/** Throws a `JobError` that names the first transform with no sound meaning in this place. */
+export function requireSound(transforms: readonly Transform[], use: Use): void {
+  for (const transform of transforms) {
+    const problem = misplaced(transform, use);
+    if (problem !== undefined) throw refusal(transform, problem);
+  }
+  const values = transforms.filter(({ isKey }) => !isKey);
+  const keys = transforms.filter(({ isKey }) => isKey);
+  for (const name of use.needs) {
+    const dropper = touchesOf(values, name, use.ids).find(({ drops }) => drops)?.transform;
+    if (dropper)
+      throw refusal(dropper, `it leaves no field ${quote(name)}, which the entry needs. Keep it, or use its new name.`);
+  }
+  for (const id of [...use.ids, use.cursor ?? []].flat()) {
+    const role = `${quote(id)} is ${use.ids.includes(id) ? 'an id' : 'the cursor'}`;
+    const [ofValues, ofKeys] = [values, keys].map((own) => touchesOf(own, id, use.ids));
+    for (const { transform, spoils } of [...ofValues, ...ofKeys]) {
+      if (spoils) throw refusal(transform, `${role}, so it has to come from the row's own data. Use another field.`);
+      if (use.place === 'own sink')
+        throw refusal(
+          transform,
+          `${role}, by which records are already keyed and kept in order. Move it to transforms.`,
+        );
+      if (transform.condition?.about === 'header')
+        throw refusal(
+          transform,
+          `${role}, and must not depend on a header, which its tombstone may lack. Remove the predicate.`,
+        );
+    }
+    const changes = (touches: Touch[]): string =>
+      JSON.stringify(
+        touches.flatMap(({ change, transform: { condition } }) =>
+          change === undefined ? [] : [change, condition?.about === 'topic' ? condition.text : ''],
+        ),
+      );
+    if (keys.length > 0 && changes(ofValues) !== changes(ofKeys)) {
+      throw refusal(
+        keys[0],
+        `${role}, and would be converted otherwise in keys than in values, so a tombstone would miss its row. ` +
+          'Convert it alike in both, or leave out every $Key transform: keys then go the way of values.',
+      );
+    }
+  }
+}
+
+function misplaced(transform: Transform, { place, all, ids }: Use): string | undefined {
+  const { name, isKey, condition } = transform;
+  const step = naming(transform, () => stepOf(transform, ids));
+  if (name === 'RegexRouter' && condition !== undefined && condition.about !== 'topic')
+    return `with ${condition.name}, the records of one key would go different ways. Remove the predicate.`;
+  if (place === 'foreign sink') return undefined;
+  if (isKey)
+    return "this entry's keys are made from its ids. Transform the id columns, with the $Value class in transforms.";
+  if (condition?.about === 'header')
+    return "this entry's records have no headers for HasHeaderKey to ask about. Use filter.";
+  if (all && step?.discover) return "every row would have other columns. Name the wanted ones in the entry's fields.";
+  if (place === 'own sink') return undefined;
+  if (condition?.about === 'tombstone')
+    return 'a source reads no tombstones for RecordIsTombstone to find. Move it to sinkTransforms.';
+  return dependsOnRecord(transform)
+    ? 'a row has no partition, offset or timestamp yet. Move it to sinkTransforms.'
+    : undefined;
+}
+
+/** Whether it inserts a record's partition, offset or timestamp. */
+export function dependsOnRecord({ name, step }: Transform): boolean {
+  return name === 'InsertField' && (step?.().spoils?.length ?? 0) > 0;
+}

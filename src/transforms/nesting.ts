@@ -1,0 +1,105 @@
+// ExtractField and Flatten. Where the entry names its fields, each is looked up; otherwise each row's own are found.
+import { settings as s } from '../api/index.ts';
+import { memberSlot, membersOf } from './members.ts';
+import { type At, below, distinct, type Slot, slotNamed, textOf, TransformError } from './slots.ts';
+import { defaultSettings, type FieldKind } from './step.ts';
+
+const extractSettings = {
+  field: s.required(s.name, 'The field whose own fields become the row. For a key, also a field of one value.'),
+  'field.syntax.version': s.defaulted(
+    s.oneOf('V1', 'V2'),
+    'V1',
+    'With `V2`, backticks in `field` are quotes. Either way it may be a dotted path.',
+  ),
+  ...defaultSettings,
+};
+
+export const extractField: FieldKind<typeof extractSettings> = {
+  name: 'ExtractField',
+  doc: 'Replaces the row by one of its nested values.',
+  settings: extractSettings,
+  create(values, whole) {
+    const field = values['field.syntax.version'] === 'V2' ? values.field.replaceAll('`', '') : values.field;
+    const requireObject = (parent: Slot | undefined, at: At): void => {
+      if (parent !== undefined && membersOf(parent, at) !== undefined) return;
+      // Connect would make a tombstone of a NULL, and so delete what the record's key names.
+      const fault = parent === undefined || textOf(parent, at) === null ? 'NULL' : 'not an object';
+      const message = `column ${field} is ${fault}, so ExtractField finds no row in it. Fix the row, or give ExtractField a predicate.`;
+      throw new TransformError('not a row', message, { column: field });
+    };
+    return {
+      reads: [field],
+      origin: (name) => (whole === undefined ? `${field}.${name}` : field),
+      demand: () => ({ names: [field], guesses: [], all: false }),
+      discover(slots, at, isKey) {
+        const parent = slotNamed(slots, field);
+        if (!isKey) requireObject(parent, at);
+        return (parent && membersOf(parent, at)?.keys) ?? [];
+      },
+      apply(slots, { wanted, found, isKey }) {
+        const parent = slotNamed(slots, field);
+        // A key need not be wrapped as its value is.
+        if (parent === undefined) return slots.map((slot) => ({ ...slot, name: below(field, slot.name) ?? slot.name }));
+        if (isKey && whole !== undefined && found.length === 0) return [{ ...parent, name: whole }];
+        if (wanted.all) return found.map((name) => memberSlot(parent, name, name));
+        return distinct([...wanted.names, ...wanted.guesses])
+          .map((name) => memberSlot(parent, name, name))
+          .map((slot) => ({ ...slot, make: (at) => (requireObject(parent, at), textOf(slot, at)) }));
+      },
+    };
+  },
+};
+
+const flattenSettings = {
+  delimiter: s.defaulted(s.name, '.', 'What joins the names on the way to a nested field.'),
+  ...defaultSettings,
+};
+
+/** The first of these that a row has. */
+function firstOf(name: string, choices: readonly Slot[]): Slot {
+  if (choices.length === 1) return choices[0];
+  const chosen = (at: At): Slot | undefined => choices.find((slot) => slot.has?.(at) ?? true);
+  return { ...choices[0], name, make: (at) => textOf(chosen(at) ?? choices[0], at), has: (at) => !!chosen(at) };
+}
+
+export const flatten: FieldKind<typeof flattenSettings> = {
+  name: 'Flatten',
+  doc: 'Makes a field of each nested one. Lists stay as they are.',
+  settings: flattenSettings,
+  create({ delimiter }) {
+    const prefixes = (name: string): string[] =>
+      name.split(delimiter).map((_, at, parts) => parts.slice(0, at + 1).join(delimiter));
+    /** Once its fields are spread an object is gone, and one of them may yet be masked. */
+    const unlessObject = (slot: Slot): Slot => ({
+      ...slot,
+      make: (at) => (membersOf(slot, at, delimiter) ? null : textOf(slot, at)),
+    });
+    const leafOf = (parent: Slot, path: string): Slot =>
+      memberSlot(parent, path, parent.name + delimiter + path, { delimiter, leaf: true });
+    return {
+      demand: ({ names, guesses, all }) => ({ names: [], guesses: [...names, ...guesses].flatMap(prefixes), all }),
+      discover: (slots, at) => slots.map((slot) => JSON.stringify(membersOf(slot, at, delimiter)?.leaves ?? null)),
+      apply(slots, { wanted, found }) {
+        if (wanted.all) {
+          const spread = slots.flatMap(
+            (slot, at) => (JSON.parse(found[at]) as string[] | null)?.map((path) => leafOf(slot, path)) ?? slot,
+          );
+          return [...new Map(spread.map((slot) => [slot.name, slot])).values()];
+        }
+        const names = distinct([...wanted.names, ...wanted.guesses]);
+        const isParent = (slot: Slot, name: string): boolean =>
+          slot.type.kind === 'text' && below(slot.name, name, delimiter) !== undefined;
+        return names.flatMap((name) => {
+          const given = slotNamed(slots, name);
+          const own = given && names.some((other) => isParent(given, other)) ? unlessObject(given) : given;
+          if (own !== undefined && own.has === undefined) return own;
+          const inner = slots
+            .filter((slot) => isParent(slot, name))
+            .map((slot) => leafOf(slot, below(slot.name, name, delimiter) as string));
+          const choices = [own ?? [], inner].flat();
+          return choices.length === 0 ? [] : firstOf(name, choices);
+        });
+      },
+    };
+  },
+};

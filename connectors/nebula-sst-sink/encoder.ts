@@ -33,7 +33,7 @@ export interface Blueprint {
 }
 
 /** Takes a key and its row. A key that is to be deleted has no row, and nor has a vertex. */
-export type Records = Pick<ExternalSort, 'add'>;
+export type Records = Pick<ExternalSort, 'addWritten'>;
 
 /** Encodes one row of a batch, or throws a `BadRecordError` having added nothing. */
 export type RowEncoder = (rows: RowBatch, row: number, records: Records) => void;
@@ -125,8 +125,12 @@ export class Encoder {
         fill?.(rows, row);
         const end = start(KeyKind.tag, partition, 0);
         key.words.setInt32(end, id, true);
-        records.add(key.buffer, 0, end + 4, value.buffer, 0, value.length);
-        if (tagless && fill) records.add(key.buffer, 0, start(KeyKind.vertex, partition, 0), value.buffer, 0, 0);
+        key.length = end + 4;
+        records.addWritten(key, value);
+        if (!tagless || fill === undefined) return;
+        key.length = start(KeyKind.vertex, partition, 0);
+        value.length = 0;
+        records.addWritten(key, value);
       };
     }
     const addEdge = (partition: number, own: number, type: number, records: Records): void => {
@@ -137,7 +141,8 @@ export class Encoder {
       words.setInt32(at + 8, rank === undefined ? 0 : ids.words.getInt32(2 * width, true));
       copyWords(ids.words, width - own, 2 * width - own, words, at + 12);
       words.setUint8(at + 12 + width, 1);
-      records.add(key.buffer, 0, at + 13 + width, value.buffer, 0, value.length);
+      key.length = at + 13 + width;
+      records.addWritten(key, value);
     };
     return (rows, row, records) => {
       const source = this.#partitionOf(ids.words, 0, this.#putId(first, isString, rows, row, 0));

@@ -5,6 +5,8 @@ const HASH_BITS = 12;
 const LAST_START = 12;
 const LAST_LITERALS = 5;
 const FARTHEST = 0xffff;
+/** In 32nds of a byte. Looking at every other byte halves the time, and a match is then extended backwards. */
+const FIRST_STEP = 64;
 
 /** Where each hash of four bytes was last seen. What an earlier block left is as good a guess as any, and is checked. */
 const seen = new Int32Array(1 << HASH_BITS);
@@ -18,7 +20,7 @@ export function lz4Bound(length: number): number {
 export function encodeLz4Block(from: DataView, end: number, to: DataView, at: number): number {
   const matchEnd = end - LAST_LITERALS;
   let anchor = 0;
-  for (let here = 1, misses = 32; here < end - LAST_START;) {
+  for (let here = 1, misses = FIRST_STEP; here < end - LAST_START;) {
     const word = from.getInt32(here, true);
     const slot = Math.imul(word, 0x9e3779b1) >>> (32 - HASH_BITS);
     const there = seen[slot];
@@ -30,6 +32,7 @@ export function encodeLz4Block(from: DataView, end: number, to: DataView, at: nu
     }
     const distance = here - there;
     let stop = here + 4;
+    while (here > anchor && here > distance && from.getUint8(here - 1) === from.getUint8(here - 1 - distance)) here--;
     while (stop < matchEnd) {
       const difference = from.getInt32(stop, true) ^ from.getInt32(stop - distance, true);
       if (difference !== 0) {
@@ -44,7 +47,7 @@ export function encodeLz4Block(from: DataView, end: number, to: DataView, at: nu
     to.setUint16(at, distance, true);
     at = extra < 15 ? at + 2 : putLength(extra - 15, to, at + 2);
     anchor = here = stop;
-    misses = 32;
+    misses = FIRST_STEP;
   }
   return putLiterals(from, anchor, end, 0, to, at);
 }

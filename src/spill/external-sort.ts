@@ -1,10 +1,10 @@
-import { BadRecordError, count } from '../api/index.ts';
+import { BadRecordError, type ByteWriter, count } from '../api/index.ts';
 import { Arena } from './arena.ts';
 import { Cursor, type RecordSource, type SortedCursor } from './cursor.ts';
 import { Intake } from './intake.ts';
 import type { Compare } from './key-order.ts';
 import { Pacer, RECORD_WORK } from './pacer.ts';
-import { appendRecord, MAX_SORT_RECORD_BYTES } from './record.ts';
+import { appendRecord, appendWritten, MAX_SORT_RECORD_BYTES } from './record.ts';
 import { RunStore } from './run-store.ts';
 import { MAX_ARENA_BYTES, type Slots } from './slots.ts';
 
@@ -63,8 +63,17 @@ export class ExternalSort {
     valueStart: number,
     valueEnd: number,
   ): void {
-    if (!this.#adding) throw new Error('Nothing can be added to a sort after sorted() or close().');
     const bytes = spanLength(key, keyStart, keyEnd) + spanLength(value, valueStart, valueEnd);
+    appendRecord(this.#admit(bytes), key, keyStart, keyEnd, value, valueStart, valueEnd);
+  }
+
+  /** The same for all that two writers hold, which are copied several times faster. */
+  addWritten(key: ByteWriter, value: ByteWriter): void {
+    appendWritten(this.#admit(key.length + value.length), key, value);
+  }
+
+  #admit(bytes: number): ByteWriter {
+    if (!this.#adding) throw new Error('Nothing can be added to a sort after sorted() or close().');
     if (bytes > MAX_SORT_RECORD_BYTES) {
       throw new BadRecordError(
         'too large',
@@ -72,9 +81,10 @@ export class ExternalSort {
           'Shorten it, or leave out its longest column.',
       );
     }
-    appendRecord(this.#intake.admit(bytes), key, keyStart, keyEnd, value, valueStart, valueEnd);
+    const to = this.#intake.admit(bytes);
     this.#count++;
     this.#pacer.spend(RECORD_WORK + bytes);
+    return to;
   }
 
   /** To be awaited after each batch of adds. It spills when the memory is full, and lets the event loop turn. */

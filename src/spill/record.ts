@@ -1,4 +1,4 @@
-import type { ByteWriter } from '../api/index.ts';
+import { type ByteWriter, OVERRUN } from '../api/index.ts';
 
 /** The most that a key and its value may hold together. */
 export const MAX_SORT_RECORD_BYTES = 16 * 2 ** 20;
@@ -24,6 +24,14 @@ export function appendRecord(
   to.length += RECORD_HEADER;
   to.bytes(key, keyStart, keyEnd);
   to.bytes(value, valueStart, valueEnd);
+}
+
+/** In the arena, the bytes that this spoils after the record are where its slot has yet to go. */
+export function appendWritten(to: ByteWriter, key: ByteWriter, value: ByteWriter): void {
+  to.reserve(RECORD_HEADER + key.length + value.length + OVERRUN);
+  to.words.setInt32(to.length, key.length, true);
+  to.words.setInt32(to.length + 4, value.length, true);
+  to.length = value.copyTo(to, key.copyTo(to, to.length + RECORD_HEADER));
 }
 
 function putLength(buffer: Buffer, at: number, length: number): void {

@@ -1,4 +1,5 @@
 import { crc32 } from 'node:zlib';
+import { copyWords, OVERRUN } from '../api/index.ts';
 import type { Arena } from './arena.ts';
 import type { RecordSource } from './cursor.ts';
 import { RECORD_WORK, type Pacer } from './pacer.ts';
@@ -10,6 +11,8 @@ import type { SpillFile } from './spill-file.ts';
  * that wrote it ever reads it, so it has no version.
  */
 const BLOCK_HEADER = 8;
+/** Up to this many bytes a loop beats the call into `copyWithin`. */
+const SHORT_RECORD = 160;
 
 /** Sorted records, in consecutive blocks of a file. */
 export interface Run {
@@ -67,11 +70,15 @@ export class RunWriter {
 
   /** Copies records into the open block until it is full or a pause is due. Returns the first that it left. */
   #fill(source: RecordSource, record: number, pacer: Pacer): number {
-    const { bytes, view, blockBytes } = this.#arena;
+    const { bytes, view, blockBytes, start } = this.#arena;
     for (; record >= 0 && !pacer.due; record = source.take()) {
       const length = recordLength(view, record);
       if (this.#at + length > this.#block + blockBytes) break;
-      bytes.copyWithin(this.#at, record, record + length);
+      // A copy by words reads and writes past the end, which must harm no record and stay within the arena.
+      const isShort =
+        length <= SHORT_RECORD && this.#at + length + OVERRUN <= start && record + length + OVERRUN <= bytes.length;
+      if (isShort) copyWords(view, record, record + length, view, this.#at);
+      else bytes.copyWithin(this.#at, record, record + length);
       this.#at += length;
       pacer.spend(RECORD_WORK + length);
     }

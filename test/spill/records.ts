@@ -3,6 +3,7 @@ import fsp, { type FileHandle } from 'node:fs/promises';
 import os from 'node:os';
 import path from 'node:path';
 import { onTestFinished, vi } from 'vitest';
+import { ByteWriter } from '../../src/api/index.ts';
 import { ExternalSort, type SortedCursor, type SortOptions } from '../../src/spill/index.ts';
 
 /** A key and a value, with one character for each byte, so that `<` on them is the order of unsigned bytes. */
@@ -23,9 +24,16 @@ export function openSort(options: Partial<SortOptions> = {}): ExternalSort {
   return sort;
 }
 
-/** Adds from the middle of a buffer, which is then overwritten. */
+/** Adds from the middle of a buffer, which is then overwritten; or, for about every other pair, from writers. */
 export function add(sort: ExternalSort, pairs: readonly Pair[]): void {
   for (const [key, value] of pairs) {
+    if ((key.length + value.length) % 2 === 1) {
+      const [keyWriter, valueWriter] = [new ByteWriter(), new ByteWriter()];
+      keyWriter.bytes(Buffer.from(key, 'latin1'));
+      valueWriter.bytes(Buffer.from(value, 'latin1'));
+      sort.addWritten(keyWriter, valueWriter);
+      continue;
+    }
     const bytes = Buffer.from(`<${value}|${key}>`, 'latin1');
     sort.add(bytes, value.length + 2, bytes.length - 1, bytes, 1, value.length + 1);
     bytes.fill(0);

@@ -119,8 +119,7 @@ function encoded(encoder: Encoder, rows: RowBatch): Buffer[][] | string {
   const records: Buffer[][] = [];
   try {
     encoder.encoderFor('write', SCHEMA)(rows, 0, {
-      add: (key, a, b, value, c, d) =>
-        void records.push([Buffer.from(key.subarray(a, b)), Buffer.from(value.subarray(c, d))]),
+      addWritten: (...parts) => void records.push(parts.map((part) => Buffer.from(part.view()))),
     });
     return records;
   } catch (error) {

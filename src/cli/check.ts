@@ -10,7 +10,7 @@ const SHOWN_CHARACTERS = 2000;
 export const check: Command = {
   name: 'check',
   operand: 'JOB',
-  doc: 'Tries every connection, source and mapping, and shows sample nGQL. Writes nothing.',
+  doc: 'Tries every connection, source and mapping, and shows sample statements. Writes nothing.',
   flags: {},
   run: (invocation) =>
     withJob(invocation, async (services) => {

@@ -38,7 +38,7 @@ export const schema: Command = {
       if (flags.apply) {
         for (const { sink } of definitions) await sink.connect(signal);
         terminal.info(
-          'Applying the schema. It is usable within two heartbeats of the cluster, which is 20 s by default.',
+          "Applying the schema. A graph's is usable within two heartbeats of its cluster, which is 20 s by default.",
         );
         for (const { definition } of definitions) await definition.apply(signal);
         terminal.info('The schema is ready.');

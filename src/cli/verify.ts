@@ -20,7 +20,7 @@ const COUNTS = [
 export const verify: Command = {
   name: 'verify',
   operand: 'JOB',
-  doc: 'Compares the sources with the graph, row by row.',
+  doc: 'Compares the sources with the graph or with HBase, row by row.',
   flags: {
     sample: { value: 'FRACTION', doc: 'Checks only this share of the keys, such as 0.01 or 1%, picked at random.' },
     repair: { doc: 'Publishes again what is missing or differs, and waits until it is written.' },
@@ -74,14 +74,14 @@ function describe(entries: readonly EntryVerdict[], repair: boolean): string[] {
       .filter(({ overwritten }) => overwritten > 0)
       .map(
         ({ id, overwritten }) =>
-          `${id}: ${count(overwritten, 'row')} had the same key as another, which the graph holds instead. ` +
+          `${id}: ${count(overwritten, 'row')} had the same key as another, which is held instead. ` +
           'Edges between the same two vertices need a ranking to be kept apart.',
       ),
   ];
 }
 
 function conclusion(differing: number, repair: boolean, refused: number): string {
-  if (differing === 0) return 'The graph has every row that was checked.';
+  if (differing === 0) return 'Every row that was checked is there.';
   const found = `${count(differing, 'row')} ${differing === 1 ? 'was' : 'were'} missing or different.`;
   if (!repair) return `${found} Add --repair to publish them again.`;
   return refused === 0

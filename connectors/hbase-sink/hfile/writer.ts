@@ -15,8 +15,8 @@ const TRAILER_BYTES = 4096;
 const [MAJOR_VERSION, MINOR_VERSION] = [3, 3];
 /** The first key of each leaf is held until the file ends. This bounds them to 64 MiB, and a few KiB is usual. */
 const MOST_LEAVES = 1024;
-/** Below HBase's default size for a region. */
-const MOST_BYTES = 8 * 2 ** 30;
+/** A region server has to copy a file within the time that one call may take. */
+const MOST_BYTES = 2 ** 30;
 
 export interface HFileOptions {
   readonly family: string;

@@ -1,0 +1,19 @@
+import type { SinkConnector } from '../../src/api/index.ts';
+import { jobSettings, tableSettings } from './settings.ts';
+import { HBaseSink } from './sink.ts';
+import { rowKeyOf, targetOf } from './target.ts';
+
+/** Writes HFiles, and has HBase's own tool load them. */
+export const hbaseSink: SinkConnector<typeof jobSettings, typeof tableSettings> = {
+  name: 'hbase-sink',
+  type: 'hbase',
+  word: 'hbase',
+  jobSettings,
+  sections: { tables: tableSettings },
+  map(entry) {
+    targetOf(entry);
+    return { key: [rowKeyOf(entry)], fields: 'all' };
+  },
+  destination: () => 'hbase',
+  open: (job, context) => new HBaseSink(job, context),
+};

@@ -1,0 +1,173 @@
+import {
+  type BulkLoader,
+  ConnectError,
+  type Context,
+  count,
+  FatalError,
+  type Load,
+  type LoadLease,
+  type Logger,
+  type PieceOrder,
+  SpoiltPieceError,
+} from '../../src/api/index.ts';
+import { ForbiddenError } from './gateway.ts';
+import { LoadTool } from './load-tool.ts';
+import { HFilePiece } from './piece.ts';
+import { type Batch, type Receipt, requireKnown } from './receipt.ts';
+import type { HBaseJob, tableSettings } from './settings.ts';
+import { Staging, tableFolder } from './staging.ts';
+import type { Tables } from './tables.ts';
+import { targetOf } from './target.ts';
+
+type TableSettings = typeof tableSettings;
+
+/**
+ * Every cell of a piece has the piece's time, which is later than that of any earlier load. HBase keeps the cell with
+ * the latest timestamp, so it does not matter how often, or how late, a file is loaded.
+ */
+export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
+  readonly loads: boolean;
+  readonly staging: Staging;
+  readonly tool: LoadTool;
+  readonly #job: HBaseJob;
+  readonly #tables: Tables;
+  readonly #log: Logger;
+
+  constructor(job: HBaseJob, tables: Tables, context: Context) {
+    this.loads = job['hbase.load'];
+    this.staging = new Staging(job, context);
+    this.tool = new LoadTool(job, context.directory);
+    this.#job = job;
+    this.#tables = tables;
+    this.#log = context.log;
+  }
+
+  begin(order: PieceOrder<TableSettings>, signal: AbortSignal): Promise<HFilePiece> {
+    const workshop = {
+      staging: this.staging,
+      compression: this.#job['hbase.compression'],
+      boundaries: (table: string, own: AbortSignal) => this.#boundaries(table, own),
+    };
+    return new Promise((resolve) => {
+      if (this.loads) this.tool.requireProgram();
+      resolve(new HFilePiece(workshop, order, signal));
+    });
+  }
+
+  /** Regions that have split since do not matter: the tool cuts a file that no longer fits. */
+  async isUsable(receipt: Receipt, signal: AbortSignal): Promise<boolean> {
+    requireKnown(receipt);
+    return this.staging.isWhole(receipt, signal);
+  }
+
+  async finish(
+    { job, entries, receipts, stretches }: Load<TableSettings, Receipt>,
+    lease: LoadLease,
+  ): Promise<string[]> {
+    const { signal } = lease;
+    receipts.forEach(requireKnown);
+    const folders = receipts.flatMap((receipt) =>
+      [...new Set(receipt.batches.map(({ table }) => table))].map((table) => {
+        const batches = receipt.batches.filter((batch) => batch.table === table);
+        return { table, url: tableFolder(receipt.folder, batches[0]), receipt: { ...receipt, batches } };
+      }),
+    );
+    if (!this.loads) {
+      return folders.map(({ url, table }) => `To load ${table}, run: hbase completebulkload ${word(url)} ${table}`);
+    }
+
+    await lease.confirm();
+    const loaded = entries.filter((entry) => folders.some(({ table }) => table === targetOf(entry).table));
+    await this.#tables.provide(loaded, signal);
+    // Of a load of dead letters there are no records to read again, and no second process.
+    const Spoilt = stretches.length > 0 ? SpoiltPieceError : FatalError;
+    for (const { table, url, receipt } of folders) {
+      const wasTried = await this.staging.markTried(url, signal);
+      let tries = Number(wasTried);
+      const requireWhole = async (): Promise<void> => {
+        if (await this.staging.isWhole(receipt, signal)) return;
+        if (tries > 0) throw new Spoilt(`Files in ${url} have been used up by a load that may not have ended well.`);
+        throw new FatalError(
+          `Files in ${url} are missing or changed. Set hbase.path to a folder that all the job's processes share, and run it again.`,
+        );
+      };
+      const files = receipt.batches.reduce((sum, batch) => sum + batch.files, 0);
+      this.#log.info(`Loading ${count(files, 'HFile')} into ${table}.`);
+      // The tool removes a file that it has to cut at a new region's start. It passes over one that is gone, and succeeds.
+      await this.#tables.patience.persistToEnd(async () => {
+        await requireWhole();
+        await lease.confirm();
+        tries++;
+        await this.tool.run(url, table, signal);
+      }, signal);
+      // The tool of a killed process may still be running, and may have removed a file before ours came to it.
+      if (wasTried) await requireWhole();
+      for (const batch of receipt.batches) await this.#requireArrival(receipt, batch, signal);
+    }
+    if (stretches.length > 0) {
+      // Those that a killed process was writing. Being older than a load, they can be part of no later one.
+      const oldest = Math.min(...receipts.map(({ time }) => time));
+      await this.#tidy(async () => {
+        for (const piece of await this.staging.piecesBefore(job, oldest, signal))
+          await this.staging.remove(piece, signal);
+      });
+    }
+    return [];
+  }
+
+  discard({ folder }: Receipt, _: boolean, signal: AbortSignal): Promise<void> {
+    return this.#tidy(() => this.staging.remove(folder, signal));
+  }
+
+  async #tidy(work: () => Promise<void>): Promise<void> {
+    await work().catch((error: unknown) => {
+      if (!(error instanceof FatalError)) throw error;
+      this.#log.warn(`HFiles that are no longer needed cannot be removed. ${error.message}`);
+    });
+  }
+
+  async #boundaries(table: string, signal: AbortSignal): Promise<Buffer[]> {
+    const ask = (): Promise<Buffer[]> => this.#tables.gateway.boundaries(table, signal);
+    if (this.loads) return this.#tables.patience.persist(ask, signal);
+    if (this.#job['hbase.url'] === undefined) return [];
+    return ask().catch((error: unknown) => {
+      if (!(error instanceof ConnectError)) throw error;
+      this.#log.warn(
+        `The files of ${table} are not cut at its regions, so loading them takes longer. ${error.message}`,
+      );
+      return [];
+    });
+  }
+
+  /** A command can succeed without the rows arriving: it may name another cluster, or be a script that hides a failure. */
+  async #requireArrival({ folder, time }: Receipt, batch: Batch, signal: AbortSignal): Promise<void> {
+    if (batch.witnesses.length === 0) return;
+    const keys = batch.witnesses.map((key) => Buffer.from(key, 'base64'));
+    const rows = await this.#tables.rows(batch, keys, signal).catch((error: unknown) => {
+      if (!(error instanceof ForbiddenError)) throw error;
+      this.#log.warn(
+        `No row of ${batch.table} can be read back, so hbase.command is taken at its word. ${error.message}`,
+      );
+    });
+    if (rows === undefined) return;
+    const times = [...rows.values()].flatMap((cells) => [...cells.values()].map(({ timestamp }) => timestamp));
+    if (times.some((timestamp) => timestamp > time)) {
+      this.#log.warn(
+        `${batch.table} has cells with timestamps after this load's (${time}), and HBase shows those. ` +
+          'Unless something else has just written them, compare the clocks of its writers.',
+      );
+    }
+    if (times.some((timestamp) => timestamp >= time)) return;
+    // The rows may only have been deleted since, and files with a later time will then get through.
+    await this.staging.remove(folder, signal);
+    throw new FatalError(
+      `hbase.command succeeded, but the gateway does not show the rows in ${batch.table}, so no offset was committed. ` +
+        'Check that the command loads the cluster of hbase.url, and run the job again.',
+    );
+  }
+}
+
+/** As one word of a POSIX shell. */
+function word(text: string): string {
+  return /^[\w:/.=-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
+}

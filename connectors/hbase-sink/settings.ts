@@ -1,0 +1,50 @@
+import { clientTlsSettings, settings, type SinkEntry, type Values } from '../../src/api/index.ts';
+import { hdfsSettings } from '../hdfs/settings.ts';
+
+export const hbaseSettings = {
+  'hbase.url': settings.optional(
+    settings.httpUrl,
+    "The address of HBase's REST gateway, such as `http://hbase:8080`. Only a run with `hbase.load: false` can do without.",
+    { env: 'HBASE_REST_URL' },
+  ),
+  'hbase.path': settings.required(
+    settings.name,
+    'The folder for the HFiles, on local disk or `hdfs://`. The region servers must be able to read it.',
+  ),
+  'hbase.load': settings.defaulted(
+    settings.boolean,
+    'true',
+    'Whether to load the files. If not, they are only written, and no offset is committed.',
+  ),
+  'hbase.command': settings.defaulted(
+    settings.listOf(settings.text, { atLeastOne: true }),
+    ['hbase', 'completebulkload'],
+    "HBase's bulk-load tool: a program and its first arguments. It is run without a shell, in the job's folder.",
+  ),
+  'hbase.loadTimeout': settings.defaulted(
+    settings.duration(1),
+    '1h',
+    'How long the tool may take for one table, before it is ended and run again.',
+  ),
+  'hbase.compression': settings.defaulted(
+    settings.oneOf('gz', 'none'),
+    'gz',
+    "How the files' blocks are compressed. HBase reads either, whatever the column family's own setting is.",
+  ),
+  'hbase.timeout': settings.defaulted(settings.duration(1), '60s', 'How long the gateway may stay silent.'),
+  ...clientTlsSettings('hbase.tls', 'the gateway'),
+};
+
+export const jobSettings = { ...hbaseSettings, ...hdfsSettings };
+
+export const tableSettings = {
+  rowKey: settings.required(settings.name, "The column whose bytes are the row's key."),
+  namespace: settings.optional(
+    settings.name,
+    "The table's namespace, unless `name` is `namespace:table`. Default: `default`.",
+  ),
+  columnFamily: settings.defaulted(settings.name, 'default', 'The column family of all the cells.'),
+};
+
+export type HBaseJob = Values<typeof jobSettings>;
+export type TableEntry = SinkEntry<typeof tableSettings>;

@@ -1,0 +1,112 @@
+import { posix } from 'node:path';
+import { type Context, JobError, Patience } from '../../src/api/index.ts';
+import type { Content, FileSystem } from '../file-system/file-system.ts';
+import { localDisk } from '../file-system/local-disk.ts';
+import { locate } from '../file-system/location.ts';
+import type { Receipt } from './receipt.ts';
+import type { HBaseJob } from './settings.ts';
+import type { Target } from './target.ts';
+
+const PIECE = /^(\d+)-[\da-f]{16}$/;
+
+/**
+ * The folder `hbase.path`, which holds `<job>/<time>-<piece>/<namespace>/<table>/<family>/<file>`. Places in it are
+ * URLs, as Hadoop reads them. Outages are waited out.
+ */
+export class Staging {
+  readonly #files: FileSystem;
+  readonly #root: string;
+  /** What comes before the path in a URL. */
+  readonly #origin: string;
+  readonly #patience: Patience;
+
+  /** Does no I/O. */
+  constructor(job: HBaseJob, { directory, log }: Context) {
+    const location = locate(job['hbase.path'], directory, job);
+    this.#files = location.files;
+    this.#root = posix.resolve(location.folder, location.pattern());
+    this.#origin = this.#files === localDisk ? 'file://' : this.#files.show('/').slice(0, -1);
+    this.#patience = new Patience('the folder of the HFiles', log);
+  }
+
+  /** Throws, without waiting, if the folder cannot be reached or is something else. It need not exist. */
+  async probe(signal: AbortSignal): Promise<void> {
+    const status = await this.#files.stat(this.#root, signal);
+    if (status === undefined || status.kind === 'folder') return;
+    throw new JobError(`hbase.path is ${this.#files.show(this.#root)}, which is not a folder. Choose another.`);
+  }
+
+  pieceFolder(job: string, time: number, id: string): string {
+    return this.#origin + posix.join(this.#root, job, `${time}-${id}`);
+  }
+
+  /** `prepare` is awaited before each attempt. */
+  write(url: string, prepare: () => Promise<unknown>, content: Content, signal: AbortSignal): Promise<void> {
+    const attempt = (): Promise<void> => prepare().then(() => this.#files.write(this.#pathOf(url), content, signal));
+    return this.#patience.persistToEnd(attempt, signal);
+  }
+
+  /** Whether a piece is in this folder, with as many files and bytes as were written. */
+  async isWhole({ folder, batches }: Receipt, signal: AbortSignal): Promise<boolean> {
+    if (!this.#holds(folder)) return false;
+    for (const batch of batches) {
+      const listing = await this.#list(familyFolder(folder, batch), signal);
+      const files = listing.filter(({ kind, path }) => kind === 'file' && !posix.basename(path).startsWith('.'));
+      if (files.length !== batch.files || files.reduce((sum, { size }) => sum + size, 0) !== batch.bytes) return false;
+    }
+    return true;
+  }
+
+  /** Notes that a table's folder is about to be given to the tool, and tells whether it has been before. */
+  async markTried(url: string, signal: AbortSignal): Promise<boolean> {
+    const path = `${this.#pathOf(url)}~tried`;
+    if ((await this.#patience.persist(() => this.#files.stat(path, signal), signal)) !== undefined) return true;
+    await this.#patience.persistToEnd(() => this.#files.write(path, () => [], signal), signal);
+    return false;
+  }
+
+  /** A piece that is elsewhere, because `hbase.path` has changed, is left there. */
+  async remove(piece: string, signal: AbortSignal): Promise<void> {
+    if (this.#holds(piece)) await this.#patience.persist(() => this.#files.remove(this.#pathOf(piece), signal), signal);
+  }
+
+  /** The folders of the job's pieces whose time is before this one. */
+  async piecesBefore(job: string, time: number, signal: AbortSignal): Promise<string[]> {
+    const listing = await this.#list(this.#origin + posix.join(this.#root, job), signal);
+    return listing.flatMap(({ path }) =>
+      Number(PIECE.exec(posix.basename(path))?.[1]) < time ? [this.#origin + path] : [],
+    );
+  }
+
+  close(): void {
+    this.#files.close();
+  }
+
+  #holds(piece: string): boolean {
+    const path = this.#pathOf(piece);
+    return (
+      piece.startsWith(this.#origin) && posix.join(path, '../..') === this.#root && PIECE.test(posix.basename(path))
+    );
+  }
+
+  #pathOf(url: string): string {
+    return url.slice(this.#origin.length);
+  }
+
+  #list(url: string, signal: AbortSignal): ReturnType<FileSystem['list']> {
+    const path = this.#pathOf(url);
+    return this.#patience.persist(
+      async () => ((await this.#files.stat(path, signal))?.kind === 'folder' ? this.#files.list(path, signal) : []),
+      signal,
+    );
+  }
+}
+
+/** What the bulk-load tool is given. */
+export function tableFolder(piece: string, { table }: Target): string {
+  return `${piece}/${table.replace(':', '/')}`;
+}
+
+export function familyFolder(piece: string, target: Target): string {
+  return `${tableFolder(piece, target)}/${target.family}`;
+}

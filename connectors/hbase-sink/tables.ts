@@ -1,0 +1,75 @@
+import { type Context, JobError, listed, type Logger, Patience, quote } from '../../src/api/index.ts';
+import { Gateway, type StoredRow } from './gateway.ts';
+import type { HBaseJob, TableEntry } from './settings.ts';
+import { type Target, targetOf, targetsOf } from './target.ts';
+
+/** The job's tables in HBase. A call that does not say otherwise waits out an outage. */
+export class Tables {
+  readonly patience: Patience;
+  readonly #job: HBaseJob;
+  readonly #log: Logger;
+
+  constructor(job: HBaseJob, { log }: Context) {
+    this.#job = job;
+    this.#log = log;
+    this.patience = new Patience('HBase', log);
+  }
+
+  /** Its calls do not wait. */
+  get gateway(): Gateway {
+    const url = this.#job['hbase.url'];
+    if (url !== undefined) return new Gateway(url, this.#job);
+    throw new JobError(
+      "hbase.url is missing. Set it to the address of HBase's REST gateway; only a run with hbase.load: false needs none.",
+    );
+  }
+
+  /** Tells whether the entry's table exists, without waiting. Throws a `JobError` if it does and lacks the family. */
+  async exists(entry: TableEntry, signal: AbortSignal): Promise<boolean> {
+    const { table, family } = targetOf(entry);
+    const families = await this.gateway.families(table, signal);
+    if (families === undefined || families.includes(family)) return families !== undefined;
+    // The gateway could add it, but only by taking the table offline.
+    throw new JobError(
+      `${entry.place}: ${table} has no column family ${quote(family)}; it has ${listed(families)}. ` +
+        `Set columnFamily to one of them, or add it in HBase's shell: alter ${shellText(table)}, ${shellText(family)}`,
+    );
+  }
+
+  /** Creates those that are missing. */
+  async provide(entries: readonly TableEntry[], signal: AbortSignal): Promise<void> {
+    for (const targets of byTable(entries)) {
+      const create = (): Promise<boolean> => this.gateway.create(targets, this.#job['hbase.compression'], signal);
+      if (await this.patience.persist(create, signal)) this.#log.info(`Created the HBase table ${targets[0].table}.`);
+    }
+    for (const entry of entries) await this.patience.persist(() => this.exists(entry, signal), signal);
+  }
+
+  /** What `provide` does, for HBase's shell. */
+  statements(entries: readonly TableEntry[]): string[] {
+    const tables = byTable(entries);
+    const namespaces = new Set(tables.map(([{ namespace }]) => namespace).filter((name) => name !== 'default'));
+    const compression = shellText(this.#job['hbase.compression'].toUpperCase());
+    return [
+      ...[...namespaces].map((name) => `create_namespace ${shellText(name)}`),
+      ...tables.map((targets) => {
+        const families = targets.map(({ family }) => `{ NAME => ${shellText(family)}, COMPRESSION => ${compression} }`);
+        return `create ${shellText(targets[0].table)}, ${families.join(', ')}`;
+      }),
+    ];
+  }
+
+  rows(target: Target, keys: readonly Buffer[], signal: AbortSignal): Promise<Map<string, StoredRow>> {
+    return this.patience.persist(() => this.gateway.rows(target, keys, signal), signal);
+  }
+}
+
+function byTable(entries: readonly TableEntry[]): Target[][] {
+  const targets = targetsOf(entries);
+  return [...new Set(targets.map(({ table }) => table))].map((name) => targets.filter(({ table }) => table === name));
+}
+
+/** A Ruby string in which nothing is interpolated. */
+export function shellText(text: string): string {
+  return `'${text.replace(/['\\]/g, '\\$&')}'`;
+}

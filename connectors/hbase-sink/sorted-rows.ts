@@ -70,7 +70,8 @@ export class SortedRows {
       (end ? this.#sortKey(mark.target, end, end.length) : this.#sortKey(mark.target + 1, mark.row, 0)).view(),
     );
     const writer = new HFileWriter(options);
-    let [bytes, hasMore] = [0, true];
+    let bytes = 0;
+    let hasMore: boolean;
     let witness: Buffer | undefined;
     let merged: RowChange | undefined;
     do {

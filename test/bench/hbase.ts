@@ -34,10 +34,10 @@ function cellsOf(id: number, round: number): Cells {
 }
 
 /** A folder with the rows that a round has, of those below `ids`. */
-async function folderOf(name: string, ids: number, round: number, has = (_: number) => true): Promise<string> {
+async function folderOf(name: string, ids: number, round: number, has?: (id: number) => boolean): Promise<string> {
   const line = (row: number): string => {
     const { id, name, score, note = '\\N' } = cellsOf(row, round);
-    return has(row) ? `${id},${name},${score},${note}\n` : '';
+    return has === undefined || has(row) ? `${id},${name},${score},${note}\n` : '';
   };
   return dirname(await linesFile(`hbase-${name}`, ids, line));
 }
@@ -91,7 +91,7 @@ async function listed(folder: string): Promise<string[]> {
 
 async function rounds(job: Job, small: string, move: (folder: string) => Promise<unknown>): Promise<void> {
   const large = `default.${job.name}`;
-  const others = ['mirror', 'query', 'filter'].map((use) => `${large}_${use}`);
+  const others = ['snapshot', 'query', 'filter'].map((use) => `${large}_${use}`);
   const location = (folder: string) => `LOCATION "${pathToFileURL(folder).href}"`;
   const TEXT = "ROW FORMAT DELIMITED FIELDS TERMINATED BY ','";
   await hive.query(`CREATE EXTERNAL TABLE ${large}(${COLUMNS}) PARTITIONED BY (day int) ${TEXT}`);
@@ -174,7 +174,11 @@ async function peakAt(size: number): Promise<number> {
       const found = await client.get(job.name, ids.map(String));
       assert.deepEqual(
         found.map(({ value }) => value),
-        ids.flatMap((id) => Object.entries(cellsOf(id, 1)).sort().map(([, value]) => value)),
+        ids.flatMap((id) =>
+          Object.entries(cellsOf(id, 1))
+            .sort()
+            .map(([, value]) => value),
+        ),
       );
       console.log(report.progressLine({ name: 'snapshot', ...sample }));
       return sample.peakMegabytes;

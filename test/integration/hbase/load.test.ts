@@ -51,6 +51,14 @@ async function rowsOf(table: string, family = 'default'): Promise<Rows> {
   return rows;
 }
 
+async function put(table: string, keys: string[], column: string, value: string): Promise<void> {
+  const body = JSON.stringify({
+    Row: keys.map((key) => ({ key: btoa(key), Cell: [{ column: btoa(column), $: btoa(value) }] })),
+  });
+  const headers = { 'content-type': 'application/json' };
+  expect((await fetch(`${hbase.url}/${table}/rows`, { method: 'PUT', headers, body })).status).toBe(200);
+}
+
 async function committed(job: string, entry: string): Promise<number> {
   const partitions = partitionsOf(new Map([[`${job}.${entry}`, 2]]));
   const commits = await committedOffsets(openCluster(), `connect-${job}-hbase-sink`, partitions, never);
@@ -91,8 +99,7 @@ it('mirrors a file into a new table beside the graph, through HDFS, and verify f
     FileStatuses: { FileStatus: [] },
   });
 
-  const body = JSON.stringify({ Row: [{ key: btoa('7'), Cell: [{ column: btoa('default:v'), $: btoa('stray') }] }] });
-  await fetch(`${hbase.url}/${table}/7`, { method: 'PUT', headers: { 'content-type': 'application/json' }, body });
+  await put(table, ['7'], 'default:v', 'stray');
   const verified = await job.command('verify', '--repair');
   expect([verified.status, verified.stdout]).toEqual([0, expect.stringContaining('1 row was missing or different')]);
   expect(verified.stdout).toContain('v is "stray" in HBase, and NULL in the source');
@@ -102,6 +109,12 @@ it('mirrors a file into a new table beside the graph, through HDFS, and verify f
 it('leaves in a pre-split table what applying each record in turn would, however often and late files are loaded', async () => {
   const table = unique('t');
   await client.create(table, ['f', 'other'], ['3', '6']);
+  await put(
+    table,
+    Array.from({ length: 100 }, (_, id) => String(id)),
+    'other:q',
+    'kept',
+  );
   const tables = `tables: [{ name: ${table}, ${FILE}, rowKey: id, columnFamily: f }]`;
   const job = createJob(space, `hbase { path: hfiles, load: false }, ${tables}`);
   job.write('a.json', lines({ id: '1' }));
@@ -137,6 +150,7 @@ it('leaves in a pre-split table what applying each record in turn would, however
   expect(await rowsOf(table, 'f')).toEqual(model);
   await client.compact(table);
   expect(await rowsOf(table, 'f')).toEqual(model);
+  expect(Object.keys(await rowsOf(table, 'other'))).toHaveLength(100);
 
   const wrong = await job.command('check', '--set', 'tables.0.columnFamily=g');
   expect([wrong.status, wrong.stderr]).toEqual([

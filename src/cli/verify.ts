@@ -81,7 +81,7 @@ function describe(entries: readonly EntryVerdict[], repair: boolean): string[] {
 }
 
 function conclusion(differing: number, repair: boolean, refused: number): string {
-  if (differing === 0) return 'Every row that was checked is there.';
+  if (differing === 0) return 'The target has every row that was checked.';
   const found = `${count(differing, 'row')} ${differing === 1 ? 'was' : 'were'} missing or different.`;
   if (!repair) return `${found} Add --repair to publish them again.`;
   return refused === 0

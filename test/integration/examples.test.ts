@@ -19,9 +19,9 @@ it.each(readdirSync(CONFIG).filter((name) => name.endsWith('.conf')))(
 
 describe('config/planets.conf', () => {
   it('looks for its services on this machine by default', () => {
-    const { config, sink } = compile('planets.conf').plan;
+    const { config, sinks } = compile('planets.conf').plan;
     expect(config['kafka.brokers']).toEqual([{ host: 'localhost', port: 9092 }]);
-    expect(sink.config['nebula.address.graph']).toEqual([{ host: '127.0.0.1', port: 9669 }]);
+    expect(sinks[0].config['nebula.address.graph']).toEqual([{ host: '127.0.0.1', port: 9669 }]);
   });
 
   it('loads with the commands that it gives', async () => {

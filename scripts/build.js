@@ -44,6 +44,16 @@ const { metafile } = await build({
   metafile: true,
 });
 
+await build({
+  absWorkingDir: root,
+  entryPoints: ['page.ts', 'page.css', 'index.html'].map((name) => `src/server/page/${name}`),
+  outdir: 'dist/page',
+  bundle: true,
+  format: 'esm',
+  loader: { '.html': 'copy' },
+  logLevel: 'warning',
+});
+
 for (const [file, { inputs }] of Object.entries(metafile.outputs)) {
   fs.appendFileSync(path.join(root, file), noticesFor(root, Object.keys(inputs)));
 }

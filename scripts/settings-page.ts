@@ -4,7 +4,9 @@ import { fileURLToPath } from 'node:url';
 import { connectors } from '../connectors/index.ts';
 import type { Raw, Setting, Settings, SinkConnector } from '../src/api/index.ts';
 import type { Connectors } from '../src/job/compile.ts';
+import { connectorSettings } from '../src/job/connect/settings.ts';
 import { entrySettings, jobSettings, publishSettings, subscribeSettings } from '../src/runtime/settings.ts';
+import { workerSettings } from '../src/worker/settings.ts';
 
 export const PAGE = fileURLToPath(new URL('../docs/settings.md', import.meta.url));
 
@@ -16,6 +18,10 @@ A dotted key may also be written as a block: \`kafka.brokers: [...]\` is \`kafka
 overrides any setting, and reaches into an entry by its position: \`--set tags.0.path=x.csv\`. A list may be given as one
 text with commas. A duration is a number with \`ms\`, \`s\`, \`m\`, \`h\` or \`d\`. A variable in the Default column is read from
 the environment when the job leaves the setting out.`;
+
+const SERVICE = `A [worker](worker.md) takes its settings from \`--set\` and the environment. It also takes a job's \`spillFolder\` and
+\`kafka\` settings, as defaults for its connectors; those without a variable above have one like \`CONNECT_SPILL_FOLDER\` or
+\`CONNECT_KAFKA_SCHEMA_REGISTRY_URL\`.`;
 
 interface Row {
   readonly key: string;
@@ -42,7 +48,17 @@ export function settingsPage({ sources, sinks }: Connectors = connectors): strin
     { title: titleOf("other producers' topics", 'type.source', ['kafka']), rows: rowsOf(subscribeSettings) },
     ...sinks.flatMap(sectionTables),
   ];
-  return `${[INTRODUCTION, '## At the top of a job', ...showTables(job), '## In an entry', ...showTables(entry)].join('\n\n')}\n`;
+  const ownOfWorker = Object.entries(workerSettings).filter(([key]) => !(key in jobSettings));
+  const service = [
+    { title: 'A worker', rows: rowsOf(Object.fromEntries(ownOfWorker)) },
+    { title: "A connector's config", rows: rowsOf(connectorSettings) },
+  ];
+  const parts = [
+    ['## At the top of a job', ...showTables(job)],
+    ['## In an entry', ...showTables(entry)],
+    ['## The service', SERVICE, ...showTables(service)],
+  ];
+  return `${[INTRODUCTION, ...parts.flat()].join('\n\n')}\n`;
 }
 
 function titleOf(name: string, key: string, types: readonly string[]): string {

@@ -1,5 +1,5 @@
 import CircuitBreaker from 'opossum';
-import { backOff, Bell, excerpt, type Logger } from '../../src/api/index.ts';
+import { backOff, Bell, type BreakerState, excerpt, type Logger } from '../../src/api/index.ts';
 import type { Graphd, Reply } from '../nebula/graphd.ts';
 
 const FAILURES_IN_A_ROW = 3;
@@ -88,6 +88,9 @@ export class Breakers {
       return reply;
     }, options);
     const guarded = { server, breaker, options, failures: 0, openings: 0, inFlight: 0, reported: false };
+    const show = (state: BreakerState) => (): void => this.#log.meter?.breaker(server.name, state);
+    breaker.on('open', show('open')).on('halfOpen', show('half-open')).on('close', show('closed'));
+    show('closed')();
     // opossum has started its timer by now, so this sets the next pause.
     breaker.on('open', () => (options.resetTimeout = backOff(++guarded.openings, SHORTEST_OPEN, LONGEST_OPEN)));
     breaker.on('halfOpen', () => this.#change.ring());

@@ -46,6 +46,7 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
       breakers: new Breakers(graph.servers, log),
       throttle: new Throttle(config),
       settleTime: config['nebula.settleTime'],
+      meter: log.meter,
     };
   }
 

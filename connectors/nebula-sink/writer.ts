@@ -7,6 +7,7 @@ import {
   excerpt,
   FatalError,
   type Lease,
+  type Meter,
   type Rejection,
   type SinkWriter,
   sleep,
@@ -36,6 +37,7 @@ export interface Outlet {
   readonly breakers: Breakers;
   readonly throttle: Throttle;
   readonly settleTime: number;
+  readonly meter?: Meter;
 }
 
 /** The changes of one call, rendered for one version of the schema. */
@@ -163,6 +165,7 @@ export class GraphWriter implements SinkWriter {
           throw graph.errorFor(reply, server as Graphd);
       }
       failures++;
+      this.#outlet.meter?.retried('NebulaGraph');
       await sleep(pause, ending);
     }
   }
@@ -215,6 +218,7 @@ export class GraphWriter implements SinkWriter {
     try {
       const { reply, server } = await abortable(sending, ended);
       if (reply.kind === 'ok') throttle.succeeded();
+      if (reply.kind === 'ok' && sent !== undefined) this.#outlet.meter?.wrote((performance.now() - sent.at) / 1000);
       if (reply.kind === 'pressure' && sent !== undefined) throttle.overloaded(sent.at);
       if (reply.unsettled) this.#doubt(pass, from, request.to, reply.late);
       return { request, reply, server };

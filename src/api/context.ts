@@ -2,6 +2,18 @@
 export interface Logger {
   info(message: string): void;
   warn(message: string): void;
+  /** Present where somebody keeps metrics. */
+  readonly meter?: Meter;
+}
+
+export type BreakerState = 'closed' | 'open' | 'half-open';
+
+export interface Meter {
+  /** A request to this service met an outage, and will be made again. */
+  retried(service: string): void;
+  /** The target answered a write after this long. */
+  wrote(seconds: number): void;
+  breaker(address: string, state: BreakerState): void;
 }
 
 /** What the runtime gives a connector that it opens. */

@@ -34,6 +34,8 @@ export interface Setting<T> {
    * relative to the job's folder, a glob or a URL.
    */
   readonly file?: boolean;
+  /** Its value chooses a program to run, so a config from the API may not set it. */
+  readonly program?: boolean;
 }
 
 /** Settings by dotted key. */
@@ -41,7 +43,7 @@ export type Settings = Readonly<Record<string, Setting<unknown>>>;
 
 export type Values<S extends Settings> = { readonly [K in keyof S]: S[K] extends Setting<infer T> ? T : never };
 
-type Extras = Pick<Setting<unknown>, 'env' | 'file' | 'secret' | 'tuning'>;
+type Extras = Pick<Setting<unknown>, 'env' | 'file' | 'program' | 'secret' | 'tuning'>;
 
 export function required<T>(format: Format<T>, doc: string, extras: Extras = {}): Setting<T> {
   return { format, doc, required: true, ...extras };

@@ -85,6 +85,7 @@ export class Patience {
           return result;
         } catch (error) {
           if (!(error instanceof PassingError)) throw error;
+          this.#log.meter?.retried(this.#service);
           if (firstFailure === undefined) this.#waiting++;
           firstFailure ??= performance.now();
           if (!this.#reported && performance.now() - firstFailure > QUIET_MILLISECONDS) {

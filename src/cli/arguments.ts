@@ -8,7 +8,7 @@ import { reload } from './reload.ts';
 export type Request =
   | { readonly kind: 'help'; readonly command?: Command }
   | { readonly kind: 'version' }
-  | ({ readonly kind: 'command'; readonly command: Command } & Pick<Invocation, 'operand' | 'overrides' | 'flags'>);
+  | ({ readonly kind: 'command'; readonly command: Command } & Pick<Invocation, 'operand' | 'operands' | 'overrides' | 'flags'>);
 
 const SEE_HELP = 'See nebula-connect --help.';
 
@@ -83,14 +83,14 @@ export function parseArguments(args: string[], commands: readonly Command[]): Re
     }
   }
   const operands = [...positionals.slice(named?.name.split(' ').length), ...jobs.flatMap(({ value }) => value || [])];
-  if (operands.length !== 1) {
+  if (operands.length !== 1 && command.operand !== '[JOB...]') {
     throw new JobError(`${command.name} takes one ${command.operand}, and was given ${operands.length}. ${SEE_HELP}`);
   }
   if (values.variable && !values.param) throw new JobError(`-v needs -p name=path,name=path. ${SEE_HELP}`);
   const overrides = given.flatMap(({ name, value = '' }) =>
     name === 'set' ? value : AS_SETTINGS.includes(name) ? `${name}=${JSON.stringify(value)}` : [],
   );
-  return { kind: 'command', command, operand: operands[0], overrides, flags: values };
+  return { kind: 'command', command, operand: operands[0], operands, overrides, flags: values };
 }
 
 function unknownCommand(word: string | undefined, commands: readonly Command[]): JobError {

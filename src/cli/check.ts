@@ -1,7 +1,13 @@
-import { count, Problems } from '../api/index.ts';
+import { connectors } from '../../connectors/index.ts';
+import { count, messageOf, Problems } from '../api/index.ts';
+import { Access } from '../job/access.ts';
+import { Plugins } from '../job/connect/plugins.ts';
+import { masked } from '../job/connect/secrets.ts';
+import { splitJob } from '../job/connect/submit.ts';
+import { jobText } from '../job/load.ts';
 import { type EntryFindings, inspect } from '../runtime/inspection.ts';
 import { isPublished, topicsLabel } from '../runtime/plan.ts';
-import { type Command, Exit } from './command.ts';
+import { type Command, Exit, type Invocation } from './command.ts';
 import { withJob } from './open-job.ts';
 
 const SHOWN_REJECTIONS = 5;
@@ -11,18 +17,39 @@ export const check: Command = {
   name: 'check',
   operand: 'JOB',
   doc: 'Tries every connection, source and mapping, and shows sample statements. Writes nothing.',
-  flags: {},
+  flags: { json: { doc: 'Prints the findings as one JSON object, with the connectors that the job compiles to.' } },
   run: (invocation) =>
     withJob(invocation, async (services) => {
       const { problems, entries } = await inspect(services, undefined, invocation.signal);
-      for (const findings of entries) invocation.terminal.print(`${describe(findings)}\n`);
+      const { json } = invocation.flags;
+      if (json) invocation.terminal.printJson(report(invocation, services.plan.name, problems, entries));
+      else for (const findings of entries) invocation.terminal.print(`${describe(findings)}\n`);
       if (problems.length > 0) throw new Problems(problems);
       const rejected = entries.reduce((sum, { rejections }) => sum + rejections.length, 0);
       const caveat = rejected > 0 ? `, but would reject ${count(rejected, 'sampled row')}` : '';
-      invocation.terminal.print(`Job ${services.plan.name} is ready to run${caveat}.`);
+      if (!json) invocation.terminal.print(`Job ${services.plan.name} is ready to run${caveat}.`);
       return rejected > 0 ? Exit.rejected : Exit.done;
     }),
 };
+
+function report(
+  { operand, overrides, flags }: Invocation,
+  job: string,
+  problems: readonly Error[],
+  entries: readonly EntryFindings[],
+): object {
+  const plugins = new Plugins(connectors);
+  const text = { ...jobText(operand), overrides, paths: flags.variable ? String(flags.param) : undefined };
+  return {
+    job,
+    connectors: splitJob(text, plugins, Access.full(process.env)).connectors.map(({ name, config }) => ({
+      name,
+      config: masked(config, plugins),
+    })),
+    entries: entries.map(({ entry, ...findings }) => ({ id: entry.id, name: entry.target.name, ...findings })),
+    errors: problems.map(messageOf),
+  };
+}
 
 function describe({ entry, splits, sampled, filtered, rejections, statements }: EntryFindings): string {
   const more = rejections.length - SHOWN_REJECTIONS;

@@ -11,6 +11,8 @@ export interface Flag {
 export interface Invocation {
   /** The job file, or whatever else the command takes. */
   readonly operand: string;
+  /** For a command that takes any number of them. */
+  readonly operands: readonly string[];
   /** The arguments of `--set`. */
   readonly overrides: readonly string[];
   readonly flags: Readonly<Record<string, string | boolean | undefined>>;
@@ -22,7 +24,7 @@ export interface Invocation {
 export interface Command {
   /** One or two words. */
   readonly name: string;
-  readonly operand: 'JOB' | 'FILE';
+  readonly operand: 'JOB' | 'FILE' | '[JOB...]';
   readonly doc: string;
   readonly flags: Readonly<Record<string, Flag>>;
   /** Resolves with the exit status. */

@@ -13,8 +13,9 @@ import { schema } from './schema.ts';
 import { sinkThreadMain } from './sink-thread.ts';
 import { Terminal } from './terminal.ts';
 import { verify } from './verify.ts';
+import { worker } from './worker.ts';
 
-const commands = [run, check, schema, read, verify, dlqList, dlqReplay, dlqClear];
+const commands = [run, check, schema, read, verify, dlqList, dlqReplay, dlqClear, worker];
 const terminal = new Terminal(process.stdout, process.stderr);
 
 const stop = new AbortController();

@@ -1,6 +1,8 @@
 import { connectors } from '../../connectors/index.ts';
+import type { Logger } from '../api/index.ts';
 import { loadJob } from '../job/load.ts';
 import { JobServices } from '../runtime/job-services.ts';
+import type { Plan } from '../runtime/plan.ts';
 import type { Invocation } from './command.ts';
 import { DeadLetterFiles } from './dead-letter-files.ts';
 import type { JobText } from './sink-thread.ts';
@@ -15,11 +17,15 @@ export async function withJob<T>(
   const { plan, ignored, warnings, tree } = loadJob(operand, connectors, { overrides, env: process.env, paths });
   for (const warning of warnings) terminal.warn(warning);
   if (ignored.length > 0) terminal.info(`Ignoring settings that only Exchange needs: ${ignored.join(', ')}.`);
-  const services = new JobServices(plan, terminal);
+  return withServices(plan, terminal, (services) => work(services, { tree, file: operand }));
+}
+
+export async function withServices<T>(plan: Plan, log: Logger, work: (services: JobServices) => Promise<T>): Promise<T> {
+  const services = new JobServices(plan, log);
   let copies: DeadLetterFiles | undefined;
   try {
     copies = DeadLetterFiles.of(services);
-    return await work(services, { tree, file: operand });
+    return await work(services);
   } finally {
     await copies?.close();
     await services.close();

@@ -40,14 +40,22 @@ interface Draft {
   readonly sink: SinkConnector;
   readonly input: InputDraft;
   readonly lists: TransformLists;
+  /** The one that the job gives it. */
+  readonly id: string | undefined;
   /** What tells it from the other entries. */
   readonly traits: unknown;
   /** The part of that which says where and how it writes. */
   readonly writes: unknown;
 }
 
+/** For a connector, which runs one side of a job and need not have the other side's settings. */
+export interface Part {
+  readonly side?: 'source' | 'sink';
+  readonly sinkName?: string;
+}
+
 /** Turns a job into a plan, or throws everything that is wrong with it. */
-export function compileJob(root: HoconObject, file: string, connectors: Connectors, env: NodeJS.ProcessEnv): Compiled {
+export function compileJob(root: HoconObject, file: string, connectors: Connectors, env: NodeJS.ProcessEnv, part: Part = {}): Compiled {
   const problems: Error[] = [];
   const directory = path.dirname(path.resolve(file));
   const top = new Block(root, 'the job', env, problems, directory);
@@ -75,7 +83,7 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
   const likeliest = connectors.sinks.find((sink) => Object.keys(sink.sections).some((own) => root.fields.has(own)));
   const configured = (used.length > 0 ? used : [likeliest ?? connectors.sinks[0]]).map((connector) => ({
     connector,
-    config: top.read(connector.jobSettings) ?? {},
+    config: top.read(part.side === 'source' ? allOptional(connector.jobSettings) : connector.jobSettings) ?? {},
   }));
   // Exchange's jobs have the settings of SST files whatever their sink.
   const unread = connectors.sinks
@@ -85,7 +93,7 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
   const inputs = drafts.map(({ input }) => input);
   const needed = connectors.sources.flatMap((source) => {
     const isUsed = inputs.some((input) => input.kind === 'publication' && input.source === source);
-    return Object.entries(source.jobSettings).filter(([, setting]) => isUsed || !setting.required);
+    return Object.entries(source.jobSettings).filter(([, setting]) => (isUsed && part.side !== 'sink') || !setting.required);
   });
   const sourceSettings = top.read(Object.fromEntries(needed)) ?? {};
   const brokers = serviceBrokers(top, inputs);
@@ -94,16 +102,18 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
   const [first] = configured;
   const name = legalName(config.name ?? `${first.connector.destination(first.config)}-${path.parse(file).name}`);
   const sinks = configured.map((own): SinkPlan => {
-    const sinkName = [name, own.connector.word ?? [], 'sink'].flat().join('-');
+    const sinkName = part.sinkName ?? [name, own.connector.word ?? [], 'sink'].flat().join('-');
     return { ...own, name: sinkName, group: `connect-${sinkName}` };
   });
-  const plain = drafts.map(({ entry: drafted, sink: connector, input: draft, traits, writes }): EntryPlan => {
+  const plain = drafts.map(({ entry: drafted, sink: connector, input: draft, traits, writes, id: given }): EntryPlan => {
     const sink = sinks[used.indexOf(connector)];
     const destination = connector.destination(sink.config);
     const entry = { ...drafted, sink, digest: digestOf([traits, destination], 16) };
     const alone = legalName(entry.target.name);
     const shared = `${alone}-${digestOf(traits, 8)}`;
-    const id = drafts.filter((other) => other.entry.target.name === entry.target.name).length > 1 ? shared : alone;
+    const isShared = drafts.filter((other) => other.entry.target.name === entry.target.name).length > 1;
+    const id = given ?? (isShared ? shared : alone);
+    const isDerived = id === alone || id === shared;
     if (draft.kind === 'subscription') return { ...entry, id, input: draft.input };
     const { source, type, values, publishing } = draft;
     const input = {
@@ -124,7 +134,7 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
       partitions: publishing.partition > 0 ? publishing.partition : Number(publishSettings.partition.default),
       identity: digestOf([traits, destination, publishing.mode, publishing.tasks, publishing.cursor], 32),
       destination: digestOf([writes, destination], 32),
-      names: publishing.topic === undefined ? { alone: `${name}.${alone}`, shared: `${name}.${shared}` } : undefined,
+      names: publishing.topic === undefined && isDerived ? { alone: `${name}.${alone}`, shared: `${name}.${shared}` } : undefined,
     };
     return { ...entry, id, input };
   });
@@ -145,6 +155,10 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
     plan,
     ignored: [...new Set([...top.ignored, ...ignored].map((key) => key.replace(/^spark\..*/, 'spark.*')))],
   };
+}
+
+function allOptional(declared: Settings): Settings {
+  return Object.fromEntries(Object.entries(declared).map(([key, own]) => [key, { ...own, required: false }]));
 }
 
 function entryNodes(top: Block, root: HoconObject, section: string): HoconObject[] {
@@ -208,6 +222,7 @@ function draftEntry(block: Block, section: string, connectors: Connectors, probl
       sink,
       input,
       lists: common,
+      id: common.id,
       traits: [section, block.written(keys)],
       writes: [section, common.name, block.written([...Object.keys(sinkSettings), 'sinkTransforms'])],
     };

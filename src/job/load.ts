@@ -1,9 +1,12 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { JobError, messageOf, Problems } from '../api/index.ts';
+import { Access } from './access.ts';
 import { compileJob, type Compiled, type Connectors } from './compile.ts';
+import type { JobText } from './connect/submit.ts';
 import { lookUpPaths, parseAnyDialect, refuseWhatWeLack, Remarks } from './dialects/index.ts';
 import { decodeJobText, type HoconObject } from './hocon/index.ts';
+import { resolvePlaceholders } from './providers.ts';
 
 const MAX_JOB_BYTES = 8 * 1024 * 1024;
 
@@ -39,6 +42,13 @@ export function readJob(file: string, options: LoadOptions): HoconObject {
 }
 
 function translate(file: string, { overrides, env }: LoadOptions, remarks: Remarks): HoconObject {
+  const { text, directory, readInclude } = jobText(file);
+  const job = parseAnyDialect(text, file, { env, overrides, readInclude }, remarks);
+  return resolvePlaceholders(job, Access.full(env), directory);
+}
+
+/** A job file as it stands, and the way to the files that it includes. */
+export function jobText(file: string): Required<Pick<JobText, 'text' | 'file' | 'directory' | 'readInclude'>> {
   if (/^hdfs:\/\//i.test(file)) {
     throw new JobError('A job file cannot be read from hdfs://. Copy it here with hdfs dfs -get, and name the copy.');
   }
@@ -49,7 +59,7 @@ function translate(file: string, { overrides, env }: LoadOptions, remarks: Remar
     const content = readText(included);
     return content === undefined ? undefined : { file: included, text: content };
   };
-  return parseAnyDialect(text, file, { env, overrides, readInclude }, remarks);
+  return { text, file, directory: path.dirname(path.resolve(file)), readInclude };
 }
 
 function readText(file: string): string | undefined {

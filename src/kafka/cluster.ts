@@ -28,6 +28,7 @@ function addTo<K, T>(groups: Map<K, T[]>, key: K, item: T): void {
 interface MetadataAnswer {
   brokers: (Address & { nodeId: number })[];
   controllerId: number;
+  clusterId: string | null;
   topicMetadata: {
     topic: string;
     topicErrorCode: number;
@@ -43,6 +44,8 @@ interface MetadataAnswer {
  */
 export class Cluster {
   readonly config: KafkaConfig;
+  /** As of the last `partitionCounts`. */
+  id: string | null = null;
   readonly #patience: Patience;
   #tls: TlsClient | undefined;
   readonly #links = new Map<string, Link>();
@@ -89,6 +92,7 @@ export class Cluster {
     const answer = await this.#askAny<MetadataAnswer>('Metadata', fields, 'list its topics');
     this.#brokers = new Map(answer.brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
     this.#controller = answer.controllerId;
+    this.id = answer.clusterId;
     const counts = new Map<string, number>();
     for (const { topic, topicErrorCode, isInternal, partitionMetadata } of answer.topicMetadata) {
       if (topicErrorCode === Code.unknownTopic || (isInternal && topics === 'all')) continue;

@@ -50,6 +50,17 @@ export function committedOffsets(
   }, signal);
 }
 
+/** Sets the offsets of a group that has no members, and otherwise returns false. An offset of -1 stands for none. */
+export async function setOffsets(
+  cluster: Cluster,
+  groupId: string,
+  commits: readonly Commit[],
+  signal: AbortSignal,
+): Promise<boolean> {
+  const outsider = { groupId, groupGenerationId: -1, memberId: '' };
+  return new Generation(cluster, outsider, { partitions: [], notes: [] }, 0).commit(commits, signal);
+}
+
 /** One member of a consumer group, by Kafka's classic protocol. */
 export class GroupMember {
   readonly #cluster: Cluster;

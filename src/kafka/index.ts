@@ -1,6 +1,6 @@
 export { Cluster, partitionName, type TopicPartition } from './cluster.ts';
 export { type Feed, Fetcher, OffsetGoneError } from './fetcher.ts';
-export { type Commit, committedOffsets, type Generation, GroupMember } from './group.ts';
+export { type Commit, committedOffsets, type Generation, GroupMember, setOffsets } from './group.ts';
 export { MAX_RECORD_BYTES, Outbox, type Pigeonhole, type PlainRecord, recordOf } from './outbox.ts';
 export { FencedError, send, TransactionalProducer } from './producer.ts';
 export {

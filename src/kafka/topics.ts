@@ -11,6 +11,8 @@ const SET_ON_TOPIC = 1;
 export interface TopicSpec {
   readonly topic: string;
   readonly partitions: number;
+  /** By default `kafka.replicationFactor`. */
+  readonly replicas?: number;
   readonly config?: Readonly<Record<string, string>>;
 }
 
@@ -31,18 +33,16 @@ export function ensureTopics(
 
 async function create(cluster: Cluster, specs: readonly TopicSpec[]): Promise<void> {
   const configured = cluster.config['kafka.replicationFactor'];
-  const replicationFactor = configured ?? Math.min(3, cluster.brokerCount);
-  const common = {
-    'max.message.bytes': String(MAX_MESSAGE_BYTES),
-    // With one replica in sync, an acknowledged record would not survive the loss of a broker.
-    'min.insync.replicas': replicationFactor >= 3 ? '2' : '1',
-  };
-  const topics = specs.map(({ topic, partitions, config }) => ({
-    topic,
-    numPartitions: partitions,
-    replicationFactor,
-    configEntries: Object.entries({ ...common, ...config }).map(([name, value]) => ({ name, value })),
-  }));
+  const topics = specs.map(({ topic, partitions, config, replicas }) => {
+    const replicationFactor = replicas ?? configured ?? Math.min(3, cluster.brokerCount);
+    const common = {
+      'max.message.bytes': String(MAX_MESSAGE_BYTES),
+      // With one replica in sync, an acknowledged record would not survive the loss of a broker.
+      'min.insync.replicas': replicationFactor >= 3 ? '2' : '1',
+    };
+    const configEntries = Object.entries({ ...common, ...config }).map(([name, value]) => ({ name, value }));
+    return { topic, numPartitions: partitions, replicationFactor, configEntries };
+  });
   const { topicErrors } = await cluster.controller().request<{
     topicErrors: { topic: string; errorCode: number; errorMessage: string | null }[];
   }>('CreateTopics', { topics, validateOnly: false, timeout: 20_000 }, 'create topics');
@@ -50,7 +50,8 @@ async function create(cluster: Cluster, specs: readonly TopicSpec[]): Promise<vo
     if (errorCode === 0 || errorCode === Code.topicExists) continue;
     const error = errorFor(errorCode, `create topic ${topic}`, errorMessage);
     // A factor that we chose is too high only if a broker has gone since we counted them.
-    const outage = errorCode === Code.invalidReplicationFactor && configured === undefined;
+    const chosen = specs.find((spec) => spec.topic === topic)?.replicas ?? configured;
+    const outage = errorCode === Code.invalidReplicationFactor && chosen === undefined;
     throw outage ? new PassingError(error.message) : error;
   }
 }

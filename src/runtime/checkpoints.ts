@@ -19,6 +19,8 @@ export interface Checkpoint {
   readonly round: number;
   /** When the round began, as `Date.now()`. */
   readonly startedAt?: number;
+  /** When the task last finished a round. */
+  readonly publishedAt?: number;
   /** `published` once every row of the round is in Kafka. */
   readonly phase: 'reading' | 'published';
   /** The token of the last request that the task has taken up. */

@@ -24,6 +24,9 @@ export class DeadLetterQueue {
   /** Told of letters once Kafka has them. */
   onStored: ((letters: readonly DeadLetter[]) => void) | undefined;
 
+  /** The line to log for a letter, if any. Without this, the first few are logged whole. */
+  logLine: ((letter: DeadLetter) => string | undefined) | undefined;
+
   /** Set on a further thread, whose letters the main one logs and counts. */
   relay: ((letters: readonly DeadLetter[]) => void) | undefined;
 
@@ -36,7 +39,8 @@ export class DeadLetterQueue {
 
   /** A dead letter may be the only copy of its row, so none expires. */
   get spec(): TopicSpec {
-    return { topic: this.topic, partitions: 1, config: { 'retention.ms': '-1', 'retention.bytes': '-1' } };
+    const replicas = this.#plan.config['errors.deadletterqueue.topic.replication.factor'];
+    return { topic: this.topic, partitions: 1, replicas, config: { 'retention.ms': '-1', 'retention.bytes': '-1' } };
   }
 
   /** Adds a letter to what will be sent. Throws if the job tolerates no bad row. */
@@ -51,8 +55,12 @@ export class DeadLetterQueue {
   stored(letters: readonly DeadLetter[]): void {
     if (this.relay !== undefined) return this.relay(letters);
     this.onStored?.(letters);
-    for (const { message } of letters) {
-      if (++this.#stored <= LOGGED_LETTERS) this.#log.warn(`Rejected ${message}`);
+    for (const letter of letters) {
+      this.#stored++;
+      if (this.logLine !== undefined) {
+        const line = this.logLine(letter);
+        if (line !== undefined) this.#log.warn(line);
+      } else if (this.#stored <= LOGGED_LETTERS) this.#log.warn(`Rejected ${letter.message}`);
       else if (this.#stored === LOGGED_LETTERS + 1)
         this.#log.warn(`Further rejected rows go to ${this.topic} unlogged.`);
     }

@@ -105,7 +105,8 @@ export class Delivery {
       await send(cluster, outbox, this.#lease.ended);
       deadLetters.stored(letters);
     }
-    const counts = this.#services.tally(this.entry).sink;
+    const { sink: counts, topics } = this.#services.tally(this.entry);
+    topics.add(this.#place.topic);
     counts.read += read + moved - (result.rejected.length - refused.size);
     counts.written += result.written;
     counts.deleted += result.deleted;

@@ -29,10 +29,11 @@ export class OpenLetters {
     return new OpenLetters(services, await deadLetters.ends(signal), checkpoints.deadLetterMarks(deadLetters.topic));
   }
 
-  /** Oldest first. */
-  async *read(signal: AbortSignal): AsyncGenerator<StoredLetter> {
+  /** Oldest first, from among the `last` so many offsets. */
+  async *read(signal: AbortSignal, last = Infinity): AsyncGenerator<StoredLetter> {
     const { replayed, cleared } = this.#marks;
-    for await (const letter of this.#services.deadLetters.read({ from: cleared, to: this.#ends }, signal)) {
+    const from = this.#ends.map((end, partition) => Math.max(end - last, cleared[partition] ?? 0));
+    for await (const letter of this.#services.deadLetters.read({ from, to: this.#ends }, signal)) {
       if (!hasRecord(letter) || letter.stored.offset >= (replayed[letter.stored.partition] ?? 0)) yield letter;
     }
   }

@@ -32,10 +32,8 @@ export const jobSettings = {
     s.integer(1, 64),
     'How many threads write to the sink. By default one, and more while it is the bottleneck: up to 4, with one core left free, unless `nebula.rate.limit` is set. Limits on requests hold for each thread.',
   ),
-  spillFolder: s.optional(
-    s.name,
+  spillFolder: s.file(
     "Where sorts keep what does not fit in memory. A mirror round needs room for its snapshot. By default, the system's temporary folder.",
-    { file: true },
   ),
   'errors.tolerance': s.defaulted(
     s.oneOf('all', 'none'),
@@ -45,6 +43,10 @@ export const jobSettings = {
   'errors.deadletterqueue.topic.name': s.optional(
     topicName,
     'The topic for dead letters. By default `<job>-dead-letters`.',
+  ),
+  'errors.deadletterqueue.topic.replication.factor': s.optional(
+    s.integer(1, 32767),
+    'Replicas of that topic, if the job creates it. By default `kafka.replicationFactor`.',
   ),
   'nebula.error.output': s.optional(
     s.name,
@@ -84,6 +86,10 @@ const typePartition: Format<TypePartition> = {
 
 export const entrySettings = {
   name: s.required(s.name, 'The tag or edge to write to. Several entries may have the same.'),
+  id: s.optional(
+    s.scalar('text', 'up to 110 letters, digits, dashes and underscores', (text) => /^[\w-]{1,110}$/.exec(text)?.[0]),
+    "Stands for the entry in its topic's name, its connector's, and its dead letters. By default its name, with a digest if others share it.",
+  ),
   'type.source': s.required(s.name, 'Where the rows come from.'),
   'type.sink': s.defaulted(
     s.name,

@@ -30,8 +30,10 @@ export async function subscribedTopics(
   );
 }
 
-/** Kafka's, a schema registry's, or another job's. A job always has both of its two topics. */
+/** Kafka's, a schema registry's, the workers', or another job's. The last two always have both of their topics. */
 function isBookkeeping(topic: string, existing: Topics): boolean {
+  const cluster = /^(.+)-(configs|status)$/.exec(topic)?.[1];
+  if (cluster !== undefined) return existing.has(`${cluster}-configs`) && existing.has(`${cluster}-status`);
   const job = /^(.+)-(checkpoints|dead-letters)$/.exec(topic)?.[1];
   if (job !== undefined) return existing.has(`${job}-checkpoints`) && existing.has(`${job}-dead-letters`);
   return topic.startsWith('__') || topic === '_schemas' || topic === 'nebula-connect-schemas';

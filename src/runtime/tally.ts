@@ -2,6 +2,8 @@
 export class Tally {
   readonly source = { published: 0, filtered: 0, rejected: 0, unchanged: 0 };
   readonly sink = { read: 0, written: 0, deleted: 0, filtered: 0, rejected: 0 };
+  /** The topics that the sink has read records of. */
+  readonly topics = new Set<string>();
   /** How much of the source has been read, from 0 to 1, where its size is known. */
   fraction: number | undefined;
   /** Whether the source has published its whole round. */

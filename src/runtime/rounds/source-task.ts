@@ -38,7 +38,7 @@ export class SourceTask {
   readonly #partitions: number;
 
   constructor(services: JobServices, host: TaskHost, entry: PublishedEntry, slot: number, partitions: number) {
-    this.name = slot === 0 ? entry.input.topic : `${entry.input.topic}/${slot}`;
+    this.name = taskName(entry.input.topic, slot);
     this.entry = entry;
     this.#services = services;
     this.#host = host;
@@ -147,6 +147,10 @@ export class SourceTask {
       await this.#services.checkpoints.changed.wait(signal);
     }
   }
+}
+
+export function taskName(topic: string, slot: number): string {
+  return slot === 0 ? topic : `${topic}/${slot}`;
 }
 
 /** Whether a task has published its part of the round that task 0 is at. */

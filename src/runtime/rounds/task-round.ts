@@ -113,6 +113,6 @@ export class TaskRound implements Round {
     } catch (error) {
       throw this.#tools.follow && error instanceof SourceChangedError ? new PassingError(error.message) : error;
     }
-    await this.advance({ phase: 'published', listing: digestsOf(this.listed).at(-1) });
+    await this.advance({ phase: 'published', publishedAt: Date.now(), listing: digestsOf(this.listed).at(-1) });
   }
 }

@@ -1,0 +1,74 @@
+import type { SinkConnector } from '../../api/index.ts';
+import { type EntryPlan, isPublished, type Plan, sourceName } from '../../runtime/plan.ts';
+import { jobSettings } from '../../runtime/settings.ts';
+import type { HoconList, HoconObject } from '../hocon/index.ts';
+import { legalName } from '../names.ts';
+import { type FlatConfig, flatten } from './flat.ts';
+import { classOf, isWorkersKey, type Plugins } from './plugins.ts';
+
+/** As many partitions as another producer's topic is likely to have. */
+const TASKS_FOR_OTHERS = 64;
+
+type Pairs = [string, string][];
+
+export interface ConnectorConfig {
+  readonly name: string;
+  readonly config: FlatConfig;
+}
+
+/**
+ * The connectors that a job compiles to: a source for each entry that has one, and a sink for each kind of target.
+ * `tree` is the job with its placeholders still in it, and `plan` what it gave without them.
+ */
+export function connectorsOf(tree: HoconObject, plan: Plan, plugins: Plugins, directory?: string): ConnectorConfig[] {
+  const top = flatten(tree).filter(([key]) => key !== 'name' && !isWorkersKey(key));
+  const { sources } = plugins.connectors;
+  const common = [
+    ...Object.keys(jobSettings),
+    ...Object.keys(sources[0].jobSettings).filter((key) => sources.every((source) => key in source.jobSettings)),
+  ];
+  const connector = (name: string, own: { name: string }, tasks: number, keys: string[], rest: Pairs): ConnectorConfig => {
+    const wanted = [...common, ...keys];
+    const pairs: Pairs = [
+      ['name', name],
+      ['connector.class', classOf(own)],
+      ['tasks.max', String(tasks)],
+      ['job', plan.name],
+      ...(directory === undefined ? [] : [['directory', directory] as [string, string]]),
+      ['errors.tolerance', plan.config['errors.tolerance']],
+      ...top.filter(([key]) => wanted.some((known) => key === known || key.startsWith(`${known}.`))),
+      ...rest,
+    ];
+    return { name, config: Object.fromEntries(pairs) };
+  };
+  const entryPairs = (entries: readonly EntryPlan[]): Pairs =>
+    entries.flatMap((entry) => {
+      const { section, name } = entry.target;
+      const place = (among: readonly EntryPlan[]): number =>
+        among.filter(({ target }) => target.section === section).indexOf(entry);
+      const key = `${section}.${place(entries)}`;
+      const pairs = flatten((tree.fields.get(section) as HoconList).items[place(plan.entries)], key);
+      // These two depend on the entries beside it, and on the connector's class.
+      if (entry.id !== legalName(name)) pairs.push([`${key}.id`, entry.id]);
+      if (entry.sink.connector !== entries[0].sink.connector) pairs.push([`${key}.type.sink`, entry.sink.connector.type]);
+      return pairs;
+    });
+  const ofSources = plan.entries.filter(isPublished).map((entry) => {
+    const { connector: source, rounds } = entry.input;
+    const keys = [...Object.keys(source.jobSettings), ...destinationKeys(entry.sink)];
+    return connector(sourceName(plan, entry.id), source, rounds.tasks, keys, entryPairs([entry]));
+  });
+  const ofSinks = [...new Set(plan.sinks.map(({ name }) => name))].map((name) => {
+    const entries = plan.entries.filter(({ sink }) => sink.name === name);
+    const tasks = entries.reduce((sum, own) => sum + (isPublished(own) ? own.input.partitions : TASKS_FOR_OTHERS), 0);
+    const keys = entries.flatMap(({ sink }) => Object.keys(sink.connector.jobSettings));
+    return connector(name, entries[0].sink.connector, tasks, keys, entryPairs(entries));
+  });
+  return [...ofSources, ...ofSinks];
+}
+
+/** Of a sink's settings, a source needs only those that say where the rows go: they are part of its identity. */
+function destinationKeys({ connector, config }: { connector: SinkConnector; config: Record<string, unknown> }): string[] {
+  const destination = connector.destination(config);
+  return Object.keys(config).filter((key) => connector.destination({ ...config, [key]: undefined }) !== destination);
+}

@@ -1,0 +1,34 @@
+import { PassingError, Patience, Problems } from '../api/index.ts';
+import { inspect, type Side } from './inspection.ts';
+import type { JobServices } from './job-services.ts';
+import { createTopics, keepTopics } from './job-topics.ts';
+import { type EntryPlan, isSubscribed } from './plan.ts';
+import { SourceGroup } from './rounds/source-group.ts';
+import { followSinks, requireFollowable } from './sinks.ts';
+
+export interface Observer {
+  /** An outage holds up the start. */
+  waiting(cause: string): void;
+  /** The entries have the topics that they will keep. */
+  started(entries: readonly EntryPlan[]): void;
+}
+
+/** Runs one side of a job until the signal aborts. Unlike a run, it also waits out an outage at its start. */
+export async function followSide(services: JobServices, side: Side, observer: Observer, signal: AbortSignal): Promise<void> {
+  const { plan, log } = services;
+  if (side === 'sink') requireFollowable(services, plan.entries);
+  await new Patience('a connection', log).persistToEnd(async () => {
+    const { problems } = await inspect(services, side, signal, true);
+    if (problems.length === 0) return;
+    const all = new Problems(problems);
+    if (!problems.every((problem) => problem instanceof PassingError)) throw all;
+    observer.waiting(all.message);
+    throw new PassingError(all.message);
+  }, signal);
+  const published = await keepTopics(services, signal);
+  const partitions = await createTopics(services, published, signal);
+  const entries = [...published, ...plan.entries.filter(isSubscribed)];
+  observer.started(entries);
+  if (side === 'sink') return followSinks(services, entries, {}, signal);
+  return new SourceGroup(services, published, { follow: true, ready: Promise.resolve(), partitions }).run(signal);
+}

@@ -1,0 +1,107 @@
+// Routes of our own, for a job as a whole.
+import { JobError } from '../api/index.ts';
+import { splitJob } from '../job/connect/submit.ts';
+import { decodeJobText } from '../job/hocon/index.ts';
+import { OpenLetters } from '../runtime/open-letters.ts';
+import { replayLetters } from '../runtime/replay.ts';
+import { countsOf } from '../runtime/tally.ts';
+import type { Control } from '../worker/control.ts';
+import { ConflictError } from '../worker/errors.ts';
+import type { View, Views } from '../worker/views.ts';
+import { overviewOf } from './job-overview.ts';
+import type { RecentLetter } from './overview.d.ts';
+import { ok, type Reply, type Request, type Route, route } from './routes.ts';
+
+const RECENT_LETTERS = 20;
+/** How far back they are looked for. */
+const RECENT_OFFSETS = 200;
+
+const OWN_KAFKA = "The job's settings for reaching Kafka are ignored: its connectors reach Kafka as their workers do.";
+
+export function jobRoutes(control: Control, views: Views): Route[] {
+  const replaying = new Set<string>();
+  /** A sink knows the dead letters of its entries' sources too. */
+  const viewsOf = (job: string): View[] => {
+    const all = control.namesIn(job).map((name) => views.of(name));
+    const sinks = all.filter(({ connector }) => connector.plugin.type === 'sink');
+    return sinks.length > 0 ? sinks : all;
+  };
+  const act = (verb: string, action: (names: string[], signal: AbortSignal) => Promise<void>): Route =>
+    route(verb, async ({ params: [job], signal }) => {
+      await action(control.namesIn(job), signal);
+      return { status: verb.startsWith('DELETE') ? 204 : 202 };
+    });
+
+  return [
+    route('GET /jobs', async () => ok(await overviewOf(control, views))),
+    route('POST /jobs', (request) => submit(control, request, undefined)),
+    route('PUT /jobs/:job', (request) => submit(control, request, request.params[0])),
+    act('DELETE /jobs/:job', (names, signal) => control.remove(names, signal)),
+    act('PUT /jobs/:job/pause', (names, signal) => control.setState(names, 'PAUSED', signal)),
+    act('PUT /jobs/:job/resume', (names, signal) => control.setState(names, 'RUNNING', signal)),
+    act('POST /jobs/:job/restart', (names, signal) => control.restart(names, 'failed', signal)),
+    route('GET /jobs/:job/dead-letters', async ({ params: [job], signal }) => {
+      const found = await Promise.all(viewsOf(job).map((view) => view.guarded(() => recentLetters(view, signal))));
+      return ok([...new Map(found.flat().map((letter) => [letter.message, letter])).values()].slice(-RECENT_LETTERS).reverse());
+    }),
+    route(
+      'POST /jobs/:job/dead-letters/replay',
+      async ({ params: [job], signal }) => {
+        const sinks = viewsOf(job).filter(({ connector }) => connector.plugin.type === 'sink');
+        if (sinks.length === 0) throw new JobError(`Job ${job} has no sink to send its dead letters through.`);
+        if (replaying.has(job)) throw new ConflictError(`The dead letters of job ${job} are being replayed already.`);
+        replaying.add(job);
+        return ok(await sinks[0].guarded(() => replay(control, sinks, signal)).finally(() => replaying.delete(job)));
+      },
+      'slow',
+    ),
+  ];
+}
+
+/** `POST` takes the name from the job, and makes only a new one. */
+async function submit(control: Control, request: Request, name: string | undefined): Promise<Reply> {
+  const { site } = control.worker;
+  const text = decodeJobText(await request.bytes(), 'job');
+  const overrides = [...request.query.getAll('set'), ...(name === undefined ? [] : [`name=${JSON.stringify(name)}`])];
+  const directory = request.query.get('directory') ?? undefined;
+  const access = site.access(false);
+  if (directory !== undefined && (!directory.startsWith('/') || !access.allowsFile(directory, '/'))) {
+    throw new JobError("directory must be an absolute path within the workers' allow.paths.");
+  }
+  const split = splitJob({ text, file: 'job', overrides, directory }, site.plugins, access);
+  const job = split.plan.name;
+  const exists = control.names.some((own) => control.jobOf(own) === job);
+  if (exists && name === undefined) throw new ConflictError(`Job ${job} already exists. To change it, use PUT /jobs/${job}.`);
+  const connectors = (await control.submit(split, false, request.signal)).map((own) => control.info(own));
+  const warnings = [...split.warnings, ...(split.namesKafka ? [OWN_KAFKA] : [])];
+  return { status: exists ? 200 : 201, body: { name: job, connectors, warnings } };
+}
+
+async function recentLetters({ services, connector }: View, signal: AbortSignal): Promise<RecentLetter[]> {
+  const letters: RecentLetter[] = [];
+  const open = await services.cluster.persist(() => OpenLetters.open(services, signal), signal);
+  for await (const { entry, origin, reason, message } of open.read(signal, RECENT_OFFSETS)) {
+    letters.push({ entry, reason, origin: connector.redactor.hide(origin), message: connector.redactor.hide(message) });
+  }
+  return letters;
+}
+
+/** The sinks of a job share one topic of dead letters and one mark in it, so they replay as one plan. */
+function replay(control: Control, sinks: readonly View[], signal: AbortSignal): Promise<object> {
+  const { site } = control.worker;
+  const plans = sinks.map(({ connector }) => connector.plan);
+  const plan = {
+    ...plans[0],
+    // A letter that fails again has to be stored again, however few bad rows the job allows.
+    config: { ...plans[0].config, 'errors.tolerance': 'all' as const },
+    sinks: plans.flatMap((own) => own.sinks),
+    entries: plans.flatMap((own) => own.entries),
+  };
+  return site.withServices(plan, site.loggerFor(sinks[0].connector), async (services) => {
+    services.deadLetters.logLine = () => undefined;
+    const { superseded, left } = await replayLetters(services, signal);
+    const tallies = plan.entries.map((entry) => services.tally(entry));
+    const { written, deleted, filtered, rejected } = countsOf(tallies, true);
+    return { written, deleted, filtered, superseded, rejected, left: [...left].map(([cause, letters]) => ({ cause, letters })) };
+  });
+}

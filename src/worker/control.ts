@@ -1,0 +1,181 @@
+import { isDeepStrictEqual } from 'node:util';
+import { JobError, Problems, quote } from '../api/index.ts';
+import type { FlatConfig } from '../job/connect/flat.ts';
+import { HIDDEN, masked, unmasked } from '../job/connect/secrets.ts';
+import type { SplitJob } from '../job/connect/submit.ts';
+import {
+  configChange,
+  restartChange,
+  type RestartScope,
+  stateChange,
+  type StoredConnector,
+  type TargetState,
+} from './configs.ts';
+import { ConflictError, NotFoundError } from './errors.ts';
+import type { TaskReport } from './statuses.ts';
+import type { Change } from './store.ts';
+import type { Worker } from './worker.ts';
+
+const MOST_CONNECTORS = 1000;
+const MOST_NAME_CHARACTERS = 240;
+
+export interface Info {
+  readonly name: string;
+  readonly config: FlatConfig;
+  readonly tasks: readonly { connector: string; task: number }[];
+  readonly type: string;
+}
+
+export interface TaskStatus {
+  readonly id: number;
+  readonly state: TaskReport['state'] | 'UNASSIGNED' | 'RESTARTING';
+  readonly worker_id: string;
+  readonly trace?: string;
+}
+
+export interface Status {
+  readonly name: string;
+  readonly connector: { readonly state: TargetState | 'RESTARTING'; readonly worker_id: string };
+  readonly tasks: readonly TaskStatus[];
+  readonly type: string;
+}
+
+/**
+ * Reads and changes the cluster's connectors, in the shapes of Connect's API. All of it goes through Kafka, so any worker
+ * can do it. What it gives is as of the last `refresh` or change.
+ */
+export class Control {
+  readonly worker: Worker;
+
+  constructor(worker: Worker) {
+    this.worker = worker;
+  }
+
+  async refresh(signal: AbortSignal): Promise<void> {
+    await Promise.all([this.worker.configs.refresh(signal), this.worker.statuses.refresh(signal)]);
+  }
+
+  get names(): string[] {
+    return this.worker.configs.names;
+  }
+
+  stored(name: string): StoredConnector {
+    const stored = this.worker.configs.connector(name);
+    if (stored === undefined) throw new NotFoundError(`Connector ${name} not found`);
+    return stored;
+  }
+
+  /** The job that a connector is part of. One that was made alone is a job of its own. */
+  jobOf(name: string): string {
+    const { job, config } = this.stored(name);
+    return job ?? (config.job || name);
+  }
+
+  namesIn(job: string): string[] {
+    const names = this.names.filter((name) => this.jobOf(name) === job);
+    if (names.length === 0) throw new NotFoundError(`Job ${job} not found`);
+    return names;
+  }
+
+  info(name: string): Info {
+    const { worker } = this;
+    const stored = this.stored(name);
+    const tasks = worker.placesOf(name, stored).map((_, task) => ({ connector: name, task }));
+    return { name, config: masked(stored.config, worker.site.plugins), tasks, type: worker.typeOf(stored.config) };
+  }
+
+  status(name: string): Status {
+    const { worker } = this;
+    const stored = this.stored(name);
+    const places = worker.placesOf(name, stored);
+    const tasks = places.map(({ id: member, address }, id): TaskStatus => {
+      const report = worker.statuses.report(member, name);
+      const isCurrent = report?.revision === stored.revision || report?.revision === '';
+      return { id, state: isCurrent ? report.state : 'UNASSIGNED', worker_id: address, trace: isCurrent ? report.trace : undefined };
+    });
+    const connector = { state: worker.configs.state(name), worker_id: (places.at(0) ?? worker.roster.self).address };
+    return { name, connector, tasks, type: worker.typeOf(stored.config) };
+  }
+
+  /** What the living workers say of a connector, whether or not it still falls to them. */
+  reports(name: string): TaskReport[] {
+    return this.worker.roster.members.flatMap(({ id }) => this.worker.statuses.report(id, name) ?? []);
+  }
+
+  /** A config from the API, as it would be stored. */
+  prepared(name: string, given: FlatConfig): Omit<StoredConnector, 'revision'> {
+    const stored = this.worker.configs.connector(name);
+    const config = unmasked({ ...given, name }, stored?.config);
+    // Tools send a config back as they got it, which is no reason to take its rights away.
+    return { config, job: stored?.job, trusted: stored?.trusted === true && isDeepStrictEqual(config, stored.config) };
+  }
+
+  /** Creates or replaces a connector. */
+  async put(name: string, given: FlatConfig, signal: AbortSignal, state?: TargetState): Promise<void> {
+    const changes = this.#changesFor(name, this.prepared(name, given));
+    await this.#write([...(state === undefined ? [] : [stateChange(name, state)]), ...changes], signal);
+  }
+
+  /** Makes a job's connectors those given. One that is unchanged goes on running. Gives their names. */
+  async submit({ plan, connectors }: SplitJob, trusted: boolean, signal: AbortSignal): Promise<string[]> {
+    const { configs } = this.worker;
+    const job = plan.name;
+    const names = connectors.map(({ name }) => name);
+    const taken = names.find((name) => configs.connector(name) !== undefined && this.jobOf(name) !== job);
+    if (taken !== undefined) {
+      throw new ConflictError(`Connector ${taken} belongs to job ${this.jobOf(taken)}. Give this job another name.`);
+    }
+    const gone = this.names.filter((name) => this.stored(name).job === job && !names.includes(name));
+    const changes = connectors.flatMap(({ name, config }) => this.#changesFor(name, { config, trusted, job }));
+    await this.#write([...gone.flatMap((name) => configs.removal(name)), ...changes], signal);
+    return names;
+  }
+
+  /** Offsets, checkpoints and topics stay, so a connector of the same name goes on where this one ended. */
+  async remove(names: readonly string[], signal: AbortSignal): Promise<void> {
+    const { configs, statuses } = this.worker;
+    await this.#write(this.#existing(names).flatMap((name) => configs.removal(name)), signal);
+    await statuses.write(names.flatMap((name) => statuses.topicsReset(name)), signal);
+  }
+
+  setState(names: readonly string[], state: TargetState, signal: AbortSignal): Promise<void> {
+    return this.#write(this.#existing(names).map((name) => stateChange(name, state)), signal);
+  }
+
+  restart(names: readonly string[], scope: RestartScope, signal: AbortSignal): Promise<void> {
+    return this.#write(this.#existing(names).map((name) => restartChange(name, scope)), signal);
+  }
+
+  #existing(names: readonly string[]): readonly string[] {
+    for (const name of names) this.stored(name);
+    return names;
+  }
+
+  /** Throws what is wrong with it. */
+  #changesFor(name: string, next: Omit<StoredConnector, 'revision'>): Change[] {
+    const { configs, site } = this.worker;
+    if (name.trim() !== name || name === '' || name.length > MOST_NAME_CHARACTERS || /\p{Cc}|\p{Cs}/u.test(name)) {
+      throw new JobError(
+        `${quote(name)} cannot be a connector's name. Use 1 to ${MOST_NAME_CHARACTERS} characters, with no control characters and no space at either end.`,
+      );
+    }
+    const stored = configs.connector(name);
+    if (stored === undefined && this.names.length >= MOST_CONNECTORS) {
+      throw new ConflictError(`The cluster has ${MOST_CONNECTORS} connectors, which is the most. Delete some, or start another.`);
+    }
+    const lost = Object.keys(next.config).filter((key) => next.config[key] === HIDDEN && site.plugins.isSecret(key));
+    if (lost.length > 0) {
+      throw new Problems(lost.map((key) => new JobError(`${key}: it is ${HIDDEN}. Give the secret, or \${env:NAME}.`)));
+    }
+    site.compile(name, next);
+    const isSame = stored?.trusted === next.trusted && stored.job === next.job && isDeepStrictEqual(stored.config, next.config);
+    return isSame ? [] : [configChange(name, next)];
+  }
+
+  async #write(changes: readonly Change[], signal: AbortSignal): Promise<void> {
+    const { configs, changed } = this.worker;
+    await configs.write(changes, signal);
+    await configs.refresh(signal);
+    changed.ring();
+  }
+}

@@ -1,0 +1,125 @@
+import { type BreakerState, ConnectError, isAbort, messageOf, type Meter, TaskGroup } from '../api/index.ts';
+import type { Connector } from '../job/connect/compile-connector.ts';
+import { followSide } from '../runtime/follow.ts';
+import type { JobServices } from '../runtime/job-services.ts';
+import { type EntryPlan, isPublished } from '../runtime/plan.ts';
+import type { StoredConnector } from './configs.ts';
+import type { Site } from './site.ts';
+import type { EntryReport, TaskReport } from './statuses.ts';
+
+const MOST_TRACE_CHARACTERS = 8000;
+
+/** Where a task's measurements go, beside what it reports. */
+export type Instruments = Omit<Meter, 'breaker'>;
+
+/** This worker's task of one connector, from its start until it is stopped. One that fails stays failed till then. */
+export class Task {
+  readonly name: string;
+  readonly revision: string;
+  /** Resolves when it has let go of everything, and never rejects. */
+  readonly ended: Promise<void>;
+  readonly #life: TaskGroup;
+  readonly #breakers = new Map<string, BreakerState>();
+  readonly #counted = new Map<string, { rows: number; rate: number }>();
+  readonly #topics = new Set<string>();
+  #measuredAt = performance.now();
+  #connector: Connector | undefined;
+  #services: JobServices | undefined;
+  #entries: readonly EntryPlan[] = [];
+  #waiting: string | undefined;
+  #trace: string | undefined;
+
+  /** `onChange` is called when its state has changed. */
+  constructor(
+    site: Site,
+    name: string,
+    stored: StoredConnector,
+    { instruments, onChange }: { instruments: Instruments; onChange: () => void },
+    signal: AbortSignal,
+  ) {
+    this.name = name;
+    this.revision = stored.revision;
+    this.#life = new TaskGroup(signal);
+    this.#life.start((stopped) => this.#run(site, stored, instruments, stopped));
+    this.ended = this.#life.join().catch((error: unknown) => {
+      const detail = error instanceof ConnectError || !(error instanceof Error) ? messageOf(error) : String(error.stack);
+      this.#trace = this.#hide(detail).slice(0, MOST_TRACE_CHARACTERS);
+      site.log.error(this.#trace, name);
+      onChange();
+    });
+  }
+
+  get hasFailed(): boolean {
+    return this.#trace !== undefined;
+  }
+
+  stop(): void {
+    this.#life.stop();
+  }
+
+  get report(): TaskReport {
+    const entries = this.#entries.map((entry): EntryReport => {
+      const rate = this.hasFailed ? 0 : (this.#counted.get(entry.id)?.rate ?? 0);
+      return { id: entry.id, rows: this.#rows(entry), rate };
+    });
+    const { revision } = this;
+    if (this.hasFailed) return { state: 'FAILED', revision, trace: this.#trace, entries };
+    return { state: 'RUNNING', revision, waiting: this.#waiting, entries, breakers: [...this.#breakers] };
+  }
+
+  /** Works out the rates anew, and gives the topics that were used since the last call. */
+  measure(): string[] {
+    const seconds = (performance.now() - this.#measuredAt) / 1000;
+    this.#measuredAt = performance.now();
+    for (const entry of this.#entries) {
+      const rows = Object.values(this.#rows(entry)).reduce((sum, own) => sum + own, 0);
+      const more = rows - (this.#counted.get(entry.id)?.rows ?? 0);
+      this.#counted.set(entry.id, { rows, rate: Math.ceil(more / seconds) });
+      if (more > 0 && isPublished(entry)) this.#topics.add(entry.input.topic);
+      const read = this.#services?.tally(entry).topics;
+      for (const topic of read ?? []) this.#topics.add(topic);
+      read?.clear();
+    }
+    const topics = [...this.#topics];
+    this.#topics.clear();
+    return topics;
+  }
+
+  async #run(site: Site, stored: StoredConnector, instruments: Instruments, signal: AbortSignal): Promise<void> {
+    const connector = (this.#connector = site.compile(this.name, stored));
+    const { plan, plugin, settings } = connector;
+    const log = site.loggerFor(connector, {
+      ...instruments,
+      breaker: (address, state) => void this.#breakers.set(this.#hide(address), state),
+    });
+    const observer = {
+      waiting: (cause: string): void => void (this.#waiting = this.#hide(cause).slice(0, MOST_TRACE_CHARACTERS)),
+      started: (entries: readonly EntryPlan[]): void => {
+        [this.#entries, this.#waiting] = [entries, undefined];
+        log.info('The task has started.');
+      },
+    };
+    await site.withServices(plan, log, async (services) => {
+      this.#services = services;
+      services.deadLetters.logLine = ({ message, origin, reason }) => {
+        if (!settings['errors.log.enable']) return undefined;
+        return `Rejected ${settings['errors.log.include.messages'] ? message : `${origin}: ${reason}.`}`;
+      };
+      await followSide(services, plugin.type, observer, signal).catch((error: unknown) => {
+        if (!signal.aborted || !isAbort(error)) throw error;
+      });
+      log.info('The task has stopped.');
+    });
+  }
+
+  #rows(entry: EntryPlan): EntryReport['rows'] {
+    const tally = this.#services?.tally(entry);
+    if (tally === undefined || this.#connector?.plugin.type === 'source') return { ...tally?.source };
+    const { written, deleted, filtered, rejected } = tally.sink;
+    return { written, deleted, filtered, rejected };
+  }
+
+  #hide(text: string): string {
+    return this.#connector?.redactor.hide(text) ?? text;
+  }
+}

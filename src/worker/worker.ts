@@ -1,0 +1,188 @@
+import { Bell, ConnectError, messageOf, TaskGroup } from '../api/index.ts';
+import type { FlatConfig } from '../job/connect/flat.ts';
+import { Cluster, ensureTopics } from '../kafka/index.ts';
+import { Configs, type StoredConnector } from './configs.ts';
+import type { Level } from './log.ts';
+import { type Member, placeTasks, Roster } from './roster.ts';
+import type { Site } from './site.ts';
+import { reportChange, Statuses, type TaskReport, topicChange } from './statuses.ts';
+import type { Change } from './store.ts';
+import { type Instruments, Task } from './task.ts';
+
+/** How often the configs are read for what other workers were asked. */
+const POLL_MILLISECONDS = 1000;
+/** How often a busy task's counts are reported. */
+const REPORT_MILLISECONDS = 2000;
+const FAREWELL_MILLISECONDS = 2000;
+
+export type Health = 'starting' | 'healthy' | 'unhealthy' | 'stopping';
+
+interface Running {
+  readonly task: Task;
+  /** As of the last look. */
+  restarts: ReadonlyMap<string, string | undefined>;
+  isStopping: boolean;
+}
+
+/** One member of a cluster: it runs the tasks that fall to it, and reports on them. */
+export class Worker {
+  readonly site: Site;
+  readonly cluster: Cluster;
+  readonly configs: Configs;
+  readonly statuses: Statuses;
+  readonly roster: Roster;
+  /** Ring it when the configs have changed. */
+  readonly changed = new Bell();
+  readonly #news = new Bell();
+  readonly #instruments: (connector: string) => Instruments;
+  readonly #running = new Map<string, Running>();
+  /** The reports of the connectors that fall to it, but have no task here. */
+  readonly #idle = new Map<string, TaskReport>();
+  #phase: 'starting' | 'running' | 'stopping' = 'starting';
+  /** By connector, as JSON. */
+  readonly #reported = new Map<string, string>();
+
+  constructor(site: Site, address: string, instruments: (connector: string) => Instruments) {
+    this.site = site;
+    this.#instruments = instruments;
+    this.cluster = new Cluster(site.config, site.log);
+    this.configs = new Configs(this.cluster, site.configTopic);
+    this.statuses = new Statuses(this.cluster, site.statusTopic);
+    this.roster = new Roster(address);
+  }
+
+  /** Only Kafka bears on it: an outage of a source or of the graph is its tasks' business. */
+  get health(): Health {
+    return this.#phase !== 'running' ? this.#phase : this.roster.isInTouch ? 'healthy' : 'unhealthy';
+  }
+
+  /** This worker's reports as of now, by connector. */
+  get reports(): Map<string, TaskReport> {
+    return new Map([...this.#idle, ...[...this.#running].map(([name, { task }]) => [name, task.report] as const)]);
+  }
+
+  typeOf(config: FlatConfig): 'source' | 'sink' | 'unknown' {
+    return this.site.plugins.find(config['connector.class'] ?? '')?.type ?? 'unknown';
+  }
+
+  /** The worker of each task of a connector. A stopped one has none. */
+  placesOf(name: string, { config }: StoredConnector): Member[] {
+    if (this.configs.state(name) === 'STOPPED') return [];
+    return placeTasks(name, config, this.typeOf(config) === 'source', this.roster.members);
+  }
+
+  /** Runs until the signal aborts. `prepare` is called once the configs have been read, before any task starts. */
+  async run(prepare: (signal: AbortSignal) => Promise<void>, signal: AbortSignal): Promise<void> {
+    const all = new TaskGroup(signal);
+    all.signal.addEventListener('abort', () => (this.#phase = 'stopping'));
+    all.start(async (stopped) => {
+      await ensureTopics(this.cluster, [this.configs.spec, this.statuses.spec], stopped);
+      await this.configs.refresh(stopped);
+      await prepare(stopped);
+      const onChange = (): void => {
+        // Another worker may have swept them away while this one was out of touch.
+        for (const name of this.#reported.keys()) this.#reported.set(name, '');
+        this.site.log.info(`The cluster has these workers: ${this.roster.members.map(({ address }) => address).join(', ')}.`);
+        this.changed.ring();
+      };
+      all.start(() => this.roster.run(this.cluster, this.site.config['group.id'], onChange, stopped));
+      all.start(() => this.#report(stopped));
+      for (; ; await this.changed.wait(stopped, POLL_MILLISECONDS)) {
+        await this.configs.refresh(stopped);
+        stopped.throwIfAborted();
+        this.#reconcile(stopped);
+        if (this.roster.members.length > 0) this.#phase = 'running';
+      }
+    });
+    try {
+      await all.join();
+    } finally {
+      await Promise.all([...this.#running.values()].map(({ task }) => task.ended));
+      const farewell = [...this.#reported.keys()].map((name) => reportChange(this.roster.self.id, name, undefined));
+      await this.statuses.write(farewell, AbortSignal.timeout(FAREWELL_MILLISECONDS)).catch(() => undefined);
+      this.cluster.close();
+    }
+  }
+
+  #reconcile(signal: AbortSignal): void {
+    const before = JSON.stringify([[...this.#idle], [...this.#running.keys()]]);
+    this.#idle.clear();
+    for (const name of new Set([...this.configs.names, ...this.#running.keys()])) {
+      try {
+        this.#reconcileOne(name, signal);
+      } catch (error) {
+        // A record of a later release. What runs goes on running.
+        if (!(error instanceof ConnectError)) throw error;
+        this.#idle.set(name, { state: 'FAILED', revision: '', trace: messageOf(error) });
+      }
+    }
+    for (const [logger, { level, at }] of this.configs.levels) this.site.log.setLevel(logger, level as Level, at);
+    if (JSON.stringify([[...this.#idle], [...this.#running.keys()]]) !== before) this.#news.ring();
+  }
+
+  #reconcileOne(name: string, signal: AbortSignal): void {
+    const stored = this.configs.connector(name);
+    const number = stored ? this.placesOf(name, stored).findIndex(({ id }) => id === this.roster.self.id) : -1;
+    const wanted = number >= 0 && this.configs.state(name) === 'RUNNING' ? stored : undefined;
+    const restarts = this.configs.restarts(name);
+    const running = this.#running.get(name);
+    if (running !== undefined) {
+      const scopes = ['all', String(number), ...(running.task.hasFailed ? ['failed'] : [])];
+      const isRestarted = scopes.some((scope) => restarts.get(scope) !== running.restarts.get(scope));
+      running.restarts = restarts;
+      if (isRestarted || running.task.revision !== wanted?.revision) this.#stop(running);
+    } else if (wanted !== undefined) {
+      const hooks = { instruments: this.#instruments(name), onChange: () => this.#news.ring() };
+      this.#running.set(name, { task: new Task(this.site, name, wanted, hooks, signal), restarts, isStopping: false });
+    } else if (stored !== undefined && number >= 0) {
+      this.#idle.set(name, { state: 'PAUSED', revision: stored.revision });
+    }
+  }
+
+  /** A task that is slow to stop holds up no other. */
+  #stop(running: Running): void {
+    if (running.isStopping) return;
+    running.isStopping = true;
+    running.task.stop();
+    void running.task.ended.then(() => {
+      this.#running.delete(running.task.name);
+      this.changed.ring();
+      this.#news.ring();
+    });
+  }
+
+  async #report(signal: AbortSignal): Promise<void> {
+    const { id } = this.roster.self;
+    let swept: readonly Member[] = this.roster.members;
+    for (let dueAt = 0; ; await this.#news.wait(signal, dueAt - performance.now())) {
+      const changes: Change[] = [];
+      if (performance.now() >= dueAt) {
+        dueAt = performance.now() + REPORT_MILLISECONDS;
+        changes.push(...(await this.#newTopics(signal)));
+      }
+      const { members } = this.roster;
+      if (members !== swept && members[0].id === id) {
+        await this.statuses.refresh(signal);
+        if (members === this.roster.members) changes.push(...this.statuses.sweep(members.map((own) => own.id)));
+      }
+      swept = members;
+      const { reports } = this;
+      for (const name of new Set([...reports.keys(), ...this.#reported.keys()])) {
+        const report = reports.get(name);
+        if (JSON.stringify(report) === this.#reported.get(name)) continue;
+        changes.push(reportChange(id, name, report));
+        if (report === undefined) this.#reported.delete(name);
+        else this.#reported.set(name, JSON.stringify(report));
+      }
+      await this.statuses.write(changes, signal);
+    }
+  }
+
+  async #newTopics(signal: AbortSignal): Promise<Change[]> {
+    const used = [...this.#running].flatMap(([name, { task }]) => task.measure().map((topic) => [name, topic] as const));
+    if (used.length > 0) await this.statuses.refresh(signal);
+    return used
+      .filter(([name, topic]) => this.configs.names.includes(name) && !this.statuses.topics(name).includes(topic))
+      .map(([name, topic]) => topicChange(name, topic));
+  }
+}

@@ -8,7 +8,10 @@ import { reload } from './reload.ts';
 export type Request =
   | { readonly kind: 'help'; readonly command?: Command }
   | { readonly kind: 'version' }
-  | ({ readonly kind: 'command'; readonly command: Command } & Pick<Invocation, 'operand' | 'operands' | 'overrides' | 'flags'>);
+  | ({ readonly kind: 'command'; readonly command: Command } & Pick<
+      Invocation,
+      'operand' | 'operands' | 'overrides' | 'flags'
+    >);
 
 const SEE_HELP = 'See nebula-connect --help.';
 

@@ -20,7 +20,11 @@ export async function withJob<T>(
   return withServices(plan, terminal, (services) => work(services, { tree, file: operand }));
 }
 
-export async function withServices<T>(plan: Plan, log: Logger, work: (services: JobServices) => Promise<T>): Promise<T> {
+export async function withServices<T>(
+  plan: Plan,
+  log: Logger,
+  work: (services: JobServices) => Promise<T>,
+): Promise<T> {
   const services = new JobServices(plan, log);
   let copies: DeadLetterFiles | undefined;
   try {

@@ -25,7 +25,9 @@ export const worker: Command = {
       const own = overrides.filter((argument) => operands.length === 0 || isWorkerOverride(argument));
       const plugins = new Plugins(connectors);
       const forJobs = overrides.filter((argument) => !own.includes(argument));
-      const jobs = operands.map((file) => splitJob({ ...jobText(file), overrides: forJobs }, plugins, Access.full(env)));
+      const jobs = operands.map((file) =>
+        splitJob({ ...jobText(file), overrides: forJobs }, plugins, Access.full(env)),
+      );
       const isSet = env.KAFKA_BROKERS !== undefined || own.some((argument) => argument.startsWith('kafka.brokers='));
       const config = withKafkaOf(jobs, readWorkerConfig(own, env), isSet, log);
       log.levels.set(ROOT, { level: config['log.level'], at: null });
@@ -45,9 +47,12 @@ function withKafkaOf(jobs: readonly SplitJob[], config: WorkerConfig, isSet: boo
   const twin = names.find((name, at) => names.indexOf(name) !== at);
   if (twin !== undefined) throw new JobError(`Two of the jobs are named ${twin}. Give each a name of its own.`);
   const naming = jobs.filter(({ namesKafka }) => namesKafka).map(({ plan }) => plan);
-  const connection = Object.entries(naming.at(0)?.config ?? {}).filter(([key, value]) => isWorkersKey(key) && value !== undefined);
+  const connection = Object.entries(naming.at(0)?.config ?? {}).filter(
+    ([key, value]) => isWorkersKey(key) && value !== undefined,
+  );
   const chosen = isSet ? config : { ...config, ...Object.fromEntries(connection) };
-  const brokers = (of: Pick<WorkerConfig, 'kafka.brokers'>): string => of['kafka.brokers'].map(settings.showAddress).join();
+  const brokers = (of: Pick<WorkerConfig, 'kafka.brokers'>): string =>
+    of['kafka.brokers'].map(settings.showAddress).join();
   for (const plan of naming.filter((own) => brokers(own.config) !== brokers(chosen))) {
     log.warn(`Job ${plan.name} names other brokers, but its connectors use the worker's: ${brokers(chosen)}.`);
   }

@@ -47,7 +47,8 @@ export class Access {
     const local = location.replace(/^file:(\/\/(localhost)?)?(?=\/)/i, '');
     return [local, unescape(local)].every((pattern) => {
       // Braces and escapes could put together a `..` or a leading `/`.
-      if (/^[{\\]/.test(pattern) || (/[{\\]/.test(pattern) && /(^|[/{},\\])\.+($|[/{},\\])/.test(pattern))) return false;
+      if (/^[{\\]/.test(pattern) || (/[{\\]/.test(pattern) && /(^|[/{},\\])\.+($|[/{},\\])/.test(pattern)))
+        return false;
       const wildcard = pattern.search(/[*?[{\\]/);
       const fixed = wildcard < 0 ? pattern : pattern.slice(0, pattern.lastIndexOf('/', wildcard) + 1);
       return this.allowsFile(pattern, directory) && this.allowsFile(fixed, directory);

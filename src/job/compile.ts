@@ -55,7 +55,13 @@ export interface Part {
 }
 
 /** Turns a job into a plan, or throws everything that is wrong with it. */
-export function compileJob(root: HoconObject, file: string, connectors: Connectors, env: NodeJS.ProcessEnv, part: Part = {}): Compiled {
+export function compileJob(
+  root: HoconObject,
+  file: string,
+  connectors: Connectors,
+  env: NodeJS.ProcessEnv,
+  part: Part = {},
+): Compiled {
   const problems: Error[] = [];
   const directory = path.dirname(path.resolve(file));
   const top = new Block(root, 'the job', env, problems, directory);
@@ -93,7 +99,9 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
   const inputs = drafts.map(({ input }) => input);
   const needed = connectors.sources.flatMap((source) => {
     const isUsed = inputs.some((input) => input.kind === 'publication' && input.source === source);
-    return Object.entries(source.jobSettings).filter(([, setting]) => (isUsed && part.side !== 'sink') || !setting.required);
+    return Object.entries(source.jobSettings).filter(
+      ([, setting]) => (isUsed && part.side !== 'sink') || !setting.required,
+    );
   });
   const sourceSettings = top.read(Object.fromEntries(needed)) ?? {};
   const brokers = serviceBrokers(top, inputs);
@@ -105,39 +113,44 @@ export function compileJob(root: HoconObject, file: string, connectors: Connecto
     const sinkName = part.sinkName ?? [name, own.connector.word ?? [], 'sink'].flat().join('-');
     return { ...own, name: sinkName, group: `connect-${sinkName}` };
   });
-  const plain = drafts.map(({ entry: drafted, sink: connector, input: draft, traits, writes, id: given }): EntryPlan => {
-    const sink = sinks[used.indexOf(connector)];
-    const destination = connector.destination(sink.config);
-    const entry = { ...drafted, sink, digest: digestOf([traits, destination], 16) };
-    const alone = legalName(entry.target.name);
-    const shared = `${alone}-${digestOf(traits, 8)}`;
-    const isShared = drafts.filter((other) => other.entry.target.name === entry.target.name).length > 1;
-    const id = given ?? (isShared ? shared : alone);
-    const isDerived = id === alone || id === shared;
-    if (draft.kind === 'subscription') return { ...entry, id, input: draft.input };
-    const { source, type, values, publishing } = draft;
-    const input = {
-      kind: draft.kind,
-      connector: source,
-      config: {
-        type,
-        job: sourceSettings,
-        entry: values,
-        selection: {
-          incremental: publishing.mode === 'incremental',
-          byCursor: publishing.cursor !== undefined,
-          typePartition: entry.typePartition,
+  const plain = drafts.map(
+    ({ entry: drafted, sink: connector, input: draft, traits, writes, id: given }): EntryPlan => {
+      const sink = sinks[used.indexOf(connector)];
+      const destination = connector.destination(sink.config);
+      const entry = { ...drafted, sink, digest: digestOf([traits, destination], 16) };
+      const alone = legalName(entry.target.name);
+      const shared = `${alone}-${digestOf(traits, 8)}`;
+      const isShared = drafts.filter((other) => other.entry.target.name === entry.target.name).length > 1;
+      const id = given ?? (isShared ? shared : alone);
+      const isDerived = id === alone || id === shared;
+      if (draft.kind === 'subscription') return { ...entry, id, input: draft.input };
+      const { source, type, values, publishing } = draft;
+      const input = {
+        kind: draft.kind,
+        connector: source,
+        config: {
+          type,
+          job: sourceSettings,
+          entry: values,
+          selection: {
+            incremental: publishing.mode === 'incremental',
+            byCursor: publishing.cursor !== undefined,
+            typePartition: entry.typePartition,
+          },
         },
-      },
-      rounds: publishing,
-      topic: publishing.topic ?? `${name}.${id}`,
-      partitions: publishing.partition > 0 ? publishing.partition : Number(publishSettings.partition.default),
-      identity: digestOf([traits, destination, publishing.mode, publishing.tasks, publishing.cursor], 32),
-      destination: digestOf([writes, destination], 32),
-      names: publishing.topic === undefined && isDerived ? { alone: `${name}.${alone}`, shared: `${name}.${shared}` } : undefined,
-    };
-    return { ...entry, id, input };
-  });
+        rounds: publishing,
+        topic: publishing.topic ?? `${name}.${id}`,
+        partitions: publishing.partition > 0 ? publishing.partition : Number(publishSettings.partition.default),
+        identity: digestOf([traits, destination, publishing.mode, publishing.tasks, publishing.cursor], 32),
+        destination: digestOf([writes, destination], 32),
+        names:
+          publishing.topic === undefined && isDerived
+            ? { alone: `${name}.${alone}`, shared: `${name}.${shared}` }
+            : undefined,
+      };
+      return { ...entry, id, input };
+    },
+  );
   const entries = withTransforms(
     plain,
     drafts.map(({ lists }) => lists),

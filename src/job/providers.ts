@@ -72,7 +72,9 @@ function read(file: string, access: Access, directory: string): string {
     const stats = fs.statSync(whole);
     if (stats.isFile() && stats.size <= MOST_FILE_BYTES) bytes = fs.readFileSync(whole);
   } catch (error) {
-    throw new JobError(`cannot be read (${(error as NodeJS.ErrnoException).code}). Check the path and its permissions.`);
+    throw new JobError(
+      `cannot be read (${(error as NodeJS.ErrnoException).code}). Check the path and its permissions.`,
+    );
   }
   if (bytes === undefined) throw new JobError('names no file of at most 1 MiB. Check the path.');
   const encoding = bytes[0] === 0xff && bytes[1] === 0xfe ? 'utf-16le' : bytes[0] === 0xfe ? 'utf-16be' : 'utf-8';

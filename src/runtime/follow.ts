@@ -14,7 +14,12 @@ export interface Observer {
 }
 
 /** Runs one side of a job until the signal aborts. Unlike a run, it also waits out an outage at its start. */
-export async function followSide(services: JobServices, side: Side, observer: Observer, signal: AbortSignal): Promise<void> {
+export async function followSide(
+  services: JobServices,
+  side: Side,
+  observer: Observer,
+  signal: AbortSignal,
+): Promise<void> {
   const { plan, log } = services;
   if (side === 'sink') requireFollowable(services, plan.entries);
   await new Patience('a connection', log).persistToEnd(async () => {

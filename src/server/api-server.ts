@@ -53,7 +53,9 @@ export class ApiServer {
     this.#log = log;
     this.scheme = tls ? 'https' : 'http';
     // A probe has no client certificate, so `admit` asks for it, route by route.
-    this.#server = tls ? https.createServer({ ...tls, ...limits, rejectUnauthorized: false }) : http.createServer(limits);
+    this.#server = tls
+      ? https.createServer({ ...tls, ...limits, rejectUnauthorized: false })
+      : http.createServer(limits);
     this.#server.maxConnections = MOST_CONNECTIONS;
   }
 
@@ -97,7 +99,14 @@ export class ApiServer {
       if (needsKafka) await service.prepare(signal);
       const bytes = (): Promise<Buffer> => abortable(bodyOf(request), signal);
       const json = async (): Promise<unknown> => parseJson(request, await bytes());
-      return await route.handle({ params, query: new URLSearchParams(query), accepts: request.headers.accept ?? '', signal, bytes, json });
+      return await route.handle({
+        params,
+        query: new URLSearchParams(query),
+        accepts: request.headers.accept ?? '',
+        signal,
+        bytes,
+        json,
+      });
     } finally {
       clearTimeout(timer);
       await life.join();
@@ -105,13 +114,17 @@ export class ApiServer {
   }
 
   #failure(error: unknown): Reply {
-    const reply = (status: number, message = messageOf(error)): Reply => ({ status, body: { error_code: status, message } });
+    const reply = (status: number, message = messageOf(error)): Reply => ({
+      status,
+      body: { error_code: status, message },
+    });
     if (error instanceof HttpError) return reply(error.status);
     if (error instanceof NotFoundError) return reply(404);
     if (error instanceof ConflictError) return reply(409);
     if ((error instanceof Problems ? error.errors : [error]).every((own) => own instanceof JobError)) return reply(400);
     if (error instanceof ConnectError) return reply(500);
-    if (isAbort(error)) return reply(500, 'Request timed out, or the worker is stopping. Check Kafka, and whether it took effect.');
+    if (isAbort(error))
+      return reply(500, 'Request timed out, or the worker is stopping. Check Kafka, and whether it took effect.');
     this.#log.error(error instanceof Error ? String(error.stack) : messageOf(error));
     return reply(500, "This is a fault in nebula-connect. The worker's log has a trace to report.");
   }
@@ -152,6 +165,8 @@ function parseJson({ headers }: http.IncomingMessage, bytes: Buffer): unknown {
   } catch (error) {
     // The parser's own message may quote a password.
     const position = /position (\d+)/.exec(messageOf(error))?.[1];
-    throw new JobError(`The body is not JSON in UTF-8${position ? `, at character ${position}` : ''}. Check its quotes and commas.`);
+    throw new JobError(
+      `The body is not JSON in UTF-8${position ? `, at character ${position}` : ''}. Check its quotes and commas.`,
+    );
   }
 }

@@ -19,7 +19,9 @@ export function flatConfig(value: unknown, base: FlatConfig = {}): FlatConfig {
       const isExact = typeof own === 'number' && Math.abs(own) <= Number.MAX_SAFE_INTEGER;
       if (typeof own === 'string' || typeof own === 'boolean' || isExact) return [[key, String(own)]];
       if (own === null) return [];
-      throw new JobError(`${quote(key)} must be a string. A config is flat: write a list as "a,b", and a block with dotted keys.`);
+      throw new JobError(
+        `${quote(key)} must be a string. A config is flat: write a list as "a,b", and a block with dotted keys.`,
+      );
     }),
   );
 }
@@ -31,7 +33,11 @@ function requireName(name: string, config: FlatConfig): FlatConfig {
 
 export function connectorRoutes(control: Control, views: Views): Route[] {
   const { configs, statuses } = control.worker;
-  const created = (name: string): Reply => ({ status: 201, body: control.info(name), location: `/connectors/${encodeURIComponent(name)}` });
+  const created = (name: string): Reply => ({
+    status: 201,
+    body: control.info(name),
+    location: `/connectors/${encodeURIComponent(name)}`,
+  });
   const setState = (verb: string, state: TargetState, status: number): Route =>
     route(`PUT /connectors/:name/${verb}`, async ({ params, signal }) => {
       await control.setState(params, state, signal);
@@ -76,7 +82,11 @@ export function connectorRoutes(control: Control, views: Views): Route[] {
     }),
     route('PATCH /connectors/:name/config', async (request) => {
       const [name] = request.params;
-      await control.put(name, requireName(name, flatConfig(await request.json(), control.stored(name).config)), request.signal);
+      await control.put(
+        name,
+        requireName(name, flatConfig(await request.json(), control.stored(name).config)),
+        request.signal,
+      );
       return ok(control.info(name));
     }),
     route('GET /connectors/:name/status', ({ params }) => ok(control.status(params[0]))),
@@ -93,7 +103,9 @@ export function connectorRoutes(control: Control, views: Views): Route[] {
       await control.restart([params[0]], taskOf(params).id, signal);
       return { status: 204 };
     }),
-    route('GET /connectors/:name/topics', ({ params: [name] }) => ok({ [control.info(name).name]: { topics: statuses.topics(name) } })),
+    route('GET /connectors/:name/topics', ({ params: [name] }) =>
+      ok({ [control.info(name).name]: { topics: statuses.topics(name) } }),
+    ),
     route('PUT /connectors/:name/topics/reset', async ({ params: [name], signal }) => {
       await statuses.write(statuses.topicsReset(control.info(name).name), signal);
       return { status: 202 };
@@ -102,7 +114,9 @@ export function connectorRoutes(control: Control, views: Views): Route[] {
       const view = views.of(params[0]);
       return ok({ offsets: await view.guarded(() => readOffsets(view, signal)) });
     }),
-    route('PATCH /connectors/:name/offsets', async (request) => alter(control, views, request, offsetsIn(await request.json()))),
+    route('PATCH /connectors/:name/offsets', async (request) =>
+      alter(control, views, request, offsetsIn(await request.json())),
+    ),
     route('DELETE /connectors/:name/offsets', (request) => alter(control, views, request, undefined)),
   ];
 }
@@ -117,14 +131,18 @@ function initialState(given: unknown): TargetState {
 
 /** A connector here is nothing but its tasks, so they restart even without `includeTasks`. */
 async function restart(control: Control, { params, query, signal }: Request): Promise<Reply> {
-  const [includeTasks, onlyFailed] = ['includeTasks', 'onlyFailed'].map((name) => query.get(name)?.toLowerCase() === 'true');
+  const [includeTasks, onlyFailed] = ['includeTasks', 'onlyFailed'].map(
+    (name) => query.get(name)?.toLowerCase() === 'true',
+  );
   const status = control.status(params[0]);
   await control.restart(params, onlyFailed ? 'failed' : 'all', signal);
   if (!includeTasks && !onlyFailed) return { status: 204 };
   const body: Status = {
     ...status,
     connector: onlyFailed ? status.connector : { ...status.connector, state: 'RESTARTING' },
-    tasks: status.tasks.map((task) => (onlyFailed && task.state !== 'FAILED' ? task : { ...task, state: 'RESTARTING', trace: undefined })),
+    tasks: status.tasks.map((task) =>
+      onlyFailed && task.state !== 'FAILED' ? task : { ...task, state: 'RESTARTING', trace: undefined },
+    ),
   };
   return { status: 202, body };
 }
@@ -146,10 +164,14 @@ async function alter(control: Control, views: Views, request: Request, offsets: 
   const view = views.of(name);
   for (; ; await sleep(100, signal), await control.refresh(signal)) {
     if (control.worker.configs.state(name) !== 'STOPPED') {
-      throw new JobError(`Connectors must be in the STOPPED state before their offsets can be modified. Use PUT /connectors/${name}/stop.`);
+      throw new JobError(
+        `Connectors must be in the STOPPED state before their offsets can be modified. Use PUT /connectors/${name}/stop.`,
+      );
     }
     if (control.reports(name).every(({ state }) => state !== 'RUNNING')) break;
   }
   await view.guarded(() => alterOffsets(view, offsets, signal));
-  return ok({ message: `The offsets for this connector have been ${offsets === undefined ? 'reset' : 'altered'} successfully` });
+  return ok({
+    message: `The offsets for this connector have been ${offsets === undefined ? 'reset' : 'altered'} successfully`,
+  });
 }

@@ -36,7 +36,10 @@ function refuseOtherSites({ method, headers }: IncomingMessage): void {
 
 /** Another site can point its own name at this address, and its page would then pass for ours. */
 function refuseOtherNames({ headers }: IncomingMessage, allowed: readonly string[]): void {
-  const name = (headers.host ?? '').replace(/:\d*$/, '').replace(/^\[(.*)\]$/, '$1').toLowerCase();
+  const name = (headers.host ?? '')
+    .replace(/:\d*$/, '')
+    .replace(/^\[(.*)\]$/, '$1')
+    .toLowerCase();
   if (net.isIP(name) !== 0 || !name.includes('.') || allowed.some((own) => own.toLowerCase() === name)) return;
   throw new HttpError(403, 'The API has no credentials, and does not answer to this host name. Add it to api.hosts.');
 }

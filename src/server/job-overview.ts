@@ -36,16 +36,27 @@ function jobOverview(control: Control, job: string, progress: ReadonlyMap<string
         // From the config, where a placeholder still stands for its value.
         const what = Object.entries(config).find(([key]) => /^\w+\.\d+\.(path|table|exec)$/.test(key))?.[1] ?? '';
         const roundAgeSeconds = publishedAt && Math.max(0, Math.round((Date.now() - publishedAt) / 1000));
-        own.source = { ...stage(control, name, entry.id, `${entry.input.config.type} ${excerpt(what)}`), roundAgeSeconds };
+        own.source = {
+          ...stage(control, name, entry.id, `${entry.input.config.type} ${excerpt(what)}`),
+          roundAgeSeconds,
+        };
       }
     }
   }
   const seen = names.flatMap((name) => control.reports(name).flatMap(({ breakers }) => breakers ?? []));
   const breakers = [...new Set(seen.map(([address]) => address))].map((address) => ({
     address,
-    state: worst(BREAKER_STATES, seen.flatMap(([own, state]) => (own === address ? [state] : []))),
+    state: worst(
+      BREAKER_STATES,
+      seen.flatMap(([own, state]) => (own === address ? [state] : [])),
+    ),
   }));
-  return { name: job, connectors: names.map((name) => connectorOverview(control, name)), entries: [...entries.values()], breakers };
+  return {
+    name: job,
+    connectors: names.map((name) => connectorOverview(control, name)),
+    entries: [...entries.values()],
+    breakers,
+  };
 }
 
 function worst(order: readonly string[], states: readonly string[]): string {
@@ -57,12 +68,19 @@ function connectorOverview(control: Control, name: string): ConnectorOverview {
   const waits = control.reports(name).flatMap(({ waiting }) => waiting ?? []);
   const states = [...tasks.map(({ state }) => state), ...waits.map(() => 'WAITING')];
   const notes = [...new Set([...tasks.flatMap(({ trace }) => trace ?? []), ...waits])];
-  return { name, type, state: connector.state === 'STOPPED' ? 'STOPPED' : worst(TASK_STATES, states), tasks: tasks.length, notes };
+  return {
+    name,
+    type,
+    state: connector.state === 'STOPPED' ? 'STOPPED' : worst(TASK_STATES, states),
+    tasks: tasks.length,
+    notes,
+  };
 }
 
 function stage(control: Control, connector: string, id: string, label: string): Stage {
   const reports = control.reports(connector).flatMap(({ entries }) => entries?.filter((own) => own.id === id) ?? []);
   const rows: Record<string, number> = {};
-  for (const [outcome, count] of reports.flatMap((own) => Object.entries(own.rows))) rows[outcome] = (rows[outcome] ?? 0) + count;
+  for (const [outcome, count] of reports.flatMap((own) => Object.entries(own.rows)))
+    rows[outcome] = (rows[outcome] ?? 0) + count;
   return { connector, label, rate: reports.reduce((sum, { rate }) => sum + rate, 0), rows };
 }

@@ -42,7 +42,9 @@ export function jobRoutes(control: Control, views: Views): Route[] {
     act('POST /jobs/:job/restart', (names, signal) => control.restart(names, 'failed', signal)),
     route('GET /jobs/:job/dead-letters', async ({ params: [job], signal }) => {
       const found = await Promise.all(viewsOf(job).map((view) => view.guarded(() => recentLetters(view, signal))));
-      return ok([...new Map(found.flat().map((letter) => [letter.message, letter])).values()].slice(-RECENT_LETTERS).reverse());
+      return ok(
+        [...new Map(found.flat().map((letter) => [letter.message, letter])).values()].slice(-RECENT_LETTERS).reverse(),
+      );
     }),
     route(
       'POST /jobs/:job/dead-letters/replay',
@@ -71,7 +73,8 @@ async function submit(control: Control, request: Request, name: string | undefin
   const split = splitJob({ text, file: 'job', overrides, directory }, site.plugins, access);
   const job = split.plan.name;
   const exists = control.names.some((own) => control.jobOf(own) === job);
-  if (exists && name === undefined) throw new ConflictError(`Job ${job} already exists. To change it, use PUT /jobs/${job}.`);
+  if (exists && name === undefined)
+    throw new ConflictError(`Job ${job} already exists. To change it, use PUT /jobs/${job}.`);
   const connectors = (await control.submit(split, false, request.signal)).map((own) => control.info(own));
   const warnings = [...split.warnings, ...(split.namesKafka ? [OWN_KAFKA] : [])];
   return { status: exists ? 200 : 201, body: { name: job, connectors, warnings } };
@@ -102,6 +105,13 @@ function replay(control: Control, sinks: readonly View[], signal: AbortSignal): 
     const { superseded, left } = await replayLetters(services, signal);
     const tallies = plan.entries.map((entry) => services.tally(entry));
     const { written, deleted, filtered, rejected } = countsOf(tallies, true);
-    return { written, deleted, filtered, superseded, rejected, left: [...left].map(([cause, letters]) => ({ cause, letters })) };
+    return {
+      written,
+      deleted,
+      filtered,
+      superseded,
+      rejected,
+      left: [...left].map(([cause, letters]) => ({ cause, letters })),
+    };
   });
 }

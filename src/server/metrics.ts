@@ -52,29 +52,53 @@ export class Metrics {
   async text(worker: Worker, views: Views): Promise<string> {
     const { Counter, Gauge, Registry } = this.#library;
     const now = new Registry();
-    const metric = (name: string, help: string, ...labelNames: string[]): ((value: number, labels?: Labels) => void) => {
+    const metric = (
+      name: string,
+      help: string,
+      ...labelNames: string[]
+    ): ((value: number, labels?: Labels) => void) => {
       const options = { name: name.startsWith('process_') ? name : PREFIX + name, help, labelNames, registers: [now] };
       const own = name.endsWith('_total') ? new Counter(options) : new Gauge(options);
       return (value, labels = {}) => own.inc(labels, value);
     };
-    const rows = metric('rows_total', 'Rows by what became of them, since the task started.', 'connector', 'entry', 'outcome');
+    const rows = metric(
+      'rows_total',
+      'Rows by what became of them, since the task started.',
+      'connector',
+      'entry',
+      'outcome',
+    );
     const task = metric('task_state', "1 for the state of this worker's task.", 'connector', 'state');
-    const breaker = metric('breaker_state', "1 for the state of a graphd's circuit breaker.", 'connector', 'address', 'state');
+    const breaker = metric(
+      'breaker_state',
+      "1 for the state of a graphd's circuit breaker.",
+      'connector',
+      'address',
+      'state',
+    );
     const lag = metric('lag_records', "Offsets between the sink's commits and its topics' ends.", 'connector', 'entry');
-    const age = metric('round_age_seconds', "Time since the source's last round was all in Kafka.", 'connector', 'entry');
+    const age = metric(
+      'round_age_seconds',
+      "Time since the source's last round was all in Kafka.",
+      'connector',
+      'entry',
+    );
     for (const [connector, report] of worker.reports) {
-      for (const state of ['running', 'paused', 'failed']) task(Number(report.state.toLowerCase() === state), { connector, state });
+      for (const state of ['running', 'paused', 'failed'])
+        task(Number(report.state.toLowerCase() === state), { connector, state });
       for (const { id: entry, rows: counts } of report.entries ?? []) {
         for (const [outcome, count] of Object.entries(counts)) rows(count, { connector, entry, outcome });
       }
       for (const [address, current] of report.breakers ?? []) {
-        for (const state of ['closed', 'open', 'half-open']) breaker(Number(current === state), { connector, address, state });
+        for (const state of ['closed', 'open', 'half-open'])
+          breaker(Number(current === state), { connector, address, state });
       }
     }
     for (const [connector, entries] of await views.progress()) {
       for (const { entry, lag: behind, publishedAt } of entries) {
         if (behind !== undefined) lag(behind, { connector, entry: entry.id });
-        if (publishedAt !== undefined) age(Math.max(0, Date.now() - publishedAt) / 1000, { connector, entry: entry.id });
+        if (publishedAt !== undefined)
+          age(Math.max(0, Date.now() - publishedAt) / 1000, { connector, entry: entry.id });
       }
     }
     const { user, system } = process.cpuUsage();

@@ -42,16 +42,24 @@ export function pluginRoutes(control: Control, version: string): Route[] {
       const plugin = plugins.named(request.params[0]);
       const config = { 'connector.class': plugin.class, ...flatConfig(await request.json()) };
       if (plugins.find(config['connector.class']) !== plugin) {
-        throw new JobError(`Included connector type ${config['connector.class']} does not match request type ${plugin.class}`);
+        throw new JobError(
+          `Included connector type ${config['connector.class']} does not match request type ${plugin.class}`,
+        );
       }
       return ok(validation(control, plugin, config));
     }),
   ];
 }
 
-function definition(control: Control, name: string, setting: Setting<unknown> | undefined, order: number): { group: string } & object {
+function definition(
+  control: Control,
+  name: string,
+  setting: Setting<unknown> | undefined,
+  order: number,
+): { group: string } & object {
   const { secret, required = false, format, doc = '', default: raw } = setting ?? {};
-  const group = control.worker.site.plugins.entryOf(name)?.entry ?? /^(nebula|kafka|errors|h\w+)\./.exec(name)?.[1] ?? 'Common';
+  const group =
+    control.worker.site.plugins.entryOf(name)?.entry ?? /^(nebula|kafka|errors|h\w+)\./.exec(name)?.[1] ?? 'Common';
   const described = {
     name,
     type: secret ? 'PASSWORD' : (TYPES.find(([label]) => label.test(format?.label ?? ''))?.[1] ?? 'STRING'),

@@ -51,12 +51,15 @@ export function findRoute(routes: readonly Route[], method: string, path: string
   const fitting = routes.flatMap((own) => {
     const [verb, template] = own.pattern.split(' ');
     const wanted = partsOf(template);
-    const fits = wanted.length === parts.length && wanted.every((part, at) => part.startsWith(':') || part === parts[at]);
+    const fits =
+      wanted.length === parts.length && wanted.every((part, at) => part.startsWith(':') || part === parts[at]);
     return fits ? [{ verb, route: own, params: parts.filter((_, at) => wanted[at].startsWith(':')) }] : [];
   });
   const found = fitting.find(({ verb }) => verb === (method === 'HEAD' ? 'GET' : method));
   if (found === undefined) {
-    throw fitting.length > 0 ? new HttpError(405, 'HTTP 405 Method Not Allowed') : new HttpError(404, 'HTTP 404 Not Found');
+    throw fitting.length > 0
+      ? new HttpError(405, 'HTTP 405 Method Not Allowed')
+      : new HttpError(404, 'HTTP 404 Not Found');
   }
   try {
     return { route: found.route, params: found.params.map(decodeURIComponent) };

@@ -15,7 +15,12 @@ import { HttpError } from './routes.ts';
 import { workerRoutes } from './worker-routes.ts';
 
 /** Runs a worker and its API until the signal aborts. `jobs` are submitted first, with the operator's own rights. */
-export async function serve(site: Site, jobs: readonly SplitJob[], version: string, signal: AbortSignal): Promise<void> {
+export async function serve(
+  site: Site,
+  jobs: readonly SplitJob[],
+  version: string,
+  signal: AbortSignal,
+): Promise<void> {
   const { config, log } = site;
   for (const job of jobs) for (const own of job.connectors) site.compile(own.name, { ...own, trusted: true });
   const metrics = await Metrics.open();

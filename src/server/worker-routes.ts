@@ -51,7 +51,11 @@ export function workerRoutes(worker: Worker, views: Views, metrics: Metrics, ver
     route('GET /health', () => HEALTH[worker.health], 'open'),
     route('GET /health/ready', () => HEALTH[worker.health], 'open'),
     route('GET /health/live', () => ok({ status: 'healthy', message: 'Worker is running.' }), 'open'),
-    route('GET /metrics', async () => ({ status: 200, type: metrics.contentType, body: await metrics.text(worker, views) }), 'local'),
+    route(
+      'GET /metrics',
+      async () => ({ status: 200, type: metrics.contentType, body: await metrics.text(worker, views) }),
+      'local',
+    ),
     route('GET /admin/loggers', () => ok(Object.fromEntries(loggers().map((name) => [name, shown(name)]))), 'local'),
     route('GET /admin/loggers/:logger', ({ params }) => ok(shown(known(params[0]))), 'local'),
     route('PUT /admin/loggers/:logger', async (request) => {

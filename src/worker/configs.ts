@@ -39,7 +39,9 @@ export class Configs extends Store {
 
   /** The levels that were set for the whole cluster, by logger. */
   get levels(): Map<string, { level: string; at: number }> {
-    return new Map(this.keysAfter('logger ').map((name) => [name, this.get(`logger ${name}`) as { level: string; at: number }]));
+    return new Map(
+      this.keysAfter('logger ').map((name) => [name, this.get(`logger ${name}`) as { level: string; at: number }]),
+    );
   }
 
   removal(name: string): Change[] {

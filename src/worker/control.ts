@@ -91,7 +91,12 @@ export class Control {
     const tasks = places.map(({ id: member, address }, id): TaskStatus => {
       const report = worker.statuses.report(member, name);
       const isCurrent = report?.revision === stored.revision || report?.revision === '';
-      return { id, state: isCurrent ? report.state : 'UNASSIGNED', worker_id: address, trace: isCurrent ? report.trace : undefined };
+      return {
+        id,
+        state: isCurrent ? report.state : 'UNASSIGNED',
+        worker_id: address,
+        trace: isCurrent ? report.trace : undefined,
+      };
     });
     const connector = { state: worker.configs.state(name), worker_id: (places.at(0) ?? worker.roster.self).address };
     return { name, connector, tasks, type: worker.typeOf(stored.config) };
@@ -134,16 +139,28 @@ export class Control {
   /** Offsets, checkpoints and topics stay, so a connector of the same name goes on where this one ended. */
   async remove(names: readonly string[], signal: AbortSignal): Promise<void> {
     const { configs, statuses } = this.worker;
-    await this.#write(this.#existing(names).flatMap((name) => configs.removal(name)), signal);
-    await statuses.write(names.flatMap((name) => statuses.topicsReset(name)), signal);
+    await this.#write(
+      this.#existing(names).flatMap((name) => configs.removal(name)),
+      signal,
+    );
+    await statuses.write(
+      names.flatMap((name) => statuses.topicsReset(name)),
+      signal,
+    );
   }
 
   setState(names: readonly string[], state: TargetState, signal: AbortSignal): Promise<void> {
-    return this.#write(this.#existing(names).map((name) => stateChange(name, state)), signal);
+    return this.#write(
+      this.#existing(names).map((name) => stateChange(name, state)),
+      signal,
+    );
   }
 
   restart(names: readonly string[], scope: RestartScope, signal: AbortSignal): Promise<void> {
-    return this.#write(this.#existing(names).map((name) => restartChange(name, scope)), signal);
+    return this.#write(
+      this.#existing(names).map((name) => restartChange(name, scope)),
+      signal,
+    );
   }
 
   #existing(names: readonly string[]): readonly string[] {
@@ -161,14 +178,17 @@ export class Control {
     }
     const stored = configs.connector(name);
     if (stored === undefined && this.names.length >= MOST_CONNECTORS) {
-      throw new ConflictError(`The cluster has ${MOST_CONNECTORS} connectors, which is the most. Delete some, or start another.`);
+      throw new ConflictError(
+        `The cluster has ${MOST_CONNECTORS} connectors, which is the most. Delete some, or start another.`,
+      );
     }
     const lost = Object.keys(next.config).filter((key) => next.config[key] === HIDDEN && site.plugins.isSecret(key));
     if (lost.length > 0) {
       throw new Problems(lost.map((key) => new JobError(`${key}: it is ${HIDDEN}. Give the secret, or \${env:NAME}.`)));
     }
     site.compile(name, next);
-    const isSame = stored?.trusted === next.trusted && stored.job === next.job && isDeepStrictEqual(stored.config, next.config);
+    const isSame =
+      stored?.trusted === next.trusted && stored.job === next.job && isDeepStrictEqual(stored.config, next.config);
     return isSame ? [] : [configChange(name, next)];
   }
 

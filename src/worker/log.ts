@@ -39,6 +39,8 @@ export class JsonLog implements Logger {
 
   #log(level: Level, message: string, connector: string | undefined): void {
     if (LEVELS.indexOf(level) < LEVELS.indexOf(this.levelOf(connector ?? ROOT).level)) return;
-    this.#write(`${JSON.stringify({ time: new Date().toISOString(), level: level.toLowerCase(), connector, message })}\n`);
+    this.#write(
+      `${JSON.stringify({ time: new Date().toISOString(), level: level.toLowerCase(), connector, message })}\n`,
+    );
   }
 }

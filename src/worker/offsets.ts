@@ -29,12 +29,17 @@ export async function readOffsets(view: View, signal: AbortSignal): Promise<Offs
   const { cluster, checkpoints, plan } = view.services;
   if (view.connector.plugin.type === 'sink') {
     const commits = await committedOffsets(cluster, plan.sinks[0].group, await sinkPartitions(view, signal), signal);
-    return [...commits.values()].map((own) => ({ partition: sinkPartition(own), offset: { kafka_offset: own.offset } }));
+    return [...commits.values()].map((own) => ({
+      partition: sinkPartition(own),
+      offset: { kafka_offset: own.offset },
+    }));
   }
   const { input } = await sourceEntry(view, signal);
   return slotsOf(input).flatMap((task) => {
     const checkpoint = checkpoints.source(input.topic, task);
-    return checkpoint?.identity === input.identity ? [{ partition: { topic: input.topic, task }, offset: { ...checkpoint } }] : [];
+    return checkpoint?.identity === input.identity
+      ? [{ partition: { topic: input.topic, task }, offset: { ...checkpoint } }]
+      : [];
   });
 }
 
@@ -61,14 +66,20 @@ async function alterSink(view: View, offsets: readonly Offset[] | undefined, sig
   const { cluster, checkpoints, plan } = view.services;
   const [sink] = plan.sinks;
   const partitions = await sinkPartitions(view, signal);
-  const [firsts, ends] = await Promise.all((['first', 'end'] as const).map((which) => listOffsets(cluster, partitions, which, signal)));
+  const [firsts, ends] = await Promise.all(
+    (['first', 'end'] as const).map((which) => listOffsets(cluster, partitions, which, signal)),
+  );
   const before = await committedOffsets(cluster, sink.group, partitions, signal);
   const commits = (offsets ?? partitions.map((place) => ({ partition: sinkPartition(place), offset: null }))).map(
     ({ partition, offset }) => {
       const name = `${String(partition.kafka_topic)}/${String(partition.kafka_partition)}`;
       const place = partitions.find((own) => partitionName(own) === name);
       if (place === undefined) throw unknownPartition(partition, partitions.map(sinkPartition).at(0));
-      const [first = 0, end = 0, metadata = ''] = [firsts.get(name), ends.get(name), before.get(name)?.metadata] as const;
+      const [first = 0, end = 0, metadata = ''] = [
+        firsts.get(name),
+        ends.get(name),
+        before.get(name)?.metadata,
+      ] as const;
       if (offset === null) {
         // The hold is kept with the offset, and would go with it.
         if (holdIn(metadata) <= Date.now()) return { ...place, offset: -1, metadata: '', first };
@@ -76,14 +87,17 @@ async function alterSink(view: View, offsets: readonly Offset[] | undefined, sig
       }
       const to = /^\d+$/.test(String(offset.kafka_offset)) ? Number(offset.kafka_offset) : NaN;
       if (to >= first && to <= end) return { ...place, offset: to, metadata, first };
-      throw new JobError(`kafka_offset of ${name} must be a whole number from ${first} to ${end}, which the partition holds.`);
+      throw new JobError(
+        `kafka_offset of ${name} must be a whole number from ${first} to ${end}, which the partition holds.`,
+      );
     },
   );
   if (commits.length === 0) return;
   // A task that has just stopped, or was killed, may still be a member.
   const deadline = performance.now() + plan.config['kafka.sessionTimeout'] + 1000;
   while (!(await setOffsets(cluster, sink.group, commits, signal))) {
-    if (performance.now() > deadline) throw new ConflictError(`Group ${sink.group} has members. Stop whatever else runs this job.`);
+    if (performance.now() > deadline)
+      throw new ConflictError(`Group ${sink.group} has members. Stop whatever else runs this job.`);
     await sleep(200, signal);
   }
   // Or else the sink would take what retention has removed for lost.
@@ -117,7 +131,8 @@ async function alterSource(view: View, offsets: readonly Offset[] | undefined, s
     return { slot, given: offset as Checkpoint | null };
   });
   const resets = changes.filter(({ given }) => given === null).length;
-  if (resets > 0 && resets < all.length) throw new JobError("A source's tasks share their rounds. Reset all of them at once.");
+  if (resets > 0 && resets < all.length)
+    throw new JobError("A source's tasks share their rounds. Reset all of them at once.");
   await ensureTopics(cluster, [checkpoints.spec], signal);
   for (const { slot, given } of changes) {
     // This also fences a task that has not heard of the stop.
@@ -126,8 +141,14 @@ async function alterSource(view: View, offsets: readonly Offset[] | undefined, s
     // These three describe the topic, which stays as it is.
     const { round = 0, mirrored, deletions } = checkpoints.source(input.topic, slot) ?? {};
     const checkpoint = given ?? { identity: '', phase: 'published', done: 0, digest: '' };
-    const outbox = checkpoints.putSource(new Outbox(), input.topic, { ...checkpoint, round, mirrored, deletions }, slot);
-    if (given === null) for (const id of checkpoints.splitIds(input.topic)) checkpoints.putSplit(outbox, input.topic, id, undefined);
+    const outbox = checkpoints.putSource(
+      new Outbox(),
+      input.topic,
+      { ...checkpoint, round, mirrored, deletions },
+      slot,
+    );
+    if (given === null)
+      for (const id of checkpoints.splitIds(input.topic)) checkpoints.putSplit(outbox, input.topic, id, undefined);
     await producer.send(outbox, signal);
     await producer.commit(signal);
   }

@@ -54,6 +54,7 @@ export function placeTasks(name: string, config: FlatConfig, isSource: boolean, 
   const limit = (text: string | undefined): number => (Number(text) >= 1 ? Number(text) : 1);
   const slots = Object.entries(config).find(([key]) => /^\w+\.\d+\.tasks$/.test(key))?.[1];
   const most = Math.min(limit(config['tasks.max']), isSource ? limit(slots) : Infinity);
-  const rank = ({ address, id }: Member): string => createHash('sha256').update(`${name} ${address}`).digest('hex') + id;
+  const rank = ({ address, id }: Member): string =>
+    createHash('sha256').update(`${name} ${address}`).digest('hex') + id;
   return members.toSorted((a, b) => (rank(a) < rank(b) ? -1 : 1)).slice(0, most);
 }

@@ -63,7 +63,8 @@ export type WorkerConfig = Values<typeof workerSettings>;
 
 /** `api.tls.certFile` has `CONNECT_API_TLS_CERT_FILE`. */
 function withVariables<S extends Settings>(declared: S): S {
-  const variable = (key: string): string => `CONNECT_${key.replace(/[A-Z]/g, '_$&').replaceAll('.', '_').toUpperCase()}`;
+  const variable = (key: string): string =>
+    `CONNECT_${key.replace(/[A-Z]/g, '_$&').replaceAll('.', '_').toUpperCase()}`;
   return Object.fromEntries(Object.entries(declared).map(([key, own]) => [key, { env: variable(key), ...own }])) as S;
 }
 
@@ -87,7 +88,9 @@ export function readWorkerConfig(overrides: readonly string[], env: NodeJS.Proce
 function resolved(env: NodeJS.ProcessEnv): NodeJS.ProcessEnv {
   const names = Object.values(workerSettings as Settings).flatMap(({ env: name }) => (name && env[name] ? [name] : []));
   const origin = (name: string): { file: string; line: number } => ({ file: `$${name}`, line: 0 });
-  const fields = new Map(names.map((name) => [name, { kind: 'string', origin: origin(name), text: env[name] ?? '' } as const]));
+  const fields = new Map(
+    names.map((name) => [name, { kind: 'string', origin: origin(name), text: env[name] ?? '' } as const]),
+  );
   const tree = resolvePlaceholders({ kind: 'object', origin: origin(''), fields }, Access.full(env), '.');
   return Object.fromEntries([...tree.fields].map(([name, value]) => [name, 'text' in value ? value.text : '']));
 }

@@ -46,7 +46,10 @@ export class Store {
   async write(changes: readonly Change[], signal: AbortSignal): Promise<void> {
     const outbox = new Outbox();
     for (const [key, content] of changes) {
-      outbox.add(this.#table.place, { key, value: content ? JSON.stringify({ version: WORKER_FORMAT, ...content }) : null });
+      outbox.add(this.#table.place, {
+        key,
+        value: content ? JSON.stringify({ version: WORKER_FORMAT, ...content }) : null,
+      });
     }
     await send(this.#cluster, outbox, signal);
   }

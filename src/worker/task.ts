@@ -42,7 +42,8 @@ export class Task {
     this.#life = new TaskGroup(signal);
     this.#life.start((stopped) => this.#run(site, stored, instruments, stopped));
     this.ended = this.#life.join().catch((error: unknown) => {
-      const detail = error instanceof ConnectError || !(error instanceof Error) ? messageOf(error) : String(error.stack);
+      const detail =
+        error instanceof ConnectError || !(error instanceof Error) ? messageOf(error) : String(error.stack);
       this.#trace = this.#hide(detail).slice(0, MOST_TRACE_CHARACTERS);
       site.log.error(this.#trace, name);
       onChange();

@@ -72,15 +72,27 @@ export class View {
       return entries.map((own) => {
         const { entry } = own;
         if (!isPublished(entry)) return own;
-        const slots = Array.from({ length: entry.input.rounds.tasks }, (_, slot) => checkpoints.source(entry.input.topic, slot));
+        const slots = Array.from({ length: entry.input.rounds.tasks }, (_, slot) =>
+          checkpoints.source(entry.input.topic, slot),
+        );
         return { ...own, publishedAt: Math.min(...slots.map((slot) => slot?.publishedAt ?? NaN)) || undefined };
       });
     }
-    const all = [...new Map(entries.flatMap(({ partitions }) => partitions.map((own) => [partitionName(own), own] as const))).values()];
+    const all = [
+      ...new Map(
+        entries.flatMap(({ partitions }) => partitions.map((own) => [partitionName(own), own] as const)),
+      ).values(),
+    ];
     const commits = await committedOffsets(cluster, plan.sinks[0].group, all, signal);
-    const [firsts, ends] = await Promise.all((['first', 'stable'] as const).map((which) => listOffsets(cluster, all, which, signal)));
-    const behind = (name: string): number => Math.max(0, (ends.get(name) ?? 0) - (commits.get(name)?.offset ?? firsts.get(name) ?? 0));
-    return entries.map((own) => ({ ...own, lag: own.partitions.reduce((sum, place) => sum + behind(partitionName(place)), 0) }));
+    const [firsts, ends] = await Promise.all(
+      (['first', 'stable'] as const).map((which) => listOffsets(cluster, all, which, signal)),
+    );
+    const behind = (name: string): number =>
+      Math.max(0, (ends.get(name) ?? 0) - (commits.get(name)?.offset ?? firsts.get(name) ?? 0));
+    return entries.map((own) => ({
+      ...own,
+      lag: own.partitions.reduce((sum, place) => sum + behind(partitionName(place)), 0),
+    }));
   }
 }
 
@@ -113,7 +125,9 @@ export class Views {
       this.#views.set(name, view);
       return view;
     } catch (error) {
-      throw error instanceof ConnectError ? new FatalError(`Connector ${name} cannot run here: ${messageOf(error)}`) : error;
+      throw error instanceof ConnectError
+        ? new FatalError(`Connector ${name} cannot run here: ${messageOf(error)}`)
+        : error;
     }
   }
 

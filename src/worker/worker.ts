@@ -82,7 +82,9 @@ export class Worker {
       const onChange = (): void => {
         // Another worker may have swept them away while this one was out of touch.
         for (const name of this.#reported.keys()) this.#reported.set(name, '');
-        this.site.log.info(`The cluster has these workers: ${this.roster.members.map(({ address }) => address).join(', ')}.`);
+        this.site.log.info(
+          `The cluster has these workers: ${this.roster.members.map(({ address }) => address).join(', ')}.`,
+        );
         this.changed.ring();
       };
       all.start(() => this.roster.run(this.cluster, this.site.config['group.id'], onChange, stopped));
@@ -179,7 +181,9 @@ export class Worker {
   }
 
   async #newTopics(signal: AbortSignal): Promise<Change[]> {
-    const used = [...this.#running].flatMap(([name, { task }]) => task.measure().map((topic) => [name, topic] as const));
+    const used = [...this.#running].flatMap(([name, { task }]) =>
+      task.measure().map((topic) => [name, topic] as const),
+    );
     if (used.length > 0) await this.statuses.refresh(signal);
     return used
       .filter(([name, topic]) => this.configs.names.includes(name) && !this.statuses.topics(name).includes(topic))

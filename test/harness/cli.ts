@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { type ChildProcess, spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished, vi } from 'vitest';
 
@@ -18,7 +18,17 @@ export interface StartOptions {
 }
 
 /** Starts the built command. It is killed when the test ends, if it is still running. */
-export function start(args: string[], { env = {}, cwd }: StartOptions = {}) {
+export function start(args: string[], options?: StartOptions) {
+  return endWithTest(launch(args, options));
+}
+
+export function endWithTest<T extends { child: ChildProcess }>(launched: T): T {
+  onTestFinished(() => void launched.child.kill('SIGKILL'));
+  return launched;
+}
+
+/** The same for a process that its caller ends. */
+export function launch(args: string[], { env = {}, cwd }: StartOptions = {}) {
   const child = spawn(process.execPath, [BUNDLE, ...args], { cwd, env: { ...process.env, ...env } });
   const output = { stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text) => (output.stdout += text));
@@ -35,7 +45,6 @@ export function start(args: string[], { env = {}, cwd }: StartOptions = {}) {
       }),
     ),
   );
-  onTestFinished(() => void child.kill('SIGKILL'));
   return {
     child,
     output,

@@ -99,10 +99,14 @@ function entryDefaults(pairs: Pairs, settings: Own, plugin: Plugin, blocks: Tran
     }
     // They run after the entry's own.
     const list = plugin.type === 'sink' && source !== 'kafka' ? 'sinkTransforms' : 'transforms';
-    const taken = [...keys].filter((key) => key.startsWith(`${entry}.${list}.`)).map((key) => Number(key.split('.')[3]));
+    const taken = [...keys]
+      .filter((key) => key.startsWith(`${entry}.${list}.`))
+      .map((key) => Number(key.split('.')[3]));
     const first = Math.max(-1, ...taken.filter(Number.isInteger)) + 1;
     blocks.forEach((block, index) => pairsOf(block, `${list}.${first + index}`).forEach((pair) => own.set(...pair)));
-    return [...own].filter(([name]) => lacks(name)).map(([name, value]): [string, string] => [`${entry}.${name}`, value]);
+    return [...own]
+      .filter(([name]) => lacks(name))
+      .map(([name, value]): [string, string] => [`${entry}.${name}`, value]);
   });
   if (isUsed || defaults.length === 0) return defaults;
   const key = topics === undefined ? 'topics.regex' : 'topics';
@@ -131,14 +135,18 @@ function requireAllowed(pairs: Pairs, plugins: Plugins, access: Access, director
     });
     return isAllowed
       ? []
-      : refuse("the path is not within the allowed folders. Add its folder to the workers' allow.paths, and use no `..`.");
+      : refuse(
+          "the path is not within the allowed folders. Add its folder to the workers' allow.paths, and use no `..`.",
+        );
   });
   if (problems.length > 0) throw new Problems(problems);
 }
 
 function requireFit({ entries }: Plan, plugin: Plugin): void {
   if (plugin.type === 'source' && entries.length > 1) {
-    throw new JobError(`${entries[1].target.place}: a source has one entry. Make a connector for each, or submit a job.`);
+    throw new JobError(
+      `${entries[1].target.place}: a source has one entry. Make a connector for each, or submit a job.`,
+    );
   }
   const stray = entries.find((entry) =>
     plugin.type === 'source'

@@ -11,7 +11,8 @@ export function flatten(value: HoconValue, key = ''): [string, string][] {
   const under = (name: string | number): string => (key === '' ? `${name}` : `${key}.${name}`);
   if (value.kind === 'object') return [...value.fields].flatMap(([name, own]) => flatten(own, under(name)));
   if (value.kind === 'null') return [];
-  if (value.kind !== 'list') return [[key, decode(value.text) === value.text ? value.text : JSON.stringify(value.text)]];
+  if (value.kind !== 'list')
+    return [[key, decode(value.text) === value.text ? value.text : JSON.stringify(value.text)]];
   const texts = value.items.flatMap((item) => ('text' in item ? [item.text] : []));
   if (texts.length === value.items.length) return [[key, JSON.stringify(texts)]];
   return value.items.flatMap((item, index) => flatten(item, under(index)));
@@ -33,7 +34,8 @@ export function decode(text: string): string | string[] {
 /** The origin of each value is its key, and that of the whole is `name`. */
 export function unflatten(pairs: readonly (readonly [string, string])[], name: string): HoconObject {
   const deep = pairs.find(([key]) => key.split('.').length > MOST_PARTS);
-  if (deep !== undefined) throw new JobError(`${quote(deep[0])} has more than ${MOST_PARTS} parts, so it is no setting.`);
+  if (deep !== undefined)
+    throw new JobError(`${quote(deep[0])} has more than ${MOST_PARTS} parts, so it is no setting.`);
   const leaves = pairs.map(([key, text]) => ({ path: key.split('.'), value: leaf(decode(text), at(key)) }));
   return { ...objectOf(leaves, []), origin: at(name) };
 }

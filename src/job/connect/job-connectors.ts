@@ -27,7 +27,13 @@ export function connectorsOf(tree: HoconObject, plan: Plan, plugins: Plugins, di
     ...Object.keys(jobSettings),
     ...Object.keys(sources[0].jobSettings).filter((key) => sources.every((source) => key in source.jobSettings)),
   ];
-  const connector = (name: string, own: { name: string }, tasks: number, keys: string[], rest: Pairs): ConnectorConfig => {
+  const connector = (
+    name: string,
+    own: { name: string },
+    tasks: number,
+    keys: string[],
+    rest: Pairs,
+  ): ConnectorConfig => {
     const wanted = [...common, ...keys];
     const pairs: Pairs = [
       ['name', name],
@@ -50,7 +56,8 @@ export function connectorsOf(tree: HoconObject, plan: Plan, plugins: Plugins, di
       const pairs = flatten((tree.fields.get(section) as HoconList).items[place(plan.entries)], key);
       // These two depend on the entries beside it, and on the connector's class.
       if (entry.id !== legalName(name)) pairs.push([`${key}.id`, entry.id]);
-      if (entry.sink.connector !== entries[0].sink.connector) pairs.push([`${key}.type.sink`, entry.sink.connector.type]);
+      if (entry.sink.connector !== entries[0].sink.connector)
+        pairs.push([`${key}.type.sink`, entry.sink.connector.type]);
       return pairs;
     });
   const ofSources = plan.entries.filter(isPublished).map((entry) => {
@@ -68,7 +75,13 @@ export function connectorsOf(tree: HoconObject, plan: Plan, plugins: Plugins, di
 }
 
 /** Of a sink's settings, a source needs only those that say where the rows go: they are part of its identity. */
-function destinationKeys({ connector, config }: { connector: SinkConnector; config: Record<string, unknown> }): string[] {
+function destinationKeys({
+  connector,
+  config,
+}: {
+  connector: SinkConnector;
+  config: Record<string, unknown>;
+}): string[] {
   const destination = connector.destination(config);
   return Object.keys(config).filter((key) => connector.destination({ ...config, [key]: undefined }) !== destination);
 }

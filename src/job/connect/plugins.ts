@@ -56,7 +56,12 @@ export class Plugins {
 
   /** As in Connect, the package and the word `Connector` may be left out. */
   find(name: string): Plugin | undefined {
-    const short = (own: string): string => own.trim().replace(PACKAGE, '').replace(/Connector$/, '').toLowerCase();
+    const short = (own: string): string =>
+      own
+        .trim()
+        .replace(PACKAGE, '')
+        .replace(/Connector$/, '')
+        .toLowerCase();
     return this.all.find((plugin) => short(plugin.class) === short(name));
   }
 
@@ -95,13 +100,15 @@ export class Plugins {
   /** What a plug-in's config may hold, with the settings of these entries, or else of a first one. */
   settingsOf(plugin: Plugin, entries: readonly string[] = []): Settings {
     const sink = plugin.type === 'sink' ? plugin.connector : undefined;
-    const input = plugin.type === 'sink' ? subscribeSettings : { ...publishSettings, ...plugin.connector.entrySettings };
+    const input =
+      plugin.type === 'sink' ? subscribeSettings : { ...publishSettings, ...plugin.connector.entrySettings };
     const first = `${Object.keys((sink ?? this.connectors.sinks[0]).sections)[0]}.0`;
     const ofEntries = (entries.length > 0 ? entries : [first]).flatMap((entry) => {
       const section = entry.split('.')[0];
       const mapping = (sink ?? this.connectors.sinks.find((own) => section in own.sections))?.sections[section];
       return Object.entries({ ...entrySettings, ...input, ...mapping } as Settings).map(
-        ([key, setting]) => [`${entry}.${key}`, key === 'type.source' ? { ...setting, required: false } : setting] as const,
+        ([key, setting]) =>
+          [`${entry}.${key}`, key === 'type.source' ? { ...setting, required: false } : setting] as const,
       );
     });
     const top = { ...connectorSettings, ...jobSettings, ...plugin.connector.jobSettings, ...connectorSettings };

@@ -10,14 +10,17 @@ const SHORTEST_HIDDEN = 4;
 
 /** A config as it may be shown. A secret that is nothing but placeholders stays as it is. */
 export function masked(config: FlatConfig, plugins: Plugins): FlatConfig {
-  const isHidden = (key: string, value: string): boolean => plugins.isSecret(key) && value.replace(PLACEHOLDER, '') !== '';
+  const isHidden = (key: string, value: string): boolean =>
+    plugins.isSecret(key) && value.replace(PLACEHOLDER, '') !== '';
   return Object.fromEntries(Object.entries(config).map(([key, value]) => [key, isHidden(key, value) ? HIDDEN : value]));
 }
 
 /** A config that was shown, edited and sent back, with what was hidden in it put back. */
 export function unmasked(config: FlatConfig, stored: FlatConfig = {}): FlatConfig {
   const isKept = (key: string, value: string): boolean => value === HIDDEN && Object.hasOwn(stored, key);
-  return Object.fromEntries(Object.entries(config).map(([key, value]) => [key, isKept(key, value) ? stored[key] : value]));
+  return Object.fromEntries(
+    Object.entries(config).map(([key, value]) => [key, isKept(key, value) ? stored[key] : value]),
+  );
 }
 
 /**

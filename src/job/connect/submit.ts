@@ -40,11 +40,18 @@ export function splitJob(job: JobText, plugins: Plugins, access: Access): SplitJ
   const directory = job.directory ?? access.folders?.at(0) ?? process.cwd();
   const redactor = new Redactor();
   try {
-    const resolved = resolvePlaceholders(tree, access, directory, (placeholder, text) => redactor.add(text, placeholder));
+    const resolved = resolvePlaceholders(tree, access, directory, (placeholder, text) =>
+      redactor.add(text, placeholder),
+    );
     const file = path.join(directory, path.basename(job.file));
     const { plan } = compileJob(resolved, file, plugins.connectors, access.env);
     const namesKafka = flatten(tree).some(([key]) => isWorkersKey(key));
-    return { plan, connectors: connectorsOf(tree, plan, plugins, job.directory), warnings: remarks.warnings, namesKafka };
+    return {
+      plan,
+      connectors: connectorsOf(tree, plan, plugins, job.directory),
+      warnings: remarks.warnings,
+      namesKafka,
+    };
   } catch (error) {
     if (!(error instanceof JobError || error instanceof Problems)) throw error;
     throw new Problems(new Problems([error]).errors.map((own) => new JobError(redactor.hide(messageOf(own)))));

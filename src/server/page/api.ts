@@ -5,6 +5,7 @@ export async function call<T>(method: string, ...path: string[]): Promise<T> {
   const response = await fetch(url, { method, signal: method === 'GET' ? AbortSignal.timeout(35_000) : null });
   const text = await response.text();
   const body: unknown = response.headers.get('Content-Type') === 'application/json' ? JSON.parse(text) : undefined;
-  if (!response.ok) throw new Error((body as { message?: string } | undefined)?.message ?? `Status ${response.status}.`);
+  if (!response.ok)
+    throw new Error((body as { message?: string } | undefined)?.message ?? `Status ${response.status}.`);
   return body as T;
 }

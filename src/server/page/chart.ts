@@ -22,10 +22,22 @@ export class Chart {
   #points: { at: number; value: number }[] = [];
 
   constructor(className: string, title: string) {
-    const picture = shape('svg', { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, preserveAspectRatio: 'none', role: 'img', 'aria-label': title });
+    const picture = shape('svg', {
+      viewBox: `0 0 ${WIDTH} ${HEIGHT}`,
+      preserveAspectRatio: 'none',
+      role: 'img',
+      'aria-label': title,
+    });
     picture.append(this.#area, this.#line);
     const axis = element('div', 'axis', this.#since, element('span', '', 'now'));
-    this.root = element('figure', className, element('figcaption', '', this.#now, ` ${title}`), this.#top, picture, axis);
+    this.root = element(
+      'figure',
+      className,
+      element('figcaption', '', this.#now, ` ${title}`),
+      this.#top,
+      picture,
+      axis,
+    );
   }
 
   /** `undefined` is a figure that the worker could not give. */
@@ -33,7 +45,10 @@ export class Chart {
     const now = Date.now();
     this.#now.textContent = value === undefined ? '–' : amount(value);
     if (value === undefined) return;
-    const points = (this.#points = [...this.#points.filter(({ at }) => now - at <= LONGEST_MILLISECONDS), { at: now, value }]);
+    const points = (this.#points = [
+      ...this.#points.filter(({ at }) => now - at <= LONGEST_MILLISECONDS),
+      { at: now, value },
+    ]);
     const span = Math.max(SHORTEST_MILLISECONDS, now - points[0].at);
     const highest = Math.max(10, ...points.map((point) => point.value));
     const step = 10 ** Math.floor(Math.log10(highest));

@@ -16,7 +16,8 @@ export function badge(state: string, label = state.toLowerCase()): HTMLElement {
 
 /** Leaves what is there alone if it looks the same, so that text in it stays selected. */
 export function show(parent: HTMLElement, children: readonly Node[]): void {
-  const same = parent.childNodes.length === children.length && children.every((own, at) => own.isEqualNode(parent.childNodes[at]));
+  const same =
+    parent.childNodes.length === children.length && children.every((own, at) => own.isEqualNode(parent.childNodes[at]));
   if (!same) parent.replaceChildren(...children);
 }
 
@@ -25,7 +26,11 @@ export function amount(value: number): string {
 }
 
 export function age(seconds: number): string {
-  const units: [number, string][] = [[86_400, 'd'], [3600, 'h'], [60, 'min']];
+  const units: [number, string][] = [
+    [86_400, 'd'],
+    [3600, 'h'],
+    [60, 'min'],
+  ];
   const [size, unit] = units.find(([own]) => seconds >= 2 * own) ?? [1, 's'];
   return `${Math.floor(seconds / size)} ${unit}`;
 }

@@ -4,15 +4,26 @@ import { age, amount, badge, element } from './dom.ts';
 /** A row for each entry: its source, its topic, and where it is written. */
 export function flowOf({ entries, connectors }: JobOverview): HTMLElement[] {
   const box = (title: string, state: Node | string, ...details: (Node | string)[]): HTMLElement =>
-    element('div', 'box', element('div', 'title', element('span', 'label', title), state), element('div', 'detail', ...details));
+    element(
+      'div',
+      'box',
+      element('div', 'title', element('span', 'label', title), state),
+      element('div', 'detail', ...details),
+    );
   const stageBox = (stage: Stage | undefined, absent: string, ...more: string[]): HTMLElement => {
     if (stage === undefined) return element('div', 'box absent', absent);
     const counts = Object.entries(stage.rows).filter(([, count], at) => at === 0 || count > 0);
     const details = [
       ...counts.map(([outcome, count]) => element('span', outcome, `${amount(count)} ${outcome}`)),
-      ...[...(stage.rate > 0 ? [`${amount(stage.rate)} a second`] : []), ...more].map((text) => element('span', '', text)),
+      ...[...(stage.rate > 0 ? [`${amount(stage.rate)} a second`] : []), ...more].map((text) =>
+        element('span', '', text),
+      ),
     ];
-    return box(stage.label, badge(connectors.find(({ name }) => name === stage.connector)?.state ?? 'UNASSIGNED'), ...details);
+    return box(
+      stage.label,
+      badge(connectors.find(({ name }) => name === stage.connector)?.state ?? 'UNASSIGNED'),
+      ...details,
+    );
   };
   const row = ({ source, topics, lag, sink }: EntryOverview): HTMLElement => {
     const seconds = source?.roundAgeSeconds;

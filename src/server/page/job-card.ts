@@ -61,7 +61,9 @@ export class JobCard {
     this.#restart.hidden = !has('FAILED');
     show(
       this.#notes,
-      connectors.flatMap(({ name, state, notes }) => notes.map((note) => element('p', state.toLowerCase(), element('b', '', `${name}: `), note))),
+      connectors.flatMap(({ name, state, notes }) =>
+        notes.map((note) => element('p', state.toLowerCase(), element('b', '', `${name}: `), note)),
+      ),
     );
     show(this.#flow, flowOf(job));
     const states = breakers.map(({ address, state }) => badge(state, `${address} ${state}`));
@@ -79,7 +81,9 @@ export class JobCard {
         element('tr', '', element('td', '', entry), element('td', 'reason', reason), element('td', '', message)),
       );
       this.#replay.hidden = rows.length === 0;
-      show(this.#letters, [rows.length > 0 ? element('table', '', element('tbody', '', ...rows)) : element('p', '', 'None.')]);
+      show(this.#letters, [
+        rows.length > 0 ? element('table', '', element('tbody', '', ...rows)) : element('p', '', 'None.'),
+      ]);
     } catch (error) {
       show(this.#letters, [element('p', '', `They cannot be read. ${(error as Error).message}`)]);
     }

@@ -4,7 +4,9 @@ import { JobCard } from './job-card.ts';
 
 const PAUSE_MILLISECONDS = 2000;
 
-const [cluster, trouble, list, empty] = ['cluster', 'trouble', 'jobs', 'empty'].map((id) => document.getElementById(id) as HTMLElement);
+const [cluster, trouble, list, empty] = ['cluster', 'trouble', 'jobs', 'empty'].map(
+  (id) => document.getElementById(id) as HTMLElement,
+);
 let cards = new Map<string, JobCard>();
 let wake = (): void => undefined;
 
@@ -15,7 +17,8 @@ async function refresh(): Promise<void> {
   empty.hidden = jobs.length > 0;
   const before = JSON.stringify([...cards.keys()]);
   cards = new Map(jobs.map((job) => [job.name, cards.get(job.name) ?? new JobCard(job.name, () => wake())]));
-  if (JSON.stringify([...cards.keys()]) !== before) list.replaceChildren(...[...cards.values()].map(({ root }) => root));
+  if (JSON.stringify([...cards.keys()]) !== before)
+    list.replaceChildren(...[...cards.values()].map(({ root }) => root));
   await Promise.all(jobs.map(async (job) => cards.get(job.name)?.update(job)));
 }
 

@@ -27,7 +27,7 @@ const statusOf = async (request: string, body?: unknown) => (await rig.worker.ap
 it('a Kafka Connect client from npm lists, creates, pauses, inspects and deletes a connector', async () => {
   const { name, topic, config } = rig.sink('plain');
   const send = await topicOf(topic, { id: 1, n: 1 });
-  const client = new KafkaConnectClient({ baseURL: rig.worker.url, proxy: false });
+  const client = new KafkaConnectClient({ host: '127.0.0.1', port: new URL(rig.worker.url).port });
   const connector = client.connector(name);
   expect((await client.getCluster()).data.kafka_cluster_id).toMatch(/^[\w-]{22}$/);
   expect((await client.getConnectors()).data).toEqual([]);

@@ -26,6 +26,7 @@ export const sstSettings = {
       text.trim() === '' || /^(?!file:\/\/\/)[a-z][a-z\d+.-]+:\/\//i.test(text) ? undefined : text,
     ),
     'The folder in which the SST files are made: see [bulk loads](sst.md).',
+    { file: true },
   ),
   'nebula.path.remote': s.optional(
     matching(

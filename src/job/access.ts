@@ -43,7 +43,7 @@ export class Access {
 
   /** The same for everything that a glob or a URL could stand for. HDFS has permissions of its own. */
   allowsLocation(location: string, directory: string): boolean {
-    if (this.folders === undefined || /^hdfs:\//i.test(location)) return true;
+    if (this.folders === undefined || /^hdfs:\/\//i.test(location)) return true;
     const local = location.replace(/^file:(\/\/(localhost)?)?(?=\/)/i, '');
     return [local, unescape(local)].every((pattern) => {
       // Braces and escapes could put together a `..` or a leading `/`.

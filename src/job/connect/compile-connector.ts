@@ -150,7 +150,7 @@ function requireFit({ entries }: Plan, plugin: Plugin): void {
   }
   const stray = entries.find((entry) =>
     plugin.type === 'source'
-      ? !isPublished(entry) || entry.input.connector !== plugin.connector
+      ? !isPublished(entry) || entry.input.connector.name !== plugin.connector.name
       : entry.sink.connector.word !== plugin.connector.word,
   );
   if (stray !== undefined) {

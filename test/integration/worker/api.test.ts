@@ -29,6 +29,8 @@ it('a Kafka Connect client from npm lists, creates, pauses, inspects and deletes
   const send = await topicOf(topic, { id: 1, n: 1 });
   const client = new KafkaConnectClient({ host: '127.0.0.1', port: new URL(rig.worker.url).port });
   const connector = client.connector(name);
+  // The client's own getTopics looks into the body before it is parsed.
+  const topics = async () => (await rig.worker.api(`GET /connectors/${name}/topics`)).body;
   expect((await client.getCluster()).data.kafka_cluster_id).toMatch(/^[\w-]{22}$/);
   expect((await client.getConnectors()).data).toEqual([]);
 
@@ -42,7 +44,7 @@ it('a Kafka Connect client from npm lists, creates, pauses, inspects and deletes
   });
   expect((await client.getConnectors()).data).toEqual([name]);
   await holds('plain', { 1: 1 });
-  await until(async () => expect((await connector.getTopics()).data).toEqual({ [name]: { topics: [topic] } }));
+  await until(async () => expect(await topics()).toEqual({ [name]: { topics: [topic] } }));
 
   expect((await connector.pause()).status).toBe(202);
   await rig.worker.settles(name, 'PAUSED');
@@ -56,7 +58,7 @@ it('a Kafka Connect client from npm lists, creates, pauses, inspects and deletes
   await send({ id: 1, n: 2 });
   await until(async () => expect(await rig.worker.metric(`lag_records{connector="${name}"`)).toBe(1));
   expect((await connector.resetTopics()).status).toBe(202);
-  expect((await connector.getTopics()).data).toEqual({ [name]: { topics: [] } });
+  expect(await topics()).toEqual({ [name]: { topics: [] } });
   await holds('plain', { 1: 1 });
   await connector.resume();
   await holds('plain', { 1: 2 });
@@ -275,7 +277,7 @@ it('an outage of the graph shows in the metrics, fails neither a task nor livene
   await api('POST /jobs', job.text);
   await until(async () => expect(await breaker('open')).toBe(1));
   expect(await metric(`retries_total{${sink},service="NebulaGraph"}`)).toBeGreaterThan(0);
-  expect(await metric(`lag_records{${sink}`)).toBeGreaterThan(0);
+  await until(async () => expect(await metric(`lag_records{${sink}`)).toBeGreaterThan(0));
   expect([await statusOf('GET /health/live'), await statusOf('GET /health/ready')]).toEqual([200, 200]);
   await rig.worker.settles(`${job.name}-sink`, 'RUNNING');
 

@@ -89,6 +89,8 @@ describe('a flat config', () => {
   const sink = {
     'connector.class': 'NebulaSink',
     'nebula.space': 's',
+    'nebula.address.graph': 'g:1',
+    'nebula.user': 'u',
     'nebula.pswd': 'p',
     'tags.0.name': 't',
     'tags.0.vertex': 'id',
@@ -121,7 +123,7 @@ describe('a flat config', () => {
   test.each([
     [{ ...sink }, /^tags\.0: this entry has neither topic nor topicPattern/],
     [{ ...sink, topics: 'a', 'tags.0.topic': 'b' }, /^topics: no entry reads it/],
-    [{ ...sink, topics: 'a', 'tags.0.feilds': 'b' }, /^tags\.0\.feilds: .* Did you mean fields\?/],
+    [{ ...sink, topics: 'a', 'tags.0.feilds': 'b' }, /^tags\.0\.feilds: .* Did you mean "fields"\?/],
     [{ ...sink, topics: 'a', 'value.converter': 'ProtobufConverter' }, /^value\.converter: .* JSON, Avro/],
     [{ ...sink, topics: 'a', 'consumer.override.group.id': 'x' }, /^consumer\.override\.group\.id: /],
     [
@@ -147,4 +149,13 @@ describe('a flat config', () => {
       /^hbase\.command: a config from the API cannot choose a program/,
     );
   });
+});
+
+test('every setting that names something local is marked, so that a config from the API is held to its folders', () => {
+  const keys = plugins.all.flatMap((plugin) => Object.entries(plugins.settingsOf(plugin)));
+  const unmarked = keys.filter(
+    ([key, { file, program }]) =>
+      /(\.path|file|folder|local|output|directory|command)$/i.test(key) && !file && !program,
+  );
+  expect(unmarked.map(([key]) => key)).toEqual([]);
 });

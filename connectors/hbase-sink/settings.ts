@@ -10,6 +10,7 @@ export const hbaseSettings = {
   'hbase.path': settings.required(
     settings.name,
     'The folder for the HFiles, on local disk or `hdfs://`. The region servers must be able to read it.',
+    { file: true },
   ),
   'hbase.load': settings.defaulted(
     settings.boolean,
@@ -20,6 +21,7 @@ export const hbaseSettings = {
     settings.listOf(settings.text, { atLeastOne: true }),
     ['hbase', 'completebulkload'],
     "HBase's bulk-load tool: a program and its first arguments. It is run without a shell, in the job's folder.",
+    { env: 'HBASE_LOAD_COMMAND', program: true },
   ),
   'hbase.loadTimeout': settings.defaulted(
     settings.duration(1),

@@ -126,7 +126,9 @@ function requireAllowed(pairs: Pairs, plugins: Plugins, access: Access, director
     }
     const declared = access.isLimited ? plugins.declarations(key) : [];
     if (declared.some(({ program }) => program)) {
-      return refuse("a config from the API cannot choose a program. Give the job on the worker's command line.");
+      return refuse(
+        "a config from the API cannot choose a program. Give the job on the worker's command line, or set and allow the setting's variable.",
+      );
     }
     const isAllowed = declared.every(({ file, format }) => {
       const allows = (own: string): boolean =>

@@ -3,7 +3,9 @@ import { describe, expect, it } from 'vitest';
 import { connectors } from '../../connectors/index.ts';
 import { PAGE, settingsPage } from '../../scripts/settings-page.ts';
 import { type Settings, settings as s } from '../../src/api/index.ts';
+import { connectorSettings } from '../../src/job/connect/settings.ts';
 import * as runtime from '../../src/runtime/settings.ts';
+import { workerSettings } from '../../src/worker/settings.ts';
 
 const [source, sink] = [connectors.sources[0], connectors.sinks[0]];
 const withSource = (entrySettings: Settings) =>
@@ -16,6 +18,8 @@ describe('docs/settings.md', () => {
 
   it('has a row for every setting of the runtime and of every connector', () => {
     const declared = [
+      workerSettings,
+      connectorSettings,
       ...Object.entries(runtime).flatMap(([name, value]) => (name.endsWith('Settings') ? [value] : [])),
       ...connectors.sources.flatMap((own) => [own.jobSettings, own.entrySettings]),
       ...connectors.sinks.flatMap((own) => [own.jobSettings, ...Object.values(own.sections)]),

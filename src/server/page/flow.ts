@@ -36,6 +36,7 @@ export function flowOf({ entries, connectors }: JobOverview): HTMLElement[] {
       stageBox(sink, 'no sink in this job'),
     );
   };
-  const head = element('div', 'entry head', ...['Source', 'Topic', 'Graph'].map((text) => element('div', '', text)));
+  const target = entries.every(({ sink }) => /^(tag|edge) /.test(sink?.label ?? '')) ? 'Graph' : 'Sink';
+  const head = element('div', 'entry head', ...['Source', 'Topic', target].map((text) => element('div', '', text)));
   return entries.length === 0 ? [] : [head, ...entries.map(row)];
 }

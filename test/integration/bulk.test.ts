@@ -18,12 +18,17 @@ import { committedOffsets, partitionsOf } from '../../src/kafka/index.ts';
 import { JobServices } from '../../src/runtime/job-services.ts';
 import { replayLetters } from '../../src/runtime/replay.ts';
 import { runJob, type RunOptions } from '../../src/runtime/run.ts';
+import { Sinks } from '../../src/runtime/sinks.ts';
 import { until } from '../harness/cli.ts';
 import { scratch } from '../harness/job.ts';
 import { never, openCluster, quiet, readTopic } from '../harness/kafka.ts';
 import { unique } from '../harness/space.ts';
 
 const csv = (rows: number, value = 'v') => Array.from({ length: rows }, (_, id) => `${id},${value}${id}\n`).join('');
+
+function refuse(): never {
+  throw new FatalError('The target refuses.');
+}
 
 function rig({ loads = true, online = false, entry = '' } = {}) {
   const state = {
@@ -140,9 +145,7 @@ function rig({ loads = true, online = false, entry = '' } = {}) {
 describe('a bulk load', () => {
   it('commits nothing until the target has the rows, and then finishes with the pieces of the run that failed', async () => {
     const { state, run, committed } = rig();
-    state.beforeFinish = () => {
-      throw new FatalError('The target refuses.');
-    };
+    state.beforeFinish = refuse;
     await expect(run()).rejects.toThrow('The target refuses.');
     expect(await committed()).toBe(0);
     state.beforeFinish = () => {};
@@ -168,9 +171,7 @@ describe('a bulk load', () => {
     const { now } = Date;
     const clock = vi.spyOn(Date, 'now').mockImplementation(() => now() + 3_600_000);
     onTestFinished(() => clock.mockRestore());
-    state.beforeFinish = () => {
-      throw new FatalError('The target refuses.');
-    };
+    state.beforeFinish = refuse;
     await expect(run()).rejects.toThrow('The target refuses.');
     clock.mockRestore();
     state.beforeFinish = () => {};
@@ -180,6 +181,35 @@ describe('a bulk load', () => {
     await replayLetters(open(), never);
     await run();
     expect(state.times.map((time) => time - state.times[0])).toEqual([0, 1, 2, 3]);
+  });
+
+  it('that the target may have in part is finished as it was, and rows that came since follow it', async () => {
+    const { state, run, write } = rig();
+    state.beforeFinish = refuse;
+    await expect(run()).rejects.toThrow('The target refuses.');
+    write('a.csv', csv(1, 'new'));
+    for (let round = 0; round < 2; round++) await run({ only: 'source' });
+    state.beforeFinish = () => {};
+    await run({ only: 'sink' });
+    expect([state.finished, state.begun, state.target.size, state.target.get('0')]).toEqual([[1, 1], 2, 100, 'new0']);
+  });
+
+  it('is given up if an online writer passes it meanwhile', async () => {
+    const { state, run, write, open } = rig({ online: true });
+    await run({ only: 'source' });
+    state.beforeWrite = async () => {
+      state.beforeWrite = () => Promise.resolve();
+      write('a.csv', csv(100, 'new'));
+      await run({ only: 'source' });
+      const services = open();
+      const [sinks, stop] = [new Sinks(services, services.plan.entries, { online: true }), new AbortController()];
+      const ended = sinks.run(false, stop.signal).catch(() => undefined);
+      await sinks.caughtUp(never);
+      stop.abort();
+      await ended;
+    };
+    await run({ only: 'sink' });
+    expect([state.finished, state.target.get('7')]).toEqual([[], 'new7']);
   });
 
   it('that only writes files commits nothing, and is made anew from the start after a further round', async () => {
@@ -250,6 +280,19 @@ describe('following', () => {
     await until(() => expect(state.writtenOnline).toBe(3));
     await stop();
     expect(state.begun).toBe(1);
+  });
+
+  it('first finishes a later load that was cut short', async () => {
+    const { state, run, follow, write } = rig({ online: true });
+    await run();
+    write('a.csv', csv(3, 'new'));
+    state.beforeFinish = refuse;
+    await expect(run()).rejects.toThrow('The target refuses.');
+    state.beforeFinish = () => {};
+    const stop = follow();
+    await until(() => expect(state.target.get('2')).toBe('new2'));
+    await stop();
+    expect([state.finished, state.writtenOnline]).toEqual([[1, 1], 0]);
   });
 
   it('is refused where the online writer would have no offsets to go on from', async () => {

@@ -6,7 +6,7 @@ import { isLevel } from '../rounds/source-task.ts';
 import type { Route } from '../shift.ts';
 import { routesFor, type SinkTopics, sinkTopics } from '../sink-topics.ts';
 import { markStart } from '../subscriptions.ts';
-import type { Offsets } from './pieces.ts';
+import { isSealed, type Offsets } from './pieces.ts';
 import { SharedLoad } from './shared-load.ts';
 
 /** How often the checkpoints are read for a round that has ended. */
@@ -110,14 +110,28 @@ export class BulkTask {
     ]);
   }
 
-  /** The entries for which the group has never gone past the start of a partition. */
+  /**
+   * The entries for which the group has never gone past the start of a partition, and those of a load that was cut
+   * short: the target may still be taking in its files, which must not land on newer rows.
+   */
   async #unwritten(topics: SinkTopics, signal: AbortSignal): Promise<EntryPlan[]> {
     const { cluster, checkpoints } = this.#services;
     const commits = await committedOffsets(cluster, this.#sink.group, partitionsOf(topics.counts), signal);
     await checkpoints.refresh(signal);
-    const isUnwritten = (place: TopicPartition): boolean =>
-      (commits.get(partitionName(place))?.offset ?? checkpoints.sinkOffset(this.#sink, place) ?? 0) === 0;
-    return this.#entries.filter((entry) => partitionsFor(topics, [entry]).every(isUnwritten));
+    const offsetOf = (place: TopicPartition): number =>
+      commits.get(partitionName(place))?.offset ?? checkpoints.sinkOffset(this.#sink, place) ?? 0;
+    const sealed = checkpoints
+      .pieces(this.#sink)
+      .filter(isSealed)
+      .flatMap(({ stretches }) => stretches);
+    const underWay = new Set(sealed.filter((own) => own.from === offsetOf(own)).map(partitionName));
+    return this.#entries.filter((entry) => {
+      const partitions = partitionsFor(topics, [entry]);
+      return (
+        partitions.every((place) => offsetOf(place) === 0) ||
+        partitions.some((place) => underWay.has(partitionName(place)))
+      );
+    });
   }
 
   /** Whether the entry's last round is published whole, or `undefined` if it has had none. */

@@ -223,9 +223,9 @@ describe('an SST load', () => {
     expect((await second.stop()).stderr).not.toContain('INGEST');
   });
 
-  it('is shared by two processes, and finished by a third if both are killed once the download has begun', async () => {
+  it('is finished by the next run if its two processes are killed once the download has begun', async () => {
     const space = await rig.space([TAG], { indexed: false });
-    const job = rig.job(space, tagEntry(), { 't.csv': csv(20_000) });
+    const job = rig.job(space, tagEntry(), { 't.csv': csv(5000) });
     await job.run('--only', 'source');
     const workers = [job.start('--only', 'sink'), job.start('--only', 'sink')];
     await new Promise<void>((resolve) => {
@@ -240,7 +240,7 @@ describe('an SST load', () => {
       0,
       expect.stringContaining('files that an earlier run made'),
     ]);
-    expect((await job.command('verify', '--json')).json).toMatchObject({ checked: 20_000, missing: 0, different: 0 });
+    expect((await job.command('verify', '--json')).json).toMatchObject({ checked: 5000, missing: 0, different: 0 });
   });
 
   // The stand-in has no TTL.
@@ -318,12 +318,11 @@ describe('with only a local path', () => {
 
 it('check names a default that only the server can work out, and a metad that is not there', async () => {
   const job = rig.job(await rig.space(['TAG t(n int, seen timestamp DEFAULT now())']), tagEntry(), { 't.csv': csv(1) });
-  expect(await job.command('check')).toMatchObject({
+  const closed = `127.0.0.1:${await freePort()}`;
+  const check = (...metads: string[]) => job.command('check', '--set', `nebula.address.meta="${metads}"`);
+  expect(await check(closed, rig.meta())).toMatchObject({
     status: 2,
     stderr: expect.stringContaining('no column fills property "seen"'),
   });
-  const closed = `127.0.0.1:${await freePort()}`;
-  expect((await job.command('check', '--set', `nebula.address.meta="${closed}"`)).stderr).toContain(
-    `Cannot use metad (${closed}`,
-  );
+  expect((await check(closed)).stderr).toContain(`Cannot use metad (${closed}`);
 });

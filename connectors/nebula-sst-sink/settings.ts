@@ -1,5 +1,5 @@
 import path from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { unescape } from 'node:querystring';
 import { JobError, settings as s, type Values } from '../../src/api/index.ts';
 import { hdfsSettings } from '../hdfs/settings.ts';
 import { sinkSettings } from '../nebula-sink/settings.ts';
@@ -62,7 +62,8 @@ export type SstConfig = Values<typeof sstSettings>;
 
 export function localFolder(config: SstConfig, directory: string): string {
   const given = config['nebula.path.local'];
-  return /^file:\/\//i.test(given) ? fileURLToPath(given) : path.resolve(directory, given);
+  // As in Hadoop, `#` and `?` are text. A URL's parser would drop them, and reach a folder other than the one that was allowed.
+  return path.resolve(directory, /^file:\/\//i.test(given) ? unescape(given.slice('file://'.length)) : given);
 }
 
 /** `folder` has no slash at its end. */

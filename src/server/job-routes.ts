@@ -92,7 +92,8 @@ async function recentLetters({ services, connector }: View, signal: AbortSignal)
 /** The sinks of a job share one topic of dead letters and one mark in it, so they replay as one plan. */
 function replay(control: Control, sinks: readonly View[], signal: AbortSignal): Promise<object> {
   const { site } = control.worker;
-  const plans = sinks.map(({ connector }) => connector.plan);
+  // Compiled anew, since a secret may have changed while the config has not.
+  const plans = sinks.map(({ connector: { name } }) => site.compile(name, control.stored(name)).plan);
   const plan = {
     ...plans[0],
     // A letter that fails again has to be stored again, however few bad rows the job allows.

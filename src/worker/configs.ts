@@ -19,7 +19,12 @@ export type RestartScope = 'all' | 'failed' | number;
 
 /** What the cluster is asked to run. Each kind of request has a key of its own, so that none undoes another. */
 export class Configs extends Store {
+  /** Without those that a later release has stored. */
   get names(): string[] {
+    return this.allNames.filter((name) => this.peek(`config ${name}`) !== undefined);
+  }
+
+  get allNames(): string[] {
     return this.keysAfter('config ').sort();
   }
 
@@ -40,7 +45,10 @@ export class Configs extends Store {
   /** The levels that were set for the whole cluster, by logger. */
   get levels(): Map<string, { level: string; at: number }> {
     return new Map(
-      this.keysAfter('logger ').map((name) => [name, this.get(`logger ${name}`) as { level: string; at: number }]),
+      this.keysAfter('logger ').flatMap((name) => {
+        const stored = this.peek<{ level: string; at: number }>(`logger ${name}`);
+        return stored === undefined ? [] : [[name, stored] as const];
+      }),
     );
   }
 
@@ -48,6 +56,11 @@ export class Configs extends Store {
     const restarts = [...this.restarts(name).keys()].map((scope) => `restart ${scope} ${name}`);
     return [`config ${name}`, `state ${name}`, ...restarts].map((key) => [key, undefined]);
   }
+}
+
+/** The job that a connector is part of. One that was made alone is a job of its own. */
+export function jobOf(name: string, { job, config }: Pick<StoredConnector, 'job' | 'config'>): string {
+  return job ?? (config.job || name);
 }
 
 export function configChange(name: string, connector: Omit<StoredConnector, 'revision'>): Change {

@@ -1,3 +1,4 @@
+import { setImmediate } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { JobError, Problems, quote } from '../api/index.ts';
 import type { FlatConfig } from '../job/connect/flat.ts';
@@ -5,6 +6,7 @@ import { HIDDEN, masked, unmasked } from '../job/connect/secrets.ts';
 import type { SplitJob } from '../job/connect/submit.ts';
 import {
   configChange,
+  jobOf,
   restartChange,
   type RestartScope,
   stateChange,
@@ -16,7 +18,7 @@ import type { TaskReport } from './statuses.ts';
 import type { Change } from './store.ts';
 import type { Worker } from './worker.ts';
 
-const MOST_CONNECTORS = 1000;
+const MOST_CONNECTORS = 250;
 const MOST_NAME_CHARACTERS = 240;
 
 export interface Info {
@@ -65,10 +67,8 @@ export class Control {
     return stored;
   }
 
-  /** The job that a connector is part of. One that was made alone is a job of its own. */
   jobOf(name: string): string {
-    const { job, config } = this.stored(name);
-    return job ?? (config.job || name);
+    return jobOf(name, this.stored(name));
   }
 
   namesIn(job: string): string[] {
@@ -117,7 +117,9 @@ export class Control {
 
   /** Creates or replaces a connector. */
   async put(name: string, given: FlatConfig, signal: AbortSignal, state?: TargetState): Promise<void> {
-    const changes = this.#changesFor(name, this.prepared(name, given));
+    const next = this.prepared(name, given);
+    const changes = this.#changesFor(name, next);
+    this.#requireRoom(new Map([[name, next]]), []);
     await this.#write([...(state === undefined ? [] : [stateChange(name, state)]), ...changes], signal);
   }
 
@@ -131,7 +133,14 @@ export class Control {
       throw new ConflictError(`Connector ${taken} belongs to job ${this.jobOf(taken)}. Give this job another name.`);
     }
     const gone = this.names.filter((name) => this.stored(name).job === job && !names.includes(name));
-    const changes = connectors.flatMap(({ name, config }) => this.#changesFor(name, { config, trusted, job }));
+    const next = new Map(connectors.map(({ name, config }) => [name, { config, trusted, job }]));
+    this.#requireRoom(next, gone);
+    const changes: Change[] = [];
+    for (const [name, connector] of next) {
+      changes.push(...this.#changesFor(name, connector));
+      // Compiling takes a while, and the tasks here have heartbeats to send.
+      await setImmediate();
+    }
     await this.#write([...gone.flatMap((name) => configs.removal(name)), ...changes], signal);
     return names;
   }
@@ -168,6 +177,31 @@ export class Control {
     return names;
   }
 
+  /** Two sinks of one job, or two sources of one entry, would share their checkpoints and their dead letters. */
+  #requireRoom(next: ReadonlyMap<string, Omit<StoredConnector, 'revision'>>, gone: readonly string[]): void {
+    const others = this.names.filter((name) => !next.has(name) && !gone.includes(name));
+    if (others.length + next.size > MOST_CONNECTORS) {
+      throw new ConflictError(
+        `A cluster has at most ${MOST_CONNECTORS} connectors. Delete some, or start another cluster.`,
+      );
+    }
+    const partOf = (name: string, connector: Omit<StoredConnector, 'revision'>): string => {
+      const plugin = this.worker.site.plugins.find(connector.config['connector.class'] ?? '');
+      const ofEntry = (key: RegExp): string | undefined =>
+        Object.entries(connector.config).find(([own]) => key.test(own))?.[1];
+      const part =
+        plugin?.type === 'sink'
+          ? 'the sink'
+          : `the source of ${ofEntry(/^\w+\.\d+\.id$/) ?? ofEntry(/^\w+\.\d+\.name$/)}`;
+      return `${part} ${plugin?.type === 'sink' && plugin.connector.word ? `for ${plugin.connector.word} ` : ''}in job ${jobOf(name, connector)}`;
+    };
+    const taken = new Map(others.map((name) => [partOf(name, this.stored(name)), name]));
+    for (const part of [...next].map(([name, connector]) => partOf(name, connector))) {
+      if (taken.has(part))
+        throw new ConflictError(`Connector ${taken.get(part)} is ${part} already. Name another job.`);
+    }
+  }
+
   /** Throws what is wrong with it. */
   #changesFor(name: string, next: Omit<StoredConnector, 'revision'>): Change[] {
     const { configs, site } = this.worker;
@@ -177,11 +211,6 @@ export class Control {
       );
     }
     const stored = configs.connector(name);
-    if (stored === undefined && this.names.length >= MOST_CONNECTORS) {
-      throw new ConflictError(
-        `The cluster has ${MOST_CONNECTORS} connectors, which is the most. Delete some, or start another.`,
-      );
-    }
     const lost = Object.keys(next.config).filter((key) => next.config[key] === HIDDEN && site.plugins.isSecret(key));
     if (lost.length > 0) {
       throw new Problems(lost.map((key) => new JobError(`${key}: it is ${HIDDEN}. Give the secret, or \${env:NAME}.`)));

@@ -117,7 +117,7 @@ function slotsOf({ rounds }: PublishedEntry['input']): number[] {
   return Array.from({ length: rounds.tasks }, (_, slot) => slot);
 }
 
-/** A checkpoint can be reset, or put back as it was read, or have its cursor moved. */
+/** A checkpoint can be reset, or put back as it was read. */
 async function alterSource(view: View, offsets: readonly Offset[] | undefined, signal: AbortSignal): Promise<void> {
   const { cluster, checkpoints } = view.services;
   const { input } = await sourceEntry(view, signal);
@@ -127,6 +127,11 @@ async function alterSource(view: View, offsets: readonly Offset[] | undefined, s
     if (slot < 0) throw unknownPartition(partition, all[0]);
     if (offset !== null && !isCheckpoint(offset, input.identity)) {
       throw new JobError("A source's offset must be null, or one that this connector gave with its present config.");
+    }
+    if (offset !== null && input.rounds.mode === 'incremental' && input.rounds.cursor === undefined) {
+      throw new JobError(
+        'An incremental source remembers each split that it has read, which an offset does not hold. It can only be reset.',
+      );
     }
     return { slot, given: offset as Checkpoint | null };
   });

@@ -26,7 +26,7 @@ export interface TaskReport {
 /** What the cluster's workers are doing. Each writes only its own reports, so a report counts while its worker lives. */
 export class Statuses extends Store {
   report(worker: string, name: string): TaskReport | undefined {
-    return this.get(`task ${worker} ${name}`);
+    return this.peek(`task ${worker} ${name}`);
   }
 
   /** The topics that a connector has used since they were last reset. */

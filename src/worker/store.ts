@@ -37,6 +37,16 @@ export class Store {
     return this.#parsed.get(key)?.content as T;
   }
 
+  /** As `get`, but a record that cannot be read counts as missing. */
+  peek<T>(key: string): T | undefined {
+    try {
+      return this.get(key);
+    } catch (error) {
+      if (error instanceof FatalError) return undefined;
+      throw error;
+    }
+  }
+
   /** The rest of each key that starts so. */
   keysAfter(prefix: string): string[] {
     return [...this.#table.entries()].flatMap(([key]) => (key.startsWith(prefix) ? [key.slice(prefix.length)] : []));

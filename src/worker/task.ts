@@ -12,6 +12,14 @@ const MOST_TRACE_CHARACTERS = 8000;
 /** Where a task's measurements go, beside what it reports. */
 export type Instruments = Omit<Meter, 'breaker'>;
 
+export interface TaskHooks {
+  readonly instruments: Instruments;
+  /** Called when its state has changed. */
+  readonly onChange: () => void;
+  /** Resolves when it may start. */
+  readonly turn: (signal: AbortSignal) => Promise<void>;
+}
+
 /** This worker's task of one connector, from its start until it is stopped. One that fails stays failed till then. */
 export class Task {
   readonly name: string;
@@ -29,18 +37,17 @@ export class Task {
   #waiting: string | undefined;
   #trace: string | undefined;
 
-  /** `onChange` is called when its state has changed. */
   constructor(
     site: Site,
     name: string,
     stored: StoredConnector,
-    { instruments, onChange }: { instruments: Instruments; onChange: () => void },
+    { instruments, onChange, turn }: TaskHooks,
     signal: AbortSignal,
   ) {
     this.name = name;
     this.revision = stored.revision;
     this.#life = new TaskGroup(signal);
-    this.#life.start((stopped) => this.#run(site, stored, instruments, stopped));
+    this.#life.start((stopped) => turn(stopped).then(() => this.#run(site, stored, instruments, stopped)));
     this.ended = this.#life.join().catch((error: unknown) => {
       const detail =
         error instanceof ConnectError || !(error instanceof Error) ? messageOf(error) : String(error.stack);

@@ -1,4 +1,5 @@
-import { ConnectError, FatalError, isAbort, messageOf } from '../api/index.ts';
+import { setImmediate } from 'node:timers/promises';
+import { ConnectError, FatalError, isAbort, messageOf, TaskGroup } from '../api/index.ts';
 import type { Connector } from '../job/connect/compile-connector.ts';
 import { committedOffsets, listOffsets, partitionName, partitionsOf, type TopicPartition } from '../kafka/index.ts';
 import { JobServices } from '../runtime/job-services.ts';
@@ -112,14 +113,9 @@ export class Views {
 
   /** Throws if this worker cannot compile the connector. */
   of(name: string): View {
-    const { configs, site } = this.#control.worker;
+    const { site } = this.#control.worker;
     const stored = this.#control.stored(name);
-    const { names } = configs;
-    for (const [other, view] of this.#views) {
-      if (other === name ? view.revision === stored.revision : names.includes(other)) continue;
-      this.#views.delete(other);
-      void view.services.close();
-    }
+    if (this.#views.get(name)?.revision !== stored.revision) this.#drop(name);
     try {
       const view = this.#views.get(name) ?? new View(site.compile(name, stored), stored.revision);
       this.#views.set(name, view);
@@ -144,17 +140,28 @@ export class Views {
     await Promise.all([...this.#views.values()].map(({ services }) => services.close()));
   }
 
+  #drop(name: string): void {
+    void this.#views.get(name)?.services.close();
+    this.#views.delete(name);
+  }
+
   async #gather(): Promise<Map<string, EntryProgress[]>> {
+    const { names } = this.#control;
+    for (const name of this.#views.keys()) if (!names.includes(name)) this.#drop(name);
     const found = new Map<string, EntryProgress[]>();
-    await Promise.all(
-      this.#control.names.map(async (name) => {
+    const asking = new TaskGroup();
+    for (const name of names) {
+      asking.start(async () => {
         try {
           found.set(name, await this.of(name).progress(AbortSignal.timeout(PROGRESS_MILLISECONDS)));
         } catch (error) {
           if (!(error instanceof ConnectError) && !isAbort(error)) throw error;
         }
-      }),
-    );
+      });
+      // The first call compiles them all.
+      await setImmediate();
+    }
+    await asking.join();
     return found;
   }
 }

@@ -1,7 +1,8 @@
-import { Bell, ConnectError, messageOf, TaskGroup } from '../api/index.ts';
+import { setImmediate } from 'node:timers/promises';
+import { Bell, ConnectError, messageOf, sleep, TaskGroup } from '../api/index.ts';
 import type { FlatConfig } from '../job/connect/flat.ts';
 import { Cluster, ensureTopics } from '../kafka/index.ts';
-import { Configs, type StoredConnector } from './configs.ts';
+import { Configs, jobOf, type StoredConnector } from './configs.ts';
 import type { Level } from './log.ts';
 import { type Member, placeTasks, Roster } from './roster.ts';
 import type { Site } from './site.ts';
@@ -38,6 +39,7 @@ export class Worker {
   readonly #running = new Map<string, Running>();
   /** The reports of the connectors that fall to it, but have no task here. */
   readonly #idle = new Map<string, TaskReport>();
+  #lastStart = Promise.resolve();
   #phase: 'starting' | 'running' | 'stopping' = 'starting';
   /** By connector, as JSON. */
   readonly #reported = new Map<string, string>();
@@ -109,7 +111,7 @@ export class Worker {
   #reconcile(signal: AbortSignal): void {
     const before = JSON.stringify([[...this.#idle], [...this.#running.keys()]]);
     this.#idle.clear();
-    for (const name of new Set([...this.configs.names, ...this.#running.keys()])) {
+    for (const name of new Set([...this.configs.allNames, ...this.#running.keys()])) {
       try {
         this.#reconcileOne(name, signal);
       } catch (error) {
@@ -134,11 +136,38 @@ export class Worker {
       running.restarts = restarts;
       if (isRestarted || running.task.revision !== wanted?.revision) this.#stop(running);
     } else if (wanted !== undefined) {
-      const hooks = { instruments: this.#instruments(name), onChange: () => this.#news.ring() };
+      const hooks = {
+        instruments: this.#instruments(name),
+        onChange: () => this.#news.ring(),
+        turn: (stopped: AbortSignal) => this.#turnOf(name, wanted, stopped),
+      };
       this.#running.set(name, { task: new Task(this.site, name, wanted, hooks, signal), restarts, isStopping: false });
     } else if (stored !== undefined && number >= 0) {
       this.#idle.set(name, { state: 'PAUSED', revision: stored.revision });
     }
+  }
+
+  /**
+   * Tasks start one at a time, since compiling takes a while. A source also waits until no sink of its job runs an older
+   * config: that one would write the new round's first rows in the old way, and commit them.
+   */
+  async #turnOf(name: string, stored: StoredConnector, signal: AbortSignal): Promise<void> {
+    await (this.#lastStart = this.#lastStart.then(() => setImmediate()));
+    const { configs, statuses, roster } = this;
+    const isOutdated = (other: string): boolean => {
+      const own = configs.connector(other) as StoredConnector;
+      if (this.typeOf(own.config) !== 'sink' || jobOf(other, own) !== jobOf(name, stored)) return false;
+      const reports = roster.members.map(({ id }) =>
+        id === roster.self.id ? this.reports.get(other) : statuses.report(id, other),
+      );
+      return reports.some((report) => report?.state === 'RUNNING' && report.revision !== own.revision);
+    };
+    while (this.typeOf(stored.config) === 'source') {
+      await statuses.refresh(signal);
+      if (!configs.names.some(isOutdated)) break;
+      await sleep(POLL_MILLISECONDS / 4, signal);
+    }
+    signal.throwIfAborted();
   }
 
   /** A task that is slow to stop holds up no other. */

@@ -53,8 +53,10 @@ test('so are the frozen statuses', () => {
   expect([statuses.sweep(['w1']), statuses.sweep(['w2'])]).toEqual([[], [[`task w1 ${NAME}`, undefined]]]);
 });
 
-test('a record of a later version asks for an upgrade', () => {
-  holding({ 'config a': '{"version":2}' });
+test('a record of a later version asks for an upgrade, and hides no other', () => {
+  holding({ ...frozen.configs, 'config a': '{"version":2}', 'logger a': '{"version":2}' });
+  const { names, levels } = new Configs(noCluster, 'configs');
+  expect([names, [...levels.keys()]]).toEqual([[NAME], ['root']]);
   expect(() => new Configs(noCluster, 'configs').connector('a')).toThrow(
     /format 2, which a later release wrote\. Upgrade/,
   );

@@ -1,5 +1,5 @@
 import path from 'node:path';
-import { JobError, messageOf, Problems, type Values } from '../../api/index.ts';
+import { JobError, Problems, type Values } from '../../api/index.ts';
 import { isPublished, type Plan } from '../../runtime/plan.ts';
 import { isTransformKey, type TransformBlock, transformBlocks } from '../../transforms/index.ts';
 import type { Access } from '../access.ts';
@@ -11,6 +11,8 @@ import { decode, type FlatConfig, flatten, unflatten } from './flat.ts';
 import { isWorkersKey, type Plugin, type Plugins } from './plugins.ts';
 import { Redactor } from './secrets.ts';
 import { connectorSettings } from './settings.ts';
+
+const MOST_ENTRIES = 100;
 
 type Pairs = [string, string][];
 type Own = Values<typeof connectorSettings>;
@@ -30,8 +32,7 @@ export function compileConnector(name: string, config: FlatConfig, plugins: Plug
   try {
     return { name, redactor, ...compile(name, config, plugins, access, redactor) };
   } catch (error) {
-    if (!(error instanceof JobError || error instanceof Problems)) throw error;
-    throw new Problems(new Problems([error]).errors.map((own) => new JobError(redactor.hide(messageOf(own)))));
+    throw redactor.hideIn(error);
   }
 }
 
@@ -51,6 +52,7 @@ function compile(
   const home = access.folders?.at(0) ?? process.cwd();
   const directory = path.resolve(home, given.directory ? resolve([['directory', given.directory]], home)[0][1] : '.');
   const pairs = resolve(Object.entries(given), directory);
+  requireFewEntries(unflatten(pairs, name), plugins, access);
   requireAllowed(pairs, plugins, access, directory);
 
   const problems: Error[] = [];
@@ -69,6 +71,14 @@ function compile(
   const { plan } = compileJob(tree, path.join(directory, 'job'), plugins.connectors, access.env, part);
   requireFit(plan, plugin);
   return { plugin, settings, plan: plugin.type === 'sink' ? plan : { ...plan, sinks: [] } };
+}
+
+/** Compiling holds up the worker's tasks, by some milliseconds for each entry. */
+export function requireFewEntries({ fields }: HoconObject, { sections }: Plugins, access: Access): void {
+  const lists = sections.map((section) => fields.get(section));
+  const entries = lists.reduce((sum, list) => sum + (list?.kind === 'list' ? list.items.length : 0), 0);
+  if (!access.isLimited || entries <= MOST_ENTRIES) return;
+  throw new JobError(`A job from the API has at most ${MOST_ENTRIES} entries, and this one has ${entries}. Split it.`);
 }
 
 function jobTree(name: string, settings: Own, plugin: Plugin, pairs: Pairs): HoconObject {

@@ -1,4 +1,4 @@
-import { excerpt, quote } from '../../api/index.ts';
+import { excerpt, JobError, Problems, quote } from '../../api/index.ts';
 import { PLACEHOLDER } from '../providers.ts';
 import type { FlatConfig } from './flat.ts';
 import type { Plugins } from './plugins.ts';
@@ -35,6 +35,12 @@ export class Redactor {
       ...[own, own.toLowerCase()].flatMap((cased) => [cased, excerpt(cased), quote(cased).slice(1, -1)]),
     ]);
     for (const own of spellings) if (own.length >= SHORTEST_HIDDEN) this.#replacements.set(own, placeholder);
+  }
+
+  /** What is wrong with a config, as `Problems`. Anything else is given back as it is. */
+  hideIn(thrown: unknown): unknown {
+    if (!(thrown instanceof JobError || thrown instanceof Problems)) return thrown;
+    return new Problems(new Problems([thrown]).errors.map(({ message }) => new JobError(this.hide(message))));
   }
 
   hide(message: string): string {

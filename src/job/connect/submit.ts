@@ -1,11 +1,12 @@
 import path from 'node:path';
-import { JobError, messageOf, Problems } from '../../api/index.ts';
+import { JobError, Problems } from '../../api/index.ts';
 import type { Plan } from '../../runtime/plan.ts';
 import type { Access } from '../access.ts';
 import { compileJob } from '../compile.ts';
 import { lookUpPaths, parseAnyDialect, refuseWhatWeLack, Remarks } from '../dialects/index.ts';
-import type { HoconOptions } from '../hocon/index.ts';
+import type { HoconObject, HoconOptions } from '../hocon/index.ts';
 import { resolvePlaceholders } from '../providers.ts';
+import { requireFewEntries } from './compile-connector.ts';
 import { flatten } from './flat.ts';
 import { type ConnectorConfig, connectorsOf } from './job-connectors.ts';
 import { isWorkersKey, type Plugins } from './plugins.ts';
@@ -31,20 +32,32 @@ export interface SplitJob {
 
 /** A job as connectors. Each `${NAME}` that comes from the environment is kept as `${env:NAME}`, and so is not stored. */
 export function splitJob(job: JobText, plugins: Plugins, access: Access): SplitJob {
-  const remarks = new Remarks();
-  const env = Object.fromEntries(Object.keys(access.env).map((name) => [name, `\${env:${name}}`]));
-  const tree = parseAnyDialect(job.text, job.file, { ...job, env }, remarks);
-  if (job.paths !== undefined) lookUpPaths(tree, job.paths, remarks);
-  refuseWhatWeLack(tree, plugins.connectors, remarks);
-  if (remarks.problems.length > 0) throw new Problems(remarks.problems);
   const directory = job.directory ?? access.folders?.at(0) ?? process.cwd();
   const redactor = new Redactor();
+  const resolve = (tree: HoconObject): HoconObject =>
+    resolvePlaceholders(tree, access, directory, (placeholder, text) => redactor.add(text, placeholder));
   try {
-    const resolved = resolvePlaceholders(tree, access, directory, (placeholder, text) =>
-      redactor.add(text, placeholder),
+    const placeholders = Object.fromEntries(Object.keys(access.env).map((name) => [name, `\${env:${name}}`]));
+    const { tree, remarks } = translate(job, placeholders, plugins);
+    requireFewEntries(tree, plugins, access);
+    const resolved = resolve(tree);
+    // The older dialects are translated by their values, and a placeholder has none yet.
+    const real = translate(job, access.env, plugins);
+    if (real.remarks.problems.length > 0) throw new Problems(real.remarks.problems);
+    const [kept, meant] = [resolved, resolve(real.tree)].map((own) => new Map(flatten(own)));
+    const differing = [...meant.keys(), ...kept.keys()].find((key) => kept.get(key) !== meant.get(key));
+    if (differing !== undefined || remarks.problems.length > 0) {
+      throw new JobError(
+        `${job.file}: ${differing ?? 'a setting'} is worked out from one of Exchange's settings, whose value a worker cannot take ` +
+          'from a variable. Write that value out, or use our own setting: see docs/exchange.md.',
+      );
+    }
+    const { plan } = compileJob(
+      resolved,
+      path.join(directory, path.basename(job.file)),
+      plugins.connectors,
+      access.env,
     );
-    const file = path.join(directory, path.basename(job.file));
-    const { plan } = compileJob(resolved, file, plugins.connectors, access.env);
     const namesKafka = flatten(tree).some(([key]) => isWorkersKey(key));
     return {
       plan,
@@ -53,7 +66,14 @@ export function splitJob(job: JobText, plugins: Plugins, access: Access): SplitJ
       namesKafka,
     };
   } catch (error) {
-    if (!(error instanceof JobError || error instanceof Problems)) throw error;
-    throw new Problems(new Problems([error]).errors.map((own) => new JobError(redactor.hide(messageOf(own)))));
+    throw redactor.hideIn(error);
   }
+}
+
+function translate(job: JobText, env: NodeJS.ProcessEnv, plugins: Plugins): { tree: HoconObject; remarks: Remarks } {
+  const remarks = new Remarks();
+  const tree = parseAnyDialect(job.text, job.file, { ...job, env }, remarks);
+  if (job.paths !== undefined) lookUpPaths(tree, job.paths, remarks);
+  refuseWhatWeLack(tree, plugins.connectors, remarks);
+  return { tree, remarks };
 }

@@ -99,6 +99,8 @@ it("answers with Connect's status codes and bodies", async () => {
     [`PATCH ${at}/config`, {}, 404],
     ['POST /connectors', { name, config, initial_state: 'STOPPED' }, 201],
     ['POST /connectors', { name, config }, 409],
+    ['POST /connectors', { name: 'twin', config: { ...config, job: name } }, 409],
+    ['POST /jobs', `tags: [${'{},'.repeat(101)}]`, 400],
     [`PUT ${at}/config`, { ...config, 'tasks.max': 2, 'errors.tolerance': 'all' }, 200],
     [`PATCH ${at}/config`, { 'errors.tolerance': null, 'tags.0.batch': '7' }, 200],
     [`GET ${at}/tasks/0/status`, undefined, 404],
@@ -183,7 +185,7 @@ describe('offsets', () => {
   it('of a source are its checkpoints, and a reset makes it read everything again', async () => {
     const path = rig.write('filed.csv', 'id,n\n11,1\n');
     const job = rig.job(
-      `tags: [{ name: filed, type.source: csv, path: ${path}, header: true, vertex: id, mode: incremental }]`,
+      `tags: [{ name: filed, type.source: csv, path: ${path}, header: true, vertex: id, mode: incremental, cursor: n }]`,
     );
     const [at, topic] = [`/connectors/${job.name}-source-filed`, `${job.name}.filed`];
     const offsets = async () => (await rig.worker.api(`GET ${at}/offsets`)).body.offsets;
@@ -206,6 +208,15 @@ describe('offsets', () => {
     await rig.worker.api(`DELETE ${at}/offsets`);
     await rig.worker.api(`PUT ${at}/resume`);
     await until(async () => expect(await readTopic(topic)).toHaveLength(2));
+
+    await rig.worker.api(`PATCH ${at}/config`, { 'tags.0.cursor': null });
+    await until(async () => expect(await readTopic(topic)).toHaveLength(3));
+    await rig.worker.api(`PUT ${at}/stop`);
+    const refused = await rig.worker.api(`PATCH ${at}/offsets`, { offsets: await offsets() });
+    expect([refused.status, refused.body.message]).toEqual([400, expect.stringContaining('can only be reset')]);
+    await rig.worker.api(`DELETE ${at}/offsets`);
+    await rig.worker.api(`PUT ${at}/resume`);
+    await until(async () => expect(await readTopic(topic)).toHaveLength(4));
   });
 });
 

@@ -1,4 +1,5 @@
 import fs from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { expect, it, onTestFinished } from 'vitest';
 import { cli, endWithTest, until } from '../../harness/cli.ts';
 import { createJob, scratch } from '../../harness/job.ts';
@@ -146,4 +147,35 @@ it('a worker that cannot reach Kafka is live, is not ready, and still stops when
   const statuses = await Promise.all(paths.map(async (path) => (await worker.api(`GET ${path}`)).status));
   expect([...statuses, await worker.metric('ready')]).toEqual([200, 503, 503, 503, 200, 0]);
   expect((await worker.stop()).status).toBe(0);
+});
+
+it("after a change of a job, its source waits for a slow worker's sink to change too", async () => {
+  const space = await spaceOf('TAG t(a int, b int)');
+  const { folder, write } = scratch();
+  fs.utimesSync(write('t.csv', `id,a,b\n${Array.from({ length: 50 }, (_, id) => `${id},1,2\n`).join('')}`), 1e9, 1e9);
+  const options = {
+    group: unique('cluster'),
+    env: { CONNECT_ALLOW_PATHS: folder, CONNECT_KAFKA_SESSION_TIMEOUT: '30s' },
+  };
+  const workers = await Promise.all([1, 2].map(() => startWorker(options)));
+  const name = unique('job');
+  const job = (
+    fields: string,
+  ) => `nebula { address.graph: ["${space.address}"], user: root, pswd: nebula, space: ${space.name} }
+    tags: [{ name: t, type.source: csv, path: t.csv, header: true, vertex: id, fields: [${fields}] }]`;
+  await workers[0].api(`PUT /jobs/${name}`, job('a'));
+  await Promise.all(workers.map((worker) => worker.settles(`${name}-sink`, 'RUNNING', 'RUNNING')));
+  await until(async () => expect(await space.count('tag', 't')).toBe(50));
+  const { tasks } = (await workers[0].api(`GET /connectors/${name}-source-t/status`)).body;
+  const [quick, slow] = workers[0].address === tasks[0].worker_id ? workers : workers.toReversed();
+
+  slow.child.kill('SIGSTOP');
+  await quick.api(`PUT /jobs/${name}`, job('a, b'));
+  await quick.logged(new RegExp(`"${name}-source-t","message":"The task has stopped`));
+  await sleep(2000);
+  expect(await readTopic(`${name}.t`)).toHaveLength(50);
+  slow.child.kill('SIGCONT');
+  await until(async () =>
+    expect(Object.values(await space.vertices('t')).map(({ b }) => Number(b))).toEqual(Array(50).fill(2)),
+  );
 });

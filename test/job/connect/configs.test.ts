@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { connectors } from '../../../connectors/index.ts';
+import { localFolder } from '../../../connectors/nebula-sst-sink/settings.ts';
 import { Access } from '../../../src/job/access.ts';
 import { compileConnector } from '../../../src/job/connect/compile-connector.ts';
 import { flatten, unflatten } from '../../../src/job/connect/flat.ts';
@@ -158,4 +159,19 @@ test('every setting that names something local is marked, so that a config from 
       /(\.path|file|folder|local|output|directory|command)$/i.test(key) && !file && !program,
   );
   expect(unmarked.map(([key]) => key)).toEqual([]);
+});
+
+test("a variable in one of Exchange's settings that is translated by its value is refused, not misread", () => {
+  const text = `nebula { address.graph: ["g:1"], user: u, pswd: p, space: s, ssl.enable.graph: \${SSL} }
+    tags: [{ name: t, type.source: csv, path: a, vertex: _c0 }]`;
+  expect(() => splitJob({ text, file: 'job' }, plugins, Access.full({ SSL: 'true' }))).toThrow(
+    /cannot take from a variable/,
+  );
+});
+
+test("the SST sink's folder is the one that was checked, whatever a URL's parser would make of it", () => {
+  const folders = ['file:///data/.\t./other', 'file:///data/..#x'].map((given) =>
+    localFolder({ 'nebula.path.local': given } as never, '/'),
+  );
+  expect(folders).toEqual(['/data/.\t./other', '/data/..#x']);
 });

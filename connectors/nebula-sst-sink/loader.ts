@@ -79,10 +79,10 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     const blueprints = await this.#draw(load.entries, lease.signal);
     const jobs = await ingest(this.#servers, this.#depot, manifests, lease);
     const files = manifests.flatMap((manifest) => manifest.files);
-    // Where two entries write one key in different pieces, the server decides which file comes last.
-    const isContested = (schema: number): boolean =>
-      manifests.length > 1 && blueprints.filter(({ id }) => id === schema).length > 1;
-    const { checked, faults } = await readBack(graph, blueprints, files, isContested, lease.signal);
+    const mayOverlap =
+      manifests.length > 1 &&
+      (load.scattered === true || new Set(blueprints.map(({ id }) => id)).size < blueprints.length);
+    const { checked, faults } = await readBack(graph, blueprints, files, mayOverlap, lease.signal);
     if (faults.length > 0) {
       throw new FatalError(
         `NebulaGraph says that it ingested the files, but ${faults.length} of ${count(checked, 'sampled key')} differ (${faults[0]}). ` +

@@ -94,12 +94,15 @@ export interface ReadBack {
   readonly faults: readonly string[];
 }
 
-/** `isContested` says of a schema that another file may have the same keys, so that only their presence counts. */
+/**
+ * Where files `mayOverlap`, the server decides which has the last word on a key. A partition is then at fault only if
+ * none of its samples holds.
+ */
 export async function readBack(
   graph: Graph,
   blueprints: readonly Drawn[],
   files: readonly FileNote[],
-  isContested: (schema: number) => boolean,
+  mayOverlap: boolean,
   signal: AbortSignal,
 ): Promise<ReadBack> {
   const all = files.flatMap(({ path, samples }) =>
@@ -107,13 +110,16 @@ export async function readBack(
   );
   const vouched = new Set(all.filter(({ inbound, values }) => !inbound && values).map(({ partition }) => partition));
   const samples = all.filter(({ inbound, partition }) => !inbound || !vouched.has(partition));
-  const faults: string[] = [];
+  const faults = new Map<(typeof all)[number], string>();
   for (const { id, binding } of new Map(blueprints.map((own) => [own.id, own])).values()) {
     const { entry, description } = binding;
-    const fault = ({ key, path }: (typeof all)[number], detail: string): number =>
-      faults.push(`${entry.name} ${excerpt(Buffer.from(key, 'latin1').toString())} of ${path}: ${detail}`);
+    const fault = (sample: (typeof all)[number], detail: string): unknown =>
+      faults.set(
+        sample,
+        `${entry.name} ${excerpt(Buffer.from(sample.key, 'latin1').toString())} of ${sample.path}: ${detail}`,
+      );
     const own = samples.filter(({ schema }) => schema === id);
-    const outbound = own.filter(({ inbound, values }) => !inbound && (values !== undefined || !isContested(id)));
+    const outbound = own.filter(({ inbound }) => !inbound);
     const auditor = new GraphAuditor(graph, wholeKeyBinding(binding));
     // graphd learns of a new property later than metad does.
     const properties = description.properties.map(({ name }) => `${quoteName(entry.name)}.${quoteName(name)}`);
@@ -124,7 +130,7 @@ export async function readBack(
       const lot = outbound.slice(from, from + LOT_KEYS);
       const asked = lot.map(({ key, values = {} }) => ({
         key: Buffer.from(key, 'latin1'),
-        contents: [GraphAuditor.contentOf(isContested(id) ? {} : values)],
+        contents: [GraphAuditor.contentOf(values)],
       }));
       for (const [index, finding] of (await auditor.compare(asked, signal)).entries()) {
         if (lot[index].values === undefined) {
@@ -139,7 +145,13 @@ export async function readBack(
       if (!data?.rows.length) fault(sample, 'no edge leads to it in the graph');
     }
   }
-  return { checked: samples.length, faults };
+  const excused = new Set(
+    samples.filter((sample) => mayOverlap && !faults.has(sample)).map(({ partition }) => partition),
+  );
+  return {
+    checked: samples.length,
+    faults: [...faults].flatMap(([{ partition }, fault]) => (excused.has(partition) ? [] : fault)),
+  };
 }
 
 /** Entries that write one edge differ in their modes and in whether they have ranks. A sample always has one. */

@@ -76,6 +76,8 @@ export interface Load<E extends Settings = Settings, R extends Json = Json> {
   readonly receipts: readonly R[];
   /** Of all the pieces. There are none in a load of dead letters. */
   readonly stretches: readonly Stretch[];
+  /** Set if an entry reads another producer's topic, which may have one key in several partitions, and so pieces. */
+  readonly scattered?: boolean;
 }
 
 /** The right to change the target, which no other process of the job has meanwhile. */

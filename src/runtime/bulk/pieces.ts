@@ -53,12 +53,9 @@ export function bySeniority(hands: readonly Hand[]): Hand[] {
 export function deal(hands: readonly Hand[]): Map<string, string> {
   const owners = new Map<string, string>();
   for (const { id, begun } of hands) for (const name of begun) if (!owners.has(name)) owners.set(name, id);
-  const loads = new Map(hands.map(({ id }) => [id, [...owners.values()].filter((owner) => owner === id).length]));
-  for (const [name] of hands[0].ends.filter(([own]) => !owners.has(own))) {
-    const [idlest, load] = [...loads].reduce((least, other) => (other[1] < least[1] ? other : least));
-    owners.set(name, idlest);
-    loads.set(idlest, load + 1);
-  }
+  // What is begun is mostly done, so it does not count against a hand's share of the rest.
+  const rest = hands[0].ends.filter(([name]) => !owners.has(name));
+  for (const [turn, [name]] of rest.entries()) owners.set(name, hands[turn % hands.length].id);
   return owners;
 }
 

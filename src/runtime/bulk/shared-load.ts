@@ -25,7 +25,7 @@ import {
 } from '../../kafka/index.ts';
 import { Delivery } from '../delivery.ts';
 import type { JobServices } from '../job-services.ts';
-import type { EntryPlan, SinkPlan } from '../plan.ts';
+import { type EntryPlan, isSubscribed, type SinkPlan } from '../plan.ts';
 import type { Route } from '../shift.ts';
 import { lostRecords, startOffsets } from '../start-offsets.ts';
 import { whileHolding } from './hold.ts';
@@ -270,6 +270,7 @@ export class SharedLoad {
       entries: entries.map(({ target }) => target),
       receipts: pieces.map(({ receipt }) => receipt),
       stretches: pieces.flatMap(({ stretches }) => stretches),
+      scattered: entries.some(isSubscribed),
     };
     return loader.finish(load, lease);
   }

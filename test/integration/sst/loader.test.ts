@@ -14,7 +14,7 @@ const rig = sstRig();
 const TAG = 'TAG t(n int)';
 const SCHEMA = textSchema(['id', 'n']);
 
-function open(space: Space, top = '') {
+function open(space: Space, top = '', scattered = false) {
   const job = rig.job(space, withSst(`${top}\ntags: [{ name: t, type.source: csv, path: unread, vertex: id }]`));
   const { plan } = loadJob(job.file, connectors, { overrides: [], env: process.env });
   const sink = plan.sinks[0].connector.open(plan.sinks[0].config, { log: quiet, directory: job.folder });
@@ -25,12 +25,12 @@ function open(space: Space, top = '') {
   return {
     job,
     loader,
-    async stage(ids: number[]) {
+    async stage(ids: number[], factor = 10) {
       const id = String(++pieces).padStart(16, '0');
       const piece = await loader.begin({ job: job.name, id, entries, spillFolder: job.folder }, never);
       const rows = RowBatch.of(
         SCHEMA,
-        ids.map((own) => [String(own), String(own * 10)]),
+        ids.map((own) => [String(own), String(own * factor)]),
       );
       await piece.writer(entries[0]).write([{ action: 'write', rows }]);
       const receipt = await piece.stage([], Date.now()).finally(() => piece.close());
@@ -38,7 +38,7 @@ function open(space: Space, top = '') {
     },
     finish: (receipts: Json[], confirm: () => Promise<unknown> = () => Promise.resolve()) =>
       loader.finish(
-        { job: job.name, group: job.group, entries, receipts, stretches: [] },
+        { job: job.name, group: job.group, entries, receipts, stretches: [], scattered },
         { signal: never, confirm: async () => void (await confirm()) },
       ),
   };
@@ -56,6 +56,16 @@ it('the pieces of several processes are one ingestion, which a second call does 
   await space.query('INSERT VERTEX t(n) VALUES 1:(11)');
   await expect(finish(receipts)).rejects.toThrow(/t 1 of .*n is 11 in the graph/);
   expect(await read()).toContain(11n);
+});
+
+it("pieces of another producer's topic may have the same keys, and either may win", async () => {
+  const space = await rig.space([TAG]);
+  const { stage, finish } = open(space, '', true);
+  await finish([(await stage([1, 2])).receipt, (await stage([1, 2], 7)).receipt]);
+  expect(await space.vertices('t')).toEqual({
+    1: { n: expect.toBeOneOf([10n, 7n]) },
+    2: { n: expect.toBeOneOf([20n, 14n]) },
+  });
 });
 
 it('a partition that the server passes over in silence is found by reading back', async () => {

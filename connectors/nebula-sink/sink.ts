@@ -12,6 +12,7 @@ import {
   Problems,
   type Sink,
   type SinkWriter,
+  sleep,
   TaskGroup,
 } from '../../src/api/index.ts';
 import { GraphAuditor } from '../nebula/auditor.ts';
@@ -28,6 +29,7 @@ import { Target } from './target.ts';
 import { Throttle } from './throttle.ts';
 import { GraphWriter, type Outlet } from './writer.ts';
 
+const JOB_POLL_MILLISECONDS = 500;
 const PREVIEW = { rows: 2, bytes: 4096, depth: 100 };
 
 export class NebulaSink implements Sink<GraphEntrySettings> {
@@ -82,6 +84,16 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
 
   writer(entry: GraphEntry, lease: Lease): SinkWriter {
     return new GraphWriter(this.#outlet, this.#target(entry), lease);
+  }
+
+  async settle(signal: AbortSignal): Promise<void> {
+    const { graph } = this.#outlet;
+    for (let looks = 0; ; await sleep(JOB_POLL_MILLISECONDS, signal)) {
+      const jobs = await graph.patience.persist(() => graph.query('SHOW JOBS', signal), signal);
+      if (!jobs.some(({ Command, Status }) => Command === 'INGEST' && (Status === 'QUEUE' || Status === 'RUNNING')))
+        return;
+      if (looks++ === 0) this.#log.info('Waiting for NebulaGraph to finish the INGEST of a load that was cut short.');
+    }
   }
 
   async close(): Promise<void> {

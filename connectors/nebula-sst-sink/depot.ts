@@ -16,6 +16,7 @@ import {
 } from './manifest.ts';
 import { localFolder, remoteFolder, type SstConfig } from './settings.ts';
 
+const READ_BACK = '_READ_BACK';
 const MAX_MANIFEST_BYTES = 256 * 1024 * 1024;
 /** The piece in the name of its manifest, its file, its draft folder, or a manifest that is being written. */
 const PIECE_NAME = /^\.?(.+-[\da-f]{16})(?:|\.json(?:\.\w+\.tmp)?|-(?:tags|edges|vertices)-\d+\.sst)$/;
@@ -88,6 +89,16 @@ export class Depot {
   async upload(piece: string, file: string, content: Content, signal: AbortSignal): Promise<void> {
     const { files, folder } = this.#home(piece);
     await this.#patience.persistToEnd(() => files.write(`${folder}/${file}`, content, signal), signal);
+  }
+
+  /** Notes, beside a piece's files on HDFS, that they were ingested and read back. */
+  markReadBack(piece: string, signal: AbortSignal): Promise<void> {
+    return this.upload(piece, READ_BACK, () => [], signal);
+  }
+
+  async isReadBack(piece: string, signal: AbortSignal): Promise<boolean> {
+    const { files, folder } = this.#home(piece);
+    return (await this.#patience.persist(() => files.stat(`${folder}/${READ_BACK}`, signal), signal)) !== undefined;
   }
 
   /** The manifest of a piece, if it is the receipt's and every file that it lists is there at its length. */

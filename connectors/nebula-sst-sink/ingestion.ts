@@ -11,6 +11,8 @@ import type { ServerJob, SpaceFacts } from './metad.ts';
 import { deletionTable } from './table.ts';
 
 const GUARD = 'nebula-connect-guard.sst';
+/** metad does not say whether a job failed for an outage, so one that fails is given these few more tries. */
+const INGEST_PAUSES = [1000, 10_000, 30_000, 120_000];
 const POLL_MILLISECONDS = { first: 50, longest: 2000 };
 
 /** The jobs of one space, on the server. */
@@ -121,11 +123,16 @@ export async function ingest(
     ...jobs.filter(({ kind, state }) => kind === 'download' && state === 'finished').map(({ id }) => id),
   );
   if (jobs.some((job) => isIngested(job) && job.id > downloaded)) return jobs;
-  const { id, state } = await server.run('SUBMIT JOB INGEST', lease);
-  if (state === 'finished') return jobs;
-  throw new FatalError(
-    `NebulaGraph could not ingest the files (job ${id}), and may have some of them. The logs of storaged say why. Mend that, and run the job again.`,
-  );
+  for (let tries = 0; ; tries++) {
+    const { id, state } = await server.run('SUBMIT JOB INGEST', lease);
+    if (state === 'finished') return jobs;
+    const failure = `NebulaGraph could not ingest the files (job ${id}), and may have some of them.`;
+    if (tries === INGEST_PAUSES.length)
+      throw new FatalError(`${failure} The logs of storaged say why. Mend that, and run the job again.`);
+    servers.log.warn(`${failure} It is tried again, in case a storaged is restarting.`);
+    await sleep(INGEST_PAUSES[tries], signal);
+    await look();
+  }
 }
 
 /** It deletes a key that is too short to be any vertex's. */

@@ -1,5 +1,13 @@
 import path from 'node:path';
-import { type BulkLoader, count, FatalError, type Load, type LoadLease, type PieceOrder } from '../../src/api/index.ts';
+import {
+  type BulkLoader,
+  count,
+  excerpt,
+  FatalError,
+  type Load,
+  type LoadLease,
+  type PieceOrder,
+} from '../../src/api/index.ts';
 import { localDisk } from '../file-system/local-disk.ts';
 import type { GraphEntry } from '../nebula/mapping.ts';
 import type { GraphEntrySettings } from '../nebula/settings.ts';
@@ -25,6 +33,12 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     this.#depot = depot;
   }
 
+  /** The server takes each partition's files in an order of its own, so two pieces could each win one half of an edge. */
+  needsOnePiece(entries: readonly GraphEntry[], scattered: readonly GraphEntry[]): boolean {
+    const edges = entries.filter(({ section }) => section === 'edges');
+    return new Set(edges.map(({ name }) => name)).size < edges.length || edges.some((edge) => scattered.includes(edge));
+  }
+
   async begin(order: PieceOrder<GraphEntrySettings>, signal: AbortSignal): Promise<SstPiece> {
     const blueprints = await this.#draw(order.entries, signal);
     // What would stop the load at its end is better said before hours of work.
@@ -36,7 +50,8 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
 
   async isUsable(receipt: Receipt, signal: AbortSignal): Promise<boolean> {
     const manifest = await this.#depot.manifest(receipt, signal);
-    if (manifest?.tagless !== this.#servers.config['nebula.enableTagless']) return false;
+    const { 'nebula.enableTagless': tagless, 'nebula.timeZone': timeZone } = this.#servers.config;
+    if (manifest?.tagless !== tagless || manifest.timeZone !== timeZone) return false;
     return (await changeSince(this.#servers, manifest, signal)) === undefined;
   }
 
@@ -74,14 +89,32 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     marks: readonly SchemaMark[],
     lease: LoadLease,
   ): Promise<string[]> {
-    const { graph, log } = this.#servers;
     const server = new ServerJobs(this.#servers, manifests[0].space);
+    const marked = await Promise.all(manifests.map(({ piece }) => this.#depot.isReadBack(piece, lease.signal)));
+    // Others may have changed the sampled keys since an earlier try read them back.
+    const steps = marked.every(Boolean) ? [] : await this.#ingest(load, manifests, server, lease);
+    const deletes = manifests.some(({ files }) => files.some(({ deletions }) => deletions > 0));
+    return [...steps, ...(await mendIndexes(this.#servers, server, marks, deletes, lease))];
+  }
+
+  async #ingest(
+    load: SstLoad,
+    manifests: readonly Manifest[],
+    server: ServerJobs,
+    lease: LoadLease,
+  ): Promise<string[]> {
+    const { graph, log } = this.#servers;
     const blueprints = await this.#draw(load.entries, lease.signal);
-    const jobs = await ingest(this.#servers, this.#depot, manifests, lease);
     const files = manifests.flatMap((manifest) => manifest.files);
     const mayOverlap =
       manifests.length > 1 &&
       (load.scattered === true || new Set(blueprints.map(({ id }) => id)).size < blueprints.length);
+    // A sample that holds before INGEST shows nothing by holding after it.
+    const isCurrent = await Promise.all(
+      manifests.map(async (own) => !(await changeSince(this.#servers, own, lease.signal))),
+    );
+    const before = isCurrent.every(Boolean) ? await readBack(graph, blueprints, files, false, lease.signal) : undefined;
+    const jobs = await ingest(this.#servers, this.#depot, manifests, lease);
     const { checked, faults } = await readBack(graph, blueprints, files, mayOverlap, lease.signal);
     if (faults.length > 0) {
       throw new FatalError(
@@ -98,13 +131,12 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
       log.warn(
         `No key of the ${count(files.length, 'file')} could be read back, since the TTL of every sampled row has run out.`,
       );
-    return mendIndexes(
-      this.#servers,
-      server,
-      marks,
-      files.some(({ deletions }) => deletions > 0),
-      lease,
-    );
+    for (const { piece } of manifests) await this.#depot.markReadBack(piece, lease.signal);
+    if (!before?.holding.length) return [];
+    return [
+      `Run "nebula-connect verify --repair". The graph had the sampled rows of ${count(before.holding.length, 'partition')} ` +
+        `already (${excerpt(before.holding.join(', '))}), so reading them back does not show that those files were ingested.`,
+    ];
   }
 
   async #stepsByHand(

@@ -40,6 +40,8 @@ export interface Manifest {
   readonly piece: string;
   readonly space: { readonly name: string; readonly id: number; readonly partitions: number };
   readonly tagless: boolean;
+  /** `nebula.timeZone`, if it was set. */
+  readonly timeZone?: string;
   readonly schemas: readonly SchemaMark[];
   readonly offsets: readonly Stretch[];
   /** Rows of the topics, before those of one key were merged. */

@@ -93,6 +93,7 @@ export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
       piece: this.name,
       space: { name: this.#servers.config['nebula.space'], ...space },
       tagless,
+      timeZone: this.#servers.config['nebula.timeZone'],
       schemas: [...new Map(this.#blueprints.map(({ mark }) => [`${mark.id} ${mark.version}`, mark])).values()],
       offsets,
       rows: this.#rows,

@@ -92,6 +92,8 @@ export interface ReadBack {
   readonly checked: number;
   /** For each sample that the graph does not bear out, a clause that says how. */
   readonly faults: readonly string[];
+  /** The partitions in which some piece has samples, and all of them hold. */
+  readonly holding: readonly number[];
 }
 
 /**
@@ -106,10 +108,10 @@ export async function readBack(
   signal: AbortSignal,
 ): Promise<ReadBack> {
   const all = files.flatMap(({ path, samples }) =>
-    samples.filter(isTelling).map((sample) => ({ ...sample, path, partition: parseInt(path) })),
+    samples.filter(isTelling).map((sample) => ({ ...sample, path, partition: parseInt(path), share: shareOf(path) })),
   );
-  const vouched = new Set(all.filter(({ inbound, values }) => !inbound && values).map(({ partition }) => partition));
-  const samples = all.filter(({ inbound, partition }) => !inbound || !vouched.has(partition));
+  const vouched = new Set(all.filter(({ inbound, values }) => !inbound && values).map(({ share }) => share));
+  const samples = all.filter(({ inbound, share }) => !inbound || !vouched.has(share));
   const faults = new Map<(typeof all)[number], string>();
   for (const { id, binding } of new Map(blueprints.map((own) => [own.id, own])).values()) {
     const { entry, description } = binding;
@@ -148,10 +150,17 @@ export async function readBack(
   const excused = new Set(
     samples.filter((sample) => mayOverlap && !faults.has(sample)).map(({ partition }) => partition),
   );
+  const failing = new Set([...faults.keys()].map(({ share }) => share));
   return {
+    holding: [...new Set(samples.filter(({ share }) => !failing.has(share)).map(({ partition }) => partition))],
     checked: samples.length,
     faults: [...faults].flatMap(([{ partition }, fault]) => (excused.has(partition) ? [] : fault)),
   };
+}
+
+/** A piece's files for one partition are downloaded together, or passed over together. */
+function shareOf(path: string): string {
+  return path.replace(/-[a-z]+-\d+\.sst$/, '');
 }
 
 /** Entries that write one edge differ in their modes and in whether they have ranks. A sample always has one. */

@@ -17,6 +17,8 @@ import type { SinkEntry, SinkWriter } from './sink.ts';
 export interface BulkLoader<E extends Settings = Settings, R extends Json = Json> {
   /** Whether `finish` puts the rows in the target. If not, nothing is committed, and the next load reads them again. */
   readonly loads: boolean;
+  /** Whether one process has to read all the partitions. `scattered` are the entries that read other producers' topics. */
+  needsOnePiece?(entries: readonly SinkEntry<E>[], scattered: readonly SinkEntry<E>[]): boolean;
   begin(piece: PieceOrder<E>, signal: AbortSignal): Promise<Piece<E, R>>;
   /** Whether a piece that an earlier run staged is still whole, and still fits the settings and the target. */
   isUsable(receipt: R, signal: AbortSignal): Promise<boolean>;

@@ -68,6 +68,8 @@ export interface Sink<E extends Settings = Settings> {
    * leaves the rest, like repairs and dead letters, to `writer`. With this alone, every round is a load.
    */
   readonly bulk?: BulkLoader<E>;
+  /** Resolves once the target has done with every bulk load that it was given. Waits out an outage. */
+  settle?(signal: AbortSignal): Promise<void>;
   /** Signs out. It does not throw, and takes at most a few seconds. */
   close(): Promise<void>;
 }

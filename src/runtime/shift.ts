@@ -1,6 +1,7 @@
 import { Bell, isAbort, type Lease, sleep, TaskGroup } from '../api/index.ts';
 import type { RecordReader } from '../converters/record-reader.ts';
 import { type Commit, Fetcher, type Generation, listOffsets, OffsetGoneError, Outbox, send } from '../kafka/index.ts';
+import { outlastLoads } from './bulk/cut-short.ts';
 import { Delivery } from './delivery.ts';
 import { Grace } from './grace.ts';
 import type { JobServices } from './job-services.ts';
@@ -95,6 +96,7 @@ export class Shift {
     const services = this.#services;
     const { partitions, notes } = this.#generation.share;
     const starts = await startOffsets(services, this.#sink, partitions, notes.flat() as unknown as Start[], signal);
+    await outlastLoads(services, this.#sink, starts, signal);
     const hold = Math.max(...starts.map(({ holdUntil }) => holdUntil)) - Date.now();
     if (hold > 1000) {
       services.log.info(

@@ -1,5 +1,6 @@
 import { FatalError, isAbort, type Lease, type SinkWriter, sleep, TaskGroup } from '../api/index.ts';
 import { type Generation, GroupMember, partitionsOf } from '../kafka/index.ts';
+import { outlastLoads } from './bulk/cut-short.ts';
 import { Grace } from './grace.ts';
 import type { JobServices } from './job-services.ts';
 import type { SinkPlan } from './plan.ts';
@@ -84,6 +85,7 @@ async function workAlone<T>(
       );
       await commit();
       await sleep(Math.max(0, ...starts.map(({ holdUntil }) => holdUntil)) - Date.now(), tasks.signal);
+      await outlastLoads(services, sink, starts, tasks.signal);
       result = await work({ ending: tasks.signal, ended: ended.signal, assertHeld }, writers);
     } finally {
       handedOver = await commit();

@@ -1,5 +1,5 @@
 // https://docs.confluent.io/platform/current/schema-registry/develop/api.html
-import { BadRecordError, type Context, FatalError, type Json, Patience, quote } from '../../api/index.ts';
+import { BadRecordError, type Context, FatalError, type Json, PassingError, Patience, quote } from '../../api/index.ts';
 import type { RowSchema } from '../avro-schema.ts';
 import type { SchemaStore } from '../schema-store.ts';
 import { type Answer, parsedJson, RegistryHttp } from './http.ts';
@@ -8,6 +8,7 @@ import type { RegistryConfig } from './settings.ts';
 
 /** The registry's own codes for a subject, a version and a schema that it does not have. */
 const NOT_FOUND: readonly unknown[] = [40401, 40402, 40403];
+const MOST_CONFLICTS = 6;
 const MAX_REFERENCES = 200;
 
 type Fields = Readonly<Record<string, Json | undefined>>;
@@ -35,6 +36,7 @@ export class RegistrySchemaStore implements SchemaStore {
     const subject = `${topic}-value`;
     const target = `/subjects/${encodeURIComponent(subject)}`;
     const content = { schema: JSON.stringify(schema) };
+    let conflicts = 0;
     return this.#patience.persist(async () => {
       // Looking first lets a user who may only read go on with a schema that is there.
       let answer = await this.#http.ask(target, content, signal);
@@ -47,6 +49,8 @@ export class RegistrySchemaStore implements SchemaStore {
       }
       const failure = this.#http.failure(answer, `register a schema under ${subject}`);
       if (answer.status !== 409) throw failure;
+      // Apicurio gives the same answer to one of several tasks that register a new subject at once.
+      if (++conflicts < MOST_CONFLICTS) throw new PassingError(failure.message);
       throw new FatalError(
         `${failure.message} A column's type has changed: relax that subject's compatibility level, or give the entry another topic.`,
       );

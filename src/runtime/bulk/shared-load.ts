@@ -181,7 +181,16 @@ export class SharedLoad {
   }
 
   #share({ hands, open }: Standing): Stretch[] {
-    const owners = deal(hands);
+    const { loader, entries } = this.#order;
+    const targets = entries.map(({ target }) => target);
+    const owners = deal(
+      loader.needsOnePiece?.(
+        targets,
+        entries.filter(isSubscribed).map(({ target }) => target),
+      )
+        ? [hands[0]]
+        : hands,
+    );
     return open.filter((stretch) => owners.get(partitionName(stretch)) === this.#id);
   }
 
@@ -284,7 +293,9 @@ export class SharedLoad {
 
   async #stored(signal: AbortSignal): Promise<StagedPiece[]> {
     await this.#services.checkpoints.refresh(signal);
-    return this.#services.checkpoints.pieces(this.#order.sink);
+    const pieces = this.#services.checkpoints.pieces(this.#order.sink);
+    // A sink that no longer loads cannot finish what was sealed, and has to cover the records since.
+    return this.#order.loader.loads ? pieces : pieces.map((piece) => ({ ...piece, sealed: false }));
   }
 
   async #drop(pieces: readonly StagedPiece[], loaded: boolean, signal: AbortSignal): Promise<void> {

@@ -90,12 +90,18 @@ describe('against a double of the schema registry', () => {
 
   it("a schema that the subject's compatibility level forbids is fatal", async () => {
     const double = await startRegistryDouble();
-    double.faults.push(answer(404, { error_code: 40403 }), answer(409, { error_code: 409, message: 'Incompatible' }));
+    double.outage = answer(409, { error_code: 409, message: 'Incompatible' });
     const error = await failure(open(double.url).register('t', SCHEMA, never));
     expect([error instanceof FatalError, error.message]).toEqual([
       true,
       expect.stringMatching(/t-value.*Incompatible.*another topic/),
     ]);
+  });
+
+  it('a conflict with another task that registers the same schema is tried again', async () => {
+    const double = await startRegistryDouble();
+    double.faults.push(answer(404, { error_code: 40401 }), answer(409, { error_code: 409, message: 'already exists' }));
+    expect(await open(double.url).register('t', SCHEMA, never)).toEqual(prefix(1));
   });
 
   it('references that go round in a circle are fetched once', async () => {

@@ -10,6 +10,7 @@ import { COURSES, MOOC_ENTRIES, writeMooc } from '../../demo/mooc.ts';
 import { BUNDLE, until } from '../../harness/cli.ts';
 import { openEntryTopic } from '../../harness/entry-topic.ts';
 import { openCluster, readTopic } from '../../harness/kafka.ts';
+import { foreignTopic } from '../../harness/producer.ts';
 import type { Space } from '../../harness/space.ts';
 import { freePort } from '../../stack/ports.ts';
 import { canClear, isReal, sstRig, withSst } from './rig.ts';
@@ -241,6 +242,53 @@ describe('an SST load', () => {
       expect.stringContaining('files that an earlier run made'),
     ]);
     expect((await job.command('verify', '--json')).json).toMatchObject({ checked: 5000, missing: 0, different: 0 });
+  });
+
+  it.skipIf(isReal)(
+    'that is stopped in mid-INGEST is waited for by an online sink, whose newer rows then stand',
+    async () => {
+      const space = await rig.space([TAG]);
+      const job = rig.job(space, tagEntry(), { 't.csv': csv(3) });
+      let release = () => {};
+      rig.beforeIngest(space, () => new Promise<void>((resolve) => (release = resolve)));
+      const bulk = job.start();
+      await bulk.logged(/INGEST is job/);
+      await bulk.stop();
+      job.write('t.csv', csv(3, 10));
+      const online = job.start('--set', 'tags.0.type.sink=client');
+      await online.logged(/Waiting for NebulaGraph to finish the INGEST/);
+      release();
+      expect([(await online.ended).status, await numbers(space)]).toEqual([0, [10, 11, 12]]);
+    },
+  );
+
+  it('that fails can be given up for files alone, or for the online sink', async () => {
+    const space = await rig.space([TAG]);
+    const job = rig.job(space, tagEntry(), { 't.csv': csv(3) });
+    const bulk = job.start();
+    await new Promise<void>((resolve) =>
+      bulk.child.stderr.on('data', () => bulk.output.stderr.includes('DOWNLOAD') && resolve()),
+    );
+    await bulk.stop('SIGKILL');
+    job.write('t.csv', csv(3, 10));
+    job.rewrite(`nebula { address.meta: ["${rig.meta()}"], path.local: out }\n${tagEntry()}`);
+    expect((await job.run()).json).toMatchObject({ status: 'done', written: 6 });
+    expect([(await job.run('--set', 'tags.0.type.sink=client')).status, await numbers(space)]).toEqual([
+      0,
+      [10, 11, 12],
+    ]);
+  });
+
+  it("of another producer's topic from its latest offsets takes all that comes after the first run", async () => {
+    const space = await rig.space([TAG]);
+    const { topic, send } = await foreignTopic([{ value: { id: 1, n: 1 } }]);
+    const job = rig.job(
+      space,
+      withSst(`tags: [{ name: t, type.source: kafka, topic: ${topic}, startingOffsets: latest, vertex: id }]`),
+    );
+    expect((await job.run()).json).toMatchObject({ status: 'done', written: 0 });
+    await send([{ value: { id: 2, n: 2 } }]);
+    expect([(await job.run()).json.written, await numbers(space)]).toEqual([1, [2]]);
   });
 
   // The stand-in has no TTL.

@@ -8,7 +8,7 @@ import { loadJob } from '../../../src/job/load.ts';
 import { never, quiet } from '../../harness/kafka.ts';
 import type { Space } from '../../harness/space.ts';
 import { upload, webHdfs } from '../../stack/hdfs-files.ts';
-import { sstRig, withSst } from './rig.ts';
+import { isReal, sstRig, withSst } from './rig.ts';
 
 const rig = sstRig();
 const TAG = 'TAG t(n int)';
@@ -54,7 +54,7 @@ it('the pieces of several processes are one ingestion, which a second call does 
     (await space.query('FETCH PROP ON t 1, 2, 3, 4, 5, 6 YIELD t.n AS n')).map(({ n }) => n).sort();
   expect(await read()).toEqual([10n, 20n, 30n, 40n, 50n, 60n]);
   await space.query('INSERT VERTEX t(n) VALUES 1:(11)');
-  await expect(finish(receipts)).rejects.toThrow(/t 1 of .*n is 11 in the graph/);
+  await finish(receipts);
   expect(await read()).toContain(11n);
 });
 
@@ -76,6 +76,38 @@ it('a partition that the server passes over in silence is found by reading back'
   await expect(finish([receipt], hide)).rejects.toThrow(
     /says that it ingested the files, but 1 of 2 .*t 1 of 2\/.*not in the graph/,
   );
+});
+
+it('where the graph had the sampled rows already, the load says that it cannot vouch for itself', async () => {
+  const space = await rig.space([TAG], { indexed: false });
+  await space.query('INSERT VERTEX t(n) VALUES 1:(10), 2:(0)');
+  const { stage, finish } = open(space);
+  expect(await finish([(await stage([1, 2])).receipt])).toEqual([
+    expect.stringMatching(/verify --repair.* of 1 partition already \(2\)/),
+  ]);
+});
+
+it('files that were made for another time zone are not used, and an edge with two entries is not shared out', async () => {
+  const space = await rig.space([TAG]);
+  const { receipt } = await open(space, 'nebula.timeZone: UTC').stage([1]);
+  const [same, other] = ['UTC', 'Asia/Tokyo'].map((zone) => open(space, `nebula.timeZone: ${zone}`).loader);
+  expect([await same.isUsable(receipt, never), await other.isUsable(receipt, never)]).toEqual([true, false]);
+  const [tag, edge] = ['tags', 'edges'].map((section) => ({ section, name: 'x' }) as never);
+  const cases = [
+    [[tag, tag, edge], [tag]],
+    [[edge, edge], []],
+    [[edge], [edge]],
+  ];
+  expect(cases.map(([entries, scattered]) => same.needsOnePiece?.(entries, scattered))).toEqual([false, true, true]);
+});
+
+it.skipIf(isReal)('an INGEST that fails, as in a restart of storaged, is tried again', async () => {
+  const space = await rig.space([TAG]);
+  let tries = 0;
+  rig.beforeIngest(space, () => (tries++ === 0 ? Promise.reject(new Error('restarting')) : Promise.resolve()));
+  const { stage, finish } = open(space);
+  await finish([(await stage([1])).receipt]);
+  expect([tries, await space.vertices('t')]).toEqual([2, { 1: { n: 10n } }]);
 });
 
 it('files are not loaded once their schema has changed, or once one of them has', async () => {

@@ -55,6 +55,8 @@ export function sstRig() {
         },
       };
     },
+    /** Only the stand-in can hold up or fail an INGEST. */
+    beforeIngest: (space: Space, step: () => Promise<unknown>) => standIn?.beforeIngest(space.name, step),
     async clearDownloads(space: Space) {
       if (standIn) return standIn.clearDownloads(space.name);
       const [{ ID }] = await space.query(`DESCRIBE SPACE ${space.name}`);

@@ -31,6 +31,7 @@ export async function download(space: Space, url: string): Promise<void> {
 
 /** Takes in every file that was ever downloaded, and touches no index. */
 export async function ingest(space: Space): Promise<void> {
+  await space.beforeIngest?.();
   const folder = await mkdtemp(join(tmpdir(), 'stand-in-'));
   const [outbound, inbound] = [0, 1].map(() => new Map<string, { schema: Schema; key: Row['id']; row?: Row }>());
   try {

@@ -11,7 +11,7 @@ import {
   type Step,
   titleOf,
 } from './planning.ts';
-import type { Schema, Space } from './store.ts';
+import type { Job, Schema, Space } from './store.ts';
 import type { Column, Description, Expression } from './syntax.ts';
 import type { Table, Value } from './values.ts';
 
@@ -20,6 +20,7 @@ export function planDescription(context: Context, statement: Description): Step 
   if (statement.kind === 'describeSpace') return { depth: 1, run: () => describeSpace(context, statement.name) };
   authorize(context, 'read schema/data');
   const space = chosenSpace(context);
+  if (statement.kind === 'showJobs') return { depth: 1, run: () => showJobs(space.jobs) };
   const { of } = statement;
   const run = () => {
     switch (statement.kind) {
@@ -39,6 +40,19 @@ export function planDescription(context: Context, statement: Description): Step 
 function names(things: (Space | Schema)[]): Table {
   const sorted = things.map(({ name }) => name).sort();
   return { columns: ['Name'], rows: sorted.map((name) => [name]) };
+}
+
+/** Without the two columns of times. */
+function showJobs(jobs: readonly Job[]): Table {
+  const commands = {
+    tagIndex: 'REBUILD_TAG_INDEX',
+    edgeIndex: 'REBUILD_EDGE_INDEX',
+    stats: 'STATS',
+    download: 'DOWNLOAD',
+    ingest: 'INGEST',
+  };
+  const rows = jobs.map(({ id, kind, state }) => [BigInt(id), commands[kind], state.toUpperCase()]);
+  return { columns: ['Job Id', 'Command', 'Status'], rows: rows.reverse() };
 }
 
 function showSpaces({ store, session: { user } }: Context): Table {

@@ -37,6 +37,8 @@ export interface StandIn extends Graphd {
   expireSessions(): void;
   /** Empties a space's download folder. */
   clearDownloads(space: string): void;
+  /** Each INGEST in the space waits for `step`, and fails if that does. */
+  beforeIngest(space: string, step: () => Promise<unknown>): void;
   /**
    * Tells of each valid write request before it is applied, and before faults are consulted, so a listener may arm
    * one for it. Returns the function that ends the subscription.
@@ -78,6 +80,7 @@ export async function startStandIn({ port = 0, ...options }: StandInOptions = {}
     addAddress,
     expireSessions: () => service.sessions.open.clear(),
     clearDownloads: (space) => service.clearDownloads(space),
+    beforeIngest: (space, step) => service.beforeIngest(space, step),
     onWrite(listener) {
       service.writeListeners.add(listener);
       return () => void service.writeListeners.delete(listener);

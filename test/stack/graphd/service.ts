@@ -68,6 +68,10 @@ export class GraphService {
     this.#store.spaces.get(space)?.downloads.clear();
   }
 
+  beforeIngest(space: string, step: () => Promise<unknown>): void {
+    Object.assign(this.#store.spaces.get(space) ?? {}, { beforeIngest: step });
+  }
+
   /** Runs a request as root, in a session that is not counted and that no fault strikes. */
   executeInProcess(source: string): Response {
     const session = this.#ownSession;

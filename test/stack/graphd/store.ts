@@ -137,6 +137,7 @@ export class Space {
   readonly jobs: Job[] = [];
   /** storaged's download folder, by `<partition>/<name>`. Nothing that a client can do empties it. */
   readonly downloads = new Map<string, Buffer>();
+  beforeIngest: (() => Promise<unknown>) | undefined;
 
   constructor(id: number, name: string, options: SpaceOptions, usableAt: number) {
     this.id = id;

@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import v8 from 'node:v8';
 import { parentPort, workerData } from 'node:worker_threads';
 import manifest from '../../package.json' with { type: 'json' };
 import { parseArguments } from './arguments.ts';
@@ -14,6 +15,10 @@ import { sinkThreadMain } from './sink-thread.ts';
 import { Terminal } from './terminal.ts';
 import { verify } from './verify.ts';
 import { worker } from './worker.ts';
+
+// V8 counts the buffers of dead batches towards the heap's limit, and left to itself keeps that limit so close that a
+// load spends a third of its CPU on full collections. This fixes it at the most that V8 would choose.
+v8.setFlagsFromString('--heap-growing-percent=300');
 
 const commands = [run, check, schema, read, verify, dlqList, dlqReplay, dlqClear, worker];
 const terminal = new Terminal(process.stdout, process.stderr);

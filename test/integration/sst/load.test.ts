@@ -7,11 +7,12 @@ import { describe, expect, it } from 'vitest';
 import type { Manifest } from '../../../connectors/nebula-sst-sink/manifest.ts';
 import { compareWithMooc } from '../../demo/compare.ts';
 import { COURSES, MOOC_ENTRIES, writeMooc } from '../../demo/mooc.ts';
-import { BUNDLE, until } from '../../harness/cli.ts';
+import { BUNDLE, endWithTest, until } from '../../harness/cli.ts';
 import { openEntryTopic } from '../../harness/entry-topic.ts';
 import { openCluster, readTopic } from '../../harness/kafka.ts';
 import { foreignTopic } from '../../harness/producer.ts';
-import type { Space } from '../../harness/space.ts';
+import { type Space, unique } from '../../harness/space.ts';
+import { launchWorker } from '../../harness/worker.ts';
 import { freePort } from '../../stack/ports.ts';
 import { canClear, isReal, sstRig, withSst } from './rig.ts';
 
@@ -289,6 +290,29 @@ describe('an SST load', () => {
     expect((await job.run()).json).toMatchObject({ status: 'done', written: 0 });
     await send([{ value: { id: 2, n: 2 } }]);
     expect([(await job.run()).json.written, await numbers(space)]).toEqual([1, [2]]);
+  });
+
+  it('is shared by two workers, which then write as the rows come', async () => {
+    const space = await rig.space([TAG]);
+    const job = rig.job(space, tagEntry('mode: mirror, pollInterval: 500ms, quietPeriod: 0s'), { 't.csv': csv(4) });
+    const options = { group: unique('cluster'), args: [job.file] };
+    const workers = await Promise.all([1, 2].map(async () => endWithTest(await launchWorker(options))));
+    await Promise.all(workers.map((worker) => worker.logged(/written as they come/)));
+    expect(await numbers(space)).toEqual([0, 1, 2, 3]);
+    job.write('t.csv', csv(3, 10));
+    await until(async () => expect(await numbers(space)).toEqual([10, 11, 12]));
+    const logs = (await Promise.all(workers.map((worker) => worker.stop()))).map(({ stderr }) => stderr).join('');
+    expect(logs.match(/INGEST is job/g)).toHaveLength(1);
+  });
+
+  it('with writeMode delete removes edges from both their ends', async () => {
+    const space = await rig.space(['EDGE e(n int)'], { indexed: false });
+    await space.query('INSERT EDGE e(n) VALUES 1->2:(0), 3->2:(0)');
+    const entry = 'edges: [{ name: e, type.source: csv, path: e.csv, source: _c0, target: _c1, writeMode: delete }]';
+    expect((await rig.job(space, withSst(entry), { 'e.csv': '1,2\n' }).run()).json).toMatchObject({ deleted: 1 });
+    for (const from of ['1, 3 OVER e', '2 OVER e REVERSELY']) {
+      expect(await space.query(`GO FROM ${from} YIELD src(edge) AS s`)).toEqual([{ s: 3n }]);
+    }
   });
 
   // The stand-in has no TTL.

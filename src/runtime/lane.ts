@@ -11,6 +11,8 @@ export interface LaneOptions {
   readonly holdUntil: number;
   /** Whether the partition is still certain to be ours. */
   held(): boolean;
+  /** Called when a write begins. */
+  onWrite(): void;
   /** Called whenever `done` has moved. It may throw to stop the task. */
   onProgress(): void;
 }
@@ -20,6 +22,7 @@ export class Lane {
   readonly feed: Feed;
   /** Every record before this offset is acknowledged. Nothing further may be committed. */
   done: number;
+  isWriting = false;
   readonly #deliveries: readonly Delivery[];
   readonly #options: LaneOptions;
   /** None of them is empty. */
@@ -97,9 +100,12 @@ export class Lane {
 
   async #write(runs: readonly RecordRun[]): Promise<void> {
     this.#riskFrom ??= runs[0].record(0).offset;
+    this.isWriting = true;
+    this.#options.onWrite();
     try {
       for (const delivery of this.#deliveries) await delivery.deliverRuns(runs);
     } finally {
+      this.isWriting = false;
       if (this.holdUntil <= Date.now() && this.#options.held()) this.#riskFrom = undefined;
     }
   }

@@ -113,6 +113,7 @@ export class Shift {
         bytes: Math.max(SMALLEST_GATHER, Math.min(LARGEST_GATHER, GATHER_BYTES / starts.length)),
         holdUntil: starts[index].holdUntil,
         held: () => this.#generation.held(),
+        onWrite: () => this.#progress.ring(),
         onProgress: () => {
           this.#progress.ring();
           services.deadLetters.enforceLimit();
@@ -146,7 +147,10 @@ export class Shift {
   async #commitAsWritten(signal: AbortSignal): Promise<void> {
     for (const pause = new Bell(); ; await pause.wait(signal, COMMIT_PAUSE)) {
       // A lane that waits out an outage makes no progress, but its hold grows, and a crash must not lose that.
-      while (this.#uncommitted().length === 0) await this.#progress.wait(signal, HOLD_CHECK);
+      while (this.#uncommitted().length === 0) {
+        const mayChange = this.#lanes.some((lane) => lane.isWriting || lane.holdUntil > Date.now());
+        await this.#progress.wait(signal, mayChange ? HOLD_CHECK : undefined);
+      }
       if (!(await this.#commit(signal))) return;
     }
   }

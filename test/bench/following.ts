@@ -87,14 +87,15 @@ export async function latency(rig: Rig, seconds: number): Promise<{ followedMs: 
   }
 }
 
-/** The percentage of a core that a job uses to follow a topic and a file, after as long again to settle. */
+/** The percentage of a core that a job uses to follow a topic and a file, once it has settled for `seconds`. */
 export async function idle(rig: Rig, seconds: number): Promise<number> {
   const file = await linesFile('idle', 100, (row) => `${1000 + row},${row}\n`);
   const tags = `tags: [{ name: item, ${fileSource('csv', file)}, vertex: _c0, fields: [_c1], nebula.fields: [score] }]`;
   return withFollower(rig, tags, async (pid) => {
     await pause(seconds * 1000);
     const [began, before] = [now(), cpuSecondsOf(pid)];
-    await pause(seconds * 1000);
+    // Long enough that V8's one shrinking of an idle heap, and the kernel's ticks of 10 ms, do not decide the figure.
+    await pause(4 * seconds * 1000);
     return (100 * (cpuSecondsOf(pid) - before)) / ((now() - began) / 1000);
   });
 }

@@ -19,7 +19,7 @@ const USAGE = `npm run bench -- [options]
   --rows N,M       the sizes (411749,4117490). wide has a tenth of the rows. real runs once, at the smallest;
                    delayed and the other loaders run at the largest
   --runs N         how many runs a median is taken of (3)
-  --seconds N      how long latency and idle are watched (10)
+  --seconds N      how long latency is watched (10); idle is watched four times as long
   --importer PATH  nebula-importer v4
   --exchange JAR   Exchange 3.8. It needs --spark-home DIR, --real, and that server's metad as --meta HOST:PORT
   --real HOST:PORT a real graphd (root/nebula), in which a space is made and dropped

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { ByteWriter, count, FatalError } from '../../api/index.ts';
-import { listOffsets, partitionName, scan, type TopicPartition } from '../../kafka/index.ts';
+import { listOffsets, partitionName, scanRuns, type TopicPartition } from '../../kafka/index.ts';
 import type { Deletions } from '../checkpoints.ts';
 import { addBatch, type Mode, progressThrough, type Round, untilQuiet } from './round.ts';
 import { type DiffCounts, SnapshotDiff } from './snapshot-diff.ts';
@@ -50,9 +50,9 @@ function partitionsOf({ entry, maker }: Round): TopicPartition[] {
 async function readTopic(round: Round, diff: SnapshotDiff): Promise<number> {
   let total = 0;
   for (const place of partitionsOf(round)) {
-    for await (const records of scan(round.services.cluster, place, round.signal)) {
-      for (const record of records) diff.addOld(record, place.partition);
-      total += records.length;
+    for await (const run of scanRuns(round.services.cluster, place, round.signal)) {
+      for (let index = 0; index < run.length; index++) diff.addOld(run.record(index), place.partition);
+      total += run.length;
       await diff.settle(round.signal);
     }
   }

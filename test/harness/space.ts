@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { connect, type Graph, type PlainRow } from '../stack/graphd/client.ts';
+import { connect, type PlainRow } from '../stack/graphd/client.ts';
 import { until } from './cli.ts';
 
 export const unique = (prefix: string) => `${prefix}_${randomBytes(5).toString('hex')}`;
@@ -12,8 +12,6 @@ export interface SpaceOptions {
   address?: string;
 }
 
-let lastLogin: Promise<Graph | undefined> = Promise.resolve(undefined);
-
 export type Space = Awaited<ReturnType<typeof createSpace>>;
 
 /**
@@ -23,8 +21,7 @@ export type Space = Awaited<ReturnType<typeof createSpace>>;
 export async function createSpace(definitions: string[], options: SpaceOptions = {}) {
   const { vid = 'INT64', address = process.env.NEBULA_ADDRESS as string } = options;
   const name = unique('test');
-  // A real server can give two logins of the same microsecond one session.
-  const graph = await (lastLogin = lastLogin.catch(() => undefined).then(() => connect(address)));
+  const graph = await connect(address);
   await graph.query(`CREATE SPACE ${name}(partition_num=2, replica_factor=1, vid_type=${vid})`);
   await until(() => graph.query(`USE ${name}`));
   for (const [index, definition] of definitions.entries()) {

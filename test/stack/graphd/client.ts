@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { once } from 'node:events';
 import { createConnection, type Socket } from 'node:net';
 import { type Answer, type PlainRow, toAnswer, toPlainRows } from './answers.ts';
@@ -24,8 +25,18 @@ export interface LoggedInGraph extends Graph {
   readonly timeZone: { offsetSeconds: number; name: string };
 }
 
+let lastLogin: Promise<unknown> = Promise.resolve();
+
+/** One at a time, since a real server can give two logins of the same microsecond one session. */
+export function connect(...given: Parameters<typeof signIn>): Promise<Graph> {
+  const login = lastLogin.then(() => signIn(...given));
+  // A test may keep a login waiting on purpose.
+  lastLogin = Promise.race([login.catch(() => undefined), sleep(1000, undefined, { ref: false })]);
+  return login;
+}
+
 /** `address` is `host:port`. A refused login rejects with an error that has the server's `code` and `message`. */
-export async function connect(address: string, user = 'root', password = 'nebula'): Promise<LoggedInGraph> {
+async function signIn(address: string, user = 'root', password = 'nebula'): Promise<LoggedInGraph> {
   const connection = await Connection.open(address);
   try {
     await handshake(connection, 'verifyClientVersion', (out) => out.struct(1, () => out.binary(1, '3.0.0')));

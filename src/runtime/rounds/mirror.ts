@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import { ByteWriter, count, FatalError } from '../../api/index.ts';
+import { ByteWriter, count, FatalError, sleep } from '../../api/index.ts';
 import { listOffsets, partitionName, scanRuns, type TopicPartition } from '../../kafka/index.ts';
 import type { Deletions } from '../checkpoints.ts';
 import { addBatch, type Mode, progressThrough, type Round, untilQuiet } from './round.ts';
@@ -8,6 +8,7 @@ import { hasChanged, requireComplete } from './snapshot.ts';
 
 const MOST_UNREADABLE = 1000;
 const MOST_DELETIONS = 30;
+const MARKER_POLL_MILLISECONDS = 10;
 
 /** Only the rows that differ from what the compacted topic holds, and a tombstone for each that has gone. */
 export const mirror: Mode = {
@@ -132,10 +133,22 @@ async function publishDifference(
   await round.advance({ deletions: await deletionsSoFar(round) });
 }
 
+/** Kafka writes a transaction's markers a moment after it has answered the commit, and a sink counts on the last one. */
+async function endsWithMarkers(
+  { services, signal }: Round,
+  partitions: readonly TopicPartition[],
+): Promise<Map<string, number>> {
+  const written = await listOffsets(services.cluster, partitions, 'end', signal);
+  for (; ; await sleep(MARKER_POLL_MILLISECONDS, signal)) {
+    const stable = await listOffsets(services.cluster, partitions, 'stable', signal);
+    if ([...written].every(([name, end]) => (stable.get(name) ?? 0) >= end)) return stable;
+  }
+}
+
 /** The rounds that have published tombstones, each with an end. The oldest are taken together, to the safe side. */
 async function deletionsSoFar(round: Round): Promise<Deletions[]> {
   const partitions = partitionsOf(round);
-  const ends = await listOffsets(round.services.cluster, partitions, 'end', round.signal);
+  const ends = await endsWithMarkers(round, partitions);
   const now = partitions.map((place) => ends.get(partitionName(place)) ?? 0);
   const all = (round.checkpoint.deletions ?? []).map(({ at, before = now }) => ({ at, before }));
   const expired = Date.now() - round.entry.input.rounds.tombstoneRetention;

@@ -36,7 +36,7 @@ export const connectorSettings = {
   ),
   'errors.log.include.messages': s.defaulted(s.boolean, 'false', 'Adds the offending value to those lines.'),
   'errors.retry.timeout': s.optional(milliseconds, 'Has no effect: an outage is waited out for as long as it lasts.'),
-  'errors.retry.delay.max.ms': s.optional(milliseconds, 'Has no effect: pauses between tries grow to 10 s at most.'),
+  'errors.retry.delay.max.ms': s.optional(milliseconds, 'Has no effect: the pauses between tries are not a setting.'),
   'errors.deadletterqueue.context.headers.enable': s.optional(
     s.boolean,
     'Has no effect: the headers are always added.',

@@ -1,6 +1,6 @@
 import { defineConfig } from 'vitest/config';
 
-const needStack = ['test/integration/**/*.test.ts', 'test/chaos/**/*.test.ts'];
+const needStack = ['test/integration/**/*.test.ts', 'test/chaos/**/*.test.ts', 'test/model/**/*.test.ts'];
 
 export default defineConfig({
   test: {

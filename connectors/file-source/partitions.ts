@@ -1,6 +1,13 @@
 // Folders named `key=value`, as Hive and Spark write them, are columns of the files below.
 import { unescape } from 'node:querystring';
-import { JobError, type Logger, RowBatch, type Schema, type SourceBatch } from '../../src/api/index.ts';
+import {
+  DEFAULT_PARTITION,
+  JobError,
+  type Logger,
+  RowBatch,
+  type Schema,
+  type SourceBatch,
+} from '../../src/api/index.ts';
 import { jsonKeys } from '../../src/formats/json-row.ts';
 import type { FileFormat, FormatReader, InputFile } from './format.ts';
 import type { EntrySettings } from './settings.ts';
@@ -19,7 +26,7 @@ function partitionsOf(path: string): Map<string, Partition> {
   const partitions = new Map<string, Partition>();
   for (const [, key, value] of path.matchAll(/(?<=^|\/)([^/=]+)=([^/]*)(?=\/)/g)) {
     const name = unescape(key);
-    partitions.set(loose(name), { name, value: value === '__HIVE_DEFAULT_PARTITION__' ? null : unescape(value) });
+    partitions.set(loose(name), { name, value: value === DEFAULT_PARTITION ? null : unescape(value) });
   }
   return partitions;
 }

@@ -1,5 +1,6 @@
 import {
   type Context,
+  isPartitionName,
   JobError,
   listed,
   type Logger,
@@ -9,17 +10,20 @@ import {
   type Source,
   type SourceBatch,
   type SourceConfig,
+  type SourceState,
   type Split,
 } from '../../src/api/index.ts';
 import { busyMark, type CompletenessConfig, incompleteness } from '../file-system/completeness.ts';
 import { fileChanged, fileGone, readRange } from '../file-system/file-system.ts';
-import { findFiles } from '../file-system/find-files.ts';
+import { findFiles, type Found, orderKey } from '../file-system/find-files.ts';
+import { SignFinder } from '../file-system/work-in-progress.ts';
 import type { hdfsSettings } from '../hdfs/settings.ts';
 import type { FormatReader, InputFile } from './format.ts';
 import { formats } from './formats.ts';
 import { locate, type Location } from '../file-system/location.ts';
 import { partitionedReader } from './partitions.ts';
 import type { entrySettings } from './settings.ts';
+import { refuseTableLayouts } from './table-layouts.ts';
 
 export type FileSourceConfig = SourceConfig<typeof hdfsSettings, typeof entrySettings>;
 
@@ -42,19 +46,17 @@ export class FileSource implements Source {
   }
 
   async splits(signal: AbortSignal): Promise<Split[]> {
-    const location = this.#location;
-    const found = await findFiles(location.files, location.folder, location.pattern(), this.#log, signal);
-    const busy = found.files.length === 0 ? busyMark(found) : undefined;
-    if (busy !== undefined)
-      throw new PassingError(`${location.pattern()} has no files yet, only ${busy}. Wait until it is written.`);
-    const incomplete = incompleteness(found, this.#completeness);
-    return found.files.map(({ path, name, version, size }, index) => ({
-      id: path,
-      name,
-      version,
-      size,
-      incomplete: incomplete[index],
-    }));
+    return this.#splitsOf(await this.#find(signal));
+  }
+
+  async state(_: boolean, signal: AbortSignal): Promise<SourceState> {
+    const found = await this.#find(signal);
+    const signs = await new SignFinder(this.#location.files, this.#completeness, signal).around(found);
+    return { splits: this.#splitsOf(found), signs };
+  }
+
+  compare(id: string, otherId: string): number {
+    return id === otherId ? 0 : orderKey(id) < orderKey(otherId) ? -1 : 1;
   }
 
   async *read(split: Split, request: ReadRequest, signal: AbortSignal): AsyncIterable<SourceBatch> {
@@ -82,6 +84,28 @@ export class FileSource implements Source {
   close(): Promise<void> {
     this.#location.files.close();
     return Promise.resolve();
+  }
+
+  async #find(signal: AbortSignal): Promise<Found> {
+    const location = this.#location;
+    const found = await findFiles(location.files, location.folder, location.pattern(), this.#log, signal);
+    await refuseTableLayouts(location.files, found, this.#log, signal);
+    const busy = found.files.length === 0 ? busyMark(found) : undefined;
+    if (busy !== undefined)
+      throw new PassingError(`${location.pattern()} has no files yet, only ${busy}. Wait until it is written.`);
+    return found;
+  }
+
+  #splitsOf(found: Found): Split[] {
+    const incomplete = incompleteness(found, this.#completeness);
+    return found.files.map(({ path, name, version, size }, index) => ({
+      id: path,
+      name,
+      version,
+      size,
+      incomplete: incomplete[index],
+      partitioned: name.split('/').slice(0, -1).some(isPartitionName) || undefined,
+    }));
   }
 }
 

@@ -31,6 +31,8 @@ export interface FileSystem {
   show(path: string): string;
   /** Gives `undefined` when there is nothing at `path`. */
   stat(path: string, signal: AbortSignal): Promise<FileStatus | undefined>;
+  /** The path with its links resolved, where the file system has links. */
+  realPath?(path: string): Promise<string>;
   /** What a folder holds, in any order. */
   list(path: string, signal: AbortSignal): Promise<FileStatus[]>;
   /**

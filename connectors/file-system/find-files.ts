@@ -1,5 +1,6 @@
 import { posix } from 'node:path';
-import { didYouMean, JobError, type Logger, quote } from '../../src/api/index.ts';
+import { didYouMean, JobError, type Logger, partitionKey, quote, SourceChangedError } from '../../src/api/index.ts';
+import { NotFoundError } from '../hdfs/refusal.ts';
 import type { FileStatus, FileSystem } from './file-system.ts';
 import { expandBraces, hasWildcard, nameMatcher } from './glob.ts';
 
@@ -12,10 +13,14 @@ export interface Found {
   readonly files: FoundFile[];
   /** What each folder that was looked into holds, hidden names too. */
   readonly listings: ReadonlyMap<string, readonly FileStatus[]>;
+  /** The folder that the files' names start from. */
+  readonly root: string;
+  /** Whether the pattern named one file. */
+  readonly isOneFile: boolean;
 }
 
 /**
- * The files with content that a file name, folder or glob stands for, ordered by name. `folder`, where a relative
+ * The files with content that a file name, folder or glob stands for, ordered by `orderKey`. `folder`, where a relative
  * `pattern` starts, is never read as a glob. Throws a `JobError` when nothing matches.
  */
 export async function findFiles(
@@ -60,8 +65,16 @@ export async function findFiles(
     log.warn(`${files.show(whole)} holds no data: there are only empty or hidden files, if any.`);
   const found = [...search.found.values()]
     .map((file) => ({ ...file, name: posix.relative(root, file.path) }))
-    .sort((a, b) => (a.name < b.name ? -1 : 1));
-  return { files: found, listings: search.listings };
+    .map((file) => ({ file, key: orderKey(file.path) }))
+    .sort((a, b) => (a.key < b.key ? -1 : 1))
+    .map(({ file }) => file);
+  return { files: found, listings: search.listings, root, isOneFile: literal?.kind === 'file' };
+}
+
+/** Files are read in the order of their paths, except that `day=9` comes before `day=10`, as in Hive. */
+export function orderKey(path: string): string {
+  const start = path.lastIndexOf('/');
+  return path.includes('=') ? `${partitionKey(path.slice(0, start))}${path.slice(start)}\0${path}` : path;
 }
 
 /** Markers, checksums and files still being written, as Hadoop's tools name them. */
@@ -138,7 +151,12 @@ class Search {
   async #list({ path }: FileStatus): Promise<FileStatus[]> {
     let listing = this.listings.get(path);
     if (listing === undefined) {
-      listing = (await this.#files.list(path, this.#signal)).sort((a, b) => (a.path < b.path ? -1 : 1));
+      listing = await this.#files.list(path, this.#signal).catch((error: unknown) => {
+        // The folder was removed after its parent was listed, as happens when a partition is overwritten.
+        if (error instanceof SourceChangedError || error instanceof NotFoundError) return [];
+        throw error;
+      });
+      listing.sort((a, b) => (a.path < b.path ? -1 : 1));
       this.listings.set(path, listing);
     }
     return listing;

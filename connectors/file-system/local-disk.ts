@@ -1,5 +1,5 @@
 import type { BigIntStats } from 'node:fs';
-import { lstat, mkdir, open, readdir, rename, rm, stat, writeFile } from 'node:fs/promises';
+import { lstat, mkdir, open, readdir, realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
 import { FatalError, messageOf, PassingError } from '../../src/api/index.ts';
 import { CHUNK_BYTES, fileChanged, fileGone, type FileStatus, type FileSystem, hiddenName } from './file-system.ts';
@@ -24,6 +24,8 @@ export const localDisk: FileSystem = {
       );
     }
   },
+
+  realPath: (path) => realpath(path).catch(() => path),
 
   async list(path, signal) {
     const names = await attempt(path, readdir(path));

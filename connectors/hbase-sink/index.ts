@@ -14,6 +14,10 @@ export const hbaseSink: SinkConnector<typeof jobSettings, typeof tableSettings> 
     targetOf(entry);
     return { key: [rowKeyOf(entry)], fields: 'all' };
   },
+  effect(entry) {
+    const { table, family } = targetOf(entry);
+    return { keySpace: JSON.stringify([table, family]), creates: true, deletes: false, firstWins: false };
+  },
   destination: () => 'hbase',
   open: (job, context) => new HBaseSink(job, context),
 };

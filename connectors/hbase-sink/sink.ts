@@ -1,5 +1,14 @@
 import { isUtf8 } from 'node:buffer';
-import type { Auditor, Changes, Context, Definition, EntrySample, Preview, Sink } from '../../src/api/index.ts';
+import type {
+  Auditor,
+  Changes,
+  Context,
+  Definition,
+  EntrySample,
+  Preview,
+  Sink,
+  TargetProbe,
+} from '../../src/api/index.ts';
 import { TableAuditor } from './auditor.ts';
 import { HBaseLoader } from './loader.ts';
 import { Qualifiers, RowPacker, unpack } from './row-changes.ts';
@@ -62,6 +71,16 @@ export class HBaseSink implements Sink<typeof tableSettings> {
 
   async auditor(entry: TableEntry, signal: AbortSignal): Promise<Auditor> {
     return new TableAuditor(entry, (await this.#tables.exists(entry, signal)) ? this.#tables : undefined);
+  }
+
+  async probe(entry: TableEntry, keys: readonly Changes[], signal: AbortSignal): Promise<TargetProbe> {
+    const texts = await this.identify(entry, keys);
+    const asked = texts.flatMap((text) => (text === undefined ? [] : [Buffer.from(text, 'latin1')]));
+    // A job that only writes files has no gateway to ask.
+    if (!this.bulk.loads) return { id: '', present: texts.map(() => true) };
+    const exists = asked.length > 0 && (await this.#tables.exists(entry, signal));
+    const stored = exists ? await this.#tables.gateway.rows(targetOf(entry), asked, signal) : undefined;
+    return { id: '', present: texts.map((text) => text !== undefined && stored?.has(text) === true) };
   }
 
   close(): Promise<void> {

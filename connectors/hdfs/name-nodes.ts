@@ -61,9 +61,13 @@ export class NameNodes {
     return this.#call(path, { op: 'OPEN', offset, length }, signal, (reply) => Promise.resolve(reply));
   }
 
-  /** An operation that changes something. Only the DataNode that the NameNode points to is sent the content. */
-  async change(method: Method, path: string, query: Query, signal: AbortSignal, content?: Content): Promise<void> {
-    await this.#call(path, query, signal, (reply) => reply.text(MAX_ERROR_BYTES), method, content);
+  /**
+   * An operation that changes something. Only the DataNode that the NameNode points to is sent the content. Returns
+   * false if the server answers with `{"boolean":false}`, which is how some operations say that they did nothing.
+   */
+  async change(method: Method, path: string, query: Query, signal: AbortSignal, content?: Content): Promise<boolean> {
+    const text = await this.#call(path, query, signal, (reply) => reply.text(MAX_ERROR_BYTES), method, content);
+    return (parseJson(text ?? '') as { boolean?: unknown } | null | undefined)?.boolean !== false;
   }
 
   close(): void {

@@ -88,19 +88,36 @@ export class WebHdfs implements FileSystem {
     const hidden = hiddenName(path);
     try {
       await this.#nodes.change('PUT', hidden, { op: 'CREATE', overwrite: 'true' }, signal, content);
-      await this.#nodes.change('PUT', hidden, { op: 'RENAME', destination: path, renameoptions: 'OVERWRITE' }, signal);
+      await this.#replace(hidden, path, signal);
     } catch (error) {
       await this.#nodes.change('DELETE', hidden, { op: 'DELETE' }, signal).catch(() => undefined);
       throw error;
     }
   }
 
-  remove(path: string, signal: AbortSignal): Promise<void> {
-    return this.#nodes.change('DELETE', path, { op: 'DELETE', recursive: 'true' }, signal);
+  async remove(path: string, signal: AbortSignal): Promise<void> {
+    if (await this.#nodes.change('DELETE', path, { op: 'DELETE', recursive: 'true' }, signal)) return;
+    if ((await this.stat(path, signal)) === undefined) return;
+    throw new FatalError(`${this.show(path)} could not be removed, and HDFS gave no reason. Check its permissions.`);
   }
 
   close(): void {
     this.#nodes.close();
+  }
+
+  /** HttpFS ignores `renameoptions`: it renames onto no file that exists, and reports that only in its result. */
+  async #replace(from: string, to: string, signal: AbortSignal): Promise<void> {
+    const rename = (): Promise<boolean> =>
+      this.#nodes.change('PUT', from, { op: 'RENAME', destination: to, renameoptions: 'OVERWRITE' }, signal);
+    if (await rename()) return;
+    if ((await this.stat(from, signal)) !== undefined && (await this.stat(to, signal))?.kind === 'file') {
+      await this.remove(to, signal);
+      if (await rename()) return;
+    }
+    throw new FatalError(
+      `${this.show(to)} could not be written: the server did not rename the finished file to it, and gave no reason. ` +
+        "Check the folder's permissions and quota, or set hdfs.webhdfs to the NameNode itself.",
+    );
   }
 
   /** Gives `undefined` when the pages cannot be trusted to add up to the folder. */

@@ -1,8 +1,14 @@
-import { BadRecordError, type ByteWriter, type ColumnType, excerpt, quote } from '../../src/api/index.ts';
+import {
+  BadRecordError,
+  type ByteWriter,
+  type ColumnType,
+  DEFAULT_PARTITION,
+  excerpt,
+  quote,
+} from '../../src/api/index.ts';
 import { datetimeText, parseDate } from '../../src/formats/cell-text.ts';
 import { DAY, findZone, type Zone } from '../nebula/values/time-zone.ts';
 import { writeNested } from './nested-json.ts';
-import { DEFAULT_PARTITION } from './sql.ts';
 import type { ResultColumn } from './thrift/client.ts';
 
 /** Appends the cell for a text that Hive sent, and says whether it is a value or NULL; or says why it has none. */

@@ -5,15 +5,29 @@ export interface Description {
   /** Every column, with the partition columns last. */
   readonly columns: readonly HiveColumn[];
   readonly partitionColumns: readonly HiveColumn[];
-  /** What the metastore knows of the last write. It does not see files that were changed behind Hive's back. */
+  /**
+   * What decides its rows. `files`: the files in its folder. `transactions`: those files, and which writes have
+   * committed. `snapshot`: the id of a snapshot, which `version` has. `other`: nothing that we can see, as for a view.
+   */
+  readonly contents: 'files' | 'transactions' | 'snapshot' | 'other';
+  /** What the metastore knows of the last write. Statistics change it, and files written outside Hive do not. */
   readonly version: string;
-  /** When that was, as `Date.now()`. */
+  /** When that was, as `Date.now()`, in whole seconds. It is 0 if the metastore does not say. */
   readonly changedAt: number;
+  /** The columns and the settings that say how its files are read. */
+  readonly definition: string;
+  /** Whether the metastore's statistics say that it has no data. */
+  readonly isEmpty: boolean;
   /** Where its files are. A view has none. */
   readonly location: string;
+  /** Whether Spark Thrift Server wrote the description. */
+  readonly isSpark: boolean;
 }
 
 const VERSION_PARAMETERS = ['transient_lastDdlTime', 'numFiles', 'totalSize', 'current-snapshot-id'];
+const READ_PARAMETERS = ['skip.header.line.count', 'skip.footer.line.count', 'serialization.null.format'];
+/** Spark's names for the kinds of table that are a folder of files and nothing else. */
+const FILE_PROVIDERS = /^(hive|parquet|orc|csv|json|text|avro|org\.apache\.spark\.sql\.(parquet|hive\.orc))$/i;
 
 export function parseDescription(rows: readonly (readonly (string | null)[])[]): Description {
   const sections = new Map<string, string[][]>();
@@ -24,20 +38,43 @@ export function parseDescription(rows: readonly (readonly (string | null)[])[]):
     if (cells[0].startsWith('# ') && cells[1] === '') sections.set(cells[0], (section = []));
     else if (cells[0] !== '# col_name') section.push(cells);
   }
+  const details = [...sections].flatMap(([title, own]) => (title.startsWith('# Detailed') ? own : []));
+  const detail = (name: string): string | undefined => details.find((cells) => cells[0] === name)?.[1];
+  // Hive ends each label with a colon and gives each parameter a row. Spark has no colons, and one cell for them all.
+  const isSpark = details.length > 0 && !details.some(([label]) => label.endsWith(':'));
+  const sparkParameters = (detail('Partition Parameters') ?? detail('Table Properties') ?? '')
+    .slice(1, -1)
+    .split(/, ?/);
+  const parameter = (name: string): string | undefined =>
+    isSpark
+      ? sparkParameters.find((pair) => pair.startsWith(`${name}=`))?.slice(name.length + 1)
+      : details.find((cells) => cells[1] === name)?.[2];
+  const provider = detail('Provider') ?? 'hive';
+
   // A comment of several lines goes on in rows that have no name.
   const columnsOf = (title: string): HiveColumn[] =>
     (sections.get(title) ?? []).filter(([name, type]) => name && type).map(([name, type]) => ({ name, type }));
-  const partitionColumns = columnsOf('# Partition Information');
+  // The partitions of these tables are not in the metastore, so each table is read whole.
+  const partitionColumns = /^(delta|iceberg)$/i.test(provider) ? [] : columnsOf('# Partition Information');
   const others = columnsOf('').filter(({ name }) => !partitionColumns.some((column) => column.name === name));
 
-  const details = [...sections].flatMap(([title, own]) => (title.startsWith('# Detailed') ? own : []));
-  const facts = VERSION_PARAMETERS.map((name) => details.find((cells) => cells[1] === name)?.[2]);
-  const location = details.find((cells) => cells[0] === 'Location:')?.[1];
+  const storage = sections.get('# Storage Information') ?? details.filter(([label]) => /^(Serde|Storage)/.test(label));
+  const location = detail(isSpark ? 'Location' : 'Location:');
+  const facts = VERSION_PARAMETERS.map(parameter);
+  let contents: Description['contents'] = 'files';
+  if (facts[3] !== undefined) contents = 'snapshot';
+  else if (!location || parameter('storage_handler') || !FILE_PROVIDERS.test(provider)) contents = 'other';
+  else if (/^true$/i.test(parameter('transactional') ?? '') || /\.hudi\./.test(storage.join()))
+    contents = 'transactions';
   return {
     columns: [...others, ...partitionColumns],
     partitionColumns,
+    contents,
     version: [...facts, location].join(' '),
     changedAt: Number(facts[0] ?? 0) * 1000,
+    definition: JSON.stringify([others, storage, READ_PARAMETERS.map(parameter), location]),
+    isEmpty: facts[2] === '0',
     location: location ?? '',
+    isSpark,
   };
 }

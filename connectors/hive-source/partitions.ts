@@ -1,6 +1,15 @@
-import { didYouMean, FatalError, findColumn, JobError, listed, quote } from '../../src/api/index.ts';
+import {
+  DEFAULT_PARTITION,
+  didYouMean,
+  FatalError,
+  findColumn,
+  JobError,
+  listed,
+  naturalKey,
+  quote,
+} from '../../src/api/index.ts';
 import { parseDate } from '../../src/formats/cell-text.ts';
-import { type Condition, DEFAULT_PARTITION, type HiveColumn } from './sql.ts';
+import type { Condition, HiveColumn } from './sql.ts';
 
 export interface Partition {
   /** As `SHOW PARTITIONS` spells it: `dt=2024-01-01/kind=a%2Fb`. */
@@ -38,6 +47,16 @@ export function requireSelectable({ name, where }: Partition, table: string): vo
   }
 }
 
+/** Whether Hive could spell one of the values otherwise, as it does with `05` in an INT column. */
+export function mayBeRespelt({ where }: Partition): boolean {
+  return where.some(
+    ({ column, value }) =>
+      value !== null &&
+      !/^(string|varchar)/.test(column.type) &&
+      !(Object.hasOwn(INTEGER_BITS, column.type) && /^(0|-?[1-9]\d*)$/.test(value)),
+  );
+}
+
 function isOfType(value: string, type: string): boolean {
   if (Object.hasOwn(INTEGER_BITS, type)) {
     return /^-?\d+$/.test(value) && BigInt.asIntN(INTEGER_BITS[type], BigInt(value)) === BigInt(value);
@@ -51,11 +70,7 @@ function isOfType(value: string, type: string): boolean {
 /** Sorts as people do, `9` before `10`, with NULL first. It depends on no locale, so it is the same everywhere. */
 function sortKey({ column, value }: Condition): (number | string)[] {
   if (value === null) return [-Infinity, '', ''];
-  const natural = value.replace(/\d+/g, (run) => {
-    const digits = run.replace(/^0+/, '');
-    return `${String(digits.length).padStart(4, '0')}${digits}`;
-  });
-  return [(NUMERIC.test(column.type) && Number(value)) || 0, natural, value];
+  return [(NUMERIC.test(column.type) && Number(value)) || 0, naturalKey(value), value];
 }
 
 function sortedBy<T>(items: readonly T[], conditions: (item: T) => readonly Condition[]): T[] {

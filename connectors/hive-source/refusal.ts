@@ -1,4 +1,4 @@
-import { type ConnectError, FatalError, JobError, PassingError } from '../../src/api/index.ts';
+import { type ConnectError, FatalError, JobError, PassingError, SourceChangedError } from '../../src/api/index.ts';
 
 /** Hive's word on a call or a query that failed. */
 export interface Refusal {
@@ -57,6 +57,11 @@ export function classify(refusal: Refusal, place: string, password: string | und
   // A message about the text of the query repeats the user's words, which may be any.
   const aboutText = /ParseException|\[Error 1000[14]\]/.test(message);
   if (!aboutText && OUTAGE.test(message)) return new PassingError(`${place}: Hive could not go on: ${point}.`);
+  if (!aboutText && /FileNotFoundException|InvalidInputException|underlying files have been updated/.test(message)) {
+    return new SourceChangedError(
+      `${place}: a file was removed while Hive was reading it: ${point}. Run again once the table is complete.`,
+    );
+  }
   if (/AccessControlException|Permission denied/.test(message)) {
     return new FatalError(`${place}: Hive refused: ${point}. Grant the right, or change hive.user.`);
   }

@@ -57,13 +57,20 @@ export class Session {
     return (await this.#ask(() => this.#client.columns(operation), errand)).columns;
   }
 
-  /** Up to `rows` more rows. Only an empty page means the end: Hive's `hasMoreRows` is always false. */
+  /**
+   * Up to `rows` more rows. An empty page is given only at the end. Hive's `hasMoreRows` is always false, so it cannot
+   * mark the end. Impala sends an empty page with `hasMoreRows` while the next rows are not ready.
+   */
   async fetch(rows: number, errand: Errand): Promise<Page> {
     const operation = this.#operation as Handle;
-    const { page } = await this.#ask(() => this.#client.fetch(operation, rows), errand);
-    // If Hive has dropped the query meanwhile, the empty page was not its end, and this fails.
-    if (page.rows === 0) await this.finish(errand);
-    return page;
+    for (let tries = 0; ; await sleep(backOff(tries++, 5, 1000), errand.signal)) {
+      const { page, hasMoreRows } = await this.#ask(() => this.#client.fetch(operation, rows), errand);
+      if (page.rows > 0) return page;
+      if (hasMoreRows) continue;
+      // If Hive has dropped the query meanwhile, the empty page was not its end, and this fails.
+      await this.finish(errand);
+      return page;
+    }
   }
 
   /** Ends the statement, whatever rows it has left. */

@@ -28,6 +28,11 @@ export class Sessions {
     this.#kept = { session, timer: setTimeout(() => this.#discard(this.#takeKept()), KEEP_MILLISECONDS) };
   }
 
+  /** Makes the next `take` give a new session. Spark keeps the lists of a table's files for as long as a session. */
+  renew(): void {
+    this.#discard(this.#takeKept());
+  }
+
   async close(): Promise<void> {
     for (const session of [this.#takeKept(), ...this.#lent]) this.#discard(session);
     this.#lent.clear();

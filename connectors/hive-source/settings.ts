@@ -62,7 +62,7 @@ export const entrySettings = {
     s.boolean,
     'true',
     'Whether to ask when each partition was last written, which takes one statement for each. Without it, a ' +
-      'partition that is rewritten after it was read is not noticed.',
+      'partition that is rewritten is not noticed, and a round that depends on noticing it warns.',
   ),
 };
 

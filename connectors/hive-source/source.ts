@@ -6,18 +6,25 @@ import {
   type Source,
   type SourceBatch,
   type SourceConfig,
+  type SourceState,
   type Split,
+  unfinishedSigns,
 } from '../../src/api/index.ts';
 import { BatchMaker } from './batches.ts';
 import { pickColumns } from './column-names.ts';
 import { endpointOf } from './endpoint.ts';
 import { Pager } from './pager.ts';
 import { sinceCondition } from './push-down.ts';
+import { inputsOf } from './query-inputs.ts';
 import type { Errand, Session } from './session.ts';
 import { Sessions } from './sessions.ts';
 import type { entrySettings, serverSettings } from './settings.ts';
+import { exactQuery, isNested, leavesUnescaped } from './spark-nested.ts';
+import { unorderedLimit } from './sql-text.ts';
 import { type Condition, explainStatement, selectStatement, withLimit, withoutRows } from './sql.ts';
+import { digestOf, QUIET } from './storage.ts';
 import { type Reading, Table } from './table.ts';
+import type { ResultColumn } from './thrift/client.ts';
 import { EMPTY_PAGE } from './thrift/page.ts';
 
 export type HiveSourceConfig = SourceConfig<typeof serverSettings, typeof entrySettings>;
@@ -30,8 +37,14 @@ export class HiveSource implements Source {
   readonly #limit: number;
   readonly #sessions: Sessions;
   readonly #pager = new Pager();
+  readonly #config: HiveSourceConfig;
+  /** Whether the server leaves the strings in nested values unescaped. It is asked when a query first has one. */
+  #isUnescaped: boolean | undefined;
+  /** Whether the query's own `LIMIT` cut the last read short, at rows of Hive's choosing. */
+  #wasCutShort = false;
 
-  constructor({ job, entry, selection = { incremental: false } }: HiveSourceConfig, { log }: Context) {
+  constructor(config: HiveSourceConfig, { log }: Context) {
+    const { job, entry, selection = { incremental: false } } = config;
     const { exec, table, 'datePartition.field': field, 'datePartition.value': date } = entry;
     const from = table === undefined ? exec : new Table(table, { ...job, ...entry }, selection, log);
     if (from === undefined || (exec !== undefined && table !== undefined)) {
@@ -49,23 +62,39 @@ export class HiveSource implements Source {
     if (selection.incremental && exec !== undefined && !selection.byCursor) {
       throw new JobError('A query has no partitions to tell new rows by. Add a cursor, or read a partitioned table.');
     }
+    this.#config = config;
     this.#from = from;
     this.#limit = entry.limit ?? Infinity;
     this.#sessions = new Sessions(endpointOf(job));
   }
 
   async splits(signal: AbortSignal): Promise<Split[]> {
+    return [...(await this.state(false, signal)).splits];
+  }
+
+  async state(withInputs: boolean, signal: AbortSignal): Promise<SourceState> {
     signal.throwIfAborted();
-    if (typeof this.#from === 'string') return [QUERY];
-    const session = this.#sessions.take();
-    let splits: Split[] | undefined;
-    try {
-      splits = await this.#from.splits(session, { place: this.#from.shown, signal });
-      // The metastore knows nothing of what lies behind a view, or of files that were not written through Hive.
-      return splits.map((split) => ({ ...split, volatile: true }));
-    } finally {
-      this.#sessions.giveBack(session, splits !== undefined);
+    const from = this.#from;
+    const isQuery = typeof from === 'string';
+    const errand = { place: isQuery ? QUERY.name : from.shown, signal };
+    let state = isQuery
+      ? { splits: [QUERY], signs: [] }
+      : await this.#withSession((session) => from.state(session, errand));
+    if (withInputs && (isQuery || from.hasInputs)) {
+      const query = isQuery ? from : selectStatement({ from: from.name, where: [] });
+      const inputs = await this.#withSession((session) => this.#inputsState(query, session, errand));
+      if (inputs.inputs === undefined) this.#sessions.renew();
+      const ifEmpty = inputs.unseen && `${errand.place} gave no rows, and ${inputs.unseen}`;
+      state = { ...inputs, splits: state.splits.map((split) => ({ ...split, ifEmpty })) };
     }
+    if (this.#limit < Infinity) return { ...state, partial: 'limit is set, so only some of the rows are read' };
+    return this.#wasCutShort
+      ? { ...state, partial: 'the LIMIT in exec leaves rows out, and no ORDER BY says which' }
+      : state;
+  }
+
+  compare(id: string, otherId: string): number {
+    return typeof this.#from === 'string' ? 0 : this.#from.compare(id, otherId);
   }
 
   async *read(split: Split, request: ReadRequest, signal: AbortSignal): AsyncIterable<SourceBatch> {
@@ -89,7 +118,7 @@ export class HiveSource implements Source {
   }
 
   async *#read(split: Split, request: ReadRequest, session: Session, errand: Errand): AsyncIterable<SourceBatch> {
-    const { selection, picks, partitionColumns }: Reading =
+    const { selection, picks, partitionColumns, needsJson }: Reading =
       typeof this.#from === 'string'
         ? { selection: { from: this.#from, where: await conditionsOn(this.#from, request, session, errand) } }
         : await this.#from.reading(split, request, session, errand);
@@ -98,16 +127,71 @@ export class HiveSource implements Source {
     if (limit < Infinity) sql = withLimit(sql, limit);
     if (request.glance && !(await startsNoJob(sql, session, errand))) sql = withoutRows(sql);
 
-    const result = await session.execute(sql, errand);
+    const result = await this.#execute(sql, needsJson, session, errand);
     const names = result.map(({ name }) => name);
     const maker = new BatchMaker(result, picks ?? pickColumns(names, request.columns, split.name), partitionColumns);
-    let empty = true;
+    let rows = 0;
     for await (const page of this.#pager.pages(session, limit, errand)) {
-      empty = false;
+      rows += page.rows;
       yield maker.batch(page, page.rows);
     }
+    if (typeof this.#from === 'string') this.#wasCutShort = rows >= (unorderedLimit(this.#from) ?? Infinity);
     // The columns and their types are a sample too.
-    if (empty && request.limit !== undefined) yield maker.batch(EMPTY_PAGE, 0);
+    if (rows === 0 && request.limit !== undefined) yield maker.batch(EMPTY_PAGE, 0);
+  }
+
+  /** Runs the query, or one whose nested values the server sends exactly. */
+  async #execute(
+    sql: string,
+    needsJson: boolean | undefined,
+    session: Session,
+    errand: Errand,
+  ): Promise<ResultColumn[]> {
+    if ((needsJson ?? this.#isUnescaped) === undefined) {
+      const result = await session.execute(sql, errand);
+      if (!result.some(isNested)) return result;
+      this.#isUnescaped = await this.#withSession((other) => leavesUnescaped(other, errand));
+      if (!this.#isUnescaped) return result;
+      await session.finish(errand);
+    }
+    return session.execute((needsJson ?? this.#isUnescaped) ? await exactQuery(sql, session, errand) : sql, errand);
+  }
+
+  /** What can be told of the tables that a query reads. */
+  async #inputsState(query: string, session: Session, errand: Errand): Promise<Omit<SourceState, 'splits'>> {
+    const { job, entry, selection } = this.#config;
+    const whole = { ...job, ...entry, 'datePartition.field': undefined, limit: undefined, requireSuccess: false };
+    const unknown = `the server does not say which tables ${errand.place} reads, or does not describe them to this user. Read a table instead`;
+    const inputs = await inputsOf(query, session, errand);
+    if (inputs === undefined) return { signs: [], unseen: unknown };
+    const states: SourceState[] = [];
+    for (const { table, partitions } of inputs) {
+      const input = new Table(table, whole, { incremental: false, byCursor: selection?.byCursor }, QUIET);
+      try {
+        states.push(await input.state(session, errand, ({ name }) => partitions?.has(name) ?? true));
+      } catch (error) {
+        if (!(error instanceof FatalError)) throw error;
+        return { signs: [], unseen: unknown };
+      }
+    }
+    const splits = states.flatMap((state) => state.splits);
+    return {
+      signs: [...states.flatMap(({ signs }) => signs), ...unfinishedSigns(splits)],
+      inputs: digestOf(splits.map(({ name, version }) => [name, version])),
+      unseen: states.find(({ unseen }) => unseen)?.unseen,
+    };
+  }
+
+  async #withSession<T>(work: (session: Session) => Promise<T>): Promise<T> {
+    const session = this.#sessions.take();
+    let completed = false;
+    try {
+      const result = await work(session);
+      completed = true;
+      return result;
+    } finally {
+      this.#sessions.giveBack(session, completed);
+    }
   }
 }
 

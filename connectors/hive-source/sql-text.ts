@@ -39,3 +39,10 @@ export function checkQuery(sql: string): string {
 export function limitClause(query: string): number {
   return masked(query).search(/\blimit\s+[\d$][^()]*$/i);
 }
+
+/** The number in a checked query's last `LIMIT`, unless an `ORDER BY` decides which rows that takes. */
+export function unorderedLimit(query: string): number | undefined {
+  const [mask, at] = [masked(query), limitClause(query)];
+  if (at < 0 || /\border\s+by\b/i.test(mask)) return undefined;
+  return Number(/(\d+)\s*(offset\b.*)?$/is.exec(mask.slice(at))?.[1] ?? 0);
+}

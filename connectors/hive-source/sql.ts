@@ -1,12 +1,15 @@
 // Every statement that is sent to Hive is built here. Names go through `quoteName`, and values through `quoteText`.
-import { JobError, quote } from '../../src/api/index.ts';
+import { DEFAULT_PARTITION, JobError, quote } from '../../src/api/index.ts';
 import { limitClause, type TableName } from './sql-text.ts';
-
-/** What Hive calls the partition of the rows whose value is NULL. */
-export const DEFAULT_PARTITION = '__HIVE_DEFAULT_PARTITION__';
 
 /** The alias of a query that has conditions put around it. Hive puts it before the names of the columns. */
 export const SUBQUERY = 'nebula_connect_query';
+
+/** An array that holds one double quote. */
+export const ESCAPING_PROBE = String.raw`SELECT array('\042')`;
+
+/** Makes Hive look for a partition as its value is spelt. Otherwise it looks for `hr=5` when asked for `hr=05`. */
+export const KEEP_SPELLING = 'SET hive.typecheck.on.insert=false';
 
 export interface HiveColumn {
   readonly name: string;
@@ -64,8 +67,28 @@ export function withoutRows(query: string): string {
   return `${at < 0 ? query : query.slice(0, at)}\nLIMIT 0`;
 }
 
-export function explainStatement(query: string): string {
-  return `EXPLAIN ${query}`;
+/** For Spark. The columns go by position, since two of a query's may have one name. */
+export function withJsonColumns(query: string, columns: readonly HiveColumn[], asJson: readonly boolean[]): string {
+  const time = "'yyyy-MM-dd HH:mm:ss.SSSSSS'";
+  const options = `map('ignoreNullFields', 'false', 'timestampFormat', ${time}, 'timestampNTZFormat', ${time})`;
+  const selected = columns.map(
+    ({ name }, index) => `${asJson[index] ? `to_json(c${index}, ${options})` : `c${index}`} AS ${quoteName(name)}`,
+  );
+  const aliases = columns.map((_, index) => `c${index}`);
+  return `SELECT ${selected.join(', ')} FROM (${query}\n) ${quoteName(SUBQUERY)}(${aliases.join(', ')})`;
+}
+
+export function explainStatement(query: string, kind?: 'DEPENDENCY' | 'EXTENDED'): string {
+  return `EXPLAIN ${kind === undefined ? '' : `${kind} `}${query}`;
+}
+
+export function describeQueryStatement(query: string): string {
+  return `DESCRIBE QUERY ${query}`;
+}
+
+/** Makes Spark forget the list of a table's files, which it otherwise keeps although others rewrite them. */
+export function refreshStatement(table: TableName): string {
+  return `REFRESH TABLE ${tableText(table)}`;
 }
 
 export function showPartitionsStatement(table: TableName): string {

@@ -1,44 +1,146 @@
 import { createHash } from 'node:crypto';
-import { FatalError, TlsFileError, TlsRefusal, type Split } from '../../src/api/index.ts';
+import { unescape } from 'node:querystring';
+import { FatalError, type Sign, type Split, TlsFileError, TlsRefusal } from '../../src/api/index.ts';
 import { busyMark, type CompletenessConfig, incompleteness, recentChange } from '../file-system/completeness.ts';
-import { findFiles } from '../file-system/find-files.ts';
+import type { FileSystem } from '../file-system/file-system.ts';
+import { findFiles, type Found } from '../file-system/find-files.ts';
 import { locate } from '../file-system/location.ts';
+import { SignFinder } from '../file-system/work-in-progress.ts';
 import type { HdfsSettings } from '../hdfs/settings.ts';
 import type { Description } from './description.ts';
 
-const QUIET = { info(): void {}, warn(): void {} };
+export const QUIET = { info(): void {}, warn(): void {} };
+/** The metastore keeps whole seconds, so a second write within the same second would not change the version. */
+const METASTORE_TICK = 1000;
+const SEE_FILES = 'If they are on HDFS, set hdfs.webhdfs, and an hdfs.user who may list them';
+
+export type SplitState = Omit<Split, 'id' | 'name'>;
+
+interface Folder {
+  readonly files: FileSystem;
+  readonly finder: SignFinder;
+  readonly path: string;
+  readonly exists: boolean;
+}
 
 /**
- * The version of a table or partition, and whether it is still being written. The metastore knows only what went
- * through Hive, so the files are looked at too where they can be: on HDFS if the job says where WebHDFS is.
+ * The folders of one table, for one listing of it. The metastore knows only what went through Hive, so the files are
+ * looked at too where they can be: on this machine's disk, or on HDFS if the job says where WebHDFS is.
  */
-export async function stateOf(
-  { version, location, changedAt }: Description,
-  config: CompletenessConfig & HdfsSettings,
-  signal: AbortSignal,
-): Promise<Pick<Split, 'version' | 'incomplete' | 'volatile'>> {
-  const known = { version, incomplete: recentChange(changedAt, config.quietPeriod), volatile: true };
-  if (!(location.startsWith('file:') || (location.startsWith('hdfs:') && config['hdfs.webhdfs'] !== undefined)))
-    return known;
-  const place = locate(location, '/', config);
-  try {
-    const found = await findFiles(place.files, place.folder, place.pattern(), QUIET, signal);
-    const files = JSON.stringify(found.files.map(({ name, version: own }) => [name, own]));
-    const busy = found.files.length === 0 ? busyMark(found) : undefined;
-    const marks = incompleteness(found, config).filter((mark) => mark !== undefined);
+export class Storage {
+  readonly signs: Sign[] = [];
+  /** As `SourceState.unseen`. */
+  unseen: string | undefined;
+  readonly #table: Description;
+  readonly #shown: string;
+  readonly #config: CompletenessConfig & HdfsSettings;
+  readonly #signal: AbortSignal;
+  /** By the part of a location that stands before its path. */
+  readonly #systems = new Map<string, { files: FileSystem; finder: SignFinder }>();
+  #isTableSeen = false;
+
+  constructor(table: Description, shown: string, config: CompletenessConfig & HdfsSettings, signal: AbortSignal) {
+    this.#table = table;
+    this.#shown = shown;
+    this.#config = config;
+    this.#signal = signal;
+  }
+
+  /** Looks at the table's own folder, where a job that writes any partition keeps its unfinished files. Call it first. */
+  async lookAtTable(): Promise<void> {
+    if (this.#table.contents !== 'files') return;
+    const folder = await unlessClosed(this.#folder(this.#table));
+    this.#isTableSeen = folder?.exists === true;
+    if (folder?.exists) this.signs.push(...(await folder.finder.from(folder.path)));
+  }
+
+  /** Of the table itself or of a partition. With `needsRows`, having no files is a sign unless a job reported success. */
+  async stateOf(own: Description, name: string, needsRows: boolean): Promise<SplitState> {
+    const { contents } = this.#table;
+    const { version, changedAt, isSpark } = own;
+    if (contents === 'other') return { version, unversioned: true };
+    const newDate = `${name} has no rows, so it may not have been written yet. If it is to stay empty, put a _SUCCESS in its folder`;
+    const ifEmpty = needsRows ? newDate : undefined;
+    const folder = await unlessClosed(this.#folder(own));
+    const found = folder?.exists
+      ? await unlessClosed(findFiles(folder.files, '/', folder.path, QUIET, this.#signal))
+      : undefined;
+    if (folder !== undefined && found !== undefined) {
+      const former = `${version} ${digestOf(found.files.map((file) => [file.name, file.version]).sort(byName))}`;
+      const incomplete = this.#incompleteness(found);
+      // Such a table shows its readers only whole writes.
+      if (contents !== 'files') return { version: former, incomplete, ifEmpty };
+      this.signs.push(...(await folder.finder.around(found)));
+      return {
+        version: digestOf([own.definition, former.slice(version.length)]),
+        formerVersion: isSpark ? undefined : former,
+        incomplete,
+        ifEmpty: needsRows && !(await folder.finder.isSealed(folder.path)) ? ifEmpty : undefined,
+      };
+    }
+
+    const incomplete = recentChange(changedAt, Math.max(METASTORE_TICK, this.#config.quietPeriod));
+    if (contents === 'snapshot') return { version, incomplete };
+    if (folder?.exists === false && this.#isTableSeen) {
+      // The partition's folder was removed. If that was the start of an overwrite, the folders above it show that.
+      this.signs.push(...(await folder.finder.from(folder.path)));
+      return { version, incomplete, ifEmpty };
+    }
+    this.unseen ??= `the files of ${this.#shown} cannot be seen, and the metastore does not know of every write. ${SEE_FILES}`;
+    const overwritten = `${name} has no rows, and only its files would show whether it is being overwritten. ${SEE_FILES}`;
     return {
-      version: `${version} ${createHash('sha256').update(files).digest('base64url').slice(0, 16)}`,
-      incomplete:
-        busy === undefined
-          ? marks.sort((a, b) => (b.quietIn ?? Infinity) - (a.quietIn ?? Infinity) || 0)[0]
-          : { why: `its folder has ${busy}` },
+      version,
+      unversioned: changedAt === 0 || undefined,
+      incomplete,
+      ifEmpty: ifEmpty ?? (own.isEmpty || contents !== 'files' ? undefined : overwritten),
     };
+  }
+
+  close(): void {
+    for (const { files } of this.#systems.values()) files.close();
+  }
+
+  #incompleteness(found: Found): Split['incomplete'] {
+    const busy = found.files.length === 0 ? busyMark(found) : undefined;
+    if (busy !== undefined) return { why: `its folder has ${busy}` };
+    const marks = incompleteness(found, this.#config).filter((mark) => mark !== undefined);
+    return marks.sort((a, b) => (b.quietIn ?? Infinity) - (a.quietIn ?? Infinity) || 0)[0];
+  }
+
+  async #folder({ location, isSpark }: Description): Promise<Folder | undefined> {
+    const isOnHdfs = location.startsWith('hdfs:') && this.#config['hdfs.webhdfs'] !== undefined;
+    if (!isOnHdfs && !location.startsWith('file:')) return undefined;
+    const [, system, spelt] = /^(\w+:(?:\/\/[^/]*)?)(.*)$/s.exec(location) as string[];
+    if (!this.#systems.has(system)) {
+      const { files } = locate(location, '/', this.#config);
+      this.#systems.set(system, { files, finder: new SignFinder(files, this.#config, this.#signal) });
+    }
+    const { files, finder } = this.#systems.get(system) as Folder;
+    // Some releases of Spark give the location as a URL, with its own escapes.
+    const plain = spelt.replace(/(?<=.)\/+$/, '') || '/';
+    const paths = [...new Set(isSpark ? [unescape(plain), plain] : [plain, unescape(plain)])];
+    for (const path of paths) {
+      if ((await files.stat(path, this.#signal)) !== undefined) return { files, finder, path, exists: true };
+    }
+    return { files, finder, path: paths[0], exists: false };
+  }
+}
+
+export function digestOf(content: unknown): string {
+  return createHash('sha256').update(JSON.stringify(content)).digest('base64url').slice(0, 16);
+}
+
+function byName([name]: string[], [other]: string[]): number {
+  return name < other ? -1 : 1;
+}
+
+/** Gives `undefined` where the folder is not ours to read, or has just been removed. */
+async function unlessClosed<T>(call: Promise<T>): Promise<T | undefined> {
+  try {
+    return await call;
   } catch (error) {
-    if (error instanceof TlsRefusal || error instanceof TlsFileError) throw error;
-    // The folder is on the server's own disk, or is not ours to read.
-    if (error instanceof FatalError) return known;
+    if (error instanceof FatalError && !(error instanceof TlsRefusal || error instanceof TlsFileError))
+      return undefined;
     throw error;
-  } finally {
-    place.files.close();
   }
 }

@@ -5,6 +5,7 @@ import {
   type Logger,
   type ReadRequest,
   type Selection as Use,
+  type SourceState,
   type Split,
 } from '../../src/api/index.ts';
 import type { HdfsSettings } from '../hdfs/settings.ts';
@@ -14,6 +15,7 @@ import {
   dateColumn,
   fromDate,
   inNaturalOrder,
+  mayBeRespelt,
   ofOneDate,
   parsePartition,
   type Partition,
@@ -22,16 +24,16 @@ import {
 import { ofType, sinceCondition, typeCondition } from './push-down.ts';
 import type { Errand, Session } from './session.ts';
 import type { EntrySettings } from './settings.ts';
+import { needsJson } from './spark-nested.ts';
 import type { TableName } from './sql-text.ts';
-import { describeStatement, type Selection, showPartitionsStatement } from './sql.ts';
-import { stateOf } from './storage.ts';
+import { describeStatement, KEEP_SPELLING, refreshStatement, type Selection, showPartitionsStatement } from './sql.ts';
+import { type SplitState, Storage } from './storage.ts';
 
 /** The id of a split that is not one partition. The name of a partition always has a `=`. */
 const WHOLE = 'table';
 /** From this many on, asking for their versions takes long enough to be worth a word. */
 const MANY_PARTITIONS = 500;
-
-const UNKNOWN = { version: '', volatile: true };
+const NO_PARTITION = /Partitions?[ _]not[ _]found|Invalid partition|NoSuchPartition|not support|Syntax error/i;
 
 /** How to read a split. */
 export interface Reading {
@@ -40,12 +42,14 @@ export interface Reading {
   readonly picks?: readonly Pick[];
   /** Where the partition columns stand in the result. */
   readonly partitionColumns?: readonly number[];
+  /** Whether the server would garble one of the columns. Left out, only the result can tell. */
+  readonly needsJson?: boolean;
 }
 
 /** The splits of an entry's `table`, and what selects each. */
 export class Table {
   readonly shown: string;
-  readonly #name: TableName;
+  readonly name: TableName;
   readonly #entry: EntrySettings & HdfsSettings;
   readonly #use: Use;
   readonly #log: Logger;
@@ -54,53 +58,47 @@ export class Table {
   constructor(name: TableName, entry: EntrySettings & HdfsSettings, use: Use, log: Logger) {
     this.#use = use;
     this.shown = name.join('.');
-    this.#name = name;
+    this.name = name;
     this.#entry = entry;
     this.#log = log;
   }
 
-  async splits(session: Session, errand: Errand): Promise<Split[]> {
+  /** Whether it is a view, or another kind of table whose rows come from elsewhere. Known once it has been listed. */
+  get hasInputs(): boolean {
+    return this.#description?.location === '';
+  }
+
+  /** With `only`, it is those partitions that are looked at, whatever the entry's settings choose. */
+  async state(session: Session, errand: Errand, only?: (partition: Partition) => boolean): Promise<SourceState> {
     const first = this.#description === undefined;
     const description = await this.#describe(session, errand);
-    const { partitionColumns, version } = description;
-    const { 'datePartition.field': field, 'datePartition.value': date, limit, partitionVersions } = this.#entry;
-    const column = field === undefined ? undefined : dateColumn(partitionColumns, field, this.shown);
-    if (this.#use.byCursor && field === undefined) return [{ id: WHOLE, name: this.shown, version, volatile: true }];
-    if (partitionColumns.length === 0) {
-      return [{ id: WHOLE, name: this.shown, ...(await stateOf(description, this.#entry, errand.signal)) }];
+    const storage = new Storage(description, this.shown, this.#entry, errand.signal);
+    let splits: Split[];
+    try {
+      await storage.lookAtTable();
+      splits = await this.#splits(description, storage, session, errand, { first, only });
+    } finally {
+      storage.close();
     }
+    if (description.isSpark) await optional(session.listing(refreshStatement(this.name), errand));
+    // The metastore knows nothing of what lies behind a view, or of files that were not written through Hive.
+    return {
+      splits: splits.map((split) => ({ ...split, volatile: true })),
+      signs: storage.signs,
+      unseen: storage.unseen,
+    };
+  }
 
-    const names = await session.listing(showPartitionsStatement(this.#name), errand);
-    const all = inNaturalOrder(names.map(([name]) => parsePartition(name ?? '', partitionColumns, this.shown)));
-    const typed = ofType(all, this.#use);
-    // The newest date is the table's, even if it has no rows of this type.
-    const dated =
-      column === undefined
-        ? typed
-        : this.#use.incremental
-          ? fromDate(typed, column, date)
-          : ofOneDate(all, column, date, this.shown);
-    const partitions = ofType(dated, this.#use);
-    for (const partition of partitions) requireSelectable(partition, this.shown);
-    if (partitions.length === 0) {
-      if (first && all.length > 0) this.#log.warn(`No partition of ${this.shown} has the entry's date and type.`);
-      else if (first) this.#log.warn(`${this.shown} has no partitions. If it has files, run MSCK REPAIR TABLE on it.`);
-      return [];
-    }
-    if (limit !== undefined) {
-      // One query, so that the limit holds for the whole. The id is that of a partition which has the date.
-      return [{ id: column === undefined ? WHOLE : partitions[0].name, name: this.shown, version }];
-    }
-    if (first && partitionVersions && partitions.length >= MANY_PARTITIONS) {
-      const many = count(partitions.length, 'partition');
-      this.#log.info(`Asking Hive about each of the ${many} of ${this.shown}. partitionVersions: false skips this.`);
-    }
-    const splits: Split[] = [];
-    for (const partition of partitions) {
-      const own = partitionVersions ? await this.#stateOf(partition, session, errand) : UNKNOWN;
-      splits.push({ id: partition.name, name: `${this.shown}/${partition.name}`, ...own });
-    }
-    return splits;
+  /** As `Source.compare`. */
+  compare(id: string, otherId: string): number {
+    const columns = this.#description?.partitionColumns ?? [];
+    // The table may have been made again, with other partition columns.
+    const fits = (name: string): boolean => name !== WHOLE && name.split('/').length === columns.length;
+    if (id === otherId || !fits(id) || !fits(otherId)) return Number(fits(otherId)) - Number(fits(id));
+    const field = this.#entry['datePartition.field'];
+    let both = inNaturalOrder([id, otherId].map((name) => parsePartition(name, columns, this.shown)));
+    if (field !== undefined) both = fromDate(both, dateColumn(columns, field, this.shown), undefined);
+    return both[0].name === id ? -1 : 1;
   }
 
   async reading(
@@ -109,8 +107,8 @@ export class Table {
     session: Session,
     errand: Errand,
   ): Promise<Reading> {
-    const { columns, partitionColumns } = this.#description ?? (await this.#describe(session, errand));
-    const names = columns.map(({ name }) => `${this.#name.at(-1)}.${name}`);
+    const { columns, partitionColumns, isSpark } = this.#description ?? (await this.#describe(session, errand));
+    const names = columns.map(({ name }) => `${this.name.at(-1)}.${name}`);
     const picks = pickColumns(names, wanted, this.shown);
     const selected = [...new Set(picks.map(({ index }) => columns[index]))];
     const unreadable = selected.find(({ type }) => /[<,:]binary[>,]/.test(type));
@@ -126,28 +124,108 @@ export class Table {
     const others = columns.filter((column) => !where.some((condition) => condition.column === column));
     where = [...where, ...typeCondition(others, this.#use), ...sinceCondition(columns, since)];
     return {
-      selection: { from: this.#name, columns: selected.map(({ name }) => name), where },
+      selection: { from: this.name, columns: selected.map(({ name }) => name), where },
       picks: picks.map(({ index, name }) => ({ index: selected.indexOf(columns[index]), name })),
       partitionColumns: partitionColumns.map((column) => selected.indexOf(column)),
+      needsJson: isSpark && selected.some(({ type }) => needsJson(type)),
     };
   }
 
   async #describe(session: Session, errand: Errand): Promise<Description> {
-    const description = parseDescription(await session.listing(describeStatement(this.#name), errand));
+    const description = parseDescription(await session.listing(describeStatement(this.name), errand));
     if (description.columns.length === 0) {
       throw new FatalError(`${this.shown}: Hive describes no columns for it. Read it with exec.`);
     }
     return (this.#description = description);
   }
 
-  async #stateOf({ where }: Partition, session: Session, errand: Errand): ReturnType<typeof stateOf> {
+  async #splits(
+    description: Description,
+    storage: Storage,
+    session: Session,
+    errand: Errand,
+    { first, only }: { first: boolean; only?: (partition: Partition) => boolean },
+  ): Promise<Split[]> {
+    const { partitionColumns, version } = description;
+    const { 'datePartition.field': field, limit, partitionVersions } = this.#entry;
+    const column = field === undefined ? undefined : dateColumn(partitionColumns, field, this.shown);
+    if (this.#use.byCursor && field === undefined) return [{ id: WHOLE, name: this.shown, version }];
+    if (partitionColumns.length === 0) {
+      return [{ id: WHOLE, name: this.shown, ...(await storage.stateOf(description, this.shown, false)) }];
+    }
+
+    const names = await session.listing(showPartitionsStatement(this.name), errand);
+    const all = inNaturalOrder(names.map(([name]) => parsePartition(name ?? '', partitionColumns, this.shown)));
+    const partitions = only === undefined ? this.#chosen(all, column) : all.filter(only);
+    if (partitions.length === 0) {
+      if (first && all.length > 0) this.#log.warn(`No partition of ${this.shown} has the entry's date and type.`);
+      else if (first) this.#log.warn(`${this.shown} has no partitions. If it has files, run MSCK REPAIR TABLE on it.`);
+      return [];
+    }
+    if (limit !== undefined) {
+      // One query, so that the limit holds for the whole. The id is that of a partition which has the date.
+      return [{ id: column === undefined ? WHOLE : partitions[0].name, name: this.shown, version }];
+    }
+    if (first && partitionVersions && partitions.length >= MANY_PARTITIONS) {
+      const many = count(partitions.length, 'partition');
+      this.#log.info(`Asking Hive about each of the ${many} of ${this.shown}. partitionVersions: false skips this.`);
+    }
+    if (!partitionVersions) {
+      storage.unseen = `partitionVersions is false, so a write to a partition of ${this.shown} is not noticed. Remove that setting`;
+    } else if (!description.isSpark && partitions.some(mayBeRespelt)) {
+      await optional(session.listing(KEEP_SPELLING, errand));
+    }
+    // One date stands for the whole table, so a new date that is still empty would stand for a table with no rows.
+    const needsRows = column !== undefined && !this.#use.incremental;
+    const splits: Split[] = [];
+    for (const partition of partitions) {
+      const name = `${this.shown}/${partition.name}`;
+      const own = partitionVersions ? await this.#describePartition(partition, session, errand) : undefined;
+      const unknown = {
+        version: '',
+        unversioned: partitionVersions || undefined,
+        ifEmpty: `${name} has no rows, and its version is not known, so it may be in the middle of a write`,
+      };
+      const state: SplitState = own === undefined ? unknown : await storage.stateOf(own, name, needsRows);
+      // A partition that has no rows of the entry's type may well have others.
+      const others = description.columns.slice(0, -partitionColumns.length);
+      const ifEmpty = typeCondition(others, this.#use).length > 0 ? undefined : state.ifEmpty;
+      splits.push({ id: partition.name, name, partitioned: true, ...state, ifEmpty });
+    }
+    return splits;
+  }
+
+  #chosen(all: readonly Partition[], dateAt: number | undefined): Partition[] {
+    const date = this.#entry['datePartition.value'];
+    const typed = ofType(all, this.#use);
+    // The newest date is the table's, even if it has no rows of this type.
+    const dated =
+      dateAt === undefined
+        ? typed
+        : this.#use.incremental
+          ? fromDate(typed, dateAt, date)
+          : ofOneDate(all, dateAt, date, this.shown);
+    const partitions = ofType(dated, this.#use);
+    for (const partition of partitions) requireSelectable(partition, this.shown);
+    return partitions;
+  }
+
+  async #describePartition({ where }: Partition, session: Session, errand: Errand): Promise<Description | undefined> {
     try {
-      const description = parseDescription(await session.listing(describeStatement(this.#name, where), errand));
-      return await stateOf(description, this.#entry, errand.signal);
+      return parseDescription(await session.listing(describeStatement(this.name, where), errand));
     } catch (error) {
-      // It was dropped just now, or Hive respells its value before looking, as it does with 01 in an INT column.
-      if (error instanceof FatalError && /Partition not found|Invalid partition/i.test(error.message)) return UNKNOWN;
+      // It was dropped just now, or the server respells its value before looking, or cannot describe a partition.
+      if (error instanceof FatalError && NO_PARTITION.test(error.message)) return undefined;
       throw error;
     }
+  }
+}
+
+/** For a statement that only helps, and that the server may not allow. */
+async function optional(statement: Promise<unknown>): Promise<void> {
+  try {
+    await statement;
+  } catch (error) {
+    if (!(error instanceof FatalError)) throw error;
   }
 }

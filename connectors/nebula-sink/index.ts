@@ -1,5 +1,5 @@
 import type { SinkConnector } from '../../src/api/index.ts';
-import { mapEntry } from '../nebula/mapping.ts';
+import { effectOf, mapEntry } from '../nebula/mapping.ts';
 import { edgeSettings, type GraphEntrySettings, tagSettings } from '../nebula/settings.ts';
 import { sinkSettings } from './settings.ts';
 import { NebulaSink } from './sink.ts';
@@ -11,6 +11,7 @@ export const nebulaSink: SinkConnector<typeof sinkSettings, GraphEntrySettings> 
   jobSettings: sinkSettings,
   sections: { tags: tagSettings, edges: edgeSettings },
   map: mapEntry,
+  effect: effectOf,
   destination: (job) => job['nebula.space'],
   open: (job, context) => new NebulaSink(job, context),
 };

@@ -8,15 +8,18 @@ import {
   type Lease,
   listed,
   type Logger,
+  PassingError,
   type Preview,
   Problems,
   type Sink,
   type SinkWriter,
   sleep,
   TaskGroup,
+  type TargetProbe,
 } from '../../src/api/index.ts';
 import { GraphAuditor } from '../nebula/auditor.ts';
 import type { Binding } from '../nebula/binding.ts';
+import { isMissing, spaceId, SPREAD_MILLISECONDS } from '../nebula/catalog.ts';
 import { defineGraph } from '../nebula/definition.ts';
 import { Graph, QueryError } from '../nebula/graph.ts';
 import { identify } from '../nebula/identity.ts';
@@ -38,6 +41,7 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
   readonly #log: Logger;
   readonly #targets = new Map<GraphEntry, Target>();
   readonly #open = new TaskGroup();
+  readonly #openedAt = performance.now();
 
   constructor(config: SinkConfig, { log }: Context) {
     const graph = new Graph(config, log);
@@ -80,6 +84,26 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
 
   async auditor(entry: GraphEntry, signal: AbortSignal): Promise<Auditor> {
     return new GraphAuditor(this.#outlet.graph, (await this.#target(entry).recent([], signal)).binding);
+  }
+
+  async probe(entry: GraphEntry, keys: readonly Changes[], signal: AbortSignal): Promise<TargetProbe> {
+    const { graph } = this.#outlet;
+    try {
+      const id = await spaceId(graph, signal);
+      if (keys.length === 0) return { id, present: [] };
+      const { binding } = await this.#target(entry).look(signal);
+      const texts = identify(binding, keys);
+      const stored = await new GraphAuditor(graph, binding).present(
+        texts.filter((text) => text !== undefined),
+        signal,
+      );
+      return { id, present: texts.map((text) => text !== undefined && stored.has(text)) };
+    } catch (error) {
+      // A space or a tag that was created a moment ago is described before it can be read.
+      throw isMissing(error) && performance.now() - this.#openedAt < 2 * SPREAD_MILLISECONDS
+        ? new PassingError(error.message)
+        : error;
+    }
   }
 
   writer(entry: GraphEntry, lease: Lease): SinkWriter {

@@ -7,6 +7,7 @@ import { Depot } from './depot.ts';
 import { Encoder } from './encoder.ts';
 import { SstLoader } from './loader.ts';
 import { Metad } from './metad.ts';
+import { requireSstSupport } from './server-version.ts';
 import type { SstConfig } from './settings.ts';
 
 /** The online sink, with files for the bulk of the rows. */
@@ -24,6 +25,7 @@ export class SstSink extends NebulaSink {
   }
 
   override async check(entry: GraphEntry, sample: readonly Changes[], signal: AbortSignal): Promise<Preview> {
+    await requireSstSupport(this.#servers, entry, signal);
     const { rejected } = await super.check(entry, sample, signal);
     const blueprint = await drawBlueprint(this.#servers, entry, signal);
     const encoder = new Encoder(blueprint);

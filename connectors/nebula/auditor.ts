@@ -90,6 +90,12 @@ export class GraphAuditor implements Auditor {
     });
   }
 
+  /** Those of the keys that the graph has. It tries once. */
+  async present(keys: readonly string[], signal: AbortSignal): Promise<Set<string>> {
+    const asked = keys.map((key) => Buffer.from(key));
+    return new Set(asked.length === 0 ? [] : (await this.#fetch(asked, signal, false)).keys());
+  }
+
   #differences(literals: Literals, found: readonly Canonical[], values: ReadonlyMap<string, Canonical>): string[] {
     return Object.entries(literals).flatMap(([index, literal]) => {
       const { name, type } = this.#binding.description.properties[Number(index)];
@@ -102,7 +108,7 @@ export class GraphAuditor implements Auditor {
   }
 
   /** The values of all properties, by key, for those keys that the graph has. */
-  async #fetch(keys: readonly Buffer[], signal: AbortSignal): Promise<Map<string, Canonical[]>> {
+  async #fetch(keys: readonly Buffer[], signal: AbortSignal, waits = true): Promise<Map<string, Canonical[]>> {
     const { entry, mapping, description } = this.#binding;
     const name = quoteName(entry.name);
     const parts =
@@ -127,7 +133,7 @@ export class GraphAuditor implements Auditor {
       return ['', '->', '@'][part] + this.#out.view().toString();
     };
     const stored = new Map<string, Canonical[]>();
-    for (const values of await this.#rows(statement, signal)) {
+    for (const values of await this.#rows(statement, signal, waits)) {
       const own = values.slice(parts.length).map(canonical);
       // A vertex that has only other tags is given too, with empty values.
       const isThere = isBare ? own[0]?.includes(JSON.stringify(entry.name)) : own.length === 0 || own[0] !== undefined;
@@ -161,8 +167,9 @@ export class GraphAuditor implements Auditor {
     return values;
   }
 
-  async #rows(statement: Buffer, signal: AbortSignal): Promise<Value[][]> {
-    const { data } = await this.#graph.patience.persist(() => this.#graph.execute(statement, signal), signal);
+  async #rows(statement: Buffer, signal: AbortSignal, waits = true): Promise<Value[][]> {
+    const ask = (): ReturnType<Graph['execute']> => this.#graph.execute(statement, signal);
+    const { data } = await (waits ? this.#graph.patience.persist(ask, signal) : ask());
     return (data?.rows ?? []).map(({ values }) => values);
   }
 }

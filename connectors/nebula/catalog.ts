@@ -1,5 +1,6 @@
 import { didYouMean, JobError, quote, sleep } from '../../src/api/index.ts';
 import { type Graph, QueryError, type TextRow } from './graph.ts';
+import { canonical } from './stored-values.ts';
 import { parsePropertyType, parseVidType, type PropertyType, quoteName, type VidType } from './values/index.ts';
 
 /** A changed schema reaches every server within two heartbeats, which are 10 s apart by default. */
@@ -36,6 +37,13 @@ export async function describeSpace(graph: Graph, signal: AbortSignal): Promise<
       `NebulaGraph has no space ${quote(space)}.${guess} Correct nebula.space, or create it with "nebula-connect schema --apply".`,
     );
   }
+}
+
+/** metad gives every space a new id, also when it has the name of one that was dropped. */
+export async function spaceId(graph: Graph, signal: AbortSignal): Promise<string> {
+  const statement = Buffer.from(`DESCRIBE SPACE ${quoteName(graph.config['nebula.space'])}`);
+  const id = (await graph.execute(statement, signal, { inSpace: false })).data?.rows[0]?.values[0];
+  return (id && canonical(id)) ?? '';
 }
 
 /** Runs a query, waiting while the schema that it needs is still spreading. */

@@ -139,7 +139,8 @@ export class Graphd {
         this.#idle.push(connection);
         const verdict = classify(answer.error_code, answer.error_msg ?? '');
         // A session that outlived a restart of graphd is still valid, but may have forgotten its space.
-        if (verdict.kind === 'session') session.entered = undefined;
+        // One whose space was dropped and created again still has the old space's id.
+        if (verdict.kind === 'session' || verdict.kind === 'schema') session.entered = undefined;
         if (verdict.kind === 'session' && SESSION_GONE.includes(answer.error_code) && this.#session === session) {
           this.#session = undefined;
         }

@@ -1,4 +1,12 @@
-import { columnField, type Field, JobError, type KeyPart, quote, type SinkEntry } from '../../src/api/index.ts';
+import {
+  columnField,
+  type Effect,
+  type Field,
+  JobError,
+  type KeyPart,
+  quote,
+  type SinkEntry,
+} from '../../src/api/index.ts';
 import type { GraphEntrySettings } from './settings.ts';
 import { quoteName } from './values/index.ts';
 
@@ -73,6 +81,18 @@ export function mapEntry({ section, name, place, settings }: GraphEntry): GraphM
   if (settings.writeMode === 'delete') return { kind, key, fields: [] };
   const fields = columns?.map((column, index) => ({ ...fieldOf(column), property: (properties ?? columns)[index] }));
   return { kind, key, fields: fields ?? 'all' };
+}
+
+export function effectOf(entry: GraphEntry): Effect {
+  const { writeMode } = entry.settings;
+  // A hashed id and a plain one with the same text are different vertices.
+  const ids = mapEntry(entry).key.flatMap(({ as }) => (as === 'rank' ? [] : as));
+  return {
+    keySpace: JSON.stringify([entry.section, entry.name, ids]),
+    creates: writeMode !== 'update' && writeMode !== 'delete',
+    deletes: writeMode === 'delete',
+    firstWins: writeMode === 'insert-if-absent',
+  };
 }
 
 /** Whether `excludeFields` names this column. */

@@ -3,6 +3,7 @@ export * from './context.ts';
 export * from './errors.ts';
 export * from './field.ts';
 export * from './integer-text.ts';
+export * from './partition-order.ts';
 export * from './row-batch.ts';
 export * from './schema.ts';
 export * as settings from './settings.ts';

@@ -21,6 +21,8 @@ export interface SinkConnector<J extends Settings = Settings, E extends Settings
   readonly sections: Readonly<Record<string, Partial<E>>>;
   /** What an entry takes from each row. Throws a `JobError` when its settings contradict each other. */
   map(entry: SinkEntry<E>): Mapping;
+  /** What an entry's rows do to its target. It is called only for an entry that `map` accepts. */
+  effect(entry: SinkEntry<E>): Effect;
   /** A word for where the rows go, from which a job without a name takes its own. */
   destination(job: Values<J>): string;
   /** Does no I/O. */
@@ -45,6 +47,24 @@ export interface Mapping {
   readonly fields: readonly Field[] | 'all';
 }
 
+export interface Effect {
+  /** Equal for the entries whose equal keys mean the same row of the target. */
+  readonly keySpace: string;
+  /** Whether a row makes its key exist. */
+  readonly creates: boolean;
+  /** Whether a row removes its key. */
+  readonly deletes: boolean;
+  /** Whether, of several rows with one key, it is the first that counts. */
+  readonly firstWins: boolean;
+}
+
+export interface TargetProbe {
+  /** Differs once the target has been dropped and created again. It is empty where the target has no such id. */
+  readonly id: string;
+  /** For each key, whether the target has it. */
+  readonly present: readonly boolean[];
+}
+
 export interface Sink<E extends Settings = Settings> {
   /** Signs in, without waiting out an outage. Throws what a user has to mend before anything can be written. */
   connect(signal: AbortSignal): Promise<void>;
@@ -61,6 +81,8 @@ export interface Sink<E extends Settings = Settings> {
    */
   identify(entry: SinkEntry<E>, changes: readonly Changes[], signal: AbortSignal): Promise<(string | undefined)[]>;
   auditor(entry: SinkEntry<E>, signal: AbortSignal): Promise<Auditor>;
+  /** Looks at the target, and for a few keys in it, which are `tombstone` rows. It tries once. */
+  probe(entry: SinkEntry<E>, keys: readonly Changes[], signal: AbortSignal): Promise<TargetProbe>;
   /** A writer for one ordered stream of an entry's changes. Streams share no keys, and are written side by side. */
   writer?(entry: SinkEntry<E>, lease: Lease): SinkWriter;
   /**

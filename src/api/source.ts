@@ -40,11 +40,54 @@ export interface Source {
   /** What there is to read now, in the order in which it is to be read, which is the same on every call. */
   splits(signal: AbortSignal): Promise<Split[]>;
   /**
+   * The same splits, with what the source can tell about whether they are complete. With `withInputs`, a query also
+   * looks at the tables that it reads, which takes longer. Without this method, nothing is taken to be amiss.
+   */
+  state?(withInputs: boolean, signal: AbortSignal): Promise<SourceState>;
+  /** Compares two splits by their ids, in the order of `splits`. Either may be gone. Needed if any is `partitioned`. */
+  compare?(id: string, otherId: string): number;
+  /**
    * Streams a split in batches of bounded size, reading ahead of the caller by a bounded amount. It ends without an
    * error only when the split was read whole. Leaving the loop early frees whatever it holds.
    */
   read(split: Split, request: ReadRequest, signal: AbortSignal): AsyncIterable<SourceBatch>;
   close(): Promise<void>;
+}
+
+export interface SourceState {
+  readonly splits: readonly Split[];
+  /** While there is any, nothing is deleted. */
+  readonly signs: readonly Sign[];
+  /** A version of the tables behind a query or a view. */
+  readonly inputs?: string;
+  /** Set if the source may change, or be in the middle of a write, with no sign. It gives the cause and the remedy. */
+  readonly unseen?: string;
+  /** Set if only some of the rows are read, on purpose. It is a clause for a message. */
+  readonly partial?: string;
+}
+
+/** A sign that the source may lack rows at the moment. */
+export interface Sign {
+  /**
+   * `recent`: something changed a moment ago. `active`: a job seems to be writing. `lasting`: waiting is not likely to
+   * help.
+   */
+  readonly kind: 'recent' | 'active' | 'lasting';
+  /** The place, the cause and any remedy, without a final full stop. */
+  readonly why: string;
+  /** In how many milliseconds a `recent` sign ends. */
+  readonly quietIn?: number;
+}
+
+/** A sign for each split that is still being written. */
+export function unfinishedSigns(splits: readonly Split[]): Sign[] {
+  return splits.flatMap(({ name, incomplete }): Sign[] => {
+    if (incomplete === undefined) return [];
+    const { why, quietIn } = incomplete;
+    return [
+      { kind: quietIn === undefined ? 'active' : 'recent', why: `${name} is still being written: ${why}`, quietIn },
+    ];
+  });
 }
 
 /** A part of a source that is read from start to end by one task: a file, a partition of a table. */
@@ -55,6 +98,14 @@ export interface Split {
   readonly name: string;
   /** Changes when the content does. A position is good for one version only. */
   readonly version: string;
+  /** The version as release 0.1 spelt it, if that differs. A checkpoint may have it, and it means the same content. */
+  readonly formerVersion?: string;
+  /** Set if `version` says nothing about the content. Every round reads such a split again. */
+  readonly unversioned?: boolean;
+  /** Set for a partition, or a file in one. The order of such splits decides which row of a key wins. */
+  readonly partitioned?: boolean;
+  /** The `why` of a sign that applies if the split turns out to have no rows. */
+  readonly ifEmpty?: string;
   /** How much there is to read, in the unit of `SourceBatch.progress`, where that is known. */
   readonly size?: number;
   /** Whether the content can change while `version` does not, as a query's does. */

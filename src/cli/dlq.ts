@@ -1,5 +1,4 @@
 import { count } from '../api/index.ts';
-import type { DeadLetter } from '../runtime/dead-letter.ts';
 import { OpenLetters } from '../runtime/open-letters.ts';
 import { replayLetters } from '../runtime/replay.ts';
 import { countsOf } from '../runtime/tally.ts';
@@ -8,19 +7,6 @@ import { letterJson } from './dead-letter-files.ts';
 import { withJob } from './open-job.ts';
 
 const EXAMPLES = 5;
-/** How many letters are remembered in order to tell a repeat. */
-const REMEMBERED = 500_000;
-
-/** A row that several runs have rejected for the same cause is given once. */
-async function* distinct(letters: AsyncIterable<DeadLetter>): AsyncGenerator<DeadLetter> {
-  const seen = new Set<string>();
-  for await (const letter of letters) {
-    const identity = `${letter.entry} ${letter.message}`;
-    if (seen.has(identity)) continue;
-    if (seen.size < REMEMBERED) seen.add(identity);
-    yield letter;
-  }
-}
 
 export const dlqList: Command = {
   name: 'dlq list',
@@ -31,7 +17,7 @@ export const dlqList: Command = {
     withJob(invocation, async (services) => {
       const { terminal, flags, signal } = invocation;
       const groups = new Map<string, { total: number; examples: string[] }>();
-      for await (const letter of distinct((await OpenLetters.open(services, signal)).read(signal))) {
+      for await (const letter of (await OpenLetters.open(services, signal)).distinct(signal)) {
         if (flags.json) await terminal.stream(`${JSON.stringify(letterJson(letter))}\n`);
         const title = `${letter.entry}: ${letter.reason}${letter.column === undefined ? '' : ` in column ${letter.column}`}`;
         const group = groups.get(title) ?? { total: 0, examples: [] };

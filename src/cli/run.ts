@@ -1,6 +1,7 @@
-import { count, isAbort, JobError } from '../api/index.ts';
+import { abortable, count, isAbort, JobError } from '../api/index.ts';
 import type { Side } from '../runtime/inspection.ts';
 import type { JobServices } from '../runtime/job-services.ts';
+import { OpenLetters } from '../runtime/open-letters.ts';
 import { runJob, type RunOutcome } from '../runtime/run.ts';
 import { type Counts, countsOf } from '../runtime/tally.ts';
 import { type Command, Exit, type Invocation } from './command.ts';
@@ -9,6 +10,9 @@ import { withJob } from './open-job.ts';
 import { Gauge, showProgress } from './progress.ts';
 import { type JobText, spawnSinkThread } from './sink-thread.ts';
 import { table } from './table.ts';
+
+/** How long a run that was stopped, or has failed, may take to count the open dead letters. */
+const COUNT_MILLISECONDS = 1500;
 
 export const run: Command = {
   name: 'run',
@@ -31,6 +35,8 @@ interface Report extends Counts {
   readonly status: 'done' | 'stopped' | 'failed';
   readonly seconds: number;
   readonly rejectedEarlier: number;
+  /** Of this run and of earlier ones. It is missing if the run did not start, or Kafka did not answer in time. */
+  readonly openDeadLetters?: number;
   readonly deadLetterTopic: string;
   readonly entries: readonly (Counts & { id: string; name: string })[];
   /** What bulk loads have left to the user, if anything. */
@@ -55,14 +61,18 @@ async function runAndReport(
   let stopProgress: (() => void) | undefined;
   const onStart = (): void => {
     if (!terminal.interactive) terminal.info(`Job ${plan.name} has started.`);
+    // A job that is followed may not end for months.
+    if (follow) void countOpenLetters(services, signal).then((open) => warnOfOpenLetters(invocation, open));
     stopProgress = showProgress(
       terminal,
       plan.entries.map((entry) => new Gauge(entry.id, services.tally(entry), withSink)),
     );
   };
-  const report = (status: Report['status'], outcome?: RunOutcome, errors?: string[]): number => {
+  const report = async (status: Report['status'], outcome?: RunOutcome, errors?: string[]): Promise<number> => {
     const { rejectedEarlier = 0, steps = [] } = outcome ?? {};
     stopProgress?.();
+    const deadline = status === 'done' ? signal : AbortSignal.timeout(COUNT_MILLISECONDS);
+    const openDeadLetters = stopProgress && (await countOpenLetters(services, deadline));
     const summary: Report = {
       job: plan.name,
       status,
@@ -71,6 +81,7 @@ async function runAndReport(
         withSink,
       ),
       rejectedEarlier,
+      openDeadLetters,
       seconds: Math.round(performance.now()) / 1000,
       deadLetterTopic: services.deadLetters.topic,
       entries: plan.entries.map((entry) => ({
@@ -81,17 +92,37 @@ async function runAndReport(
       steps: steps.length > 0 ? steps : undefined,
       errors,
     };
+    if (summary.rejected + rejectedEarlier === 0) warnOfOpenLetters(invocation, openDeadLetters);
     if (flags.json) terminal.printJson(summary);
     else if (stopProgress !== undefined) terminal.print(summaryText(summary, withSink, invocation.operand));
     return summary.rejected + rejectedEarlier > 0 ? Exit.rejected : Exit.done;
   };
   try {
-    return report('done', await runJob(services, { only, follow, onStart, spawn }, signal));
+    return await report('done', await runJob(services, { only, follow, onStart, spawn }, signal));
   } catch (error) {
     if (follow && isAbort(error)) return report('stopped');
-    report(isAbort(error) ? 'stopped' : 'failed', undefined, messagesOf(error));
+    await report(isAbort(error) ? 'stopped' : 'failed', undefined, messagesOf(error));
     throw error;
   }
+}
+
+async function countOpenLetters(services: JobServices, signal: AbortSignal): Promise<number | undefined> {
+  const counted = services.cluster.persist(
+    async () => (await OpenLetters.open(services, signal)).count(signal),
+    signal,
+  );
+  return abortable(counted, signal).catch((error: unknown) => {
+    if (!signal.aborted) services.log.warn(`The open dead letters cannot be counted. ${messagesOf(error).join(' ')}`);
+    return undefined;
+  });
+}
+
+function warnOfOpenLetters({ terminal, operand }: Invocation, open = 0): void {
+  if (open === 0) return;
+  terminal.warn(
+    `${count(open, 'dead letter')} of earlier runs ${open === 1 ? 'is' : 'are'} still open, so rows may be missing or stale. ` +
+      `See "nebula-connect dlq list ${operand}". Once the cause is mended, close them with "dlq replay" or "dlq clear".`,
+  );
 }
 
 function summaryText(report: Report, withSink: boolean, jobFile: string): string {
@@ -107,6 +138,8 @@ function summaryText(report: Report, withSink: boolean, jobFile: string): string
   const lines = [table(['entry', ...columns], rows), `${ending} ${report.seconds.toFixed(1)} s.`];
   if (report.rejectedEarlier > 0)
     lines.push(`The interrupted run before this one rejected ${count(report.rejectedEarlier, 'row')}.`);
+  if (report.openDeadLetters !== undefined)
+    lines.push(`Open dead letters: ${report.openDeadLetters.toLocaleString('en-US')}.`);
   if (report.rejected + report.rejectedEarlier > 0) {
     lines.push(
       `Rejected rows are kept in topic ${report.deadLetterTopic}. See them with: nebula-connect dlq list ${jobFile}`,

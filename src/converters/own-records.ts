@@ -22,8 +22,15 @@ export const ORIGIN_HEADER = 'origin';
 const ORIGIN_NAME = Buffer.from(ORIGIN_HEADER);
 
 /** Where a source found the record's row: `actions.csv:1207`. */
-export function originOf(record: KafkaRecord): string | undefined {
+export function originOf(record: Pick<KafkaRecord, 'bytes' | 'valueEnd'>): string | undefined {
   return headerText(headersOf(record), ORIGIN_HEADER);
+}
+
+export const HEIR_HEADER = 'heir';
+
+/** For a tombstone that only leaves its key to another entry, the topic of that entry. The sink passes over it. */
+export function heirOf(record: KafkaRecord): string | undefined {
+  return headerText(headersOf(record), HEIR_HEADER);
 }
 
 /** Encodes rows of one schema, one at a time, into buffers that the next row reuses. */
@@ -134,6 +141,10 @@ export class OwnRecordReader implements RecordReader {
     const decoded = new DecodedBuilder();
     for (const record of records) {
       const { bytes, valueStart, valueEnd } = record;
+      if (valueStart < 0 && heirOf(record) !== undefined) {
+        decoded.ignored++;
+        continue;
+      }
       try {
         if (valueStart < 0) {
           decodeKey(keyOf(record), decoded.startRow('tombstone', this.#keySchema));

@@ -108,6 +108,29 @@ export function canonicalKey(key: ByteWriter, scratch: ByteWriter): ByteWriter {
   return scratch;
 }
 
+/** The spread that `keyEncoder` gives with this key. */
+export function spreadOf(key: Buffer): number {
+  const parts = (parseParts(key.toString('latin1')) ?? []).map((part) => Buffer.from(part, 'latin1'));
+  return finish(parts.reduce((spread, part) => mix(spread, part, part.length), SEED));
+}
+
+const ZERO_PART = Buffer.from(',"0"]');
+
+/**
+ * A key of `parts` parts, as an entry whose keys have `wanted` parts would spell it. An edge's key without a rank equals
+ * the one with rank 0. Gives `undefined` if that entry can have no such key.
+ */
+export function withParts(key: ByteWriter, parts: number, wanted: number, scratch: ByteWriter): ByteWriter | undefined {
+  if (parts === wanted) return key;
+  const rankAt = key.view().lastIndexOf(',"');
+  if (parts > wanted && parseInteger(key.buffer.toString('latin1', rankAt + 2, key.length - 2)) !== 0n)
+    return undefined;
+  scratch.length = 0;
+  scratch.bytes(key.buffer, 0, parts > wanted ? rankAt : key.length - 1);
+  scratch.bytes(parts > wanted ? ZERO_PART.subarray(-1) : ZERO_PART);
+  return scratch;
+}
+
 /** Adds the parts of a key to the builder's unfinished row. Throws a `BadRecordError` if it is not one of ours. */
 export function decodeKey(key: Buffer | null, builder: RowBatchBuilder): void {
   // As Latin-1, so that the bytes of a binary id come through whether or not they are UTF-8.

@@ -14,7 +14,7 @@ import {
 import { registryProblem } from '../converters/registry/settings.ts';
 import { columnIs, Filter } from '../filter/index.ts';
 import { kafkaProblem } from '../kafka/index.ts';
-import type { EntryPlan, Plan, SinkPlan } from '../runtime/plan.ts';
+import { type EntryPlan, isPublished, type Plan, type SinkPlan } from '../runtime/plan.ts';
 import { entrySettings, jobSettings, publishSettings } from '../runtime/settings.ts';
 import { Block } from './block.ts';
 import { foreignJobKeys } from './exchange-keys.ts';
@@ -36,7 +36,7 @@ export interface Compiled {
 
 /** An entry before it is known whether others share its name. */
 interface Draft {
-  readonly entry: Omit<EntryPlan, 'id' | 'input' | 'sink' | 'digest'>;
+  readonly entry: Omit<EntryPlan, 'id' | 'input' | 'sink' | 'digest' | 'keySpace'>;
   readonly sink: SinkConnector;
   readonly input: InputDraft;
   readonly lists: TransformLists;
@@ -117,7 +117,8 @@ export function compileJob(
     ({ entry: drafted, sink: connector, input: draft, traits, writes, id: given }): EntryPlan => {
       const sink = sinks[used.indexOf(connector)];
       const destination = connector.destination(sink.config);
-      const entry = { ...drafted, sink, digest: digestOf([traits, destination], 16) };
+      const keySpace = digestOf([drafted.effect.keySpace, destination], 16);
+      const entry = { ...drafted, sink, keySpace, digest: digestOf([traits, destination], 16) };
       const alone = legalName(entry.target.name);
       const shared = `${alone}-${digestOf(traits, 8)}`;
       const isShared = drafts.filter((other) => other.entry.target.name === entry.target.name).length > 1;
@@ -154,7 +155,7 @@ export function compileJob(
   const entries = withTransforms(
     plain,
     drafts.map(({ lists }) => lists),
-  );
+  ).map(withSiblings);
   const plan = {
     name,
     directory,
@@ -168,6 +169,12 @@ export function compileJob(
     plan,
     ignored: [...new Set([...top.ignored, ...ignored].map((key) => key.replace(/^spark\..*/, 'spark.*')))],
   };
+}
+
+function withSiblings(entry: EntryPlan, _: number, all: readonly EntryPlan[]): EntryPlan {
+  if (!isPublished(entry) || entry.input.rounds.mode !== 'mirror') return entry;
+  const siblings = all.filter((other) => other !== entry && other.keySpace === entry.keySpace && other.effect.creates);
+  return siblings.length === 0 ? entry : { ...entry, siblings };
 }
 
 function allOptional(declared: Settings): Settings {
@@ -229,7 +236,7 @@ function draftEntry(block: Block, section: string, connectors: Connectors, probl
       'transforms',
       'sinkTransforms',
     ];
-    const entry = { target, mapping, needs, columns, filter, typePartition };
+    const entry = { target, mapping, effect: sink.effect(target), needs, columns, filter, typePartition };
     return {
       entry,
       sink,

@@ -5,7 +5,9 @@ export { MAX_RECORD_BYTES, Outbox, type Pigeonhole, type PlainRecord, recordOf }
 export { FencedError, send, TransactionalProducer } from './producer.ts';
 export {
   type BatchWriter,
+  encodeHeaders,
   type Header,
+  headersEnd,
   headersOf,
   headerText,
   type KafkaRecord,

@@ -49,6 +49,13 @@ export function headersOf({ bytes, valueEnd }: Pick<KafkaRecord, 'bytes' | 'valu
   return Array.from({ length: cursor.varint() }, () => [String(cursor.slice()), cursor.slice()]);
 }
 
+/** Where the headers that start at `start` end. */
+export function headersEnd(bytes: Buffer, start: number): number {
+  const cursor = new Cursor(bytes, start);
+  for (let parts = cursor.varint() * 2; parts > 0; parts--) cursor.span();
+  return cursor.at;
+}
+
 /** The text of the last header of that name. */
 export function headerText(headers: readonly Header[], name: string): string | undefined {
   return headers.findLast(([candidate]) => candidate === name)?.[1]?.toString();

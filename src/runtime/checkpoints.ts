@@ -39,6 +39,28 @@ export interface Checkpoint {
   /** Digests of a mirror's unreadable rows that are known not to stand for a row which the topic has. */
   readonly harmless?: readonly string[];
   readonly deletions?: readonly Deletions[];
+  /** A mirror's `keySpace` and the number of parts in its keys, by which its siblings find and read its tombstones. */
+  readonly keySpace?: string;
+  readonly keyParts?: number;
+  /** For each sibling's topic, the offsets before which its tombstones have been `checked`, and `taken` over for good. */
+  readonly siblings?: Readonly<
+    Record<string, { readonly checked: readonly number[]; readonly taken?: readonly number[] }>
+  >;
+  /** Set if a mirror held deletions back: a digest of the signs, and whether those of its siblings are in it. */
+  readonly heldBy?: { readonly signs: string; readonly siblings: boolean };
+  /** The last round in which a mirror dealt with its siblings' tombstones. */
+  readonly restored?: number;
+  /** The tokens of the last requests for every row that the task has taken up, and that it has finished. */
+  readonly reload?: string;
+  readonly reloaded?: string;
+  /** The dead-letter topic's end before the round first read its source into a sort. */
+  readonly lettersFrom?: readonly number[];
+}
+
+/** The parts of a checkpoint that describe the entry's topic and target, and so outlast a change of its source. */
+export function lastingParts(checkpoint: Checkpoint | undefined): Partial<Checkpoint> & { round: number } {
+  const { round = 0, mirrored, deletions, keySpace, keyParts, siblings, reload, reloaded } = checkpoint ?? {};
+  return { round, mirrored, deletions, keySpace, keyParts, siblings, reload, reloaded };
 }
 
 export interface CursorMark {
@@ -68,11 +90,28 @@ export interface RoundRequest {
   readonly deadLettersFrom: readonly number[];
 }
 
-/** A split that an incremental round has read whole. */
+/** A split that an incremental round has read. */
 export interface ReadSplit {
   readonly identity: string;
   /** The split's version. */
   readonly at: string;
+  /** Set, with an empty `at`, while only some of a partition's rows are published: the version that is being read. */
+  readonly reading?: string;
+  /** The entry's request for every row at the time. A later request makes the split count as unread. */
+  readonly reload?: string;
+  /** For a partition: the round that read it, and offsets of the topic that none of its records lies before. */
+  readonly round?: number;
+  readonly from?: readonly number[];
+}
+
+/** What the sink last saw of an entry's target. */
+export interface TargetRecord {
+  /** As `TargetProbe.id`. */
+  readonly id: string;
+  /** How far the sink had committed each partition of the entry's topic. */
+  readonly offsets: readonly number[];
+  /** Some record keys that the target had, as Latin-1 text. */
+  readonly keys: readonly string[];
 }
 
 /** Which dead letters have been dealt with: those before these offsets, for each partition of their topic. */
@@ -108,6 +147,35 @@ export class Checkpoints {
 
   putSource(outbox: Outbox, topic: string, checkpoint: Checkpoint, slot = 0): Outbox {
     return this.#put(outbox, sourceKey(topic, slot), checkpoint);
+  }
+
+  /** The topic and the checkpoint of each mirror that has written to this key space. */
+  mirrorsOf(keySpace: string): [topic: string, checkpoint: Checkpoint][] {
+    const found: [string, Checkpoint][] = [];
+    for (const [key, text] of this.#table.entries()) {
+      const checkpoint = key.startsWith('source ') && text.includes(keySpace) ? this.#read<Checkpoint>(key) : undefined;
+      if (checkpoint?.keySpace === keySpace) found.push([key.slice('source '.length), checkpoint]);
+    }
+    return found;
+  }
+
+  /** `name` is the entry's topic, or `entry <id>` if it reads other producers' topics. */
+  target(name: string): TargetRecord | undefined {
+    const stored = this.#read<TargetRecord>(`target ${name}`);
+    return stored && { id: stored.id, offsets: stored.offsets, keys: stored.keys };
+  }
+
+  putTarget(outbox: Outbox, name: string, target: TargetRecord): Outbox {
+    return this.#put(outbox, `target ${name}`, target);
+  }
+
+  /** The token of the last request that the entry publish every row again. */
+  reload(topic: string): string | undefined {
+    return this.#read<{ token: string }>(`reload ${topic}`)?.token;
+  }
+
+  putReload(outbox: Outbox, topic: string, token: string): Outbox {
+    return this.#put(outbox, `reload ${topic}`, { token });
   }
 
   request(topic: string): RoundRequest | undefined {

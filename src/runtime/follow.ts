@@ -1,10 +1,11 @@
-import { PassingError, Patience, Problems } from '../api/index.ts';
+import { PassingError, Patience, Problems, TaskGroup } from '../api/index.ts';
 import { inspect, type Side } from './inspection.ts';
 import type { JobServices } from './job-services.ts';
 import { createTopics, keepTopics } from './job-topics.ts';
 import { type EntryPlan, isSubscribed } from './plan.ts';
 import { SourceGroup } from './rounds/source-group.ts';
 import { followSinks, requireFollowable } from './sinks.ts';
+import { TargetWatch } from './target-watch.ts';
 
 export interface Observer {
   /** An outage holds up the start. */
@@ -34,6 +35,14 @@ export async function followSide(
   const partitions = await createTopics(services, published, signal);
   const entries = [...published, ...plan.entries.filter(isSubscribed)];
   observer.started(entries);
-  if (side === 'sink') return followSinks(services, entries, {}, signal);
-  return new SourceGroup(services, published, { follow: true, ready: Promise.resolve(), partitions }).run(signal);
+  if (side === 'source') {
+    return new SourceGroup(services, published, { follow: true, ready: Promise.resolve(), partitions }).run(signal);
+  }
+  const targets = new TargetWatch(services, entries, true);
+  await targets.check(true, signal);
+  const tasks = new TaskGroup(signal);
+  tasks.start((stopped) => targets.run(stopped));
+  tasks.start((stopped) => followSinks(services, entries, {}, stopped));
+  await tasks.join();
+  signal.throwIfAborted();
 }

@@ -9,16 +9,15 @@ import { isPublished, type PublishedEntry } from './plan.ts';
 export async function keepTopics(
   { plan, cluster, checkpoints }: JobServices,
   signal: AbortSignal,
+  planned = plan.entries.filter(isPublished),
 ): Promise<PublishedEntry[]> {
-  const candidates = plan.entries
-    .filter(isPublished)
-    .flatMap(({ input: { names } }) => (names ? [names.alone, names.shared] : []));
+  const candidates = planned.flatMap(({ input: { names } }) => (names ? [names.alone, names.shared] : []));
   const existing = await cluster.persist(
     () => cluster.partitionCounts([...candidates, checkpoints.spec.topic]),
     signal,
   );
   const entries: PublishedEntry[] = [];
-  for (const entry of plan.entries.filter(isPublished)) {
+  for (const entry of planned) {
     const { names, identity } = entry.input;
     let { topic } = entry.input;
     if (names !== undefined && existing.has(names.shared)) {

@@ -1,9 +1,13 @@
+import { hash } from 'node:crypto';
 import { ensureTopics, Outbox, send, type TopicPartition } from '../kafka/index.ts';
 import type { DeadLetterMarks } from './checkpoints.ts';
 import type { DeadLetter } from './dead-letter.ts';
 import type { JobServices } from './job-services.ts';
 
 export type StoredLetter = DeadLetter & { readonly stored: TopicPartition & { readonly offset: number } };
+
+/** How many letters are remembered in order to tell a repeat. */
+const REMEMBERED = 500_000;
 
 /** Whether the letter holds a record. The others hold a row that its source could not make a record of. */
 export function hasRecord(letter: DeadLetter): letter is DeadLetter & TopicPartition & { offset: number } {
@@ -36,6 +40,24 @@ export class OpenLetters {
     for await (const letter of this.#services.deadLetters.read({ from, to: this.#ends }, signal)) {
       if (!hasRecord(letter) || letter.stored.offset >= (replayed[letter.stored.partition] ?? 0)) yield letter;
     }
+  }
+
+  /** The same, but a row that several runs have rejected for the same cause is given once. */
+  async *distinct(signal: AbortSignal): AsyncGenerator<StoredLetter> {
+    const seen = new Set<string>();
+    for await (const letter of this.read(signal)) {
+      const identity = hash('sha1', `${letter.entry} ${letter.message}`);
+      if (seen.has(identity)) continue;
+      if (seen.size < REMEMBERED) seen.add(identity);
+      yield letter;
+    }
+  }
+
+  /** How many `distinct` gives. */
+  async count(signal: AbortSignal): Promise<number> {
+    let total = 0;
+    for (const letters = this.distinct(signal); !(await letters.next()).done;) total++;
+    return total;
   }
 
   /** Closes these letters, and those with a record that came before them. */

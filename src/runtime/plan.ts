@@ -1,4 +1,5 @@
 import type {
+  Effect,
   Mapping,
   Settings,
   SinkConnector,
@@ -42,6 +43,11 @@ export interface EntryPlan<Input = Publication | Subscription> {
   readonly digest: string;
   readonly target: SinkEntry;
   readonly mapping: Mapping;
+  readonly effect: Effect;
+  /** A digest of `effect.keySpace` and of where the rows go. Entries that share it write the same rows. */
+  readonly keySpace: string;
+  /** For a mirror: the job's other entries that can create rows in its key space. */
+  readonly siblings?: readonly EntryPlan[];
   /** The columns that the entry cannot do without. */
   readonly needs: readonly string[];
   /** The columns to read: `needs`, or `undefined` for all. */

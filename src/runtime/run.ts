@@ -3,11 +3,13 @@ import { Bell, listed, Problems, TaskGroup } from '../api/index.ts';
 import { inspect, type Side } from './inspection.ts';
 import type { JobServices } from './job-services.ts';
 import { createTopics, keepTopics } from './job-topics.ts';
-import { isSubscribed } from './plan.ts';
+import { isSubscribed, type PublishedEntry } from './plan.ts';
 import type { ThreadOrders } from './sink-threads.ts';
 import { requireFollowable, Sinks } from './sinks.ts';
 import { RequestedRound } from './rounds/round-request.ts';
+import { isAffected, siblingDeletions } from './rounds/sibling-deletions.ts';
 import { SourceGroup } from './rounds/source-group.ts';
+import { TargetWatch } from './target-watch.ts';
 
 export interface RunOptions {
   readonly only?: Side;
@@ -41,6 +43,8 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
   const published = options.only === 'sink' ? [] : entries;
   const sink = options.only === 'source' ? undefined : new Sinks(services, [...entries, ...subscribed], options);
   await sink?.mark(signal);
+  const targets = sink && new TargetWatch(services, [...entries, ...subscribed], options.only !== 'sink');
+  await targets?.check(true, signal);
   const tasks = new TaskGroup(signal);
   let outcome: RunOutcome | undefined;
   options.onStart();
@@ -55,18 +59,43 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
       tasks.start(() => new SourceGroup(services, published, { follow, ready, partitions }).run(stopped));
     }
     if (sink !== undefined) tasks.start(() => sink.run(follow, stopped));
+    if (targets !== undefined) tasks.start(() => targets.run(stopped));
     const round = await ready;
     if (round === undefined) return new Bell().wait(stopped);
     await round.published(stopped);
-    const steps = await sink?.caughtUp(stopped, (entry, fraction) =>
-      Object.assign(services.tally(entry), { fraction, published: true }),
-    );
+    const steps: string[] = [];
+    // What the sink writes can oblige an entry to publish more: see rounds/follow-ups.ts.
+    for (let seen: string | undefined; sink !== undefined && seen !== round.followUps;) {
+      seen = round.followUps;
+      const own = await sink.caughtUp(stopped, (entry, fraction) =>
+        Object.assign(services.tally(entry), { fraction, published: true }),
+      );
+      steps.push(...own);
+      await targets?.check(false, stopped);
+      await round.followedUp(stopped);
+    }
+    if (options.only === 'sink') await warnOfOwedRows(services, entries, stopped);
     const rejectedEarlier = await round.lettersBefore(lettersBefore, stopped);
     await round.close(stopped);
-    outcome = { rejectedEarlier, steps: steps ?? [] };
+    outcome = { rejectedEarlier, steps };
     tasks.stop();
   });
   await tasks.join();
   if (outcome === undefined) signal.throwIfAborted();
   return outcome as RunOutcome;
+}
+
+/** For a run without sources, which cannot make up for a mirror's deletions of keys that another entry has. */
+async function warnOfOwedRows(
+  services: JobServices,
+  entries: readonly PublishedEntry[],
+  signal: AbortSignal,
+): Promise<void> {
+  for (const entry of entries) {
+    const stretches = siblingDeletions(services, entry, services.checkpoints.source(entry.input.topic));
+    if (!(await isAffected(services, entry, stretches, signal))) continue;
+    services.log.warn(
+      `${entry.id}: a mirror has given up keys that this entry has. They may be missing or stale until its source runs again.`,
+    );
+  }
 }

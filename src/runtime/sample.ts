@@ -1,4 +1,11 @@
-import { type BadRecordError, type Changes, JobError, Problems } from '../api/index.ts';
+import {
+  type BadRecordError,
+  type Changes,
+  JobError,
+  Problems,
+  type SourceBatch,
+  SourceChangedError,
+} from '../api/index.ts';
 import { requireColumns } from './columns.ts';
 import type { JobServices } from './job-services.ts';
 import { type EntryPlan, isPublished, type PublishedEntry, type SubscribedEntry } from './plan.ts';
@@ -77,7 +84,7 @@ async function sampleSource(
       sample.filtered >= limits.scanned ||
       bytes > limits.bytes;
     for (const split of splits.slice(0, MOST_SPLITS)) {
-      for await (const { rows, lines, unreadable } of source.read(split, request, signal)) {
+      for await (const { rows, lines, unreadable } of untilChanged(source.read(split, request, signal))) {
         if (rows.length > 0) requireColumns(entry, rows.schema, split.name);
         if (isFull()) break;
         const passes = rows.length > 0 ? entry.filter?.passes(rows.schema) : undefined;
@@ -99,6 +106,15 @@ async function sampleSource(
     return sample;
   } finally {
     await source.close();
+  }
+}
+
+/** A split that is being rewritten is no reason not to start. The round that reads it decides what to do. */
+async function* untilChanged(batches: AsyncIterable<SourceBatch>): AsyncIterable<SourceBatch> {
+  try {
+    yield* batches;
+  } catch (error) {
+    if (!(error instanceof SourceChangedError)) throw error;
   }
 }
 

@@ -6,6 +6,11 @@ export class Tally {
   readonly topics = new Set<string>();
   /** How much of the source has been read, from 0 to 1, where its size is known. */
   fraction: number | undefined;
+  /**
+   * For each partition of a mirror's topic, the offset from which this process counts records as published or written.
+   * A round that finds its rows there does not also count them as unchanged. It lasts until a round has ended.
+   */
+  countedFrom: readonly number[] | undefined;
   /** Whether the source has published its whole round. */
   published = false;
 }

@@ -39,6 +39,8 @@ export function transformedSource(connector: SourceConnector, transforms: Source
       const source = connector.open({ ...config, selection }, context);
       return {
         splits: (signal) => source.splits(signal),
+        state: source.state?.bind(source),
+        compare: source.compare?.bind(source),
         close: () => source.close(),
         async *read(split, request, signal) {
           for await (const batch of source.read(

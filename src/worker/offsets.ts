@@ -12,7 +12,7 @@ import {
   type TopicPartition,
   TransactionalProducer,
 } from '../kafka/index.ts';
-import type { Checkpoint } from '../runtime/checkpoints.ts';
+import { type Checkpoint, lastingParts } from '../runtime/checkpoints.ts';
 import type { PublishedEntry } from '../runtime/plan.ts';
 import { taskName } from '../runtime/rounds/source-task.ts';
 import { holdIn } from '../runtime/start-offsets.ts';
@@ -143,15 +143,9 @@ async function alterSource(view: View, offsets: readonly Offset[] | undefined, s
     // This also fences a task that has not heard of the stop.
     const producer = await TransactionalProducer.open(cluster, `connect-${taskName(input.topic, slot)}`, signal);
     await checkpoints.refresh(signal);
-    // These three describe the topic, which stays as it is.
-    const { round = 0, mirrored, deletions } = checkpoints.source(input.topic, slot) ?? {};
+    const lasting = lastingParts(checkpoints.source(input.topic, slot));
     const checkpoint = given ?? { identity: '', phase: 'published', done: 0, digest: '' };
-    const outbox = checkpoints.putSource(
-      new Outbox(),
-      input.topic,
-      { ...checkpoint, round, mirrored, deletions },
-      slot,
-    );
+    const outbox = checkpoints.putSource(new Outbox(), input.topic, { ...checkpoint, ...lasting }, slot);
     if (given === null)
       for (const id of checkpoints.splitIds(input.topic)) checkpoints.putSplit(outbox, input.topic, id, undefined);
     await producer.send(outbox, signal);

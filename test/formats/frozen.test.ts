@@ -10,7 +10,7 @@ import { TopicSchemaStore } from '../../src/converters/topic-schema-store.ts';
 import { type Cluster, type Header, Outbox, Table } from '../../src/kafka/index.ts';
 import { loadJob } from '../../src/job/load.ts';
 import { connectors } from '../../connectors/index.ts';
-import { Checkpoints } from '../../src/runtime/checkpoints.ts';
+import { Checkpoints, lastingParts } from '../../src/runtime/checkpoints.ts';
 import { decodeDeadLetter, encodeDeadLetter } from '../../src/runtime/dead-letter.ts';
 import type { SinkPlan } from '../../src/runtime/plan.ts';
 import { holdIn, offsetMetadata } from '../../src/runtime/start-offsets.ts';
@@ -64,6 +64,12 @@ describe('a record and its schema', () => {
       ['tombstone', ['007', 'team_é"\\\n😀', '-9223372036854775808']],
     ]);
     expect(originOf(records[0])).toBe('actions.csv:1207');
+  });
+
+  test('a tombstone that names an heir deletes nothing', async () => {
+    const { key, headers } = frozen('handover');
+    const handover = { key, value: null, headers: headers.map(([name, text]: string[]) => [name, Buffer.from(text)]) };
+    expect(await read(handover)).toMatchObject({ changes: [], unreadable: [], ignored: 1 });
   });
 
   test('are still written as the same bytes', () => {
@@ -154,6 +160,29 @@ describe('the checkpoint topic', () => {
     const outbox = checkpoints.putRequest(new Outbox(), place.topic, request);
     checkpoints.putSplit(outbox, place.topic, '/data/a b.csv', read);
     expect(written(checkpoints.putDeadLetterMarks(outbox, 'mooc-dead-letters', marks))).toEqual(records);
+  });
+
+  test("what is known of a target, a reload, a partition and a mirror's siblings is read whole", () => {
+    const token = '0b9f6c1e-52d4-4a57-9a0e-3f1d2c7b8e64';
+    const target = { id: '17', offsets: [51200, 48013], keys: ['["7","9","0"]'] };
+    store(frozen('target'));
+    expect(checkpoints.target(place.topic)).toEqual(target);
+    store(frozen('reload'));
+    expect(checkpoints.reload(place.topic)).toBe(token);
+    const outbox = checkpoints.putReload(checkpoints.putTarget(new Outbox(), place.topic, target), place.topic, token);
+    expect(written(outbox)).toEqual(['target', 'reload'].map(frozen));
+    store(frozen('read-partition'));
+    const { reload, reading, round, from } = checkpoints.split(place.topic, 'dt=2024-01-31')!;
+    expect([reload, reading, round, from]).toEqual([token, 'n4bQgYhMfWWaL-qg', 3, [51200, 48013]]);
+    store(frozen('sibling-checkpoint'));
+    expect(lastingParts(checkpoints.source(place.topic))).toEqual({
+      round: 3,
+      keySpace: '7d793037a0760186',
+      keyParts: 3,
+      siblings: { 'mooc.action-2': { checked: [9, 4], taken: [7, 4] } },
+      reload: token,
+      reloaded: token,
+    });
   });
 
   test("a sink's offset is read, and still written as the same bytes", () => {

@@ -2,7 +2,9 @@ import { type ChildProcess, spawn } from 'node:child_process';
 import { fileURLToPath } from 'node:url';
 import { onTestFinished, vi } from 'vitest';
 
-export const BUNDLE = fileURLToPath(new URL('../../dist/nebula-connect.js', import.meta.url));
+/** `NEBULA_CONNECT_BUNDLE` names another build to test, such as that of an earlier release. */
+export const BUNDLE =
+  process.env.NEBULA_CONNECT_BUNDLE ?? fileURLToPath(new URL('../../dist/nebula-connect.js', import.meta.url));
 
 export interface Ended {
   status: number | null;
@@ -15,6 +17,7 @@ export interface Ended {
 export interface StartOptions {
   env?: Record<string, string | undefined>;
   cwd?: string;
+  bundle?: string;
 }
 
 /** Starts the built command. It is killed when the test ends, if it is still running. */
@@ -28,8 +31,8 @@ export function endWithTest<T extends { child: ChildProcess }>(launched: T): T {
 }
 
 /** The same for a process that its caller ends. */
-export function launch(args: string[], { env = {}, cwd }: StartOptions = {}) {
-  const child = spawn(process.execPath, [BUNDLE, ...args], { cwd, env: { ...process.env, ...env } });
+export function launch(args: string[], { env = {}, cwd, bundle = BUNDLE }: StartOptions = {}) {
+  const child = spawn(process.execPath, [bundle, ...args], { cwd, env: { ...process.env, ...env } });
   const output = { stdout: '', stderr: '' };
   child.stdout.setEncoding('utf8').on('data', (text) => (output.stdout += text));
   child.stderr.setEncoding('utf8').on('data', (text) => (output.stderr += text));

@@ -9,7 +9,14 @@ export const quiet = { info() {}, warn() {} };
 const stackBrokers = () => (process.env.KAFKA_BROKERS as string).split(',');
 
 /** Our own client. It is closed when the test ends. */
-export function openCluster(brokers = stackBrokers(), overrides = {}) {
+export function openCluster(brokers?: string[], overrides = {}) {
+  const cluster = newCluster(brokers, overrides);
+  onTestFinished(() => cluster.close());
+  return cluster;
+}
+
+/** The same, for a caller that closes it. */
+export function newCluster(brokers = stackBrokers(), overrides = {}) {
   const defaults = Object.entries(kafkaSettings).map(([key, { format, default: raw }]) => [
     key,
     raw && format.parse(raw),
@@ -19,9 +26,7 @@ export function openCluster(brokers = stackBrokers(), overrides = {}) {
     'kafka.brokers': brokers.map((broker) => settings.address.parse(broker)),
     ...overrides,
   };
-  const cluster = new Cluster(config, quiet);
-  onTestFinished(() => cluster.close());
-  return cluster;
+  return new Cluster(config, quiet);
 }
 
 /** Stock kafkajs, for what a test does as an operator or as another producer would. */

@@ -19,7 +19,8 @@ export async function hiveClient(server = process.env.HIVE_SERVER as string) {
 
   const login = new driver.auth.PlainTcpAuthentication({ username: 'tests', password: 'tests' });
   await client.connect({ host, port: Number(port) }, new driver.connections.TcpConnection(), login);
-  const client_protocol = types.TProtocolVersion.HIVE_CLI_SERVICE_PROTOCOL_V10;
+  // The oldest of the tested servers knows no later one.
+  const client_protocol = types.TProtocolVersion.HIVE_CLI_SERVICE_PROTOCOL_V8;
   const session = await unlessLost(client.openSession({ client_protocol }));
 
   async function query(sql: string): Promise<Record<string, unknown>[]> {

@@ -37,7 +37,7 @@ export interface PrivateHive<Name extends string = never> {
 
 export const ldapUser = { user: 'loader', password: 'open;sesame-42' };
 
-const defaults: HiveProperties = {
+export const defaults: HiveProperties = {
   'hive.server2.thrift.bind.host': '127.0.0.1',
   'hive.server2.webui.port': 0,
   'hive.server2.enable.doAs': false,
@@ -72,7 +72,7 @@ const defaults: HiveProperties = {
   'hadoop.security.group.mapping': 'org.apache.hadoop.security.NullGroupsMapping',
 };
 
-const logging = `rootLogger.level=WARN
+export const logging = `rootLogger.level=WARN
 rootLogger.appenderRef.out.ref=out
 appender.out.type=Console
 appender.out.name=out
@@ -97,7 +97,7 @@ userPassword: ${ldapUser.password}
 `;
 
 /** Hive 4.0 was written for Java 8, and reaches into these packages. */
-const opened = [
+export const opened = [
   'lang',
   'lang.reflect',
   'net',

@@ -6,8 +6,6 @@ import type { OrcType } from './types.ts';
 
 const ACID_COLUMNS = 'operation,originaltransaction,bucket,rowid,currenttransaction,row';
 const ACID_FOLDER = /(?:^|\/)(base_\d+|(?:delete_)?delta_\d+_\d+(?:_\d+)?)(?:_v\d+)?\//;
-/** Above the entry's path only the file's own folder counts, with Hive's seven digits: `base_2024` may be anything. */
-const ACID_PARENT = /\/(base_\d{7}|(?:delete_)?delta_\d{7,}_\d{7,}(?:_\d+)?)(?:_v\d+)?\/[^/]+$/;
 
 export interface Selected {
   readonly name: string;
@@ -15,15 +13,16 @@ export interface Selected {
   readonly path: readonly OrcType[] | undefined;
 }
 
-export function refuseAcidFolder({ name, path }: InputFile): void {
-  const folder = (ACID_FOLDER.exec(name) ?? ACID_PARENT.exec(path))?.[1];
+/** In ORC, which full ACID tables use, a folder's name counts with any number of digits. See also table-layouts.ts. */
+export function refuseAcidFolder({ name }: InputFile): void {
+  const folder = ACID_FOLDER.exec(name)?.[1];
   if (folder !== undefined) throw acidTable(name, `it lies in the folder ${folder}`);
 }
 
 function acidTable(name: string, sign: string): JobError {
   return new JobError(
     `${name} belongs to a transactional (ACID) Hive table: ${sign}. Such files hold changes, with deleted and ` +
-      'uncommitted rows among them. Read the table through Hive, with type.source: hive.',
+      'uncommitted rows among them. Read the table through Hive or Spark Thrift Server, with type.source: hive.',
   );
 }
 

@@ -42,8 +42,11 @@ interface ColumnDescription {
 /** Of `TOperationState`. The others mean that the query is still to finish. */
 export const State = { FINISHED: 2, CANCELLED: 3, CLOSED: 4, ERROR: 5, UNKNOWN: 6, TIMED_OUT: 8 } as const;
 
-/** Of `TProtocolVersion`. Results come in columns from V6 on. */
-const [V6, V10] = [5, 9];
+/**
+ * Of `TProtocolVersion`. Results come in columns from V6 on, and no later version adds anything that we use. A server
+ * hangs up on a version that it does not know, so we ask for this one.
+ */
+const V6 = 5;
 const FETCH_NEXT = 0;
 
 /** They bring all of the Thrift library with them, which a job without Hive should not wait for. */
@@ -80,7 +83,7 @@ export class Client {
 
   async openSession(): Promise<Answer & { sessionHandle: Handle }> {
     const { user: username, configuration } = this.#endpoint;
-    const request = { client_protocol: V10, username, configuration };
+    const request = { client_protocol: V6, username, configuration };
     const answer = await this.#ask<{ sessionHandle: Handle; serverProtocolVersion: number }>('OpenSession', request);
     if (answer.sessionHandle !== null && answer.serverProtocolVersion < V6) {
       throw new FatalError(`${serverName(this.#endpoint)} speaks a protocol from before Hive 0.13. Use a newer one.`);
@@ -113,7 +116,7 @@ export class Client {
     return { status, columns };
   }
 
-  async fetch(operationHandle: Handle, maxRows: number): Promise<Answer & { page: Page }> {
+  async fetch(operationHandle: Handle, maxRows: number): Promise<Answer & { page: Page; hasMoreRows: boolean }> {
     return this.#ask('FetchResults', { operationHandle, orientation: FETCH_NEXT, maxRows }, readFetched);
   }
 
@@ -156,12 +159,13 @@ export class Client {
 }
 
 /** The result of `FetchResults`, whose field 0 is a `TFetchResultsResp`. */
-function readFetched(input: Reader, { TStatus }: Stubs): { status: object; page: Page } {
-  const answer = { status: new TStatus(), page: EMPTY_PAGE };
+function readFetched(input: Reader, { TStatus }: Stubs): { status: object; page: Page; hasMoreRows: boolean } {
+  const answer = { status: new TStatus(), page: EMPTY_PAGE, hasMoreRows: false };
   input.fields((outer, outerType) => {
     if (outer !== 0 || outerType !== Type.STRUCT) return false;
     input.fields((id, type) => {
       if (id === 1 && type === Type.STRUCT) answer.status.read(input);
+      else if (id === 2 && type === Type.BOOL) answer.hasMoreRows = input.readBool();
       else if (id === 3 && type === Type.STRUCT) answer.page = readPage(input);
       else return false;
       return true;

@@ -1,5 +1,5 @@
 import path from 'node:path';
-import { JobError, Problems, type Values } from '../../api/index.ts';
+import { JobError, listed, Problems, quote, type Values } from '../../api/index.ts';
 import { isPublished, type Plan } from '../../runtime/plan.ts';
 import { isTransformKey, type TransformBlock, transformBlocks } from '../../transforms/index.ts';
 import type { Access } from '../access.ts';
@@ -68,7 +68,8 @@ function compile(
   const blocks = transformBlocks(Object.fromEntries(pairs.filter(([key]) => isTransformKey(key))));
   const tree = jobTree(name, settings, plugin, [...rest, ...entryDefaults(rest, settings, plugin, blocks, plugins)]);
   const part = plugin.type === 'sink' ? { side: plugin.type, sinkName: name } : { side: plugin.type };
-  const { plan } = compileJob(tree, path.join(directory, 'job'), plugins.connectors, access.env, part);
+  const { plan: whole } = compileJob(tree, path.join(directory, 'job'), plugins.connectors, access.env, part);
+  const plan = plugin.type === 'source' && settings.entry !== undefined ? withOneEntry(whole, settings.entry) : whole;
   requireFit(plan, plugin);
   return { plugin, settings, plan: plugin.type === 'sink' ? plan : { ...plan, sinks: [] } };
 }
@@ -152,6 +153,14 @@ function requireAllowed(pairs: Pairs, plugins: Plugins, access: Access, director
         );
   });
   if (problems.length > 0) throw new Problems(problems);
+}
+
+function withOneEntry(plan: Plan, id: string): Plan {
+  const entries = plan.entries.filter((entry) => entry.id === id);
+  if (entries.length > 0) return { ...plan, entries };
+  throw new JobError(
+    `entry: there is no entry ${quote(id)}. Name one of ${listed(plan.entries.map((own) => own.id))}.`,
+  );
 }
 
 function requireFit({ entries }: Plan, plugin: Plugin): void {

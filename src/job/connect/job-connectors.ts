@@ -62,8 +62,12 @@ export function connectorsOf(tree: HoconObject, plan: Plan, plugins: Plugins, di
     });
   const ofSources = plan.entries.filter(isPublished).map((entry) => {
     const { connector: source, rounds } = entry.input;
-    const keys = [...Object.keys(source.jobSettings), ...destinationKeys(entry.sink)];
-    return connector(sourceName(plan, entry.id), source, rounds.tasks, keys, entryPairs([entry]));
+    // A mirror reads its siblings' sources before it deletes a key.
+    const entries = [entry, ...plan.entries.filter(({ id }) => entry.siblings?.some((sibling) => sibling.id === id))];
+    const read = entries.filter(isPublished).flatMap(({ input }) => Object.keys(input.connector.jobSettings));
+    const own: Pairs = entries.length > 1 ? [['entry', entry.id]] : [];
+    const keys = [...read, ...destinationKeys(entry.sink)];
+    return connector(sourceName(plan, entry.id), source, rounds.tasks, keys, [...own, ...entryPairs(entries)]);
   });
   const ofSinks = [...new Set(plan.sinks.map(({ name }) => name))].map((name) => {
     const entries = plan.entries.filter(({ sink }) => sink.name === name);

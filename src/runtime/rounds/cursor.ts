@@ -2,22 +2,24 @@ import { ByteWriter, columnIn, type SourceBatch, type Split } from '../../api/in
 import { canonicalKey } from '../../converters/record-key.ts';
 import { ExternalSort } from '../../spill/index.ts';
 import { CursorWindow, type Standing } from './cursor-window.ts';
+import { requireComplete, warnOfSigns } from './evidence.ts';
 import { HeldRecord } from './held-record.ts';
 import { addBatch, type Mode, progressThrough, type Round, untilQuiet } from './round.ts';
-import { hasChanged, requireComplete } from './snapshot.ts';
+import { hasChanged } from './snapshot.ts';
 
 /** Beyond this many new keys, every row that was seen and comes later is published again. */
 const MOST_KEYS = 100_000;
 
 /** Only the rows at or past the highest value that a column has had, in the order of that column. */
 export const pastCursor: Mode = {
-  hasNews: (listing) => listing.splits.some(({ volatile }) => volatile) || hasChanged(listing),
+  hasNews: (listing) => listing.state.splits.some(({ volatile }) => volatile) || hasChanged(listing),
 
   async publish(round) {
     await untilQuiet(round, round.splits);
     const { entry, services, source, splits, signal } = round;
     requireComplete(splits);
     const window = new CursorWindow(entry, round.checkpoint.cursor);
+    const highest = round.checkpoint.cursor?.highest;
     const request = { columns: entry.columns, since: window.since };
     const sort = new ExternalSort({ folder: services.spillFolder });
     const show = progressThrough(round, splits);
@@ -29,8 +31,11 @@ export const pastCursor: Mode = {
         }
       }
       const cursor = window.mark();
+      // Rows that a job is still to write may have lower cursors than those that were read.
+      const signs = [...round.state.signs, ...(sort.count > 0 ? (await round.list()).signs : [])];
       await publishSorted(round, sort);
-      await round.advance({ cursor });
+      await round.advance(signs.some(({ kind }) => kind === 'active') ? {} : { cursor });
+      if (round.requested || cursor.highest !== highest) warnOfSigns(round, signs);
     } finally {
       await sort.close();
     }

@@ -1,162 +1,241 @@
-import { createHash } from 'node:crypto';
-import { ByteWriter, count, FatalError, sleep } from '../../api/index.ts';
-import { listOffsets, partitionName, scanRuns, type TopicPartition } from '../../kafka/index.ts';
-import type { Deletions } from '../checkpoints.ts';
-import { addBatch, type Mode, progressThrough, type Round, untilQuiet } from './round.ts';
+import { ByteWriter, count, FatalError, isPartitionName, listed, partitionKey } from '../../api/index.ts';
+import { HEIR_HEADER, originOf } from '../../converters/own-records.ts';
+import { spreadOf } from '../../converters/record-key.ts';
+import { encodeHeaders } from '../../kafka/index.ts';
+import { isSubscribed } from '../plan.ts';
+import { beginDeletions, endDeletions } from './deletion-log.ts';
+import { confirm, type Confirmation, requireComplete, signsDigest, signsOf, warnOfSigns } from './evidence.ts';
+import { Heirs, readableSiblings } from './heirs.ts';
+import type { HeldRecord } from './held-record.ts';
+import { type Mode, type Round, untilQuiet } from './round.ts';
+import { afterDeletions, type SiblingDeletions, siblingDeletions, visitDeletedKeys } from './sibling-deletions.ts';
 import { type DiffCounts, SnapshotDiff } from './snapshot-diff.ts';
-import { hasChanged, requireComplete } from './snapshot.ts';
+import { hasChanged } from './snapshot.ts';
+import { MOST_UNREADABLE, readInto, type SortedRead } from './sorted-read.ts';
+import { topicOffsets, visitRecords } from './topic-offsets.ts';
 
-const MOST_UNREADABLE = 1000;
-const MOST_DELETIONS = 30;
-const MARKER_POLL_MILLISECONDS = 10;
+/** How often a round reads a source that changes each time. After the last try it goes on without deleting. */
+const MOST_TRIES = 3;
 
 /** Only the rows that differ from what the compacted topic holds, and a tombstone for each that has gone. */
 export const mirror: Mode = {
   hasNews: hasChanged,
 
   async publish(round) {
-    const { entry, services, signal } = round;
-    await untilQuiet(round, round.splits);
-    requireComplete(round.splits);
-    const diff = new SnapshotDiff(services.spillFolder);
-    try {
-      const isNewTopic = (await readTopic(round, diff)) === 0;
-      const unreadable = await readSource(round, diff);
-      // What the topic holds may have gone to another space, or to other properties.
-      const everything = !isNewTopic && round.checkpoint.mirrored !== entry.input.destination;
-      const counts = await diff.compare(everything, undefined, signal);
-      const known = round.checkpoint.harmless ?? [];
-      const deletes = counts.gone > 0 && unreadable.every((digest) => known.includes(digest));
-      if (deletes) requireFewDeletions(round, counts);
-      else if (counts.gone > 0) warnOfKeptRows(round, counts);
-      if (isNewTopic) await round.advance({ mirrored: entry.input.destination });
-      if (deletes || counts.changed > 0) await publishDifference(round, diff, everything, deletes);
-      round.publisher.unchanged(counts.unchanged);
-      // While no row is missing, the unreadable ones are known to stand for none that the topic has.
-      const harmless = unreadable
-        .filter((digest) => counts.gone === 0 || known.includes(digest))
-        .slice(0, MOST_UNREADABLE);
-      await round.advance({ mirrored: entry.input.destination, harmless });
-    } finally {
-      await diff.close();
+    for (let tries = 1; ; tries++) {
+      await untilQuiet(round, round.splits);
+      requireComplete(round.splits);
+      const attempt = new MirrorAttempt(round);
+      if (await attempt.run(tries === MOST_TRIES).finally(() => attempt.close())) return;
+      await round.relist();
     }
   },
 };
 
-function partitionsOf({ entry, maker }: Round): TopicPartition[] {
-  return Array.from({ length: maker.partitions }, (_, partition) => ({ topic: entry.input.topic, partition }));
-}
+/** What a comparison found. `reverted` are the changed rows that would go back to the row of an earlier partition. */
+type Difference = DiffCounts & { reverted: number };
 
-/** Returns how many records it holds. */
-async function readTopic(round: Round, diff: SnapshotDiff): Promise<number> {
-  let total = 0;
-  for (const place of partitionsOf(round)) {
-    for await (const run of scanRuns(round.services.cluster, place, round.signal)) {
-      for (let index = 0; index < run.length; index++) diff.addOld(run.record(index), place.partition);
-      total += run.length;
-      await diff.settle(round.signal);
-    }
+/**
+ * One try at a mirror round. It sorts the topic and the source together, and counts the difference. If rows have gone,
+ * it looks for them in the siblings' sources, and confirms that every source was complete. Then it publishes.
+ */
+class MirrorAttempt {
+  readonly #round: Round;
+  readonly #diff: SnapshotDiff;
+  readonly #heirs: Heirs | undefined;
+  /** Whether every row is published, because what the topic holds may not be in the target. */
+  #everything = false;
+
+  constructor(round: Round) {
+    this.#round = round;
+    const isPartitioned = round.splits.some(({ partitioned }) => partitioned);
+    this.#diff = new SnapshotDiff(round.services.spillFolder, isPartitioned);
+    this.#heirs = readableSiblings(round.entry).length > 0 ? new Heirs(round) : undefined;
   }
-  return total;
-}
 
-/** Returns a digest of each row that could not be read, up to one more than can be remembered. */
-async function readSource(round: Round, diff: SnapshotDiff): Promise<string[]> {
-  const { entry, source, splits, publisher, signal } = round;
-  const show = progressThrough(round, splits);
-  const unreadable = new Set<string>();
-  for (const [index, split] of splits.entries()) {
-    for await (const batch of source.read(split, { columns: entry.columns }, signal)) {
-      await addBatch(round, batch, split, {
-        record: (record, partition) => diff.addNew(record, partition),
-        filtered: () => publisher.filtered(),
-        rejected(letter) {
-          publisher.rejected(letter);
-          if (unreadable.size > MOST_UNREADABLE) return;
-          // A second row that reads the same is another row.
-          let digest = digestOf(letter.record.value ?? '');
-          while (unreadable.has(digest)) digest = digestOf(digest);
-          unreadable.add(digest);
+  /** Returns false, having published no row, if the source changed while it was read and this is not the last try. */
+  async run(isLastTry: boolean): Promise<boolean> {
+    const round = this.#round;
+    const { entry, services, publisher } = round;
+    const inherited = siblingDeletions(services, entry, round.checkpoint, 'taken');
+    const isNewTopic = (await this.#readTopic(inherited)) === 0;
+    if (isNewTopic) warnOfFormerMirrors(round);
+    this.#everything = !isNewTopic && round.checkpoint.mirrored !== entry.input.destination;
+    const read = await readInto(round, this.#diff, round.splits);
+    const difference = await this.#compare();
+    const { gone, reverted } = difference;
+
+    const known = round.checkpoint.harmless ?? [];
+    const mayHideRows = read.unreadable.some((digest) => !known.includes(digest));
+    const handedOver = gone > 0 && !mayHideRows && !round.state.partial ? ((await this.#heirs?.find()) ?? 0) : 0;
+    const { change, signs, states } = await this.#confirm(read, difference);
+    if (change !== undefined && !isLastTry) {
+      round.note(`reading the source again, because ${change}.`);
+      return false;
+    }
+    const doubt =
+      states.find(({ partial }) => partial)?.partial ??
+      change ??
+      (signs.find(({ kind }) => kind !== 'recent') ?? signs.at(0))?.why;
+    const deletes = gone > 0 && doubt === undefined && !mayHideRows;
+    const isHeld = (gone > 0 && !deletes) || (reverted > 0 && doubt !== undefined);
+    if (deletes) requireFewDeletions(round, gone - handedOver, difference.before);
+    if (isHeld) warnOfKeptRows(round, difference, doubt);
+    else warnOfSigns(round, change === undefined ? signs : [{ kind: 'active', why: change }]);
+    if (deletes && gone > handedOver) warnOfBlindDeletions(round, gone - handedOver, states);
+
+    // The topic is about to take rows for this destination, so it no longer stands for any other.
+    await round.advance({ mirrored: this.#everything ? undefined : entry.input.destination });
+    if (deletes || difference.changed > 0) await this.#publish(deletes, doubt === undefined);
+    await endDeletions(round);
+    if (!round.isFollowUp) publisher.passedOver(read.filtered, difference.unchanged + (doubt ? reverted : 0));
+    services.tally(entry).countedFrom = undefined;
+    await round.advance({
+      // A row that was kept has not been published again.
+      mirrored: this.#everything && isHeld ? undefined : entry.input.destination,
+      // While no row is missing, the unreadable ones are known to stand for none that the topic has.
+      harmless: read.unreadable.filter((digest) => gone === 0 || known.includes(digest)).slice(0, MOST_UNREADABLE),
+      heldBy: isHeld && signs.length > 0 ? { signs: signsDigest(states), siblings: states.length > 1 } : undefined,
+      restored: inherited.length > 0 ? round.checkpoint.round : round.checkpoint.restored,
+      siblings: afterDeletions(round.checkpoint, inherited, !isHeld),
+    });
+    return true;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.#diff.close(), this.#heirs?.close()]);
+  }
+
+  /** Returns how many records the entry's own topic holds. */
+  async #readTopic(inherited: readonly SiblingDeletions[]): Promise<number> {
+    const { entry, services, maker, signal } = this.#round;
+    const { topic } = entry.input;
+    const diff = this.#diff;
+    const afterBatch = (): Promise<void> => diff.settle(signal);
+    const countedFrom = (services.tally(entry).countedFrom ??= await topicOffsets(services, topic, 'stable', signal));
+    let total = 0;
+    await visitRecords(
+      services,
+      { topic },
+      {
+        visit(record, partition) {
+          diff.addOld(record, partition, record.offset >= (countedFrom[partition] ?? 0));
+          total++;
         },
-      });
-      show(index, batch.progress);
-      if (publisher.hasUnsent) await round.advance({});
-      await diff.settle(signal);
-    }
+        afterBatch,
+      },
+      signal,
+    );
+    const visit = (key: ByteWriter, isInherited: boolean): void =>
+      diff.addStale(key.view(), spreadOf(key.view()) % maker.partitions, isInherited);
+    await visitDeletedKeys(services, entry, inherited, { visit, afterBatch }, signal);
+    return total;
   }
-  return [...unreadable];
+
+  async #compare(): Promise<Difference> {
+    const heirs = this.#heirs;
+    let reverted = 0;
+    const counts = await this.#diff.compare(
+      this.#everything,
+      {
+        gone: ({ key }, isInherited) => heirs?.addGone(key, isInherited),
+        changed: (record, old) => isReversion(record, old) && reverted++,
+        breathe: async () => heirs?.settle(),
+      },
+      this.#round.signal,
+    );
+    return { ...counts, reverted };
+  }
+
+  async #confirm({ empty }: SortedRead, { gone, reverted, changed }: Difference): Promise<Confirmation> {
+    const round = this.#round;
+    const { state } = round;
+    const asListed = { signs: signsOf(state, empty), states: [state] };
+    const list = (): ReturnType<Round['list']> => round.list();
+    if (state.partial !== undefined) return asListed;
+    if (gone + reverted > 0) return confirm(round, [{ state, empty, list }, ...(this.#heirs?.readings ?? [])]);
+    // Files are read at the versions that were listed. A table may have lacked new rows while it was read.
+    if (changed === 0 || !state.splits.some(({ volatile }) => volatile)) return asListed;
+    return confirm(round, [{ state, empty, list, allowsAdditions: true }], false);
+  }
+
+  async #publish(deletes: boolean, reverts: boolean): Promise<void> {
+    const round = this.#round;
+    const { publisher } = round;
+    const headers = new ByteWriter();
+    if (deletes) await beginDeletions(round);
+    await this.#diff.compare(
+      this.#everything,
+      {
+        gone: ({ key, partition }) => {
+          if (!deletes) return;
+          const heir = this.#heirs?.next();
+          headers.length = 0;
+          encodeHeaders(heir === undefined ? [] : [[HEIR_HEADER, Buffer.from(heir)]], headers);
+          publisher.record({ key, value: null, headers }, partition);
+        },
+        changed: (record, old) => (reverts || !isReversion(record, old)) && publisher.record(record, record.partition),
+        breathe: () => round.advance({}),
+      },
+      round.signal,
+    );
+    await round.advance({});
+  }
 }
 
-function digestOf(content: Uint8Array | string): string {
-  return createHash('sha256').update(content).digest('base64url').slice(0, 11);
+/** Whether a row comes from an earlier partition than the one that it replaces. That is a deletion of the later row. */
+function isReversion(record: HeldRecord, old: HeldRecord | undefined): boolean {
+  return old !== undefined && old.headers.length > 0 && partitionOf(record) < partitionOf(old);
 }
 
-function requireFewDeletions({ entry }: Round, { gone, before }: DiffCounts): void {
+function partitionOf({ headers }: HeldRecord): string {
+  const split = (originOf({ bytes: headers.view(), valueEnd: 0 }) ?? '').replace(/:\d+$/, '');
+  return partitionKey(split.split('/').filter(isPartitionName).join('/'));
+}
+
+function requireFewDeletions({ entry }: Round, deleted: number, before: number): void {
   const limit = entry.input.rounds.maxDeleteFraction;
-  if (gone <= limit * before) return;
+  if (deleted <= limit * before) return;
   throw new FatalError(
-    `${entry.target.place}: this round would delete ${count(gone, 'row')} of ${before.toLocaleString('en-US')}, which is more than ` +
+    `${entry.target.place}: this round would delete ${count(deleted, 'row')} of ${before.toLocaleString('en-US')}, which is more than ` +
       `maxDeleteFraction (${limit}) allows, so it has published nothing. Check that the source is complete. If it is, ` +
       'run once with maxDeleteFraction set to 1.',
   );
 }
 
-function warnOfKeptRows({ entry, services }: Round, { gone }: DiffCounts): void {
+function warnOfKeptRows({ entry, services }: Round, { gone, reverted }: Difference, doubt: string | undefined): void {
   services.log.warn(
-    `${entry.id}: ${count(gone, 'row')} of the last round cannot be found, but may be among those that were rejected, ` +
-      'so this round deletes nothing. Mend the rejected rows.',
+    doubt === undefined
+      ? `${entry.id}: ${count(gone, 'row')} of the last round cannot be found, but may be among those that were rejected, ` +
+          'so this round deletes nothing. Mend the rejected rows.'
+      : `${entry.id}: ${count(gone + reverted, 'row')} of the last round cannot be found, but this round deletes nothing, because ${doubt}.`,
   );
 }
 
-async function publishDifference(
-  round: Round,
-  diff: SnapshotDiff,
-  everything: boolean,
-  deletes: boolean,
-): Promise<void> {
-  const { publisher, signal } = round;
-  const noHeaders = new ByteWriter();
-  noHeaders.varint(0);
-  if (deletes) await round.advance({ deletions: [...(await deletionsSoFar(round)), { at: Date.now() }] });
-  await diff.compare(
-    everything,
-    {
-      gone: ({ key, partition }) => deletes && publisher.record({ key, value: null, headers: noHeaders }, partition),
-      changed: (record) => publisher.record(record, record.partition),
-      breathe: () => round.advance({}),
-    },
-    signal,
+function warnOfBlindDeletions({ entry, services }: Round, deleted: number, states: Confirmation['states']): void {
+  const start = `${entry.id}: this round deletes ${count(deleted, 'row')}`;
+  const unseen = states.find((state) => state.unseen)?.unseen;
+  if (unseen !== undefined) services.log.warn(`${start}, but cannot be sure that the source is complete: ${unseen}.`);
+  const streams = (entry.siblings ?? []).filter(isSubscribed).map(({ id }) => id);
+  if (streams.length === 0) return;
+  services.log.warn(
+    `${start}, and cannot tell whether ${listed(streams)} wrote the same keys from another producer's topic. ` +
+      'If the two can share a key, give them different tags or edges.',
   );
-  await round.advance({});
-  if (!deletes) return;
-  await publisher.flush(signal);
-  await round.advance({ deletions: await deletionsSoFar(round) });
 }
 
-/** Kafka writes a transaction's markers a moment after it has answered the commit, and a sink counts on the last one. */
-async function endsWithMarkers(
-  { services, signal }: Round,
-  partitions: readonly TopicPartition[],
-): Promise<Map<string, number>> {
-  const written = await listOffsets(services.cluster, partitions, 'end', signal);
-  for (; ; await sleep(MARKER_POLL_MILLISECONDS, signal)) {
-    const stable = await listOffsets(services.cluster, partitions, 'stable', signal);
-    if ([...written].every(([name, end]) => (stable.get(name) ?? 0) >= end)) return stable;
-  }
-}
-
-/** The rounds that have published tombstones, each with an end. The oldest are taken together, to the safe side. */
-async function deletionsSoFar(round: Round): Promise<Deletions[]> {
-  const partitions = partitionsOf(round);
-  const ends = await endsWithMarkers(round, partitions);
-  const now = partitions.map((place) => ends.get(partitionName(place)) ?? 0);
-  const all = (round.checkpoint.deletions ?? []).map(({ at, before = now }) => ({ at, before }));
-  const expired = Date.now() - round.entry.input.rounds.tombstoneRetention;
-  while (all.length > MOST_DELETIONS || (all.length > 1 && all[1].at < expired)) {
-    // Of rounds that are not yet expired, the two nearest in time lose least by counting as one.
-    const gaps = all.slice(1).map(({ at }, index) => (at < expired ? 0 : at - all[index].at));
-    const index = gaps.indexOf(Math.min(...gaps));
-    all.splice(index, 2, { at: all[index].at, before: all[index + 1].before });
-  }
-  return all;
+/** An entry that shares its name gets a new topic when its settings change, and the old topic's rows lose their mirror. */
+function warnOfFormerMirrors(round: Round): void {
+  const { entry, services } = round;
+  const current = [entry, ...readableSiblings(entry)].flatMap(({ input }) => [
+    input.topic,
+    input.names?.alone,
+    input.names?.shared,
+  ]);
+  const former = services.checkpoints.mirrorsOf(entry.keySpace).filter(([topic]) => !current.includes(topic));
+  if (former.length === 0 || round.checkpoint.mirrored !== undefined) return;
+  services.log.warn(
+    `${entry.id}: its topic is new, so it will not delete the rows that were mirrored through topic ` +
+      `${listed(former.map(([topic]) => topic))}. If that was this entry's topic, set topic to it.`,
+  );
 }

@@ -58,8 +58,10 @@ export class Publisher implements RowOutlet {
     this.parcel.counts.filtered++;
   }
 
-  unchanged(rows: number): void {
-    this.parcel.counts.unchanged += rows;
+  /** Counts rows that a round has sorted and does not publish. */
+  passedOver(filtered: number, unchanged = 0): void {
+    this.parcel.counts.filtered += filtered;
+    this.parcel.counts.unchanged += unchanged;
   }
 
   rejected(letter: DeadLetter): void {

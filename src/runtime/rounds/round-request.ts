@@ -4,6 +4,7 @@ import { Outbox, send } from '../../kafka/index.ts';
 import type { RoundRequest } from '../checkpoints.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
+import { owesFollowUp } from './follow-ups.ts';
 import { isLevel } from './source-task.ts';
 
 /**
@@ -53,6 +54,23 @@ export class RequestedRound {
       return lead.round > request.round || slots.every((task) => isLevel(task, lead));
     };
     while (![...this.#requests].every(isPublished)) await checkpoints.changed.wait(signal);
+  }
+
+  /** Changes whenever an entry has taken up a follow-up. */
+  get followUps(): string {
+    const leads = [...this.#requests.keys()].map(({ input }) => this.#services.checkpoints.source(input.topic));
+    return JSON.stringify(leads.map((lead) => [lead?.reloaded, lead?.restored]));
+  }
+
+  /** Resolves once no entry owes a follow-up. */
+  async followedUp(signal: AbortSignal): Promise<void> {
+    const { checkpoints } = this.#services;
+    const isDone = (entry: PublishedEntry): boolean => {
+      const { topic, identity } = entry.input;
+      if (checkpoints.request(topic)?.identity !== identity) throw replaced(topic);
+      return !owesFollowUp(this.#services, entry);
+    };
+    while (![...this.#requests.keys()].every(isDone)) await checkpoints.changed.wait(signal);
   }
 
   /** How many of the round's dead letters lie before `to`. */

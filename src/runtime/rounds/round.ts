@@ -1,4 +1,13 @@
-import { sleep, type Source, type SourceBatch, type Split } from '../../api/index.ts';
+import {
+  JobError,
+  PassingError,
+  sleep,
+  type Source,
+  type SourceBatch,
+  SourceChangedError,
+  type SourceState,
+  type Split,
+} from '../../api/index.ts';
 import type { Checkpoint } from '../checkpoints.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
@@ -10,8 +19,8 @@ export interface Listing {
   readonly services: JobServices;
   readonly entry: PublishedEntry;
   readonly source: Source;
-  /** The source's splits, in order. In a round, only those that fall to this task. */
-  readonly splits: readonly Split[];
+  /** The source as it was last listed. */
+  readonly state: SourceState;
   /** As last advanced. */
   readonly checkpoint: Checkpoint;
 }
@@ -20,19 +29,27 @@ export interface Listing {
 export interface Round extends Listing {
   /** Which of the entry's tasks this is, from 0. */
   readonly slot: number;
-  /** The splits of all the tasks. */
-  readonly listed: readonly Split[];
-  /** Whether somebody asked for this round. Otherwise it came due under `--follow`. */
+  /** The splits that fall to this task, in order. */
+  readonly splits: readonly Split[];
+  /** Whether the job is being followed. */
+  readonly follow: boolean;
+  /** Whether the round only makes up for a reload or a sibling's deletions. The last round has counted its rows. */
+  readonly isFollowUp: boolean;
+  /** Whether somebody asked for this round. Otherwise it came due under `--follow`, or is a follow-up. */
   readonly requested: boolean;
   readonly maker: RecordMaker;
   readonly publisher: Publisher;
   readonly signal: AbortSignal;
   /** Says that the checkpoint, so changed, accounts for all that the publisher was given. Waits while it is full. */
   advance(change: Partial<Checkpoint>): Promise<void>;
-  /** Lists the splits again. */
+  /** Lists the source, and leaves `state` as it is. */
+  list(): Promise<SourceState>;
+  /** Lists the source, and makes that the round's `state`. */
   relist(): Promise<void>;
   /** Logs a line about the entry, once: an outage starts the round's work again at every try. */
   note(message: string): void;
+  /** Warns, once for each task, if the source can change unnoticed. */
+  warnOfUnseen(): void;
 }
 
 /** What a `mode` publishes in a round. */
@@ -44,6 +61,21 @@ export interface Mode {
    * and when a run resumes a round that is already published.
    */
   publish(round: Round): Promise<void>;
+}
+
+/** Lists a source. A job that is being followed waits for a source that has gone, as while it is replaced. */
+export async function stateOf(
+  source: Source,
+  { follow, withInputs }: { follow: boolean; withInputs: boolean },
+  signal: AbortSignal,
+): Promise<SourceState> {
+  try {
+    return await (source.state?.(withInputs, signal) ??
+      source.splits(signal).then((splits) => ({ splits, signs: [] })));
+  } catch (error) {
+    const isPassing = error instanceof SourceChangedError || (follow && error instanceof JobError);
+    throw isPassing ? new PassingError(error.message) : error;
+  }
 }
 
 /** Gives a batch to the outlet, whole or not at all. The caller advances the checkpoint next, with no wait between. */

@@ -1,18 +1,30 @@
 import { createHash } from 'node:crypto';
 import { ByteWriter } from '../../api/index.ts';
 import { canonicalKey } from '../../converters/record-key.ts';
-import type { KafkaRecord } from '../../kafka/index.ts';
+import { headersEnd, type KafkaRecord } from '../../kafka/index.ts';
 import { compareBytes, ExternalSort } from '../../spill/index.ts';
 import { HeldRecord, type RecordParts } from './held-record.ts';
 
-const [OLD_ROW, OLD_TOMBSTONE, NEW_ROW] = [0, 1, 2];
+// The bits of a record's mark.
+/** It is a row of the new snapshot. */
+const NEW = 1;
+/** The target has a row under its key. */
+const LIVE = 2;
+/** The target's value for its key is not known, so the key's row is published whether or not it differs. */
+const STALE = 4;
+/** A new row that the target has already, unless something else about its key says otherwise. */
+const KNOWN = 8;
+/** An old row that this run counts elsewhere, so it is not counted as unchanged. */
+const COUNTED = 16;
+
 /** A longer value of the last snapshot is spilled as a digest. */
 const WHOLE_BYTES = 256;
 
 export interface DiffOutlet {
   /** A row that has gone. Only its key and partition mean anything. */
-  gone(record: HeldRecord): void;
-  changed(record: HeldRecord): void;
+  gone(record: HeldRecord, isInherited: boolean): void;
+  /** `old` is the row that it replaces, if there is one. */
+  changed(record: HeldRecord, old: HeldRecord | undefined): void;
   /** Awaited now and then. */
   breathe(): Promise<void>;
 }
@@ -30,35 +42,59 @@ export interface DiffCounts {
 interface Spelling {
   old: HeldRecord | undefined;
   now: HeldRecord | undefined;
+  /** The marks of all its records together. */
+  marks: number;
+  /** Whether one of its new rows is not `KNOWN`. */
+  hasUnknownRow: boolean;
 }
 
-/** Compares two snapshots by sorting them together. Give it the whole of the last one first, then the new one. */
+/** Compares two snapshots by sorting them together. Give it the old rows, then the stale keys, then the new rows. */
 export class SnapshotDiff {
   readonly #sort: ExternalSort;
+  readonly #keepsHeaders: boolean;
   readonly #sortKey = new ByteWriter();
   readonly #packed = new ByteWriter();
   readonly #old = new HeldRecord();
   readonly #spare: HeldRecord[] = [];
   #rows = 0;
 
-  constructor(folder: string) {
+  /** With `keepsHeaders`, the old rows that it gives back have their headers. */
+  constructor(folder: string, keepsHeaders = false) {
     this.#sort = new ExternalSort({ folder });
+    this.#keepsHeaders = keepsHeaders;
   }
 
-  addOld({ bytes, keyStart, keyEnd, valueStart, valueEnd }: KafkaRecord, partition: number): void {
+  addOld({ bytes, keyStart, keyEnd, valueStart, valueEnd }: KafkaRecord, partition: number, isCounted = false): void {
     if (keyStart < 0) return;
-    const { key, value } = this.#old;
-    key.length = value.length = 0;
+    const { key, value, headers } = this.#old;
+    key.length = value.length = headers.length = 0;
     key.bytes(bytes, keyStart, keyEnd);
-    if (valueEnd - valueStart > WHOLE_BYTES && valueStart >= 0)
-      value.bytes(digestOf(bytes.subarray(valueStart, valueEnd)));
-    else if (valueStart >= 0) value.bytes(bytes, valueStart, valueEnd);
-    this.#add(this.#old, partition, valueStart < 0 ? OLD_TOMBSTONE : OLD_ROW);
+    if (valueStart < 0) return this.#add(this.#old, partition, 0);
+    if (valueEnd - valueStart > WHOLE_BYTES) value.bytes(digestOf(bytes.subarray(valueStart, valueEnd)));
+    else value.bytes(bytes, valueStart, valueEnd);
+    if (this.#keepsHeaders) headers.bytes(bytes, valueEnd, headersEnd(bytes, valueEnd));
+    this.#add(this.#old, partition, isCounted ? LIVE | COUNTED : LIVE);
+  }
+
+  /**
+   * A key whose value in the target is not known. Its new row is published in any case. If it has none, and the key
+   * `isInherited`, it counts as gone.
+   */
+  addStale(staleKey: Uint8Array, partition: number, isInherited: boolean): void {
+    const { key, value, headers } = this.#old;
+    key.length = value.length = headers.length = 0;
+    key.bytes(staleKey);
+    this.#add(this.#old, partition, isInherited ? STALE | LIVE : STALE);
   }
 
   addNew(record: RecordParts, partition: number): void {
     this.#rows++;
-    this.#add(record, partition, NEW_ROW);
+    this.#add(record, partition, NEW);
+  }
+
+  /** A new row that the target has already. It is published only if its key is stale, or has another new row. */
+  addKnown(record: RecordParts, partition: number): void {
+    this.#add(record, partition, NEW | KNOWN);
   }
 
   /** To be awaited after each batch of adds. */
@@ -68,7 +104,7 @@ export class SnapshotDiff {
 
   /** May be called again. With `everything`, every row of the new snapshot counts as changed. */
   async compare(everything: boolean, outlet: DiffOutlet | undefined, signal: AbortSignal): Promise<DiffCounts> {
-    const counts = { before: 0, gone: 0, changed: 0, unchanged: 0 };
+    const counts = { before: 0, gone: 0, changed: 0, unchanged: this.#rows };
     const cursor = await this.#sort.sorted(signal);
     let spellings: Spelling[] = [];
     for (let bytes = 0; cursor.next();) {
@@ -88,7 +124,7 @@ export class SnapshotDiff {
       await outlet?.breathe();
       if (cursor.due) await cursor.pause();
     }
-    return { ...counts, unchanged: this.#rows - counts.changed };
+    return counts;
   }
 
   close(): Promise<void> {
@@ -103,12 +139,18 @@ export class SnapshotDiff {
 
   /** Keeps the spellings in the order of their last rows. */
   #note(spellings: Spelling[], record: HeldRecord): void {
+    const { mark } = record;
     const index = spellings.findIndex(({ old, now }) => isEqual((old ?? now ?? record).key, record.key));
-    const spelling = index < 0 ? { old: undefined, now: undefined } : spellings.splice(index, 1)[0];
-    const side = record.mark === NEW_ROW ? 'now' : 'old';
+    const spelling =
+      index < 0 ? { old: undefined, now: undefined, marks: 0, hasUnknownRow: false } : spellings.splice(index, 1)[0];
+    spellings.push(spelling);
+    spelling.marks |= mark;
+    spelling.hasUnknownRow ||= mark === NEW;
+    // A stale key says nothing new about a row that the last snapshot has.
+    if (mark & STALE && isLive(spelling.old)) return void this.#spare.push(record);
+    const side = mark & NEW ? 'now' : 'old';
     if (spelling[side] !== undefined) this.#spare.push(spelling[side]);
     spelling[side] = record;
-    spellings.push(spelling);
   }
 
   /**
@@ -117,24 +159,29 @@ export class SnapshotDiff {
    */
   #settleKey(spellings: readonly Spelling[], everything: boolean, counts: DiffCounts, outlet?: DiffOutlet): void {
     let differs = everything;
-    for (const { old, now } of spellings) {
-      const wasThere = old?.mark === OLD_ROW;
+    for (const { old, now, marks, hasUnknownRow } of spellings) {
+      const wasThere = isLive(old);
       if (wasThere) counts.before++;
       if (wasThere && now === undefined) {
         counts.gone++;
-        outlet?.gone(old);
+        outlet?.gone(old, (old.mark & STALE) !== 0);
       }
-      differs ||= now === undefined ? wasThere : !wasThere || !hasValue(old, now.value);
+      differs ||= (marks & STALE) !== 0 || (wasThere ? now === undefined || !hasValue(old, now.value) : hasUnknownRow);
     }
     for (const { old, now } of spellings) {
       if (differs && now !== undefined) {
         counts.changed++;
-        outlet?.changed(now);
+        outlet?.changed(now, isLive(old) ? old : undefined);
       }
+      if (now !== undefined && (differs || (old !== undefined && old.mark & COUNTED))) counts.unchanged--;
       if (old !== undefined) this.#spare.push(old);
       if (now !== undefined) this.#spare.push(now);
     }
   }
+}
+
+function isLive(old: HeldRecord | undefined): old is HeldRecord & { mark: number } {
+  return old !== undefined && (old.mark & LIVE) !== 0;
 }
 
 function digestOf(bytes: Uint8Array): Buffer {

@@ -1,11 +1,18 @@
+import { randomUUID } from 'node:crypto';
+import { isDeepStrictEqual } from 'node:util';
 import { abortable, Patience, sleep } from '../../api/index.ts';
-import { FencedError, TransactionalProducer } from '../../kafka/index.ts';
-import type { Checkpoint } from '../checkpoints.ts';
+import { FencedError, Outbox, TransactionalProducer } from '../../kafka/index.ts';
+import { type Checkpoint, lastingParts } from '../checkpoints.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
+import { signsDigest } from './evidence.ts';
+import { needsReload } from './follow-ups.ts';
+import { siblingStates } from './heirs.ts';
 import { modeOf } from './modes.ts';
 import { RecordMaker } from './record-maker.ts';
-import { listSplits, TaskRound, type TaskTools } from './task-round.ts';
+import { stateOf } from './round.ts';
+import { afterDeletions, isAffected, siblingDeletions } from './sibling-deletions.ts';
+import { TaskRound, type TaskTools, warnOfUnseen } from './task-round.ts';
 import { Timetable } from './timetable.ts';
 
 /** Time enough for a member to learn that its task has been given to another. */
@@ -23,7 +30,7 @@ export interface TaskHost {
 }
 
 /** The round that a task is to do next, and the request that it answers. */
-type Order = Pick<Checkpoint, 'round' | 'served'>;
+type Order = Pick<Checkpoint, 'round' | 'served'> & { readonly isFollowUp?: true };
 
 /**
  * Publishes one share of an entry's splits, round after round. Task 0 starts each round, and only when every task has
@@ -58,6 +65,7 @@ export class SourceTask {
       source: entry.input.connector.open(entry.input.config, services),
       maker: new RecordMaker(services, entry, this.#partitions),
       patience: new Patience(`the source of ${entry.id}`, services.log),
+      warned: new Set<string>(),
     };
     try {
       for (; ; await sleep(FENCED_MILLISECONDS, signal)) {
@@ -83,15 +91,21 @@ export class SourceTask {
       const last = this.#checkpoint(this.#slot);
       const order =
         this.#slot === 0 ? await this.#lead(tools, last, timetable, signal) : await this.#follow(last, signal);
-      const fresh = { done: 0, position: undefined, digest: '', startedAt: Date.now() };
+      if (order === undefined) continue;
+      const { round, served, isFollowUp } = order;
+      const lettersFrom = isFollowUp ? last.lettersFrom : undefined;
+      const fresh = { done: 0, position: undefined, digest: '', startedAt: Date.now(), lettersFrom };
+      const { keySpace, mapping, input } = this.entry;
       const start: Checkpoint = {
         ...last,
-        ...(order.round !== last.round || last.startedAt === undefined ? fresh : {}),
-        ...order,
+        ...(round !== last.round || last.startedAt === undefined ? fresh : {}),
+        ...(input.rounds.mode === 'mirror' ? { keySpace, keyParts: mapping.key.length } : {}),
+        round,
+        served,
         phase: 'reading',
       };
-      const requested = order.served !== last.served;
-      await this.#host.inTurn(() => new TaskRound(tools, start, requested, signal).run(), signal);
+      const cause = served !== last.served ? 'request' : isFollowUp ? 'follow-up' : 'timetable';
+      await this.#host.inTurn(() => new TaskRound(tools, start, cause, signal).run(), signal);
       timetable.polled();
       Object.assign(this.#services.tally(this.entry), { fraction: 1, published: true });
     }
@@ -102,11 +116,16 @@ export class SourceTask {
     const { topic, identity } = this.entry.input;
     const stored = this.#services.checkpoints.source(topic, slot);
     if (stored?.identity === identity) return stored;
-    const { round = 0, mirrored, deletions } = stored ?? {};
-    return { identity, round, phase: 'published', done: 0, digest: '', mirrored, deletions };
+    return { ...lastingParts(stored), identity, phase: 'published', done: 0, digest: '' };
   }
 
-  async #lead(tools: TaskTools, last: Checkpoint, timetable: Timetable, signal: AbortSignal): Promise<Order> {
+  /** Gives `undefined` if it has changed the checkpoint instead. */
+  async #lead(
+    tools: TaskTools,
+    last: Checkpoint,
+    timetable: Timetable,
+    signal: AbortSignal,
+  ): Promise<Order | undefined> {
     const { checkpoints } = this.#services;
     const { topic, identity, rounds } = this.entry.input;
     const others = Array.from({ length: rounds.tasks - 1 }, (_, index) => index + 1);
@@ -126,6 +145,13 @@ export class SourceTask {
       if (served !== last.served && isOver) return { round: last.round + 1, served };
       if (last.phase === 'reading' && (tools.follow || request?.open)) return { round: last.round, served };
       const wait = tools.follow && isOver ? timetable.dueAt(last.startedAt) - Date.now() : Infinity;
+      if (wait > 0 && isOver && (tools.follow || request?.open)) {
+        const followUp = { round: last.round + 1, served, isFollowUp: true } as const;
+        if (needsReload(this.#services, this.entry)) return followUp;
+        if (siblingDeletions(this.#services, this.entry, last).length > 0) {
+          return (await this.#reviewDeletions(tools, last, signal)) ? followUp : undefined;
+        }
+      }
       if (wait > 0) {
         await checkpoints.changed.wait(signal, Math.min(wait, LONGEST_WAIT));
       } else if (timetable.scheduled || (await this.#poll(tools, last, timetable, signal))) {
@@ -135,9 +161,47 @@ export class SourceTask {
   }
 
   async #poll(tools: TaskTools, checkpoint: Checkpoint, timetable: Timetable, signal: AbortSignal): Promise<boolean> {
-    const splits = await tools.patience.persistToEnd(() => listSplits(tools, signal), signal);
+    const { heldBy } = checkpoint;
+    const [state, ...siblings] = await tools.patience.persistToEnd(
+      async () => [
+        await stateOf(tools.source, { follow: true, withInputs: heldBy !== undefined }, signal),
+        ...(heldBy?.siblings ? await siblingStates(this.#services, this.entry, signal) : []),
+      ],
+      signal,
+    );
     timetable.polled();
-    return modeOf(this.entry.input.rounds).hasNews({ ...tools, splits, checkpoint });
+    const { rounds } = this.entry.input;
+    // With these two settings, every look at a table starts a round.
+    if (rounds.pollInterval === undefined && rounds.cursor === undefined) warnOfUnseen(tools, state);
+    if (heldBy !== undefined && heldBy.signs !== signsDigest([state, ...siblings])) return true;
+    return needsReload(this.#services, this.entry) || modeOf(rounds).hasNews({ ...tools, state, checkpoint });
+  }
+
+  /**
+   * Deals with the siblings' deletions that the sink has written, and says whether that takes a round. A mirror's round
+   * finds the keys itself. Another entry cannot publish single keys, so it is asked for all of its rows.
+   */
+  async #reviewDeletions({ producer }: TaskTools, last: Checkpoint, signal: AbortSignal): Promise<boolean> {
+    const [services, { entry }] = [this.#services, this];
+    const { topic, rounds } = entry.input;
+    const stretches = siblingDeletions(services, entry, last);
+    const affected = await isAffected(services, entry, stretches, signal);
+    if (affected && rounds.mode === 'mirror') return true;
+    const outbox = new Outbox();
+    if (affected) {
+      services.checkpoints.putReload(outbox, topic, randomUUID());
+      services.log.info(
+        `${entry.id}: every row is published again, since a mirror has given up some of the same keys.`,
+      );
+    }
+    // A mirror that held deletions back has still to take over what it inherited before.
+    const isTaken = siblingDeletions(services, entry, last, 'taken').every(({ topic: own, from }) =>
+      isDeepStrictEqual(from, last.siblings?.[own]?.checked),
+    );
+    services.checkpoints.putSource(outbox, topic, { ...last, siblings: afterDeletions(last, stretches, isTaken) });
+    await producer.send(outbox, signal);
+    await producer.commit(signal);
+    return false;
   }
 
   async #follow(last: Checkpoint, signal: AbortSignal): Promise<Order> {

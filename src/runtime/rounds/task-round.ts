@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
 import {
-  JobError,
   PassingError,
   type Patience,
   type Source,
   SourceChangedError,
+  type SourceState,
   type Split,
   TaskGroup,
 } from '../../api/index.ts';
@@ -16,7 +16,7 @@ import type { PublishedEntry } from '../plan.ts';
 import { modeOf } from './modes.ts';
 import { Publisher } from './publisher.ts';
 import type { RecordMaker } from './record-maker.ts';
-import type { Round } from './round.ts';
+import { type Round, stateOf } from './round.ts';
 import { digestsOf } from './snapshot.ts';
 
 /** How long a task that is told to stop may take to commit what it has read. */
@@ -32,15 +32,15 @@ export interface TaskTools {
   readonly maker: RecordMaker;
   readonly patience: Patience;
   readonly producer: TransactionalProducer;
+  /** The warnings that the task gives only once, and has given. */
+  readonly warned: Set<string>;
 }
 
-/** The source's splits. A job that is being followed waits for a source that has gone, as while it is replaced. */
-export async function listSplits({ source, follow }: TaskTools, signal: AbortSignal): Promise<Split[]> {
-  try {
-    return await source.splits(signal);
-  } catch (error) {
-    throw follow && error instanceof JobError ? new PassingError(error.message) : error;
-  }
+/** As `Round.warnOfUnseen`. */
+export function warnOfUnseen({ services, entry, slot, warned }: TaskTools, { unseen }: SourceState): void {
+  if (unseen === undefined || slot !== 0 || warned.has(unseen)) return;
+  warned.add(unseen);
+  services.log.warn(`${entry.id}: a change of the source may be missed, because ${unseen}.`);
 }
 
 /** Carries out a task's part of one round. */
@@ -51,18 +51,27 @@ export class TaskRound implements Round {
   readonly source: Source;
   readonly maker: RecordMaker;
   readonly publisher: Publisher;
+  readonly follow: boolean;
   readonly requested: boolean;
+  readonly isFollowUp: boolean;
   checkpoint: Checkpoint;
-  listed: readonly Split[] = [];
+  state: SourceState = { splits: [], signs: [] };
   splits: readonly Split[] = [];
   readonly #tools: TaskTools;
   readonly #tasks: TaskGroup;
   readonly #noted = new Set<string>();
 
-  constructor(tools: TaskTools, checkpoint: Checkpoint, requested: boolean, signal: AbortSignal) {
+  constructor(
+    tools: TaskTools,
+    checkpoint: Checkpoint,
+    cause: 'request' | 'follow-up' | 'timetable',
+    signal: AbortSignal,
+  ) {
     ({ services: this.services, entry: this.entry, slot: this.slot, source: this.source, maker: this.maker } = tools);
     this.publisher = new Publisher(tools.services, tools.entry, tools.slot, tools.producer);
-    this.requested = requested;
+    this.follow = tools.follow;
+    this.requested = cause === 'request';
+    this.isFollowUp = cause === 'follow-up';
     this.checkpoint = checkpoint;
     this.#tools = tools;
     this.#tasks = new TaskGroup(signal);
@@ -88,17 +97,25 @@ export class TaskRound implements Round {
     return this.publisher.advance((this.checkpoint = { ...this.checkpoint, ...change }), this.signal);
   }
 
+  list(): Promise<SourceState> {
+    return stateOf(this.source, { follow: this.follow, withInputs: true }, this.signal);
+  }
+
   async relist(): Promise<void> {
     const { tasks } = this.entry.input.rounds;
     const slotOf = ({ id }: Split): number => createHash('sha256').update(id).digest().readUInt32BE() % tasks;
-    this.listed = await listSplits(this.#tools, this.signal);
-    this.splits = tasks === 1 ? this.listed : this.listed.filter((split) => slotOf(split) === this.slot);
+    this.state = await this.list();
+    this.splits = this.state.splits.filter((split) => tasks === 1 || slotOf(split) === this.slot);
   }
 
   note(message: string): void {
     const kind = message.split(' ', 1)[0];
     if (!this.#noted.has(kind)) this.services.log.info(`${this.entry.id}: ${message}`);
     this.#noted.add(kind);
+  }
+
+  warnOfUnseen(): void {
+    warnOfUnseen(this.#tools, this.state);
   }
 
   async #attempt(): Promise<void> {
@@ -109,10 +126,24 @@ export class TaskRound implements Round {
       // A mode may look up what an earlier attempt has published.
       await this.publisher.flush(this.signal);
       await this.services.checkpoints.refresh(this.signal);
+      this.#takeUpReload();
       await modeOf(this.entry.input.rounds).publish(this);
     } catch (error) {
       throw this.#tools.follow && error instanceof SourceChangedError ? new PassingError(error.message) : error;
     }
-    await this.advance({ phase: 'published', publishedAt: Date.now(), listing: digestsOf(this.listed).at(-1) });
+    await this.advance({
+      phase: 'published',
+      publishedAt: Date.now(),
+      reloaded: this.checkpoint.reload,
+      listing: digestsOf(this.state.splits).at(-1),
+    });
+  }
+
+  /** Forgets what has been published, if the target has lost it. */
+  #takeUpReload(): void {
+    const reload = this.services.checkpoints.reload(this.entry.input.topic);
+    if (reload === this.checkpoint.reload) return;
+    const fresh = { done: 0, position: undefined, digest: '', cursor: undefined, mirrored: undefined };
+    this.checkpoint = { ...this.checkpoint, ...fresh, reload };
   }
 }

@@ -229,3 +229,39 @@ describe('transfers', () => {
     await vi.waitFor(() => expect(closed).toHaveBeenCalled());
   });
 });
+
+describe('a write through HttpFS, which ignores renameoptions', () => {
+  async function httpFs(files: Record<string, string>, mayRename = true) {
+    const url = await serve(async (request, response) => {
+      const { pathname, searchParams: query } = new URL(request.url!, url);
+      const [path, op] = [pathname.slice('/webhdfs/v1'.length), query.get('op')];
+      const result = (boolean: boolean) => response.end(JSON.stringify({ boolean }));
+      if (op === 'CREATE' && !query.has('data'))
+        return response.writeHead(307, { location: `${request.url}&data=true` }).end();
+      if (op === 'CREATE')
+        return ((files[path] = String(Buffer.concat(await request.toArray()))), response.writeHead(201).end());
+      if (op === 'DELETE') return result(path in files && delete files[path]);
+      if (op === 'RENAME') {
+        const to = query.get('destination')!;
+        return result(mayRename && !(to in files) && Boolean((files[to] = files[path])) && delete files[path]);
+      }
+      if (!(path in files)) return refuse(response, 404, 'FileNotFoundException');
+      response.end(JSON.stringify({ FileStatus: { type: 'FILE', length: 1, modificationTime: 1 } }));
+    });
+    return () => client([url]).write('/f', () => [Buffer.from('new')], never);
+  }
+
+  test('replaces a file that exists', async () => {
+    const files = { '/f': 'old' };
+    await (
+      await httpFs(files)
+    )();
+    expect(files).toEqual({ '/f': 'new' });
+  });
+
+  test('fails if the rename does nothing, and leaves no hidden file', async () => {
+    const files = {};
+    await expect((await httpFs(files, false))()).rejects.toThrow('did not rename');
+    expect(files).toEqual({});
+  });
+});

@@ -158,6 +158,26 @@ describe('sessions', () => {
     expect(error.message).toContain('before Hive 0.13');
   });
 
+  test('the oldest columnar protocol is asked for, since a server hangs up on one that it does not know', async () => {
+    const { source, calls } = await fake({ answer: () => ({ serverProtocolVersion: 5 }) });
+    expect((await readAll(source)).rows).toEqual([['a'], ['b']]);
+    expect(calls[0].request.client_protocol).toBe(5);
+  });
+
+  test('an empty page is not the end while the server says that it has more rows, as Impala does', async () => {
+    const page = (...values: string[]) => ({
+      startRowOffset: 0,
+      rows: [],
+      columns: [{ stringVal: { values, nulls: Buffer.alloc(0) } }],
+    });
+    const answers = [page(), page('a'), page(), page(), page('b')].map((results) => ({ results, hasMoreRows: true }));
+    const { source } = await fake({
+      rows: [],
+      answer: (method) => (method === 'FetchResults' ? answers.shift() : undefined),
+    });
+    expect((await readAll(source)).rows).toEqual([['a'], ['b']]);
+  });
+
   test('an empty page is not the end if Hive has dropped the query', async () => {
     const answer = (method: string) =>
       method === 'CloseOperation' ? refusal('Invalid OperationHandle: x') : undefined;

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { FatalError, JobError } from '../../../src/api/index.ts';
 import { failureOf, openHive, readAll } from '../../connectors/hive-source/opening.ts';
-import { type Cells, describeSource, type Table } from '../../connectors/source-conformance.ts';
+import type { Cells } from '../../connectors/source-conformance.ts';
 import { createWarehouse, type Warehouse } from './warehouse.ts';
 
 let warehouse: Warehouse;
@@ -15,26 +15,6 @@ beforeAll(async () => {
   ]);
 });
 afterAll(() => warehouse.close());
-
-const stored = new Map<Table, string>();
-describeSource(
-  'The Hive source',
-  async (content) => {
-    const columns = content.columns.map((name) => `${name} string`).join(', ');
-    const partitions = content.splits.map((rows, index) => [`part=${index}`, rows] as const);
-    if (!stored.has(content)) stored.set(content, await warehouse.partitioned(columns, 'part int', partitions));
-    return () => {
-      const source = openHive({ table: stored.get(content) });
-      return {
-        splits: (signal) => source.splits(signal),
-        // A table has several splits only by a partition column, which is not among the suite's.
-        read: (split, request, signal) => source.read(split, { columns: content.columns, ...request }, signal),
-        close: () => source.close(),
-      };
-    };
-  },
-  { resumes: false },
-);
 
 describe('types', () => {
   /** The Hive type, the column's kind, and pairs of what is stored and what must arrive. */

@@ -8,6 +8,9 @@ import { hiveClient } from '../../stack/hive-client.ts';
 
 export type Warehouse = Awaited<ReturnType<typeof createWarehouse>>;
 
+/** Whether `npm run test:compat` has put Spark Thrift Server in the place of Hive. */
+export const isSpark = process.env.COMPAT_HIVE?.startsWith('spark') === true;
+
 /** A literal that shares nothing with the connector's way of writing one. */
 export function literal(text: string): string {
   return `'${text.replace(/[^a-z\d]/gi, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)}'`;

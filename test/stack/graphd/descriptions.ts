@@ -17,6 +17,7 @@ import type { Table, Value } from './values.ts';
 
 export function planDescription(context: Context, statement: Description): Step {
   if (statement.kind === 'showSpaces') return { depth: 1, run: () => showSpaces(context) };
+  if (statement.kind === 'showHosts') return { depth: 1, run: () => showHosts(context, statement.role) };
   if (statement.kind === 'describeSpace') return { depth: 1, run: () => describeSpace(context, statement.name) };
   authorize(context, 'read schema/data');
   const space = chosenSpace(context);
@@ -53,6 +54,13 @@ function showJobs(jobs: readonly Job[]): Table {
   };
   const rows = jobs.map(({ id, kind, state }) => [BigInt(id), commands[kind], state.toUpperCase()]);
   return { columns: ['Job Id', 'Command', 'Status'], rows: rows.reverse() };
+}
+
+function showHosts({ version }: Context, role: string): Table {
+  return {
+    columns: ['Host', 'Port', 'Status', 'Role', 'Git Info Sha', 'Version'],
+    rows: [['127.0.0.1', 0n, 'ONLINE', role, '', version]],
+  };
 }
 
 function showSpaces({ store, session: { user } }: Context): Table {

@@ -34,7 +34,7 @@ export function planRequest(store: Store, session: Session, settings: Settings, 
   if (statements.length > maxStatements) {
     throw semanticError('The maximum number of statements allowed has been exceeded');
   }
-  const context: Context = { store, session, space: session.space, zone, schemaDelayMs };
+  const context: Context = { store, session, space: session.space, zone, schemaDelayMs, version: settings.version };
   const planned = statements.map(({ statement, pipes }) => ({
     step: planStatement(context, statement),
     pipes,
@@ -80,6 +80,7 @@ function planStatement(context: Context, statement: Statement): Step {
     case 'lookup':
       return planRead(context, statement);
     case 'showSpaces':
+    case 'showHosts':
     case 'showJobs':
     case 'showSchemas':
     case 'showIndexes':

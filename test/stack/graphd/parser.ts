@@ -170,6 +170,7 @@ function lookup(lexer: Lexer): Statement {
 
 function show(lexer: Lexer): Statement {
   if (lexer.accept('SPACES')) return { kind: 'showSpaces' };
+  for (const role of ['META', 'STORAGE'] as const) if (lexer.accept('HOSTS', role)) return { kind: 'showHosts', role };
   if (lexer.accept('JOBS')) return { kind: 'showJobs' };
   if (lexer.accept('TAGS')) return { kind: 'showSchemas', of: 'tag' };
   if (lexer.accept('EDGES')) return { kind: 'showSchemas', of: 'edge' };

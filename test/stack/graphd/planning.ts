@@ -17,6 +17,7 @@ export interface Context {
   space: Space | undefined;
   zone: number;
   schemaDelayMs: number;
+  version: string;
 }
 
 export interface Step {

@@ -5,6 +5,8 @@ export const DEFAULT_SETTINGS = {
   /** The zone in which times without an offset are read. */
   timeZoneOffsetSeconds: 0,
   timeZoneName: 'UTC',
+  /** The release that SHOW HOSTS gives. Nothing else follows it. */
+  version: '3.8.0',
   maxRequestBytes: 4_194_304,
   maxPlanDepth: 512,
   maxStatements: 512,

@@ -1,0 +1,71 @@
+// Table formats whose folders also hold deleted, replaced and uncommitted rows. Only their logs say which files count.
+import { posix } from 'node:path';
+import { JobError, type Logger } from '../../src/api/index.ts';
+import type { FileSystem } from '../file-system/file-system.ts';
+import type { Found } from '../file-system/find-files.ts';
+import { unlessRefused } from '../file-system/work-in-progress.ts';
+
+/** A table of this kind has the folder `marker`. Where that name is a common one, a file in it must match too. */
+const LAYOUTS: readonly { kind: string; marker: string; file?: RegExp }[] = [
+  { kind: 'a Delta Lake table', marker: '_delta_log' },
+  { kind: 'a Hudi table', marker: '.hoodie' },
+  { kind: 'an Iceberg table', marker: 'metadata', file: /^(v\d+|\d+-.+)(\.gz)?\.metadata\.json(\.gz)?$/ },
+  { kind: 'a Paimon table', marker: 'snapshot', file: /^snapshot-\d+$/ },
+];
+/** Hive pads write ids to seven digits. `base_2024` and `delta_20240101_20240102` may be anything. */
+const ACID_FOLDER =
+  /^(base_\d{7}|(delete_)?delta_\d{7}_\d{7,}(_\d+)?|(delete_)?delta_\d{7,}_\d{7,}_\d{4}|(base|delta_\d+)_\d+(?=_v))(_v\d+)?$/;
+const ACID_FILE = /^(_orc_acid_version|_metadata_acid)$/;
+const STREAM_LOG = '_spark_metadata';
+
+/** Throws a `JobError` if a folder of the search, or one above it, belongs to such a table. */
+export async function refuseTableLayouts(
+  files: FileSystem,
+  found: Found,
+  log: Logger,
+  signal: AbortSignal,
+): Promise<void> {
+  const refusal = (folder: string, kind: string, evidence: string): JobError =>
+    new JobError(
+      `${files.show(folder)} is ${kind}: it has ${evidence}. Its files also hold deleted, replaced and uncommitted ` +
+        'rows. Read the table through Hive or Spark Thrift Server, with type.source: hive.',
+    );
+  for (const folder of await foldersAround(files, found)) {
+    const name = posix.basename(folder);
+    const listed = found.listings.get(folder)?.map(({ path }) => posix.basename(path));
+    const acid = 'a transactional (ACID) Hive table';
+    if (ACID_FOLDER.test(name)) throw refusal(posix.dirname(folder), acid, `the folder ${name}`);
+    const acidFile = listed?.find((own) => ACID_FILE.test(own));
+    if (acidFile !== undefined) throw refusal(folder, `part of ${acid}`, acidFile);
+
+    // A folder above the path may be very large, so it is asked about by name and not listed.
+    const has = async (marker: string): Promise<boolean> =>
+      listed?.includes(marker) ?? (await unlessRefused(files.stat(posix.join(folder, marker), signal))) !== undefined;
+    for (const { kind, marker, file } of LAYOUTS) {
+      if (!(await has(marker))) continue;
+      if (file === undefined) throw refusal(folder, kind, marker);
+      const children = (await unlessRefused(files.list(posix.join(folder, marker), signal))) ?? [];
+      const match = children.map(({ path }) => posix.basename(path)).find((own) => file.test(own));
+      if (match !== undefined) throw refusal(folder, kind, `${marker}/${match}`);
+    }
+    if (await has(STREAM_LOG)) {
+      log.warn(
+        `${files.show(folder)} has ${STREAM_LOG}, so it may hold files that Spark Structured Streaming never ` +
+          'committed, and they are read too. To leave them out, read it through Spark Thrift Server.',
+      );
+    }
+  }
+}
+
+/** The folders that the files lie in, and all those above them. Upper folders come first. */
+async function foldersAround(files: FileSystem, { files: found, listings, root, isOneFile }: Found): Promise<string[]> {
+  const real = await files.realPath?.(isOneFile && found.length > 0 ? found[0].path : root);
+  const starts = [root, real ?? root, ...found.map(({ path }) => posix.dirname(path))];
+  // An ACID table that was emptied has a base folder with no files.
+  starts.push(...[...listings.keys()].filter((folder) => ACID_FOLDER.test(posix.basename(folder))));
+  const folders = new Set<string>();
+  for (const start of starts) {
+    for (let folder = start; !folders.has(folder); folder = posix.dirname(folder)) folders.add(folder);
+  }
+  return [...folders].sort();
+}

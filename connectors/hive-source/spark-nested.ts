@@ -1,0 +1,46 @@
+// Spark Thrift Server does not escape the strings within arrays, maps and structs, so its text of them is ambiguous.
+import { FatalError, JobError } from '../../src/api/index.ts';
+import type { Errand, Session } from './session.ts';
+import { describeQueryStatement, ESCAPING_PROBE, withJsonColumns } from './sql.ts';
+import type { ResultColumn } from './thrift/client.ts';
+
+/** The types whose text is JSON as it stands, apart from the quotes around keys. */
+const PLAIN_TYPES = /\b(array|map|(tiny|small|big)?int|boolean|float|double|decimal|void)\b|[<>(),\d]/g;
+/** `to_json` writes these keys in Spark's internal form, such as a date as its number of days. */
+const INEXACT_KEY = /\bmap<(date|timestamp|binary|interval|array|map|struct)/;
+
+export function isNested({ type }: ResultColumn): boolean {
+  return /^(ARRAY|MAP|STRUCT)$/.test(type);
+}
+
+/** `type` is as `DESCRIBE` spells it. */
+export function needsJson(type: string): boolean {
+  return /^(array|map|struct)</.test(type) && type.replace(PLAIN_TYPES, '') !== '';
+}
+
+/** Asks the server how it writes a quote within an array. */
+export async function leavesUnescaped(session: Session, errand: Errand): Promise<boolean> {
+  try {
+    return (await session.listing(ESCAPING_PROBE, errand)).at(0)?.[0] === '["""]';
+  } catch (error) {
+    if (error instanceof FatalError) return false;
+    throw error;
+  }
+}
+
+/** The same query, with Spark's own `to_json` around each column that needs it. */
+export async function exactQuery(query: string, session: Session, errand: Errand): Promise<string> {
+  // Otherwise the type of a wide struct is cut short.
+  await session.listing('SET spark.sql.debug.maxToStringFields=1000000', errand);
+  const described = await session.listing(describeQueryStatement(query), errand);
+  const columns = described.map(([name, type]) => ({ name: name ?? '', type: type ?? '' }));
+  const inexact = columns.find(({ type }) => INEXACT_KEY.test(type));
+  if (inexact !== undefined) {
+    throw new JobError(
+      `${errand.place}: the column ${inexact.name} has a map whose keys Spark Thrift Server does not send exactly. ` +
+        'Leave it out, or select it in exec with its keys cast to STRING.',
+    );
+  }
+  const asJson = columns.map(({ type }) => needsJson(type));
+  return asJson.includes(true) ? withJsonColumns(query, columns, asJson) : query;
+}

@@ -16,8 +16,6 @@ export interface Description {
   readonly changedAt: number;
   /** The columns and the settings that say how its files are read. */
   readonly definition: string;
-  /** Whether the metastore's statistics say that it has no data. */
-  readonly isEmpty: boolean;
   /** Where its files are. A view has none. */
   readonly location: string;
   /** Whether Spark Thrift Server wrote the description. */
@@ -73,7 +71,6 @@ export function parseDescription(rows: readonly (readonly (string | null)[])[]):
     version: [...facts, location].join(' '),
     changedAt: Number(facts[0] ?? 0) * 1000,
     definition: JSON.stringify([others, storage, READ_PARAMETERS.map(parameter), location]),
-    isEmpty: facts[2] === '0',
     location: location ?? '',
     isSpark,
   };

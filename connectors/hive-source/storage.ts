@@ -92,7 +92,8 @@ export class Storage {
       version,
       unversioned: changedAt === 0 || undefined,
       incomplete,
-      ifEmpty: ifEmpty ?? (own.isEmpty || contents !== 'files' ? undefined : overwritten),
+      ifEmpty,
+      ifEmptied: contents === 'files' ? overwritten : undefined,
     };
   }
 

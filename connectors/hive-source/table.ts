@@ -184,13 +184,13 @@ export class Table {
       const unknown = {
         version: '',
         unversioned: partitionVersions || undefined,
-        ifEmpty: `${name} has no rows, and its version is not known, so it may be in the middle of a write`,
+        ifEmptied: `${name} has no rows, and its version is not known, so it may be in the middle of a write`,
       };
       const state: SplitState = own === undefined ? unknown : await storage.stateOf(own, name, needsRows);
       // A partition that has no rows of the entry's type may well have others.
       const others = description.columns.slice(0, -partitionColumns.length);
-      const ifEmpty = typeCondition(others, this.#use).length > 0 ? undefined : state.ifEmpty;
-      splits.push({ id: partition.name, name, partitioned: true, ...state, ifEmpty });
+      const emptiness = typeCondition(others, this.#use).length > 0 ? { ifEmpty: undefined, ifEmptied: undefined } : {};
+      splits.push({ id: partition.name, name, partitioned: true, ...state, ...emptiness });
     }
     return splits;
   }

@@ -106,6 +106,8 @@ export interface Split {
   readonly partitioned?: boolean;
   /** The `why` of a sign that applies if the split turns out to have no rows. */
   readonly ifEmpty?: string;
+  /** The same, but a mirror heeds it only if the split has had rows at this very version. */
+  readonly ifEmptied?: string;
   /** How much there is to read, in the unit of `SourceBatch.progress`, where that is known. */
   readonly size?: number;
   /** Whether the content can change while `version` does not, as a query's does. */

@@ -48,6 +48,8 @@ export interface Checkpoint {
   >;
   /** Set if a mirror held deletions back: a digest of the signs, and whether those of its siblings are in it. */
   readonly heldBy?: { readonly signs: string; readonly siblings: boolean };
+  /** Digests, of 11 characters each, of the ids and versions of the splits with `ifEmptied` that have given a mirror rows. */
+  readonly filled?: string;
   /** The last round in which a mirror dealt with its siblings' tombstones. */
   readonly restored?: number;
   /** The tokens of the last requests for every row that the task has taken up, and that it has finished. */

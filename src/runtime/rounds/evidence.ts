@@ -14,6 +14,8 @@ import type { Round } from './round.ts';
 /** How long a round that would delete rows waits for a write to end. After that it goes on without deleting. */
 const WAIT_MILLISECONDS = 60_000;
 const LONGEST_PAUSE = 5000;
+/** How many splits a checkpoint remembers to have had rows. They are the last in order. */
+const MOST_FILLED = 5000;
 
 /** A source that a round has read. */
 export interface Reading {
@@ -45,6 +47,29 @@ export function requireComplete(splits: readonly Split[]): void {
 export function signsOf({ signs, splits }: SourceState, empty: readonly Split[] = []): Sign[] {
   const unfilled = empty.flatMap(({ ifEmpty }): Sign[] => (ifEmpty ? [{ kind: 'lasting', why: ifEmpty }] : []));
   return [...signs, ...unfinishedSigns(splits), ...unfilled];
+}
+
+/**
+ * Rows that vanish while a split keeps its version were removed behind the source's back, as at the start of an overwrite.
+ * Returns the empty splits, with `ifEmpty` set on those that had rows, and what to store as the next `filled`.
+ */
+export function findEmptied(round: Round, empty: readonly Split[]): { empty: Split[]; filled: string | undefined } {
+  const digestOf = ({ id, version }: Split): string =>
+    createHash('sha256')
+      .update(JSON.stringify([id, version]))
+      .digest('base64url')
+      .slice(0, 11);
+  const before = new Set(round.checkpoint.filled?.match(/.{11}/g));
+  const isEmpty = new Set(empty);
+  const filled = round.splits.filter(
+    (split) => split.ifEmptied && (!isEmpty.has(split) || before.has(digestOf(split))),
+  );
+  return {
+    empty: empty.map((split) =>
+      before.has(digestOf(split)) ? { ...split, ifEmpty: split.ifEmpty ?? split.ifEmptied } : split,
+    ),
+    filled: filled.slice(-MOST_FILLED).map(digestOf).join('') || undefined,
+  };
 }
 
 /** In how many milliseconds the `recent` signs will have ended. */

@@ -1,17 +1,25 @@
-import { ByteWriter, count, FatalError, isPartitionName, listed, partitionKey } from '../../api/index.ts';
+import { ByteWriter, count, FatalError, isPartitionName, listed, partitionKey, type Split } from '../../api/index.ts';
 import { HEIR_HEADER, originOf } from '../../converters/own-records.ts';
 import { spreadOf } from '../../converters/record-key.ts';
 import { encodeHeaders } from '../../kafka/index.ts';
 import { isSubscribed } from '../plan.ts';
 import { beginDeletions, endDeletions } from './deletion-log.ts';
-import { confirm, type Confirmation, requireComplete, signsDigest, signsOf, warnOfSigns } from './evidence.ts';
+import {
+  confirm,
+  type Confirmation,
+  findEmptied,
+  requireComplete,
+  signsDigest,
+  signsOf,
+  warnOfSigns,
+} from './evidence.ts';
 import { Heirs, readableSiblings } from './heirs.ts';
 import type { HeldRecord } from './held-record.ts';
 import { type Mode, type Round, untilQuiet } from './round.ts';
 import { afterDeletions, type SiblingDeletions, siblingDeletions, visitDeletedKeys } from './sibling-deletions.ts';
 import { type DiffCounts, SnapshotDiff } from './snapshot-diff.ts';
 import { hasChanged } from './snapshot.ts';
-import { MOST_UNREADABLE, readInto, type SortedRead } from './sorted-read.ts';
+import { MOST_UNREADABLE, readInto } from './sorted-read.ts';
 import { topicOffsets, visitRecords } from './topic-offsets.ts';
 
 /** How often a round reads a source that changes each time. After the last try it goes on without deleting. */
@@ -62,13 +70,14 @@ class MirrorAttempt {
     if (isNewTopic) warnOfFormerMirrors(round);
     this.#everything = !isNewTopic && round.checkpoint.mirrored !== entry.input.destination;
     const read = await readInto(round, this.#diff, round.splits);
+    const { empty, filled } = findEmptied(round, read.empty);
     const difference = await this.#compare();
     const { gone, reverted } = difference;
 
     const known = round.checkpoint.harmless ?? [];
     const mayHideRows = read.unreadable.some((digest) => !known.includes(digest));
     const handedOver = gone > 0 && !mayHideRows && !round.state.partial ? ((await this.#heirs?.find()) ?? 0) : 0;
-    const { change, signs, states } = await this.#confirm(read, difference);
+    const { change, signs, states } = await this.#confirm(empty, difference);
     if (change !== undefined && !isLastTry) {
       round.note(`reading the source again, because ${change}.`);
       return false;
@@ -96,6 +105,7 @@ class MirrorAttempt {
       // While no row is missing, the unreadable ones are known to stand for none that the topic has.
       harmless: read.unreadable.filter((digest) => gone === 0 || known.includes(digest)).slice(0, MOST_UNREADABLE),
       heldBy: isHeld && signs.length > 0 ? { signs: signsDigest(states), siblings: states.length > 1 } : undefined,
+      filled,
       restored: inherited.length > 0 ? round.checkpoint.round : round.checkpoint.restored,
       siblings: afterDeletions(round.checkpoint, inherited, !isHeld),
     });
@@ -147,7 +157,7 @@ class MirrorAttempt {
     return { ...counts, reverted };
   }
 
-  async #confirm({ empty }: SortedRead, { gone, reverted, changed }: Difference): Promise<Confirmation> {
+  async #confirm(empty: readonly Split[], { gone, reverted, changed }: Difference): Promise<Confirmation> {
     const round = this.#round;
     const { state } = round;
     const asListed = { signs: signsOf(state, empty), states: [state] };

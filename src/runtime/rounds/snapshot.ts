@@ -60,7 +60,9 @@ export const snapshot: Mode = {
       await round.advance({ done: ++done, position: undefined, digest: digests[done] });
     }
     await round.advance({ done, position: undefined, digest: digests[done] });
-    warnOfSigns(round, signsOf(round.state, [...empty]));
+    // A snapshot does not remember which splits have had rows.
+    const doubtful = [...empty].map((split) => ({ ...split, ifEmpty: split.ifEmpty ?? split.ifEmptied }));
+    warnOfSigns(round, signsOf(round.state, doubtful));
     await warnIfChanged(round, splits);
   },
 };

@@ -31,8 +31,9 @@ async function liveTable(partitions: Record<string, string>, by = 'dt string') {
   };
   const add = async (value: string, rows: string) => {
     put(value, rows);
-    // As a tool that writes files registers them. ADD PARTITION would respell 05 as 5.
-    await warehouse.query(`MSCK REPAIR TABLE ${name}`);
+    // MSCK takes the value as its folder spells it, where ADD PARTITION would respell 05 as 5. It refuses escapes.
+    if (!value.includes('%')) return warehouse.query(`MSCK REPAIR TABLE ${name}`);
+    return warehouse.query(`ALTER TABLE ${name} ADD PARTITION (${column}='${decodeURIComponent(value)}')`);
   };
   for (const [value, rows] of Object.entries(partitions)) await add(value, rows);
   const oldMark = () => {
@@ -66,7 +67,7 @@ describe('an incremental entry', () => {
 
   test.each([
     ['hr int', '05'],
-    ['dt string', 'a%2Fb'],
+    ['dt string', '10%3A30'],
   ])('notices that a partition (%s) spelt %s is rewritten, and reads it only then', async (by, value) => {
     const table = await liveTable({ [value]: '1=a' }, by);
     const job = jobOn(`table: ${table.name}`, 'mode: incremental');

@@ -29,6 +29,7 @@ describe('an incremental entry over partition folders', () => {
     const round = async () => {
       const admin = await stockKafka().admin();
       const partitions = [0, 1].map((partition) => ({ partition, offset: '-1' }));
+      await admin.fetchTopicOffsets(`${job.name}.${job.tag}`);
       if (expires) await admin.deleteTopicRecords({ topic: `${job.name}.${job.tag}`, partitions });
       return job.run();
     };

@@ -77,6 +77,25 @@ describe("a job's connectors", () => {
     expect(compiled.map((own) => own.plan.directory)).toEqual(compiled.map(() => plan.directory));
   });
 
+  test("give a mirror its siblings' settings, so that it can read their sources, and make it publish only its own", () => {
+    const text = `name: j, hive.server: "hive:10000", nebula { address.graph: ["g:1"], user: u, pswd: p, space: s }
+      tags: [
+        { name: t, type.source: csv, path: a.csv, vertex: id, mode: mirror }
+        { name: other, type.source: csv, path: b.csv, vertex: id, mode: mirror }
+        { name: t, type.source: hive, table: db.t, vertex: id, mode: incremental }
+      ]`;
+    const { plan } = loadJob(scratch().write('job.conf', text), connectors, { env: {}, overrides: [] });
+    const sources = splitJob({ text, file: 'job' }, plugins, full).connectors.slice(0, 3);
+    const entries = sources.flatMap(({ name, config }) => compileConnector(name, config, plugins, full).plan.entries);
+    expect(entries.map(traits)).toEqual(plan.entries.map(traits));
+    expect(entries.map(({ siblings }) => siblings?.map(traits))).toEqual([
+      [traits(plan.entries[2])],
+      undefined,
+      undefined,
+    ]);
+    expect(sources.map(({ config }) => config['hive.server'])).toEqual(['hive:10000', undefined, 'hive:10000']);
+  });
+
   test('each hold only the secrets that they need, and show none', () => {
     const split = splitJob({ text: MIXED, file: 'job' }, plugins, full).connectors;
     const secrets = (config: Record<string, string>) => [config['hive.password'], config['nebula.pswd']].join('|');

@@ -1,4 +1,4 @@
-import { Code, Refusal } from './errors.ts';
+import { Code, outsideSubset, Refusal } from './errors.ts';
 import { RESERVED, UNRESERVED } from './keywords.ts';
 import { Lexer } from './lexer.ts';
 import { parseAlter, parseCreate, parseDrop, parseSchemaKind } from './parse-definition.ts';
@@ -170,7 +170,11 @@ function lookup(lexer: Lexer): Statement {
 
 function show(lexer: Lexer): Statement {
   if (lexer.accept('SPACES')) return { kind: 'showSpaces' };
-  for (const role of ['META', 'STORAGE'] as const) if (lexer.accept('HOSTS', role)) return { kind: 'showHosts', role };
+  if (lexer.accept('HOSTS')) {
+    const role = (['META', 'STORAGE'] as const).find((own) => lexer.accept(own));
+    if (role === undefined) throw outsideSubset('SHOW HOSTS without a role');
+    return { kind: 'showHosts', role };
+  }
   if (lexer.accept('JOBS')) return { kind: 'showJobs' };
   if (lexer.accept('TAGS')) return { kind: 'showSchemas', of: 'tag' };
   if (lexer.accept('EDGES')) return { kind: 'showSchemas', of: 'edge' };

@@ -8,8 +8,11 @@ export const SUBQUERY = 'nebula_connect_query';
 /** An array that holds one double quote. */
 export const ESCAPING_PROBE = String.raw`SELECT array('\042')`;
 
-/** Makes Hive look for a partition as its value is spelt. Otherwise it looks for `hr=5` when asked for `hr=05`. */
-export const KEEP_SPELLING = 'SET hive.typecheck.on.insert=false';
+/** Makes the server look for a partition as its value is spelt. Otherwise it looks for `hr=5` when asked for `hr=05`. */
+export const KEEP_SPELLING = {
+  hive: 'SET hive.typecheck.on.insert=false',
+  spark: 'SET spark.sql.legacy.skipTypeValidationOnAlterPartition=true',
+};
 
 export interface HiveColumn {
   readonly name: string;
@@ -109,6 +112,10 @@ function tableText(table: TableName): string {
 function conditionText({ column: { name, type }, operator, value }: Condition): string {
   const column = quoteName(name);
   if (value !== null && operator === 'since') return `(${column} >= ${valueText(value, type)} OR ${column} IS NULL)`;
+  // A metastore may compare a partition's value as text, and miss `05`. It is not given a condition on a sum.
+  if (value !== null && /^(tiny|small|big)?int$/.test(type) && /^-?0\d/.test(value)) {
+    return `${column} + 0 = ${valueText(value, type)}`;
+  }
   if (value !== null) return `${operator === 'lower' ? `lower(${column})` : column} = ${valueText(value, type)}`;
   // In a text column the default partition is not NULL but has its name for a value, though not in every release.
   return /^(string|varchar|char)/.test(type)

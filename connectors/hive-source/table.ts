@@ -172,8 +172,8 @@ export class Table {
     }
     if (!partitionVersions) {
       storage.unseen = `partitionVersions is false, so a write to a partition of ${this.shown} is not noticed. Remove that setting`;
-    } else if (!description.isSpark && partitions.some(mayBeRespelt)) {
-      await optional(session.listing(KEEP_SPELLING, errand));
+    } else if (partitions.some(mayBeRespelt)) {
+      await optional(session.listing(KEEP_SPELLING[description.isSpark ? 'spark' : 'hive'], errand));
     }
     // One date stands for the whole table, so a new date that is still empty would stand for a table with no rows.
     const needsRows = column !== undefined && !this.#use.incremental;

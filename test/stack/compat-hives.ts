@@ -30,6 +30,8 @@ export async function startCompatHive(name: CompatHive) {
     'hadoop.tmp.dir': join(folder, 'data/tmp'),
     'mapreduce.jobtracker.staging.root.dir': join(folder, 'data/staging'),
     'hive.exec.dynamic.partition.mode': 'nonstrict',
+    // Without direct SQL, Spark cannot select a partition by a number in any other way.
+    'hive.metastore.integral.jdo.pushdown': true,
     // The optimiser needs a library that Maven Central does not have.
     'hive.cbo.enable': false,
   };

@@ -49,7 +49,10 @@ export async function createWarehouse(server?: string) {
     /** Each partition is its specification, such as `dt='1'`, and its rows. */
     async partitioned(columns: string, by: string, partitions: readonly (readonly [string, readonly Cells[]])[]) {
       const table = `${name}.${unique('t')}`;
-      await client.query(`CREATE EXTERNAL TABLE ${table}(${columns}) PARTITIONED BY (${by}) ${ESCAPED_TEXT}`);
+      const location = literal(pathToFileURL(fs.mkdtempSync(path.join(root, 'table-'))).href);
+      await client.query(
+        `CREATE EXTERNAL TABLE ${table}(${columns}) PARTITIONED BY (${by}) ${ESCAPED_TEXT} LOCATION ${location}`,
+      );
       await this.addPartitions(table, partitions);
       return table;
     },

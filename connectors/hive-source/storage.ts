@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { posix } from 'node:path';
 import { unescape } from 'node:querystring';
 import { FatalError, type Sign, type Split, TlsFileError, TlsRefusal } from '../../src/api/index.ts';
 import { busyMark, type CompletenessConfig, incompleteness, recentChange } from '../file-system/completeness.ts';
@@ -60,7 +61,7 @@ export class Storage {
     const { version, changedAt, isSpark } = own;
     if (contents === 'other') return { version, unversioned: true };
     const newDate = `${name} has no rows, so it may not have been written yet. If it is to stay empty, put a _SUCCESS in its folder`;
-    const ifEmpty = needsRows ? newDate : undefined;
+    let ifEmpty = needsRows ? newDate : undefined;
     const folder = await unlessClosed(this.#folder(own));
     const found = folder?.exists
       ? await unlessClosed(findFiles(folder.files, '/', folder.path, QUIET, this.#signal))
@@ -85,6 +86,10 @@ export class Storage {
       // The partition's folder was removed. If that was the start of an overwrite, the folders above it show that.
       this.signs.push(...(await folder.finder.from(folder.path)));
       return { version, incomplete, ifEmpty };
+    }
+    if (folder?.exists === false && (await unlessClosed(folder.files.stat(posix.dirname(folder.path), this.#signal)))) {
+      // Spark starts the overwrite of a whole table by removing its folder.
+      ifEmpty ??= `${name} has no folder, so it may be being overwritten. If it is to stay empty, create ${own.location}`;
     }
     this.unseen ??= `the files of ${this.#shown} cannot be seen, and the metastore does not know of every write. ${SEE_FILES}`;
     const overwritten = `${name} has no rows, and only its files would show whether it is being overwritten. ${SEE_FILES}`;

@@ -21,8 +21,11 @@ export interface SinkConnector<J extends Settings = Settings, E extends Settings
   readonly sections: Readonly<Record<string, Partial<E>>>;
   /** What an entry takes from each row. Throws a `JobError` when its settings contradict each other. */
   map(entry: SinkEntry<E>): Mapping;
-  /** What an entry's rows do to its target. It is called only for an entry that `map` accepts. */
-  effect(entry: SinkEntry<E>): Effect;
+  /**
+   * What the rows of an entry that `map` accepts do to its target. By default each row replaces the last of its key, and
+   * entries with one name share their keys.
+   */
+  effect?(entry: SinkEntry<E>): Effect;
   /** A word for where the rows go, from which a job without a name takes its own. */
   destination(job: Values<J>): string;
   /** Does no I/O. */
@@ -81,8 +84,11 @@ export interface Sink<E extends Settings = Settings> {
    */
   identify(entry: SinkEntry<E>, changes: readonly Changes[], signal: AbortSignal): Promise<(string | undefined)[]>;
   auditor(entry: SinkEntry<E>, signal: AbortSignal): Promise<Auditor>;
-  /** Looks at the target, and for a few keys in it, which are `tombstone` rows. It tries once. */
-  probe(entry: SinkEntry<E>, keys: readonly Changes[], signal: AbortSignal): Promise<TargetProbe>;
+  /**
+   * Looks at the target, and for a few keys in it, which are `tombstone` rows. It tries once. Without this, nobody
+   * notices that the target was made anew.
+   */
+  probe?(entry: SinkEntry<E>, keys: readonly Changes[], signal: AbortSignal): Promise<TargetProbe>;
   /** A writer for one ordered stream of an entry's changes. Streams share no keys, and are written side by side. */
   writer?(entry: SinkEntry<E>, lease: Lease): SinkWriter;
   /**

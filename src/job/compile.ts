@@ -236,7 +236,9 @@ function draftEntry(block: Block, section: string, connectors: Connectors, probl
       'transforms',
       'sinkTransforms',
     ];
-    const entry = { target, mapping, effect: sink.effect(target), needs, columns, filter, typePartition };
+    const keySpace = JSON.stringify([section, common.name]);
+    const effect = sink.effect?.(target) ?? { keySpace, creates: true, deletes: false, firstWins: false };
+    const entry = { target, mapping, effect, needs, columns, filter, typePartition };
     return {
       entry,
       sink,

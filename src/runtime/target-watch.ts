@@ -150,7 +150,8 @@ export class TargetWatch {
       tombstones,
       signal,
     );
-    const { id, present } = await this.#services.sinkOf(entry).probe(entry.target, changes, signal);
+    const probe = await this.#services.sinkOf(entry).probe?.(entry.target, changes, signal);
+    const { id, present } = probe ?? { id: '', present: records.map(() => true) };
     const found = new Set(records.filter((_, row) => present[row]));
     return { id, present: tombstones.map((record) => found.has(record)) };
   }

@@ -178,6 +178,12 @@ describe('sessions', () => {
     expect((await readAll(source)).rows).toEqual([['a'], ['b']]);
   });
 
+  test('rows in the packed form are refused, and not taken for none', async () => {
+    const results = { startRowOffset: 0, rows: [], binaryColumns: Buffer.from('packed') };
+    const error = await failure({ answer: (method) => (method === 'FetchResults' ? { results } : undefined) });
+    expect(error.message).toContain('serialize.in.tasks=false');
+  });
+
   test('an empty page is not the end if Hive has dropped the query', async () => {
     const answer = (method: string) =>
       method === 'CloseOperation' ? refusal('Invalid OperationHandle: x') : undefined;

@@ -137,6 +137,20 @@ describe('a mirror', () => {
     },
   );
 
+  test('deletes nothing while the folder of a whole table is missing', async () => {
+    const [name, folder] = [`${warehouse.name}.${unique('t')}`, fs.mkdtempSync(path.join(warehouse.root, 'whole-'))];
+    fs.writeFileSync(path.join(folder, 'rows'), '1\x01a\n');
+    await warehouse.query(
+      `CREATE EXTERNAL TABLE ${name}(id bigint, v string) STORED AS TEXTFILE LOCATION ${literal(pathToFileURL(folder).href)}`,
+    );
+    const job = jobOn(`table: ${name}`, MIRROR);
+    await job.run();
+    fs.rmSync(folder, { recursive: true });
+    // Some servers fail the query, and others give no rows.
+    expect((await job.run()).stderr).toMatch(/deletes nothing, because .* has no folder|a file was removed/);
+    expect(await job.graph()).toBe('1=a');
+  });
+
   test('deletes nothing in a trial with a limit, and the next whole round is right', async () => {
     const table = await liveTable({ '01': '1=a 2=a 3=a' });
     const job = jobOn(`exec: "SELECT id, v FROM ${table.name}"`, MIRROR);

@@ -163,10 +163,10 @@ describe('mistakes', () => {
     expect(error.message).toMatch(/^exec: the query failed in Hive: ASSERT_TRUE\(\): assertion failed\. The log/);
   });
 
-  test('rows in the packed form are refused, and not taken for none', async () => {
+  test('a server that would pack its rows sends them plainly under the protocol that we ask for', async () => {
     const server = `jdbc:hive2://${process.env.HIVE_SERVER}/?hive.server2.thrift.resultset.serialize.in.tasks=true`;
     const source = openHive({ 'hive.server': server, exec: `SELECT id FROM ${people} ORDER BY id` });
-    await expect(readAll(source)).rejects.toThrow('serialize.in.tasks=false');
+    expect((await readAll(source)).rows).toEqual([['1'], ['2'], ['3']]);
   });
 });
 

@@ -33,6 +33,30 @@ describe('a target that was made anew', () => {
     expect(await graph()).toBe('1=a 2=b 3=c 4=d');
   });
 
+  // The stand-in has no CLEAR SPACE, and all its parts hear of a change at the same moment.
+  describe.skipIf(process.env.NEBULA_STAND_IN)('on a real server', () => {
+    it('gets every row after CLEAR SPACE, and after DROP and CREATE of the tag', async () => {
+      const { job, space } = await loaded('mode: mirror');
+      await space.query(`CLEAR SPACE ${space.name}`);
+      expect((await job.run()).json.written).toBe(3);
+      await space.query('DROP TAG INDEX all_0; DROP TAG t');
+      await until(() => expect(space.query('FETCH PROP ON t 1 YIELD t.v')).rejects.toThrow());
+      await space.query(`CREATE ${TAG[0]}`);
+      expect((await job.run()).json.written).toBe(3);
+      expect((await job.command('verify')).status).toBe(0);
+    });
+
+    it('gets every row from a run that starts before the servers have heard of the new space', async () => {
+      const { job, space } = await loaded('mode: mirror');
+      await space.query(`CREATE SPACE ${space.name}_copy AS ${space.name}`);
+      await space.query(`DROP SPACE ${space.name}; CREATE SPACE ${space.name} AS ${space.name}_copy`);
+      expect((await job.run()).json).toMatchObject({ status: 'done', written: 3 });
+      await new Promise((resolve) => setTimeout(resolve, 3000));
+      expect((await job.command('verify')).status).toBe(0);
+      await until(() => space.query(`USE ${space.name}; DROP SPACE ${space.name}_copy`));
+    });
+  });
+
   it('gets every row under --follow, also between two times of a schedule', async () => {
     const { job, space, graph } = await loaded('mode: mirror, schedule: "0 0 1 1 *"');
     const following = job.start('--follow');

@@ -7,7 +7,8 @@ if (!/^\d+$/.test(values.port) || Number(values.port) > 65535) {
   process.exit(2);
 }
 
-const standIn = await startStandIn({ port: Number(values.port) });
+// A process that a test kills leaves its session behind, and long runs kill thousands.
+const standIn = await startStandIn({ port: Number(values.port), maxSessions: Infinity });
 console.log(
   `graphd stand-in listening on ${standIn.address} (root/nebula). ` +
     'This is not NebulaGraph: it knows a subset of nGQL and keeps its data in memory only.',

@@ -1,5 +1,5 @@
 import CircuitBreaker from 'opossum';
-import { backOff, Bell, type BreakerState, excerpt, type Logger } from '../../src/api/index.ts';
+import { backOff, Bell, type BreakerState, excerpt, type Logger, Stall } from '../../src/api/index.ts';
 import type { Graphd, Reply } from '../nebula/graphd.ts';
 
 const FAILURES_IN_A_ROW = 3;
@@ -38,10 +38,12 @@ export class Breakers {
   readonly #log: Logger;
   readonly #change = new Bell();
   #turn = 0;
-  #allOpen = false;
+  /** Lasts while every breaker is open. */
+  readonly #allOpen: Stall;
 
   constructor(servers: readonly Graphd[], log: Logger) {
     this.#log = log;
+    this.#allOpen = new Stall(log, 'outage');
     this.#guarded = servers.map((server) => this.#guard(server));
   }
 
@@ -111,17 +113,17 @@ export class Breakers {
     guarded.openings = 0;
     guarded.options.resetTimeout = backOff(0, SHORTEST_OPEN, LONGEST_OPEN);
     if (guarded.reported) this.#log.info(`NebulaGraph at ${guarded.server.name} takes writes again.`);
-    this.#allOpen = guarded.reported = false;
+    guarded.reported = false;
+    this.#allOpen.end();
   }
 
   #failed(guarded: Guarded, reply: Reply): void {
     // After many successes the share of failures rises slowly, and a server that is gone should be left at once.
     if (++guarded.failures >= FAILURES_IN_A_ROW && guarded.breaker.closed) guarded.breaker.open();
-    if (guarded.breaker.closed || this.#allOpen) return;
+    if (guarded.breaker.closed || this.#allOpen.hasBegun) return;
     const failure = `NebulaGraph at ${guarded.server.name} takes no writes (${excerpt(reply.message)}).`;
-    this.#allOpen = this.#guarded.every(({ breaker }) => !breaker.closed);
-    if (this.#allOpen) {
-      this.#log.warn(
+    if (this.#guarded.every(({ breaker }) => !breaker.closed)) {
+      this.#allOpen.begin(
         `${failure} Every circuit breaker is open: writing is paused until one recovers. Nothing is lost.`,
       );
     } else if (!guarded.reported) {

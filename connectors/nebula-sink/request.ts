@@ -11,17 +11,25 @@ export interface RequestLimits {
 /** Rows `[from, to)` of a rendering, as one request. */
 export interface WriteRequest {
   readonly to: number;
-  /** It may be a part of the rendering's own text. */
   readonly statement: Buffer;
   readonly depth: number;
+  /** How many it has after its `head`. */
   readonly statements: number;
+  readonly deletes: boolean;
 }
 
 /** As many of the rows `[from, to)` as fit within the limits, in order, and always at least one. */
-export function buildRequest(rows: Rendered, from: number, to: number, limits: RequestLimits): WriteRequest {
+export function buildRequest(
+  rows: Rendered,
+  from: number,
+  to: number,
+  limits: RequestLimits,
+  head: Buffer = Buffer.alloc(0),
+): WriteRequest {
   const last = Math.min(to, from + limits.rows);
-  const parts: Buffer[] = [];
-  let bytes = 0;
+  const parts: Buffer[] = [head];
+  let bytes = head.length;
+  let deletes = false;
   let depth = 0;
   let statements = 0;
   let next = from;
@@ -38,6 +46,7 @@ export function buildRequest(rows: Rendered, from: number, to: number, limits: R
     bytes = fixed + rows.end(next - 1);
     depth += shape.depth;
     statements++;
+    deletes ||= shape.deletes;
   }
-  return { to: next, statement: parts.length === 1 ? parts[0] : Buffer.concat(parts), depth, statements };
+  return { to: next, statement: Buffer.concat(parts), depth, statements, deletes };
 }

@@ -8,6 +8,7 @@ import {
   FatalError,
   type Lease,
   type Meter,
+  NOTHING_TO_UPDATE,
   type Rejection,
   type SinkWriter,
   sleep,
@@ -15,7 +16,7 @@ import {
 } from '../../src/api/index.ts';
 import { SPREAD_MILLISECONDS } from '../nebula/catalog.ts';
 import type { Graph } from '../nebula/graph.ts';
-import type { Graphd, Reply } from '../nebula/graphd.ts';
+import { type Graphd, type Reply, useStatement } from '../nebula/graphd.ts';
 import type { Breakers } from './breakers.ts';
 import { type Doubt, Doubts } from './doubts.ts';
 import type { Rendered } from './rendered.ts';
@@ -64,17 +65,21 @@ export class GraphWriter implements SinkWriter {
   readonly #outlet: Outlet;
   readonly #target: Target;
   readonly #lease: Lease;
+  /** Every request names its space, in case another client has been given our session. */
+  readonly #head: Buffer;
   readonly #doubts = new Doubts();
   readonly #inFlight = new Set<Sending>();
   /** How many changes came before those of this call. */
   #changesBefore = 0;
   /** The last rendering, once no request can be made of it any more. */
   #spent: Rendered | undefined;
+  #obstacle: string | undefined;
 
   constructor(outlet: Outlet, target: Target, lease: Lease) {
     this.#outlet = outlet;
     this.#target = target;
     this.#lease = lease;
+    this.#head = Buffer.from(`${useStatement(outlet.graph.config)}; `);
   }
 
   unsettledUntil(): number {
@@ -82,8 +87,14 @@ export class GraphWriter implements SinkWriter {
     return Math.max(this.#doubts.until(), ...slow.map(({ since }) => since + this.#outlet.settleTime));
   }
 
+  obstacle(): string {
+    if (this.#doubts.until() > Date.now()) return 'an earlier write got no answer, and has nebula.settleTime to settle';
+    return this.#obstacle ?? 'NebulaGraph has not answered yet, or nebula.rate.limit holds the rows back';
+  }
+
   async write(changes: readonly Changes[]): Promise<WriteResult> {
     const calledAt = performance.now();
+    this.#obstacle = undefined;
     const total = changes.reduce((sum, { rows }) => sum + rows.length, 0);
     let rejected: Rejection[] = [];
     let deleted = 0;
@@ -165,6 +176,7 @@ export class GraphWriter implements SinkWriter {
           throw graph.errorFor(reply, server as Graphd);
       }
       failures++;
+      this.#obstacle = `NebulaGraph keeps answering: ${excerpt(reply.message)}`;
       this.#outlet.meter?.retried('NebulaGraph');
       await sleep(pause, ending);
     }
@@ -201,7 +213,7 @@ export class GraphWriter implements SinkWriter {
   async #send(pass: Pass, from: number, to: number): Promise<{ request: WriteRequest; reply: Reply; server?: Graphd }> {
     const { throttle, breakers } = this.#outlet;
     const { ending, ended } = this.#lease;
-    const request = buildRequest(pass.rows, from, to, throttle.limits(this.#target.entry.batch));
+    const request = buildRequest(pass.rows, from, to, throttle.limits(this.#target.entry.batch), this.#head);
     if (request.statement.length >= throttle.refusedBytes) {
       return { request, reply: { kind: 'size', message: `> ${throttle.refusedBytes - 1})`, unsettled: false } };
     }
@@ -213,7 +225,7 @@ export class GraphWriter implements SinkWriter {
     // Paced only once a server is chosen, or the requests that an outage has held up would all go at once.
     const sending = breakers.write(async (server) => {
       await throttle.pace(ending);
-      return server.execute({ statement: request.statement, inSpace: true, beforeSend });
+      return server.execute({ statement: request.statement, inSpace: true, isPinned: !request.deletes, beforeSend });
     }, ending);
     try {
       const { reply, server } = await abortable(sending, ended);
@@ -265,7 +277,7 @@ function deletesBefore(first: number, { rows, refused }: Pass): number {
 function refusal({ message }: Reply): BadRecordError {
   if (message.includes('Vertex or edge not found')) {
     return new BadRecordError(
-      'nothing to update',
+      NOTHING_TO_UPDATE,
       'the graph has no such vertex or edge to update. Insert it first, or use writeMode upsert.',
     );
   }

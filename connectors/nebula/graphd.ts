@@ -1,3 +1,4 @@
+import { setTimeout as delay } from 'node:timers/promises';
 import { abortable, type Address, FatalError, messageOf, settings, type TlsClient } from '../../src/api/index.ts';
 import type { ExecutionResponse, Int64 } from '../../stubs/index.cjs';
 import { Connection, WantsTls } from './connection.ts';
@@ -11,8 +12,14 @@ const SIGN_OUT_TIMEOUT = 2000;
 /** The longest that a connection is kept for an answer that nobody waits for any more. */
 const LATE_ANSWER_TIMEOUT = 120_000;
 
+/** How long a new session is watched for a second client. Two that were given one session choose their spaces at once. */
+const CLAIM_MILLISECONDS = 50;
+const READS = /^(DESCRIBE|EXPLAIN|FETCH|SHOW) /;
+
 export interface Reply extends Verdict {
   readonly data?: ExecutionResponse['data'];
+  /** Set if the session was found in another space, and has been given up. */
+  readonly otherSpace?: string;
   /** For the kind `tls`. */
   readonly refusal?: FatalError;
   /** For a request that timed out: resolves if it is answered after all, and says whether it is still unsettled. */
@@ -23,6 +30,11 @@ export interface Request {
   readonly statement: Buffer;
   /** False for a statement that works without `USE`. */
   readonly inSpace: boolean;
+  /**
+   * True for inserts and updates that start with `useStatement`. graphd fixes their space when it plans them, whatever
+   * happens to the session. It looks up the space of any other statement while that runs.
+   */
+  readonly isPinned?: boolean;
   /** Called last thing before the statement is sent. What it throws is passed on. */
   readonly beforeSend?: () => void;
 }
@@ -30,9 +42,20 @@ export interface Request {
 interface Session {
   readonly id: Int64;
   entered?: Promise<Reply>;
+  /** Whether it has been seen to be this process's alone. */
+  isClaimed?: boolean;
 }
 
-/** One graphd address: a single session, which all its connections share. A failure is a reply, not an exception. */
+export function useStatement(config: GraphConfig): string {
+  return `USE ${quoteName(config['nebula.space'])}`;
+}
+
+/**
+ * One graphd address: a single session, which all its connections share. A failure is a reply, not an exception.
+ *
+ * A session's id is the microsecond of its login, so two clients that sign in at once can be given one session, and with
+ * it one current space. A session that is ever found in another space is left to the other client.
+ */
 export class Graphd {
   readonly name: string;
   /** The server's offset from UTC, once signed in. */
@@ -63,14 +86,17 @@ export class Graphd {
     const session = await this.#signedIn();
     if ('kind' in session) return session;
     if (request.inSpace) {
-      const use = { statement: Buffer.from(`USE ${quoteName(this.#config['nebula.space'])}`), inSpace: false };
-      const entered = await (session.entered ??= this.#send(session, use));
+      const entered = await (session.entered ??= this.#enter(session));
       if (entered.kind !== 'ok') {
         session.entered = undefined;
         return { kind: entered.kind, message: entered.message, refusal: entered.refusal, unsettled: false };
       }
     }
-    return this.#send(session, request);
+    const reply = await this.#send(session, request);
+    if (reply.otherSpace === undefined || request.isPinned) return reply;
+    if (READS.test(request.statement.toString('latin1', 0, 10))) return sharedSession();
+    const message = `it may have run a request in space ${reply.otherSpace}, since another client was given the same session. Check that space, and run the job again`;
+    return { kind: 'unknown', message, unsettled: false };
   }
 
   /** A session outlives its graphd, so while this one is down it is ended through another of the cluster. */
@@ -91,6 +117,20 @@ export class Graphd {
   close(): void {
     this.#closed = true;
     for (const connection of this.#connections) connection.destroy();
+  }
+
+  /** Chooses the space. Of two clients that do so with one new session, the first finds the other's space afterwards. */
+  async #enter(session: Session): Promise<Reply> {
+    const ask = async (ngql: string): Promise<Reply> => {
+      const reply = await this.#send(session, { statement: Buffer.from(ngql), inSpace: true });
+      return reply.otherSpace === undefined ? reply : sharedSession();
+    };
+    if (session.isClaimed) return ask(useStatement(this.#config));
+    let reply = await ask('YIELD 1');
+    if (reply.kind === 'ok') reply = await ask(useStatement(this.#config));
+    if (reply.kind === 'ok') reply = await delay(CLAIM_MILLISECONDS).then(() => ask('YIELD 1'));
+    session.isClaimed = reply.kind === 'ok';
+    return reply;
   }
 
   #signedIn(): Session | Promise<Session | Reply> {
@@ -144,11 +184,10 @@ export class Graphd {
         if (verdict.kind === 'session' && SESSION_GONE.includes(answer.error_code) && this.#session === session) {
           this.#session = undefined;
         }
-        if (inSpace && answer.space_name && answer.space_name !== this.#config['nebula.space']) {
-          const message = `it ran a request in space ${answer.space_name}, since another client was given the same session. Check that space for rows of this job, and run the job again`;
-          return { kind: 'unknown', message, unsettled: false };
-        }
-        return { ...verdict, data: answer.data };
+        const space = answer.space_name;
+        const otherSpace = inSpace && space && space !== this.#config['nebula.space'] ? space : undefined;
+        if (otherSpace !== undefined && this.#session === session) this.#session = undefined;
+        return { ...verdict, data: answer.data, otherSpace };
       },
       (error: unknown) => {
         connection.destroy();
@@ -192,12 +231,13 @@ export class Graphd {
   }
 }
 
+function sharedSession(): Reply {
+  return { kind: 'session', message: 'another client was given the same session', unsettled: false };
+}
+
 let lastLogin: Promise<unknown> = Promise.resolve();
 
-/**
- * A session's id is the microsecond of its login, so two logins at once can be given one session, and with it one
- * current space. This process therefore signs in to one server at a time, unless that one is slow to answer.
- */
+/** So as not to be given one session twice, this process signs in to one server at a time, unless that one is slow. */
 function inTurn<T>(login: () => Promise<T>): Promise<T> {
   const turn = lastLogin;
   const result = turn.then(login);

@@ -9,6 +9,7 @@ export * from './schema.ts';
 export * as settings from './settings.ts';
 export type { Address, Format, Raw, Setting, Settings, Values } from './settings.ts';
 export * from './source.ts';
+export * from './stall.ts';
 export * from './wording.ts';
 export * from './sink.ts';
 export * from './task-group.ts';

@@ -129,6 +129,9 @@ export interface Changes {
   readonly rows: RowBatch;
 }
 
+/** The `reason` for refusing an update of a key that the target does not have. */
+export const NOTHING_TO_UPDATE = 'nothing to update';
+
 export interface Rejection {
   /** Counted from 0 through all the rows of the call. */
   readonly index: number;
@@ -164,4 +167,6 @@ export interface SinkWriter {
    * Whoever takes over the stream waits until then.
    */
   unsettledUntil(): number;
+  /** Why the present `write` takes long, as a clause for a message. */
+  obstacle?(): string;
 }

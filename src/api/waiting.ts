@@ -1,5 +1,6 @@
 import type { Logger } from './context.ts';
-import { PassingError, toError } from './errors.ts';
+import { MissingError, PassingError, toError } from './errors.ts';
+import { Stall } from './stall.ts';
 
 /** Settles as `work` does, or rejects with the signal's reason as soon as it aborts. The work itself goes on. */
 export function abortable<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
@@ -58,12 +59,13 @@ const QUIET_MILLISECONDS = 2000;
 export class Patience {
   readonly #service: string;
   readonly #log: Logger;
+  readonly #stall: Stall;
   #waiting = 0;
-  #reported = false;
 
   constructor(service: string, log: Logger) {
     this.#service = service;
     this.#log = log;
+    this.#stall = new Stall(log, 'outage');
   }
 
   /** Calls `attempt` until it gives a result, or throws something other than a `PassingError`. */
@@ -79,7 +81,7 @@ export class Patience {
         signal.throwIfAborted();
         try {
           const result = await attempt();
-          if (this.#reported && firstFailure !== undefined && this.#waiting === 1) {
+          if (this.#stall.hasBegun && firstFailure !== undefined && this.#waiting === 1) {
             this.#log.info(`${this.#service} is back.`);
           }
           return result;
@@ -88,15 +90,15 @@ export class Patience {
           this.#log.meter?.retried(this.#service);
           if (firstFailure === undefined) this.#waiting++;
           firstFailure ??= performance.now();
-          if (!this.#reported && performance.now() - firstFailure > QUIET_MILLISECONDS) {
-            this.#reported = true;
-            this.#log.warn(`Waiting for ${this.#service}; nothing is lost. ${error.message}`);
+          if (performance.now() - firstFailure > QUIET_MILLISECONDS) {
+            const comfort = error instanceof MissingError ? '' : '; nothing is lost';
+            this.#stall.begin(`Waiting for ${this.#service}${comfort}. ${error.message}`);
           }
           await sleep(backOff(tries, 10, 2000), signal);
         }
       }
     } finally {
-      if (firstFailure !== undefined && --this.#waiting === 0) this.#reported = false;
+      if (firstFailure !== undefined && --this.#waiting === 0) this.#stall.end();
     }
   }
 }

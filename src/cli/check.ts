@@ -6,6 +6,7 @@ import { masked } from '../job/connect/secrets.ts';
 import { splitJob } from '../job/connect/submit.ts';
 import { jobText } from '../job/load.ts';
 import { type EntryFindings, inspect } from '../runtime/inspection.ts';
+import { aclProblems } from '../runtime/job-acls.ts';
 import { isPublished, topicsLabel } from '../runtime/plan.ts';
 import { type Command, Exit, type Invocation } from './command.ts';
 import { withJob } from './open-job.ts';
@@ -20,7 +21,8 @@ export const check: Command = {
   flags: { json: { doc: 'Prints the findings as one JSON object, with the connectors that the job compiles to.' } },
   run: (invocation) =>
     withJob(invocation, async (services) => {
-      const { problems, entries } = await inspect(services, undefined, invocation.signal);
+      const { problems: found, entries } = await inspect(services, undefined, invocation.signal);
+      const problems = [...found, ...(await aclProblems(services, invocation.signal))];
       const { json } = invocation.flags;
       if (json) invocation.terminal.printJson(report(invocation, services.plan.name, problems, entries));
       else for (const findings of entries) invocation.terminal.print(`${describe(findings)}\n`);

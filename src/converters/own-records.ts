@@ -101,6 +101,7 @@ export class RecordEncoder {
 export class OwnRecordReader implements RecordReader {
   readonly #schemas: WriterSchemas<AvroDecoder>;
   readonly #keySchema: Schema;
+  readonly #subject: string;
 
   constructor(
     topic: string,
@@ -109,6 +110,7 @@ export class OwnRecordReader implements RecordReader {
     stores: readonly SchemaStore[],
   ) {
     this.#keySchema = textSchema(key.map(({ role }) => role));
+    this.#subject = `${topic}-value`;
     this.#schemas = new WriterSchemas(stores, (type) => {
       if (type.kind !== 'record') throw damagedAvro(`it is a ${type.kind}, not a record`);
       return new AvroDecoder(type, columns, `topic ${topic}`);
@@ -151,7 +153,7 @@ export class OwnRecordReader implements RecordReader {
         } else {
           const { prefix, derived: decoder } =
             this.#schemas.same(bytes, valueStart, valueEnd) ??
-            (await this.#schemas.find(bytes, valueStart, valueEnd, signal));
+            (await this.#schemas.find(bytes, valueStart, valueEnd, signal, this.#subject));
           const { inPlace } = decoder;
           const builder = decoded.startRow('write', decoder.schema, inPlace && bytes);
           if ((inPlace ?? decoder).decode(bytes, valueStart + prefix.length, valueEnd, builder) !== valueEnd) {

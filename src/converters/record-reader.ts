@@ -18,7 +18,10 @@ export function readerAt(reader: RecordReader, place: TopicPartition): RecordRea
 /** Gives some of the records that stand right before a batch in its partition, for a reader that needs them. */
 export type Earlier = () => Promise<readonly KafkaRecord[]>;
 
-/** Each record is unreadable, or ignored, or one row of `changes`, or two in a row: an update that moves a row. */
+/**
+ * Each record is unreadable, or ignored, or one row of `changes`, or two in a row: an update that moves a row. Each item
+ * of a list counts as a record would, except that the bad ones together make their record unreadable once.
+ */
 export interface Decoded {
   readonly changes: readonly Changes[];
   /** The record behind each row of `changes`. */

@@ -1,6 +1,19 @@
 import { BadRecordError, type Json } from '../api/index.ts';
 import type { RowSchema } from './avro-schema.ts';
 
+/** A schema in a language other than Avro's, with the texts of those that it refers to. */
+export class TextSchema {
+  readonly language: 'PROTOBUF' | 'JSON';
+  readonly text: string;
+  readonly references: readonly string[];
+
+  constructor(language: TextSchema['language'], text: string, references: readonly string[]) {
+    this.language = language;
+    this.text = text;
+    this.references = references;
+  }
+}
+
 /** Where Avro schemas are kept, and how a record's first bytes point to one. Both calls wait out an outage. */
 export interface SchemaStore {
   /** The first byte of the values that refer to this store. */
@@ -9,8 +22,11 @@ export interface SchemaStore {
   readonly prefixLength: number;
   /** Stores the schema for good, and returns the prefix of the values that use it. */
   register(topic: string, schema: RowSchema, signal: AbortSignal): Promise<Buffer>;
-  /** The schema that a prefix refers to. Throws a `BadRecordError` if the store does not have it. */
-  lookUp(prefix: Buffer, signal: AbortSignal): Promise<Json>;
+  /**
+   * The schema that a prefix refers to, which is JSON if it is Avro's. Throws a `BadRecordError` if the store does not
+   * have it. `subject` is `<topic>-key` or `<topic>-value`.
+   */
+  lookUp(prefix: Buffer, signal: AbortSignal, subject?: string): Promise<Json | TextSchema>;
 }
 
 /** For a value that has no store's prefix. */

@@ -136,7 +136,7 @@ export class AvroInput {
       case 'array':
       case 'map': {
         const items: string[] = [];
-        this.#blocks(() => {
+        this.items(() => {
           items.push((type.kind === 'map' ? `${this.#jsonString()}:` : '') + this.json(type.item, depth + 1));
         });
         return type.kind === 'map' ? `{${items.join()}}` : `[${items.join()}]`;
@@ -169,7 +169,7 @@ export class AvroInput {
         return type.fields.forEach((field) => this.skip(field.type, depth + 1));
       case 'array':
       case 'map':
-        return this.#blocks(() => {
+        return this.items(() => {
           if (type.kind === 'map') this.span();
           this.skip(type.item, depth + 1);
         });
@@ -177,6 +177,14 @@ export class AvroInput {
         return void this.take(type.size);
       default:
         this.take(type.kind === 'boolean' ? 1 : type.kind === 'float' ? 4 : 8);
+    }
+  }
+
+  /** Calls `item` to read each item of an array or a map. */
+  items(item: () => void): void {
+    for (let count = Number(this.long()); count !== 0; count = Number(this.long())) {
+      if (count < 0) this.long();
+      for (let left = Math.abs(count); left > 0; left--) item();
     }
   }
 
@@ -197,13 +205,6 @@ export class AvroInput {
       );
     }
     return text;
-  }
-
-  #blocks(item: () => void): void {
-    for (let count = Number(this.long()); count !== 0; count = Number(this.long())) {
-      if (count < 0) this.long();
-      for (let left = Math.abs(count); left > 0; left--) item();
-    }
   }
 
   #count(depth: number): void {

@@ -104,6 +104,14 @@ export class JsonRowReader {
     return this.#scanner.bytes[this.#starts[column]] === 0x22;
   }
 
+  /** The columns that the last object did not have, not even as null. */
+  absent(): number[] {
+    const columns: number[] = [];
+    for (let column = 0; column < this.#ranks.length; column++)
+      if (this.#ranks[column] === ABSENT) columns.push(column);
+    return columns;
+  }
+
   /** The columns that no object so far has had, not even as null. */
   unseen(): string[] {
     return this.#names.filter((_, column) => this.#seen[column] === 0);

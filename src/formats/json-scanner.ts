@@ -30,13 +30,18 @@ export class JsonScanner {
     this.#Fault = Fault;
   }
 
-  /** Turns to `bytes[start, end)`, and returns where its object starts. */
-  begin(bytes: Buffer, start: number, end: number): number {
+  /** Turns to `bytes[start, end)`, and returns where its value starts. */
+  beginAny(bytes: Buffer, start: number, end: number): number {
     this.bytes = bytes;
     this.#start = start;
     this.#end = end;
     this.#nonAscii = false;
-    const at = this.space(start);
+    return this.space(start);
+  }
+
+  /** The same, where the value has to be an object. */
+  begin(bytes: Buffer, start: number, end: number): number {
+    const at = this.beginAny(bytes, start, end);
     if (this.peek(at) !== 0x7b) {
       const value = JSON.stringify(bytes.toString('utf8', at, Math.min(end, at + 40)));
       throw new this.#Fault(

@@ -1,7 +1,21 @@
-import { type Address, FatalError, type Logger, PassingError, Patience, settings, TlsClient } from '../api/index.ts';
+import {
+  type Address,
+  FatalError,
+  type Logger,
+  MissingError,
+  PassingError,
+  Patience,
+  settings,
+  TlsClient,
+} from '../api/index.ts';
 import { Code, errorFor, throwWorst } from './errors.ts';
 import { Link } from './link.ts';
+import { ANY_BROKER_TIMEOUT, askMetadata, type Leadership, type TopicMetadata } from './metadata.ts';
 import type { KafkaConfig } from './settings.ts';
+import { Throttling } from './throttling.ts';
+
+/** How many of the brokers take turns at answering what any of them can. */
+const BROKERS_IN_TURN = 3;
 
 export interface TopicPartition {
   readonly topic: string;
@@ -25,16 +39,9 @@ function addTo<K, T>(groups: Map<K, T[]>, key: K, item: T): void {
   else group.push(item);
 }
 
-interface MetadataAnswer {
-  brokers: (Address & { nodeId: number })[];
-  controllerId: number;
-  clusterId: string | null;
-  topicMetadata: {
-    topic: string;
-    topicErrorCode: number;
-    isInternal: boolean;
-    partitionMetadata: { partitionId: number; leader: number }[];
-  }[];
+/** Where a partition's requests go. */
+export interface Route extends Leadership {
+  readonly topicId: string | undefined;
 }
 
 /**
@@ -44,33 +51,44 @@ interface MetadataAnswer {
  */
 export class Cluster {
   readonly config: KafkaConfig;
-  /** As of the last `partitionCounts`. */
+  readonly log: Logger;
+  /** As of the last `describe`. */
   id: string | null = null;
-  readonly #patience: Patience;
-  #tls: TlsClient | undefined;
+  readonly #shared: { patience: Patience; throttling: Throttling; tls: TlsClient | undefined };
   readonly #links = new Map<string, Link>();
-  readonly #leaders = new Map<string, number[]>();
+  /** The newest that any broker has said of each topic. Only those in `#trusted` are used without asking again. */
+  readonly #topics = new Map<string, TopicMetadata>();
+  readonly #trusted = new Set<string>();
   readonly #coordinators = new Map<string, Address>();
   #brokers = new Map<number, Address>();
   #controller = -1;
+  #turn = 0;
   #closed = false;
 
-  constructor(config: KafkaConfig, log: Logger | Patience) {
+  /** `parent` is for `fork`. */
+  constructor(config: KafkaConfig, log: Logger, parent?: Cluster) {
     this.config = config;
-    this.#tls = TlsClient.ifEnabled('kafka.tls', config);
-    this.#patience = log instanceof Patience ? log : new Patience('Kafka', log);
+    this.log = log;
+    this.#shared = parent
+      ? parent.#shared
+      : {
+          patience: new Patience('Kafka', log),
+          throttling: new Throttling(log),
+          tls: TlsClient.ifEnabled('kafka.tls', config),
+        };
   }
 
   /** The same cluster over other connections. Its user closes it. */
   fork(): Cluster {
-    const fork = new Cluster(this.config, this.#patience);
-    fork.#tls = this.#tls;
+    const fork = new Cluster(this.config, this.log, this);
+    // The brokers that the job names may be down by now.
+    fork.#brokers = this.#brokers;
     return fork;
   }
 
   /** Waits out outages, finding leaders and coordinators anew after each failure. */
   persist<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
-    return this.#patience.persist(async () => {
+    return this.#shared.patience.persist(async () => {
       try {
         return await attempt();
       } catch (error) {
@@ -80,45 +98,79 @@ export class Cluster {
     }, signal);
   }
 
+  /** Another broker is asked next, since one that is cut off from the cluster goes on giving its old routes. */
   forgetRoutes(): void {
-    this.#leaders.clear();
+    this.#trusted.clear();
     this.#coordinators.clear();
+    this.#turn++;
   }
 
   /** The number of partitions of each of these topics that exists, or of every topic that is not Kafka's own. */
   async partitionCounts(topics: readonly string[] | 'all'): Promise<Map<string, number>> {
-    if (topics !== 'all' && topics.length === 0) return new Map();
-    const fields = { topics: topics === 'all' ? [] : topics, allowAutoTopicCreation: false };
-    const answer = await this.#askAny<MetadataAnswer>('Metadata', fields, 'list its topics');
-    this.#brokers = new Map(answer.brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
-    this.#controller = answer.controllerId;
-    this.id = answer.clusterId;
-    const counts = new Map<string, number>();
-    for (const { topic, topicErrorCode, isInternal, partitionMetadata } of answer.topicMetadata) {
-      if (topicErrorCode === Code.unknownTopic || (isInternal && topics === 'all')) continue;
-      if (topicErrorCode !== 0) throw errorFor(topicErrorCode, `describe topic ${topic}`);
-      const leaders: number[] = [];
-      for (const { partitionId, leader } of partitionMetadata) leaders[partitionId] = leader;
-      this.#leaders.set(topic, leaders);
-      counts.set(topic, leaders.length);
-    }
-    return counts;
+    return new Map([...(await this.describe(topics))].map(([topic, { leaders }]) => [topic, leaders.length]));
   }
 
-  /** As of the last `partitionCounts`. */
+  /** The same topics, with all that Kafka says of them. Those that are `optional` count as missing if they are forbidden. */
+  async describe(
+    topics: readonly string[] | 'all',
+    optional: readonly string[] = [],
+  ): Promise<Map<string, TopicMetadata>> {
+    const found = new Map<string, TopicMetadata>();
+    if (topics !== 'all' && topics.length === 0) return found;
+    for (const fresh of await this.metadata(topics)) {
+      const { topic, errorCode, isInternal } = fresh;
+      if (errorCode === Code.unknownTopic || (errorCode === Code.topicForbidden && optional.includes(topic))) {
+        this.#topics.delete(topic);
+        continue;
+      }
+      if (isInternal && topics === 'all') continue;
+      if (errorCode !== 0) throw errorFor(errorCode, `describe topic ${topic}`);
+      found.set(topic, withNewestLeaders(fresh, this.#topics.get(topic)));
+    }
+    for (const [topic, metadata] of found) {
+      this.#topics.set(topic, metadata);
+      this.#trusted.add(topic);
+    }
+    return found;
+  }
+
+  /** One broker's answer as it is, with an error code for each topic. */
+  async metadata(topics: readonly string[] | 'all', withOperations = false): Promise<readonly TopicMetadata[]> {
+    const answer = await this.askAny((link) => askMetadata(link, topics, withOperations));
+    const brokers = answer.brokers.toSorted((a, b) => a.nodeId - b.nodeId);
+    this.#brokers = new Map(brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
+    this.#controller = answer.controllerId;
+    this.id = answer.clusterId;
+    return answer.topics;
+  }
+
+  /** As of the last `describe` of its topic. */
+  route({ topic, partition }: TopicPartition): Route | undefined {
+    const known = this.#topics.get(topic);
+    const leadership = known?.leaders[partition];
+    return leadership && { ...leadership, topicId: known.id };
+  }
+
+  /** The brokers that are up, as of the last `describe`. */
   get brokerCount(): number {
     return this.#brokers.size;
   }
 
-  /** As of the last `partitionCounts`. */
+  /** As of the last `describe`. */
   controller(): Link {
     return this.node(this.#controller);
   }
 
-  node(id: number): Link {
+  /** Records travel over a connection of their own, because a broker's quota holds up everything else on it. */
+  node(id: number, purpose: 'records' | 'other' = 'other'): Link {
     const address = this.#brokers.get(id);
     if (address === undefined) throw new PassingError(`Kafka broker ${id} is not in the cluster at present.`);
-    return this.#link(address);
+    return this.#link(address, purpose);
+  }
+
+  /** For how many more milliseconds a quota holds back some connection. */
+  get delay(): number {
+    return Math.max(0, ...[...this.#links.values()].map((link) => (link.broken ? 0 : link.delay)));
   }
 
   /**
@@ -129,19 +181,18 @@ export class Cluster {
     items: readonly T[],
     work: (leader: number, own: T[]) => Promise<void>,
   ): Promise<void> {
-    const leaderOf = ({ topic, partition }: T): number | undefined => this.#leaders.get(topic)?.[partition];
-    await this.partitionCounts(byTopic(items.filter((item) => (leaderOf(item) ?? -1) < 0)).map(({ topic }) => topic));
+    const leaderOf = (item: T): number | undefined => this.route(item)?.leader;
+    const unknown = items.filter((item) => !this.#trusted.has(item.topic) || (leaderOf(item) ?? -1) < 0);
+    await this.describe(byTopic(unknown).map(({ topic }) => topic));
     const groups = new Map<number, T[]>();
     for (const item of items) addTo(groups, leaderOf(item) ?? -1, item);
     const outcomes = await Promise.allSettled(
       [...groups].map(async ([leader, own]) => {
         if (leader >= 0) return work(leader, own);
         const { topic, partition } = own[0];
-        throw new PassingError(
-          leaderOf(own[0]) === undefined
-            ? `Kafka has no partition ${partition} of topic ${topic}.`
-            : `Partition ${partition} of topic ${topic} has no leader.`,
-        );
+        throw leaderOf(own[0]) === undefined
+          ? new MissingError(`Kafka has no partition ${partition} of topic ${topic}.`)
+          : new PassingError(`Partition ${partition} of topic ${topic} has no leader.`);
       }),
     );
     throwWorst(outcomes.flatMap((outcome): unknown[] => (outcome.status === 'rejected' ? [outcome.reason] : [])));
@@ -152,12 +203,37 @@ export class Cluster {
     if (address === undefined) {
       const doing = `find the coordinator of ${kind} ${id}`;
       const fields = { groupId: id, coordinatorType: kind === 'group' ? 0 : 1 };
-      const answer = await this.#askAny<{ errorCode: number; coordinator: Address }>('GroupCoordinator', fields, doing);
+      const answer = await this.askAny((link) =>
+        link.request<{ errorCode: number; coordinator: Address }>(
+          'GroupCoordinator',
+          fields,
+          doing,
+          ANY_BROKER_TIMEOUT,
+        ),
+      );
       if (answer.errorCode !== 0) throw errorFor(answer.errorCode, doing);
       address = { host: answer.coordinator.host, port: answer.coordinator.port };
       this.#coordinators.set(`${kind} ${id}`, address);
     }
     return this.#link(address);
+  }
+
+  /** Makes a request that any broker can answer, of one after another until one does. */
+  async askAny<T>(ask: (link: Link) => Promise<T>): Promise<T> {
+    const listed = [...this.#brokers.values()];
+    const first = listed.slice(this.#turn % Math.min(BROKERS_IN_TURN, listed.length));
+    const known = [...first, ...listed, ...this.config['kafka.brokers']];
+    let failure: unknown;
+    for (const address of new Map(known.map((own) => [settings.showAddress(own), own])).values()) {
+      try {
+        return await ask(this.#link(address));
+      } catch (error) {
+        if (!(error instanceof PassingError)) throw error;
+        failure ??= error;
+        this.#turn++;
+      }
+    }
+    throw failure;
   }
 
   /** Fails the requests in flight. The next one connects again. */
@@ -171,31 +247,25 @@ export class Cluster {
     this.disconnect();
   }
 
-  #link(address: Address): Link {
+  #link(address: Address, purpose = 'other'): Link {
     if (this.#closed) throw new FatalError('The connection to Kafka is closed.');
-    const name = settings.showAddress(address);
+    const name = `${settings.showAddress(address)} ${purpose}`;
     let link = this.#links.get(name);
     if (link === undefined || link.broken) {
       // Brokers may come back under new addresses any number of times.
       for (const [other, { broken }] of this.#links) if (broken) this.#links.delete(other);
-      this.#links.set(name, (link = new Link(address, this.config, this.#tls)));
+      this.#links.set(name, (link = new Link(address, this.config, this.#shared.tls, this.#shared.throttling)));
     }
     return link;
   }
+}
 
-  async #askAny<T>(api: string, fields: object, doing: string): Promise<T> {
-    const known = [...this.#brokers.values(), ...this.config['kafka.brokers']];
-    const addresses = [...new Map(known.map((address) => [settings.showAddress(address), address]))];
-    const isOpen = (name: string): number => Number(this.#links.get(name)?.broken === false);
-    let failure: unknown;
-    for (const [, address] of addresses.sort(([a], [b]) => isOpen(b) - isOpen(a))) {
-      try {
-        return await this.#link(address).request<T>(api, fields, doing);
-      } catch (error) {
-        if (!(error instanceof PassingError)) throw error;
-        failure ??= error;
-      }
-    }
-    throw failure;
-  }
+/** A broker may be behind the others, and must not send us back to a leader that we know to be replaced. */
+function withNewestLeaders(fresh: TopicMetadata, known: TopicMetadata | undefined): TopicMetadata {
+  if (fresh.id === undefined || known?.id !== fresh.id) return fresh;
+  const leaders = fresh.leaders.map((own, partition) => {
+    const earlier = known.leaders.at(partition);
+    return earlier !== undefined && earlier.epoch > own.epoch && own.epoch >= 0 ? earlier : own;
+  });
+  return { ...fresh, leaders };
 }

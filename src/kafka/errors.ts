@@ -1,5 +1,5 @@
 import protocolErrors from 'kafkajs/src/protocol/error.js';
-import { ConnectError, FatalError, messageOf, PassingError } from '../api/index.ts';
+import { ConnectError, FatalError, messageOf, MissingError, PassingError } from '../api/index.ts';
 
 /** Kafka's error codes that our code acts on. */
 export const Code = {
@@ -12,6 +12,10 @@ export const Code = {
   unknownMember: 25,
   invalidSessionTimeout: 26,
   rebalanceInProgress: 27,
+  topicForbidden: 29,
+  groupForbidden: 30,
+  clusterForbidden: 31,
+  invalidTimestamp: 32,
   unsupportedMechanism: 33,
   illegalSaslState: 34,
   topicExists: 36,
@@ -21,6 +25,8 @@ export const Code = {
   invalidProducerEpoch: 47,
   invalidTransactionState: 48,
   invalidProducerIdMapping: 49,
+  invalidTransactionTimeout: 50,
+  transactionalIdForbidden: 53,
   operationNotAttempted: 55,
   unknownProducerId: 59,
   memberIdRequired: 79,
@@ -37,7 +43,12 @@ const ALSO_PASSING = new Set<number>([
   Code.unknownTopicId,
   Code.inconsistentTopicId,
 ]);
-const NOT_AUTHORISED = new Set([29, 30, 31, 53]);
+export const FORBIDDEN: readonly number[] = [
+  Code.topicForbidden,
+  Code.groupForbidden,
+  Code.clusterForbidden,
+  Code.transactionalIdForbidden,
+];
 
 /** The broker said no, and asking again will not change that. */
 export class RefusedError extends FatalError {
@@ -58,6 +69,7 @@ export function errorFor(code: number, doing: string, detail?: string | null): C
   const known = protocolErrors.errorCodes.find((entry) => entry.code === code);
   const cause = `${(detail ?? known?.message ?? 'unknown error').replace(/\.$/, '')} (${known?.type ?? code})`;
   const message = `Kafka could not ${doing}: ${cause}.`;
+  if (code === Code.unknownTopic || code === Code.unknownTopicId) return new MissingError(message);
   if (known?.retriable === true || ALSO_PASSING.has(code)) return new PassingError(message);
   return new RefusedError(code, message + remedyFor(code));
 }
@@ -76,7 +88,10 @@ export function tooOld(broker: string, doing: string): FatalError {
 }
 
 function remedyFor(code: number): string {
-  if (NOT_AUTHORISED.has(code)) return ' Give our Kafka user the right to do so.';
+  if (FORBIDDEN.includes(code))
+    return ' Give our Kafka user the right to do so: "nebula-connect check" names the ACLs.';
+  if (code === Code.invalidTimestamp) return " Check this host's clock, and the topic's message.timestamp limits.";
+  if (code === Code.invalidTransactionTimeout) return " Raise the brokers' transaction.max.timeout.ms to 60000.";
   if (code === Code.messageTooLarge) return " Raise the topic's max.message.bytes to 8388608.";
   if (code === Code.invalidReplicationFactor) return ' Lower kafka.replicationFactor.';
   if (code === Code.invalidSessionTimeout) return " Set kafka.sessionTimeout within the broker's limits.";

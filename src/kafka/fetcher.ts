@@ -1,21 +1,15 @@
-import { Bell, FatalError, messageOf, PassingError, sleep, TaskGroup } from '../api/index.ts';
-import { type Cluster, partitionName, type TopicPartition } from './cluster.ts';
-import { type FetchAnswer, fetchPartitions } from './data-requests.ts';
+import { Bell, FatalError, PassingError, sleep, Stall, STALL_MILLISECONDS, TaskGroup } from '../api/index.ts';
+import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
+import { type FetchAnswer, fetchPartitions, MAX_FETCH_BYTES } from './data-requests.ts';
 import { Code, errorFor, leftOut, throwWorst } from './errors.ts';
-import {
-  type KafkaRecord,
-  NO_RECORDS,
-  openBatch,
-  type RecordRun,
-  splitBatches,
-  type StoredBatch,
-} from './record-batch.ts';
+import { Feed, type FeedStart } from './feed.ts';
+import { isReplaced } from './topics.ts';
 
 /** What a fetcher holds ahead of its readers, over all partitions, give or take one answer for each. */
 const BUFFER_BYTES = 16 * 1024 * 1024;
 const PARTITION_BYTES = 1024 * 1024;
-/** A smaller part of an answer than one in this many is copied, so that a slow partition does not keep the rest alive. */
-const LEAST_SHARE = 12;
+/** The least that a fetch asks for under a quota. */
+const LEAST_FETCH_BYTES = 16 * 1024;
 const LONG_POLL = 2000;
 /**
  * While a partition is left out of a fetch for being full, a long poll would keep it waiting once it has room. The poll
@@ -24,8 +18,10 @@ const LONG_POLL = 2000;
 const SHORT_POLL = 20;
 /** The least time between two searches for the leaders of partitions that had been found. */
 const SEARCH_PAUSE = 100;
+/** How often the leaders and the topics' ids are looked up while no fetch fails. */
+const CHECK_MILLISECONDS = 5000;
 
-/** The partition has no record at the offset that was asked for: retention removed it, or the log was replaced. */
+/** The partition has no record at the offset that was asked for: retention removed it, or the log was cut back. */
 export class OffsetGoneError extends FatalError {
   readonly place: TopicPartition & { offset: number };
 
@@ -35,85 +31,21 @@ export class OffsetGoneError extends FatalError {
   }
 }
 
-/** The committed records of one partition, in order. */
-export class Feed implements TopicPartition {
-  readonly topic: string;
-  readonly partition: number;
-  /** Rings when batches arrive. */
-  readonly arrival = new Bell();
-  /** Every record before this offset has been taken. It also passes markers and aborted records. */
-  position: number;
-  /** The offset to fetch next. */
-  offset: number;
-  /** The partition's stable end, as of the last fetch. */
-  end = Infinity;
-  buffered = 0;
-  readonly #batches: StoredBatch[] = [];
-  readonly #room: Bell;
-
-  constructor({ topic, partition, offset }: TopicPartition & { offset: number }, room: Bell) {
-    this.topic = topic;
-    this.partition = partition;
-    this.position = this.offset = offset;
-    this.#room = room;
+/** A feed's offsets belong to a topic that no longer exists. Its last records may already be the new topic's. */
+export class TopicReplacedError extends FatalError {
+  constructor(topic: string) {
+    super(`Topic ${topic} was deleted and created again while it was being read. Run the command again.`);
   }
+}
 
-  /** Appends what `next` gives to `records`. Returns false if no batch is waiting. */
-  take(records: KafkaRecord[]): boolean {
-    const run = this.next();
-    run?.appendTo(records);
-    return run !== undefined;
-  }
-
-  /**
-   * The records of the next batch, which may be none, or `undefined` if no batch is waiting. Throws a `FatalError`,
-   * having taken nothing, if the batch is damaged.
-   */
-  next(): RecordRun | undefined {
-    const batch = this.#batches.at(0);
-    if (batch === undefined) return undefined;
-    let run: RecordRun;
-    try {
-      run = batch.committed ? openBatch(batch.bytes, this.position) : NO_RECORDS;
-    } catch (error) {
-      throw this.#damaged(this.position, messageOf(error));
-    }
-    this.#batches.shift();
-    this.position = batch.next;
-    this.buffered -= batch.bytes.length;
-    this.#room.ring();
-    return run;
-  }
-
-  receive({ bytes, aborted, stableEnd }: FetchAnswer): void {
-    this.end = stableEnd;
-    if (bytes.length === 0) return this.arrival.ring();
-    let batches: StoredBatch[];
-    try {
-      batches = splitBatches(
-        bytes.length * LEAST_SHARE < bytes.buffer.byteLength ? Buffer.from(bytes) : bytes,
-        aborted,
-      );
-    } catch (error) {
-      throw this.#damaged(this.offset, messageOf(error));
-    }
-    // A broker sends the first batch whole or not at all, so asking again would bring the same bytes for ever.
-    if (batches.length === 0) throw this.#damaged(this.offset, 'it is cut short');
-    for (const batch of batches) {
-      if (batch.next <= this.offset) continue;
-      this.#batches.push(batch);
-      this.buffered += batch.bytes.length;
-      this.offset = batch.next;
-    }
-    this.arrival.ring();
-  }
-
-  #damaged(offset: number, cause: string): FatalError {
-    return new FatalError(
-      `The batch at offset ${offset} in partition ${this.partition} of topic ${this.topic} cannot be read: ${cause}. ` +
-        "Check the broker's disk, or move the group's offset past the batch.",
-    );
-  }
+/** The feeds that one leader serves. */
+interface Leader {
+  readonly id: number;
+  readonly feeds: Set<Feed>;
+  /** How much a fetch asks for. A broker gives nothing at all if the answer would exceed its quota. */
+  bytes: number;
+  /** Since when every fetch has been turned down for the quota, as `performance.now()`. */
+  throttledSince?: number;
 }
 
 /** Keeps feeds filled ahead of their readers. One whose reader stalls, or whose broker fails, holds up no other. */
@@ -123,11 +55,11 @@ export class Fetcher {
   readonly #room = new Bell();
   readonly #partitionBytes: number;
   /** Each feed is either with the leader that last answered for it, or a stray. */
-  readonly #served = new Map<number, Set<Feed>>();
+  readonly #leaders = new Map<number, Leader>();
   readonly #strays: Set<Feed>;
   readonly #strayed = new Bell();
 
-  constructor(cluster: Cluster, starts: readonly (TopicPartition & { offset: number })[]) {
+  constructor(cluster: Cluster, starts: readonly FeedStart[]) {
     this.#cluster = cluster.fork();
     this.feeds = starts.map((start) => new Feed(start, this.#room));
     this.#strays = new Set(this.feeds);
@@ -145,6 +77,7 @@ export class Fetcher {
         await sleep(SEARCH_PAUSE, stopped);
       }
     });
+    tasks.start((stopped) => this.#watch(stopped));
     await tasks.join();
     signal.throwIfAborted();
   }
@@ -152,16 +85,21 @@ export class Fetcher {
   /** Hands each stray to its leader, once that has answered for it. */
   #findLeaders(tasks: TaskGroup): Promise<void> {
     this.#cluster.forgetRoutes();
-    return this.#cluster.withLeaders([...this.#strays], async (leader, feeds) => {
-      const failures = await this.#fetch(leader, feeds, 0, tasks.signal);
-      const served = this.#served.get(leader) ?? new Set();
+    return this.#cluster.withLeaders([...this.#strays], async (id, feeds) => {
+      for (const feed of feeds) {
+        this.#requireSameTopic(feed);
+        feed.epoch = this.#cluster.route(feed)?.epoch ?? -1;
+      }
+      const trial: Leader = { id, feeds: new Set(feeds), bytes: MAX_FETCH_BYTES };
+      const failures = await this.#fetch(trial, feeds, 0, tasks.signal);
+      const leader = this.#leaders.get(id) ?? { ...trial, feeds: new Set() };
       for (const feed of feeds.filter((own) => !failures.has(own))) {
         this.#strays.delete(feed);
-        served.add(feed);
+        leader.feeds.add(feed);
       }
-      if (served.size > 0 && !this.#served.has(leader)) {
-        this.#served.set(leader, served);
-        tasks.start((stopped) => this.#serve(leader, served, stopped));
+      if (leader.feeds.size > 0 && !this.#leaders.has(id)) {
+        this.#leaders.set(id, leader);
+        tasks.start((stopped) => this.#serve(leader, stopped));
       }
       this.#room.ring();
       throwWorst([...failures.values()]);
@@ -169,7 +107,8 @@ export class Fetcher {
   }
 
   /** Fetches from one leader until it has no feeds left. */
-  async #serve(leader: number, feeds: Set<Feed>, signal: AbortSignal): Promise<void> {
+  async #serve(leader: Leader, signal: AbortSignal): Promise<void> {
+    const { feeds } = leader;
     let quietSince = performance.now();
     for (let turn = 1; feeds.size > 0; turn++) {
       const hungry = [...feeds].filter((feed) => this.#isHungry(feed));
@@ -185,50 +124,117 @@ export class Fetcher {
       const inTurn = [...hungry.slice(first), ...hungry.slice(0, first)];
       const failures = await this.#fetch(leader, inTurn, Math.round(Math.min(LONG_POLL, patience)), signal);
       if (hungry.some(({ offset }, index) => offset > offsets[index])) quietSince = performance.now();
-      for (const feed of failures.keys()) {
-        feeds.delete(feed);
-        this.#strays.add(feed);
-        this.#strayed.ring();
+      // Even a missing offset is believed only from a leader that has just been looked up.
+      for (const feed of failures.keys()) this.#stray(leader, feed);
+    }
+    this.#leaders.delete(leader.id);
+  }
+
+  /**
+   * Finds what no fetch tells. A broker that is cut off from the cluster answers as if it still led, and a topic that
+   * is created again between two fetches answers for the old one's offsets.
+   */
+  async #watch(signal: AbortSignal): Promise<void> {
+    const { log } = this.#cluster;
+    const [blocked, starved] = [new Stall(log, 'transaction'), new Stall(log, 'throttled')];
+    const isLong = (since = Infinity): boolean => performance.now() - since > STALL_MILLISECONDS;
+    try {
+      for (;;) {
+        await sleep(CHECK_MILLISECONDS, signal);
+        await this.#checkRoutes(signal);
+        const feed = this.feeds.find((own) => isLong(own.blockedSince) && !this.#strays.has(own));
+        if (feed === undefined) blocked.end();
+        else blocked.begin(openTransaction(feed));
+        const leader = [...this.#leaders.values()].find(({ throttledSince }) => isLong(throttledSince));
+        if (leader === undefined) starved.end();
+        else starved.begin(quotaTooLow(leader));
+      }
+    } finally {
+      for (const stall of [blocked, starved]) stall.end();
+    }
+  }
+
+  async #checkRoutes(signal: AbortSignal): Promise<void> {
+    const topics = byTopic(this.feeds).map(({ topic }) => topic);
+    this.#cluster.forgetRoutes();
+    await this.#cluster.persist(() => this.#cluster.describe(topics), signal);
+    for (const leader of this.#leaders.values()) {
+      for (const feed of leader.feeds) {
+        this.#requireSameTopic(feed);
+        if (this.#cluster.route(feed)?.leader !== leader.id) this.#stray(leader, feed);
       }
     }
-    this.#served.delete(leader);
+  }
+
+  #requireSameTopic(feed: Feed): void {
+    const topicId = this.#cluster.route(feed)?.topicId;
+    if (isReplaced(feed.topicId, topicId)) throw new TopicReplacedError(feed.topic);
+    feed.topicId ??= topicId;
+  }
+
+  #stray(leader: Leader, feed: Feed): void {
+    if (!leader.feeds.delete(feed)) return;
+    this.#strays.add(feed);
+    this.#strayed.ring();
   }
 
   #isHungry({ buffered }: Feed): boolean {
     return buffered < this.#partitionBytes / 2;
   }
 
-  /** Fills those of the feeds that have room, and returns the ones that met an outage. */
+  /** Fills those of the feeds that have room, and returns the ones that met an outage or a missing offset. */
   async #fetch(
-    leader: number,
+    leader: Leader,
     feeds: readonly Feed[],
     waitMilliseconds: number,
     signal: AbortSignal,
-  ): Promise<Map<Feed, PassingError>> {
+  ): Promise<Map<Feed, Error>> {
     signal.throwIfAborted();
-    let answers: FetchAnswer[];
+    let answers: FetchAnswer[] | 'throttled';
     try {
-      const limits = { waitMilliseconds, partitionBytes: this.#partitionBytes };
-      answers = await fetchPartitions(this.#cluster.node(leader), feeds, limits);
+      const limits = { waitMilliseconds, partitionBytes: this.#partitionBytes, bytes: leader.bytes };
+      answers = await fetchPartitions(this.#cluster.node(leader.id, 'records'), feeds, limits);
     } catch (error) {
       signal.throwIfAborted();
       if (!(error instanceof PassingError)) throw error;
       return new Map(feeds.map((feed) => [feed, error]));
     }
     signal.throwIfAborted();
+    const failures = new Map<Feed, Error>();
+    if (answers === 'throttled') {
+      leader.bytes = Math.max(LEAST_FETCH_BYTES, Math.floor(leader.bytes / 4));
+      leader.throttledSince ??= performance.now();
+      return failures;
+    }
+    leader.bytes = Math.min(MAX_FETCH_BYTES, leader.bytes * 2);
+    leader.throttledSince = undefined;
     const byName = new Map(answers.map((answer) => [partitionName(answer), answer]));
-    const failures = new Map<Feed, PassingError>();
-    for (const feed of feeds) {
+    for (const feed of feeds.filter((own) => leader.feeds.has(own))) {
       const answer = byName.get(partitionName(feed));
       if (answer?.errorCode === 0) {
         if (this.#isHungry(feed)) feed.receive(answer);
-        continue;
+      } else if (answer?.errorCode === Code.offsetOutOfRange) {
+        failures.set(feed, new OffsetGoneError(feed));
+      } else {
+        const error = answer === undefined ? leftOut() : errorFor(answer.errorCode, `read topic ${feed.topic}`);
+        if (!(error instanceof PassingError)) throw error;
+        failures.set(feed, error);
       }
-      if (answer?.errorCode === Code.offsetOutOfRange) throw new OffsetGoneError(feed);
-      const error = answer === undefined ? leftOut() : errorFor(answer.errorCode, `read topic ${feed.topic}`);
-      if (!(error instanceof PassingError)) throw error;
-      failures.set(feed, error);
     }
     return failures;
   }
+}
+
+function openTransaction({ topic, partition, end }: Feed): string {
+  return (
+    `A transaction is open at offset ${end} in partition ${partition} of topic ${topic}, and holds back the records ` +
+    'after it. It ends when its producer does or times out. If it lasts, run "kafka-transactions.sh find-hanging".'
+  );
+}
+
+function quotaTooLow({ id }: Leader): string {
+  return (
+    `Kafka broker ${id} turns down every fetch because of a quota. The next record batch may be larger than the ` +
+    'quota allows in 10 s. Raise consumer_byte_rate to at least a tenth of the largest batch.'
+  );
 }

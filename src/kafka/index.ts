@@ -1,5 +1,8 @@
+export { type Acl, missingAcls, type TopicOperation } from './acls.ts';
 export { Cluster, partitionName, type TopicPartition } from './cluster.ts';
-export { type Feed, Fetcher, OffsetGoneError } from './fetcher.ts';
+export { hasRecords, requireCompaction } from './compaction.ts';
+export type { Feed } from './feed.ts';
+export { Fetcher, OffsetGoneError, TopicReplacedError } from './fetcher.ts';
 export { type Commit, committedOffsets, type Generation, GroupMember, setOffsets } from './group.ts';
 export { MAX_RECORD_BYTES, Outbox, type Pigeonhole, type PlainRecord, recordOf } from './outbox.ts';
 export { FencedError, send, TransactionalProducer } from './producer.ts';
@@ -17,5 +20,6 @@ export {
 } from './record-batch.ts';
 export { scan, scanRuns } from './scan.ts';
 export { type KafkaConfig, kafkaProblem, kafkaSettings } from './settings.ts';
-export { configureTopic, ensureTopics, listOffsets, partitionsOf, type TopicSpec } from './topics.ts';
+export { ensureTopics, type TopicSpec } from './topic-creation.ts';
+export { configureTopic, isReplaced, listOffsets, partitionsOf, topicConfig, topicIds } from './topics.ts';
 export { Table } from './table.ts';

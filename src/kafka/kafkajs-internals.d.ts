@@ -58,6 +58,9 @@ declare module 'kafkajs/src/protocol/encoder.js' {
     writeInt64(value: number): this;
     writeString(value: string | null): this;
     writeBytes(value: Buffer): this;
+    writeBuffer(value: Buffer): this;
+    writeUVarInt(value: number): this;
+    writeUVarIntString(value: string): this;
   }
 }
 

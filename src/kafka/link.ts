@@ -16,6 +16,7 @@ import { tooOld, translate } from './errors.ts';
 import { Login } from './login.ts';
 import type { KafkaConfig } from './settings.ts';
 import { connectFramed } from './framed-socket.ts';
+import type { Throttling } from './throttling.ts';
 
 export type { Exchange };
 
@@ -42,6 +43,7 @@ export class Link {
   readonly #broker: Broker;
   readonly #tls: TlsClient | undefined;
   readonly #login: Login | undefined;
+  readonly #throttling: Throttling;
   readonly #connectTimeout: number;
   readonly #sockets: net.Socket[] = [];
   readonly #inFlight = new Set<(error: Error) => void>();
@@ -50,10 +52,13 @@ export class Link {
   /** Every request waits for this, so they keep their order across a renewal of the login. */
   #ready: Promise<void> | undefined;
   #stage: 'closed' | 'handshake' | 'greeting' | 'greeted' | 'answered' = 'closed';
+  /** Until when the broker reads no request from this connection, as `performance.now()`. */
+  #throttledUntil = 0;
   broken = false;
 
-  constructor(address: Address, config: KafkaConfig, tls: TlsClient | undefined) {
+  constructor(address: Address, config: KafkaConfig, tls: TlsClient | undefined, throttling: Throttling) {
     this.#tls = tls;
+    this.#throttling = throttling;
     this.#login = config['kafka.sasl.user'] === undefined ? undefined : new Login(config);
     this.#connectTimeout = (tls ?? this.#login) ? SECURE_CONNECT_TIMEOUT : CONNECT_TIMEOUT;
     this.#name = settings.showAddress(address);
@@ -78,7 +83,13 @@ export class Link {
   request<T>(api: string, fields: object, doing: string, timeout?: number): Promise<T> {
     const exchange = (): Exchange => {
       const { request, response } = this.#broker.lookupRequest(apiKeys[api], protocol.requests[api])(fields);
-      return { request, response: { decode: (payload) => response.decode(payload), parse: (answer) => answer } };
+      const decode = async (payload: Buffer): Promise<unknown> => {
+        const answer = (await response.decode(payload)) as { clientSideThrottleTime?: number };
+        this.throttled(api, answer.clientSideThrottleTime ?? 0);
+        // kafkajs would hold back the next request itself, which the timeouts here could not allow for.
+        return { ...answer, clientSideThrottleTime: 0 };
+      };
+      return { request, response: { decode, parse: (answer) => answer } };
     };
     return this.send(exchange, doing, timeout);
   }
@@ -96,14 +107,37 @@ export class Link {
       const prepared = exchange();
       this.#requireVersion(prepared.request, doing);
       if (prepared.rest !== undefined) this.#rests.push({ apiKey: prepared.request.apiKey, parts: prepared.rest });
-      const answer = (await this.#within(timeout, this.#pool.send(prepared))) as T;
+      const answer = (await this.#within(timeout + this.delay, this.#pool.send(prepared))) as T;
       this.#stage = 'answered';
       return answer;
     } catch (error) {
-      const failure = this.#classify(error, doing);
-      this.close(failure);
-      throw failure;
+      throw this.#failed(error, doing);
     }
+  }
+
+  async connected(): Promise<this> {
+    await (this.#ready ??= this.#connect()).catch((error: unknown) => {
+      throw this.#failed(error, 'answer');
+    });
+    return this;
+  }
+
+  /** Once connected. */
+  supports({ apiKey, apiVersion }: { apiKey: number; apiVersion: number }): boolean {
+    const versions = this.#broker.versions[apiKey];
+    return versions !== undefined && versions.minVersion <= apiVersion && apiVersion <= versions.maxVersion;
+  }
+
+  /** For how many more milliseconds the broker's quota holds back the next request. */
+  get delay(): number {
+    return Math.max(0, Math.ceil(this.#throttledUntil - performance.now()));
+  }
+
+  /** Notes the `throttle_time_ms` of an answer. */
+  throttled(apiName: string, milliseconds: number): void {
+    if (milliseconds <= 0) return;
+    this.#throttledUntil = performance.now() + milliseconds;
+    this.#throttling.note(apiName, milliseconds);
   }
 
   close(reason: Error = new PassingError(`The connection to Kafka at ${this.#name} was closed.`)): void {
@@ -118,6 +152,12 @@ export class Link {
     await this.#within(this.#connectTimeout, this.#broker.connect());
     this.#login?.accepted(this.#pool.pool[0]);
     this.#stage = 'greeted';
+  }
+
+  #failed(error: unknown, doing: string): ConnectError {
+    const failure = this.#classify(error, doing);
+    this.close(failure);
+    return failure;
   }
 
   #classify(error: unknown, doing: string): ConnectError {
@@ -204,7 +244,10 @@ export class Link {
         settle();
         reject(error);
       };
-      const timer = setTimeout(() => fail(new Error(`no answer within ${milliseconds / 1000} s`)), milliseconds);
+      const timer = setTimeout(
+        () => fail(new Error(`no answer within ${Math.round(milliseconds / 100) / 10} s`)),
+        milliseconds,
+      );
       const settle = (): void => {
         clearTimeout(timer);
         this.#inFlight.delete(fail);

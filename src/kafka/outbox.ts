@@ -1,7 +1,7 @@
 import { ByteWriter } from '../api/index.ts';
 import { partitionName, type TopicPartition } from './cluster.ts';
 import { BatchWriter, encodeHeaders, type Header, type KafkaRecord } from './record-batch.ts';
-import { MAX_MESSAGE_BYTES } from './topics.ts';
+import { MAX_MESSAGE_BYTES } from './topic-creation.ts';
 
 /** Half of what a broker takes by default, so that batches also fit a topic that somebody else created. */
 const BATCH_BYTES = 512 * 1024;

@@ -1,19 +1,25 @@
-import { FatalError, toError } from '../api/index.ts';
+import { FatalError, sleep, toError } from '../api/index.ts';
 import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { produce } from './data-requests.ts';
 import { Code, errorFor, isRefusal, leftOut, throwWorst } from './errors.ts';
 import type { Outbox, Pigeonhole } from './outbox.ts';
 import type { BatchWriter } from './record-batch.ts';
+import { LONGEST_DELAY } from './throttling.ts';
 
 /** A transaction left open by a killed process holds up the topic's readers for this long, or until its restart. */
 const TRANSACTION_TIMEOUT = 60_000;
+/** For how long after its start a transaction waits for a quota. What is left of the delay is waited for after it. */
+const THROTTLED_MILLISECONDS = TRANSACTION_TIMEOUT / 3;
+/** A `send` should take no longer than this, with the delay that it earns. */
+const SEND_MILLISECONDS = 2000;
+const SEND_BYTES = { least: 16 * 1024, first: 256 * 1024, most: 2 * 1024 * 1024 };
 
 /**
  * Stores records outside any transaction, and resolves when all replicas in sync have them. A retry may store one
  * twice, so this suits only records whose readers do not mind.
  */
 export function send(cluster: Cluster, outbox: Outbox, signal: AbortSignal): Promise<void> {
-  return deliver(cluster, null, outbox.pigeonholes, (batch) => batch.seal(), signal);
+  return deliver(cluster, null, outbox.pigeonholes, (batch) => batch.seal(), Infinity, signal);
 }
 
 /** The open transaction is void: another producer took the same id, or it ran out of time. */
@@ -39,6 +45,9 @@ export class TransactionalProducer {
   readonly #sequences = new Map<string, number>();
   readonly #enrolled = new Set<string>();
   #failure: Error | undefined;
+  #beganAt = 0;
+  /** How much to gather for a `send`. It follows what Kafka takes in good time, so that no transaction times out. */
+  sendBytes = SEND_BYTES.first;
 
   private constructor(cluster: Cluster, transactionalId: string, producerId: string, producerEpoch: number) {
     this.#cluster = cluster;
@@ -70,8 +79,15 @@ export class TransactionalProducer {
       return batch.seal({ id: BigInt(producerId), epoch: producerEpoch, sequence });
     };
     return this.#unlessFailed(async () => {
+      const cluster = this.#cluster;
+      if (this.#enrolled.size === 0) {
+        if (cluster.delay > 0) await sleep(Math.min(cluster.delay, LONGEST_DELAY), signal);
+        this.#beganAt = performance.now();
+      }
+      const [sentAt, { size }] = [performance.now() + cluster.delay, outbox];
       await this.#enrol(pigeonholes, signal);
-      await deliver(this.#cluster, transactionalId, pigeonholes, seal, signal);
+      await deliver(cluster, transactionalId, pigeonholes, seal, this.#beganAt + THROTTLED_MILLISECONDS, signal);
+      this.#resize(size, Math.max(cluster.delay, performance.now() + cluster.delay - sentAt));
     });
   }
 
@@ -81,6 +97,12 @@ export class TransactionalProducer {
 
   abort(signal: AbortSignal): Promise<void> {
     return this.#end(false, signal).catch((error: unknown) => this.#fail(error));
+  }
+
+  #resize(bytes: number, milliseconds: number): void {
+    const fitting = (bytes * SEND_MILLISECONDS) / Math.max(1, milliseconds);
+    const next = milliseconds > SEND_MILLISECONDS ? fitting : Math.max(this.sendBytes, Math.min(fitting, 2 * bytes));
+    this.sendBytes = Math.max(SEND_BYTES.least, Math.min(SEND_BYTES.most, next));
   }
 
   /** A commit after a failed `send` would publish a part of its records. */
@@ -132,12 +154,16 @@ function requireAccepted(answers: readonly { topic: string; errorCode: number }[
   throwWorst(failed.map(({ topic, errorCode }) => errorFor(errorCode, `write to topic ${topic}`)));
 }
 
-/** A request takes one batch for each partition, so a partition's next batch waits for the answer to its last. */
+/**
+ * A request takes one batch for each partition, so a partition's next batch waits for the answer to its last. A quota
+ * is not waited for beyond `deadline`, as `performance.now()`.
+ */
 async function deliver(
   cluster: Cluster,
   transactionalId: string | null,
   pigeonholes: readonly Pigeonhole[],
   seal: (batch: BatchWriter, place: TopicPartition) => Buffer,
+  deadline: number,
   signal: AbortSignal,
 ): Promise<void> {
   for (let round = 0; ; round++) {
@@ -151,7 +177,13 @@ async function deliver(
     );
     await cluster.persist(async () => {
       await cluster.withLeaders([...unstored.values()], async (leader, own) => {
-        const answers = await produce(cluster.node(leader), transactionalId, own);
+        const link = cluster.node(leader, 'records');
+        const patience = Math.min(LONGEST_DELAY, deadline - performance.now());
+        if (link.delay > Math.max(0, patience)) {
+          await sleep(patience, signal);
+          link.close();
+        }
+        const answers = await produce(cluster.node(leader, 'records'), transactionalId, own);
         for (const answer of answers) {
           if (answer.errorCode === 0 || answer.errorCode === Code.duplicateSequence) {
             unstored.delete(partitionName(answer));

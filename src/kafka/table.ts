@@ -1,7 +1,8 @@
 import type { Cluster, TopicPartition } from './cluster.ts';
 import { keyOf, valueOf } from './record-batch.ts';
 import { scan } from './scan.ts';
-import { listOffsets, type TopicSpec } from './topics.ts';
+import type { TopicSpec } from './topic-creation.ts';
+import { isReplaced, listOffsets } from './topics.ts';
 
 /** A compacted topic of one partition, held in memory as the last text stored under each key. */
 export class Table {
@@ -9,6 +10,7 @@ export class Table {
   readonly #cluster: Cluster;
   readonly #values = new Map<string, string>();
   #position = 0;
+  #topicId: string | undefined;
 
   constructor(cluster: Cluster, topic: string) {
     this.#cluster = cluster;
@@ -34,15 +36,20 @@ export class Table {
     return this.#values.entries();
   }
 
-  /** Catches up with everything that was stored before this call. Calls may overlap. */
-  async refresh(signal: AbortSignal): Promise<void> {
+  /**
+   * Catches up with everything that was stored before this call. Calls may overlap. Up to the `stable` end, it does not
+   * wait for an open transaction, and leaves out what follows one.
+   */
+  async refresh(signal: AbortSignal, upTo: 'end' | 'stable' = 'end'): Promise<void> {
     const known = this.#position;
-    const [to] = (await listOffsets(this.#cluster, [this.place], 'end', signal)).values();
+    const [to] = (await listOffsets(this.#cluster, [this.place], upTo, signal)).values();
     // The topic has been deleted and made again.
-    if (to < known && this.#position >= known) {
+    const topicId = this.#cluster.route(this.place)?.topicId;
+    if (isReplaced(this.#topicId, topicId) || (upTo === 'end' && to < known && this.#position >= known)) {
       this.#values.clear();
       this.#position = 0;
     }
+    this.#topicId = topicId;
     if (to <= this.#position) return;
     for await (const records of scan(this.#cluster, { ...this.place, from: this.#position, to }, signal)) {
       for (const record of records) {

@@ -116,6 +116,14 @@ export interface TargetRecord {
   readonly keys: readonly string[];
 }
 
+/** An entry's own topic, as it was last seen. */
+export interface TopicRecord {
+  /** Kafka's id for it. */
+  readonly id: string;
+  /** When it was found to have replaced an earlier topic of the name, as `Date.now()`. */
+  readonly replacedAt?: number;
+}
+
 /** Which dead letters have been dealt with: those before these offsets, for each partition of their topic. */
 export interface DeadLetterMarks {
   /** Holds for the letters that have a record to replay. */
@@ -136,10 +144,10 @@ export class Checkpoints {
     return this.#table.spec;
   }
 
-  /** Everything that this class gives is as of the last call of this. */
-  async refresh(signal: AbortSignal): Promise<void> {
+  /** Everything that this class gives is as of the last call of this. `upTo` is as for a `Table`. */
+  async refresh(signal: AbortSignal, upTo?: 'stable'): Promise<void> {
     const { position } = this.#table;
-    await this.#table.refresh(signal);
+    await this.#table.refresh(signal, upTo);
     if (this.#table.position !== position) this.changed.ring();
   }
 
@@ -180,6 +188,14 @@ export class Checkpoints {
     return this.#put(outbox, `reload ${topic}`, { token });
   }
 
+  topic(topic: string): TopicRecord | undefined {
+    return this.#read(`topic ${topic}`);
+  }
+
+  putTopic(outbox: Outbox, topic: string, record: TopicRecord): Outbox {
+    return this.#put(outbox, `topic ${topic}`, record);
+  }
+
   request(topic: string): RoundRequest | undefined {
     return this.#read(`request ${topic}`);
   }
@@ -210,8 +226,13 @@ export class Checkpoints {
     return this.#read<{ offset: number }>(`${sinkKey(sink)} ${partitionName(place)}`)?.offset;
   }
 
-  putSinkOffset(outbox: Outbox, sink: SinkPlan, place: TopicPartition, offset: number): Outbox {
-    return this.#put(outbox, `${sinkKey(sink)} ${partitionName(place)}`, { offset });
+  /** The id of the topic that `sinkOffset` belongs to. */
+  sinkTopicId(sink: SinkPlan, place: TopicPartition): string | undefined {
+    return this.#read<{ topicId?: string }>(`${sinkKey(sink)} ${partitionName(place)}`)?.topicId;
+  }
+
+  putSinkOffset(outbox: Outbox, sink: SinkPlan, place: TopicPartition, offset: number, topicId?: string): Outbox {
+    return this.#put(outbox, `${sinkKey(sink)} ${partitionName(place)}`, { offset, topicId });
   }
 
   pieces(sink: SinkPlan): StagedPiece[] {

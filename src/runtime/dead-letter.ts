@@ -82,17 +82,18 @@ export function encodeDeadLetter(letter: DeadLetter): PlainRecord {
     [`${OURS}reason`]: letter.reason,
     [`${OURS}column`]: letter.column,
     [`${OURS}value`]: letter.cell,
+    // The letter itself has the present time, since a topic may refuse or expire an old one.
+    [`${OURS}timestamp`]: timestamp,
     [`${OURS}cut`]: cut || undefined,
   };
   const added = Object.entries(context).flatMap(([name, content]): Header[] =>
     content === undefined ? [] : [[name, Buffer.from(String(content))]],
   );
-  if (!cut) return { key, value, headers: [...headers, ...added], timestamp };
+  if (!cut) return { key, value, headers: [...headers, ...added] };
   return {
     key: key?.slice(0, CUT_BYTES) ?? null,
     value: value?.slice(0, CUT_BYTES) ?? null,
     headers: added,
-    timestamp,
   };
 }
 
@@ -109,6 +110,7 @@ export function decodeDeadLetter(stored: KafkaRecord): DeadLetter | undefined {
   if (version > DEAD_LETTER_FORMAT) {
     throw new FatalError(`A dead letter is in format ${version}, which a later release wrote. Upgrade nebula-connect.`);
   }
+  const record = plainRecord(stored);
   return {
     connector: text(`${CONNECT}connector.name`) ?? '',
     entry: text(`${OURS}entry`) ?? '',
@@ -121,7 +123,7 @@ export function decodeDeadLetter(stored: KafkaRecord): DeadLetter | undefined {
     column: text(`${OURS}column`),
     cell: text(`${OURS}value`),
     message: text(`${CONNECT}exception.message`) ?? '',
-    record: { ...plainRecord(stored), headers: all.slice(0, first) },
+    record: { ...record, headers: all.slice(0, first), timestamp: number(`${OURS}timestamp`) ?? record.timestamp },
     cut: text(`${OURS}cut`) !== undefined,
   };
 }

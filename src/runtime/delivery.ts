@@ -15,6 +15,7 @@ import { type Decoded, readerAt, type RecordReader } from '../converters/record-
 import { TransformedReader } from '../converters/transformed-reader.ts';
 import { blame, type DeadLetter, plainRecord } from './dead-letter.ts';
 import type { JobServices } from './job-services.ts';
+import { LaterDeletes } from './later-deletes.ts';
 import { type EntryPlan, isPublished, type SubscribedEntry } from './plan.ts';
 
 export function recordReader(services: JobServices, entry: EntryPlan): RecordReader {
@@ -26,7 +27,8 @@ export function recordReader(services: JobServices, entry: EntryPlan): RecordRea
 export function foreignReader({ schemaStores, log }: JobServices, entry: SubscribedEntry): ForeignRecordReader {
   const { target, needs, columns, mapping, filter, input } = entry;
   const selection = { named: needs, all: columns === undefined };
-  const foreign = { place: target.place, selection, key: mapping.key, filter, encodings: input.encodings };
+  const written = mapping.fields === 'all' ? [] : mapping.fields.flatMap((field) => field.columns);
+  const foreign = { place: target.place, selection, written, key: mapping.key, filter, encodings: input.encodings };
   return new ForeignRecordReader({ ...foreign, transforms: entry.transforms }, schemaStores, log);
 }
 
@@ -48,6 +50,7 @@ export class Delivery {
   readonly #reader: RecordReader;
   readonly #place: TopicPartition;
   readonly #lease: Lease;
+  readonly #laterDeletes: LaterDeletes;
   /** The last records of the last call. */
   #tail: readonly KafkaRecord[] = [];
 
@@ -66,13 +69,14 @@ export class Delivery {
     this.#reader = readerAt(reader, place);
     this.#place = place;
     this.#lease = lease;
+    this.#laterDeletes = new LaterDeletes(services, entry, this.#reader, place);
   }
 
   /** Resolves when every record is acknowledged, by the sink or by the dead-letter topic. */
   async deliver(records: readonly KafkaRecord[]): Promise<void> {
     const decoded = await this.#reader.read(records, this.#lease.ending, () => this.#earlier(records[0]));
     if (!isPublished(this.entry)) this.#tail = records.slice(-LOOK_BACK);
-    await this.#account(records.length, decoded, await this.writer.write(decoded.changes));
+    await this.#account(decoded, await this.writer.write(decoded.changes));
   }
 
   /** The same, with no object made for a record while nothing is amiss with any. */
@@ -85,20 +89,22 @@ export class Delivery {
     }
     const result = await this.writer.write(changes);
     const records = result.rejected.length > 0 ? recordsOf(runs) : [];
-    const read = runs.reduce((sum, { length }) => sum + length, 0);
-    await this.#account(read, { changes, records, unreadable: [], ignored: 0 }, result);
+    await this.#account({ changes, records, unreadable: [], ignored: 0 }, result);
   }
 
-  /** Stores the dead letters of `read` records, and counts what became of them. */
-  async #account(read: number, decoded: Decoded, result: WriteResult): Promise<void> {
+  /** Stores the dead letters, and counts what became of the rows. */
+  async #account(decoded: Decoded, result: WriteResult): Promise<void> {
     const { deadLetters, cluster } = this.#services;
-    // An update that moves a row is two rows to the sink. It is one dead letter even if both are refused.
-    const refused = new Map(result.rejected.map(({ index, error }) => [decoded.records[index], error]));
-    const moved = decoded.records.reduce((sum, record, at) => sum + Number(record === decoded.records[at - 1]), 0);
-    const letters = [
-      ...decoded.unreadable.map(({ record, error }) => this.#letter('VALUE_CONVERTER', record, error)),
-      ...[...refused].map(([record, error]) => this.#letter('TASK_PUT', record, error)),
-    ].sort((a, b) => Number(a.offset) - Number(b.offset));
+    const rejected = await this.#laterDeletes.without(result.rejected, decoded, this.#lease.ending);
+    // A record is one dead letter, however many of its rows are bad. The first fault is named.
+    const faults = new Map<KafkaRecord, DeadLetter>();
+    for (const { record, error } of decoded.unreadable)
+      faults.set(record, this.#letter('VALUE_CONVERTER', record, error));
+    for (const { index, error } of rejected) {
+      const record = decoded.records[index];
+      if (!faults.has(record)) faults.set(record, this.#letter('TASK_PUT', record, error));
+    }
+    const letters = [...faults.values()].sort((a, b) => Number(a.offset) - Number(b.offset));
     if (letters.length > 0) {
       const outbox = new Outbox();
       for (const letter of letters) deadLetters.post(outbox, letter);
@@ -107,10 +113,13 @@ export class Delivery {
     }
     const { sink: counts, topics } = this.#services.tally(this.entry);
     topics.add(this.#place.topic);
-    counts.read += read + moved - (result.rejected.length - refused.size);
+    const moot = result.rejected.length - rejected.length;
+    const rows = decoded.changes.reduce((sum, { rows: own }) => sum + own.length, 0);
+    // The rows of one dead letter count as one.
+    counts.read += rows + decoded.ignored - rejected.length + letters.length;
     counts.written += result.written;
     counts.deleted += result.deleted;
-    counts.filtered += decoded.ignored;
+    counts.filtered += decoded.ignored + moot;
     counts.rejected += letters.length;
   }
 

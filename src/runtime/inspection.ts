@@ -1,5 +1,6 @@
 import { abortable, ConnectError, Problems } from '../api/index.ts';
 import type { JobServices } from './job-services.ts';
+import { requireLastingState } from './job-topics.ts';
 import { type EntryPlan, isPublished } from './plan.ts';
 import { type Sample, sampleEntry } from './sample.ts';
 import { warnOfRivals } from './subscriptions.ts';
@@ -50,7 +51,10 @@ export async function inspect(
   const slot = (): Error[] => problems[problems.push([]) - 1];
 
   if (only !== 'source') warnOfRivals(services);
-  const kafka = attempt(() => cluster.partitionCounts([services.deadLetters.topic]), slot());
+  const kafka = attempt(async () => {
+    await cluster.partitionCounts([services.deadLetters.topic]);
+    await requireLastingState(services, signal);
+  }, slot());
   const schemas = attempt(async () => registry?.probe(signal), slot());
   const connected = new Map(
     (only === 'source' ? [] : plan.sinks).map((sink) => [

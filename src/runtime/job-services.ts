@@ -22,8 +22,6 @@ export class JobServices implements Context {
   /** Records are read with whichever they name, and written with the first. */
   readonly schemaStores: readonly SchemaStore[];
   readonly registry: RegistrySchemaStore | undefined;
-  /** By `groupPartition`, where `startingOffsets: latest` starts a partition for which the group has no offset. */
-  readonly latestStarts = new Map<string, number>();
   readonly #sinks: ReadonlyMap<SinkPlan, Sink>;
   readonly #tallies = new Map<string, Tally>();
 

@@ -1,8 +1,9 @@
-import { isAbort, sleep } from '../api/index.ts';
-import type { Feed, RecordRun } from '../kafka/index.ts';
+import { isAbort, type Logger, reportIfSlow, sleep } from '../api/index.ts';
+import { type Feed, partitionName, type RecordRun } from '../kafka/index.ts';
 import type { Delivery } from './delivery.ts';
 
 export interface LaneOptions {
+  readonly log: Logger;
   /** How long a part of a batch waits for the rest. */
   readonly linger: number;
   /** The most bytes of records that are gathered for a batch. */
@@ -49,8 +50,11 @@ export class Lane {
 
   /** Runs until `stopping` aborts, and then writes the part of a batch that it has gathered. */
   async run(stopping: AbortSignal): Promise<void> {
-    const { holdUntil } = this.#options;
-    if (holdUntil > Date.now()) await sleep(holdUntil - Date.now(), stopping);
+    const { holdUntil, log } = this.#options;
+    if (holdUntil > Date.now()) {
+      const awaited = (): string => 'a write that got no answer to settle (nebula.settleTime)';
+      await reportIfSlow(sleep(holdUntil - Date.now(), stopping), log, 'write', awaited);
+    }
     const size = Math.max(...this.#deliveries.map(({ entry }) => entry.target.batch));
     while (!stopping.aborted) {
       await this.#gather(size, stopping);
@@ -103,7 +107,13 @@ export class Lane {
     this.isWriting = true;
     this.#options.onWrite();
     try {
-      for (const delivery of this.#deliveries) await delivery.deliverRuns(runs);
+      for (const delivery of this.#deliveries) {
+        const awaited = (): string => {
+          const cause = delivery.writer.obstacle?.();
+          return `${delivery.entry.id} to be written from ${partitionName(this.feed)}${cause ? ` (${cause})` : ''}`;
+        };
+        await reportIfSlow(delivery.deliverRuns(runs), this.#options.log, 'write', awaited);
+      }
     } finally {
       this.isWriting = false;
       if (this.holdUntil <= Date.now() && this.#options.held()) this.#riskFrom = undefined;

@@ -26,7 +26,9 @@ export async function requireTombstones(
         .source(topic)
         ?.deletions?.find(
           ({ at, before }) =>
-            at + input.rounds.tombstoneRetention < Date.now() && offset < (before?.[partition] ?? Infinity) - 1,
+            at > (checkpoints.topic(topic)?.replacedAt ?? 0) &&
+            at + input.rounds.tombstoneRetention < Date.now() &&
+            offset < (before?.[partition] ?? Infinity) - 1,
         );
       if (missed === undefined) continue;
       throw new FatalError(

@@ -116,6 +116,10 @@ export function sourceGroupId(plan: Plan): string {
   return `connect-${plan.name}-sources`;
 }
 
+export function bulkGroupId(sink: SinkPlan): string {
+  return `${sink.group}-bulk`;
+}
+
 export function checkpointTopic(plan: Plan): string {
   return `${plan.name}-checkpoints`;
 }

@@ -229,11 +229,16 @@ class Lot {
   ): Promise<Map<KafkaRecord, string[]>> {
     const decoded = await reader.read(records, this.#lease.ending);
     const keys = new Map<KafkaRecord, string[]>();
-    for (const [row, key] of (
-      await this.#services.sinkOf(entry).identify(entry.target, decoded.changes, this.#lease.ending)
-    ).entries()) {
-      if (key !== undefined) keys.set(decoded.records[row], [...(keys.get(decoded.records[row]) ?? []), key]);
+    const found = await this.#services.sinkOf(entry).identify(entry.target, decoded.changes, this.#lease.ending);
+    const keyless = decoded.unreadable.map(({ record }) => record);
+    for (const [row, key] of found.entries()) {
+      const record = decoded.records[row];
+      if (key === undefined) keyless.push(record);
+      else if (keys.has(record)) keys.get(record)?.push(key);
+      else keys.set(record, [key]);
     }
+    // Newer records for the good items of a list do not replace its bad ones.
+    for (const record of keyless) keys.get(record)?.push(`no key ${record.offset} ${record.timestamp}`);
     return keys;
   }
 }

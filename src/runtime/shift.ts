@@ -1,6 +1,15 @@
 import { Bell, isAbort, type Lease, sleep, TaskGroup } from '../api/index.ts';
 import type { RecordReader } from '../converters/record-reader.ts';
-import { type Commit, Fetcher, type Generation, listOffsets, OffsetGoneError, Outbox, send } from '../kafka/index.ts';
+import {
+  type Commit,
+  Fetcher,
+  type Generation,
+  listOffsets,
+  OffsetGoneError,
+  Outbox,
+  send,
+  TopicReplacedError,
+} from '../kafka/index.ts';
 import { outlastLoads } from './bulk/cut-short.ts';
 import { Delivery } from './delivery.ts';
 import { Grace } from './grace.ts';
@@ -23,7 +32,8 @@ const GATHER_BYTES = 32 * 1024 * 1024;
 const SMALLEST_GATHER = 128 * 1024;
 const LARGEST_GATHER = 2 * 1024 * 1024;
 
-const TOMBSTONE_CHECK_MILLISECONDS = 60_000;
+/** How often the offsets are copied to the checkpoints, and held against the age of a mirror's tombstones. */
+const REVIEW_MILLISECONDS = 60_000;
 
 export interface Route {
   readonly entry: EntryPlan;
@@ -38,6 +48,7 @@ export class Shift {
   readonly #onCommit: () => void;
   readonly #progress = new Bell();
   readonly #committed = new Map<Lane, Commit>();
+  readonly #copied = new Map<Lane, number>();
   #lanes: readonly Lane[] = [];
   #handedOver = false;
 
@@ -74,11 +85,11 @@ export class Shift {
     heartbeats.start((stopped) => this.#generation.keepAlive(stopped).finally(() => work.stop()));
     work.start(async (stopping) => {
       const fetcher = await this.#openLanes(routesOf, lease, stopping);
-      work.start(() => this.#fetch(fetcher, stopping));
+      work.start(() => this.#fetch(fetcher, stopping).then(() => work.stop()));
       // A replay takes the graph back for a while. The offsets go back first, or a crash would leave it there.
       if (!(await this.#commit(stopping))) return;
       work.start(() => this.#commitAsWritten(stopping));
-      work.start(() => this.#watchTombstones(stopping));
+      work.start(() => this.#review(stopping));
       for (const lane of this.#lanes) work.start(() => lane.run(stopping));
     });
     try {
@@ -109,6 +120,7 @@ export class Shift {
         ({ entry, reader }) => new Delivery(services, entry, reader, feed, lease),
       );
       return new Lane(feed, deliveries, {
+        log: services.log,
         linger: services.plan.config['kafka.linger'],
         bytes: Math.max(SMALLEST_GATHER, Math.min(LARGEST_GATHER, GATHER_BYTES / starts.length)),
         holdUntil: starts[index].holdUntil,
@@ -123,22 +135,25 @@ export class Shift {
     return fetcher;
   }
 
+  /** Resolves if a topic has been replaced. The next shift then starts at the new topic's beginning. */
   async #fetch(fetcher: Fetcher, signal: AbortSignal): Promise<void> {
     try {
       await fetcher.run(signal);
     } catch (error) {
-      if (!(error instanceof OffsetGoneError)) throw error;
-      // What was fetched in time exists nowhere else now, so it is written before the task stops.
+      if (!(error instanceof OffsetGoneError || error instanceof TopicReplacedError)) throw error;
+      // What was fetched in time exists nowhere else now, so it is written first.
       while (this.#lanes.some(({ done, feed }) => done < feed.offset)) await this.#progress.wait(signal);
+      if (error instanceof TopicReplacedError) return;
       const [first] = (await listOffsets(this.#services.cluster, [error.place], 'first', signal)).values();
       throw lostRecords(this.#sink, error.place, first);
     }
   }
 
-  /** An outage of the graph can keep a sink behind for as long as being down does. */
-  async #watchTombstones(signal: AbortSignal): Promise<void> {
+  async #review(signal: AbortSignal): Promise<void> {
     for (;;) {
-      await sleep(TOMBSTONE_CHECK_MILLISECONDS, signal);
+      await this.#copyOffsets(signal);
+      await sleep(REVIEW_MILLISECONDS, signal);
+      // An outage of the graph can keep a sink behind for as long as being down does.
       const positions = this.#lanes.map(({ feed: { topic, partition }, done }) => ({ topic, partition, offset: done }));
       await requireTombstones(this.#services, positions, signal);
     }
@@ -157,8 +172,8 @@ export class Shift {
 
   #uncommitted(): [Lane, Commit][] {
     return this.#lanes.flatMap((lane): [Lane, Commit][] => {
-      const { topic, partition } = lane.feed;
-      const commit = { topic, partition, offset: lane.done, metadata: offsetMetadata(lane.holdUntil) };
+      const { topic, partition, topicId } = lane.feed;
+      const commit = { topic, partition, offset: lane.done, metadata: offsetMetadata(lane.holdUntil, topicId) };
       const last = this.#committed.get(lane);
       return last?.offset === commit.offset && last.metadata === commit.metadata ? [] : [[lane, commit]];
     });
@@ -173,15 +188,21 @@ export class Shift {
     return true;
   }
 
-  async #handOver(signal: AbortSignal): Promise<void> {
+  /** Kafka forgets a group's offsets when it has been idle for a week, or their topic is deleted. The checkpoints do not. */
+  async #copyOffsets(signal: AbortSignal): Promise<void> {
     const { checkpoints, cluster } = this.#services;
+    const due = [...this.#committed].filter(([lane, { offset }]) => this.#copied.get(lane) !== offset);
+    const outbox = new Outbox();
+    for (const [{ feed }, { offset }] of due) checkpoints.putSinkOffset(outbox, this.#sink, feed, offset, feed.topicId);
+    await send(cluster, outbox, signal);
+    for (const [lane, { offset }] of due) this.#copied.set(lane, offset);
+  }
+
+  async #handOver(signal: AbortSignal): Promise<void> {
     try {
       if (!this.#generation.held() || !(await this.#commit(signal))) return;
       this.#handedOver = true;
-      const outbox = new Outbox();
-      for (const commit of this.#committed.values())
-        checkpoints.putSinkOffset(outbox, this.#sink, commit, commit.offset);
-      await send(cluster, outbox, signal);
+      await this.#copyOffsets(signal);
     } catch (error) {
       // Kafka is out of reach. The rows since the last commit will be written again, which is harmless.
       if (!isAbort(error)) throw error;

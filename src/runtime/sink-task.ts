@@ -1,7 +1,9 @@
-import { Bell, type Json, sleep, TaskGroup } from '../api/index.ts';
+import { Bell, type Json, reportIfSlow, sleep, TaskGroup } from '../api/index.ts';
 import {
   committedOffsets,
   GroupMember,
+  isReplaced,
+  topicIds,
   listOffsets,
   partitionName,
   partitionsOf,
@@ -11,7 +13,7 @@ import type { JobServices } from './job-services.ts';
 import { type EntryPlan, isPublished, isSubscribed, type SinkPlan } from './plan.ts';
 import { type Route, Shift } from './shift.ts';
 import { routesFor, type SinkTopics, sinkTopics } from './sink-topics.ts';
-import type { Start } from './start-offsets.ts';
+import { type Start, topicIdIn } from './start-offsets.ts';
 import { markStart, type Topics } from './subscriptions.ts';
 
 /** How often the topics are looked at for new ones and for new partitions. */
@@ -29,6 +31,8 @@ export class SinkTask {
   /** Writes that this member may have made after it lost their partitions. See `startOffsets`. */
   #replays: Start[] = [];
   #marks: ReadonlyMap<string, number> = new Map();
+  /** The id of each topic that `#marks` is about. */
+  #markedIds: ReadonlyMap<string, string | undefined> = new Map();
   /** As of the last look. */
   #known: Topics = new Map();
 
@@ -64,6 +68,10 @@ export class SinkTask {
   /** Notes where other producers' topics end now. To be called before `run`. */
   async mark(signal: AbortSignal): Promise<void> {
     this.#marks = await markStart(this.#services, this.#sink, this.#entries.filter(isSubscribed), signal);
+    const topics = [...this.#marks.keys()].map((name) => name.slice(0, name.lastIndexOf('/')));
+    this.#markedIds = new Map(
+      topics.map((topic) => [topic, this.#services.cluster.route({ topic, partition: 0 })?.topicId]),
+    );
   }
 
   /**
@@ -74,6 +82,7 @@ export class SinkTask {
     const { cluster } = this.#services;
     const { counts, readers } = await this.#topics(signal);
     const isOwn = ({ topic }: TopicPartition): boolean => isPublished((readers.get(topic) as Route[])[0].entry);
+    const ids = new Map([...(await topicIds(cluster, [...counts.keys()], signal)), ...this.#markedIds]);
     const ends = await listOffsets(cluster, partitionsOf(counts).filter(isOwn), 'end', signal);
     const endOf = (place: TopicPartition): number | undefined =>
       (isOwn(place) ? ends : this.#marks).get(partitionName(place));
@@ -84,6 +93,14 @@ export class SinkTask {
         (place) => endOf(place) !== undefined && this.#known.has(place.topic),
       );
       const commits = await committedOffsets(cluster, this.#sink.group, partitions, signal);
+      const idsNow = await topicIds(cluster, [...counts.keys()], signal);
+      if ([...idsNow].some(([topic, id]) => isReplaced(ids.get(topic), id))) {
+        await this.mark(signal);
+        return this.caughtUp(signal, onProgress);
+      }
+      for (const [name, { topic, metadata }] of commits) {
+        if (isReplaced(topicIdIn(metadata), idsNow.get(topic))) commits.delete(name);
+      }
       const left = new Map(this.#entries.map((entry) => [entry, 0]));
       for (const place of partitions) {
         const behind = Math.max(0, (endOf(place) as number) - (commits.get(partitionName(place))?.offset ?? -1));
@@ -106,9 +123,13 @@ export class SinkTask {
       () => log.info(`Waiting for group ${this.#sink.group} to let go of a process that is gone.`),
       3000,
     );
-    const generation = await member
-      .join(topics, this.#replays as unknown as Json, signal)
-      .finally(() => clearTimeout(slow));
+    const joining = member.join(topics, this.#replays as unknown as Json, signal).finally(() => clearTimeout(slow));
+    const generation = await reportIfSlow(
+      joining,
+      log,
+      'group',
+      () => `the other members of group ${this.#sink.group}`,
+    );
     const shift = new Shift(this.#services, this.#sink, generation, () => this.#commits.ring());
     const tasks = new TaskGroup(signal);
     const routesOf = (topic: string): Route[] => readers.get(topic) ?? [];

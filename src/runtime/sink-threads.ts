@@ -19,7 +19,6 @@ export interface ThreadOrders {
   readonly entries: readonly string[];
   /** Each published entry's topic, by the entry's id. */
   readonly topics: ReadonlyMap<string, string>;
-  readonly latestStarts: ReadonlyMap<string, number>;
 }
 
 type Report =
@@ -44,13 +43,7 @@ export async function runSinkThreads(
     const most = threads ?? Math.min(MOST_BY_DEFAULT, os.availableParallelism() - 1);
     for (let running = 1; running < most; running++) {
       for (let due = threads !== undefined; !due;) due = (await isBusy(stopped)) && running < partitions();
-      tasks.start(() =>
-        attend(
-          services,
-          spawn({ entries: entries.map(({ id }) => id), topics, latestStarts: services.latestStarts }),
-          stopped,
-        ),
-      );
+      tasks.start(() => attend(services, spawn({ entries: entries.map(({ id }) => id), topics }), stopped));
     }
   });
   await tasks.join();
@@ -111,7 +104,6 @@ export async function serveAsSinkThread(
     info: (message) => post({ kind: 'info', message }),
     warn: (message) => post({ kind: 'warn', message }),
   });
-  for (const [partition, offset] of orders.latestStarts) services.latestStarts.set(partition, offset);
   services.deadLetters.relay = (letters) => post({ kind: 'letters', letters: letters.map(detached) });
   const entries = services.plan.entries
     .filter(({ id }) => orders.entries.includes(id))

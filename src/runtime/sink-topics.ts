@@ -1,4 +1,4 @@
-import { PassingError } from '../api/index.ts';
+import { MissingError } from '../api/index.ts';
 import { recordReader } from './delivery.ts';
 import type { JobServices } from './job-services.ts';
 import { type EntryPlan, isPublished, isSubscribed, type SubscribedEntry } from './plan.ts';
@@ -30,7 +30,7 @@ export function sinkTopics(services: JobServices, routes: readonly Route[], sign
       (name) => !counts.has(name),
     );
     // A broker that has just started may not know of it yet.
-    if (missing !== undefined) throw new PassingError(`Topic ${missing} does not exist.`);
+    if (missing !== undefined) throw new MissingError(`Topic ${missing} does not exist.`);
     const reads = (entry: EntryPlan, topic: string): boolean | undefined =>
       isPublished(entry) ? entry.input.topic === topic : found.get(entry as SubscribedEntry)?.has(topic);
     const routesOf = (topic: string): Route[] => routes.filter(({ entry }) => reads(entry, topic));

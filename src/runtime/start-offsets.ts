@@ -1,22 +1,40 @@
-import { count, FatalError } from '../api/index.ts';
-import { committedOffsets, listOffsets, partitionName, type TopicPartition } from '../kafka/index.ts';
+import { count, FatalError, warnOnce } from '../api/index.ts';
+import {
+  committedOffsets,
+  isReplaced,
+  listOffsets,
+  partitionName,
+  topicIds,
+  type TopicPartition,
+} from '../kafka/index.ts';
 import type { JobServices } from './job-services.ts';
 import { requireTombstones } from './missed-deletions.ts';
-import { ownTopics, type SinkPlan } from './plan.ts';
+import { isSubscribed, ownTopics, type Plan, type SinkPlan } from './plan.ts';
 
 /** Where a partition is to be written from, and not before when (as `Date.now()`). */
-export type Start = TopicPartition & { readonly offset: number; readonly holdUntil: number };
+export type Start = TopicPartition & { readonly offset: number; readonly holdUntil: number; readonly topicId?: string };
 
 const OFFSET_FORMAT = 1;
 
-/** What is committed beside an offset: until when a write to the partition could still take effect. */
-export function offsetMetadata(holdUntil: number): string {
-  return holdUntil > Date.now() ? JSON.stringify({ version: OFFSET_FORMAT, holdUntil }) : '';
+/**
+ * What is committed beside an offset: until when a write to the partition could still take effect, and the id of the
+ * topic that the offset belongs to.
+ */
+export function offsetMetadata(holdUntil: number, topicId?: string): string {
+  const content = { holdUntil: holdUntil > Date.now() ? holdUntil : undefined, topicId };
+  return (content.holdUntil ?? topicId) ? JSON.stringify({ version: OFFSET_FORMAT, ...content }) : '';
 }
 
-/** Names a partition as one group reads it. */
-export function groupPartition({ group }: SinkPlan, place: TopicPartition): string {
-  return `${group} ${partitionName(place)}`;
+export function topicIdIn(metadata: string): string | undefined {
+  return /^\{"version":\d+,.*"topicId":"([\w-]+)"/.exec(metadata)?.[1];
+}
+
+/** Whether every entry of the sink that reads this topic has `startingOffsets: latest`. */
+export function startsAtLatest(plan: Plan, sink: SinkPlan, topic: string): boolean {
+  const readers = plan.entries
+    .filter(isSubscribed)
+    .filter(({ input, sink: own }) => own === sink && (input.pattern?.test(topic) ?? input.topics.includes(topic)));
+  return readers.length > 0 && readers.every(({ input }) => input.startingOffsets === 'latest');
 }
 
 export function holdIn(metadata: string): number {
@@ -34,29 +52,47 @@ export async function startOffsets(
   replays: readonly Start[],
   signal: AbortSignal,
 ): Promise<Start[]> {
-  const { cluster, checkpoints, plan, latestStarts } = services;
+  const { cluster, checkpoints, plan } = services;
+  const ids = await topicIds(
+    cluster,
+    partitions.map(({ topic }) => topic),
+    signal,
+  );
   const commits = await committedOffsets(cluster, sink.group, partitions, signal);
   const firsts = await listOffsets(cluster, partitions, 'first', signal);
-  const isNew = (place: TopicPartition): boolean => !commits.has(partitionName(place));
-  if (partitions.some((place) => isNew(place) && firsts.get(partitionName(place)) !== 0))
-    await checkpoints.refresh(signal);
   const ours = ownTopics(plan);
-  const starts = partitions.map((place) => {
-    const first = firsts.get(partitionName(place)) ?? 0;
+  const uncommitted = partitions.filter((place) => !commits.has(partitionName(place)));
+  if (uncommitted.some((place) => !ours.has(place.topic) || firsts.get(partitionName(place)) !== 0))
+    await checkpoints.refresh(signal);
+  const starts = partitions.map(({ topic, partition }): Start => {
+    const place = { topic, partition };
+    const [topicId, first = 0] = [ids.get(topic), firsts.get(partitionName(place))];
     const commit = commits.get(partitionName(place));
-    const start = commit?.offset ?? latestStarts.get(groupPartition(sink, place));
-    // What another producer's topic lost before the job first read it was never the job's to write.
-    const reached = start ?? checkpoints.sinkOffset(sink, place) ?? (ours.has(place.topic) ? 0 : first);
-    if (reached < first) throw lostRecords(sink, { ...place, offset: reached }, first);
     const own = replays.filter((replay) => partitionName(replay) === partitionName(place));
-    return {
-      ...place,
-      offset: Math.max(first, Math.min(start ?? first, ...own.map(({ offset }) => offset))),
-      holdUntil: Math.max(holdIn(commit?.metadata ?? ''), ...own.map(({ holdUntil }) => holdUntil)),
-    };
+    const holdUntil = Math.max(holdIn(commit?.metadata ?? ''), ...own.map((replay) => replay.holdUntil));
+    if (isReplaced(commit ? topicIdIn(commit.metadata) : checkpoints.sinkTopicId(sink, place), topicId)) {
+      // An entry's own topic is filled again by its source: see `reloadReplacedTopics`.
+      if (!ours.has(topic)) warnOnce(services.log, replacedTopic(topic), topicId);
+      return { ...place, offset: first, holdUntil, topicId };
+    }
+    // Kafka forgets an idle group's offsets. What came meanwhile is still wanted, but not what `latest` left out.
+    const stored = checkpoints.sinkOffset(sink, place);
+    const start = commit?.offset ?? (!ours.has(topic) && startsAtLatest(plan, sink, topic) ? stored : undefined);
+    // What another producer's topic lost before the job first read it was never the job's to write.
+    const reached = start ?? stored ?? (ours.has(topic) ? 0 : first);
+    if (reached < first) throw lostRecords(sink, { ...place, offset: reached }, first);
+    const offset = Math.max(first, Math.min(start ?? first, ...own.map((replay) => replay.offset)));
+    return { ...place, offset, holdUntil, topicId };
   });
   await requireTombstones(services, starts, signal);
   return starts;
+}
+
+function replacedTopic(topic: string): string {
+  return (
+    `Topic ${topic} was deleted and created again, and is read from its beginning. Any records of the old topic that ` +
+    'the sink had not yet written are lost: have their producer send them again.'
+  );
 }
 
 /** `first` is the first offset that the partition still has. */

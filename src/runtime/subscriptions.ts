@@ -1,9 +1,9 @@
 // Which of the cluster's topics an entry with `type.source: kafka` reads, and from where.
 import { didYouMean, JobError, Problems, quote } from '../api/index.ts';
-import { committedOffsets, listOffsets, partitionName, partitionsOf } from '../kafka/index.ts';
+import { committedOffsets, listOffsets, Outbox, partitionName, partitionsOf, send } from '../kafka/index.ts';
 import type { JobServices } from './job-services.ts';
 import { isSubscribed, ownTopics, type SinkPlan, type SubscribedEntry, topicsLabel } from './plan.ts';
-import { groupPartition } from './start-offsets.ts';
+import { startsAtLatest } from './start-offsets.ts';
 
 /** The number of partitions of each topic. */
 export type Topics = Map<string, number>;
@@ -84,8 +84,9 @@ export async function requireTopics(services: JobServices, entry: SubscribedEntr
 }
 
 /**
- * The stable end of each partition that the entries read. It also settles where `startingOffsets: latest` starts, once
- * for the process: a partition or a topic that appears later is read from its beginning, or its first records would be lost.
+ * The stable end of each partition that the entries read. On a job's first run, it also stores where
+ * `startingOffsets: latest` starts. A partition or a topic that appears later is read from its beginning, or its first
+ * records would be lost.
  */
 export async function markStart(
   services: JobServices,
@@ -93,7 +94,7 @@ export async function markStart(
   entries: readonly SubscribedEntry[],
   signal: AbortSignal,
 ): Promise<Map<string, number>> {
-  const { cluster, checkpoints, latestStarts } = services;
+  const { cluster, checkpoints, plan } = services;
   const found = [...(await cluster.persist(() => subscribedTopics(services, entries), signal))];
   const partitions = partitionsOf(new Map(found.flatMap(([, topics]) => [...topics])));
   const ends = await listOffsets(cluster, partitions, 'stable', signal);
@@ -101,21 +102,22 @@ export async function markStart(
   if (latest.length === 0) return ends;
   const commits = await committedOffsets(cluster, sink.group, partitions, signal);
   await checkpoints.refresh(signal);
-  const isWantedWhole = (topic: string): boolean =>
-    found.some(([{ input }, topics]) => input.startingOffsets === 'earliest' && topics.has(topic));
   const scopes = latest.flatMap(([{ input }, topics]) =>
     input.pattern ? [topics] : [...topics].map((one) => new Map([one])),
   );
+  const outbox = new Outbox();
   for (const own of scopes.map(partitionsOf)) {
     const isNew = own.every(
       (place) => !commits.has(partitionName(place)) && checkpoints.sinkOffset(sink, place) === undefined,
     );
-    for (const place of own.filter(({ topic }) => !isWantedWhole(topic))) {
-      const end = ends.get(partitionName(place)) ?? 0;
-      // Kafka forgets an idle group's offsets, and what came meanwhile is still wanted.
-      const start = isNew ? end : checkpoints.sinkOffset(sink, place);
-      if (start !== undefined && start <= end) latestStarts.set(groupPartition(sink, place), start);
+    for (const place of own.filter(({ topic }) => startsAtLatest(plan, sink, topic))) {
+      const [end = 0, topicId] = [ends.get(partitionName(place)), cluster.route(place)?.topicId];
+      // An offset past the end is one of an earlier topic of the name, stored without that topic's id.
+      const isStale =
+        checkpoints.sinkTopicId(sink, place) === undefined && Number(checkpoints.sinkOffset(sink, place)) > end;
+      if (isNew || isStale) checkpoints.putSinkOffset(outbox, sink, place, isNew ? end : 0, topicId);
     }
   }
+  await send(cluster, outbox, signal);
   return ends;
 }

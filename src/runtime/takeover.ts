@@ -68,7 +68,10 @@ async function workAlone<T>(
   const commit = async (): Promise<boolean> => {
     const unsettled = Math.max(0, ...writers.map((writer) => writer.unsettledUntil()));
     starts = starts.map((start) => ({ ...start, holdUntil: Math.max(start.holdUntil, unsettled) }));
-    const commits = starts.map(({ holdUntil, ...start }) => ({ ...start, metadata: offsetMetadata(holdUntil) }));
+    const commits = starts.map(({ holdUntil, ...start }) => ({
+      ...start,
+      metadata: offsetMetadata(holdUntil, start.topicId),
+    }));
     return generation.held() && (await generation.commit(commits, committing.signal));
   };
   try {

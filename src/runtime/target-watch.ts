@@ -14,6 +14,7 @@ import {
 } from '../kafka/index.ts';
 import type { TargetRecord } from './checkpoints.ts';
 import type { JobServices } from './job-services.ts';
+import { reloadReplacedTopics } from './job-topics.ts';
 import { type EntryPlan, isPublished, type PublishedEntry } from './plan.ts';
 import { type Offsets, visitRecords } from './rounds/topic-offsets.ts';
 
@@ -65,7 +66,10 @@ export class TargetWatch {
   #checkInTurn(isFirst: boolean, signal: AbortSignal): Promise<void> {
     const check = this.#turn.then(async () => {
       const { checkpoints, cluster } = this.#services;
-      await checkpoints.refresh(signal);
+      // The transaction of a process that was killed stays open until the tasks start, which is after the first check.
+      const upTo = isFirst ? 'stable' : undefined;
+      await checkpoints.refresh(signal, upTo);
+      if (!isFirst) await reloadReplacedTopics(this.#services, this.#entries.filter(isPublished), signal);
       const outbox = new Outbox();
       const announcements: (() => void)[] = [];
       for (const entry of this.#entries) {
@@ -80,7 +84,7 @@ export class TargetWatch {
       if (outbox.size === 0) return;
       await send(cluster, outbox, signal);
       for (const announce of announcements) announce();
-      await checkpoints.refresh(signal);
+      await checkpoints.refresh(signal, upTo);
     });
     this.#turn = check.catch(() => undefined);
     return check;

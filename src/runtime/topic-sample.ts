@@ -11,7 +11,8 @@ import {
   type Schema,
   TaskGroup,
 } from '../api/index.ts';
-import { NO_REGISTRY } from '../converters/foreign/avro-messages.ts';
+import { NO_REGISTRY } from '../converters/foreign/framed-messages.ts';
+import { WHOLE_KEY } from '../converters/foreign/key-fields.ts';
 import { copyCell, loose } from '../converters/foreign/message.ts';
 import type { ForeignRecordReader } from '../converters/foreign/reader.ts';
 import { declareBase64 } from '../converters/foreign/undeclared.ts';
@@ -146,7 +147,7 @@ function requireFit(
     if (found.has(loose(name)) || optional.includes(loose(name))) continue;
     problems.push(
       `no sampled record of ${topicsLabel(entry)} has a field ${quote(name)}; they have ${listed([...names])}.` +
-        `${didYouMean(name, names) || ' Correct the name in the job.'} If records may lack it, add ${quote(name)} to optionalFields.`,
+        `${didYouMean(name, names) || (names.has(WHOLE_KEY) ? ` Correct the name in the job. ${WHOLE_KEY} is the record's whole key.` : ' Correct the name in the job.')} If records may lack it, add ${quote(name)} to optionalFields.`,
     );
   }
   if (problems.length > 0) throw new Problems(problems.map((problem) => new JobError(problem)));

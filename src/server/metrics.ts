@@ -1,4 +1,5 @@
 import type * as Prometheus from 'prom-client';
+import { STALL_REASONS } from '../api/index.ts';
 import type { Instruments } from '../worker/task.ts';
 import type { Views } from '../worker/views.ts';
 import type { Worker } from '../worker/worker.ts';
@@ -69,6 +70,12 @@ export class Metrics {
       'outcome',
     );
     const task = metric('task_state', "1 for the state of this worker's task.", 'connector', 'state');
+    const stalled = metric(
+      'task_stalled',
+      "1 for each reason that holds this worker's task up.",
+      'connector',
+      'reason',
+    );
     const breaker = metric(
       'breaker_state',
       "1 for the state of a graphd's circuit breaker.",
@@ -86,6 +93,7 @@ export class Metrics {
     for (const [connector, report] of worker.reports) {
       for (const state of ['running', 'paused', 'failed'])
         task(Number(report.state.toLowerCase() === state), { connector, state });
+      for (const reason of STALL_REASONS) stalled(Number(report.stalls?.includes(reason) ?? 0), { connector, reason });
       for (const { id: entry, rows: counts } of report.entries ?? []) {
         for (const [outcome, count] of Object.entries(counts)) rows(count, { connector, entry, outcome });
       }

@@ -30,6 +30,7 @@ export interface Transform {
   readonly label: string;
   readonly isKey: boolean;
   readonly condition?: Condition;
+  readonly caveat?: string;
   /** It has one of these two. See `FieldKind.create` and `RecordKind.route`. */
   readonly step?: (whole?: string) => FieldStep;
   readonly route?: (topic: string) => string | undefined;
@@ -99,7 +100,14 @@ export function parseBlock(block: TransformBlock, complain: Complain): Transform
     holds: (record) => predicate.holds(tests, record) !== negate,
   };
   const label = `${kind.name}${isKey ? '$Key' : ''}${alias === undefined ? '' : ` ${JSON.stringify(alias)}`}`;
-  return attempt('', () => ({ name: kind.name, label, isKey, condition, ...workOf(kind, values, isKey) }));
+  return attempt('', () => ({
+    name: kind.name,
+    label,
+    isKey,
+    condition,
+    caveat: kind.caveat?.(values),
+    ...workOf(kind, values, isKey),
+  }));
 }
 
 function workOf(kind: FieldKind | RecordKind, values: Values<Settings>, isKey: boolean): Partial<Transform> {

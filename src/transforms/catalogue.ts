@@ -1,5 +1,6 @@
 import { didYouMean, JobError, listed, quote, type Settings } from '../api/index.ts';
 import { castKind } from './cast.ts';
+import { debeziumKinds } from './debezium.ts';
 import { insertField } from './insert-field.ts';
 import { maskField } from './mask-field.ts';
 import { extractField, flatten } from './nesting.ts';
@@ -18,7 +19,7 @@ const FIELD_KINDS: readonly FieldKind[] = [
   maskField,
   timestampConverter,
 ];
-const RECORD_KINDS: readonly RecordKind[] = [regexRouter, filter];
+const RECORD_KINDS: readonly RecordKind[] = [regexRouter, filter, ...debeziumKinds];
 const PREDICATES: readonly PredicateKind[] = [topicNameMatches, hasHeaderKey, recordIsTombstone];
 
 /** As Connect's `/connector-plugins` lists one. */
@@ -29,8 +30,12 @@ export interface Plugin {
   readonly settings: Settings;
 }
 
-function plugin({ name, doc, settings }: Kind, suffix = '', type: Plugin['type'] = 'transformation'): Plugin {
-  return { class: `${PACKAGE}${type === 'predicate' ? 'predicates.' : ''}${name}${suffix}`, type, doc, settings };
+function plugin(
+  { name, packageName = PACKAGE, doc, settings }: Kind,
+  suffix = '',
+  type: Plugin['type'] = 'transformation',
+): Plugin {
+  return { class: `${packageName}${type === 'predicate' ? 'predicates.' : ''}${name}${suffix}`, type, doc, settings };
 }
 
 export const transformCatalogue: readonly Plugin[] = [
@@ -41,7 +46,8 @@ export const transformCatalogue: readonly Plugin[] = [
 
 /** By Connect's class name, or its end: `Cast$Key`, or `Cast` for `Cast$Value`. Errors go on from the setting's name. */
 export function transformNamed(type: string): { kind: FieldKind | RecordKind; isKey: boolean } {
-  const [, name, side] = /^(.*?)(?:\$(Key|Value))?$/s.exec(type.trim().replace(PACKAGE, '')) as string[];
+  const own = debeziumKinds.find(({ packageName, name }) => type.trim() === `${packageName}${name}`);
+  const [, name, side] = /^(.*?)(?:\$(Key|Value))?$/s.exec(own?.name ?? type.trim().replace(PACKAGE, '')) as string[];
   const kinds = side === undefined ? [...FIELD_KINDS, ...RECORD_KINDS] : FIELD_KINDS;
   return { kind: kindNamed(name, kinds), isKey: side === 'Key' };
 }

@@ -42,8 +42,12 @@ export interface FieldStep {
 
 export interface Kind<S extends Settings = Settings> {
   readonly name: string;
+  /** Its Java package with a final dot, unless that is Connect's own. */
+  readonly packageName?: string;
   readonly doc: string;
   readonly settings: S;
+  /** A warning for settings that it accepts but does not follow. */
+  caveat?(values: Values<S>): string | undefined;
 }
 
 /** A transform that has a `$Key` and a `$Value` class. */

@@ -33,6 +33,8 @@ export interface TaskStatus {
   readonly state: TaskReport['state'] | 'UNASSIGNED' | 'RESTARTING';
   readonly worker_id: string;
   readonly trace?: string;
+  /** Why a running task makes no progress. Connect has no such field. */
+  readonly waiting?: string;
 }
 
 export interface Status {
@@ -96,6 +98,7 @@ export class Control {
         state: isCurrent ? report.state : 'UNASSIGNED',
         worker_id: address,
         trace: isCurrent ? report.trace : undefined,
+        waiting: isCurrent ? report.waiting : undefined,
       };
     });
     const connector = { state: worker.configs.state(name), worker_id: (places.at(0) ?? worker.roster.self).address };

@@ -102,7 +102,14 @@ async function alterSink(view: View, offsets: readonly Offset[] | undefined, sig
   }
   // Or else the sink would take what retention has removed for lost.
   const outbox = new Outbox();
-  for (const commit of commits) checkpoints.putSinkOffset(outbox, sink, commit, Math.max(commit.first, commit.offset));
+  for (const commit of commits)
+    checkpoints.putSinkOffset(
+      outbox,
+      sink,
+      commit,
+      Math.max(commit.first, commit.offset),
+      cluster.route(commit)?.topicId,
+    );
   await ensureTopics(cluster, [checkpoints.spec], signal);
   await send(cluster, outbox, signal);
 }

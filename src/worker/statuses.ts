@@ -1,4 +1,4 @@
-import type { BreakerState } from '../api/index.ts';
+import type { BreakerState, StallReason } from '../api/index.ts';
 import { type Change, Store } from './store.ts';
 
 export type Outcome = 'published' | 'unchanged' | 'written' | 'deleted' | 'filtered' | 'rejected';
@@ -17,8 +17,9 @@ export interface TaskReport {
   /** That of the config which it runs. */
   readonly revision: string;
   readonly trace?: string;
-  /** The outage that keeps it from starting. */
+  /** What keeps it from starting or from making progress, in words and as reasons. */
   readonly waiting?: string;
+  readonly stalls?: readonly StallReason[];
   readonly entries?: readonly EntryReport[];
   readonly breakers?: readonly (readonly [address: string, state: BreakerState])[];
 }

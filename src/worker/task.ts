@@ -1,4 +1,12 @@
-import { type BreakerState, ConnectError, isAbort, messageOf, type Meter, TaskGroup } from '../api/index.ts';
+import {
+  type BreakerState,
+  ConnectError,
+  isAbort,
+  messageOf,
+  type Meter,
+  type StallReason,
+  TaskGroup,
+} from '../api/index.ts';
 import type { Connector } from '../job/connect/compile-connector.ts';
 import { followSide } from '../runtime/follow.ts';
 import type { JobServices } from '../runtime/job-services.ts';
@@ -8,9 +16,10 @@ import type { Site } from './site.ts';
 import type { EntryReport, TaskReport } from './statuses.ts';
 
 const MOST_TRACE_CHARACTERS = 8000;
+const MOST_CAUSES = 5;
 
 /** Where a task's measurements go, beside what it reports. */
-export type Instruments = Omit<Meter, 'breaker'>;
+export type Instruments = Omit<Meter, 'breaker' | 'stalled'>;
 
 export interface TaskHooks {
   readonly instruments: Instruments;
@@ -28,6 +37,7 @@ export class Task {
   readonly ended: Promise<void>;
   readonly #life: TaskGroup;
   readonly #breakers = new Map<string, BreakerState>();
+  readonly #stalls = new Map<object, { reason: StallReason; message: string }>();
   readonly #counted = new Map<string, { rows: number; rate: number }>();
   readonly #topics = new Set<string>();
   #measuredAt = performance.now();
@@ -72,7 +82,16 @@ export class Task {
     });
     const { revision } = this;
     if (this.hasFailed) return { state: 'FAILED', revision, trace: this.#trace, entries };
-    return { state: 'RUNNING', revision, waiting: this.#waiting, entries, breakers: [...this.#breakers] };
+    const stalls = [...this.#stalls.values()];
+    const causes = this.#waiting ?? [...new Set(stalls.map(({ message }) => message))].slice(0, MOST_CAUSES).join('\n');
+    return {
+      state: 'RUNNING',
+      revision,
+      waiting: causes === '' ? undefined : this.#hide(causes).slice(0, MOST_TRACE_CHARACTERS),
+      stalls: stalls.length === 0 ? undefined : [...new Set(stalls.map(({ reason }) => reason))],
+      entries,
+      breakers: [...this.#breakers],
+    };
   }
 
   /** Works out the rates anew, and gives the topics that were used since the last call. */
@@ -99,9 +118,10 @@ export class Task {
     const log = site.loggerFor(connector, {
       ...instruments,
       breaker: (address, state) => void this.#breakers.set(this.#hide(address), state),
+      stalled: (stall, state) => void (state ? this.#stalls.set(stall, state) : this.#stalls.delete(stall)),
     });
     const observer = {
-      waiting: (cause: string): void => void (this.#waiting = this.#hide(cause).slice(0, MOST_TRACE_CHARACTERS)),
+      waiting: (cause: string): void => void (this.#waiting = cause),
       started: (entries: readonly EntryPlan[]): void => {
         [this.#entries, this.#waiting] = [entries, undefined];
         log.info('The task has started.');

@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { Bell, ConnectError, messageOf, sleep, TaskGroup } from '../api/index.ts';
 import type { FlatConfig } from '../job/connect/flat.ts';
-import { Cluster, ensureTopics } from '../kafka/index.ts';
+import { Cluster, ensureTopics, hasRecords, requireCompaction } from '../kafka/index.ts';
 import { Configs, jobOf, type StoredConnector } from './configs.ts';
 import type { Level } from './log.ts';
 import { type Member, placeTasks, Roster } from './roster.ts';
@@ -79,6 +79,10 @@ export class Worker {
     all.signal.addEventListener('abort', () => (this.#phase = 'stopping'));
     all.start(async (stopped) => {
       await ensureTopics(this.cluster, [this.configs.spec, this.statuses.spec], stopped);
+      const { cluster } = this;
+      const configs = { topic: this.configs.spec.topic, state: "the connectors' configs" };
+      const isInUse = (): Promise<boolean> => hasRecords(cluster, configs.topic, stopped);
+      await cluster.persist(() => requireCompaction(cluster, configs, isInUse, stopped), stopped);
       await this.configs.refresh(stopped);
       await prepare(stopped);
       const onChange = (): void => {

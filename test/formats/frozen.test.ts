@@ -13,7 +13,7 @@ import { connectors } from '../../connectors/index.ts';
 import { Checkpoints, lastingParts } from '../../src/runtime/checkpoints.ts';
 import { decodeDeadLetter, encodeDeadLetter } from '../../src/runtime/dead-letter.ts';
 import type { SinkPlan } from '../../src/runtime/plan.ts';
-import { holdIn, offsetMetadata } from '../../src/runtime/start-offsets.ts';
+import { holdIn, offsetMetadata, topicIdIn } from '../../src/runtime/start-offsets.ts';
 import { never } from '../harness/kafka.ts';
 import { asFetched, opened, recordsIn } from '../kafka/records.ts';
 import { cellsOf } from './cells.ts';
@@ -191,6 +191,24 @@ describe('the checkpoint topic', () => {
     expect(written(checkpoints.putSinkOffset(new Outbox(), graphSink, place, 51200))).toEqual([frozen('sink-offset')]);
   });
 
+  test("a topic's id is read and still written the same, beside an offset and by itself", () => {
+    const { metadata, sinkOffset, topic } = frozen('topic-id');
+    const id = 'Zm9yZXZlci1mcm96ZW4tMQ';
+    vi.spyOn(Date, 'now').mockReturnValue(0);
+    expect([holdIn(metadata), topicIdIn(metadata)]).toEqual([1709210096000, id]);
+    expect([offsetMetadata(1709210096000, id), topicIdIn(frozen('offset-metadata').metadata)]).toEqual([
+      metadata,
+      undefined,
+    ]);
+    store(sinkOffset);
+    expect([checkpoints.sinkOffset(graphSink, place), checkpoints.sinkTopicId(graphSink, place)]).toEqual([51200, id]);
+    expect(written(checkpoints.putSinkOffset(new Outbox(), graphSink, place, 51200, id))).toEqual([sinkOffset]);
+    store(topic);
+    const record = { id, replacedAt: 1709210096000 };
+    expect(checkpoints.topic(place.topic)).toMatchObject(record);
+    expect(written(checkpoints.putTopic(new Outbox(), place.topic, record))).toEqual([topic]);
+  });
+
   test("a bulk load's piece and its last load are read, and still written as the same bytes", () => {
     const stored = frozen('piece');
     store(stored);
@@ -236,9 +254,10 @@ describe('a dead letter', () => {
     cut: false,
   } as const;
 
-  test('is read whole, and still written as the same bytes', () => {
-    expect(decodeDeadLetter(asFetched([stored])[0])).toEqual(letter);
-    expect(encodeDeadLetter(letter)).toEqual(stored);
+  test("is read whole, whether its record's time is its own or in a header, and is written with the header", () => {
+    const withTime = frozenRecord('dead-letter-with-time');
+    expect(asFetched([stored, withTime]).map(decodeDeadLetter)).toEqual([letter, letter]);
+    expect(encodeDeadLetter(letter)).toEqual({ ...withTime, timestamp: undefined });
   });
 
   test('of a later version is refused', () => {

@@ -16,7 +16,12 @@ export interface TopicRecord {
 export type EntryTopic = Awaited<ReturnType<typeof openEntryTopic>>;
 
 /** Creates an entry's topic, and fills it as a source would, though with avsc and outside any transaction. */
-export async function openEntryTopic(cluster: Cluster, topic: string, partitions = 1) {
+export async function openEntryTopic(
+  cluster: Cluster,
+  topic: string,
+  partitions = 1,
+  store = (outbox: Outbox) => send(cluster, outbox, never),
+) {
   const schemas = { topic: SCHEMA_TOPIC, partitions: 1, config: { 'cleanup.policy': 'compact' } };
   await ensureTopics(cluster, [{ topic, partitions }, schemas], never);
   const encoders = new Map<string, (row: object) => Buffer>();
@@ -49,7 +54,7 @@ export async function openEntryTopic(cluster: Cluster, topic: string, partitions
       for (const { key, row, partition = 0 } of records) {
         outbox.add({ topic, partition }, { key: JSON.stringify(key.map(String)), value: await valueOf(row) });
       }
-      await send(cluster, outbox, never);
+      await store(outbox);
     },
   };
 }

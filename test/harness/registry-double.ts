@@ -22,6 +22,8 @@ export async function startRegistryDouble({ login, tls }: { login?: string; tls?
     stored,
     /** `METHOD path` of each request. */
     requests: [] as string[],
+    /** The `subject` in each request's query, or null. */
+    subjects: [] as (string | null)[],
     /** Each takes the place of one answer. */
     faults: [] as Fault[],
     /** Takes the place of every answer while it is set. */
@@ -45,6 +47,7 @@ export async function startRegistryDouble({ login, tls }: { login?: string; tls?
     const body = Buffer.concat(await request.toArray()).toString();
     const path = request.url!.split('?')[0];
     double.requests.push(`${request.method} ${path}`);
+    double.subjects.push(new URL(request.url!, double.url).searchParams.get('subject'));
     const given = Buffer.from(request.headers.authorization?.slice('Basic '.length) ?? '', 'base64').toString();
     const refusal =
       login !== undefined && given !== login

@@ -1,4 +1,5 @@
 import avro from 'avsc';
+import protobuf from 'protobufjs';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
 import { until } from '../harness/cli.ts';
 import { changeEvents, framed, type Spelling, STAFF_ENCODINGS } from '../harness/debezium.ts';
@@ -15,7 +16,7 @@ let space: Space;
 beforeAll(async () => {
   space = await createSpace([
     ...[0, 1, 2].flatMap((n) => [`TAG staff${n}${STAFF}`, `EDGE boss${n}()`]),
-    ...['own', 'referred', 'patient'].map((tag) => `TAG ${tag}(name string)`),
+    ...['own', 'referred', 'patient', 'mixed'].map((tag) => `TAG ${tag}(name string)`),
     'TAG stamped(born timestamp, hired datetime, since int)',
   ]);
 });
@@ -95,6 +96,33 @@ describe("a MariaDB table's change events", () => {
 });
 
 describe.skipIf(!REGISTRY)('a real schema registry', () => {
+  it('serves Protobuf and JSON Schema records, with ids in their keys and of 64 bits', async () => {
+    const topic = unique('topic');
+    const store = async (side: string, schemaType: string, schema: string) =>
+      (await ask(`/subjects/${topic}-${side}/versions`, { schemaType, schema })).id;
+    const text = 'syntax = "proto3";\nmessage Person {\n  int64 id = 1;\n  string name = 2;\n}\n';
+    const person = protobuf.parse(text).root.lookupType('Person');
+    const encoded = person.encode(person.fromObject({ id: BIG, name: 'Ann' })).finish();
+    const json = await store('key', 'JSON', '{"$schema":"http://json-schema.org/draft-07/schema#","type":"object"}');
+    const records = [
+      { value: framed(await store('value', 'PROTOBUF', text), Buffer.concat([Buffer.of(0), encoded])) },
+      { key: framed(json, Buffer.from('{"id":9007199254740995}')), value: framed(json, Buffer.from('{"name":"Bo"}')) },
+      { value: '[{"id":1,"name":"Cy"},{"id":"x"},7]' },
+    ];
+    await foreignTopic(records, { topic });
+    const entry = `{ name: mixed, type.source: kafka, topic: ${topic}, vertex: id, fields: [name] }`;
+    const job = createJob(space, `${useRegistry()}tags: [${entry}]`);
+    expect((await job.run()).json).toMatchObject({ read: 4, written: 3, rejected: 1 });
+    expect(await space.vertices('mixed')).toEqual({
+      1: { name: 'Cy' },
+      [BIG]: { name: 'Ann' },
+      '9007199254740995': { name: 'Bo' },
+    });
+    expect(
+      (await readTopic(job.deadLetterTopic)).map(({ headers }) => headers['__connect.errors.exception.message']),
+    ).toEqual([expect.stringContaining('item 3 of its list')]);
+  });
+
   it("holds the schemas of a job's own records, which avsc can then read, and keeps its compatibility level", async () => {
     const job = createJob(
       space,

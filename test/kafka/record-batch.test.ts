@@ -4,7 +4,7 @@ import { ByteWriter } from '../../src/api/index.ts';
 import { crc32c } from '../../src/formats/crc32c.ts';
 import { MAX_RECORD_BYTES, Outbox } from '../../src/kafka/index.ts';
 import { type AbortedTransaction, type KafkaRecord, readRecords, splitBatches } from '../../src/kafka/record-batch.ts';
-import { MAX_MESSAGE_BYTES } from '../../src/kafka/topics.ts';
+import { MAX_MESSAGE_BYTES } from '../../src/kafka/topic-creation.ts';
 import { resealed, theirBatch, theirChecksum, theirReading } from './kafkajs-batches.ts';
 import { asFetched, opened, textsOf } from './records.ts';
 

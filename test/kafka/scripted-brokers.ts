@@ -59,6 +59,8 @@ export async function scriptedBrokers(count: number, leaders: number[] = []) {
     logs: leaders.map((): Buffer[] => []),
     /** Brokers that hang up on every request. */
     down: new Set<number>(),
+    /** Brokers that serve every fetch from these logs, and may name these leaders. */
+    stale: new Map<number, { logs: Buffer[][]; leaders?: number[] }>(),
     newestFetch: 11,
     created: [] as { replicas: number; config: Record<string, string> }[],
     /** The error codes for the next requests to create a topic. */
@@ -66,7 +68,9 @@ export async function scriptedBrokers(count: number, leaders: number[] = []) {
     /** How long each fetch was prepared to wait. */
     polls: [] as number[],
   };
-  const errorAt = (id: number, partition: number) => (state.leaders[partition] === id ? 0 : NOT_LEADER);
+  const errorAt = (id: number, partition: number) =>
+    state.leaders[partition] === id || state.stale.has(id) ? 0 : NOT_LEADER;
+  const logsAt = (id: number) => state.stale.get(id)?.logs ?? state.logs;
 
   async function answer(id: number, api: number, request: typeof Decoder, out: typeof Encoder) {
     const list = <T>(items: T[], write: (item: T, index: number) => void) => (
@@ -93,7 +97,7 @@ export async function scriptedBrokers(count: number, leaders: number[] = []) {
         .writeInt16(state.leaders.length > 0 ? 0 : 3)
         .writeString('t')
         .writeBoolean(false);
-      list(state.leaders, (leader, n) =>
+      list(state.stale.get(id)?.leaders ?? state.leaders, (leader, n) =>
         out.writeInt16(0).writeInt32(n).writeInt32(leader).writeBuffer(Buffer.alloc(12)),
       );
     } else if (api === API.createTopics) {
@@ -118,13 +122,13 @@ export async function scriptedBrokers(count: number, leaders: number[] = []) {
       const [, wait] = [request.readInt32(), request.readInt32(), request.forward(17)];
       const offsets = partitions(() => Number([request.forward(4), request.readInt64(), request.forward(12)][1]));
       state.polls.push(wait);
-      const isQuiet = () => offsets.every(([n, offset]) => errorAt(id, n) === 0 && offset >= state.logs[n].length);
+      const isQuiet = () => offsets.every(([n, offset]) => errorAt(id, n) === 0 && offset >= logsAt(id)[n].length);
       for (const end = performance.now() + wait; isQuiet() && performance.now() < end;) {
         await new Promise((resolve) => setTimeout(resolve, 5));
       }
       out.writeBuffer(Buffer.alloc(10)).writeInt32(1).writeString('t');
       list(offsets, ([partition, offset]) => {
-        const log = errorAt(id, partition) === 0 ? state.logs[partition] : [];
+        const log = errorAt(id, partition) === 0 ? logsAt(id)[partition] : [];
         out.writeInt32(partition).writeInt16(errorAt(id, partition)).writeInt64(log.length).writeInt64(log.length);
         out
           .writeInt64(0)

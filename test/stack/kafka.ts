@@ -28,7 +28,7 @@ export interface PrivateBroker {
   stop(): Promise<void>;
 }
 
-const defaults: BrokerProperties = {
+export const defaults: BrokerProperties = {
   'process.roles': 'broker,controller',
   'node.id': 1,
   'controller.listener.names': 'CONTROLLER',
@@ -133,16 +133,10 @@ async function prepare(
     'log.dirs': 'kafka-data',
     ...overrides,
   };
-  const lines = Object.entries(properties).map(([name, value]) => `${name}=${value}\n`);
-  writeFileSync(file, lines.join(''));
+  writeProperties(file, properties);
   rmSync(data, { recursive: true, force: true });
 
-  const jvm = [
-    ...java(await kafkaClassPath(), 768),
-    '-Dorg.slf4j.simpleLogger.defaultLogLevel=warn',
-    '-Dorg.slf4j.simpleLogger.showDateTime=true',
-    '-Dorg.slf4j.simpleLogger.dateTimeFormat=HH:mm:ss.SSS',
-  ];
+  const jvm = kafkaJvm(await kafkaClassPath(), 768);
   const clusterId = `--cluster-id=${randomBytes(16).toString('base64url')}`;
   await run(folder, 'format', [
     ...jvm,
@@ -156,8 +150,22 @@ async function prepare(
   return { address, data, command: [...jvm, 'kafka.Kafka', file] };
 }
 
+export function writeProperties(file: string, properties: BrokerProperties): void {
+  const lines = Object.entries(properties).map(([name, value]) => `${name}=${value}\n`);
+  writeFileSync(file, lines.join(''));
+}
+
+export function kafkaJvm(classPath: string, heapMegabytes: number): string[] {
+  return [
+    ...java(classPath, heapMegabytes),
+    '-Dorg.slf4j.simpleLogger.defaultLogLevel=warn',
+    '-Dorg.slf4j.simpleLogger.showDateTime=true',
+    '-Dorg.slf4j.simpleLogger.dateTimeFormat=HH:mm:ss.SSS',
+  ];
+}
+
 /** An open port is not enough: both coordinators create and load their topics only when first asked. */
-async function probe(address: string): Promise<void> {
+export async function probe(address: string): Promise<void> {
   const retry = { retries: 0 };
   const client = new kafkajs.Kafka({
     brokers: [address],

@@ -278,6 +278,7 @@ describe("Connect's flat keys", () => {
     const keysOf = (name: string) => Object.keys(transformCatalogue.find((own) => own.class === name)?.settings ?? {});
     expect(keysOf(`${PACKAGE}.Cast$Key`)).toContain('spec');
     expect(keysOf(`${PACKAGE}.predicates.HasHeaderKey`)).toEqual(['name']);
-    expect(transformCatalogue).toHaveLength(19);
+    expect(keysOf('io.debezium.transforms.ExtractNewRecordState')).toContain('delete.tombstone.handling.mode');
+    expect(transformCatalogue).toHaveLength(21);
   });
 });

@@ -1,7 +1,8 @@
-import { BadRecordError, type Changes, columnIn, excerpt, type Logger, quote } from '../../api/index.ts';
+import { BadRecordError, type Changes, columnIn, type Logger, quote } from '../../api/index.ts';
 import type { Filter } from '../../filter/index.ts';
 import { type Identity, sameParts } from './identity.ts';
 import type { ChangeEvent, Row } from './message.ts';
+import { FULL_IDENTITY, requireAvailable } from './placeholders.ts';
 
 export interface Change {
   readonly action: Changes['action'];
@@ -17,10 +18,8 @@ export interface Particulars {
   wholeBefore(): Promise<Row | undefined>;
 }
 
-const UNAVAILABLE = Buffer.from('__debezium_unavailable_value');
 /** What Debezium puts in a column whose old value PostgreSQL did not log. */
 const FILLER = /^(|0(\.0*)?|false|AA==|1970-01-01.*|00:00:00.*|\[\]|\{\})$/;
-const FULL_IDENTITY = 'In PostgreSQL, run ALTER TABLE ... REPLICA IDENTITY FULL.';
 
 /** Whether a row passes the filter. Throws a `BadRecordError` if that cannot be told. */
 export function passes(filter: Filter | undefined, { rows, row }: Row): boolean {
@@ -53,12 +52,18 @@ export class Events {
     const { op, before, after } = event;
     if (op === 'd') return this.#delete(event, more);
     if (op !== 'c' && op !== 'r' && op !== 'u') throw unsupported(op);
-    if (after === undefined)
-      throw new BadRecordError('unsupported event', 'it is a change event with no after. Check what wrote it.');
-    if (op === 'u') requireAvailable(after);
+    if (after === undefined) {
+      const remedy = event.isDocument
+        ? 'In Debezium, set capture.mode to change_streams_update_full.'
+        : 'Check what wrote it.';
+      throw new BadRecordError('unsupported event', `it is a change event with no after. ${remedy}`);
+    }
+    // An update of the primary key arrives as a delete and a create, which can have a placeholder too.
+    if (op !== 'r') requireAvailable(after);
     const write: Change[] = passes(this.#filter, after) ? [{ action: 'write', row: after }] : [];
     if (op !== 'u') return write;
-    if (before === undefined) return this.#blindUpdate(after, write, more);
+    if (event.isFlattened) return write.length > 0 ? write : this.#leavesFilter(after, more);
+    if (before === undefined) return this.#blindUpdate(after, write, more, remedyFor(event));
     const old = this.#mayHavePassed(before) ? this.#identity.of(before) : undefined;
     const stays = old === undefined || (write.length > 0 && sameParts(old, this.#identity.of(after)));
     return stays ? write : [{ action: 'delete', row: before }, ...write];
@@ -67,7 +72,7 @@ export class Events {
   async #delete(event: ChangeEvent, more: Particulars): Promise<Change[]> {
     const { before } = event;
     const removal = (row: Row): Change[] => [{ action: 'delete', row }];
-    if (before !== undefined && event.connector() !== 'postgresql')
+    if (before !== undefined && !event.isFlattened && event.connector() !== 'postgresql')
       return this.#mayHavePassed(before) ? removal(before) : [];
     // By default PostgreSQL logs only the primary key, and nothing marks the rest of `before` as made up.
     const key = await more.key();
@@ -77,27 +82,35 @@ export class Events {
       const isSettled = (this.#filter?.columns ?? []).every((name) => columnIn(schema, name) >= 0);
       if (isSettled || this.#identity.includes(schema)) return removal(before ?? key);
     }
-    if (before === undefined || isHollow(await more.wholeBefore(), await more.plainKey())) throw noOldRow('a delete');
+    if (before === undefined || isHollow(await more.wholeBefore(), await more.plainKey()))
+      throw noOldRow('a delete', remedyFor(event));
     return this.#mayHavePassed(before) ? removal(before) : [];
   }
 
   /** An update that does not say what the row was. */
-  async #blindUpdate(after: Row, write: Change[], more: Particulars): Promise<Change[]> {
+  async #blindUpdate(after: Row, write: Change[], more: Particulars, remedy: string): Promise<Change[]> {
     if (write.length > 0 && this.#warned) return write;
     const key = await more.key();
     if (write.length === 0) {
       if (key !== undefined && !mayPass(this.#filter, key)) return [];
       if (key === undefined || !this.#identity.includes(key.rows.schema))
-        throw noOldRow('an update that fails the filter');
+        throw noOldRow('an update that fails the filter', remedy);
       return [{ action: 'delete', row: after }];
     }
     if (!this.#warned && (key === undefined || this.#identity.missingFrom(key.rows.schema).length > 0)) {
       this.#warned = true;
       this.#log.warn(
-        `${this.#place}: updates do not say what the row was, so one that changes an id leaves the old one behind. ${FULL_IDENTITY}`,
+        `${this.#place}: updates do not say what the row was, so one that changes an id leaves the old one behind. ${remedy}`,
       );
     }
     return write;
+  }
+
+  /** A flattened row that fails the filter. It may be an insert, so it is no fault if it cannot say what to delete. */
+  async #leavesFilter(after: Row, more: Particulars): Promise<Change[]> {
+    const key = await more.key();
+    const isOwn = key !== undefined && mayPass(this.#filter, key) && this.#identity.includes(key.rows.schema);
+    return isOwn && this.#identity.of(after) !== undefined ? [{ action: 'delete', row: after }] : [];
   }
 
   #mayHavePassed({ rows, row }: Row): boolean {
@@ -108,32 +121,21 @@ export class Events {
 function isHollow(before: Row | undefined, key: Row | undefined): boolean {
   if (before === undefined || key === undefined) return false;
   const { rows, row } = before;
+  // Flattening adds fields of its own, whose names start so.
   return rows.schema.every(
-    ({ name }, column) => columnIn(key.rows.schema, name) >= 0 || FILLER.test(rows.text(row, column) ?? ''),
+    ({ name }, column) =>
+      name.startsWith('__') || columnIn(key.rows.schema, name) >= 0 || FILLER.test(rows.text(row, column) ?? ''),
   );
 }
 
-/** Debezium's stand-in for a large value that an update left as it was. */
-export function requireAvailable({ rows, row }: Row, columns: Iterable<number> = rows.schema.keys()): void {
-  for (const column of columns) {
-    const [start, end] = [rows.start(row, column), rows.end(row, column)];
-    if (end - start < UNAVAILABLE.length || !rows.bytes.subarray(start, end).includes(UNAVAILABLE)) continue;
-    const { name } = rows.schema[column];
-    throw new BadRecordError(
-      'value left out',
-      `the update has a placeholder in place of column ${name}. ${FULL_IDENTITY}`,
-      {
-        column: name,
-        value: excerpt(rows.text(row, column) ?? ''),
-      },
-    );
-  }
+function remedyFor({ isDocument }: ChangeEvent): string {
+  return isDocument ? 'In Debezium, set capture.mode to change_streams_update_full_with_pre_image.' : FULL_IDENTITY;
 }
 
-function noOldRow(what: string): BadRecordError {
+function noOldRow(what: string, remedy: string): BadRecordError {
   return new BadRecordError(
     'no old row',
-    `it is ${what}, but has too little of the old row to say what to delete. ${FULL_IDENTITY}`,
+    `it is ${what}, but has too little of the old row to say what to delete. ${remedy}`,
   );
 }
 

@@ -7,19 +7,24 @@ import type { JsonRows, Layout } from './json-rows.ts';
 import type { Message, Row } from './message.ts';
 import { Recent } from './recent.ts';
 
-const [QUOTE, OPEN, CLOSE, N] = [0x22, 0x7b, 0x7d, 0x6e];
+const [QUOTE, OPEN, CLOSE, LIST, N] = [0x22, 0x7b, 0x7d, 0x5b, 0x6e];
 const MAX_SCHEMA_BYTES = 2 * 1024 * 1024;
+
+export const MONGODB = 'mongodb';
 
 type Span = readonly [start: number, end: number];
 
 /** The schema of an envelope, with the layout of its own rows or, for a change event, of the rows inside. */
-interface Typing {
+export interface Typing {
+  /** For a list, that of its items. */
   readonly type: AvroType;
+  /** Whether a count of days or ticks may pass for a plain number in it. */
+  readonly hidesEncodings?: boolean;
   own?: Layout;
   inner?: Layout;
 }
 
-/** Reads JSON: a plain object or a Debezium change event, either of them with or without Connect's envelope. */
+/** Reads JSON: a plain object, a Debezium change event or a list of them, with or without Connect's envelope. */
 export class JsonMessages {
   readonly #rows: JsonRows;
   readonly #scanner = new JsonScanner(BadRecordError);
@@ -31,30 +36,58 @@ export class JsonMessages {
     this.#rows = rows;
   }
 
+  /** As `read`, but a single string or number is a message too. */
+  readAny(bytes: Buffer, start: number, end: number): Message {
+    const scanner = this.#scanner;
+    const at = scanner.beginAny(bytes, start, end);
+    if ([OPEN, LIST].includes(scanner.peek(at))) return this.read(bytes, start, end);
+    const valueEnd = scanner.value(at, 0);
+    scanner.finish(valueEnd);
+    return this.#scalar(bytes, [at, valueEnd], undefined);
+  }
+
   read(bytes: Buffer, start: number, end: number): Message {
+    if (bytes[start] !== OPEN && this.#scanner.peek(this.#scanner.beginAny(bytes, start, end)) === LIST) {
+      return this.#list(bytes, start, end, undefined);
+    }
     if (this.#last !== undefined && bytes[end - 1] === CLOSE) {
       const { head, typing } = this.#last;
       const at = start + head.length;
       if (at < end && bytes[at] === OPEN && head.compare(bytes, start, at) === 0) {
-        return this.#object(bytes, at, end - 1, typing);
+        return this.readObject(bytes, at, end - 1, typing);
       }
     }
-    if (!mentions(bytes, start, end, 'payload"')) return this.#object(bytes, start, end, undefined);
+    if (!mentions(bytes, start, end, 'payload"')) return this.readObject(bytes, start, end, undefined);
     const members = this.#members(bytes, start, end);
     const [schema, payload] = [members.get('schema'), members.get('payload')];
     if (members.size !== 2 || schema === undefined || payload === undefined || ![OPEN, N].includes(bytes[schema[0]])) {
-      return this.#object(bytes, start, end, undefined);
+      return this.readObject(bytes, start, end, undefined);
     }
     const typing = bytes[schema[0]] === N ? undefined : this.#typingOf(bytes, schema);
     if (schema[0] < payload[0]) this.#last = { head: Buffer.from(bytes.subarray(start, payload[0])), typing };
-    if (bytes[payload[0]] === OPEN) return this.#object(bytes, ...payload, typing);
-    if (bytes[payload[0]] === N) return { kind: 'null' };
-    if (bytes[payload[0]] === 0x5b)
-      throw new BadRecordError('not a JSON object', 'its payload is a list. Write each row as one JSON object.');
-    const quoted = bytes[payload[0]] === QUOTE;
-    const text = quoted ? this.#scanner.text(...payload) : bytes.toString('utf8', ...payload);
+    if (bytes[payload[0]] === OPEN) return this.readObject(bytes, ...payload, typing);
+    return bytes[payload[0]] === LIST ? this.#list(bytes, ...payload, typing) : this.#scalar(bytes, payload, typing);
+  }
+
+  #scalar(bytes: Buffer, span: Span, typing: Typing | undefined): Message {
+    if (bytes[span[0]] === N) return { kind: 'null' };
+    const quoted = bytes[span[0]] === QUOTE;
+    const text = quoted ? this.#scanner.text(...span) : bytes.toString('utf8', ...span);
     const conversion = typing && conversionOf(typing.type);
     return { kind: 'scalar', cell: Buffer.from(conversion ? converted(conversion, 'payload', text, quoted) : text) };
+  }
+
+  #list(bytes: Buffer, start: number, end: number, typing: Typing | undefined): Message {
+    const scanner = this.#scanner;
+    const items: (() => Message)[] = [];
+    let at = scanner.enter(scanner.beginAny(bytes, start, end), 1);
+    while (at > 0) {
+      const span = [at, scanner.value(at, 1)] as const;
+      items.push(() => this.readObject(bytes, ...span, typing));
+      at = scanner.next(span[1], LIST + 2);
+    }
+    scanner.finish(-at);
+    return { kind: 'list', items };
   }
 
   #typingOf(bytes: Buffer, [start, end]: Span): Typing {
@@ -62,10 +95,13 @@ export class JsonMessages {
       throw new BadRecordError('unusable schema', 'its Connect schema is larger than 2 MiB. Check what wrote it.');
     }
     const text = bytes.toString('utf8', start, end);
-    return this.#typings.get(text, () => ({ type: connectType(JSON.parse(text)) }));
+    return this.#typings.get(text, () => {
+      const schema = JSON.parse(text) as { type?: unknown; items?: unknown };
+      return { type: connectType(schema.type === 'array' ? schema.items : schema) };
+    });
   }
 
-  #object(bytes: Buffer, start: number, end: number, typing: Typing | undefined): Message {
+  readObject(bytes: Buffer, start: number, end: number, typing: Typing | undefined): Message {
     const event = mentions(bytes, start, end, 'op"') ? this.#event(bytes, start, end, typing) : undefined;
     if (event !== undefined) return event;
     if (typing === undefined) return { kind: 'row', row: this.#rows.readUntyped(bytes, start, end, false) };
@@ -84,8 +120,12 @@ export class JsonMessages {
     const operation = this.#scanner.text(...op);
     const hasImage = [before, after].some((image) => image !== undefined && bytes[image[0]] === OPEN);
     if (!(hasImage && /^[crud]$/.test(operation)) && connector() === undefined) return undefined;
+    const isDocument = !hasImage && connector() === MONGODB;
     const rowAt = (image: Span | undefined): Row | undefined => {
       if (image === undefined || bytes[image[0]] === N) return undefined;
+      if (isDocument && bytes[image[0]] === QUOTE) {
+        return this.#rows.readDocument(JSON.parse(bytes.toString('utf8', ...image)) as string);
+      }
       if (bytes[image[0]] !== OPEN) throw notOfATable();
       if (typing === undefined) return this.#rows.readUntyped(bytes, ...image, true);
       const { type } = typing;
@@ -98,7 +138,8 @@ export class JsonMessages {
       op: operation,
       before: rowAt(before),
       after: rowAt(after),
-      typed: typing !== undefined,
+      typed: isDocument || (typing !== undefined && !typing.hidesEncodings),
+      isDocument,
       connector,
     };
   }
@@ -131,7 +172,7 @@ export class JsonMessages {
 export function notOfATable(): BadRecordError {
   return new BadRecordError(
     'unsupported event',
-    "its before and after are not objects, as in MongoDB's change events. Flatten them in Kafka Connect.",
+    "its before and after are neither rows nor MongoDB's documents. Check what wrote it.",
   );
 }
 

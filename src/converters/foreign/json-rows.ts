@@ -3,6 +3,7 @@ import { locate } from '../../formats/avro-decoder.ts';
 import { type AvroRecord, type AvroType, columnTypeOf } from '../../formats/avro-types.ts';
 import { jsonKeys, JsonRowReader } from '../../formats/json-row.ts';
 import { type Conversion, conversionOf, convertedRow, type Encodings, variableDecimal } from './encodings.ts';
+import { plainDocument } from './extended-json.ts';
 import { type FieldsMet, loose, type Row, selected, type Selection, Stage } from './message.ts';
 import { Recent } from './recent.ts';
 
@@ -51,7 +52,7 @@ export class JsonRows {
   /** Without a schema. The only encoding that shows by itself is Debezium's decimal of no fixed scale. */
   readUntyped(bytes: Buffer, start: number, end: number, inEvent: boolean): Row {
     const own = this.#untypedLayout(bytes, start, end);
-    const row = this.read(bytes, start, end, own);
+    const row = { ...this.read(bytes, start, end, own), absent: own.reader.absent() };
     if (!inEvent) return row;
     const isObject = ({ name }: Column, column: number): boolean =>
       row.rows.bytes[row.rows.start(row.row, column)] === 0x7b &&
@@ -59,7 +60,13 @@ export class JsonRows {
       !this.#encodings.has(loose(name));
     if (!own.schema.some(isObject)) return row;
     const conversions = own.schema.map((column, at) => (isObject(column, at) ? VARIABLE_DECIMAL : undefined));
-    return convertedRow(row, own.schema, conversions, () => false, this.#stages[2]);
+    return { ...convertedRow(row, own.schema, conversions, () => false, this.#stages[2]), absent: row.absent };
+  }
+
+  /** A MongoDB document, from its Extended JSON. */
+  readDocument(text: string): Row {
+    const bytes = plainDocument(text);
+    return this.readUntyped(bytes, 0, bytes.length, false);
   }
 
   /** Brings `FieldsMet` up to date with the objects that had no schema. */

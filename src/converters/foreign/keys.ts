@@ -2,9 +2,10 @@ import { isUtf8 } from 'node:buffer';
 import { BadRecordError, listed, RowBatch, RowBatchBuilder, type Schema, textSchema } from '../../api/index.ts';
 import { type KafkaRecord, keyOf } from '../../kafka/index.ts';
 import { decodeKey } from '../record-key.ts';
-import { isAvro } from './avro-messages.ts';
 import { conversionOf, converted, type Encodings } from './encodings.ts';
+import { isFramed } from './framed-messages.ts';
 import { Identity } from './identity.ts';
+import { WHOLE_KEY } from './key-fields.ts';
 import { loose, type Message, type Row } from './message.ts';
 import { badRecord, type Messages } from './messages.ts';
 
@@ -23,6 +24,15 @@ export interface KeyShaping {
   columns(key: Row): Row;
   single(cell: string | Buffer): string | Buffer | null;
 }
+
+export interface KeyContext {
+  readonly topic: string;
+  readonly shaping?: KeyShaping;
+  /** Whether the record is known to be a change event of MongoDB's. */
+  readonly ofDocument?: boolean;
+}
+
+const WHOLE_KEY_SCHEMA = textSchema([WHOLE_KEY]);
 
 export function wrongKey(fault: string): BadRecordError {
   return new BadRecordError(
@@ -47,7 +57,7 @@ export class Keys {
   }
 
   /** Throws a `BadRecordError` if the record has no key that can be read. */
-  async read(record: KafkaRecord, signal: AbortSignal, shaping?: KeyShaping): Promise<Key> {
+  async read(record: KafkaRecord, { topic, shaping, ofDocument }: KeyContext, signal: AbortSignal): Promise<Key> {
     const key = keyOf(record);
     if (key === null || key.length === 0) throw wrongKey('it has no key');
     if (key[0] === 0x5b) {
@@ -57,11 +67,28 @@ export class Keys {
       builder.endRow();
       return { kind: 'parts', row: { rows: builder.build(), row: 0 } };
     }
-    if (key[0] !== 0x7b && !isAvro(key, 0, key.length)) return this.#single(this.#bare(key, shaping), shaping);
-    const message = await this.#message(key, signal);
-    if (message.kind === 'row') return { kind: 'columns', row: shaping?.columns(message.row) ?? message.row };
+    if (!this.hasFields(record)) return this.#single(this.#bare(key, shaping), shaping);
+    const message = await this.#message(key, topic, signal);
+    if (message.kind === 'row') {
+      const row = this.#documentKey(message.row, ofDocument, shaping) ?? message.row;
+      return { kind: 'columns', row: shaping?.columns(row) ?? row };
+    }
     if (message.kind === 'scalar') return this.#single(message.cell, shaping);
     throw wrongKey('its key is neither a row nor a value');
+  }
+
+  /** Whether the record's key is in a format that can have fields. */
+  hasFields({ bytes, keyStart, keyEnd }: KafkaRecord): boolean {
+    return keyStart >= 0 && keyStart < keyEnd && (bytes[keyStart] === 0x7b || isFramed(bytes, keyStart, keyEnd));
+  }
+
+  /** The key's fields as the producer wrote them. A key that is one value is the field `_key`. Throws as `read` does. */
+  async fieldsOf(record: KafkaRecord, topic: string, signal: AbortSignal): Promise<Row | undefined> {
+    const key = keyOf(record);
+    if (key === null || key.length === 0) return undefined;
+    const message = this.hasFields(record) ? await this.#message(key, topic, signal) : undefined;
+    if (message !== undefined && message.kind !== 'scalar') return message.kind === 'row' ? message.row : undefined;
+    return { rows: RowBatch.of(WHOLE_KEY_SCHEMA, [[message?.cell ?? this.#bare(key)]]), row: 0 };
   }
 
   /** Throws a `BadRecordError` unless the key gives the whole identity. */
@@ -70,9 +97,22 @@ export class Keys {
     if (missing.length > 0) throw wrongKey(`its key has no ${listed(missing)}`);
   }
 
-  async #message(key: Buffer, signal: AbortSignal): Promise<Message> {
+  /** Debezium keys a MongoDB document by one field `id`, which holds the Extended JSON of the document's `_id`. */
+  #documentKey({ rows, row }: Row, isCertain = false, shaping?: KeyShaping): Row | undefined {
+    const names = [shaping?.origin ?? '', ...this.#identity.columns];
+    if (!isCertain && !names.some((name) => /^_id(\.|$)/.test(name))) return undefined;
+    const text = rows.schema.length === 1 && rows.schema[0].name === 'id' ? rows.text(row, 0) : null;
+    if (text === null) return undefined;
+    if (/^["{]/.test(text)) return this.#messages.readDocument(`{"_id":${text}}`);
+    // Once the event is flattened, the field holds an ObjectId's own text.
+    return isCertain || /^[\da-f]{24}$/.test(text)
+      ? this.#messages.readDocument(JSON.stringify({ _id: text }))
+      : undefined;
+  }
+
+  async #message(key: Buffer, topic: string, signal: AbortSignal): Promise<Message> {
     try {
-      return await this.#messages.read(key, 0, key.length, signal);
+      return await this.#messages.read(key, 0, key.length, `${topic}-key`, signal);
     } catch (error) {
       const { reason, message } = badRecord(error);
       throw new BadRecordError(reason, `it is a delete, and its key cannot be read: ${message}`);

@@ -3,6 +3,8 @@ import { BadRecordError, type RowBatch, RowBatchBuilder, type Schema } from '../
 export interface Row {
   readonly rows: RowBatch;
   readonly row: number;
+  /** The columns that are NULL only because the message has no such field. */
+  readonly absent?: readonly number[];
 }
 
 /** A Debezium change event. */
@@ -13,6 +15,10 @@ export interface ChangeEvent {
   readonly after: Row | undefined;
   /** Whether a schema said how its columns are encoded. */
   readonly typed: boolean;
+  /** Whether it came as a row with a mark. That says neither which database it is from, nor always if it is an insert. */
+  readonly isFlattened?: boolean;
+  /** Whether it is MongoDB's, whose rows are documents. */
+  readonly isDocument?: boolean;
   /** The kind of database: `mysql`, `postgresql`. */
   connector(): string | undefined;
 }
@@ -22,7 +28,12 @@ export type Message =
   | { readonly kind: 'row'; readonly row: Row }
   | { readonly kind: 'scalar'; readonly cell: Buffer }
   | { readonly kind: 'null' }
+  /** Each item is read when it is called for, and may throw by itself. */
+  | { readonly kind: 'list'; readonly items: readonly (() => Message)[] }
   | ChangeEvent;
+
+/** Reads the message in `bytes[start, end)`, for one schema. */
+export type Reading = (bytes: Buffer, start: number, end: number) => Message;
 
 /** Which fields become columns. */
 export interface Selection {

@@ -1,28 +1,43 @@
 import { BadRecordError, JobError } from '../../api/index.ts';
 import type { SchemaStore } from '../schema-store.ts';
-import { AvroMessages, isAvro } from './avro-messages.ts';
+import { AvroReadings } from './avro-readings.ts';
 import type { Encodings } from './encodings.ts';
+import { FramedMessages, isFramed } from './framed-messages.ts';
 import { JsonMessages } from './json-messages.ts';
 import { JsonRows } from './json-rows.ts';
-import { FieldsMet, type Message, type Selection } from './message.ts';
+import { FieldsMet, type Message, type Row, type Selection } from './message.ts';
 
 /** Reads keys or values in whichever format each is. */
 export class Messages {
   readonly #met: FieldsMet;
   readonly #rows: JsonRows;
   readonly #json: JsonMessages;
-  readonly #avro: AvroMessages;
+  readonly #framed: FramedMessages;
 
   constructor(selection: Selection, encodings: Encodings, stores: readonly SchemaStore[]) {
     this.#met = new FieldsMet(selection);
     this.#rows = new JsonRows(selection, encodings, this.#met);
     this.#json = new JsonMessages(this.#rows);
-    this.#avro = new AvroMessages(selection, stores, this.#met);
+    this.#framed = new FramedMessages(
+      stores,
+      new AvroReadings(selection, this.#met, this.#rows),
+      this.#json,
+      encodings,
+    );
   }
 
-  /** Gives a promise only when it has to look for a schema. What it throws is to go through `badRecord`. */
-  read(bytes: Buffer, start: number, end: number, signal: AbortSignal): Message | Promise<Message> {
-    return isAvro(bytes, start, end) ? this.#avro.read(bytes, start, end, signal) : this.#json.read(bytes, start, end);
+  /**
+   * Gives a promise only when it has to look for a schema. What it throws is to go through `badRecord`. `subject` is
+   * `<topic>-key` or `<topic>-value`.
+   */
+  read(bytes: Buffer, start: number, end: number, subject: string, signal: AbortSignal): Message | Promise<Message> {
+    if (isFramed(bytes, start, end)) return this.#framed.read(bytes, start, end, subject, signal);
+    return this.#json.read(bytes, start, end);
+  }
+
+  /** A MongoDB document, from its Extended JSON. */
+  readDocument(text: string): Row {
+    return this.#rows.readDocument(text);
   }
 
   fieldsMet(): FieldsMet {
@@ -36,4 +51,14 @@ export function badRecord(thrown: unknown): BadRecordError {
   if (thrown instanceof BadRecordError) return thrown;
   if (thrown instanceof JobError) return new BadRecordError('does not fit the entry', thrown.message);
   throw thrown;
+}
+
+/** Gives `undefined` where the record is at fault. */
+export async function unlessBad<T>(read: () => T | Promise<T>): Promise<T | undefined> {
+  try {
+    return await read();
+  } catch (error) {
+    badRecord(error);
+    return undefined;
+  }
 }

@@ -1,5 +1,13 @@
 // The records of a topic that another producer writes. docs/topics.md describes them.
-import { BadRecordError, type KeyPart, type Logger, perSchema, type Schema } from '../../api/index.ts';
+import {
+  BadRecordError,
+  type KeyPart,
+  listed,
+  type Logger,
+  perSchema,
+  type Schema,
+  warnOnce,
+} from '../../api/index.ts';
 import type { Filter } from '../../filter/index.ts';
 import type { KafkaRecord, TopicPartition } from '../../kafka/index.ts';
 import type { EntryTransforms } from '../../transforms/index.ts';
@@ -7,9 +15,11 @@ import { type Decoded, DecodedBuilder, type Earlier, type RecordReader } from '.
 import type { SchemaStore } from '../schema-store.ts';
 import type { Encodings } from './encodings.ts';
 import { type Change, Events, mayPass, passes } from './events.ts';
+import { DELETED, Flattened, MARKS } from './flattened.ts';
 import { History } from './history.ts';
 import { Identity, sameParts } from './identity.ts';
-import { Keys, wrongKey } from './keys.ts';
+import { KeyFields } from './key-fields.ts';
+import { type Key, Keys, wrongKey } from './keys.ts';
 import {
   type ChangeEvent,
   copyCell,
@@ -19,7 +29,8 @@ import {
   type Row,
   type Selection,
 } from './message.ts';
-import { badRecord, Messages } from './messages.ts';
+import { badRecord, Messages, unlessBad } from './messages.ts';
+import { requireAvailable } from './placeholders.ts';
 import { Shaping } from './shaping.ts';
 import { Undeclared } from './undeclared.ts';
 
@@ -30,57 +41,70 @@ export interface ForeignEntry {
   /** For messages. */
   readonly place: string;
   readonly selection: Selection;
+  /** The columns that `fields` names. */
+  readonly written: readonly string[];
   readonly key: readonly KeyPart[];
   readonly filter: Filter | undefined;
   readonly encodings: Encodings;
-  /** `selection`, `key` and `filter` are about the rows that come out of them. */
+  /** `selection`, `written`, `key` and `filter` are about the rows that come out of them. */
   readonly transforms?: EntryTransforms;
 }
 
 /** What is known while one batch is read. */
 interface Batch {
+  readonly topic: string;
+  readonly valueSubject: string;
   readonly history: History;
   readonly signal: AbortSignal;
   readonly shaping: Shaping | undefined;
   readonly deletes: Set<KafkaRecord>;
   keysAreIds?: boolean;
+  /** Whether the key of a change event has been held against the entry's ids. */
+  isKeyChecked?: boolean;
 }
 
-/** An update that moves a row gives two changes, one after the other: the delete of the old, and the write of the new. */
+/**
+ * Reads through `readerAt`. One record can give several changes, one after the other: the rows of a list, or the delete
+ * and the write of an update that moves a row.
+ */
 export class ForeignRecordReader implements RecordReader {
   readonly undeclared: Undeclared;
-  readonly #filter: Filter | undefined;
+  readonly #entry: ForeignEntry;
+  readonly #log: Logger;
   readonly #identity: Identity;
-  readonly #transforms: EntryTransforms | undefined;
   readonly #values: Messages;
   readonly #wholeValues: Messages;
   readonly #keys: Keys;
+  readonly #keyFields: KeyFields;
+  /** Missing if the entry stores the mark of a delete, and so keeps deleted rows on purpose. */
+  readonly #flattened: Flattened | undefined;
   readonly #events: Events;
   readonly #writtenOf: (schema: Schema) => { schema: Schema; columns: number[] };
 
-  constructor(
-    { place, selection, key, filter, encodings, transforms }: ForeignEntry,
-    stores: readonly SchemaStore[],
-    log: Logger,
-  ) {
+  constructor(entry: ForeignEntry, stores: readonly SchemaStore[], log: Logger) {
+    const { place, selection, written, key, filter, encodings, transforms } = entry;
     // A transform has to tell a field that a record lacks from one that is NULL.
     const incoming = transforms?.entering.changesFields ? { named: transforms.needs, all: true } : selection;
+    const marks = MARKS.filter((mark) => !incoming.named.some((name) => loose(name) === mark));
     const everything = (): Messages => new Messages({ ...incoming, all: true }, encodings, stores);
     this.undeclared = new Undeclared(encodings);
-    this.#filter = filter;
-    this.#transforms = transforms;
+    this.#entry = entry;
+    this.#log = log;
     this.#identity = new Identity(key);
-    this.#values = new Messages(incoming, encodings, stores);
+    this.#values = new Messages({ ...incoming, named: [...incoming.named, ...marks] }, encodings, stores);
     this.#wholeValues = everything();
     this.#keys = new Keys(this.#identity, everything(), encodings);
+    this.#keyFields = new KeyFields({ named: incoming.named, all: selection.all }, this.#values.fieldsMet());
+    this.#flattened = written.some((name) => loose(name) === DELETED) ? undefined : new Flattened();
     this.#events = new Events(this.#identity, filter, place, log);
+    for (const { caveat } of transforms?.entering.transforms ?? []) if (caveat) warnOnce(log, `${place}: ${caveat}`);
     // With `fields` left out every column is offered to the sink, but a path that only the filter reads is not a field.
     const keyColumns = this.#identity.columns.map(loose);
-    const paths = selection.all
+    const unwritten = selection.all
       ? selection.named.filter((name) => name.includes('.') && !keyColumns.includes(loose(name)))
-      : [];
+      : marks.filter((mark) => !selection.named.includes(mark));
     this.#writtenOf = perSchema((schema) => {
-      const columns = [...schema.keys()].filter((column) => !paths.includes(schema[column].name));
+      const columns = [...schema.keys()].filter((column) => !unwritten.includes(schema[column].name));
       return { schema: columns.length === schema.length ? schema : columns.map((column) => schema[column]), columns };
     });
   }
@@ -89,42 +113,48 @@ export class ForeignRecordReader implements RecordReader {
     return this.#values.fieldsMet();
   }
 
-  read(records: readonly KafkaRecord[], signal: AbortSignal, earlier?: Earlier): Promise<Decoded> {
-    if (this.#transforms !== undefined) throw new RangeError('A reader with transforms is used through readerAt.');
-    return this.#read(records, signal, earlier);
+  read(): never {
+    throw new RangeError("A reader of another producer's records is used through readerAt.");
   }
 
   at(place: TopicPartition): RecordReader {
-    if (this.#transforms === undefined) return this;
-    const shaping = new Shaping(this.#transforms.entering, this.#identity, place);
-    return { read: (records, signal, earlier) => this.#read(records, signal, earlier, shaping) };
+    const { transforms } = this.#entry;
+    const shaping = transforms && new Shaping(transforms.entering, this.#identity, place);
+    const [topic, valueSubject] = [place.topic, `${place.topic}-value`];
+    return {
+      read: (records: readonly KafkaRecord[], signal: AbortSignal, earlier?: Earlier) => {
+        const history = new History(records, earlier);
+        return this.#read(records, { topic, valueSubject, history, signal, shaping, deletes: new Set() });
+      },
+    };
   }
 
-  async #read(
-    records: readonly KafkaRecord[],
-    signal: AbortSignal,
-    earlier?: Earlier,
-    shaping?: Shaping,
-  ): Promise<Decoded> {
+  async #read(records: readonly KafkaRecord[], batch: Batch): Promise<Decoded> {
     const decoded = new DecodedBuilder();
-    const batch: Batch = { history: new History(records, earlier), signal, shaping, deletes: new Set() };
+    const add = (changes: readonly Change[], record: KafkaRecord): void => {
+      if (changes.length === 0) decoded.ignored++;
+      for (const { action, row } of changes) {
+        const { schema, columns } = this.#writtenOf(row.rows.schema);
+        const builder = decoded.startRow(action, schema);
+        for (const column of columns) copyCell(row, column, builder);
+        decoded.endRow(record);
+      }
+    };
     for (const [index, record] of records.entries()) {
       try {
-        if (shaping?.drops(record)) {
+        if (batch.shaping?.drops(record)) {
           decoded.ignored++;
           continue;
         }
-        let message = valueOf(this.#values, record, signal);
+        let message = valueOf(this.#values, record, batch);
         if (message instanceof Promise) message = await message;
-        let changes = this.#changesOf(shaping?.value(message, record) ?? message, record, index, batch);
-        if (changes instanceof Promise) changes = await changes;
-        if (changes.length === 0) decoded.ignored++;
-        for (const { action, row } of changes) {
-          const { schema, columns } = this.#writtenOf(row.rows.schema);
-          const builder = decoded.startRow(action, schema);
-          for (const column of columns) copyCell(row, column, builder);
-          decoded.endRow(record);
+        if (message.kind === 'list') {
+          await eachItem(message.items, async (item) => add(await this.#changesOf(item, record, index, batch), record));
+          if (message.items.length === 0) decoded.ignored++;
+          continue;
         }
+        const changes = this.#changesOf(message, record, index, batch);
+        add(changes instanceof Promise ? await changes : changes, record);
       } catch (error) {
         decoded.reject(record, badRecord(error));
       }
@@ -132,42 +162,90 @@ export class ForeignRecordReader implements RecordReader {
     return decoded.build();
   }
 
-  #changesOf(message: Message, record: KafkaRecord, index: number, batch: Batch): Change[] | Promise<Change[]> {
-    switch (message.kind) {
-      case 'row':
-        return passes(this.#filter, message.row) ? [{ action: 'write', row: message.row }] : [];
-      case 'event':
-        return this.#event(message, record, batch);
-      case 'null':
-        return this.#tombstone(record, index, batch);
-      case 'scalar':
-        throw new BadRecordError('not a row', 'it holds a single value, with no fields. Check what wrote it.');
-    }
+  #changesOf(plain: Message, record: KafkaRecord, index: number, batch: Batch): Change[] | Promise<Change[]> {
+    const finish = (whole: Message): Change[] | Promise<Change[]> => {
+      const message = batch.shaping?.value(whole, record) ?? whole;
+      switch (message.kind) {
+        case 'row':
+          if (!passes(this.#entry.filter, message.row)) return [];
+          requireAvailable(message.row);
+          return [{ action: 'write', row: message.row }];
+        case 'event':
+          return batch.isKeyChecked ? this.#event(message, record, batch) : this.#firstEvent(message, record, batch);
+        case 'null':
+          return this.#tombstone(record, index, batch);
+        default:
+          throw new BadRecordError('not a row', 'it holds a single value, with no fields. Check what wrote it.');
+      }
+    };
+    const completed = this.#completed(plain, record, batch);
+    return completed instanceof Promise ? completed.then(finish) : finish(completed);
   }
 
-  #event(event: ChangeEvent, record: KafkaRecord, { deletes, signal, shaping }: Batch): Change[] | Promise<Change[]> {
-    if (event.op === 'd') deletes.add(record);
+  /** The message as a change event if it is a flattened one, and with the fields that only its record's key has. */
+  #completed(plain: Message, record: KafkaRecord, { topic, signal }: Batch): Message | Promise<Message> {
+    const message = this.#flattened?.asEvent(plain) ?? plain;
+    const row = message.kind === 'row' ? message.row : message.kind === 'event' && (message.after ?? message.before);
+    if (!row || record.keyStart < 0) return message;
+    // A change event has all the columns that its key has, unless they are left out on purpose.
+    const wantsAll = this.#entry.selection.all && message.kind === 'row' && this.#keys.hasFields(record);
+    if (!wantsAll && !this.#keyFields.isLacking(row)) return message;
+    return unlessBad(() => this.#keys.fieldsOf(record, topic, signal)).then((key): Message => {
+      if (key === undefined) return message;
+      const merged = (own: Row | undefined): Row | undefined => own && this.#keyFields.merge(own, key);
+      if (message.kind !== 'event') return { kind: 'row', row: this.#keyFields.merge(row, key) };
+      return { ...message, before: merged(message.before), after: merged(message.after) };
+    });
+  }
+
+  /** Kafka keeps the order of one key's records only, and one tag or edge has one key only if its ids decide the key. */
+  async #firstEvent(event: ChangeEvent, record: KafkaRecord, batch: Batch): Promise<Change[]> {
+    const row = event.after ?? event.before;
+    const key = await unlessBad(() => this.#keyOf(record, batch, batch.shaping, event));
+    const ids = row && this.#identity.of(row);
+    if (ids !== undefined) {
+      batch.isKeyChecked = true;
+      const isIds =
+        key?.kind === 'columns'
+          ? this.#identity.includes(key.row.rows.schema)
+          : sameParts(ids, key && cellsOf(key.row));
+      if (!isIds) warnOnce(this.#log, unorderedKeys(this.#entry.place, batch.topic, key, this.#identity.columns));
+    }
+    return this.#event(event, record, batch);
+  }
+
+  #event(event: ChangeEvent, record: KafkaRecord, batch: Batch): Change[] | Promise<Change[]> {
+    if (event.op === 'd') batch.deletes.add(record);
     const row = event.after ?? event.before;
     if (!event.typed && row !== undefined) this.undeclared.inspect(row);
-    const keyColumns = async (own?: Shaping): Promise<Row | undefined> => {
-      const key = await unlessBad(() => this.#keys.read(record, signal, own?.key(record)));
+    const keyColumns = async (shaping?: Shaping): Promise<Row | undefined> => {
+      const key = await unlessBad(() => this.#keyOf(record, batch, shaping, event));
       return key?.kind === 'columns' ? key.row : undefined;
     };
     return this.#events.changesOf(event, {
-      key: () => keyColumns(shaping),
+      key: () => keyColumns(batch.shaping),
       plainKey: () => keyColumns(),
       wholeBefore: async () => {
-        const whole = await unlessBad(() => valueOf(this.#wholeValues, record, signal));
-        return whole?.kind === 'event' ? whole.before : undefined;
+        const whole = await unlessBad(() => valueOf(this.#wholeValues, record, batch));
+        return whole?.kind === 'event' ? whole.before : whole?.kind === 'row' ? whole.row : undefined;
       },
     });
+  }
+
+  #keyOf(
+    record: KafkaRecord,
+    { topic, signal }: Batch,
+    shaping: Shaping | undefined,
+    event?: ChangeEvent,
+  ): Promise<Key> {
+    return this.#keys.read(record, { topic, shaping: shaping?.key(record), ofDocument: event?.isDocument }, signal);
   }
 
   async #tombstone(record: KafkaRecord, index: number, batch: Batch): Promise<Change[]> {
     const previous = await batch.history.sameKey(index);
     if (previous !== undefined && (await this.#isDeleteEvent(previous, batch))) return [];
-    const key = await this.#keys.read(record, batch.signal, batch.shaping?.key(record));
-    if (key.kind === 'columns' && !mayPass(this.#filter, key.row)) return [];
+    const key = await this.#keyOf(record, batch, batch.shaping);
+    if (key.kind === 'columns' && !mayPass(this.#entry.filter, key.row)) return [];
     this.#keys.require(key);
     if (key.kind === 'columns') return [{ action: 'delete', row: key.row }];
     batch.keysAreIds ??= await this.#keysAreIds(await batch.history.before(index), batch);
@@ -175,21 +253,25 @@ export class ForeignRecordReader implements RecordReader {
     return [{ action: 'tombstone', row: key.row }];
   }
 
-  async #isDeleteEvent(record: KafkaRecord, { deletes, signal }: Batch): Promise<boolean> {
-    if (deletes.has(record)) return true;
-    const message = await unlessBad(() => valueOf(this.#values, record, signal));
+  async #isDeleteEvent(record: KafkaRecord, batch: Batch): Promise<boolean> {
+    if (batch.deletes.has(record)) return true;
+    const plain = await unlessBad(() => valueOf(this.#values, record, batch));
+    const message = plain && (this.#flattened?.asEvent(plain) ?? plain);
     return message?.kind === 'event' && message.op === 'd';
   }
 
   /** A topic keyed by user may also feed a tag of cities, where user 5's tombstone must not delete city 5. */
-  async #keysAreIds(records: readonly KafkaRecord[], { signal, shaping }: Batch): Promise<boolean | undefined> {
+  async #keysAreIds(records: readonly KafkaRecord[], batch: Batch): Promise<boolean | undefined> {
     let [votes, lead] = [0, 0];
     for (const record of records
       .filter(({ valueStart, keyStart }) => valueStart >= 0 && keyStart >= 0)
       .slice(-WITNESSES)) {
-      const plain = await unlessBad(() => valueOf(this.#values, record, signal));
-      const message = plain && (await unlessBad(() => shaping?.value(plain, record) ?? plain));
-      const key = await unlessBad(() => this.#keys.read(record, signal, shaping?.key(record)));
+      const message = await unlessBad(async () => {
+        const value = await valueOf(this.#values, record, batch);
+        const plain = value.kind === 'list' ? (value.items.at(0)?.() ?? value) : value;
+        return batch.shaping?.value(plain, record) ?? plain;
+      });
+      const key = await unlessBad(() => this.#keyOf(record, batch, batch.shaping));
       const row = message?.kind === 'row' ? message.row : message?.kind === 'event' ? message.after : undefined;
       const parts = row && this.#identity.of(row);
       if (parts === undefined || key?.kind !== 'parts') continue;
@@ -200,18 +282,40 @@ export class ForeignRecordReader implements RecordReader {
   }
 }
 
-function valueOf(messages: Messages, record: KafkaRecord, signal: AbortSignal): Message | Promise<Message> {
+function valueOf(messages: Messages, record: KafkaRecord, { valueSubject, signal }: Batch): Message | Promise<Message> {
   const { bytes, valueStart, valueEnd } = record;
-  return valueStart < 0 ? { kind: 'null' } : messages.read(bytes, valueStart, valueEnd, signal);
+  return valueStart < 0 ? { kind: 'null' } : messages.read(bytes, valueStart, valueEnd, valueSubject, signal);
 }
 
-async function unlessBad<T>(read: () => T | Promise<T>): Promise<T | undefined> {
-  try {
-    return await read();
-  } catch (error) {
-    badRecord(error);
-    return undefined;
+/** A bad item does not hold back the others. Afterwards this throws the first fault, for the record as a whole. */
+async function eachItem(items: readonly (() => Message)[], take: (item: Message) => Promise<void>): Promise<void> {
+  let first: { error: BadRecordError; number: number } | undefined;
+  let faults = 0;
+  for (const [index, item] of items.entries()) {
+    try {
+      await take(item());
+    } catch (thrown) {
+      const error = badRecord(thrown);
+      first ??= { error, number: index + 1 };
+      faults++;
+    }
   }
+  if (first === undefined) return;
+  const { reason, message, column, value } = first.error;
+  const which =
+    faults > 1
+      ? `item ${first.number} of its list, the first of ${faults} bad ones`
+      : `item ${first.number} of its list`;
+  throw new BadRecordError(reason, `${which}: ${message}`, { column, value });
+}
+
+function unorderedKeys(place: string, topic: string, key: Key | undefined, ids: readonly string[]): string {
+  const keyed =
+    key?.kind === 'columns' ? `by ${listed(key.row.rows.schema.map(({ name }) => name))}, not by` : 'otherwise than by';
+  return (
+    `${place}: the change events of topic ${topic} are keyed ${keyed} the entry's ids. A delete and a later insert of ` +
+    `the same ids may then be applied in the wrong order. In Debezium, set message.key.columns to TABLE:${ids.join()}.`
+  );
 }
 
 function cellsOf({ rows, row }: Row): string[] {

@@ -2,10 +2,10 @@ import { columnIn, RowBatch, type Schema, textSchema } from '../../api/index.ts'
 import type { KafkaRecord, TopicPartition } from '../../kafka/index.ts';
 import { asTransformError, type Chain, originOf, type RecordFacts, type Shaper } from '../../transforms/index.ts';
 import { factsOf } from '../transformed-reader.ts';
-import { requireAvailable } from './events.ts';
 import type { Identity } from './identity.ts';
 import { type KeyShaping, wrongKey } from './keys.ts';
 import { loose, type Message, type Row, Stage } from './message.ts';
+import { requireAvailable } from './placeholders.ts';
 
 /** An entry's transforms, for the records of one partition. They come before its filter and its ids are worked out. */
 export class Shaping {
@@ -36,14 +36,13 @@ export class Shaping {
     const { values } = this.#chain.pathOf(facts);
     const shape = (row: Row, isWritten: boolean): Row =>
       this.#shape(values, this.#stages.values, row, facts, isWritten);
-    if (message.kind === 'row') return { kind: 'row', row: shape(message.row, true) };
-    if (message.kind !== 'event') return message;
-    const { op, before, after, typed } = message;
-    const connector = (): string | undefined => message.connector();
-    const shaped = { before: before && shape(before, false), after: after && shape(after, true) };
+    if (message.kind !== 'row' && message.kind !== 'event') return message;
+    const written = message.kind === 'row' ? message.row : message.after;
+    const shaped = written && shape(written, true);
     // The fields that were nested in a placeholder have come out as NULLs.
-    if (op === 'u' && after) requireAvailable(after, values.layoutFor({ ...after, record: facts }).sources);
-    return { kind: 'event', op, typed, connector, ...shaped };
+    if (written) requireAvailable(written, values.layoutFor({ ...written, record: facts }).sources);
+    if (message.kind === 'row') return { kind: 'row', row: shaped as Row };
+    return { ...message, before: message.before && shape(message.before, false), after: shaped };
   }
 
   key(record: KafkaRecord): KeyShaping | undefined {

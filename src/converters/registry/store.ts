@@ -1,13 +1,14 @@
 // https://docs.confluent.io/platform/current/schema-registry/develop/api.html
 import { BadRecordError, type Context, FatalError, type Json, PassingError, Patience, quote } from '../../api/index.ts';
 import type { RowSchema } from '../avro-schema.ts';
-import type { SchemaStore } from '../schema-store.ts';
-import { type Answer, parsedJson, RegistryHttp } from './http.ts';
+import { type SchemaStore, TextSchema } from '../schema-store.ts';
+import { type Answer, type Call, parsedJson, RegistryClient } from './client.ts';
 import { withReferences } from './references.ts';
 import type { RegistryConfig } from './settings.ts';
 
 /** The registry's own codes for a subject, a version and a schema that it does not have. */
 const NOT_FOUND: readonly unknown[] = [40401, 40402, 40403];
+const FORBIDDEN = 403;
 const MOST_CONFLICTS = 6;
 const MAX_REFERENCES = 200;
 
@@ -17,37 +18,39 @@ type Fields = Readonly<Record<string, Json | undefined>>;
 export class RegistrySchemaStore implements SchemaStore {
   readonly magic = 0;
   readonly prefixLength = 5;
-  readonly #http: RegistryHttp;
+  readonly #client: RegistryClient;
   readonly #patience: Patience;
 
   constructor(url: string, config: RegistryConfig, { log }: Context) {
-    this.#http = new RegistryHttp(url, config);
+    this.#client = new RegistryClient(url, config);
     this.#patience = new Patience('the schema registry', log);
   }
 
   /** Tries the connection and the credentials once. */
   async probe(signal: AbortSignal): Promise<void> {
-    // Any user may list subjects, and the prefix keeps the list short.
-    const answer = await this.#http.ask('/subjects?subjectPrefix=nebula-connect', undefined, signal);
-    if (answer.status !== 200 || !Array.isArray(answer.body)) throw this.#http.failure(answer, 'list its subjects');
+    // The prefix keeps the list short. A user who may not list subjects has still been let in.
+    const list: Call = (api, options) => api.Subject.all({ subjectPrefix: 'nebula-connect', ...options });
+    const answer = await this.#client.ask(list, signal);
+    if (answer.status === FORBIDDEN || (answer.status === 200 && Array.isArray(answer.body))) return;
+    throw this.#client.failure(answer, 'list its subjects');
   }
 
   register(topic: string, schema: RowSchema, signal: AbortSignal): Promise<Buffer> {
     const subject = `${topic}-value`;
-    const target = `/subjects/${encodeURIComponent(subject)}`;
-    const content = { schema: JSON.stringify(schema) };
+    const request = { subject, body: { schema: JSON.stringify(schema) } };
     let conflicts = 0;
     return this.#patience.persist(async () => {
       // Looking first lets a user who may only read go on with a schema that is there.
-      let answer = await this.#http.ask(target, content, signal);
-      if (answer.status === 404) answer = await this.#http.ask(`${target}/versions`, content, signal);
+      let answer = await this.#client.ask((api, options) => api.Subject.registered({ ...request, ...options }), signal);
+      if (answer.status === 404)
+        answer = await this.#client.ask((api, options) => api.Subject.register({ ...request, ...options }), signal);
       const { id } = fieldsOf(answer.body);
       if (answer.status === 200 && typeof id === 'number' && id === id >>> 0) {
         const prefix = Buffer.alloc(this.prefixLength);
         prefix.writeUInt32BE(id, 1);
         return prefix;
       }
-      const failure = this.#http.failure(answer, `register a schema under ${subject}`);
+      const failure = this.#client.failure(answer, `register a schema under ${subject}`);
       if (answer.status !== 409) throw failure;
       // Apicurio gives the same answer to one of several tasks that register a new subject at once.
       if (++conflicts < MOST_CONFLICTS) throw new PassingError(failure.message);
@@ -57,46 +60,67 @@ export class RegistrySchemaStore implements SchemaStore {
     }, signal);
   }
 
-  async lookUp(prefix: Buffer, signal: AbortSignal): Promise<Json> {
+  async lookUp(prefix: Buffer, signal: AbortSignal, subject?: string): Promise<Json | TextSchema> {
     const id = prefix.readUInt32BE(1);
-    const referenced: Json[] = [];
-    const asked = new Set<string>();
-    const resolve = async (target: string, what: string): Promise<Json> => {
-      const { schema, schemaType, references } = await this.#fetch(target, what, signal);
-      if (typeof schemaType === 'string' && schemaType !== 'AVRO')
-        throw unusable(`${what} is ${quote(schemaType)}, not Avro`);
-      for (const reference of Array.isArray(references) ? (references as Json[]) : []) {
-        const { subject, version } = fieldsOf(reference);
-        if (typeof subject !== 'string' || typeof version !== 'number')
-          throw unusable(`${what} has a reference to nothing`);
-        // A version that was deleted softly still serves the schemas that refer to it.
-        const next = `/subjects/${encodeURIComponent(subject.toWellFormed())}/versions/${version}?deleted=true`;
-        if (asked.has(next)) continue;
-        if (asked.add(next).size > MAX_REFERENCES)
-          throw unusable(`schema ${id} refers to more than ${MAX_REFERENCES} others`);
-        referenced.push(await resolve(next, `version ${version} of subject ${quote(subject)}`));
-      }
-      const json = parsedJson(schema as string);
-      if (json === undefined) throw unusable(`${what} is not JSON`);
-      return json;
-    };
     // Ids are signed, and a registry answers for a larger one as it does for a wrong URL.
     if (id > 0x7fffffff) throw notFound(`schema ${id}`);
-    const schema = await resolve(`/schemas/ids/${id}`, `schema ${id}`);
-    return withReferences(referenced, schema);
+    // The subject leads to the id's context, and is what a user's rights are on. A producer may have used another one.
+    const calls = [...new Set([subject, undefined])].map(
+      (own): Call =>
+        (api, options) =>
+          api.Schema.find({ id, subject: own, ...options }),
+    );
+    const found = await this.#fetch(calls, `schema ${id}`, signal);
+    const { schema, schemaType = 'AVRO' } = found;
+    if (schemaType === 'JSON') return new TextSchema(schemaType, schema, []);
+    if (schemaType !== 'AVRO' && schemaType !== 'PROTOBUF') {
+      throw unusable(`schema ${id} is ${JSON.stringify(schemaType)}, not Avro, Protobuf or JSON Schema`);
+    }
+    const references = await this.#references(found, `schema ${id}`, new Set(), signal);
+    if (schemaType === 'PROTOBUF') return new TextSchema(schemaType, schema, references);
+    const parsed = [schema, ...references].map(parsedJson);
+    if (parsed.includes(undefined)) throw unusable(`schema ${id}, or one that it refers to, is not JSON`);
+    return withReferences(parsed.slice(1) as Json[], parsed[0] as Json);
   }
 
   close(): void {
-    this.#http.close();
+    this.#client.close();
   }
 
-  #fetch(target: string, what: string, signal: AbortSignal): Promise<Fields> {
+  /** The schemas that one refers to and that are not yet `asked` for. Each comes after those that it refers to itself. */
+  async #references(owner: Fields, what: string, asked: Set<string>, signal: AbortSignal): Promise<string[]> {
+    const context = (typeof owner.subject === 'string' && /^:\.[^:]+:/.exec(owner.subject)?.[0]) || '';
+    const texts: string[] = [];
+    for (const reference of Array.isArray(owner.references) ? (owner.references as Json[]) : []) {
+      const { subject: name, version } = fieldsOf(reference);
+      if (typeof name !== 'string' || typeof version !== 'number') throw unusable(`${what} has a reference to nothing`);
+      const subject = (name.startsWith(':.') ? name : context + name).toWellFormed();
+      const next = `version ${version} of subject ${quote(subject)}`;
+      if (asked.has(`${version} ${subject}`)) continue;
+      if (asked.add(`${version} ${subject}`).size > MAX_REFERENCES)
+        throw unusable(`a schema refers to more than ${MAX_REFERENCES} others`);
+      // A version that was deleted softly still serves the schemas that refer to it.
+      const call: Call = (api, options) => api.Subject.version({ subject, version, deleted: true, ...options });
+      const found = await this.#fetch([call], next, signal);
+      texts.push(...(await this.#references(found, next, asked, signal)), found.schema);
+    }
+    return texts;
+  }
+
+  /** Each further call is made if the registry does not have, or does not give, what the last asked for. */
+  #fetch(calls: readonly Call[], what: string, signal: AbortSignal): Promise<Fields & { schema: string }> {
     return this.#patience.persist(async () => {
-      const answer: Answer = await this.#http.ask(target, undefined, signal);
-      const fields = fieldsOf(answer.body);
-      if (answer.status === 200 && typeof fields.schema === 'string') return fields;
-      if (answer.status === 404 && NOT_FOUND.includes(fields.error_code)) throw notFound(what);
-      throw this.#http.failure(answer, `get ${what}`);
+      const answers: Answer[] = [];
+      for (const call of calls) {
+        const answer = await this.#client.ask(call, signal);
+        const fields = fieldsOf(answer.body);
+        if (answer.status === 200 && typeof fields.schema === 'string') return { ...fields, schema: fields.schema };
+        const isMissing = answer.status === 404 && NOT_FOUND.includes(fields.error_code);
+        if (!isMissing && answer.status !== FORBIDDEN) throw this.#client.failure(answer, `get ${what}`);
+        answers.push(answer);
+      }
+      const refusal = answers.find(({ status }) => status === FORBIDDEN);
+      throw refusal ? this.#client.failure(refusal, `get ${what}`) : notFound(what);
     }, signal);
   }
 }

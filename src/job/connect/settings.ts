@@ -1,8 +1,8 @@
 import { settings as s } from '../../api/index.ts';
 
 /** Connect's converter classes for what records are recognised as anyway. */
-const converter = s.scalar('class name', 'a converter for JSON, Avro, strings or bytes', (text) =>
-  /(^|\.)(Json|Avro|String|ByteArray|SimpleHeader)Converter$/.test(text) ? text : undefined,
+const converter = s.scalar('class name', 'a converter for JSON, Avro, Protobuf, strings or bytes', (text) =>
+  /(^|\.)(Json|JsonSchema|Avro|Protobuf|String|ByteArray|SimpleHeader)Converter$/.test(text) ? text : undefined,
 );
 
 const milliseconds = s.scalar('integer', 'a whole number of milliseconds', (text) =>
@@ -45,7 +45,7 @@ export const connectorSettings = {
     s.boolean,
     'Has no effect: the headers are always added.',
   ),
-  'key.converter': s.optional(converter, 'Has no effect: JSON and Avro are told apart by their bytes.'),
+  'key.converter': s.optional(converter, 'Has no effect: formats are told apart by their bytes.'),
   'value.converter': s.optional(converter, 'The same.'),
   'header.converter': s.optional(converter, 'The same.'),
   'key.converter.schemas.enable': s.optional(s.boolean, 'Has no effect: a schema in a record is recognised.'),

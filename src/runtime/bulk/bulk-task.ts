@@ -1,19 +1,10 @@
 import { type BulkLoader, listed, sleep } from '../../api/index.ts';
-import {
-  committedOffsets,
-  listOffsets,
-  Outbox,
-  partitionName,
-  partitionsOf,
-  send,
-  type TopicPartition,
-} from '../../kafka/index.ts';
+import { committedOffsets, listOffsets, partitionName, partitionsOf, type TopicPartition } from '../../kafka/index.ts';
 import type { JobServices } from '../job-services.ts';
 import { type EntryPlan, isPublished, isSubscribed, type SinkPlan } from '../plan.ts';
 import { isLevel } from '../rounds/source-task.ts';
 import type { Route } from '../shift.ts';
 import { routesFor, type SinkTopics, sinkTopics } from '../sink-topics.ts';
-import { groupPartition } from '../start-offsets.ts';
 import { markStart } from '../subscriptions.ts';
 import { isSealed, type Offsets } from './pieces.ts';
 import { SharedLoad } from './shared-load.ts';
@@ -44,16 +35,6 @@ export class BulkTask {
   /** Notes where other producers' topics end now. To be called first. */
   async mark(signal: AbortSignal): Promise<void> {
     this.#marks = await markStart(this.#services, this.#sink, this.#entries.filter(isSubscribed), signal);
-    // With nothing to load nothing is committed, and the next run would again start at the latest offsets.
-    const { checkpoints, cluster, latestStarts } = this.#services;
-    const outbox = new Outbox();
-    for (const place of partitionsOf((await sinkTopics(this.#services, this.#routes, signal)).counts)) {
-      const start = latestStarts.get(groupPartition(this.#sink, place));
-      if (start !== undefined && checkpoints.sinkOffset(this.#sink, place) === undefined) {
-        checkpoints.putSinkOffset(outbox, this.#sink, place, start);
-      }
-    }
-    await send(cluster, outbox, signal);
   }
 
   /** Loads what the job's own topics hold now, and others' held at `mark`. Gives the steps left to the user. */

@@ -35,8 +35,8 @@ export async function whileHolding<T>(
       const starts = await startOffsets(services, sink, stretches, replays, stopped);
       if (starts.some(({ offset }, index) => offset !== stretches[index].from)) {
         // Where a replay has moved an offset back, that must outlast this membership.
-        const commits = starts.map(({ topic, partition, offset, holdUntil }) => {
-          return { topic, partition, offset, metadata: offsetMetadata(holdUntil) };
+        const commits = starts.map(({ topic, partition, offset, holdUntil, topicId }) => {
+          return { topic, partition, offset, metadata: offsetMetadata(holdUntil, topicId) };
         });
         await generation.commit(commits, stopped);
         moved.abort();
@@ -48,7 +48,12 @@ export async function whileHolding<T>(
   };
 
   const member = new GroupMember(cluster, sink.group, { exclusive: true });
-  const ends = stretches.map(({ topic, partition, to }) => ({ topic, partition, offset: to, metadata: '' }));
+  const ends = stretches.map(({ topic, partition, to }) => ({
+    topic,
+    partition,
+    offset: to,
+    metadata: offsetMetadata(0, cluster.route({ topic, partition })?.topicId),
+  }));
   try {
     return await Seat.take(
       member,

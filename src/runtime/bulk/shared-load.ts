@@ -25,7 +25,7 @@ import {
 } from '../../kafka/index.ts';
 import { Delivery } from '../delivery.ts';
 import type { JobServices } from '../job-services.ts';
-import { type EntryPlan, isSubscribed, type SinkPlan } from '../plan.ts';
+import { bulkGroupId, type EntryPlan, isSubscribed, type SinkPlan } from '../plan.ts';
 import type { Route } from '../shift.ts';
 import { lostRecords, startOffsets } from '../start-offsets.ts';
 import { whileHolding } from './hold.ts';
@@ -110,7 +110,7 @@ export class SharedLoad {
     if (hasReached(first, ends)) return [];
     const hand = { id: this.#id, since: Date.now(), identity: this.#identity, ends: [...ends] };
     const note = (): Json => ({ ...hand, begun: this.#begun.map(partitionName) }) satisfies Hand;
-    const member = new GroupMember(this.#services.cluster, `${sink.group}-bulk`);
+    const member = new GroupMember(this.#services.cluster, bulkGroupId(sink));
     return Seat.take(member, { topics: new Map(), note }, (seat, own) => this.#work(seat, first, own), signal);
   }
 
@@ -287,7 +287,8 @@ export class SharedLoad {
   async #noteCommitted(stretches: readonly Stretch[], signal: AbortSignal): Promise<void> {
     const { checkpoints, cluster } = this.#services;
     const outbox = new Outbox();
-    for (const stretch of stretches) checkpoints.putSinkOffset(outbox, this.#order.sink, stretch, stretch.to);
+    for (const stretch of stretches)
+      checkpoints.putSinkOffset(outbox, this.#order.sink, stretch, stretch.to, cluster.route(stretch)?.topicId);
     await send(cluster, outbox, signal);
   }
 

@@ -1,4 +1,4 @@
-import { Bell, type ByteWriter } from '../../api/index.ts';
+import { Bell, type ByteWriter, reportIfSlow } from '../../api/index.ts';
 import { type BatchWriter, Outbox, type Pigeonhole, type TransactionalProducer } from '../../kafka/index.ts';
 import type { Checkpoint } from '../checkpoints.ts';
 import type { DeadLetter } from '../dead-letter.ts';
@@ -10,8 +10,6 @@ import type { RowOutlet } from './record-maker.ts';
 
 /** Readers see nothing of a transaction until it commits, and each commit costs a marker in every partition. */
 const COMMIT_MILLISECONDS = 250;
-/** Records are sent once there are this many bytes of them. The source waits while twice as many are unsent. */
-const SEND_BYTES = 2 * 1024 * 1024;
 
 /** What the records of one outbox, or of one transaction, stand for. */
 class Parcel {
@@ -81,7 +79,7 @@ export class Publisher implements RowOutlet {
     this.#uncommitted = true;
     this.#commitAt = Math.min(this.#commitAt, performance.now() + COMMIT_MILLISECONDS);
     this.#work.ring();
-    while (this.parcel.outbox.size > 2 * SEND_BYTES) await this.#room.wait(signal);
+    while (this.parcel.outbox.size > 2 * this.#producer.sendBytes) await this.#room.wait(signal);
   }
 
   /** Resolves once all that was accounted for is committed. */
@@ -110,7 +108,7 @@ export class Publisher implements RowOutlet {
       const checkpoint = this.#checkpoint;
       const due = this.#closed || performance.now() >= this.#commitAt || this.parcel.letters.length > 1000;
       if (checkpoint === undefined && this.#closed) return this.#producer.abort(signal);
-      if (checkpoint === undefined || (!due && this.parcel.outbox.size < SEND_BYTES)) {
+      if (checkpoint === undefined || (!due && this.parcel.outbox.size < this.#producer.sendBytes)) {
         await this.#work.wait(signal, checkpoint && this.#commitAt - performance.now());
         continue;
       }
@@ -123,10 +121,10 @@ export class Publisher implements RowOutlet {
         this.#checkpoint = undefined;
         this.#commitAt = Infinity;
       }
-      await this.#producer.send(outbox, signal);
+      await this.#stored(this.#producer.send(outbox, signal));
       this.#spent.splice(0, Infinity, ...pigeonholes.flatMap(({ batches }) => batches));
       if (!due) continue;
-      await this.#producer.commit(signal);
+      await this.#stored(this.#producer.commit(signal));
       const total = this.#services.tally(this.#entry).source;
       for (const parcel of sent) {
         for (const key of Object.keys(total) as (keyof typeof total)[]) total[key] += parcel.counts[key];
@@ -137,5 +135,10 @@ export class Publisher implements RowOutlet {
       this.#room.ring();
       deadLetters.enforceLimit();
     }
+  }
+
+  #stored(request: Promise<void>): Promise<void> {
+    const { topic } = this.#entry.input;
+    return reportIfSlow(request, this.#services.log, 'kafka', () => `Kafka to store records in topic ${topic}`);
   }
 }

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { Bell, type Json, TaskGroup } from '../../api/index.ts';
+import { Bell, type Json, reportIfSlow, TaskGroup } from '../../api/index.ts';
 import { type Generation, GroupMember } from '../../kafka/index.ts';
 import type { JobServices } from '../job-services.ts';
 import { type PublishedEntry, sourceGroupId } from '../plan.ts';
@@ -87,7 +87,14 @@ export class SourceGroup implements TaskHost {
   async #serve(member: GroupMember, all: TaskGroup, signal: AbortSignal): Promise<void> {
     const able = this.#tasks.map(({ name, entry }) => [name, entry.input.identity] as const);
     const bid: Bid = { member: this.#id, since: this.#since, able, running: this.running };
-    const generation = await member.join(new Map(), bid as unknown as Json, signal);
+    const { plan, log } = this.#services;
+    const joining = member.join(new Map(), bid as unknown as Json, signal);
+    const generation = await reportIfSlow(
+      joining,
+      log,
+      'group',
+      () => `the other members of group ${sourceGroupId(plan)}`,
+    );
     const owners = shareOut(generation.share.notes as unknown as Bid[]);
     const own = this.#tasks.filter(({ name }) => owners.get(name) === this.#id);
     const heartbeats = new TaskGroup(signal, generation.over);

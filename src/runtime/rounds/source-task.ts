@@ -14,6 +14,7 @@ import { stateOf } from './round.ts';
 import { afterDeletions, isAffected, siblingDeletions } from './sibling-deletions.ts';
 import { TaskRound, type TaskTools, warnOfUnseen } from './task-round.ts';
 import { Timetable } from './timetable.ts';
+import { watchedSource } from './watched-source.ts';
 
 /** Time enough for a member to learn that its task has been given to another. */
 const FENCED_MILLISECONDS = 1500;
@@ -62,18 +63,20 @@ export class SourceTask {
       entry,
       slot: this.#slot,
       follow: this.#host.follow,
-      source: entry.input.connector.open(entry.input.config, services),
+      source: watchedSource(entry.input.connector.open(entry.input.config, services), entry.id, services.log),
       maker: new RecordMaker(services, entry, this.#partitions),
       patience: new Patience(`the source of ${entry.id}`, services.log),
       warned: new Set<string>(),
     };
     try {
-      for (; ; await sleep(FENCED_MILLISECONDS, signal)) {
+      for (let fenced: FencedError | undefined; ; await sleep(FENCED_MILLISECONDS, signal)) {
         await this.#host.whenHeld(signal);
+        if (fenced) services.log.info(`${entry.id}: the task goes on from its last checkpoint. ${fenced.message}`);
         const producer = await TransactionalProducer.open(cluster, `connect-${this.name}`, signal);
         // Kafka gives one answer both to a task that was replaced and to one whose transaction outlasted an outage.
         await this.#serve({ ...tools, producer }, signal).catch((error: unknown) => {
           if (!(error instanceof FencedError)) throw error;
+          fenced = error;
         });
       }
     } finally {

@@ -1,6 +1,7 @@
-import { describe, expect, it } from 'vitest';
-import { FatalError, PassingError } from '../../../src/api/index.ts';
+import { describe, expect, it, onTestFinished } from 'vitest';
+import { PassingError } from '../../../src/api/index.ts';
 import { attach, connect } from '../../stack/graphd/client.ts';
+import type { Change } from '../sink-conformance.ts';
 import { eventually, never, numbered, openRig } from './rig.ts';
 
 describe('sessions', () => {
@@ -88,16 +89,53 @@ describe('connecting', () => {
 });
 
 describe('a session that the server has also given to another client', () => {
-  it.each(['t(n int)', 'u(n int)'])('stops the task once that client moves it to a space with tag %s', async (tag) => {
-    const { standIn, write } = await openRig();
-    await write([1, 1]);
+  /** The other client takes the session that the sink has just been given. Its space has a tag of the same name. */
+  async function shareSession() {
+    const rig = await openRig();
+    const { standIn, sink } = rig;
+    await sink.connect(never);
     const next = await connect(standIn.address);
+    for (const ngql of ['CREATE SPACE other(vid_type=INT64)', 'USE other', 'CREATE TAG t(n int)'])
+      await next.query(ngql);
+    await next.query('INSERT VERTEX t(n) VALUES 1:(9)');
     // The stand-in numbers its sessions in order.
     const twin = await attach(standIn.address, next.sessionId - 1n);
-    for (const ngql of ['CREATE SPACE other(vid_type=INT64)', 'USE other', `CREATE TAG ${tag}`]) await twin.query(ngql);
+    onTestFinished(async () => void (await Promise.all([next.close(), twin.close()])));
+    const inOther = async () => (await next.query('FETCH PROP ON t 1, 2, 3 YIELD t.n AS n')).map(({ n }) => Number(n));
+    return { ...rig, twin, inOther };
+  }
+
+  it('is left to that client if it has chosen its space first', async () => {
+    const { twin, write, read, inOther, standIn } = await shareSession();
+    await twin.query('USE other');
+    const logins = standIn.logins;
+    await write([1, 1], [2, 2], [1, null]);
+    await twin.query('INSERT VERTEX t(n) VALUES 3:(8)');
+    expect([read(), await inOther(), standIn.logins - logins]).toEqual([{ 2: 2 }, [9, 8], 1]);
+  });
+
+  it('is left to that client if both choose their spaces at once', async () => {
+    const { twin, write, read, inOther, faults } = await shareSession();
+    const entering = faults.holdRequests({ containing: 'USE `s`' });
     const writing = write([2, 2]);
-    await expect(writing).rejects.toThrow(FatalError);
-    await expect(writing).rejects.toThrow(/in space other, .* run the job again/);
-    await Promise.all([next.close(), twin.close()]);
+    await entering.struck;
+    entering.release();
+    await twin.query('USE other');
+    await writing;
+    await twin.query('INSERT VERTEX t(n) VALUES 3:(8)');
+    expect([read(), await inOther()]).toEqual([{ 2: 2 }, [9, 8]]);
+  });
+
+  it('takes no write to the space that it is moved to later', async () => {
+    const { twin, write, read, inOther } = await shareSession();
+    await write([1, 1]);
+    for (const change of [
+      [2, 2],
+      [1, null],
+    ] as Change[]) {
+      await twin.query('USE other');
+      await write(change);
+    }
+    expect([read(), await inOther()]).toEqual([{ 2: 2 }, [9]]);
   });
 });

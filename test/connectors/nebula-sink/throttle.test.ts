@@ -84,7 +84,7 @@ describe("the server's limits", () => {
       const { write, read, requests } = await openRig({ server });
       expect(await write(...alternating(500))).toEqual({ written: 500, deleted: 500, rejected: [] });
       expect(Object.keys(read())).toHaveLength(500);
-      expect(requests.length).toBeLessThan(250);
+      expect(requests.length).toBeLessThanOrEqual(250);
     },
   );
 

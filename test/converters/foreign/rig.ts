@@ -2,7 +2,7 @@ import avro from 'avsc';
 import { connectors } from '../../../connectors/index.ts';
 import { BadRecordError, type Json } from '../../../src/api/index.ts';
 import { readerAt } from '../../../src/converters/record-reader.ts';
-import type { SchemaStore } from '../../../src/converters/schema-store.ts';
+import type { SchemaStore, TextSchema } from '../../../src/converters/schema-store.ts';
 import { compileJob } from '../../../src/job/compile.ts';
 import { parseHocon } from '../../../src/job/hocon/index.ts';
 import type { KafkaRecord } from '../../../src/kafka/index.ts';
@@ -37,21 +37,21 @@ export function rig(settings: string, { hasRegistry = true } = {}) {
   const section = settings.includes('target') ? 'edges' : 'tags';
   const text = `${NEBULA}\n${section}: [{ name: person, type.source: kafka, topic: t\n${settings}\n}]`;
   const [entry] = compileJob(parseHocon(text, 'job.conf', { env: {} }), 'job.conf', connectors, {}).plan.entries;
-  const schemas: string[] = [];
+  const schemas: (string | TextSchema)[] = [];
   const registry = {
     magic: 0,
     prefixLength: 5,
-    async lookUp(prefix: Buffer): Promise<Json> {
+    async lookUp(prefix: Buffer): Promise<Json | TextSchema> {
       const schema = schemas[prefix.readUInt32BE(1) - 1];
       if (schema === undefined) throw new BadRecordError('unknown schema', 'not there');
-      return JSON.parse(schema);
+      return typeof schema === 'string' ? JSON.parse(schema) : schema;
     },
   } as unknown as SchemaStore;
   const warnings: string[] = [];
   const log = { info() {}, warn: (message: string) => warnings.push(message) };
   const services = { schemaStores: hasRegistry ? [registry] : [], log } as unknown as JobServices;
   const reader = readerAt(recordReader(services, entry), { topic: 't', partition: 3 });
-  const register = (schema: string) => schemas.push(schema);
+  const register = (schema: string | TextSchema) => schemas.push(schema);
 
   /** For each record, its changes with their cells by name, or the reason for rejecting it. */
   async function changes(given: Given[], earlier: Given[] = []) {

@@ -71,10 +71,10 @@ describe('against a double of the schema registry', () => {
     expect(await store.lookUp(prefix(1), never)).toEqual(SCHEMA);
   });
 
-  it('a record is bad only for a schema that is definitely missing or not Avro', async () => {
+  it('a record is bad only for a schema that is definitely missing or in an unknown language', async () => {
     const double = await startRegistryDouble();
     double.stored.push(
-      { subject: 'a', schema: 'syntax = "proto3";', schemaType: 'PROTOBUF' },
+      { subject: 'a', schema: 'syntax = "proto3";', schemaType: 'XML' },
       { subject: 'b', schema: '"X"', references: [{ name: 'X', subject: 'gone', version: 1 }] },
     );
     const errors = await Promise.all(
@@ -102,6 +102,45 @@ describe('against a double of the schema registry', () => {
     const double = await startRegistryDouble();
     double.faults.push(answer(404, { error_code: 40401 }), answer(409, { error_code: 409, message: 'already exists' }));
     expect(await open(double.url).register('t', SCHEMA, never)).toEqual(prefix(1));
+  });
+
+  it('a user who may not list subjects is let start', async () => {
+    const double = await startRegistryDouble();
+    double.faults.push(answer(403, { error_code: 40301 }), answer(401, {}));
+    await open(double.url).probe(never);
+    expect(await failure(open(double.url).probe(never))).toBeInstanceOf(FatalError);
+  });
+
+  it('a schema is asked for with its subject, and without it only if that does not lead to it', async () => {
+    const double = await startRegistryDouble();
+    const store = open(double.url);
+    await store.register('other', SCHEMA, never);
+    const [missing, forbidden] = [answer(404, { error_code: 40403 }), answer(403, { error_code: 40301 })];
+    const lookUp = (...faults: Fault[]) => (
+      double.faults.push(...faults),
+      store.lookUp(prefix(1), never, 'a b&-value')
+    );
+    double.subjects.length = 0;
+    expect([await lookUp(), await lookUp(missing), await lookUp(forbidden)]).toEqual([SCHEMA, SCHEMA, SCHEMA]);
+    expect(double.subjects).toEqual(['a b&-value', 'a b&-value', null, 'a b&-value', null]);
+    // A schema that we may not see is not known to be missing.
+    expect(await failure(lookUp(missing, forbidden))).toBeInstanceOf(FatalError);
+    expect(await failure(lookUp(missing, missing))).toBeInstanceOf(BadRecordError);
+  });
+
+  it("a Protobuf schema comes with its references, which are looked up in the schema's own context", async () => {
+    const double = await startRegistryDouble();
+    double.stored.push(
+      {
+        subject: ':.east:t-value',
+        schema: 'main',
+        schemaType: 'PROTOBUF',
+        references: [{ subject: 'user', version: 1 }],
+      },
+      { subject: 'user', schema: 'wrong', schemaType: 'PROTOBUF' },
+      { subject: ':.east:user', schema: 'right', schemaType: 'PROTOBUF' },
+    );
+    expect(await open(double.url).lookUp(prefix(1), never)).toMatchObject({ text: 'main', references: ['right'] });
   });
 
   it('references that go round in a circle are fetched once', async () => {

@@ -144,7 +144,7 @@ describe('a flat config', () => {
     [{ ...sink }, /^tags\.0: this entry has neither topic nor topicPattern/],
     [{ ...sink, topics: 'a', 'tags.0.topic': 'b' }, /^topics: no entry reads it/],
     [{ ...sink, topics: 'a', 'tags.0.feilds': 'b' }, /^tags\.0\.feilds: .* Did you mean "fields"\?/],
-    [{ ...sink, topics: 'a', 'value.converter': 'ProtobufConverter' }, /^value\.converter: .* JSON, Avro/],
+    [{ ...sink, topics: 'a', 'value.converter': 'LongConverter' }, /^value\.converter: .* JSON, Avro/],
     [{ ...sink, topics: 'a', 'consumer.override.group.id': 'x' }, /^consumer\.override\.group\.id: /],
     [
       { ...source, 'tags.0.type.source': 'kafka', 'tags.0.topic': 'a', 'tags.0.path': undefined },

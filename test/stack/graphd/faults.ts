@@ -92,13 +92,22 @@ export class Faults {
    * connection is silent, and answers at the end, or it is cut.
    */
   holdWrites(options: Aim & { connection?: 'silent' | 'cut'; delayMs?: number } = {}): HeldWrites {
+    return this.#hold('write', options);
+  }
+
+  /** The same for any request. */
+  holdRequests(options: Aim = {}): HeldWrites {
+    return this.#hold('request', options);
+  }
+
+  #hold(occasion: Occasion, options: Aim & { connection?: 'silent' | 'cut'; delayMs?: number }): HeldWrites {
     const own: (() => void)[] = [];
     const hold = (apply: () => void) => {
       const { delayMs } = options;
       own.push(apply);
       this.#held.set(apply, delayMs === undefined ? undefined : setTimeout(() => this.#release(apply), delayMs));
     };
-    const armed = this.#arm('write', { kind: 'hold', cut: options.connection === 'cut', hold }, options);
+    const armed = this.#arm(occasion, { kind: 'hold', cut: options.connection === 'cut', hold }, options);
     const release = () => {
       armed.clear();
       for (const apply of own.splice(0)) this.#release(apply);

@@ -111,12 +111,14 @@ export class GraphService {
 
     const occasions: Occasion[] = ['request'];
     if (plan.describes) occasions.push('describe');
+    // Tests are shown a write without the USE that it may start with.
+    const shown = plan.writes ? source.replace(/^USE [^;]+; /, '') : source;
     if (plan.writes) {
       occasions.push('write');
-      for (const listener of this.writeListeners) listener(toText(source));
+      for (const listener of this.writeListeners) listener(toText(shown));
     }
     const run = () => respond(session, plan.run);
-    const effect = this.faults.strike(occasions, source, caller.address);
+    const effect = this.faults.strike(occasions, shown, caller.address);
     if (!effect) return run();
     if (effect.kind === 'hold') {
       if (effect.cut) caller.cut();

@@ -1,5 +1,4 @@
 import http from 'node:http';
-import https from 'node:https';
 import {
   type ConnectError,
   excerpt,
@@ -7,12 +6,11 @@ import {
   type Json,
   messageOf,
   PassingError,
+  TaskGroup,
   TlsClient,
 } from '../../api/index.ts';
+import { AnswerTooLargeError, openApi, type RegistryApi, type RegistryResponse } from './api.ts';
 import type { RegistryConfig } from './settings.ts';
-
-const MEDIA_TYPE = 'application/vnd.schemaregistry.v1+json';
-const MAX_ANSWER_BYTES = 8 * 1024 * 1024;
 
 export interface Answer {
   readonly status: number;
@@ -20,8 +18,11 @@ export interface Answer {
   readonly body: Json | undefined;
 }
 
+/** One request. It passes `options` on among its parameters. */
+export type Call = (api: RegistryApi, options: { signal: AbortSignal }) => Promise<RegistryResponse>;
+
 /** Requests to one schema registry. Redirects are not followed, so credentials go nowhere else. */
-export class RegistryHttp {
+export class RegistryClient {
   /** For messages. */
   readonly name: string;
   readonly #base: string;
@@ -29,6 +30,7 @@ export class RegistryHttp {
   readonly #credentials: string | undefined;
   readonly #tls: TlsClient;
   #agent: http.Agent | undefined;
+  #api: RegistryApi | undefined;
 
   constructor(url: string, config: RegistryConfig) {
     const { origin, pathname } = new URL(url);
@@ -40,33 +42,29 @@ export class RegistryHttp {
     this.#credentials = user === undefined ? undefined : Buffer.from(`${user}:${password}`).toString('base64');
   }
 
-  /** Tries once: a GET, or a POST of `content`. Throws unless a whole answer came. */
-  async ask(target: string, content: Json | undefined, signal: AbortSignal): Promise<Answer> {
-    const isSecure = this.#base.startsWith('https:');
-    const agent = (this.#agent ??= isSecure ? this.#tls.agent() : new http.Agent());
-    const headers = {
-      accept: `${MEDIA_TYPE}, application/json`,
-      ...(content === undefined ? {} : { 'content-type': MEDIA_TYPE }),
-      ...(this.#credentials === undefined ? {} : { authorization: `Basic ${this.#credentials}` }),
-    };
-    const method = content === undefined ? 'GET' : 'POST';
-    const request = (isSecure ? https : http).request(this.#base + target, { agent, method, headers, signal });
+  /** Tries once. Throws unless a whole answer came. */
+  async ask(call: Call, signal: AbortSignal): Promise<Answer> {
+    const { 'kafka.schemaRegistry.user': username, 'kafka.schemaRegistry.password': password = '' } = this.#config;
+    const agent = (this.#agent ??= this.#base.startsWith('https:') ? this.#tls.agent() : new http.Agent());
+    this.#api ??= openApi({
+      host: this.#base,
+      agent,
+      auth: username === undefined ? undefined : { username, password },
+    });
+    // The library's own timeout allows an answer to trickle in for ever.
     const milliseconds = this.#config['kafka.schemaRegistry.timeout'];
-    let timer: NodeJS.Timeout | undefined;
-    try {
-      return await new Promise<Answer>((resolve, reject) => {
-        timer = setTimeout(() => reject(new Error(`no answer within ${milliseconds / 1000} s`)), milliseconds);
-        request.on('error', reject);
-        request.on('response', (response) => void this.#read(response).then(resolve, reject));
-        request.end(content === undefined ? undefined : JSON.stringify(content));
-      });
-    } catch (error) {
-      signal.throwIfAborted();
-      throw error instanceof FatalError ? error : this.#unreachable(error);
-    } finally {
-      clearTimeout(timer);
-      request.destroy();
+    const request = new TaskGroup(signal);
+    const timer = setTimeout(() => request.stop(), milliseconds);
+    const response = await call(this.#api, { signal: request.signal }).finally(() => clearTimeout(timer));
+    await request.join();
+    signal.throwIfAborted();
+    const error = response.error();
+    if (!error) return { status: response.status(), body: parsedJson(response.rawData() ?? '') };
+    if (error instanceof AnswerTooLargeError) {
+      throw new FatalError(`${this.name} gave an answer of more than 8 MiB. Check kafka.schemaRegistry.url.`);
     }
+    if (error instanceof FatalError) throw error;
+    throw this.#unreachable(request.signal.aborted ? `no answer within ${milliseconds / 1000} s` : error);
   }
 
   /** The error for an answer that is not the hoped-for one. `doing` goes on from "could not". */
@@ -88,18 +86,6 @@ export class RegistryHttp {
 
   close(): void {
     this.#agent?.destroy();
-  }
-
-  async #read(response: http.IncomingMessage): Promise<Answer> {
-    const chunks: Buffer[] = [];
-    let size = 0;
-    for await (const chunk of response as AsyncIterable<Buffer>) {
-      size += chunk.length;
-      if (size > MAX_ANSWER_BYTES)
-        throw new FatalError(`${this.name} gave an answer of more than 8 MiB. Check kafka.schemaRegistry.url.`);
-      chunks.push(chunk);
-    }
-    return { status: response.statusCode ?? 0, body: parsedJson(Buffer.concat(chunks).toString()) };
   }
 
   #shown(text: string): string {

@@ -2,56 +2,49 @@ import { BadRecordError } from '../../api/index.ts';
 import { AvroDecoder, locate, recordIn } from '../../formats/avro-decoder.ts';
 import { AvroInput, damagedAvro } from '../../formats/avro-input.ts';
 import type { AvroRecord, AvroType } from '../../formats/avro-types.ts';
-import { withoutReferences } from '../registry/references.ts';
-import type { SchemaStore } from '../schema-store.ts';
-import { type WriterSchema, WriterSchemas } from '../writer-schemas.ts';
 import { conversionOf, convertedRow, VARIABLE_DECIMAL } from './encodings.ts';
-import { notOfATable } from './json-messages.ts';
-import { type FieldsMet, type Message, type Row, selected, type Selection, Stage } from './message.ts';
+import { MONGODB, notOfATable } from './json-messages.ts';
+import type { JsonRows } from './json-rows.ts';
+import {
+  type FieldsMet,
+  type Message,
+  type Reading as MessageReading,
+  type Row,
+  selected,
+  type Selection,
+  Stage,
+} from './message.ts';
 
-export const NO_REGISTRY = 'no schema registry';
+/** A record with no fields takes no bytes, so the size of a list does not bound its length. */
+const MAX_ITEMS = 1_000_000;
+
+const NOT_A_ROW: Message = { kind: 'scalar', cell: Buffer.alloc(0) };
 
 /** Reads what stands at the input's position, and leaves it after that. */
 type Reading<T> = (input: AvroInput) => T;
 
-/** Whether the bytes start as the Confluent wire format or Avro's single-object encoding does. */
-export function isAvro(bytes: Buffer, start: number, end: number): boolean {
-  return end - start >= 5 && (bytes[start] === 0 || (bytes[start] === 0xc3 && bytes[start + 1] === 1));
-}
-
-/** Reads Avro: a plain record or a Debezium change event. */
-export class AvroMessages {
+/** Reads Avro: a plain record, a Debezium change event or a list of them. */
+export class AvroReadings {
   readonly #selection: Selection;
   readonly #met: FieldsMet;
-  readonly #schemas: WriterSchemas<Reading<Message>>;
-  readonly #hasRegistry: boolean;
+  readonly #documents: JsonRows;
   readonly #input = new AvroInput();
   readonly #stages = [new Stage(), new Stage(), new Stage()];
 
-  constructor(selection: Selection, stores: readonly SchemaStore[], met: FieldsMet) {
+  constructor(selection: Selection, met: FieldsMet, documents: JsonRows) {
     this.#selection = selection;
     this.#met = met;
-    this.#schemas = new WriterSchemas(stores, (type) => this.#message(withoutReferences(type)));
-    this.#hasRegistry = stores.some(({ magic }) => magic === 0);
+    this.#documents = documents;
   }
 
-  /** Gives a promise only when it has to look for the schema. */
-  read(bytes: Buffer, start: number, end: number, signal: AbortSignal): Message | Promise<Message> {
-    const decode = ({ prefix, derived }: WriterSchema<Reading<Message>>): Message => {
-      this.#input.reset(bytes, start + prefix.length, end);
-      const message = derived(this.#input);
+  of(type: AvroType): MessageReading {
+    const read = this.#message(type);
+    return (bytes, start, end) => {
+      this.#input.reset(bytes, start, end);
+      const message = read(this.#input);
       if (this.#input.at !== end) throw damagedAvro('bytes are left over');
       return message;
     };
-    const same = this.#schemas.same(bytes, start, end);
-    if (same !== undefined) return decode(same);
-    if (bytes[start] === 0 && !this.#hasRegistry) {
-      throw new BadRecordError(
-        NO_REGISTRY,
-        'it starts as Avro in the Confluent wire format does. Set kafka.schemaRegistry.url to read it.',
-      );
-    }
-    return this.#schemas.find(bytes, start, end, signal).then(decode);
   }
 
   #message(type: AvroType): Reading<Message> {
@@ -64,6 +57,17 @@ export class AvroMessages {
         if (isEvent(type)) return this.#event(type);
         const read = this.#row(type);
         return (input) => ({ kind: 'row', row: read(input) });
+      }
+      case 'array': {
+        const read = this.#message(type.item);
+        return (input) => {
+          const items: Message[] = [];
+          input.items(() => {
+            if (items.push(read(input)) > MAX_ITEMS) throw damagedAvro(`it holds more than ${MAX_ITEMS} items`);
+          });
+          // A null among the items is no tombstone.
+          return { kind: 'list', items: items.map((item) => () => (item.kind === 'null' ? NOT_A_ROW : item)) };
+        };
       }
       case 'null':
         return () => ({ kind: 'null' });
@@ -107,6 +111,9 @@ export class AvroMessages {
         const branches = own.branches.map(image);
         return (input) => branches[input.index(branches.length)](input);
       }
+      if (own.kind === 'string') {
+        return (input) => this.#documents.readDocument(JSON.parse(input.json(own)) as string);
+      }
       if (own.kind !== 'record') {
         return () => {
           throw notOfATable();
@@ -143,6 +150,7 @@ export class AvroMessages {
         before: rows.before,
         after: rows.after,
         typed: true,
+        isDocument: readings.size === 0 && nameOfConnector() === MONGODB,
         connector: nameOfConnector,
       };
     };

@@ -1,0 +1,47 @@
+import { FatalError } from '../api/index.ts';
+import type { Cluster } from './cluster.ts';
+import { FORBIDDEN, isRefusal } from './errors.ts';
+import { listOffsets, topicConfig } from './topics.ts';
+
+/** Whether anything has ever been stored in the first partition of a topic. */
+export async function hasRecords(cluster: Cluster, topic: string, signal: AbortSignal): Promise<boolean> {
+  if (!(await cluster.describe([topic])).has(topic)) return false;
+  const [end] = (await listOffsets(cluster, [{ topic, partition: 0 }], 'end', signal)).values();
+  return end > 0;
+}
+
+/**
+ * For a topic that keeps state, and that somebody else may have created. If retention deletes its records, this throws,
+ * or only warns where `isInUse` says that state is there already. `state` names what it keeps, for the message.
+ */
+export async function requireCompaction(
+  cluster: Cluster,
+  { topic, state }: { topic: string; state: string },
+  isInUse: () => Promise<boolean>,
+  signal: AbortSignal,
+): Promise<void> {
+  if (!(await cluster.describe([topic], [topic])).has(topic)) return;
+  const cause = await retentionOf(cluster, topic, signal);
+  if (cause === undefined) return;
+  const message =
+    `Topic ${topic} keeps ${state}, but ${cause}. Make it compacted: "kafka-configs.sh --bootstrap-server BROKER ` +
+    `--alter --entity-type topics --entity-name ${topic} --add-config cleanup.policy=compact".`;
+  if (!(await isInUse())) throw new FatalError(message);
+  cluster.log.warn(message);
+}
+
+async function retentionOf(cluster: Cluster, topic: string, signal: AbortSignal): Promise<string | undefined> {
+  try {
+    const config = await topicConfig(cluster, topic);
+    const policy = config.get('cleanup.policy') ?? '';
+    const isLimited = ['retention.ms', 'retention.bytes'].some((key) => Number(config.get(key)) >= 0);
+    return policy.includes('delete') && isLimited
+      ? `its cleanup.policy is ${policy}, so Kafka deletes old records`
+      : undefined;
+  } catch (error) {
+    if (!isRefusal(error, ...FORBIDDEN)) throw error;
+    // Without the right to see the settings, only their effect shows. Compaction does not move a partition's start.
+    const [first] = (await listOffsets(cluster, [{ topic, partition: 0 }], 'first', signal)).values();
+    return first > 0 ? 'Kafka has deleted its oldest records' : undefined;
+  }
+}

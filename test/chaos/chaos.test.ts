@@ -15,9 +15,14 @@ it('the chaos has a fault for every refusal that was recorded from a real server
   expect(recorded.filter((message) => !injected.includes(shape(message)))).toEqual([]);
 });
 
-it('three sinks lose and reorder nothing under one fault of every kind', { timeout: 400_000 }, async ({ signal }) => {
-  const report = await runChaos({ seed: 1, faults: FAULT_KINDS.length, signal });
-  expect(Object.keys(report.dealt)).toHaveLength(FAULT_KINDS.length);
-  expect(report.planted).toBeGreaterThan(10);
-  expect(report.audits).toBeGreaterThan(10);
-});
+it(
+  'sources and sinks lose and reorder nothing under one fault of every kind',
+  { timeout: 700_000 },
+  async ({ signal }) => {
+    const report = await runChaos({ seed: 1, faults: FAULT_KINDS.length, signal });
+    expect(Object.keys(report.dealt)).toHaveLength(FAULT_KINDS.length);
+    expect(report.planted).toBeGreaterThan(10);
+    expect(report.throttled.sources + report.throttled.sinks).toBeGreaterThan(0);
+    expect(report.audits).toBeGreaterThan(10);
+  },
+);

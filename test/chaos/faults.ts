@@ -1,11 +1,13 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Cluster } from '../../src/kafka/index.ts';
 import type { ArmedFault, FaultName } from '../stack/graphd/faults.ts';
 import type { StandIn } from '../stack/graphd/server.ts';
-import type { PrivateBroker } from '../stack/kafka.ts';
+import type { KafkaCluster } from '../stack/kafka-cluster.ts';
 import type { Auditor } from './auditor.ts';
 import type { Dice } from './dice.ts';
-import type { SinkProcess } from './fleet.ts';
+import type { JobProcess } from './fleet.ts';
+import { KAFKA_FAULTS } from './kafka-faults.ts';
 import type { Stream } from './stream.ts';
 
 export const TIMINGS = 'kafka.sessionTimeout: 3s, nebula.settleTime: 3s, nebula.connection.timeout: 1s';
@@ -17,12 +19,14 @@ export const LATE_MILLISECONDS = 1300;
 
 export interface Scene {
   readonly standIn: StandIn;
-  readonly broker: PrivateBroker;
+  readonly kafka: KafkaCluster;
+  readonly cluster: Cluster;
   readonly stream: Stream;
   readonly auditor: Auditor;
   readonly dice: Dice;
-  /** The process that this fault is aimed at, once it is running. */
-  victim(): Promise<SinkProcess>;
+  /** The sink and the source that this fault is aimed at, once they are running. */
+  victim(): Promise<JobProcess>;
+  source(): Promise<JobProcess>;
   /** Notes that a stale write was seen to land on a newer one, and to be undone. */
   healed(): void;
   readonly signal: AbortSignal;
@@ -31,7 +35,7 @@ export interface Scene {
 /** Resolves once it has struck. Its effects may last into the next ones. */
 export type Fault = (scene: Scene) => Promise<void>;
 
-const aimAt = ({ graphds }: SinkProcess) => ({ address: graphds[0].address });
+const aimAt = ({ graphds }: JobProcess) => ({ address: graphds[0].address });
 
 /** A refusal from storaged may come when some or all of the request has been applied. */
 const refusal =
@@ -77,7 +81,7 @@ const fatal =
 const fatalLogin = (name: FaultName, words: RegExp) =>
   fatal((standIn, aim) => (standIn.expireSessions(), standIn.faults.failLogins(name, aim)), words);
 
-const narrowed = new WeakSet<SinkProcess>();
+const narrowed = new WeakSet<JobProcess>();
 
 /** A process keeps to a limit that it has met, so only a fresh one sends a request that can meet another. */
 const limit =
@@ -108,7 +112,7 @@ const tooLarge = limit((standIn, aim) => {
 
 /** Acts on the victim while one of its writes is in flight. */
 const inMidWrite =
-  (act: (sink: SinkProcess) => Promise<void>): Fault =>
+  (act: (sink: JobProcess) => Promise<void>): Fault =>
   async ({ standIn, victim, dice }) => {
     const sink = await victim();
     await standIn.faults.holdWrites({ ...aimAt(sink), delayMs: dice.below(500) }).struck;
@@ -133,14 +137,6 @@ const freeze: Fault = async ({ standIn, victim, auditor, healed, signal }) => {
   if (stale) healed();
 };
 
-const restartBroker: Fault = async ({ standIn, broker, stream }) => {
-  await standIn.faults.holdWrites({ delayMs: 500, times: 3 }).struck;
-  await stream.between(async () => {
-    await broker.kill();
-    await broker.start();
-  });
-};
-
 const graphdDown =
   (count: number): Fault =>
   async ({ victim }) => {
@@ -155,7 +151,6 @@ export const MISHAPS: Record<string, Fault> = {
   SIGKILL: inMidWrite((sink) => sink.kill()),
   SIGTERM: inMidWrite((sink) => sink.terminate()),
   SIGSTOP: freeze,
-  'broker-restart': restartBroker,
   'cut-before': cut('before'),
   'cut-midway': cut('midway'),
   'cut-after': cut('after'),
@@ -193,4 +188,4 @@ export const ANSWERS: Partial<Record<FaultName, Fault>> = {
   'memory-watermark': refusal('memory-watermark'),
 };
 
-export const FAULT_KINDS = Object.entries({ ...MISHAPS, ...ANSWERS });
+export const FAULT_KINDS = Object.entries({ ...MISHAPS, ...KAFKA_FAULTS, ...ANSWERS });

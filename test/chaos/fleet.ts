@@ -7,12 +7,15 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
 import type { Graphd } from '../stack/graphd/server.ts';
 
-const BUNDLE = fileURLToPath(new URL('../../dist/nebula-connect.js', import.meta.url));
-/** Ends a sink when its standard input closes, which it does however the test's own process dies. */
+const BUNDLE =
+  process.env.NEBULA_CONNECT_BUNDLE ?? fileURLToPath(new URL('../../dist/nebula-connect.js', import.meta.url));
+/** Ends a process when its standard input closes, which it does however the test's own process dies. */
 const LEASH = 'data:text/javascript,process.stdin.on("end", () => process.exit(1)).resume().unref()';
 
-/** One `run --only sink`. Its log is also added to `sink.log` beside the job. */
-export class SinkProcess {
+export type Side = 'source' | 'sink';
+
+/** One `run --only`. Its log is also added to `sink.log` or `source.log` beside the job. */
+export class JobProcess {
   /** No other process writes through these, so a fault can be aimed at this one. */
   readonly graphds: readonly Graphd[];
   readonly child: ChildProcess;
@@ -21,14 +24,14 @@ export class SinkProcess {
   /** Whether a fault is meant to end it. */
   doomed = false;
 
-  constructor(jobFile: string, graphds: readonly Graphd[], ...flags: string[]) {
+  constructor(jobFile: string, side: Side, graphds: readonly Graphd[], ...flags: string[]) {
     const addresses = `nebula.address.graph=${graphds.map(({ address }) => address).join()}`;
-    const args = ['--import', LEASH, BUNDLE, 'run', jobFile, '--only', 'sink', '--set', addresses, ...flags];
+    const args = ['--import', LEASH, BUNDLE, 'run', jobFile, '--only', side, '--set', addresses, ...flags];
     this.graphds = graphds;
     this.child = spawn(process.execPath, args, { stdio: ['pipe', 'ignore', 'pipe'] });
     this.child.stderr!.setEncoding('utf8').on('data', (text: string) => {
       this.log += text;
-      appendFileSync(join(dirname(jobFile), 'sink.log'), text.replace(/^(?=.)/gm, `[${this.child.pid}] `));
+      appendFileSync(join(dirname(jobFile), `${side}.log`), text.replace(/^(?=.)/gm, `[${this.child.pid}] `));
     });
     this.ended = once(this.child, 'close').then(([status]) => status);
   }
@@ -47,20 +50,22 @@ export class SinkProcess {
     this.doomed = true;
     this.child.kill('SIGTERM');
     const status = await this.ended;
-    assert.ok(status === 0 || status === 3, `SIGTERM ended a sink with status ${status}:\n${this.log}`);
+    assert.ok(status === 0 || status === 3, `SIGTERM ended a process with status ${status}:\n${this.log}`);
   }
 }
 
-/** Keeps a sink running in each seat, as a service manager would. */
+/** Keeps a process running in each seat, as a service manager would. */
 export class Fleet {
   starts = 0;
   readonly #jobFile: string;
+  readonly #side: Side;
   readonly #seats: readonly (readonly Graphd[])[];
-  readonly #seated: SinkProcess[] = [];
+  readonly #seated: JobProcess[] = [];
   #disbanding = false;
 
-  constructor(jobFile: string, seats: readonly (readonly Graphd[])[]) {
+  constructor(jobFile: string, side: Side, seats: readonly (readonly Graphd[])[]) {
     this.#jobFile = jobFile;
+    this.#side = side;
     this.#seats = seats;
   }
 
@@ -68,39 +73,41 @@ export class Fleet {
     return this.#seats.length;
   }
 
-  /** Rejects if a running sink ends for any reason but a fault that is meant to end it. */
+  /** Rejects if a running process ends for any reason but a fault that is meant to end it. */
   async run(signal: AbortSignal): Promise<void> {
     signal.addEventListener('abort', () => this.#seated.forEach((sink) => void sink.kill()));
     const keep = async (graphds: readonly Graphd[], seat: number) => {
       while (!signal.aborted && !this.#disbanding) {
-        const sink = (this.#seated[seat] = new SinkProcess(this.#jobFile, graphds, '--follow'));
+        const sink = (this.#seated[seat] = new JobProcess(this.#jobFile, this.#side, graphds, '--follow'));
         this.starts++;
         const status = await sink.ended;
         if (sink.doomed) continue;
         // An outage that is there before a run starts is reported, not waited out.
         const metOutage =
-          !sink.started && status === 1 && /Cannot (use NebulaGraph|reach Kafka)|Kafka could not/.test(sink.log);
-        assert.ok(metOutage, `A sink ended by itself, with status ${status}:\n${sink.log}`);
+          !sink.started &&
+          status === 1 &&
+          /Cannot (use NebulaGraph|reach Kafka)|Kafka could not|Kafka broker \d is not in/.test(sink.log);
+        assert.ok(metOutage, `A ${this.#side} ended by itself, with status ${status}:\n${sink.log}`);
         await sleep(500);
       }
     };
     await Promise.all(this.#seats.map(keep));
   }
 
-  /** The sink in this seat, once it has started. */
-  async at(seat: number, signal: AbortSignal): Promise<SinkProcess> {
+  /** The process in this seat, once it has started. */
+  async at(seat: number, signal: AbortSignal): Promise<JobProcess> {
     while (!this.#seated[seat]?.started || this.#seated[seat].doomed) await sleep(20, undefined, { signal });
     return this.#seated[seat];
   }
 
-  /** Stops every sink, and has a last one run to the end of the topics. */
+  /** Stops every process, and has a last one run to its end. */
   async disband(signal: AbortSignal): Promise<void> {
     const sinks = await Promise.all(this.#seats.map((_, seat) => this.at(seat, signal)));
     this.#disbanding = true;
     await Promise.all(sinks.map((sink) => sink.terminate()));
     signal.throwIfAborted();
-    const last = (this.#seated[0] = new SinkProcess(this.#jobFile, this.#seats[0]));
+    const last = (this.#seated[0] = new JobProcess(this.#jobFile, this.#side, this.#seats[0]));
     const status = await last.ended;
-    assert.ok(status === 0 || status === 3, `The last sink ended with status ${status}:\n${last.log}`);
+    assert.ok(status === 0 || status === 3, `The last ${this.#side} ended with status ${status}:\n${last.log}`);
   }
 }

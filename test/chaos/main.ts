@@ -13,14 +13,14 @@ try {
   const { values } = parseArgs({
     options: {
       seed: { type: 'string', default: String(randomInt(1_000_000)) },
-      faults: { type: 'string', default: '256' },
+      faults: { type: 'string', default: '1000' },
     },
   });
   const [seed, faults] = [wholeNumber('seed', values.seed), wholeNumber('faults', values.faults)];
   const stop = new AbortController();
   for (const name of ['SIGINT', 'SIGTERM']) process.once(name, () => stop.abort());
   const seconds = () => Math.round(performance.now() / 1000);
-  console.error(`Seed ${seed}: ${faults} faults, with a private Kafka broker and the graphd stand-in.`);
+  console.error(`Seed ${seed}: ${faults} faults, with three Kafka brokers and the graphd stand-in.`);
   const onFault = (number: number, name: string) => console.error(`${seconds()} s: fault ${number}, ${name}`);
   const report = await runChaos({ seed, faults, onFault, signal: stop.signal });
   console.log(JSON.stringify({ seed, faults, seconds: seconds(), ...report }, null, 2));

@@ -3,6 +3,7 @@ import { type Cluster, partitionName } from '../../src/kafka/index.ts';
 import { type EntryTopic, openEntryTopic, type TopicRecord } from '../harness/entry-topic.ts';
 import type { StandIn } from '../stack/graphd/server.ts';
 import type { Dice } from './dice.ts';
+import { idempotentSender } from './producer.ts';
 
 export const PARTITIONS = 3;
 const HOT_KEYS = 6;
@@ -14,10 +15,6 @@ export const ID_PATTERN = /\d{7}/g;
 /** Passes our own checks. The stand-in is told to refuse it. */
 export const REFUSED_VALUE = '-777';
 
-/**
- * `update` gets no tombstones: an update that is replayed after its key's delete finds nothing, and would be a dead
- * letter that was not planted.
- */
 export const ENTRIES = [
   { kind: 'tag', name: 'item', writeMode: 'insert' },
   { kind: 'edge', name: 'link', writeMode: 'insert' },
@@ -59,9 +56,10 @@ export class Stream {
     this.#standIn = standIn;
   }
 
-  async open(cluster: Cluster, job: string): Promise<void> {
+  async open(cluster: Cluster, job: string, signal: AbortSignal): Promise<void> {
+    const store = await idempotentSender(cluster, signal);
     for (const entry of ENTRIES)
-      this.#topics.set(entry, await openEntryTopic(cluster, `${job}.${entry.name}`, PARTITIONS));
+      this.#topics.set(entry, await openEntryTopic(cluster, `${job}.${entry.name}`, PARTITIONS, store));
   }
 
   get partitions() {
@@ -78,7 +76,7 @@ export class Stream {
     }
   }
 
-  /** Does something while nothing is being sent. A send that is retried could store its records twice. */
+  /** Does something while nothing is being sent. */
   between<T>(work: () => Promise<T>): Promise<T> {
     return (this.#turn = this.#turn.then(work));
   }
@@ -110,7 +108,8 @@ export class Stream {
       this.planted.set(`${place}@${offset}`, { place, offset, key: JSON.stringify(bad.key.map(String)) });
       return bad;
     }
-    const deletes = luck < 44 && entry.writeMode !== 'update';
+    // After its delete, a key has nothing left to update.
+    const deletes = luck < 44 && (entry.writeMode !== 'update' || hot.left === 0);
     history.push({ offset, value: deletes ? undefined : value });
     return record(deletes ? null : { id, to: 1, n: value });
   }

@@ -1,0 +1,37 @@
+import { PassingError } from '../../src/api/index.ts';
+import { produce } from '../../src/kafka/data-requests.ts';
+import { Code, errorFor } from '../../src/kafka/errors.ts';
+import { type Cluster, type Outbox, partitionName } from '../../src/kafka/index.ts';
+
+/**
+ * Stores each record once whatever the brokers do, and with no transaction markers, so that the stream knows the offset
+ * of every record. One call runs at a time for each partition.
+ */
+export async function idempotentSender(cluster: Cluster, signal: AbortSignal) {
+  const { producerId, producerEpoch } = await cluster.persist(async () => {
+    const fields = { transactionalId: null, transactionTimeout: 60_000 };
+    const answer = await cluster.askAny((link) =>
+      link.request<{ errorCode: number; producerId: string; producerEpoch: number }>('InitProducerId', fields, 'start'),
+    );
+    if (answer.errorCode !== 0) throw errorFor(answer.errorCode, 'start a producer');
+    return answer;
+  }, signal);
+  const sequences = new Map<string, number>();
+  return async ({ pigeonholes }: Outbox): Promise<void> => {
+    const batches = pigeonholes.map(({ topic, partition, batches: [batch] }) => {
+      const sequence = sequences.get(partitionName({ topic, partition })) ?? 0;
+      sequences.set(partitionName({ topic, partition }), sequence + batch.count);
+      return { topic, partition, bytes: batch.seal({ id: BigInt(producerId), epoch: producerEpoch, sequence }) };
+    });
+    const sendTo = async (leader: number, own: typeof batches) => {
+      const link = cluster.node(leader, 'records');
+      const answers = await produce(link, null, own);
+      // The quotas are meant for the product, which has the same client id.
+      if (link.delay > 0) link.close();
+      const failed = answers.find(({ errorCode }) => errorCode !== 0 && errorCode !== Code.duplicateSequence);
+      if (failed) throw errorFor(failed.errorCode, `write to topic ${failed.topic}`);
+      if (answers.length < own.length) throw new PassingError('A partition is missing from the answer.');
+    };
+    await cluster.persist(() => cluster.withLeaders(batches, sendTo), signal);
+  };
+}

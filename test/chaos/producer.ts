@@ -1,7 +1,17 @@
 import { PassingError } from '../../src/api/index.ts';
+import { crc32c } from '../../src/formats/crc32c.ts';
 import { produce } from '../../src/kafka/data-requests.ts';
 import { Code, errorFor } from '../../src/kafka/errors.ts';
 import { type Cluster, type Outbox, partitionName } from '../../src/kafka/index.ts';
+
+const [CRC_AT, ATTRIBUTES_AT] = [17, 21];
+
+/** The product marks every batch that has a producer id as part of a transaction. */
+function outsideTransaction(batch: Buffer) {
+  batch.writeInt16BE(0, ATTRIBUTES_AT);
+  batch.writeUInt32BE(crc32c(batch, ATTRIBUTES_AT, batch.length), CRC_AT);
+  return batch;
+}
 
 /**
  * Stores each record once whatever the brokers do, and with no transaction markers, so that the stream knows the offset
@@ -21,7 +31,8 @@ export async function idempotentSender(cluster: Cluster, signal: AbortSignal) {
     const batches = pigeonholes.map(({ topic, partition, batches: [batch] }) => {
       const sequence = sequences.get(partitionName({ topic, partition })) ?? 0;
       sequences.set(partitionName({ topic, partition }), sequence + batch.count);
-      return { topic, partition, bytes: batch.seal({ id: BigInt(producerId), epoch: producerEpoch, sequence }) };
+      const bytes = batch.seal({ id: BigInt(producerId), epoch: producerEpoch, sequence });
+      return { topic, partition, bytes: outsideTransaction(bytes) };
     });
     const sendTo = async (leader: number, own: typeof batches) => {
       const link = cluster.node(leader, 'records');

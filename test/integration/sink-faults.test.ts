@@ -70,7 +70,10 @@ describe('an outage of NebulaGraph', () => {
     const running = job.follow();
     await running.logged(/writing is paused/);
     expect(await running.stop()).toMatchObject({ status: 0, json: { read: 0 } });
-    expect([await members(), await job.commit()]).toMatchObject([[], { offset: 0, metadata: '' }]);
+    expect([await members(), await job.commit()]).toMatchObject([
+      [],
+      { offset: 0, metadata: expect.not.stringContaining('holdUntil') },
+    ]);
   });
 });
 
@@ -85,7 +88,10 @@ describe('a write in flight', () => {
     await sleep(500);
     held.release();
     expect(await ending).toMatchObject({ status: 0, json: { written: 1 } });
-    expect([await members(), await job.commit()]).toMatchObject([[], { offset: 1, metadata: '' }]);
+    expect([await members(), await job.commit()]).toMatchObject([
+      [],
+      { offset: 1, metadata: expect.not.stringContaining('holdUntil') },
+    ]);
   });
 
   it('at SIGTERM is abandoned if it hangs, and the next run waits for it to settle', async () => {

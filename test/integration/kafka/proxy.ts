@@ -6,8 +6,11 @@ import { API, framed, listen, onFrames } from '../../kafka/scripted-brokers.ts';
 /** Stands before the stack's one broker, and puts its own address for the broker's in the answers. */
 export async function startProxy() {
   const broker = settings.address.parse(process.env.KAFKA_BROKERS as string);
-  const spelt = (host: string, port: number) =>
-    new Encoder().writeString(host).writeInt32(port).buffer.toString('latin1');
+  /** Newer versions of a request give a string's length in one byte, and older ones in two. */
+  const spellings = (host: string, port: number) =>
+    [new Encoder().writeString(host), new Encoder().writeUVarIntString(host)].map((start) =>
+      start.writeInt32(port).buffer.toString('latin1'),
+    );
   const toLose: number[] = [];
   const requests: number[] = [];
   const muted = new WeakSet<net.Socket>();
@@ -28,11 +31,9 @@ export async function startProxy() {
       const api = asked.shift();
       if (api === toLose[0]) return void (toLose.shift(), client.destroy());
       if (api === API.metadata || api === API.findCoordinator) {
-        const text = frame.toString('latin1');
-        frame = Buffer.from(
-          text.replaceAll(spelt(broker.host, broker.port), () => spelt('127.0.0.1', server.port)),
-          'latin1',
-        );
+        const [theirs, ours] = [spellings(broker.host, broker.port), spellings('127.0.0.1', server.port)];
+        const text = theirs.reduce((own, spelt, at) => own.replaceAll(spelt, () => ours[at]), frame.toString('latin1'));
+        frame = Buffer.from(text, 'latin1');
       }
       client.write(framed(frame));
     });

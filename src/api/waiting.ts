@@ -54,12 +54,16 @@ export function backOff(attempt: number, shortest: number, longest: number): num
 
 /** A leader election or a topic being created is over sooner than this, and is not worth a line in the log. */
 const QUIET_MILLISECONDS = 2000;
+/** How many different causes of one outage are logged. */
+const MOST_CAUSES = 5;
 
-/** Waits out the outages of one service, and logs each once, however many tasks meet it. */
+/** Waits out the outages of one service, and logs each once for each cause, however many tasks meet it. */
 export class Patience {
   readonly #service: string;
   readonly #log: Logger;
   readonly #stall: Stall;
+  /** The causes that have been logged for the present outage, without their numbers. */
+  readonly #causes = new Set<string>();
   #waiting = 0;
 
   constructor(service: string, log: Logger) {
@@ -90,15 +94,23 @@ export class Patience {
           this.#log.meter?.retried(this.#service);
           if (firstFailure === undefined) this.#waiting++;
           firstFailure ??= performance.now();
-          if (performance.now() - firstFailure > QUIET_MILLISECONDS) {
-            const comfort = error instanceof MissingError ? '' : '; nothing is lost';
-            this.#stall.begin(`Waiting for ${this.#service}${comfort}. ${error.message}`);
-          }
+          if (performance.now() - firstFailure > QUIET_MILLISECONDS) this.#report(error);
           await sleep(backOff(tries, 10, 2000), signal);
         }
       }
     } finally {
       if (firstFailure !== undefined && --this.#waiting === 0) this.#stall.end();
     }
+  }
+
+  #report(error: PassingError): void {
+    const cause = error.message.replace(/\d+/g, '');
+    if (!this.#stall.hasBegun) this.#causes.clear();
+    else if (!this.#causes.has(cause) && this.#causes.size < MOST_CAUSES) {
+      this.#log.info(`Still waiting for ${this.#service}. ${error.message}`);
+    }
+    if (this.#causes.size < MOST_CAUSES) this.#causes.add(cause);
+    const comfort = error instanceof MissingError ? '' : '; nothing is lost';
+    this.#stall.begin(`Waiting for ${this.#service}${comfort}. ${error.message}`);
   }
 }

@@ -85,3 +85,17 @@ test('patience ends with an error that is not passing, and with the signal', asy
   await expect(waiting).rejects.toThrow('why');
   expect(leftBehind()).toBe(0);
 });
+
+test('a new cause of a lasting outage is logged too, but not one that differs only in a number', async () => {
+  const lines: string[] = [];
+  const patience = new Patience('Kafka', { info: (line) => lines.push(line), warn: (line) => lines.push(line) });
+  let cause = '';
+  const waiting = patience.persist(() => Promise.reject(new PassingError(cause)), stop.signal).catch(() => {});
+  for (cause of ['Broker 1 is down.', 'Broker 2 is down.', 'Too few brokers.']) await vi.advanceTimersByTimeAsync(9000);
+  stop.abort();
+  await waiting;
+  expect(lines).toEqual([
+    'Waiting for Kafka; nothing is lost. Broker 1 is down.',
+    'Still waiting for Kafka. Too few brokers.',
+  ]);
+});

@@ -1,3 +1,4 @@
+import assert from 'node:assert';
 import { until } from './cli.ts';
 import { stockKafka } from './kafka.ts';
 import { unique } from './space.ts';
@@ -15,7 +16,11 @@ export const messagesOf = (records: Produced[]) =>
 export async function foreignTopic(records: Produced[] = [], { topic = unique('topic'), partitions = 1 } = {}) {
   const kafka = stockKafka();
   const [admin, producer] = [await kafka.admin(), await kafka.producer()];
-  await admin.createTopics({ topics: [{ topic, numPartitions: partitions }], waitForLeaders: false });
+  // With ZooKeeper, a topic that was deleted a moment ago cannot be created yet.
+  await until(async () => {
+    await admin.createTopics({ topics: [{ topic, numPartitions: partitions }], waitForLeaders: false });
+    assert((await admin.listTopics()).includes(topic));
+  });
   await until(() => admin.fetchTopicOffsets(topic));
   const send = async (more: Produced[]) => void (await producer.send({ topic, messages: messagesOf(more) }));
   if (records.length > 0) await send(records);

@@ -29,7 +29,7 @@ async function remove(topic: string) {
 /** Deletes the topic, and creates it again with these records. */
 async function replace(topic: string, records: ReturnType<typeof people>) {
   await remove(topic);
-  await until(() => foreignTopic(records, { topic }));
+  await foreignTopic(records, { topic });
 }
 
 describe('a topic that is deleted and created again', () => {
@@ -39,7 +39,7 @@ describe('a topic that is deleted and created again', () => {
     await reaches('running', [1, 2]);
     await remove(topic);
     await sink.logged(/Waiting for Kafka\./);
-    await until(() => foreignTopic(people(3), { topic }));
+    await foreignTopic(people(3), { topic });
     await reaches('running', [1, 2, 3]);
     const { status, stderr } = await sink.stop();
     expect([status, stderr.match(REPLACED)?.length]).toEqual([0, 1]);

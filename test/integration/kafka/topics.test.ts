@@ -38,7 +38,9 @@ test('a replication factor above the number of brokers is refused with its remed
 test("a name that Kafka takes for another topic's is refused with its cause", async () => {
   const { cluster, topic } = await scratchTopic();
   const twin = { topic: topic.replace('_', '.'), partitions: 1 };
-  await expect(ensureTopics(cluster, [twin], never)).rejects.toThrow(`collides with existing topic: ${topic}`);
+  await expect(ensureTopics(cluster, [twin], never)).rejects.toThrow(
+    new RegExp(`collides with existing topics?: ${topic}`),
+  );
 });
 
 test('the stable end stops at an open transaction, and the end does not', async () => {

@@ -20,8 +20,8 @@ export interface InputFile {
 export interface FileFormat {
   /** In lower case, with the dot. */
   readonly extensions: readonly string[];
-  /** Throws a `JobError` when the settings contradict each other. */
-  open(settings: EntrySettings, log: Logger): FormatReader;
+  /** Throws a `JobError` when the settings contradict each other. `needs` are the columns that the entry names. */
+  open(settings: EntrySettings, log: Logger, needs?: readonly string[]): FormatReader;
 }
 
 export interface FormatReader {

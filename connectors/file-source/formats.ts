@@ -19,7 +19,7 @@ export const formats: ReadonlyMap<string, FileFormat> = new Map([
 
 /** The `type.source` that a path's extension suggests. */
 export function guessType(path: string): string | undefined {
-  const extension = posix.extname(path.replace(/\.(gz|gzip|deflate|snappy)$/i, '')).toLowerCase();
+  const extension = posix.extname(path.replace(/\.(gz|gzip|deflate|snappy|bz2|zst|zstd|lz4)$/i, '')).toLowerCase();
   return [...formats].find(([, format]) => format.extensions.includes(extension))?.[0];
 }
 

@@ -35,8 +35,13 @@ function partitionsOf(path: string): Map<string, Partition> {
  * A format's reader, with the folders' columns added where a file has none of that name. Any folder on a file's path
  * can be asked for by name; a request for every column gets those below the entry's `path`.
  */
-export function partitionedReader(format: FileFormat, settings: EntrySettings, log: Logger): FormatReader {
-  const reader = format.open(settings, log);
+export function partitionedReader(
+  format: FileFormat,
+  settings: EntrySettings,
+  log: Logger,
+  needs?: readonly string[],
+): FormatReader {
+  const reader = format.open(settings, log, needs);
   const keep = sameSchemaForSameColumns();
 
   /** Any other mistake in the job that this meets is met again by the read itself. */

@@ -1,4 +1,4 @@
-import { type Format, settings, type Values } from '../../src/api/index.ts';
+import { cellSettings, type Format, settings, type Values } from '../../src/api/index.ts';
 import { encodingNamed } from './text/encoding.ts';
 import { completenessSettings } from '../file-system/completeness.ts';
 
@@ -57,11 +57,12 @@ export const entrySettings = {
       'Spark, or the quote for strict RFC 4180. Left out, a backslash is ordinary text, except before a quote in ' +
       'a row that can be read in no other way.',
   ),
-  nullValues: settings.defaulted(
-    settings.listOf(settings.text),
-    ['', '\\N'],
-    'CSV: the cells that mean NULL. A cell in quotes is never NULL.',
+  comment: settings.optional(
+    character(false),
+    'CSV and JSON lines: a line that starts with this character is skipped, unless it lies inside a cell.',
   ),
+  nullValues: cellSettings.nullValues,
+  decimal: { ...cellSettings.decimal, tuning: true },
   optionalFields: settings.defaulted(
     settings.listOf(settings.text),
     [],

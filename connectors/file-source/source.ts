@@ -34,14 +34,14 @@ export class FileSource implements Source {
   readonly #log: Logger;
   readonly #completeness: CompletenessConfig;
 
-  constructor({ type, job, entry }: FileSourceConfig, { directory, log }: Context) {
+  constructor({ type, job, entry, selection }: FileSourceConfig, { directory, log }: Context) {
     const format = formats.get(type);
     if (format === undefined) {
       throw new JobError(`Files of type ${quote(type)} cannot be read. Use one of ${listed([...formats.keys()])}.`);
     }
     this.#log = withoutRepeats(log);
     this.#completeness = entry;
-    this.reader = partitionedReader(format, entry, this.#log);
+    this.reader = partitionedReader(format, entry, this.#log, selection?.needs);
     this.#location = locate(entry.path, directory, job);
   }
 
@@ -109,16 +109,17 @@ export class FileSource implements Source {
   }
 }
 
-/** Every round meets the same oddities again. */
+const saidTo = new WeakMap<Logger, Set<string>>();
+
+/** The check before a run, and then every round, meets the same oddities again. */
 function withoutRepeats(log: Logger): Logger {
-  const said = new Set<string>();
-  return {
-    info: (message) => log.info(message),
-    warn(message) {
-      if (said.has(message)) return;
-      if (said.size >= 1000) said.clear();
-      said.add(message);
-      log.warn(message);
-    },
+  const said = saidTo.get(log) ?? new Set<string>();
+  saidTo.set(log, said);
+  const once = (level: 'info' | 'warn') => (message: string) => {
+    if (said.has(message)) return;
+    if (said.size >= 1000) said.clear();
+    said.add(message);
+    log[level](message);
   };
+  return { info: once('info'), warn: once('warn') };
 }

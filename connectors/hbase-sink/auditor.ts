@@ -27,14 +27,15 @@ export class TableAuditor implements Auditor {
     this.#packer = new RowPacker(entry, this.#qualifiers);
   }
 
-  expect(rows: RowBatch, row: number): Expectation | BadRecordError {
+  expect(rows: RowBatch, row: number, action: 'write' | 'delete' = 'write'): Expectation | BadRecordError {
     try {
-      this.#packer.pack('write', rows, row);
+      this.#packer.pack(action, rows, row);
     } catch (error) {
       if (error instanceof BadRecordError) return error;
       throw error;
     }
-    return { key: Buffer.from(this.#packer.key.view()), content: Buffer.from(this.#packer.change.view()) };
+    const content = action === 'write' ? Buffer.from(this.#packer.change.view()) : Buffer.alloc(0);
+    return { key: Buffer.from(this.#packer.key.view()), content };
   }
 
   async compare(rows: Parameters<Auditor['compare']>[0], signal: AbortSignal): Promise<(Finding | undefined)[]> {
@@ -42,6 +43,7 @@ export class TableAuditor implements Auditor {
     const stored = await this.#tables?.rows(this.#target, keys, signal);
     return rows.map(({ key, contents }) => {
       const cells = stored?.get(key.toString('latin1'));
+      if (cells === undefined && contents.some(({ length }) => length === 0)) return undefined;
       if (cells === undefined) return { kind: 'missing', detail: `it is not in ${this.#target.table}` };
       const differences = contents.map((content) => this.#difference(content, cells));
       const detail = differences.at(-1);
@@ -50,6 +52,7 @@ export class TableAuditor implements Auditor {
   }
 
   #difference(content: Buffer, cells: StoredRow): string | undefined {
+    if (content.length === 0) return `it is still in ${this.#target.table}`;
     const show = (value: Buffer | null | undefined): string => (value ? quote(value.toString()) : 'NULL');
     for (const [number, wanted] of unpack(content).values) {
       const qualifier = this.#qualifiers.bytes[number];

@@ -1,5 +1,6 @@
 import { BadRecordError, type Changes, listed, type Logger, perSchema, type Schema } from '../../src/api/index.ts';
-import type { Binding, BoundProperty } from '../nebula/binding.ts';
+import type { Binding, BoundProperty, ByRow } from '../nebula/binding.ts';
+import type { GraphField } from '../nebula/mapping.ts';
 import { rowProgram, type RowWriter } from '../nebula/row-program.ts';
 import { quoteName } from '../nebula/values/index.ts';
 import { Rendered, type Shape } from './rendered.ts';
@@ -22,7 +23,7 @@ export class Renderer {
   );
   readonly #log: Logger;
   readonly #said = new Set<string>();
-  readonly #templates: Record<Changes['action'], (schema: Schema) => Template>;
+  readonly #templates: Record<Changes['action'], (schema: Schema) => ByRow<Template>>;
 
   constructor(binding: Binding, log: Logger) {
     this.binding = binding;
@@ -31,8 +32,11 @@ export class Renderer {
     const { writeMode, deleteEdge } = binding.entry.settings;
     const name = quoteName(binding.entry.name);
     const removal = shape(kind === 'tag' ? `DELETE TAG ${name} FROM ` : `DELETE EDGE ${name} `, 2, { deletes: true });
-    const removing = (how: Shape, finished: boolean): ((schema: Schema) => Template) =>
-      perSchema((schema) => ({ shape: how, key: binding.keyWriter(schema, finished) }));
+    const removing = (how: Shape, finished: boolean): ((schema: Schema) => ByRow<Template>) =>
+      perSchema((schema) => {
+        const template = { shape: how, key: binding.keyWriter(schema, finished) };
+        return () => template;
+      });
     const vertexRemoval = deleteEdge
       ? shape('DELETE VERTEX ', 6, { deletes: true, tail: ' WITH EDGE' })
       : shape('DELETE VERTEX ', 2, { deletes: true });
@@ -40,7 +44,10 @@ export class Renderer {
       write:
         writeMode === 'delete'
           ? removing(kind === 'tag' ? vertexRemoval : removal, false)
-          : perSchema((schema) => this.#writing(schema)),
+          : perSchema((schema) => {
+              this.#warnOfUnmatched(schema);
+              return binding.byRow(schema, (fields) => this.#writing(fields, schema));
+            }),
       delete: removing(removal, false),
       tombstone: removing(removal, true),
     };
@@ -52,11 +59,14 @@ export class Renderer {
     const rendered = new Rendered(total, spent);
     const out = rendered.text;
     let index = 0;
+    let current: Shape | undefined;
+    this.binding.reviewNumbers(changes, false);
     for (const { action, rows } of changes) {
-      const { shape, key, rest } = this.#templates[action](rows.schema);
-      rendered.use(shape);
+      const templateOf = this.#templates[action](rows.schema);
       for (let row = 0; row < rows.length; row++, index++) {
         if (index < first) continue;
+        const { shape, key, rest } = templateOf(rows, row);
+        if (shape !== current) rendered.use((current = shape));
         const start = out.length;
         try {
           key(rows, row, out);
@@ -74,10 +84,9 @@ export class Renderer {
     return rendered;
   }
 
-  #writing(schema: Schema): Template {
+  #warnOfUnmatched(schema: Schema): void {
     const { entry, mapping } = this.binding;
-    const { writeMode, ignoreIndex } = entry.settings;
-    const { fields, unmatched } = this.binding.fieldsIn(schema);
+    const { unmatched } = this.binding.fieldsIn(schema);
     // Records whose keys vary make many schemas.
     const unsaid = unmatched.filter((name) => this.#said.size < 1000 && !this.#said.has(name));
     for (const name of unsaid) this.#said.add(name);
@@ -88,6 +97,11 @@ export class Renderer {
           : `${entry.place}: some records have no column ${listed(unsaid)}, and are written without it.`,
       );
     }
+  }
+
+  #writing(fields: readonly GraphField[], schema: Schema): Template {
+    const { entry, mapping } = this.binding;
+    const { writeMode, ignoreIndex } = entry.settings;
     const properties = this.binding.properties(fields, schema);
     const names = properties.map(({ property }) => quoteName(property.name));
     const writers = properties.map(({ write }) => write);

@@ -63,6 +63,7 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
   async check(entry: GraphEntry, sample: readonly Changes[], signal: AbortSignal): Promise<Preview> {
     const renderer = await this.#target(entry).look(signal);
     for (const { action, rows } of sample) if (action === 'write') checkAllColumns(renderer.binding, rows.schema);
+    renderer.binding.reviewNumbers(sample, true);
     const rendered = renderer.render(sample);
     if (rendered.length === 0) return { statements: [], rejected: rendered.rejected };
     const { statement } = buildRequest(rendered, 0, rendered.length, PREVIEW);

@@ -42,7 +42,7 @@ export class Target {
     const mapping = mapEntry(this.entry);
     const description = await describe(this.#graph, { ...this.entry, kind: mapping.kind }, signal);
     if (JSON.stringify(description) !== JSON.stringify(this.#renderer?.binding.description)) {
-      const renderer = new Renderer(new Binding(this.entry, mapping, description), this.#log);
+      const renderer = new Renderer(new Binding(this.entry, mapping, description, this.#log), this.#log);
       if (this.#renderer !== undefined) {
         this.#changedAt = performance.now();
         this.#log.info(`${this.entry.place}: its schema has changed, and the new one is used from here on.`);

@@ -6,6 +6,7 @@ import {
   JobError,
   OVERRUN,
   perSchema,
+  pointMayGroup,
   Problems,
   quote,
   type RowBatch,
@@ -13,9 +14,10 @@ import {
 } from '../../src/api/index.ts';
 import type { ExternalSort } from '../../src/spill/index.ts';
 import type { Binding } from '../nebula/binding.ts';
+import type { GraphField } from '../nebula/mapping.ts';
 import type { RowWriter, Step } from '../nebula/row-program.ts';
 import { hashInto } from '../nebula/values/murmur-hash.ts';
-import { isTrimmed, Quick } from '../nebula/values/quick.ts';
+import { isPlainId, Quick } from '../nebula/values/quick.ts';
 import { idBytes, KEY_HEAD, keyHead, KeyKind, partitioner, rowLayout, type RowLayout, type Slot } from './layout.ts';
 import { storeLiteral, unquote } from './literals.ts';
 import { putDecimal, putInteger } from './numbers.ts';
@@ -82,7 +84,10 @@ export class Encoder {
       write:
         entry.settings.writeMode === 'delete'
           ? deleting
-          : perSchema((schema) => this.#encoder(schema, false, this.#filling(schema))),
+          : perSchema((schema) => {
+              const fillingOf = blueprint.binding.byRow(schema, (fields) => this.#filling(fields, schema));
+              return this.#encoder(schema, false, (rows, row) => fillingOf(rows, row)(rows, row));
+            }),
       delete: deleting,
       tombstone: perSchema((schema) => this.#encoder(schema, true, undefined)),
     };
@@ -93,15 +98,16 @@ export class Encoder {
     return this.#encoders[action](schema);
   }
 
-  /** The same check for rows that fill these properties. */
-  requireDefaults(filled: readonly string[]): void {
+  /** The same check for rows that have these fields. */
+  requireDefaults(fields: readonly GraphField[]): void {
+    const filled = fields.filter((field) => !field.default?.schemaDefault).map(({ property }) => property);
     const { binding, defaults } = this.#blueprint;
     const problems = binding.description.properties
       .filter(({ name, hasDefault }) => hasDefault && !defaults.has(name) && !filled.includes(name))
       .map(
         ({ name }) =>
           new JobError(
-            `${binding.entry.place}: no column fills property ${quote(name)}, and only the server can work out its default. ` +
+            `${binding.entry.place}: no column fills property ${quote(name)}${fields.some(({ property }) => property === name) ? ' in every row' : ''}, and only the server can work out its default. ` +
               'Add it to fields and nebula.fields, give it a constant default, or use type.sink: client.',
           ),
       );
@@ -163,7 +169,7 @@ export class Encoder {
     if (start >= 0 && end - start <= source.most) {
       if (source.kind === Quick.integer) {
         if (putInteger(rows.bytes, start, end, words, at)) return 8;
-      } else if (end + OVERRUN <= rows.bytes.length && isTrimmed(rows.words, start, end)) {
+      } else if (end + OVERRUN <= rows.bytes.length && isPlainId(rows.words, start, end)) {
         if (source.kind === Quick.hash) {
           hashInto(rows.words, start, end, hash);
           words.setInt32(at, hash[1], true);
@@ -187,10 +193,10 @@ export class Encoder {
     return this.#literal;
   }
 
-  #filling(schema: Schema): (rows: RowBatch, row: number) => void {
+  #filling(fields: readonly GraphField[], schema: Schema): (rows: RowBatch, row: number) => void {
     const { binding } = this.#blueprint;
-    const bound = binding.properties(binding.fieldsIn(schema).fields, schema);
-    this.requireDefaults(bound.map(({ property }) => property.name));
+    const bound = binding.properties(fields, schema);
+    this.requireDefaults(fields);
     const blank = new ByteWriter(this.layout.blank.length + OVERRUN);
     blank.bytes(this.layout.blank);
     const fillers: Filler[] = [];
@@ -258,7 +264,7 @@ function putPlain(filler: Filler, rows: RowBatch, row: number, value: ByteWriter
   if (length > filler.most) return false;
   switch (filler.kind) {
     case Quick.decimal:
-      return putDecimal(rows.bytes, start, end, value.words, at, bytes);
+      return !pointMayGroup(rows.words, start, end) && putDecimal(rows.bytes, start, end, value.words, at, bytes);
     case Quick.integer:
       if (bytes === 8) return putInteger(rows.bytes, start, end, value.words, at);
       if (!putInteger(rows.bytes, start, end, wide.words, 0)) return false;

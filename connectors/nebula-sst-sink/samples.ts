@@ -62,7 +62,7 @@ export class Sampler {
   #sample(type: number, key: Buffer, row: Buffer): Sample {
     const { binding, version, ttl, id: schema } = this.#blueprints.find(({ id }) => id === Math.abs(type)) as Drawn;
     const { vid } = binding.description;
-    const writeId = vidWriter(vid, false, { column: 'id', target: binding.entry.name });
+    const writeId = vidWriter(vid, 'id', { column: 'id', target: binding.entry.name });
     const idAt = (at: number): string => {
       const text =
         vid.kind === 'int64' ? Buffer.from(String(key.readBigInt64LE(at))) : unpadded(key.subarray(at, at + vid.bytes));

@@ -30,8 +30,7 @@ export class SstSink extends NebulaSink {
     const blueprint = await drawBlueprint(this.#servers, entry, signal);
     const encoder = new Encoder(blueprint);
     const { fields } = blueprint.binding.mapping;
-    if (fields !== 'all' && entry.settings.writeMode !== 'delete')
-      encoder.requireDefaults(fields.map(({ property }) => property));
+    if (fields !== 'all' && entry.settings.writeMode !== 'delete') encoder.requireDefaults(fields);
     for (const { action, rows } of sample) encoder.encoderFor(action, rows.schema);
     await this.#depot.probe(signal);
     const { mark, partitions } = blueprint;

@@ -10,7 +10,7 @@ import {
   type Schema,
 } from '../../src/api/index.ts';
 import type { Value } from '../../stubs/index.cjs';
-import type { Binding, BoundProperty, RowWriter } from './binding.ts';
+import type { Binding, BoundProperty, ByRow, RowWriter } from './binding.ts';
 import type { Graph } from './graph.ts';
 import { asFloat32, canonical, type Canonical, plainValue } from './stored-values.ts';
 import { quoteName, vidWriter } from './values/index.ts';
@@ -28,7 +28,7 @@ export class GraphAuditor implements Auditor {
   readonly #graph: Graph;
   readonly #binding: Binding;
   readonly #out = new ByteWriter();
-  readonly #writers: (schema: Schema) => { key: RowWriter; properties: BoundProperty[] };
+  readonly #writers: (schema: Schema) => { key: RowWriter; properties: ByRow<BoundProperty[]> };
 
   constructor(graph: Graph, binding: Binding) {
     this.#graph = graph;
@@ -36,7 +36,7 @@ export class GraphAuditor implements Auditor {
     this.firstWins = binding.entry.settings.writeMode === 'insert-if-absent';
     this.#writers = perSchema((schema) => ({
       key: binding.keyWriter(schema, false),
-      properties: binding.properties(binding.fieldsIn(schema).fields, schema),
+      properties: binding.byRow(schema, (fields) => binding.properties(fields, schema)),
     }));
   }
 
@@ -45,7 +45,7 @@ export class GraphAuditor implements Auditor {
     return Buffer.from(JSON.stringify(literals), 'latin1');
   }
 
-  expect(rows: RowBatch, row: number): Expectation | BadRecordError {
+  expect(rows: RowBatch, row: number, action = 'write'): Expectation | BadRecordError {
     const { key, properties } = this.#writers(rows.schema);
     const render = (write: RowWriter): string => {
       this.#out.length = 0;
@@ -53,9 +53,10 @@ export class GraphAuditor implements Auditor {
       return this.#out.buffer.toString('latin1', 0, this.#out.length);
     };
     try {
+      if (action === 'delete') return { key: Buffer.from(render(key), 'latin1'), content: Buffer.alloc(0) };
       const all = this.#binding.description.properties;
       const literals = Object.fromEntries(
-        properties.map(({ property, write }) => [all.indexOf(property), render(write)]),
+        properties(rows, row).map(({ property, write }) => [all.indexOf(property), render(write)]),
       );
       return { key: Buffer.from(render(key), 'latin1'), content: GraphAuditor.contentOf(literals) };
     } catch (error) {
@@ -74,13 +75,15 @@ export class GraphAuditor implements Auditor {
       signal,
     );
     const candidates = rows.map(({ contents }) =>
-      contents.map((content) => JSON.parse(content.toString('latin1')) as Literals),
+      contents.filter(({ length }) => length > 0).map((content) => JSON.parse(content.toString('latin1')) as Literals),
     );
     // What insert-if-absent found in the graph need not be what the row says.
     const values = writeMode === 'insert-if-absent' ? undefined : await this.#evaluate(candidates.flat(), signal);
-    return rows.map(({ key }, index): Finding | undefined => {
+    return rows.map(({ key, contents }, index): Finding | undefined => {
       const found = stored.get(key.toString());
-      if (writeMode === 'delete') return found && { kind: 'different', detail: 'it is still in the graph' };
+      if (writeMode === 'delete' || candidates[index].length === 0)
+        return found && { kind: 'different', detail: 'it is still in the graph' };
+      if (found === undefined && candidates[index].length < contents.length) return undefined;
       if (found === undefined) return { kind: 'missing', detail: 'it is not in the graph' };
       const differences = candidates[index].map((literals) =>
         values ? this.#differences(literals, found, values) : [],
@@ -124,7 +127,7 @@ export class GraphAuditor implements Auditor {
       Buffer.from(list, 'latin1'),
       Buffer.from(` YIELD ${yields.join()}`),
     ]);
-    const writeId = vidWriter(description.vid, false, { column: 'id', target: entry.name });
+    const writeId = vidWriter(description.vid, 'id', { column: 'id', target: entry.name });
     const literalOf = (value: Value, part: number): string => {
       const text = Buffer.from(value.sVal ?? canonical(value) ?? '');
       this.#out.length = 0;

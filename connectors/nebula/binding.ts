@@ -1,33 +1,44 @@
 import {
   BadRecordError,
   ByteWriter,
-  type ColumnType,
+  type Changes,
   columnField,
   columnIn,
   didYouMean,
-  type Field,
-  fieldReader,
   findColumn,
   JobError,
   keyPartReader,
   listed,
+  type Logger,
   Problems,
   quote,
+  type RowBatch,
   type Schema,
   soleColumn,
 } from '../../src/api/index.ts';
 import type { Description, Property } from './catalog.ts';
-import { type GraphEntry, type GraphField, type GraphMapping, isExcluded } from './mapping.ts';
+import { type GraphEntry, type GraphField, type GraphMapping, isExcluded, withDefault } from './mapping.ts';
+import { NumberColumns } from './number-columns.ts';
+import {
+  bindProperty,
+  type BoundProperty,
+  defaultLiteral,
+  lacksValue,
+  type PropertyContext,
+} from './property-writer.ts';
 import { rowProgram, type RowWriter, type Step } from './row-program.ts';
-import { literalWriter, quickKey, quickLiteral, rankWriter, vidWriter } from './values/index.ts';
+import { quickKey, rankWriter, vidWriter } from './values/index.ts';
 
-export type { RowWriter };
+export type { BoundProperty, RowWriter };
 
-export interface BoundProperty extends Omit<Step, 'lead'> {
-  readonly property: Property;
-}
+/** Gives what suits a row. */
+export type ByRow<T> = (rows: RowBatch, row: number) => T;
 
-const NULL = Buffer.from('NULL');
+/** With fewer hexadecimal digits, a digest would be more likely than `hash()` to give two ids the same value. */
+const SHORTEST_DIGEST = 16;
+/** How many sets of properties are remembered for the rows of one schema. */
+const MOST_VARIANTS = 256;
+const SILENT: Logger = { info: () => undefined, warn: () => undefined };
 const KEY_JOINTS = ['', '->', '@'];
 
 /** An entry's mapping, held against its tag or edge as the server describes it. */
@@ -36,33 +47,51 @@ export class Binding {
   readonly mapping: GraphMapping;
   readonly description: Description;
   readonly #scratch = new ByteWriter();
+  readonly #context: PropertyContext;
 
   /** Throws every way in which the two disagree. */
-  constructor(entry: GraphEntry, mapping: GraphMapping, description: Description) {
+  constructor(entry: GraphEntry, mapping: GraphMapping, description: Description, log = SILENT) {
     this.entry = entry;
     this.mapping = mapping;
     this.description = description;
-    const problems = [...this.#idProblems(), ...(mapping.fields === 'all' ? [] : this.problemsWith(mapping.fields))];
+    const { serverOffsetSeconds } = description;
+    this.#context = {
+      owner: entry.name,
+      settings: entry.settings,
+      serverOffsetSeconds,
+      numbers: new NumberColumns(entry, log),
+    };
+    const problems = [
+      ...this.#idProblems(),
+      ...this.#defaultProblems(),
+      ...(mapping.fields === 'all' ? [] : this.problemsWith(mapping.fields)),
+    ];
     if (problems.length > 0) throw new Problems(problems);
   }
 
   /** The fields that rows of this schema supply, and the names of those that have no counterpart. */
   fieldsIn(schema: Schema): { fields: GraphField[]; unmatched: string[] } {
     const columns = schema.map(({ name }) => name);
+    const { settings } = this.entry;
+    // An update leaves a property alone if the record has no such field.
+    const isFilled = (property: string): boolean =>
+      settings.writeMode.startsWith('insert') && settings.defaults?.has(property) === true;
     if (this.mapping.fields !== 'all') {
-      const isPresent = (field: Field): boolean => field.columns.some((column) => columnIn(schema, column) >= 0);
+      const isPresent = (field: GraphField): boolean =>
+        isFilled(field.property) || field.columns.some((column) => columnIn(schema, column) >= 0);
       const unmatched = this.mapping.fields.filter((field) => !isPresent(field)).map(({ name }) => name);
       return { fields: this.mapping.fields.filter(isPresent), unmatched };
     }
     const fields = this.description.properties.flatMap(({ name }) => {
       const index = findColumn(columns, name, this.entry.place);
-      return index < 0 || isExcluded(this.entry, columns[index])
-        ? []
-        : [{ ...columnField(columns[index]), property: name }];
+      if (index >= 0 && !isExcluded(this.entry, columns[index]))
+        return withDefault(settings, columnField(columns[index]), name);
+      return isFilled(name) ? withDefault(settings, { name, columns: [], separator: '' }, name) : [];
     });
-    const used = [...fields, ...this.mapping.key].flatMap((field) =>
-      field.columns.map((name) => columnIn(schema, name)),
-    );
+    const used = [...fields, ...this.mapping.key]
+      .flatMap((field) => field.columns)
+      .concat(this.mapping.others ?? [])
+      .map((name) => columnIn(schema, name));
     return {
       fields,
       unmatched: columns.filter((name, index) => !used.includes(index) && !isExcluded(this.entry, name)),
@@ -103,8 +132,8 @@ export class Binding {
     return this.mapping.key.map((part, index) => {
       const place = { column: part.name, target: `the ${part.role} of ${this.entry.name}` };
       const given = finished ? { ...part, columns: [schema[index].name], prefix: '' } : part;
-      const read = keyPartReader(given, schema);
-      const literal = part.as === 'rank' ? rankWriter(place) : vidWriter(vid, part.as === 'hash', place);
+      const read = keyPartReader(given, schema, finished);
+      const literal = part.as === 'rank' ? rankWriter(place) : vidWriter(vid, part.as, place);
       const column = soleColumn(given, schema);
       return {
         lead: KEY_JOINTS[index],
@@ -119,52 +148,87 @@ export class Binding {
   }
 
   properties(fields: readonly GraphField[], schema: Schema): BoundProperty[] {
-    return fields.map((field) => {
-      const property = this.description.properties.find(({ name }) => name === field.property) as Property;
-      const column = soleColumn(field, schema);
-      const quick =
-        column < 0 ? undefined : { column, ...quickLiteral(property.type, schema[column].type, this.entry.settings) };
-      return { property, write: this.#valueWriter(field, property, schema), quick };
+    return fields.map((field) => bindProperty(field, this.#property(field), schema, this.#context));
+  }
+
+  /**
+   * What `make` gives for the fields that each row writes. These are the same for all rows of a schema, except that a
+   * row leaves out a property that is to get its own DEFAULT. nGQL has no other way to ask for that.
+   */
+  byRow<T>(schema: Schema, make: (fields: readonly GraphField[]) => T): ByRow<T> {
+    const { fields } = this.fieldsIn(schema);
+    const usual = make(fields);
+    const optional = fields.filter((field) => field.default?.schemaDefault);
+    if (optional.length === 0) return () => usual;
+    const tests = optional.map((field) => lacksValue(field, this.#property(field), schema, this.#context));
+    const variants = new Map<string, T>();
+    return (rows, row) => {
+      const lacking = optional.filter((_, index) => tests[index](rows, row));
+      if (lacking.length === 0) return usual;
+      const key = lacking.map(({ property }) => property).join('.');
+      if (variants.size >= MOST_VARIANTS) variants.clear();
+      if (!variants.has(key)) variants.set(key, make(fields.filter((field) => !lacking.includes(field))));
+      return variants.get(key) as T;
+    };
+  }
+
+  /** Looks at the numbers of the first rows that it is given, column by column. A sample can also be refused. */
+  reviewNumbers(changes: readonly Changes[], isSample: boolean): void {
+    const { numbers } = this.#context;
+    if (numbers.isReviewed && !isSample) return;
+    const batches = changes
+      .filter(({ action }) => action === 'write')
+      .map(({ rows }) => ({
+        rows,
+        fields: this.fieldsIn(rows.schema).fields.map((field) => [field, this.#property(field)] as const),
+      }));
+    numbers.review(batches, isSample);
+  }
+
+  #property(field: GraphField): Property {
+    return this.description.properties.find(({ name }) => name === field.property) as Property;
+  }
+
+  #defaultProblems(): JobError[] {
+    const { properties } = this.description;
+    return [...(this.entry.settings.defaults ?? [])].flatMap(([name, { value, schemaDefault }]) => {
+      const wrong = (fault: string): JobError => new JobError(`${this.entry.place}: in defaults, ${fault}`);
+      const property = properties.find((own) => own.name === name);
+      const guess = didYouMean(
+        name,
+        properties.map((own) => own.name),
+      );
+      if (property === undefined) return wrong(`there is no property ${quote(name)}.${guess || ' Correct the name.'}`);
+      if (schemaDefault && !property.hasDefault)
+        return wrong(`property ${quote(name)} has no DEFAULT. Give a value instead.`);
+      try {
+        if (value !== undefined) defaultLiteral(value, property, this.#context);
+        return [];
+      } catch (error) {
+        if (!(error instanceof BadRecordError)) throw error;
+        return wrong(
+          `${quote(value ?? '')} does not fit ${quote(name)}, which is of type ${property.type.name} (${error.reason}). Give another value.`,
+        );
+      }
     });
   }
 
-  #valueWriter(field: Field, property: Property, schema: Schema): RowWriter {
-    const target = `${this.entry.name}.${property.name}`;
-    const column = soleColumn(field, schema);
-    const from: ColumnType = column < 0 ? { kind: 'text' } : schema[column].type;
-    const options = { settings: this.entry.settings, serverOffsetSeconds: this.description.serverOffsetSeconds };
-    const literal = literalWriter(property.type, from, { column: field.name, target }, options);
-    const writeNull = (out: ByteWriter): void => {
-      if (property.nullable) return out.bytes(NULL);
-      throw new BadRecordError(
-        'null not allowed',
-        `column ${field.name} is NULL, but ${target} is NOT NULL. Fill it in, or let the property be NULL.`,
-        { column: field.name },
-      );
-    };
-    if (column >= 0) {
-      return (rows, row, out) => {
-        const start = rows.start(row, column);
-        if (start < 0) writeNull(out);
-        else literal(rows.bytes, start, rows.end(row, column), out);
-      };
-    }
-    const scratch = this.#scratch;
-    const read = fieldReader(field, schema);
-    return (rows, row, out) => {
-      scratch.length = 0;
-      if (read(rows, row, scratch)) literal(scratch.buffer, 0, scratch.length, out);
-      else writeNull(out);
-    };
-  }
-
   #idProblems(): JobError[] {
-    const isInteger = this.description.vid.kind === 'int64';
+    const { vid } = this.description;
+    const isInteger = vid.kind === 'int64';
     return this.mapping.key.flatMap(({ as, prefix, role }) => {
       const wrong = (message: string): JobError[] => [new JobError(`${this.entry.place}: the ${role} ${message}`)];
       if (as === 'hash' && !isInteger) {
         return wrong(
           'has policy hash, which makes integers, but the ids of this space are strings. Remove the policy.',
+        );
+      }
+      if (as === 'digest' && isInteger) {
+        return wrong('has policy digest, which makes strings, but the ids of this space are INT64. Set policy: hash.');
+      }
+      if (as === 'digest' && vid.kind === 'string' && vid.bytes < SHORTEST_DIGEST) {
+        return wrong(
+          `has policy digest, which needs ids of at least ${SHORTEST_DIGEST} bytes. Use a space with FIXED_STRING(32).`,
         );
       }
       if (as === 'id' && prefix !== '' && isInteger) {

@@ -16,7 +16,7 @@ import { describeSpace, queryOnceSpread } from './catalog.ts';
 import type { Graph } from './graph.ts';
 import { type GraphField, type GraphMapping, isExcluded, mapEntry } from './mapping.ts';
 import type { GraphEntrySettings } from './settings.ts';
-import { inferPropertyType, quoteName } from './values/index.ts';
+import { type ColumnHints, inferPropertyType, quoteName } from './values/index.ts';
 
 type Sample = EntrySample<GraphEntrySettings> & { mapping: GraphMapping };
 
@@ -61,8 +61,9 @@ function vidType(samples: readonly Sample[]): string {
   let longest = 0;
   let texts = 0;
   let total = 0;
-  for (const { mapping, batches } of samples) {
+  for (const { mapping, batches, quoted = [] } of samples) {
     if (mapping.key.some(({ as }) => as === 'hash')) return 'INT64';
+    if (mapping.key.some((part) => part.as === 'digest' || (part.as === 'id' && isQuoted(part, quoted)))) texts++;
     for (const part of mapping.key.filter(({ as }) => as === 'id')) {
       for (const rows of batches) {
         const read = keyPartReader(part, rows.schema);
@@ -85,16 +86,28 @@ function vidType(samples: readonly Sample[]): string {
   return `FIXED_STRING(${Math.max(SHORTEST_VID, 2 ** Math.ceil(Math.log2(longest * 1.5)))})`;
 }
 
+function isQuoted({ columns }: Field, quoted: readonly string[]): boolean {
+  return columns.length === 1 && quoted.some((name) => name.trim().toLowerCase() === columns[0].trim().toLowerCase());
+}
+
 function isLongInteger(text: string): boolean {
   return /^-?[1-9]\d{18}$/.test(text) && BigInt.asIntN(64, BigInt(text)) === BigInt(text);
 }
 
 function propertyList(samples: readonly Sample[]): string {
-  const properties = new Map<string, { types: ColumnType[]; values: string[][] }>();
+  const properties = new Map<string, { types: ColumnType[]; values: string[][]; hints: ColumnHints }>();
   for (const sample of samples) {
-    const { batches } = sample;
+    const { batches, entry, quoted = [] } = sample;
+    const { decimal, nullValues, defaults } = entry.settings;
     for (const field of fieldsOf(sample)) {
-      const seen = properties.get(field.property) ?? { types: [], values: [] };
+      const seen = properties.get(field.property) ?? {
+        types: [],
+        values: [],
+        hints: { name: field.property, decimal, nullValues },
+      };
+      if (isQuoted(field, quoted)) seen.hints = { ...seen.hints, isQuoted: true };
+      const fallback = defaults?.get(field.property)?.value;
+      if (fallback !== undefined) seen.values.push([fallback]);
       properties.set(field.property, seen);
       for (const rows of batches) {
         const column = rows.schema.find(({ name }) => field.columns.length === 1 && name === field.columns[0]);
@@ -104,9 +117,9 @@ function propertyList(samples: readonly Sample[]): string {
     }
   }
   return [...properties]
-    .map(([name, { types, values }]) => {
+    .map(([name, { types, values, hints }]) => {
       const agree = types.length > 0 && types.every((type) => JSON.stringify(type) === JSON.stringify(types[0]));
-      return `${quoteName(name)} ${inferPropertyType(agree ? types[0] : { kind: 'text' }, values.flat())}`;
+      return `${quoteName(name)} ${inferPropertyType(agree ? types[0] : { kind: 'text' }, values.flat(), hints)}`;
     })
     .join(', ');
 }

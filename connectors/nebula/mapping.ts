@@ -7,23 +7,27 @@ import {
   quote,
   type SinkEntry,
 } from '../../src/api/index.ts';
+import type { CellDefault } from './empty-cells.ts';
 import type { GraphEntrySettings } from './settings.ts';
-import { quoteName } from './values/index.ts';
+import { type IdKind, quoteName } from './values/index.ts';
 
 export type GraphEntry = SinkEntry<GraphEntrySettings>;
 
 export interface GraphKeyPart extends KeyPart {
-  readonly as: 'id' | 'hash' | 'rank';
+  readonly as: IdKind;
 }
 
 export interface GraphField extends Field {
   readonly property: string;
+  readonly default?: CellDefault;
 }
 
 export interface GraphMapping {
   readonly kind: 'tag' | 'edge';
   readonly key: readonly GraphKeyPart[];
   readonly fields: readonly GraphField[] | 'all';
+  /** The columns that `defaults` names. */
+  readonly others?: readonly string[];
 }
 
 const ROLES = { vertex: 'vertex id', source: 'source id', target: 'target id' };
@@ -79,8 +83,32 @@ export function mapEntry({ section, name, place, settings }: GraphEntry): GraphM
     throw error instanceof JobError ? new JobError(`${place}: ${error.message}`) : error;
   }
   if (settings.writeMode === 'delete') return { kind, key, fields: [] };
-  const fields = columns?.map((column, index) => ({ ...fieldOf(column), property: (properties ?? columns)[index] }));
-  return { kind, key, fields: fields ?? 'all' };
+  const fields = columns?.map((column, index) =>
+    withDefault(settings, fieldOf(column), (properties ?? columns)[index]),
+  );
+  if (settings.defaults === undefined) return { kind, key, fields: fields ?? 'all' };
+  for (const [property, { schemaDefault }] of settings.defaults) {
+    if (properties?.includes(property) === false) {
+      throw new JobError(
+        `${place}: defaults names ${quote(property)}, which the entry does not write. Use a name from nebula.fields or fields.`,
+      );
+    }
+    if (schemaDefault && !settings.writeMode.startsWith('insert')) {
+      throw new JobError(
+        `${place}: writeMode ${settings.writeMode} cannot set ${quote(property)} back to its DEFAULT. In defaults, give the value itself.`,
+      );
+    }
+  }
+  return {
+    kind,
+    key,
+    fields: fields ?? 'all',
+    others: [...settings.defaults.values()].flatMap(({ column }) => column ?? []),
+  };
+}
+
+export function withDefault({ defaults }: GraphEntry['settings'], field: Field, property: string): GraphField {
+  return defaults?.has(property) ? { ...field, property, default: defaults.get(property) } : { ...field, property };
 }
 
 export function effectOf(entry: GraphEntry): Effect {

@@ -1,6 +1,6 @@
 import { type ByteWriter, OVERRUN, type RowBatch } from '../../src/api/index.ts';
 import {
-  isTrimmed,
+  isPlainId,
   NO_QUICK_WAY,
   Quick,
   QUICK_ROOM,
@@ -57,7 +57,7 @@ export function rowProgram(steps: readonly Step[]): RowWriter {
       if (start >= 0 && end <= last && end - start <= table[step + 4]) {
         if (kind <= Quick.decimal) next = quickNumber(from, start, end, to, at, kind === Quick.decimal);
         else if (kind === Quick.boolean) next = quickBoolean(from, start, end, to, at);
-        else if (kind === Quick.string || isTrimmed(from, start, end)) {
+        else if (kind === Quick.string || isPlainId(from, start, end)) {
           next = kind === Quick.hash ? quickHash(from, start, end, to, at) : quickString(from, start, end, to, at);
         }
       }

@@ -1,4 +1,5 @@
 import { settings as s, switchedTlsSettings, type Values } from '../../src/api/index.ts';
+import { defaultsFormat } from './empty-cells.ts';
 import { valueSettings } from './values/index.ts';
 
 export const graphSettings = {
@@ -33,7 +34,10 @@ export type GraphConfig = Values<typeof graphSettings>;
 
 const id = {
   field: s.required(s.name, 'The column that holds the id. `vertex: x` is short for `vertex.field: x`.'),
-  policy: s.optional(s.oneOf('hash'), "Makes an INT64 id from the text, as NebulaGraph's `hash()` does."),
+  policy: s.optional(
+    s.oneOf('hash', 'digest'),
+    "`hash` makes an INT64 id from the text, as NebulaGraph's `hash()` does. `digest` makes a FIXED_STRING id from text of any length: see [ids](jobs.md#ids).",
+  ),
   prefix: s.optional(s.text, 'Put before the id, followed by `_`.'),
   'udf.oldColNames': s.optional(s.listOf(s.name, { atLeastOne: true }), 'Columns to join. NULLs are left out.'),
   'udf.separator': s.optional(s.text, 'What to put between them.'),
@@ -56,6 +60,10 @@ const common = {
     'The property for each of `fields`, in order. By default, the same names.',
   ),
   excludeFields: s.optional(s.listOf(s.name), 'Where `fields` is left out, columns that go to no property.'),
+  defaults: s.optional(
+    defaultsFormat,
+    'For each property, [what an empty cell becomes](jobs.md#empty-cells): `{ age: 0, nick { column: name }, created { schemaDefault: true } }`.',
+  ),
   writeMode: s.defaulted(
     s.oneOf('insert', 'insert-if-absent', 'update', 'upsert', 'delete'),
     'insert',

@@ -6,7 +6,7 @@ export interface Auditor {
   /** Whether, of several rows with one key, it is the first that counts. Otherwise it is the last. */
   readonly firstWins: boolean;
   /** What the target should hold for a row, or why a writer would reject it. */
-  expect(rows: RowBatch, row: number): Expectation | BadRecordError;
+  expect(rows: RowBatch, row: number, action?: 'write' | 'delete'): Expectation | BadRecordError;
   /**
    * For each key, what is wrong, or `undefined` if the target agrees with any of its contents. Waits out an outage.
    * The caller bounds how many keys and bytes it asks about at once.
@@ -20,7 +20,7 @@ export interface Auditor {
 export interface Expectation {
   /** Equal for exactly those rows that overwrite each other. Fit to show, as UTF-8. */
   readonly key: Buffer;
-  /** Means something to the auditor alone. */
+  /** It is empty for a delete, after which the target should lack the key. Otherwise it means something to the auditor alone. */
   readonly content: Buffer;
 }
 

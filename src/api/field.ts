@@ -1,5 +1,6 @@
 import type { ByteWriter } from './byte-writer.ts';
 import { BadRecordError } from './errors.ts';
+import { isRoundedNumber, UNROUND } from './integer-text.ts';
 import type { RowBatch } from './row-batch.ts';
 import { columnIn, type Schema } from './schema.ts';
 
@@ -26,7 +27,7 @@ export interface KeyPart extends Field {
 /** Appends a row's value to `out`. Returns false, having written nothing, if it is NULL. */
 export type FieldReader = (rows: RowBatch, row: number, out: ByteWriter) => boolean;
 
-/** Appends a row's key part to `out`. Throws a `BadRecordError` if it is NULL or blank. */
+/** Appends a row's key part to `out`. Throws a `BadRecordError` if it is NULL, blank or a rounded number. */
 export type KeyPartReader = (rows: RowBatch, row: number, out: ByteWriter) => void;
 
 export function columnField(name: string): Field {
@@ -55,10 +56,13 @@ export function fieldReader(field: Field, schema: Schema): FieldReader {
   };
 }
 
-export function keyPartReader(part: KeyPart, schema: Schema): KeyPartReader {
+/** A part that `isFinished` is from a tombstone, which must be able to remove whatever was written. */
+export function keyPartReader(part: KeyPart, schema: Schema, isFinished = false): KeyPartReader {
+  const columns = isFinished ? [] : part.columns.map((name) => columnIn(schema, name)).filter((index) => index >= 0);
   const read = fieldReader(part, schema);
   const prefix = Buffer.from(part.prefix);
   return (rows, row, out) => {
+    for (const column of columns) refuseRounded(part, rows, row, column);
     if (prefix.length > 0) out.bytes(prefix);
     const start = out.length;
     const found = read(rows, row, out);
@@ -80,4 +84,20 @@ export function keyPartReader(part: KeyPart, schema: Schema): KeyPartReader {
       out.length -= first - start;
     }
   };
+}
+
+function refuseRounded({ role }: KeyPart, rows: RowBatch, row: number, column: number): void {
+  let end = rows.end(row, column);
+  const start = rows.start(row, column);
+  while (end > start && rows.bytes[end - 1] <= 0x20) end--;
+  if (end - start < 5 || (rows.bytes[end - 3] !== 0x2b && rows.bytes[end - 4] !== 0x2b)) return;
+  const value = rows.bytes.toString('latin1', start, end).trim();
+  if (!isRoundedNumber(value, true)) return;
+  const { name } = rows.schema[column];
+  throw new BadRecordError(
+    'rounded id',
+    `column ${name} is "${value}", but it is the ${role}. A spreadsheet or a floating-point type has rounded the number, ` +
+      `so different ids would become one. ${UNROUND}`,
+    { column: name, value },
+  );
 }

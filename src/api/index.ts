@@ -1,4 +1,6 @@
 export * from './byte-writer.ts';
+export * as cellSettings from './cell-settings.ts';
+export { POINT_MAY_GROUP, pointMayGroup } from './cell-settings.ts';
 export * from './context.ts';
 export * from './errors.ts';
 export * from './field.ts';

@@ -27,3 +27,25 @@ export function parseInteger(text: string): bigint | 'fraction' | 'huge' | 'malf
   if (last - first + zeros > MAX_DIGITS) return 'huge';
   return BigInt(sign + digits.slice(first, last) + '0'.repeat(zeros));
 }
+
+/** A spreadsheet's usual format shows a number with an exponent from here on, and then saves only six of its digits. */
+const SPREADSHEET_EXPONENT = 11;
+/** From here on, a double no longer has every digit. */
+const DOUBLE_EXPONENT = 15;
+
+/**
+ * Whether the text is a long integer that has lost its last digits, such as `1.23457E+15`. For an id, a shorter one in
+ * a spreadsheet's spelling counts too, because nobody writes an id in that way on purpose.
+ */
+export function isRoundedNumber(text: string, isId: boolean): boolean {
+  const match = /^-?[1-9](?:[.,](\d+))?([eE])\+(\d{2,3})$/.exec(text);
+  if (match === null) return false;
+  const [, fraction = '', letter, digits] = match;
+  const exponent = Number(digits);
+  if (exponent > DOUBLE_EXPONENT) return true;
+  const least = letter === 'e' ? DOUBLE_EXPONENT : isId && fraction !== '' ? 0 : SPREADSHEET_EXPONENT;
+  return exponent > fraction.length && exponent >= least;
+}
+
+/** What to do about such a number. */
+export const UNROUND = 'Export the column again as text, and do not open and save the file in a spreadsheet.';

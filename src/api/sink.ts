@@ -48,6 +48,8 @@ export interface Mapping {
   readonly key: readonly KeyPart[];
   /** The values written beside the key, or `all` for every column that the source has. */
   readonly fields: readonly Field[] | 'all';
+  /** Further columns that it reads. */
+  readonly others?: readonly string[];
 }
 
 export interface Effect {
@@ -105,6 +107,8 @@ export interface Sink<E extends Settings = Settings> {
 export interface EntrySample<E extends Settings = Settings> {
   readonly entry: SinkEntry<E>;
   readonly batches: readonly RowBatch[];
+  /** The columns that the source marks as text and not as numbers. */
+  readonly quoted?: readonly string[];
 }
 
 export interface Definition {

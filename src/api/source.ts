@@ -28,6 +28,8 @@ export interface Selection {
   readonly incremental: boolean;
   /** Every round reads every split, with `since`, so one split that holds them all serves best. */
   readonly byCursor?: boolean;
+  /** The columns that the entry names, which matters when it is given every column. */
+  readonly needs?: readonly string[];
   /** Only rows with this value in this column are used. */
   readonly typePartition?: { readonly column: string; readonly value: string; readonly anyCase: boolean };
 }
@@ -149,6 +151,8 @@ export interface SourceBatch {
    * rows have no stable order gives none, and starts again when it is interrupted.
    */
   readonly position?: Json;
+  /** The text columns that the split has so far marked as text and not as numbers, as JSON does with quotes. */
+  readonly quoted?: readonly string[];
   /** How much of the split's `size` lies behind. */
   readonly progress?: number;
 }

@@ -26,8 +26,9 @@ const GLOBAL = {
 /** Each is short for a `--set` of the same name. */
 const AS_SETTINGS: readonly string[] = Object.values(GENERATOR_OPTIONS);
 
-/** Exchange's and the SST generator's, for every command that takes a job. */
+/** For every command that takes a job. All but the first are Exchange's and the SST generator's. */
 const FOR_JOBS = {
+  'allow-unknown-keys': { type: 'boolean' },
   directly: { type: 'boolean', short: 'd' },
   variable: { type: 'boolean', short: 'v' },
   param: { type: 'string', short: 'p' },
@@ -72,6 +73,7 @@ export function parseArguments(args: string[], commands: readonly Command[]): Re
   if (command === commands[0] && values.dry !== undefined) command = dryRun;
   else if (command === commands[0] && values.reload !== undefined) command = reload;
   const allowed = Object.keys({ ...GLOBAL, ...(command.operand === 'JOB' && FOR_JOBS), ...command.flags });
+  if (command.operand === '[JOB...]') allowed.push('allow-unknown-keys');
   for (const { name, rawName, value } of given) {
     if (!allowed.includes(name)) {
       throw new JobError(
@@ -93,6 +95,7 @@ export function parseArguments(args: string[], commands: readonly Command[]): Re
   const overrides = given.flatMap(({ name, value = '' }) =>
     name === 'set' ? value : AS_SETTINGS.includes(name) ? `${name}=${JSON.stringify(value)}` : [],
   );
+  if (values['allow-unknown-keys']) overrides.push('allowUnknownKeys=true');
   return { kind: 'command', command, operand: operands[0], operands, overrides, flags: values };
 }
 

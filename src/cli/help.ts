@@ -5,6 +5,7 @@ import { reload } from './reload.ts';
 const COMMON: [string, string][] = [
   ['-c, --config JOB', 'Names the job as Exchange does. With no command, runs it.'],
   ['--set KEY=VALUE', 'Overrides a setting: --set tags.0.path=x.csv. May be repeated.'],
+  ['--allow-unknown-keys', 'Warns of a key that is not a setting, instead of refusing the job.'],
   ['-h, --help', "Prints this. Beside -c, -h is Exchange's --hive, which is not needed."],
   ['--version', 'Prints the version.'],
 ];

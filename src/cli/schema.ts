@@ -18,10 +18,10 @@ export const schema: Command = {
       const problems: Error[] = [];
       for (const entry of services.plan.entries) {
         try {
-          const { changes } = await sampleEntry(services, entry, SAMPLE_ROWS, signal);
+          const { changes, quoted } = await sampleEntry(services, entry, SAMPLE_ROWS, signal);
           const batches = changes.flatMap(({ action, rows }) => (action === 'write' ? [rows] : []));
           if (batches.length === 0) terminal.warn(`${entry.target.place}: there is no row to work out its types from.`);
-          samples.push({ entry: entry.target, batches });
+          samples.push({ entry: entry.target, batches, quoted });
         } catch (error) {
           if (!(error instanceof ConnectError)) throw error;
           problems.push(error);

@@ -61,12 +61,12 @@ export function keyEncoder(parts: readonly KeyPart[], schema: Schema): KeyEncode
   };
 }
 
-/** A digit has no class. A `NUMERIC` byte may be part of a number, and an `AWKWARD` one has to be escaped. */
+/** A digit has no class. A `NUMERIC` byte may be part of a number, and an `AWKWARD` one needs a closer look. */
 const NUMERIC = 1;
 const WORDY = 2;
 const AWKWARD = 4;
 const CLASSES = Uint8Array.from({ length: 256 }, (_, byte) => {
-  if (byte < 0x20 || byte === QUOTE || byte === BACKSLASH) return AWKWARD;
+  if (byte < 0x20 || byte === QUOTE || byte === BACKSLASH || byte === 0x2b) return AWKWARD;
   return byte >= 0x30 && byte <= 0x39 ? 0 : looksNumeric(Buffer.of(byte), 0, 1) ? NUMERIC : WORDY;
 });
 

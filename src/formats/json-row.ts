@@ -1,4 +1,4 @@
-import { BadRecordError, quote, type RowBatchBuilder } from '../api/index.ts';
+import { BadRecordError, POINT_MAY_GROUP, quote, type RowBatchBuilder } from '../api/index.ts';
 import { JsonScanner, MAX_JSON_DEPTH } from './json-scanner.ts';
 
 const MAX_REMEMBERED_KEYS = 50_000;
@@ -6,6 +6,15 @@ const MAX_REMEMBERED_BYTES = 4 * 1024 * 1024;
 /** Of the keys that fit a column the lowest rank wins: its depth, plus this if it is spelt differently. */
 const LOOSE = MAX_JSON_DEPTH + 1;
 const ABSENT = 2 * LOOSE;
+
+/** What a column has held: a string, a bare `NaN`, or a number such as `1.234`. */
+export const Held = { string: 1, nan: 2, threeDecimals: 4 } as const;
+
+export interface JsonRowOptions {
+  /** A column is the row's own key of exactly that name, and nothing else. */
+  readonly literal?: boolean;
+  readonly nanIsNull?: boolean;
+}
 
 /** What is known about one key at one place in the rows. The rows' own object is the key with no name. */
 class Key {
@@ -38,7 +47,9 @@ export class JsonRowReader {
   readonly #exact = new Map<string, number[]>();
   readonly #loose = new Map<string, number[]>();
   readonly #parents = new Set<string>();
-  readonly #scanner = new JsonScanner(BadRecordError);
+  readonly #scanner = new JsonScanner(BadRecordError, true);
+  readonly #nanIsNull: boolean;
+  readonly #held: Uint8Array;
   readonly #seen: Uint8Array;
   readonly #ranks: Int32Array;
   readonly #starts: Int32Array;
@@ -50,8 +61,9 @@ export class JsonRowReader {
   #rememberedBytes = 0;
   #row = 0;
 
-  /** With `literal`, a column is the row's own key of exactly that name, and nothing else. */
-  constructor(columns: readonly string[], { literal = false } = {}) {
+  constructor(columns: readonly string[], { literal = false, nanIsNull = false }: JsonRowOptions = {}) {
+    this.#nanIsNull = nanIsNull;
+    this.#held = new Uint8Array(columns.length);
     this.#names = columns;
     for (const [index, name] of columns.entries()) {
       this.#exact.set(name, [...(this.#exact.get(name) ?? []), index]);
@@ -87,10 +99,16 @@ export class JsonRowReader {
     for (let column = 0; column < ranks.length; column++) {
       const from = this.#starts[column];
       const to = this.#ends[column];
-      if (ranks[column] === ABSENT || bytes[from] === 0x6e) out.addSpan(-1, -1);
-      else if (bytes[from] !== 0x22) out.addBytes(bytes, from, to);
-      else if (this.#escaped[column] === 0) out.addBytes(bytes, from + 1, to - 1);
-      else {
+      if (ranks[column] === ABSENT || bytes[from] === 0x6e || (bytes[from] === 0x4e && this.#nanIsNull)) {
+        out.addSpan(-1, -1);
+      } else if (bytes[from] !== 0x22) {
+        if (bytes[from] === 0x4e || (to - from <= 8 && bytes[to - 4] === 0x2e)) this.#noteNumber(column, from, to);
+        out.addBytes(bytes, from, to);
+      } else if (this.#escaped[column] === 0) {
+        if (to - from > 2) this.#held[column] |= Held.string;
+        out.addBytes(bytes, from + 1, to - 1);
+      } else {
+        this.#held[column] |= Held.string;
         const at = out.data.length;
         out.data.length = scanner.unescape(from, to, out.data.reserve(to - from), at);
         out.addSpan(at, out.data.length);
@@ -102,6 +120,11 @@ export class JsonRowReader {
   /** Whether a cell of the last row was a JSON string. It says nothing of a NULL. */
   quoted(column: number): boolean {
     return this.#scanner.bytes[this.#starts[column]] === 0x22;
+  }
+
+  /** The columns that have had all of these kinds of value, which are bits of `Held`. An empty string counts as none. */
+  holding(kinds: number): string[] {
+    return this.#names.filter((_, column) => (this.#held[column] & kinds) === kinds);
   }
 
   /** The columns that the last object did not have, not even as null. */
@@ -121,6 +144,13 @@ export class JsonRowReader {
   keys(): string[] {
     const paths = (key: Key): string[] => [...(key.inner?.values() ?? [])].flatMap((k) => [k.path, ...paths(k)]);
     return paths(this.#root);
+  }
+
+  #noteNumber(column: number, from: number, to: number): void {
+    const { bytes } = this.#scanner;
+    if (bytes[from] === 0x4e) this.#held[column] |= Held.nan;
+    else if (this.#held[column] & Held.threeDecimals || bytes[from] === 0x30) return;
+    else if (POINT_MAY_GROUP.test(bytes.toString('latin1', from, to))) this.#held[column] |= Held.threeDecimals;
   }
 
   #object(at: number, parent: Key, depth: number): number {
@@ -177,7 +207,7 @@ export class JsonRowReader {
 
 /** The keys of the object in `bytes[start, end)`. Throws as `JsonRowReader.read` does when every key is wanted. */
 export function jsonKeys(bytes: Buffer, start: number, end: number): Set<string> {
-  const scanner = new JsonScanner(BadRecordError);
+  const scanner = new JsonScanner(BadRecordError, true);
   const keys = new Set<string>();
   let at = scanner.enter(scanner.begin(bytes, start, end), 1);
   while (at > 0) {

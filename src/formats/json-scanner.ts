@@ -8,6 +8,8 @@ type Fault = new (reason: string, message: string) => Error;
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 const WORDS = ['true', 'false', 'null'].map((word) => Buffer.from(word));
+/** Not JSON, but what Python and Jackson write for such numbers. */
+const NON_FINITE = /^(NaN|-?Infinity)/;
 
 /** By the letter after a backslash, the byte that it stands for. */
 const ESCAPES = new Uint8Array(256);
@@ -25,9 +27,12 @@ export class JsonScanner {
   #end = 0;
   #nonAscii = false;
   readonly #Fault: Fault;
+  readonly #takesNonFinite: boolean;
 
-  constructor(Fault: Fault) {
+  /** With `takesNonFinite`, a bare `NaN`, `Infinity` or `-Infinity` is a number. */
+  constructor(Fault: Fault, takesNonFinite = false) {
     this.#Fault = Fault;
+    this.#takesNonFinite = takesNonFinite;
   }
 
   /** Turns to `bytes[start, end)`, and returns where its value starts. */
@@ -187,6 +192,7 @@ export class JsonScanner {
 
   #number(at: number): number {
     const whole = this.peek(at) === 0x2d ? at + 1 : at;
+    if (this.peek(whole) === 0x49) return this.#nonFinite(at);
     at = this.peek(whole) === 0x30 ? whole + 1 : this.#digits(whole, whole === at ? 'a value' : 'a digit');
     if (this.peek(at) === 0x2e) at = this.#digits(at + 1, 'a digit');
     if ((this.peek(at) | 0x20) !== 0x65) return at;
@@ -205,8 +211,14 @@ export class JsonScanner {
 
   #word(at: number): number {
     const word = WORDS[this.bytes[at] === 0x74 ? 0 : this.bytes[at] === 0x66 ? 1 : 2];
-    for (let i = 0; i < word.length; i++) if (this.peek(at + i) !== word[i]) throw this.#unexpected(at, 'a value');
+    for (let i = 0; i < word.length; i++) if (this.peek(at + i) !== word[i]) return this.#nonFinite(at);
     return at + word.length;
+  }
+
+  #nonFinite(at: number): number {
+    const word = NON_FINITE.exec(this.bytes.toString('latin1', at, Math.min(this.#end, at + 9)));
+    if (word === null || !this.#takesNonFinite) throw this.#unexpected(at, 'a value');
+    return at + word[0].length;
   }
 
   #unexpected(at: number, expected: string): Error {

@@ -9,6 +9,9 @@ export interface ForeignKeys {
   readonly refused: ReadonlyMap<string, (raw: Raw) => string | undefined>;
 }
 
+/** Takes the message about a key that is not a setting. */
+export type UnknownKey = (message: string) => void;
+
 type Environment = Readonly<Record<string, string | undefined>>;
 
 /** convict's own formats read `10k` as 10 and `no` as true, so every setting is parsed by the format it declares. */
@@ -55,7 +58,7 @@ export class Block {
   }
 
   /** Reports every key that is neither among `known` nor foreign. */
-  allowOnly(known: readonly string[], foreign: ForeignKeys): void {
+  allowOnly(known: readonly string[], foreign: ForeignKeys, unknownKey?: UnknownKey): void {
     for (const [key, value] of this.#given) {
       if (known.includes(key) || known.includes(`${key}.field`)) continue;
       const refusal = foreign.refused.get(key)?.(rawOf(value));
@@ -74,10 +77,9 @@ export class Block {
           key,
           known.flatMap((name) => [name, name.replace(/\.field$/, '')]),
         );
-        this.complain(
-          value.origin,
-          `${quote(key)} is not a setting of ${this.#subject}.${guess || ' See docs/settings.md.'}`,
-        );
+        const fault = `${quote(key)} is not a setting of ${this.#subject}.${guess || ' See docs/settings.md.'}`;
+        if (unknownKey === undefined) this.complain(value.origin, fault);
+        else unknownKey(`${showOrigin(value.origin)}: ${fault}`);
       }
     }
   }

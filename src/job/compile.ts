@@ -16,11 +16,12 @@ import { columnIs, Filter } from '../filter/index.ts';
 import { kafkaProblem } from '../kafka/index.ts';
 import { type EntryPlan, isPublished, type Plan, type SinkPlan } from '../runtime/plan.ts';
 import { entrySettings, jobSettings, publishSettings } from '../runtime/settings.ts';
-import { Block } from './block.ts';
+import { Block, type UnknownKey } from './block.ts';
 import { foreignJobKeys } from './exchange-keys.ts';
 import { type HoconObject, showOrigin } from './hocon/index.ts';
 import { draftInput, type InputDraft, inputKeys, KAFKA, requireDistinct, serviceBrokers } from './inputs.ts';
 import { digestOf, legalName } from './names.ts';
+import { OPERATION_KEYS, operationOf } from './operation.ts';
 import { type TransformLists, withTransforms } from './transforms.ts';
 
 export interface Connectors {
@@ -32,6 +33,7 @@ export interface Compiled {
   readonly plan: Plan;
   /** The job's keys that mean nothing here, each named once. */
   readonly ignored: readonly string[];
+  readonly warnings: readonly string[];
 }
 
 /** An entry before it is known whether others share its name. */
@@ -67,7 +69,20 @@ export function compileJob(
   const top = new Block(root, 'the job', env, problems, directory);
   const sections = [...new Set(connectors.sinks.flatMap((sink) => Object.keys(sink.sections)))];
   const declared = [jobSettings, ...[...connectors.sources, ...connectors.sinks].map((own) => own.jobSettings)];
-  top.allowOnly([...sections, ...declared.flatMap((own) => Object.keys(own))], foreignJobKeys);
+  const warnings: string[] = [];
+  const isLenient = new Block(root, 'the job', env, []).read({
+    allowUnknownKeys: jobSettings.allowUnknownKeys,
+  })?.allowUnknownKeys;
+  const unknownKey: UnknownKey = (message) => {
+    if (isLenient) warnings.push(`${message} It is ignored.`);
+    else
+      problems.push(
+        new JobError(
+          `${message} To ignore it as Exchange does, add --allow-unknown-keys or set allowUnknownKeys: true.`,
+        ),
+      );
+  };
+  top.allowOnly([...sections, ...declared.flatMap((own) => Object.keys(own))], foreignJobKeys, unknownKey);
   const config = top.read(jobSettings);
 
   const contradiction = config && (kafkaProblem(config) ?? registryProblem(config));
@@ -77,7 +92,7 @@ export function compileJob(
   const drafts = sections.flatMap((section) =>
     entryNodes(top, root, section).flatMap((node) => {
       const block = new Block(node, `this entry of ${section}`, env, problems, directory);
-      const draft = draftEntry(block, section, connectors, problems);
+      const draft = draftEntry(block, section, connectors, problems, unknownKey);
       ignored.push(...block.ignored);
       return draft ?? [];
     }),
@@ -136,6 +151,7 @@ export function compileJob(
           selection: {
             incremental: publishing.mode === 'incremental',
             byCursor: publishing.cursor !== undefined,
+            needs: entry.needs,
             typePartition: entry.typePartition,
           },
         },
@@ -167,6 +183,7 @@ export function compileJob(
   requireDistinct(plan);
   return {
     plan,
+    warnings,
     ignored: [...new Set([...top.ignored, ...ignored].map((key) => key.replace(/^spark\..*/, 'spark.*')))],
   };
 }
@@ -190,7 +207,13 @@ function entryNodes(top: Block, root: HoconObject, section: string): HoconObject
   return list.kind === 'list' ? list.items.filter((item) => item.kind === 'object') : [];
 }
 
-function draftEntry(block: Block, section: string, connectors: Connectors, problems: Error[]): Draft | undefined {
+function draftEntry(
+  block: Block,
+  section: string,
+  connectors: Connectors,
+  problems: Error[],
+  unknownKey: UnknownKey,
+): Draft | undefined {
   const choose = <T>(key: string, options: ReadonlyMap<string, T>, fallback?: string): [string, T] | undefined => {
     const given = block.get(key);
     const word = given !== undefined && 'text' in given ? given.text.toLowerCase() : fallback;
@@ -214,7 +237,7 @@ function draftEntry(block: Block, section: string, connectors: Connectors, probl
 
   const sinkSettings = sink.sections[section] as Settings;
   const { known, foreign } = inputKeys(source);
-  block.allowOnly([...Object.keys({ ...entrySettings, ...sinkSettings }), ...known], foreign);
+  block.allowOnly([...Object.keys({ ...entrySettings, ...sinkSettings }), ...known], foreign, unknownKey);
   const [input, settings] = [draftInput(block, type, source), block.read(sinkSettings)];
   if (common === undefined || input === undefined || settings === undefined) return undefined;
 
@@ -225,20 +248,25 @@ function draftEntry(block: Block, section: string, connectors: Connectors, probl
     const fields = [...mapping.key, ...(mapping.fields === 'all' ? [] : mapping.fields)];
     const { filter, typePartition } = rowChoice(common);
     const cursor = input.kind === 'publication' ? (input.publishing.cursor ?? []) : [];
-    const needs = [...new Set([fields.flatMap(({ columns }) => columns), filter?.columns ?? [], cursor].flat())];
+    const stored = [...fields.flatMap(({ columns }) => columns), ...(mapping.others ?? [])];
+    const keySpace = JSON.stringify([section, common.name]);
+    const usual = sink.effect?.(target) ?? { keySpace, creates: true, deletes: false, firstWins: false };
+    const tasks = input.kind === 'publication' ? input.publishing.tasks : 1;
+    const operation = operationOf(common, place, stored, { tasks, deletes: usual.deletes });
+    const needs = [...new Set([stored, filter?.columns ?? [], cursor, operation?.name ?? []].flat())];
+    const sinkKeys = [...Object.keys(sinkSettings).filter((key) => !sinkSettings[key].tuning), ...OPERATION_KEYS];
     const columns = mapping.fields === 'all' ? undefined : needs;
     const keys = [
       ...input.traits,
-      ...Object.keys(sinkSettings),
+      ...sinkKeys,
       'type.source',
       'filter',
       'typePartition',
       'transforms',
       'sinkTransforms',
     ];
-    const keySpace = JSON.stringify([section, common.name]);
-    const effect = sink.effect?.(target) ?? { keySpace, creates: true, deletes: false, firstWins: false };
-    const entry = { target, mapping, effect, needs, columns, filter, typePartition };
+    const effect = operation === undefined ? usual : { ...usual, deletes: true };
+    const entry = { target, mapping, effect, needs, columns, filter, typePartition, operation };
     return {
       entry,
       sink,
@@ -246,7 +274,7 @@ function draftEntry(block: Block, section: string, connectors: Connectors, probl
       lists: common,
       id: common.id,
       traits: [section, block.written(keys)],
-      writes: [section, common.name, block.written([...Object.keys(sinkSettings), 'sinkTransforms'])],
+      writes: [section, common.name, block.written([...sinkKeys, 'sinkTransforms'])],
     };
   } catch (error) {
     if (!(error instanceof JobError)) throw error;

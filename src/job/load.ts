@@ -23,14 +23,19 @@ export function loadJob(
   file: string,
   connectors: Connectors,
   options: LoadOptions,
-): Compiled & { readonly warnings: readonly string[]; readonly tree: HoconObject } {
+): Compiled & { readonly tree: HoconObject } {
   const remarks = new Remarks();
   const job = translate(file, options, remarks);
   if (options.paths !== undefined) lookUpPaths(job, options.paths, remarks);
   refuseWhatWeLack(job, connectors, remarks);
   if (remarks.problems.length > 0) throw new Problems(remarks.problems);
   const compiled = compileJob(job, file, connectors, options.env);
-  return { ...compiled, tree: job, ignored: [...compiled.ignored, ...remarks.ignored], warnings: remarks.warnings };
+  return {
+    ...compiled,
+    tree: job,
+    ignored: [...compiled.ignored, ...remarks.ignored],
+    warnings: [...remarks.warnings, ...compiled.warnings],
+  };
 }
 
 /** A job file in today's shape, with its settings not yet judged. */

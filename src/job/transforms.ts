@@ -55,7 +55,12 @@ function published(entry: PublishedEntry, early: readonly Transform[], late: rea
   const ids = idsOf(entry);
   const all = mapping.fields === 'all';
   const written = distinct(
-    [ids, mapping.fields === 'all' ? [] : mapping.fields.flatMap(({ columns }) => columns)].flat(),
+    [
+      ids,
+      mapping.fields === 'all' ? [] : mapping.fields.flatMap(({ columns }) => columns),
+      mapping.others ?? [],
+      entry.operation?.name ?? [],
+    ].flat(),
   );
 
   requireSound(late, { place: 'own sink', needs: written, all, ids });
@@ -90,6 +95,10 @@ function published(entry: PublishedEntry, early: readonly Transform[], late: rea
     },
     input: {
       ...input,
+      config: {
+        ...input.config,
+        selection: input.config.selection && { ...input.config.selection, needs: read.names },
+      },
       connector: path.valueSteps.length > 0 ? connector : input.connector,
       topic,
       names: topic === input.topic ? input.names : undefined,

@@ -19,6 +19,11 @@ import { LaterDeletes } from './later-deletes.ts';
 import { type EntryPlan, isPublished, type SubscribedEntry } from './plan.ts';
 
 export function recordReader(services: JobServices, entry: EntryPlan): RecordReader {
+  const reader = plainReader(services, entry);
+  return entry.operation?.reader(reader) ?? reader;
+}
+
+function plainReader(services: JobServices, entry: EntryPlan): RecordReader {
   if (!isPublished(entry)) return foreignReader(services, entry as SubscribedEntry);
   const reader = new OwnRecordReader(entry.input.topic, entry.columns, entry.mapping.key, services.schemaStores);
   return entry.transforms?.late ? new TransformedReader(reader, entry.transforms.late) : reader;
@@ -29,7 +34,11 @@ export function foreignReader({ schemaStores, log }: JobServices, entry: Subscri
   const selection = { named: needs, all: columns === undefined };
   const written = mapping.fields === 'all' ? [] : mapping.fields.flatMap((field) => field.columns);
   const foreign = { place: target.place, selection, written, key: mapping.key, filter, encodings: input.encodings };
-  return new ForeignRecordReader({ ...foreign, transforms: entry.transforms }, schemaStores, log);
+  return new ForeignRecordReader(
+    { ...foreign, transforms: entry.transforms, hasOperations: entry.operation !== undefined },
+    schemaStores,
+    log,
+  );
 }
 
 export function originIn(place: TopicPartition, record: KafkaRecord): string {

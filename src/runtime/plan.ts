@@ -10,6 +10,7 @@ import type {
 } from '../api/index.ts';
 import { listed } from '../api/index.ts';
 import type { Encodings } from '../converters/foreign/encodings.ts';
+import type { OperationColumn } from '../converters/operation-column.ts';
 import type { Filter } from '../filter/index.ts';
 import type { EntryTransforms } from '../transforms/index.ts';
 import type { RoundConfig } from './rounds/settings.ts';
@@ -54,6 +55,8 @@ export interface EntryPlan<Input = Publication | Subscription> {
   readonly columns: readonly string[] | undefined;
   /** Which rows it takes: `filter` and `typePartition` together. Its columns are among `needs`. */
   readonly filter?: Filter;
+  /** Its column is among `needs`. */
+  readonly operation?: OperationColumn;
   /** For a source that can skip the other rows itself. It need not, since `filter` holds the same condition. */
   readonly typePartition?: Required<TypePartition> & { readonly anyCase: boolean };
   /** Only if it has any. `needs` and `columns` are those of a row between `entering` and `late`. */

@@ -28,6 +28,8 @@ export interface Sample {
   readonly splits: number;
   /** How many rows were passed over. */
   filtered: number;
+  /** The text columns that the source marks as text and not as numbers. */
+  quoted?: readonly string[];
   /** The columns of change events with no schema that held only integers, and that `encodings` does not name. */
   readonly undeclaredIntegers?: readonly string[];
 }
@@ -55,7 +57,11 @@ export async function sampleEntry(
     const sample = isPublished(entry)
       ? await sampleSource(services, entry, { ...limits, glance }, signal)
       : await sampleTopics(services, entry as SubscribedEntry, limits, follow, signal);
-    return entry.transforms === undefined ? sample : finishSample(sample, entry.transforms);
+    const finished = entry.transforms === undefined ? sample : finishSample(sample, entry.transforms);
+    if (entry.operation === undefined) return finished;
+    const { changes, labels: origins, rejected } = entry.operation.apply(finished.changes, finished.origins);
+    const unreadable = [...finished.unreadable, ...rejected.map(([origin, error]) => ({ origin, error }))];
+    return { ...finished, changes, origins, unreadable };
   } catch (error) {
     throw placed(entry, error);
   }
@@ -84,7 +90,8 @@ async function sampleSource(
       sample.filtered >= limits.scanned ||
       bytes > limits.bytes;
     for (const split of splits.slice(0, MOST_SPLITS)) {
-      for await (const { rows, lines, unreadable } of untilChanged(source.read(split, request, signal))) {
+      for await (const { rows, lines, unreadable, quoted } of untilChanged(source.read(split, request, signal))) {
+        if (quoted !== undefined) sample.quoted = [...new Set([...(sample.quoted ?? []), ...quoted])];
         if (rows.length > 0) requireColumns(entry, rows.schema, split.name);
         if (isFull()) break;
         const passes = rows.length > 0 ? entry.filter?.passes(rows.schema) : undefined;

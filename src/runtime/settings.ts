@@ -16,6 +16,11 @@ export const jobSettings = {
     s.name,
     "Names the job's topics and its consumer group. By default, the space and the job file's name: `mooc-import`.",
   ),
+  allowUnknownKeys: s.defaulted(
+    s.boolean,
+    'false',
+    'Makes a key that is not a setting a warning instead of an error. `--allow-unknown-keys` sets this.',
+  ),
   ...kafkaSettings,
   'kafka.schemaTopic': s.defaulted(
     topicName,
@@ -105,6 +110,18 @@ export const entrySettings = {
   typePartition: s.optional(
     typePartition,
     "Takes only the rows in which a column has a value. By default the value is the entry's name, in any letter case.",
+  ),
+  'operation.field': s.optional(
+    s.name,
+    'A column that says whether [a row is written or deleted](jobs.md#operations).',
+  ),
+  'operation.delete': s.optional(
+    s.listOf(s.text, { atLeastOne: true }),
+    'Its values that mean a delete, in any letter case.',
+  ),
+  'operation.write': s.optional(
+    s.listOf(s.text, { atLeastOne: true }),
+    'Its values that mean a write. A row with any other is then rejected. Left out, all other values mean a write.',
   ),
   transforms: s.optional(
     transformList,

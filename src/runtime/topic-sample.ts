@@ -95,7 +95,7 @@ export async function sampleTopics(
   }
   requireFit(entry, reader, sample);
   const changes = entry.columns === undefined ? inOneSchema(sample.changes) : sample.changes;
-  return { ...sample, changes, undeclaredIntegers: reader.undeclared.integers };
+  return { ...sample, changes, quoted: [...reader.fieldsMet().quoted], undeclaredIntegers: reader.undeclared.integers };
 }
 
 async function chooseStretches(

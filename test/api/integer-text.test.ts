@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { isPlainInteger, parseInteger } from '../../src/api/index.ts';
+import { isPlainInteger, isRoundedNumber, parseInteger } from '../../src/api/index.ts';
 
 test.each([
   [7n, ['7', '007', '+7', '7.', '7.000', '0.7e1', '.7E+1', '700e-2']],
@@ -20,4 +20,18 @@ test('an integer is plain if it is its own shortest spelling and has at most 18 
     expect(isPlainInteger(Buffer.from(`-${text}1`), 1, text.length + 1)).toBe(plain);
   });
   fc.assert(property, { seed: 3, numRuns: 5000 });
+});
+
+test.each([
+  ['1.23457E+15', true, true],
+  ['-1,23457E+011', true, true],
+  ['1E+15', true, true],
+  ['1.2345678901234568e+16', true, true],
+  ['1.23E+08', true, false],
+  ['1.23456789012E+11', false, false],
+  ['1e+11', false, false],
+  ['1.5E+3', false, false],
+  ['12E30', false, false],
+])('%s is a rounded number: as an id %s, as a value %s', (text, asId, asValue) => {
+  expect([isRoundedNumber(text, true), isRoundedNumber(text, false)]).toEqual([asId, asValue]);
 });

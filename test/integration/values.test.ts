@@ -192,7 +192,7 @@ describe('a property', () => {
 
 describe('an id', () => {
   it('of any bytes stays apart from every other', async () => {
-    const writer = vidWriter({ kind: 'string', bytes: ID_BYTES }, false, PLACE);
+    const writer = vidWriter({ kind: 'string', bytes: ID_BYTES }, 'id', PLACE);
     const edges = fixedBytes.map((id, rank) => `"hub"->${literal(writer, id)}@${rank}:()`);
     await strings.query(asSent(`INSERT EDGE link() VALUES ${edges.join(',')}`));
     const found = await strings.query('GO FROM "hub" OVER link YIELD dst(edge) AS id, rank(edge) AS rank');
@@ -200,7 +200,7 @@ describe('an id', () => {
   });
 
   it.each([LOWEST, -1n, HIGHEST])('of %s can be inserted, updated, read and deleted', async (value) => {
-    const id = write(vidWriter({ kind: 'int64' }, false, PLACE), `${value}`);
+    const id = write(vidWriter({ kind: 'int64' }, 'id', PLACE), `${value}`);
     const edge = `${id}->${id}@${write(rankWriter(PLACE), `${-HIGHEST}`)}`;
     const fetchVertex = `FETCH PROP ON typed ${id} YIELD id(vertex) AS id, typed.p1 AS value`;
     const fetchEdge = `FETCH PROP ON link ${edge} YIELD src(edge) AS src, dst(edge) AS dst, rank(edge) AS rank`;
@@ -216,7 +216,7 @@ describe('an id', () => {
     const cells = sample(hostileBytes, 300);
     const calls = cells.map((cell, index) => `hash(${literal(writerFor('string'), cell)}) AS h${index}`);
     const [hashes] = await integers.query(asSent(`YIELD ${calls.join(',')}`));
-    const writer = vidWriter({ kind: 'int64' }, true, PLACE);
+    const writer = vidWriter({ kind: 'int64' }, 'hash', PLACE);
     expect(cells.map((cell) => BigInt(write(writer, cell)))).toEqual(Object.values(hashes));
   });
 });

@@ -92,7 +92,7 @@ describe('a mistake is reported with its line and its remedy', () => {
   it.each([
     [
       `tags: [${tag('seperator: ";"')}]`,
-      /^dir\/load\.conf:3: "seperator" is not a setting .* Did you mean "separator"\?$/,
+      /^dir\/load\.conf:3: "seperator" is not a setting .* Did you mean "separator"\? .*--allow-unknown-keys/,
     ],
     [`kafka.broker: x, tags: [${tag()}]`, /:2: "kafka\.broker" .* Did you mean "kafka\.brokers"\?/],
     [`tags: [${tag('ranking: r')}]`, /"ranking" is not a setting of this entry of tags/],

@@ -1,10 +1,19 @@
 import { BadRecordError, count, FatalError } from '../../../src/api/index.ts';
 import { lineEnd, nextLine, rowTooLong } from '../text/lines.ts';
-import { BACKSLASH, type Dialect, mayUseBackslash, type Outcome, PLAIN, RowScanner } from './scanner.ts';
+import {
+  BACKSLASH,
+  type Dialect,
+  mayUseBackslash,
+  type Outcome,
+  PLAIN,
+  RowScanner,
+  withoutQuoting,
+} from './scanner.ts';
 
 /** How far a row with a stray quote inside a cell is followed in search of its end. */
 const LENIENT_BYTES = 16 * 1024;
 const SAMPLE_ROWS = 16;
+const HASH = 0x23;
 
 /** A stretch that is given up as one unreadable row. */
 export interface Loss {
@@ -28,6 +37,7 @@ export class DamageJudge {
   readonly #spark: RowScanner;
   readonly #lenient: RowScanner;
   readonly #probe: RowScanner;
+  readonly #unquoted: RowScanner | undefined;
 
   constructor(dialect: Dialect, width: number, header: boolean) {
     const { maxRowBytes, separator } = dialect;
@@ -37,6 +47,7 @@ export class DamageJudge {
     this.#spark = new RowScanner({ ...dialect, escape: BACKSLASH }, width);
     this.#lenient = new RowScanner({ ...dialect, maxRowBytes: Math.min(maxRowBytes, LENIENT_BYTES) }, width, true);
     this.#probe = new RowScanner(dialect, width);
+    this.#unquoted = dialect.triesUnquoted ? new RowScanner(withoutQuoting(dialect), width) : undefined;
   }
 
   /**
@@ -52,7 +63,8 @@ export class DamageJudge {
   ): RowScanner | Loss | FatalError | undefined {
     const { bytes, final } = text;
     const backslash = mayUseBackslash(failed, bytes, start);
-    if (outcome === 'row' && failed.breaks === 0 && !backslash) return whole(failed, this.#wrongWidth(failed));
+    if (outcome === 'row' && failed.breaks === 0 && !backslash)
+      return whole(failed, this.#wrongWidth(failed, bytes[start]));
     const { maxRowBytes } = failed.dialect;
     const place = `${text.name}:${line}`;
     const firstEnd = lineEnd(bytes, start);
@@ -65,7 +77,8 @@ export class DamageJudge {
         : this.#spark;
     }
     if (outcome === 'row') {
-      if (!this.holdsRows(bytes, start, failed.end, final)) return whole(failed, this.#wrongWidth(failed));
+      if (!this.holdsRows(bytes, start, failed.end, final))
+        return whole(failed, this.#wrongWidth(failed, bytes[start]));
       return unclearQuote(place, `closes on line ${line + failed.breaks}, around what look like rows`);
     }
     const firstLine = {
@@ -74,13 +87,14 @@ export class DamageJudge {
       breaks: 0,
       error: strayQuote(backslash),
     };
+    const alone = this.#unquoted && this.#fits(this.#unquoted, bytes, start, final) ? this.#unquoted : firstLine;
     if (outcome === 'long') {
-      if (this.holdsRows(bytes, start, failed.end, final)) return firstLine;
+      if (this.holdsRows(bytes, start, failed.end, final)) return alone;
       return rowTooLong(place, maxRowBytes, 'Close or remove the quote that opens on this line');
     }
     const mended = outcome === 'stray' && this.#fits(this.#lenient, bytes, start, final);
     const end = mended ? this.#lenient.end : failed.end;
-    if (end <= firstEnd || this.#rowsFollow(bytes, start, end, final)) return firstLine;
+    if (end <= firstEnd || this.#rowsFollow(bytes, start, end, final)) return alone;
     if (mended) return whole(this.#lenient, firstLine.error);
     return unclearQuote(place, outcome === 'unclosed' ? 'never closes' : `goes wrong on line ${line + failed.breaks}`);
   }
@@ -103,7 +117,7 @@ export class DamageJudge {
       if (this.#fits(probe, bytes, at, final) && !hasBareQuote(probe, bytes) && last > at) {
         good++;
         last = probe.end;
-      } else if (last > at) bad++;
+      } else if (last > at && bytes[at] !== probe.dialect.comment) bad++;
       at = nextLine(bytes, last, final);
     }
     return bad === 0 || good > bad;
@@ -113,13 +127,14 @@ export class DamageJudge {
     return scanner.scan(bytes, start, final) === 'row' && scanner.count === this.#width;
   }
 
-  #wrongWidth({ count: cells, breaks }: RowScanner): BadRecordError {
+  #wrongWidth({ count: cells, breaks, dialect }: RowScanner, firstByte: number): BadRecordError {
     const row = breaks === 0 ? 'the row' : `the row, which quotes carry over ${breaks + 1} lines,`;
     const norm = this.#header ? 'the header has' : "most of the file's first rows have";
     const remedy = cells > this.#width ? 'Put quotes around a cell that holds the separator' : 'Add the missing cells';
+    const comment = firstByte === HASH && dialect.comment !== HASH ? ' If it is a comment, set comment: "#".' : '';
     return new BadRecordError(
       'wrong number of columns',
-      `${row} has ${count(cells, 'column')}, but ${norm} ${this.#width}. ${remedy}, or remove the row.`,
+      `${row} has ${count(cells, 'column')}, but ${norm} ${this.#width}. ${remedy}, or remove the row.${comment}`,
     );
   }
 }

@@ -1,33 +1,43 @@
-import { type FileFormat, sameSchemaForSameNames } from '../format.ts';
+import { findColumn } from '../../../src/api/index.ts';
+import { type FileFormat, type FormatReader, sameSchemaForSameNames } from '../format.ts';
+import { remarksTo } from '../text/remarks.ts';
+import { warningOfTotals } from '../text/totals.ts';
 import { TextWindow } from '../text/window.ts';
 import { pickColumns, readColumnNames } from './head.ts';
+import { distinctNames, locateColumn } from './header.ts';
 import { CsvParser } from './parser.ts';
-import { dialectOf, type Remark, survey } from './survey.ts';
+import { dialectOf, survey } from './survey.ts';
 
 export const csvFormat: FileFormat = {
   extensions: ['.csv', '.tsv', '.txt'],
-  open(settings, log) {
+  open(settings, log, needs = []): FormatReader {
     // Settings that contradict each other are refused before any file is read.
     dialectOf(settings, settings.separator ?? ',');
-    const { header, nullValues } = settings;
     const schemaOf = sameSchemaForSameNames();
-    const topics = new Set<string>();
-    const remark: Remark = (level, topic, message) => {
-      if (topics.size < topics.add(topic).size) log[level](message);
-    };
+    const remark = remarksTo(log);
     return {
       async *read(file, { columns, from }) {
-        const window = new TextWindow(file, settings.encoding, log);
+        const window = new TextWindow(file, settings.encoding, log, remark);
         try {
           await window.begin();
-          const { dialect, headerIsData } = await survey(window, settings, columns, remark);
-          const names = await readColumnNames(window, dialect, header);
+          const { dialect, headerIsData, paddedWidth = Infinity } = await survey(window, settings, columns);
+          const names = (await readColumnNames(window, dialect, settings.header)).slice(0, paddedWidth);
           const separator = dialect.separator.toString();
           const picks = pickColumns(names, columns, window, { ...settings, separator }, headerIsData);
-          const schema = schemaOf(columns ?? names);
-          const parser = new CsvParser({ dialect, header, width: names.length, schema, picks, nullValues }, log);
+          const aliases = columns === undefined ? aliasesAmong(needs, names, file.name) : new Map<string, number>();
+          const layout = {
+            dialect,
+            header: settings.header ? names : undefined,
+            width: names.length,
+            isPadded: paddedWidth < Infinity,
+            schema: schemaOf(columns ?? [...distinctNames(names), ...aliases.keys()]),
+            picks: [...picks, ...aliases.values()],
+            nullValues: settings.nullValues,
+          };
+          const parser = new CsvParser(layout, log);
           if (from !== undefined) await window.seek(from);
-          yield* window.batches(() => parser.take(window));
+          const batches = window.batches(() => parser.take(window));
+          yield* warningOfTotals(batches, file.name, log);
         } finally {
           await window.close();
         }
@@ -35,3 +45,9 @@ export const csvFormat: FileFormat = {
     };
   },
 };
+
+/** The columns that an entry names by position or as Spark would, each with its place among the file's own. */
+function aliasesAmong(needs: readonly string[], names: readonly string[], place: string): Map<string, number> {
+  const others = needs.filter((name) => findColumn(distinctNames(names), name, place) < 0);
+  return new Map(others.map((name) => [name, locateColumn(names, name, place)] as const).filter(([, at]) => at >= 0));
+}

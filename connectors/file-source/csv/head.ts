@@ -1,12 +1,22 @@
 import { isUtf8 } from 'node:buffer';
-import { count, FatalError, findColumn, JobError, missingColumn, quote } from '../../../src/api/index.ts';
+import { count, FatalError, JobError, missingColumn, quote } from '../../../src/api/index.ts';
 import { MAX_COLUMNS } from '../format.ts';
 import type { EntrySettings } from '../settings.ts';
 import { SET_ENCODING } from '../text/encoding.ts';
-import { CR, LF, lineEnd, nextLine, rowTooLong } from '../text/lines.ts';
+import { afterMarks, CR, LF, lineEnd, nextLine, rowTooLong } from '../text/lines.ts';
 import type { TextWindow } from '../text/window.ts';
-import { BACKSLASH, type Dialect, ESCAPED, isEmptyRow, mayUseBackslash, type Outcome, RowScanner } from './scanner.ts';
-import { isNumbered, SEPARATORS } from './survey.ts';
+import { distinctNames, isNumbered, locateColumn } from './header.ts';
+import {
+  afterComment,
+  BACKSLASH,
+  type Dialect,
+  ESCAPED,
+  isEmptyRow,
+  mayUseBackslash,
+  type Outcome,
+  RowScanner,
+} from './scanner.ts';
+import { SEPARATORS } from './survey.ts';
 
 const SAMPLE_ROWS = 100;
 const SAMPLE_BYTES = 1024 * 1024;
@@ -14,7 +24,7 @@ const SAMPLE_BYTES = 1024 * 1024;
 /** The names of a file's columns, none if it has no rows. Leaves the window at the first row of data. */
 export async function readColumnNames(window: TextWindow, dialect: Dialect, header: boolean): Promise<string[]> {
   for (; ; await window.extend()) {
-    skipBlankLines(window);
+    if (!skipToRow(window, dialect)) continue;
     if (window.bytes.length === 0 && window.final) return [];
     const names = header ? headerNames(window, dialect) : numberedNames(window, dialect);
     if (names !== undefined) return names;
@@ -31,12 +41,12 @@ export function pickColumns(
 ): number[] {
   if (wanted === undefined) {
     const seen = new Set<string>();
-    const twice = names.find((name) => seen.size === seen.add(name).size);
+    const twice = distinctNames(names).find((name) => seen.size === seen.add(name).size);
     if (twice === undefined) return names.map((_, index) => index);
     throw new JobError(`${window.name}: more than one column is named ${quote(twice)}. Give them different names.`);
   }
   return wanted.map((name) => {
-    const index = findColumn(names, name, window.name);
+    const index = locateColumn(names, name, window.name);
     if (index >= 0 || names.length === 0 || optionalFields.includes(name)) return index;
     const numbered = isNumbered(name);
     const first = header ? names[0] : window.bytes.toString('utf8', 0, lineEnd(window.bytes, 0));
@@ -44,21 +54,21 @@ export function pickColumns(
     let remedy = '';
     if (other) remedy = `If the cells are separated by ${quote(other)}, set separator to that.`;
     else if (!header && !numbered) remedy = 'If the first line names the columns, set header: true.';
-    else if (headerIsData) remedy = 'The first line looks like data. Set header: false, and use _c0, _c1 and so on.';
-    else if (header && numbered) remedy = 'Use these names, or set header: false if the first line is data.';
     else if (numbered) remedy = 'They are counted from _c0. Correct the name in the job.';
-    throw missingColumn(names, name, window.name, remedy);
+    else if (headerIsData) remedy = 'The first line looks like data. Set header: false, and use _c0, _c1 and so on.';
+    throw missingColumn(distinctNames(names), name, window.name, remedy);
   });
 }
 
-function skipBlankLines(window: TextWindow): void {
-  const { bytes, final } = window;
-  let at = 0;
-  let lines = 0;
-  for (; (bytes[at] === LF || bytes[at] === CR) && nextLine(bytes, at, final) >= 0; lines++) {
-    at = nextLine(bytes, at, final);
+/** Advances over blank lines and comments. Returns false if it needs more bytes for that. */
+function skipToRow(window: TextWindow, dialect: Dialect): boolean {
+  for (;;) {
+    const { bytes, final } = window;
+    const next =
+      bytes[0] === LF || bytes[0] === CR ? nextLine(bytes, 0, final) : afterComment(bytes, 0, final, dialect);
+    if (next <= 0) return next === 0;
+    window.advance(next, 1);
   }
-  window.advance(at, lines);
 }
 
 /** Scans a row with no width to judge it by, and gives the scanner that made the most of it. */
@@ -95,6 +105,13 @@ function numberedNames(window: TextWindow, dialect: Dialect): string[] | undefin
   const find = rowFinder(dialect, MAX_COLUMNS);
   const votes = new Map<number, number>();
   for (let at = 0, rows = 0; rows < SAMPLE_ROWS && at < SAMPLE_BYTES && !(final && at === bytes.length);) {
+    at = afterMarks(bytes, at);
+    const next = afterComment(bytes, at, final, dialect);
+    if (next < 0) return undefined;
+    if (next > at) {
+      at = next;
+      continue;
+    }
     const [outcome, row] = find(window, at);
     if (outcome === 'more') return undefined;
     if (row.end > at) rows++;

@@ -2,9 +2,11 @@ import { isUtf8 } from 'node:buffer';
 import { FatalError, type Logger, RowBatch, type Schema, type UnreadableRow } from '../../../src/api/index.ts';
 import { batchRows } from '../format.ts';
 import { notUtf8 } from '../text/encoding.ts';
+import { afterMarks } from '../text/lines.ts';
 import type { Stretch, TextWindow } from '../text/window.ts';
 import { DamageJudge, type Loss } from './damage.ts';
-import { type Dialect, ESCAPED, isEmptyRow, PLAIN, QUOTED, RowScanner } from './scanner.ts';
+import { RepeatedHeader } from './header.ts';
+import { afterComment, type Dialect, ESCAPED, isEmptyRow, NO_BYTE, PLAIN, QUOTED, RowScanner } from './scanner.ts';
 
 /** A batch ends with the first row that reaches this far. */
 const BATCH_BYTES = 512 * 1024;
@@ -12,8 +14,11 @@ const BATCH_BYTES = 512 * 1024;
 /** How one file's rows become a batch's. */
 export interface Layout {
   readonly dialect: Dialect;
-  readonly header: boolean;
+  /** The names in the header, if there is one. */
+  readonly header: readonly string[] | undefined;
   readonly width: number;
+  /** Whether a row may end with more empty cells than that. */
+  readonly isPadded: boolean;
   readonly schema: Schema;
   /** For each column of the schema, the cell that it takes, or -1 for NULL. */
   readonly picks: readonly number[];
@@ -26,6 +31,7 @@ export class CsvParser {
   readonly #log: Logger;
   readonly #scanner: RowScanner;
   readonly #judge: DamageJudge;
+  readonly #header: RepeatedHeader | undefined;
   readonly #nulls: readonly Buffer[];
   readonly #emptyIsNull: boolean;
   /** By byte, whether a null value starts with it. */
@@ -35,12 +41,16 @@ export class CsvParser {
   #lines = new Float64Array(0);
   #warnedOfBackslash = false;
   #warnedOfRows = false;
+  /** Whether it is still open if `\\\\` in quotes is one backslash or two. */
+  #watchesBackslashes: boolean;
 
   constructor(layout: Layout, log: Logger) {
     this.#layout = layout;
     this.#log = log;
     this.#scanner = new RowScanner(layout.dialect, layout.width);
-    this.#judge = new DamageJudge(layout.dialect, layout.width, layout.header);
+    this.#judge = new DamageJudge(layout.dialect, layout.width, layout.header !== undefined);
+    this.#header = layout.header && new RepeatedHeader(layout.header);
+    this.#watchesBackslashes = layout.dialect.triesBackslash;
     this.#emptyIsNull = layout.nullValues.includes('');
     this.#nulls = layout.nullValues.filter((value) => value !== '').map((value) => Buffer.from(value));
     for (const value of this.#nulls) this.#startsNull[value[0]] = 1;
@@ -50,7 +60,9 @@ export class CsvParser {
   /** Parses the whole rows at the front of the window, and advances over them. */
   take(window: TextWindow): Stretch {
     const { bytes, final } = window;
-    const { width, schema } = this.#layout;
+    const { width, schema, dialect, isPadded } = this.#layout;
+    const { comment = NO_BYTE } = dialect;
+    const header = this.#header;
     const scanner = this.#scanner;
     const unreadable: UnreadableRow[] = [];
     const stop = Math.min(bytes.length, BATCH_BYTES);
@@ -58,7 +70,19 @@ export class CsvParser {
     let at = 0;
     let line = window.line;
     let length = 0;
+    const hasBackslashes = this.#watchesBackslashes && bytes.subarray(0, stop + dialect.maxRowBytes).includes('\\\\');
     while (at < stop && length + unreadable.length < this.#maxRows) {
+      if (bytes[at] === 0xef && afterMarks(bytes, at) > at) {
+        at = afterMarks(bytes, at);
+        window.noteMark(line);
+        continue;
+      }
+      const next = bytes[at] === comment ? afterComment(bytes, at, final, dialect) : at;
+      if (next < 0) break;
+      if (next > at) {
+        [at, line] = [next, line + 1];
+        continue;
+      }
       const outcome = scanner.scan(bytes, at, final);
       if (outcome === 'more') break;
       const startsEmpty = scanner.cells[0] === scanner.cells[1] || bytes[at] === 0x20;
@@ -67,6 +91,7 @@ export class CsvParser {
         line++;
         continue;
       }
+      if (isPadded && outcome === 'row' && endsEmpty(scanner, bytes, width)) scanner.count = width;
       let row: RowScanner | Loss = scanner;
       if (outcome !== 'row' || (scanner.count !== width && scanner.end > at)) {
         const verdict = this.#judge.judge(scanner, outcome, window, at, line);
@@ -80,8 +105,12 @@ export class CsvParser {
       } else if (row.end > validUpTo && !isUtf8(bytes.subarray(at, row.end))) {
         unreadable.push({ line, raw: bytes.subarray(at, row.end), error: notUtf8() });
       } else if (row.end > at) {
+        const isHeader = header !== undefined && header.mayBe(row, bytes) && this.#isHeader(header, row, window, line);
+        if (isHeader !== false && isHeader !== true && at === 0) throw isHeader;
+        if (isHeader !== false && isHeader !== true) break;
         if (row !== scanner || row.breaks > 2) this.#remark(row, window, at, line);
-        this.#add(row, bytes, length++, line);
+        if (hasBackslashes && this.#watchesBackslashes) this.#lookAtBackslashes(row, window, line);
+        if (!isHeader) this.#add(row, bytes, length++, line);
       }
       at = row.next;
       line += row.breaks + 1;
@@ -138,9 +167,45 @@ export class CsvParser {
     this.#spans = spans;
   }
 
+  /** Whether the row is the header again, and is to be skipped. */
+  #isHeader(header: RepeatedHeader, row: RowScanner, window: TextWindow, line: number): boolean | FatalError {
+    const place = `${window.name}:${line}`;
+    const verdict = header.judge(row, window.bytes, place);
+    if (verdict !== true) return verdict;
+    if (this.#layout.width > 1) {
+      window.remark('info', 'header again', `${place}: the header is repeated, and is skipped wherever that is so.`);
+      return true;
+    }
+    // In a list of words, one may well be the name of the column.
+    const doubt = `${place} equals the header, and is skipped. If it is data, give the column another name in the header.`;
+    window.remark('warn', 'header as data', doubt);
+    return true;
+  }
+
+  /** Spark doubles each backslash in a quoted cell. A single one shows that it did not write the file. */
+  #lookAtBackslashes({ cells }: RowScanner, { name, bytes, remark }: TextWindow, line: number): void {
+    for (const slot of this.#layout.picks.map((pick) => pick * 3)) {
+      if (slot < 0 || cells[slot + 2] === PLAIN) continue;
+      const runs = bytes.toString('latin1', cells[slot], cells[slot + 1]).match(/\\+/g);
+      if (runs === null) continue;
+      this.#watchesBackslashes = false;
+      if (runs.some((run) => run.length % 2 === 1)) return;
+      const remedy =
+        'If Spark wrote the file, each pair stands for one: set escape: "\\\\". If not, set escape: "\\"".';
+      return remark(
+        'warn',
+        'backslashes',
+        `${name}:${line}: a cell in quotes has doubled backslashes, which are kept. ${remedy}`,
+      );
+    }
+  }
+
   /** Says, once for each file, where a row was loaded that the user may have meant otherwise. */
-  #remark(row: RowScanner, { name, bytes, final }: TextWindow, start: number, line: number): void {
-    if (row !== this.#scanner && !this.#warnedOfBackslash) {
+  #remark(row: RowScanner, { name, bytes, final, remark }: TextWindow, start: number, line: number): void {
+    if (row !== this.#scanner && row.dialect.quote === NO_BYTE) {
+      const remedy = 'If the file has no quoting, set quote: "", so that every cell keeps its quotes.';
+      remark('warn', 'stray quote', `${name}:${line}: a quote does not end its cell, and is read as text. ${remedy}`);
+    } else if (row !== this.#scanner && !this.#warnedOfBackslash) {
       this.#warnedOfBackslash = true;
       this.#log.warn(
         `${name}:${line}: \\" is read as a quote, as Spark writes it. Set escape: "\\\\" to read all rows that way.`,
@@ -153,6 +218,12 @@ export class CsvParser {
       );
     }
   }
+}
+
+/** Whether the row has more than `width` cells, and all of those are empty. */
+function endsEmpty({ cells, count, end, dialect }: RowScanner, bytes: Buffer, width: number): boolean {
+  const last = (width - 1) * 3;
+  return count > width && isEmptyRow(bytes, cells[last + 1] + Number(cells[last + 2] !== PLAIN), end, dialect);
 }
 
 /** An index up to which the bytes are known to be UTF-8: one call for the batch spares one for each row. */

@@ -1,5 +1,6 @@
-import { lineEnd, nextLine } from '../text/lines.ts';
-import { type Dialect, isEmptyRow, RowScanner } from './scanner.ts';
+import { afterMarks, lineEnd, nextLine } from '../text/lines.ts';
+import { hasNames } from './header.ts';
+import { afterComment, type Dialect, isEmptyRow, PLAIN, RowScanner } from './scanner.ts';
 
 const SAMPLE_ROWS = 100;
 const SAMPLE_COLUMNS = 1024;
@@ -11,6 +12,10 @@ export interface SampleRow {
   readonly above: number;
   /** 0 if the row is not well formed. */
   readonly width: number;
+  /** For a row that is not well formed, how many cells its line would have if quotes were ordinary text. */
+  readonly unquotedWidth?: number;
+  /** Whether it has a cell in quotes, and whether that could not be written without them. */
+  readonly quoting?: 'optional' | 'needed';
   /** The first of them, trimmed. */
   readonly cells: readonly string[];
   /** Whether there are several cells, and a space after every separator. */
@@ -41,9 +46,10 @@ export function sampleOf(
   const index = wanted === undefined ? 0 : headerIndex(all, wanted);
   const rows = all.slice(index);
   const width = commonestWidth(rows);
-  const odd = rows.filter((row) => row.width !== width).length;
-  const regular = width > 1 && (wanted === undefined ? odd <= rows.length / 4 : rows[0].width === width);
-  const named = wanted !== undefined && rows.length > 0 && hasNames(rows[0], wanted);
+  const odd = rows.filter((row) => (row.unquotedWidth ?? row.width) !== width).length;
+  const regular =
+    width > 1 && (wanted === undefined ? odd <= rows.length / 4 : rows[0].width === width || isPadded(rows));
+  const named = wanted !== undefined && rows.length > 0 && hasNames(rows[0].cells, wanted);
   return { dialect, rows, titles: all.slice(0, index), regular, named };
 }
 
@@ -51,10 +57,17 @@ function rowsOf(head: Buffer, whole: boolean, dialect: Dialect): SampleRow[] {
   const scanner = new RowScanner(dialect, SAMPLE_COLUMNS);
   const rows: SampleRow[] = [];
   for (let at = 0, above = 0; at >= 0 && at < head.length && rows.length < SAMPLE_ROWS; above++) {
+    at = afterMarks(head, at);
+    const next = afterComment(head, at, whole, dialect);
+    if (next !== at) {
+      at = next;
+      continue;
+    }
     const outcome = scanner.scan(head, at, whole);
     if (outcome === 'more') break;
     if (outcome !== 'row') {
-      rows.push({ start: at, above, width: 0, cells: [] });
+      const unquotedWidth = head.toString('utf8', at, lineEnd(head, at)).split(dialect.separator.toString()).length;
+      rows.push({ start: at, above, width: 0, unquotedWidth, cells: [] });
       at = nextLine(head, lineEnd(head, at), whole);
       continue;
     }
@@ -63,7 +76,7 @@ function rowsOf(head: Buffer, whole: boolean, dialect: Dialect): SampleRow[] {
         head.toString('utf8', scanner.cells[i * 3], scanner.cells[i * 3 + 1]).trim(),
       );
       const spaced = cells.length > 1 && cells.every((_, i) => i === 0 || head[scanner.cells[i * 3]] === 0x20);
-      rows.push({ start: at, above, width: scanner.count, cells, spaced });
+      rows.push({ start: at, above, width: scanner.count, cells, spaced, quoting: quotingOf(scanner, head) });
     }
     above += scanner.breaks;
     at = scanner.next;
@@ -73,13 +86,31 @@ function rowsOf(head: Buffer, whole: boolean, dialect: Dialect): SampleRow[] {
 
 export function commonestWidth(rows: readonly SampleRow[]): number {
   const votes = new Map<number, number>();
-  for (const { width } of rows) votes.set(width, (votes.get(width) ?? 0) + 1);
+  for (const width of rows.map((row) => row.unquotedWidth ?? row.width)) votes.set(width, (votes.get(width) ?? 0) + 1);
   return [...votes].reduce((best, vote) => (vote[1] > best[1] ? vote : best), [0, 0])[0];
 }
 
-function hasNames({ cells }: SampleRow, wanted: readonly string[]): boolean {
-  const names = new Set(cells.map((cell) => cell.toLowerCase()));
-  return wanted.length > 0 && wanted.every((name) => names.has(name.trim().toLowerCase()));
+function quotingOf({ cells, count, dialect }: RowScanner, head: Buffer): SampleRow['quoting'] {
+  let quoting: SampleRow['quoting'];
+  for (let slot = 0; slot < Math.min(cells.length, count * 3); slot += 3) {
+    if (cells[slot + 2] === PLAIN) continue;
+    const cell = head.subarray(cells[slot], cells[slot + 1]);
+    if ([dialect.separator, dialect.quote, '\n'].some((special) => cell.includes(special))) return 'needed';
+    quoting = 'optional';
+  }
+  return quoting;
+}
+
+/**
+ * Whether the header and most of the rows differ in width only by empty cells at their ends. Some programs end each row
+ * with a separator, and the header not, or the other way round.
+ */
+export function isPadded([header, ...rows]: readonly SampleRow[]): boolean {
+  const width = commonestWidth(rows);
+  const common = Math.min(width, header.width);
+  const endsEmpty = (row: SampleRow): boolean => row.cells.slice(common).every((cell) => cell === '');
+  const padded = rows.filter((row) => row.width === width && endsEmpty(row));
+  return common > 0 && width !== header.width && endsEmpty(header) && padded.length > rows.length / 2;
 }
 
 /** The first row, unless it is evidently a title and a later one is evidently the header. */
@@ -88,7 +119,7 @@ function headerIndex(rows: readonly SampleRow[], wanted: readonly string[]): num
   if (wanted.length > 0)
     return Math.max(
       0,
-      top.findIndex((row) => hasNames(row, wanted)),
+      top.findIndex((row) => hasNames(row.cells, wanted)),
     );
   const width = commonestWidth(rows.slice(1));
   const filled = (row: SampleRow): number => row.cells.filter((cell) => cell !== '').length;

@@ -1,4 +1,4 @@
-import { CR, LF, nextLine } from '../text/lines.ts';
+import { CR, LF, lineEnd, nextLine } from '../text/lines.ts';
 
 /** Stands for a character that is not in use. */
 export const NO_BYTE = -1;
@@ -10,6 +10,10 @@ export interface Dialect {
   readonly escape: number;
   /** Whether a row that cannot be read otherwise may be read with a backslash as the escape. */
   readonly triesBackslash: boolean;
+  /** Whether a line with a stray quote may be read as if the file had no quoting. */
+  readonly triesUnquoted?: boolean;
+  /** A line that starts with this byte is skipped. */
+  readonly comment?: number;
   readonly maxRowBytes: number;
 }
 
@@ -185,4 +189,17 @@ export function isEmptyRow(bytes: Buffer, at: number, end: number, { separator, 
     else return false;
   }
   return true;
+}
+
+/** The same dialect, for a file in which a quote is ordinary text. */
+export function withoutQuoting(dialect: Dialect): Dialect {
+  return { ...dialect, quote: NO_BYTE, escape: NO_BYTE, triesBackslash: false, triesUnquoted: false };
+}
+
+/** Where the line after a comment at `at` starts: -1 if that depends on bytes still to come, and `at` if it is no comment. */
+export function afterComment(bytes: Buffer, at: number, final: boolean, { comment, maxRowBytes }: Dialect): number {
+  if (at >= bytes.length || bytes[at] !== comment) return at;
+  const end = lineEnd(bytes, at);
+  // The caller refuses a line that is too long, as it does a row.
+  return end - at > maxRowBytes ? at : nextLine(bytes, end, final);
 }

@@ -1,9 +1,12 @@
 // Works out from a file's first rows what the settings leave open, and what they seem to have wrong.
-import { JobError, quote } from '../../../src/api/index.ts';
+import { JobError, POINT_MAY_GROUP, quote } from '../../../src/api/index.ts';
 import type { EntrySettings } from '../settings.ts';
+import { commentByte } from '../text/lines.ts';
+import type { Remark } from '../text/remarks.ts';
 import type { TextWindow } from '../text/window.ts';
-import { commonestWidth, looksLikeData, looksLikeHeader, type Sample, sampleOf } from './sample.ts';
-import { type Dialect, NO_BYTE } from './scanner.ts';
+import { isNumbered, locateColumn } from './header.ts';
+import { commonestWidth, isPadded, looksLikeData, looksLikeHeader, type Sample, sampleOf } from './sample.ts';
+import { type Dialect, NO_BYTE, withoutQuoting } from './scanner.ts';
 
 const HIVE = '\x01';
 export const SEPARATORS = [',', '\t', ';', '|', HIVE];
@@ -11,27 +14,30 @@ export const SEPARATORS = [',', '\t', ';', '|', HIVE];
 /** Excel's way to state the separator. A spreadsheet that saves the file again may quote the line and pad it. */
 const SEPARATOR_LINE = /^("?)sep=([^\r\n"])\1[,;\t]*(?:\r\n?|\n|$)/i;
 
-/** Tells the user something about a file, unless the same `topic` has come up for the entry before. */
-export type Remark = (level: 'info' | 'warn', topic: string, message: string) => void;
-
 export interface Survey {
   readonly dialect: Dialect;
   /** Whether the row that is taken for the header looks like data. */
   readonly headerIsData: boolean;
+  /** The width of most rows, if it differs from the header's only by empty cells at the end. */
+  readonly paddedWidth?: number;
 }
 
-export function dialectOf({ quote: mark, escape, maxRowBytes }: EntrySettings, separator: string): Dialect {
+export function dialectOf({ quote: mark, escape, comment, maxRowBytes }: EntrySettings, separator: string): Dialect {
   if (mark !== '' && separator.includes(mark)) {
     throw new JobError(`separator ${quote(separator)} holds the quote character. Change separator or quote.`);
   }
   if (mark === '' && escape !== undefined) {
     throw new JobError('escape works inside quotes, but quote is empty. Remove one of the two settings.');
   }
+  if (comment !== undefined && (comment === mark || separator.startsWith(comment))) {
+    throw new JobError(`comment ${quote(comment)} is also the quote or the separator. Change one of the two.`);
+  }
   return {
     separator: Buffer.from(separator),
     quote: mark === '' ? NO_BYTE : mark.charCodeAt(0),
     escape: escape === undefined || escape === mark ? NO_BYTE : escape.charCodeAt(0),
     triesBackslash: escape === undefined && mark !== '' && mark !== '\\',
+    comment: commentByte(comment),
     maxRowBytes,
   };
 }
@@ -41,19 +47,20 @@ export async function survey(
   window: TextWindow,
   settings: EntrySettings,
   columns: readonly string[] | undefined,
-  remark: Remark,
 ): Promise<Survey> {
-  const { name } = window;
+  const { name, remark } = window;
   const stated = SEPARATOR_LINE.exec(window.head.toString('latin1', 0, 1024));
   const head = window.head.subarray(stated?.[0].length ?? 0);
   const required = columns?.filter((column) => !settings.optionalFields.includes(column)) ?? [];
-  const sampleWith = (separator: string, own = settings): Sample =>
-    sampleOf(head, window.headIsWhole, dialectOf(own, separator), settings.header ? required : undefined);
+  const byName = required.filter((column) => !isNumbered(column));
+  const sampleIn = (dialect: Dialect): Sample =>
+    sampleOf(head, window.headIsWhole, dialect, settings.header ? byName : undefined);
+  const sampleWith = (separator: string, own = settings): Sample => sampleIn(dialectOf(own, separator));
 
   const given = settings.separator ?? stated?.[2];
   const candidates = SEPARATORS.filter((one) => one === ',' || (one !== settings.quote && head.includes(one)));
   const unquoted = settings.escape === undefined ? { ...settings, quote: '' } : settings;
-  const sample =
+  const chosen =
     given === undefined
       ? choose(
           candidates.map((one) => sampleWith(one, one === HIVE ? unquoted : settings)),
@@ -62,6 +69,7 @@ export async function survey(
           remark,
         )
       : sampleWith(given);
+  const sample = settleTabQuoting(chosen, sampleIn, window);
 
   if (stated !== null) await window.skip(stated[0].length, 1);
   const { dialect, rows, titles, named } = sample;
@@ -71,7 +79,7 @@ export async function survey(
   }
   const headerIsData = settings.header && !named && looksLikeData(rows);
   const place = `${name}:${window.line}`;
-  if (headerIsData && required.length === 0) {
+  if (headerIsData && byName.length === 0) {
     remark('warn', 'header', `${place} is taken for the header, but looks like data. If it is, set header: false.`);
   } else if (!settings.header && required.every(isNumbered) && looksLikeHeader(rows)) {
     const advice = 'If it is one, set header: true and use its names in the job.';
@@ -85,11 +93,55 @@ export async function survey(
       `${place}: cells keep the space after each separator. To drop it, set separator: ${spaced}.`,
     );
   }
-  return { dialect, headerIsData };
+  if (settings.decimal === undefined) warnOfGrouping(sample, columns, settings.header, window);
+  if (!settings.header || rows.length < 2 || !isPadded(rows)) return { dialect, headerIsData };
+  const paddedWidth = commonestWidth(rows.slice(1));
+  // Where only some rows are that wide, a separator inside a cell may have moved their cells to the right.
+  const isCertain = paddedWidth < rows[0].width || rows.slice(1).every(({ width }) => width !== rows[0].width);
+  const ending = paddedWidth < rows[0].width ? 'the header ends' : `${isCertain ? 'the' : 'most'} rows end`;
+  const advice = isCertain ? '' : ' Check that no cell of those rows holds a separator without quotes.';
+  remark(
+    isCertain ? 'info' : 'warn',
+    `padding ${isCertain}`,
+    `${name}: ${ending} with empty cells, which are left out.${advice}`,
+  );
+  return { dialect, headerIsData, paddedWidth };
 }
 
-export function isNumbered(column: string): boolean {
-  return /^_c\d+$/.test(column);
+/** Many programs write tab-separated files with no quoting, so that a cell may start with a quote: `"Weird Al" Live`. */
+function settleTabQuoting(sample: Sample, sampleIn: (dialect: Dialect) => Sample, window: TextWindow): Sample {
+  const { dialect, rows } = sample;
+  if (dialect.separator.toString() !== '\t' || !dialect.triesBackslash) return sample;
+  const width = commonestWidth(rows);
+  const strays = rows.filter((row) => row.unquotedWidth === width).length;
+  const quoted = rows.filter((row) => row.quoting !== undefined);
+  const usesBackslash = window.head.includes(Buffer.of(0x5c, dialect.quote));
+  if (usesBackslash || quoted.some((row) => row.quoting === 'needed') || quoted.length > strays) return sample;
+  if (strays === 0) return { ...sample, dialect: { ...dialect, triesUnquoted: true } };
+  const message = `${window.name} is read with no quoting, since it has a quote that does not end its cell.`;
+  if (quoted.length === 0) window.remark('info', 'no quoting', message);
+  else window.remark('warn', 'mixed quoting', `${message} Cells in quotes keep them. If that is right, set quote: "".`);
+  return sampleIn(withoutQuoting(dialect));
+}
+
+/** Semicolons separate cells mostly where the comma is the decimal mark, and there `1.234` is more than a thousand. */
+function warnOfGrouping(
+  { dialect, rows }: Sample,
+  columns: readonly string[] | undefined,
+  hasHeader: boolean,
+  { name, remark }: TextWindow,
+): void {
+  if (dialect.separator.toString() !== ';' || rows.length === 0) return;
+  const data = rows.slice(Number(hasHeader));
+  const names = rows[0].cells.map((cell, index) => (hasHeader ? cell : `_c${index}`));
+  const hasDecimalPoint = (cell: string): boolean => /^[-+]?\d*\.\d+$/.test(cell) && !POINT_MAY_GROUP.test(cell);
+  for (const column of columns?.map((own) => locateColumn(names, own, name)) ?? names.keys()) {
+    const cells = data.map((row) => row.cells[column] ?? '');
+    const cell = cells.find((own) => POINT_MAY_GROUP.test(own));
+    if (cell === undefined || cells.some(hasDecimalPoint)) continue;
+    const doubt = `${name}: column ${names[column]} has ${cell}, and in a file with semicolons that point may group thousands.`;
+    return remark('warn', 'decimal', `${doubt} Set decimal to "." or "," in the entry, whichever starts the decimals.`);
+  }
 }
 
 /** The first of `samples` is that of the comma, which holds unless the file shows otherwise. */

@@ -4,11 +4,15 @@ import {
   type Json,
   missingColumn,
   quote,
+  type ReadRequest,
   type SourceBatch,
   type UnreadableRow,
 } from '../../../src/api/index.ts';
 import { JsonRowReader } from '../../../src/formats/json-row.ts';
 import { type FileFormat, type InputFile, sameSchemaForSameNames } from '../format.ts';
+import { commentByte } from '../text/lines.ts';
+import { remarksTo } from '../text/remarks.ts';
+import { warningOfTotals } from '../text/totals.ts';
 import { TextWindow } from '../text/window.ts';
 import { columnsParser, everyKeyParser, type JsonParser, objectsParser } from './parser.ts';
 import { layoutOf } from './values.ts';
@@ -23,19 +27,25 @@ interface Text {
 
 export const jsonFormat: FileFormat = {
   extensions: ['.json', '.jsonl', '.ndjson'],
-  open({ maxRowBytes, optionalFields, encoding }, log) {
-    const textOf = (file: InputFile): Text => ({ name: file.name, open: () => new TextWindow(file, encoding, log) });
+  open({ maxRowBytes, optionalFields, encoding, comment, nullValues, decimal }, log) {
+    const remark = remarksTo(log);
+    const textOf = (file: InputFile): Text => ({
+      name: file.name,
+      open: () => new TextWindow(file, encoding, log, remark),
+    });
     const schemaOf = sameSchemaForSameNames();
+    const nanIsNull = nullValues.includes('NaN');
+    const rules = { maxRowBytes, comment: commentByte(comment), nanIsNull, hasDecimalComma: decimal === ',' };
+    const rowsOf = (file: Text, { columns, from }: ReadRequest): AsyncIterable<SourceBatch> => {
+      if (columns === undefined) return batches(file, from, everyKeyParser(rules));
+      const reader = new JsonRowReader(columns, { nanIsNull });
+      const parse = columnsParser(schemaOf(columns), reader, rules);
+      if (from !== undefined) return batches(file, from, parse);
+      return batchesOnceKeysAreSeen(file, parse, reader, optionalFields);
+    };
     return {
-      read(input, { columns, from }) {
-        const file = textOf(input);
-        if (columns === undefined) return batches(file, from, everyKeyParser(maxRowBytes));
-        const reader = new JsonRowReader(columns);
-        const parse = columnsParser(schemaOf(columns), reader, maxRowBytes);
-        if (from !== undefined) return batches(file, from, parse);
-        return batchesOnceKeysAreSeen(file, parse, reader, optionalFields);
-      },
-      readObjects: (file) => batches(textOf(file), undefined, objectsParser(maxRowBytes)),
+      read: (file, request) => warningOfTotals(rowsOf(textOf(file), request), file.name, log),
+      readObjects: (file) => batches(textOf(file), undefined, objectsParser(rules)),
     };
   },
 };

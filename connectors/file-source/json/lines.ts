@@ -1,11 +1,17 @@
 import { isUtf8 } from 'node:buffer';
 import { BadRecordError, type UnreadableRow } from '../../../src/api/index.ts';
 import { notUtf8 } from '../text/encoding.ts';
-import { CR, LF, nextLine, rowTooLong } from '../text/lines.ts';
+import { afterMarks, CR, LF, nextLine, rowTooLong } from '../text/lines.ts';
 import type { TextWindow } from '../text/window.ts';
 
 /** A batch ends with the first row that reaches this far. */
 export const BATCH_BYTES = 512 * 1024;
+
+export interface LineRules {
+  readonly maxRowBytes: number;
+  /** A line that starts with this byte is skipped. */
+  readonly comment: number;
+}
 
 /** What `visitLines` went over. */
 export interface Visit {
@@ -22,15 +28,16 @@ export function unreadableRow(line: number, raw: Buffer, error: BadRecordError):
 }
 
 /**
- * Calls `visit` for each whole line at the front of the window that is not blank, with its outer spaces left out,
+ * Calls `visit` for each whole line at the front of the window that is not blank, with its outer spaces and a final comma left out,
  * until there are `maxRows()` of them. A line for which it throws a `BadRecordError` is unreadable. Does not advance.
  */
 export function visitLines(
-  { bytes, final, line: firstLine, name }: TextWindow,
-  maxRowBytes: number,
+  window: TextWindow,
+  { maxRowBytes, comment }: LineRules,
   maxRows: () => number,
   visit: (start: number, end: number) => void,
 ): Visit {
+  const { bytes, final, line: firstLine, name } = window;
   const lines: number[] = [];
   const unreadable: UnreadableRow[] = [];
   const find = (byte: number, from: number): number => {
@@ -49,10 +56,12 @@ export function visitLines(
     }
     const next = nextLine(bytes, end, final);
     if (next < 0) break;
-    let from = at;
-    let to = end;
+    let from = afterMarks(bytes, at);
+    if (from > at) window.noteMark(line);
+    let to = bytes[from] === comment ? from : end;
     while (from < to && (bytes[from] === 0x20 || bytes[from] === 0x09)) from++;
     while (from < to && (bytes[to - 1] === 0x20 || bytes[to - 1] === 0x09)) to--;
+    if (to - from > 1 && bytes[to - 1] === 0x2c && bytes[to - 2] === 0x7d) to--;
     if (from < to) {
       try {
         visit(from, to);

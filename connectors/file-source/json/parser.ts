@@ -1,32 +1,62 @@
 import { count, FatalError, RowBatchBuilder, type Schema, textSchema } from '../../../src/api/index.ts';
-import { jsonKeys, JsonRowReader } from '../../../src/formats/json-row.ts';
+import { Held, jsonKeys, JsonRowReader } from '../../../src/formats/json-row.ts';
 import { batchRows, MAX_COLUMNS } from '../format.ts';
-import { CR, LF } from '../text/lines.ts';
 import type { Stretch, TextWindow } from '../text/window.ts';
-import { visitLines } from './lines.ts';
+import { type LineRules, visitLines } from './lines.ts';
 import { visitValues } from './values.ts';
 
 const visitRows: typeof visitLines = (window, ...rest) =>
   (window.layout === undefined ? visitLines : visitValues)(window, ...rest);
 
+export interface JsonRules extends LineRules {
+  readonly nanIsNull: boolean;
+  readonly hasDecimalComma: boolean;
+}
+
+/** A string, or a number that JSON does not allow. */
+const NON_FINITE = /"(?:[^"\\]|\\.)*"|(NaN|-?Infinity)/g;
+
 /** Parses at most `maxRows` whole rows at the front of a window, and advances over them. */
 export type JsonParser = (window: TextWindow, maxRows?: number) => Stretch;
 
 /** Rows of the columns that `reader` was made for. */
-export function columnsParser(schema: Schema, reader: Pick<JsonRowReader, 'read'>, maxRowBytes: number): JsonParser {
+export function columnsParser(
+  schema: Schema,
+  reader: Pick<JsonRowReader, 'read' | 'holding'>,
+  rules: JsonRules,
+): JsonParser {
   return (window, maxRows = Infinity) => {
     const { bytes } = window;
     const limit = Math.min(maxRows, batchRows(schema.length));
     const out = new RowBatchBuilder(schema, Math.min(bytes.length, 64 * 1024));
     const read = (start: number, end: number): void => reader.read(bytes, start, end, out);
-    const visit = visitRows(window, maxRowBytes, () => limit, read);
+    const visit = visitRows(window, rules, () => limit, read);
     window.advance(visit.bytes, visit.lineCount);
-    return { rows: out.build(), lines: visit.lines, unreadable: visit.unreadable };
+    warnOfNumbers(reader, rules, window);
+    return { rows: out.build(), lines: visit.lines, unreadable: visit.unreadable, quoted: reader.holding(Held.string) };
   };
 }
 
+/** Every cell goes on as text, so a sink cannot tell that these were numbers. */
+function warnOfNumbers(reader: Pick<JsonRowReader, 'holding'>, rules: JsonRules, { name, remark }: TextWindow): void {
+  const [mixed] = reader.holding(Held.string | Held.nan) as (string | undefined)[];
+  if (mixed !== undefined) {
+    const remedy = 'If it stands for a missing value, add "NaN" to nullValues.';
+    remark('warn', 'NaN', `${name}: key ${mixed} has a bare NaN among strings, which is read as that text. ${remedy}`);
+  }
+  const [number] = (rules.hasDecimalComma ? reader.holding(Held.threeDecimals) : []) as (string | undefined)[];
+  if (number !== undefined) {
+    const fault = `key ${number} has JSON numbers such as 1.234, and with decimal "," that point groups thousands`;
+    remark(
+      'warn',
+      'decimal',
+      `${name}: ${fault}. Write all of the file's numbers in one way, and set decimal to that.`,
+    );
+  }
+}
+
 /** Rows with a column for every key met so far: the schema grows when a later batch brings a new one. */
-export function everyKeyParser(maxRowBytes: number): JsonParser {
+export function everyKeyParser(rules: JsonRules): JsonParser {
   const keys = new Set<string>();
   let known = -1;
   let suspect = false;
@@ -39,37 +69,31 @@ export function everyKeyParser(maxRowBytes: number): JsonParser {
         `${window.name}: the rows have more than ${count(MAX_COLUMNS, 'different key')}. Name the wanted ones in fields.`,
       );
     };
-    const { lines, unreadable } = visitRows(window, maxRowBytes, () => batchRows(keys.size), learn);
+    const { lines, unreadable } = visitRows(window, rules, () => batchRows(keys.size), learn);
     if (keys.size !== known) {
       known = keys.size;
-      const reader = new JsonRowReader([...keys], { literal: true });
+      const reader = new JsonRowReader([...keys], { literal: true, nanIsNull: rules.nanIsNull });
       const read: JsonRowReader['read'] = (bytes, start, end, out) => {
         // A repeated key is a fault even if no readable row has made a column of it.
         if (suspect) jsonKeys(bytes, start, end);
         reader.read(bytes, start, end, out);
       };
-      parse = columnsParser(textSchema([...keys]), { read }, maxRowBytes);
+      parse = columnsParser(textSchema([...keys]), { read, holding: (kinds) => reader.holding(kinds) }, rules);
     }
     suspect = unreadable.length > 0;
     return parse(window, Math.max(1, lines.length + unreadable.length));
   };
 }
 
-/** Rows of one column, which holds the checked object as the file has it, on one line. */
-export function objectsParser(maxRowBytes: number): JsonParser {
+/** Rows of one column, which holds the checked object as the file has it, on one line, and with `NaN` in quotes. */
+export function objectsParser(rules: JsonRules): JsonParser {
   const read: JsonRowReader['read'] = (bytes, start, end, out) => {
     jsonKeys(bytes, start, end);
-    const text = bytes.subarray(start, end);
     // A line break in valid JSON can only be space between tokens.
-    out.add(
-      text.includes(LF) || text.includes(CR)
-        ? text
-            .toString()
-            .split(/[\r\n]+[ \t]*/)
-            .join('')
-        : text,
-    );
+    const text = bytes.toString('utf8', start, end).replace(/[\r\n]+[ \t]*/g, '');
+    const quoted = (token: string, number?: string): string => (number === undefined ? token : `"${number}"`);
+    out.add(/NaN|Infinity/.test(text) ? text.replace(NON_FINITE, quoted) : text);
     out.endRow();
   };
-  return columnsParser(textSchema(['object']), { read }, maxRowBytes);
+  return columnsParser(textSchema(['object']), { read, holding: () => [] }, rules);
 }

@@ -1,8 +1,8 @@
 // JSON whose rows are not lines: the elements of an array, or objects that are spread over lines.
 import { BadRecordError, FatalError, type UnreadableRow } from '../../../src/api/index.ts';
-import { CR, LF, rowTooLong } from '../text/lines.ts';
+import { afterMarks, CR, LF, rowTooLong } from '../text/lines.ts';
 import type { TextWindow } from '../text/window.ts';
-import { BATCH_BYTES, unreadableRow, type Visit } from './lines.ts';
+import { BATCH_BYTES, type LineRules, unreadableRow, type Visit } from './lines.ts';
 
 const [QUOTE, COMMA, BACKSLASH] = [0x22, 0x2c, 0x5c];
 const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 0x7d];
@@ -30,17 +30,24 @@ export function layoutOf(head: Buffer, whole: boolean): 'array' | 'objects' | un
  * bracket. So a position needs no further state, and none lies at the end of a file that was cut short.
  */
 export function visitValues(
-  { bytes, final, line: firstLine, name, layout }: TextWindow,
-  maxRowBytes: number,
+  window: TextWindow,
+  { maxRowBytes }: LineRules,
   maxRows: () => number,
   visit: (start: number, end: number) => void,
 ): Visit {
+  const { bytes, final, line: firstLine, name, layout } = window;
   const lines: number[] = [];
   const unreadable: UnreadableRow[] = [];
   const inArray = layout === 'array';
   let [at, line] = [0, firstLine];
   while (at < Math.min(bytes.length, BATCH_BYTES) && lines.length + unreadable.length < maxRows()) {
     const mark = skipSpace(bytes, at);
+    if (bytes[mark] === 0xef && !final && mark + 3 > bytes.length) break;
+    if (afterMarks(bytes, mark) > mark) {
+      [at, line] = [afterMarks(bytes, mark), line + breaksIn(bytes, at, mark)];
+      window.noteMark(line);
+      continue;
+    }
     const opens = inArray && (bytes[mark] === OPEN_ARRAY || bytes[mark] === COMMA);
     const start = opens ? skipSpace(bytes, mark + 1) : mark;
     const closes = inArray && bytes[start] === CLOSE_ARRAY;

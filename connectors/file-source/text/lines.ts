@@ -20,3 +20,14 @@ export function nextLine(bytes: Buffer, end: number, final: boolean): number {
 export function rowTooLong(place: string, limit: number, remedy: string): FatalError {
   return new FatalError(`${place}: the row is longer than ${count(limit, 'byte')}. ${remedy}, or raise maxRowBytes.`);
 }
+
+/** Steps over the byte-order marks at `at`. A file that was joined from several has one at the start of each part. */
+export function afterMarks(bytes: Buffer, at: number): number {
+  while (bytes[at] === 0xef && bytes[at + 1] === 0xbb && bytes[at + 2] === 0xbf) at += 3;
+  return at;
+}
+
+/** The byte that starts a comment, or -1. */
+export function commentByte(comment: string | undefined): number {
+  return comment?.charCodeAt(0) ?? -1;
+}

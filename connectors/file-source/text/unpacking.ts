@@ -2,11 +2,11 @@
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip, createInflate, type Gunzip } from 'node:zlib';
 import { FatalError, JobError } from '../../../src/api/index.ts';
-import { decodeSnappy } from '../../../src/formats/snappy.ts';
-import { Damage, decoding, placed } from '../damage.ts';
+import { Damage, placed } from '../damage.ts';
 import type { InputFile } from '../format.ts';
+import { ChunkReader } from './chunk-reader.ts';
+import { bzip2Streams, type Codec, hadoopLz4, hadoopSnappy, zstdFrames } from './codecs.ts';
 
-const MAX_SNAPPY_BLOCK_BYTES = 64 * 1024 * 1024;
 const MAX_PADDING_BYTES = 1024 * 1024;
 
 /** Patterns over the first bytes in hexadecimal. What follows `ORC` is a chunk header or a run, and never a word. */
@@ -16,15 +16,27 @@ const BINARY_TYPES: readonly (readonly [magic: RegExp, type: string, what: strin
   [/^4f5243(..){0,12}?(0[02-8]|1[0-9a-e])/, 'orc', 'an ORC'],
 ];
 
+const BZIP2 = /^425a683.(314159|177245)/;
+/** A frame, or a skippable frame. */
+const ZSTD = /^(28b52ffd|5.2a4d18)/;
+
+const CONVERT = 'which cannot be read. Save its rows as Parquet or CSV';
 const REPACK = 'which cannot be read. Unpack it, or compress it with gzip';
 const ASK_HIVE = 'which cannot be read. Read its table with type.source: hive';
 const REFUSED: readonly (readonly [magic: RegExp, what: string])[] = [
   [/^504b0304/, 'a zip archive or a workbook. Unpack it, or save it as CSV'],
   [/^d0cf11e0/, 'an Excel workbook or another Office file. Save it as CSV'],
-  [/^425a683.(314159|177245)/, `compressed with bzip2, ${REPACK}`],
-  [/^28b52ffd/, `compressed with zstd, ${REPACK}`],
+  [/^(4152524f57310000|4645413100|46454131(..){1,3}00)/, `a Feather (Arrow) file, ${CONVERT}`],
+  [/^ffffffff....0000/, `an Arrow stream, ${CONVERT}`],
+  [/^50415245(..){2,3}00/, 'an encrypted Parquet file, which cannot be read. Write it again without encryption'],
+  [/^53514c69746520666f726d6174203300/, `an SQLite database, ${CONVERT}`],
+  [/^894844460d0a/, `an HDF5 file, ${CONVERT}`],
+  [/^800[45]95/, `a Python pickle, ${CONVERT}`],
+  [/^255044462d3.2e/, `a PDF document, ${CONVERT}`],
+  [/^(377abcaf271c|526172211a07)/, 'a 7z or RAR archive. Unpack it'],
+  [new RegExp(`${BZIP2.source}|${ZSTD.source}|^1f8b08`), 'compressed twice. Unpack it once'],
   [/^fd377a585a/, `compressed with xz, ${REPACK}`],
-  [/^04224d18/, `compressed with LZ4, ${REPACK}`],
+  [/^04224d18/, `compressed with a framing of LZ4 other than Hadoop's, ${REPACK}`],
   [/^894c5a4f/, `compressed with LZO, ${REPACK}`],
   [/^ff060000734e61507059|^82534e41505059/, `compressed with a framing of Snappy other than Hadoop's, ${REPACK}`],
   [/^5345510[4-6]/, `a Hadoop SequenceFile, ${ASK_HIVE}`],
@@ -50,21 +62,29 @@ export function refuseNonText(name: string, head: Buffer): void {
   let what = REFUSED.find(([magic]) => magic.test(hex))?.[1];
   if (head.toString('latin1', 257, 263) === 'ustar\0' || head.toString('latin1', 257, 265) === 'ustar  \0') {
     what = 'a tar archive. Unpack it';
-  } else if (head[0] === 0 && /\.(lz4|lzo_deflate)$/i.test(name)) what = `compressed with LZ4 or LZO, ${REPACK}`;
+  } else if (head[0] === 0 && /\.lzo_deflate$/i.test(name)) what = `compressed with LZO, ${REPACK}`;
   if (what !== undefined) throw new FatalError(`${name} is ${what}.`);
 }
 
 /** Turns the chunks of a whole file into those of its content. Throws, naming the file, unless that is complete. */
 export type Unpacker = (chunks: AsyncIterable<Buffer>) => AsyncIterable<Buffer>;
 
-/** Hadoop's `.deflate` and `.snappy` have no magic bytes, so their names must agree with their first byte. */
+/** Hadoop's `.deflate`, `.snappy` and `.lz4` have no magic bytes, so their names must agree with their first byte. */
 export function unpackerOf(file: InputFile, head: Buffer): Unpacker | undefined {
   if (head[0] === 0x1f && head[1] === 0x8b) return (chunks) => inflated(file, chunks, createGunzip, 'gzip');
   if (/\.deflate$/i.test(file.name) && head[0] === 0x78) {
     return (chunks) => inflated(file, chunks, createInflate, 'deflate');
   }
-  if (/\.snappy$/i.test(file.name) && head[0] <= 4) return (chunks) => hadoopSnappy(file, chunks);
-  return undefined;
+  const codec = codecOf(file.name, head);
+  return codec && ((chunks) => decoded(file, chunks, codec));
+}
+
+function codecOf(name: string, head: Buffer): Codec | undefined {
+  const hex = head.toString('hex', 0, 16);
+  if (BZIP2.test(hex)) return bzip2Streams;
+  if (ZSTD.test(hex)) return zstdFrames;
+  if (/\.snappy$/i.test(name) && head[0] <= 4) return hadoopSnappy;
+  return /\.lz4$/i.test(name) && head[0] < 4 ? hadoopLz4 : undefined;
 }
 
 async function* inflated(
@@ -95,30 +115,13 @@ async function* inflated(
   }
 }
 
-/** Each block is its size, and then bare Snappy chunks, each after its own length, until that size is reached. */
-async function* hadoopSnappy(file: InputFile, chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer> {
-  let held = Buffer.alloc(0);
-  let owed = 0;
+async function* decoded(file: InputFile, chunks: AsyncIterable<Buffer>, codec: Codec): AsyncIterable<Buffer> {
+  const input = new ChunkReader(chunks);
   try {
-    for await (const chunk of chunks) {
-      held = Buffer.concat([held, chunk]);
-      while (held.length >= 4) {
-        const length = held.readUInt32BE(0);
-        if (length > MAX_SNAPPY_BLOCK_BYTES) throw new Damage('a Snappy block claims more than the limit of 64 MiB');
-        if (owed === 0) {
-          owed = length;
-          held = held.subarray(4);
-          continue;
-        }
-        if (held.length < 4 + length) break;
-        const bytes = decoding('a Snappy block', () => decodeSnappy(held.subarray(4, 4 + length), owed));
-        owed -= bytes.length;
-        held = held.subarray(4 + length);
-        yield bytes;
-      }
-    }
-    if (owed > 0 || held.length > 0) throw new Damage('it ends inside a Snappy block');
+    yield* codec(input);
   } catch (thrown) {
     throw placed(thrown, file.name);
+  } finally {
+    await input.close();
   }
 }

@@ -1,15 +1,16 @@
 import { excerpt, FatalError, type Json, type Logger, type SourceBatch } from '../../../src/api/index.ts';
 import type { InputFile } from '../format.ts';
 import { type Content, HEAD_BYTES, openContent } from './content.ts';
-
-const BYTE_ORDER_MARK = Buffer.from([0xef, 0xbb, 0xbf]);
+import { afterMarks } from './lines.ts';
+import { type Remark, remarksTo } from './remarks.ts';
 
 /** Rows from the front of a window. */
-export type Stretch = Pick<SourceBatch, 'rows' | 'lines' | 'unreadable'>;
+export type Stretch = Pick<SourceBatch, 'rows' | 'lines' | 'unreadable' | 'quoted'>;
 
 /** The part of a text file that has been fetched and not yet parsed, as UTF-8. It always starts between rows. */
 export class TextWindow {
   readonly name: string;
+  readonly remark: Remark;
   /** Belongs to the parser, which may change what it is about to `advance` over. */
   bytes: Buffer = Buffer.alloc(0);
   /** The number of the line at the front. */
@@ -29,7 +30,8 @@ export class TextWindow {
   #offset = 0;
   #chunks: AsyncIterator<Buffer> | undefined;
 
-  constructor(file: InputFile, encoding: string | undefined, log: Logger) {
+  constructor(file: InputFile, encoding: string | undefined, log: Logger, remark = remarksTo(log)) {
+    this.remark = remark;
     this.name = file.name;
     this.#file = file;
     this.#encoding = encoding;
@@ -44,10 +46,19 @@ export class TextWindow {
     if (content.seemsUtf8) {
       this.#log.warn(`${this.name} is read as ${this.#encoding}, but looks like UTF-8. If it is, remove encoding.`);
     }
-    const mark = BYTE_ORDER_MARK.equals(content.head.subarray(0, 3)) ? 3 : 0;
+    const mark = afterMarks(content.head, 0);
     this.head = content.head.subarray(mark);
     this.headIsWhole = content.head.length < HEAD_BYTES;
     await this.skip(mark, 0);
+  }
+
+  /** Says, once for the entry, that a byte-order mark in the middle of a file is skipped. */
+  noteMark(line: number): void {
+    this.remark(
+      'info',
+      'mark',
+      `${this.name}:${line}: a byte-order mark is skipped. Joined files have one in each part.`,
+    );
   }
 
   /** Advances over bytes that may not have been fetched yet. Returns whether the text has that many. */

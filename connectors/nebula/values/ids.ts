@@ -1,18 +1,28 @@
+import { createHash } from 'node:crypto';
 import { isPlainInteger, JobError, parseInteger } from '../../../src/api/index.ts';
 import { badCell, Refusal, type LiteralWriter, type Place } from './literal.ts';
 import { murmurHash64A } from './murmur-hash.ts';
 import type { VidType } from './property-type.ts';
-import { Quick, type QuickWay } from './quick.ts';
+import { NO_QUICK_WAY, Quick, type QuickWay } from './quick.ts';
 import { fixedStringWriter } from './strings.ts';
 
 const LOWEST = -(2n ** 63n);
 const HIGHEST = 2n ** 63n - 1n;
 
+/** How a part of a key is made from its text. */
+export type IdKind = 'id' | 'hash' | 'digest' | 'rank';
+
 /** Writes ids, given trimmed and with their prefix. Throws a `JobError` for `hash` in a space with string ids. */
-export function vidWriter(type: VidType, hash: boolean, place: Place): LiteralWriter {
+export function vidWriter(type: VidType, as: Exclude<IdKind, 'rank'>, place: Place): LiteralWriter {
+  const hash = as === 'hash';
   if (type.kind === 'string') {
     const name = `FIXED_STRING(${type.bytes})`;
-    if (!hash) return fixedStringWriter(type.bytes, name, place, 'Use a space with longer ids or fix the row.');
+    if (as === 'digest') {
+      return (bytes, start, end, out) =>
+        out.text(`"${createHash('sha256').update(bytes.subarray(start, end)).digest('hex').slice(0, type.bytes)}"`);
+    }
+    const remedy = 'Use a space with longer ids, set policy to digest wherever the job has these ids, or fix the row.';
+    if (!hash) return fixedStringWriter(type.bytes, name, place, remedy);
     throw new JobError(`policy hash makes integers, but ${place.target} is a ${name}. Remove the policy.`);
   }
   if (hash) return (bytes, start, end, out) => out.text(idLiteral(murmurHash64A(bytes, start, end)));
@@ -25,7 +35,8 @@ export function rankWriter(place: Place): LiteralWriter {
 }
 
 /** What writes the common cells of a key's column faster. */
-export function quickKey(type: VidType, as: 'id' | 'hash' | 'rank'): QuickWay {
+export function quickKey(type: VidType, as: IdKind): QuickWay {
+  if (as === 'digest') return NO_QUICK_WAY;
   if (as === 'hash') return { kind: Quick.hash, most: 2 ** 30 };
   if (as === 'id' && type.kind === 'string') return { kind: Quick.stringId, most: type.bytes };
   return { kind: Quick.integer, most: 18 };

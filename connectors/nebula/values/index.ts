@@ -1,8 +1,10 @@
-export { quickKey, rankWriter, vidWriter } from './ids.ts';
-export { inferPropertyType } from './infer.ts';
+export { type IdKind, quickKey, rankWriter, vidWriter } from './ids.ts';
+export { type ColumnHints, inferPropertyType } from './infer.ts';
 export type { LiteralWriter, Place } from './literal.ts';
 export { literalWriter, quickLiteral } from './literal-writer.ts';
 export { murmurHash64A } from './murmur-hash.ts';
+export { markIn } from './number-text.ts';
 export { parsePropertyType, parseVidType, type PropertyType, type VidType } from './property-type.ts';
 export { valueSettings, type ValueOptions } from './settings.ts';
+export { isSpreadsheetDay } from './spreadsheet-days.ts';
 export { quoteName } from './strings.ts';

@@ -3,7 +3,7 @@ import { readMoment } from './date-text.ts';
 import { geographyLiteral } from './geography.ts';
 import { Refusal } from './literal.ts';
 import type { Moment } from './moment.ts';
-import { PLAIN_NUMBER, significand } from './number-text.ts';
+import { PLAIN_NUMBER, plainNumber, significand } from './number-text.ts';
 
 /** Every decimal of this many digits survives a double, and no double needs more than two further ones. */
 const DOUBLE_DIGITS = 15;
@@ -23,11 +23,23 @@ const KEEPS = {
 
 type Candidate = keyof typeof KEEPS;
 
+/** What else is known of a text column. */
+export interface ColumnHints {
+  readonly name?: string;
+  /** Whether the source marks its cells as text and not as numbers. */
+  readonly isQuoted?: boolean;
+  readonly decimal?: '.' | ',';
+  readonly nullValues?: readonly string[];
+}
+
+/** The last word of a name such as `app_version` or `itemCode`, whose numbers are not amounts. */
+const CODE_WORD = /^(ver|version|release|rev|revision|code|sku|id|no|ref|section|chapter)$/i;
+
 /**
- * A DDL type that takes all the non-NULL `samples` of a column without loss, and with no setting. Where the column's
- * type decides, the samples are not read.
+ * A DDL type that takes all the non-NULL `samples` of a column without loss, and with no further setting. Where the
+ * column's type decides, the samples are not read.
  */
-export function inferPropertyType(from: ColumnType, samples: Iterable<string>): string {
+export function inferPropertyType(from: ColumnType, samples: Iterable<string>, hints: ColumnHints = {}): string {
   switch (from.kind) {
     case 'binary':
       return 'string';
@@ -50,8 +62,37 @@ export function inferPropertyType(from: ColumnType, samples: Iterable<string>): 
     case 'instant':
       return firstFitting(['datetime'], samples, 'datetime');
     case 'text':
-      return firstFitting(Object.keys(KEEPS) as Candidate[], samples, 'string');
+      return textType(samples, hints);
   }
+}
+
+function textType(samples: Iterable<string>, { name = '', isQuoted, decimal, nullValues = [] }: ColumnHints): string {
+  const plain = (text: string): string => {
+    const number = decimal === undefined || /^\+/.test(text) ? text : plainNumber(text, decimal);
+    return typeof number === 'string' ? number : PLAIN_NUMBER.test(text) ? `${text} is misspelt` : text;
+  };
+  const cells = Array.from(samples, (text) => text.trim())
+    .filter((text) => text !== '' && !nullValues.includes(text))
+    .map(plain);
+  const isCode = CODE_WORD.test(name.split(/[^\p{L}]|(?<=\p{Ll})(?=\p{Lu})/u).at(-1) ?? '');
+  const ruledOut: Partial<Record<Candidate, boolean>> = {
+    // A column of nothing but NO may be Norway's code.
+    bool: isQuoted || cells.every((text) => /^no$/i.test(text)),
+    int64: isQuoted,
+    double: isQuoted || isCode || !cells.some((text) => /\d/.test(text)) || hasTellingZeros(cells),
+  };
+  return firstFitting(
+    (Object.keys(KEEPS) as Candidate[]).filter((type) => !ruledOut[type]),
+    cells,
+    'string',
+  );
+}
+
+/** Zeros at the end only fill up an amount if every fraction has the same length. Beside `1.1`, `1.10` is another version. */
+function hasTellingZeros(cells: readonly string[]): boolean {
+  const fractions = cells.flatMap((text) => /^-?\d+\.(\d+)$/.exec(text)?.[1] ?? []);
+  const isFilled = (digits: string): boolean => digits.length > 1 && digits.endsWith('0');
+  return fractions.some(isFilled) && fractions.some(({ length }) => length !== fractions[0].length);
 }
 
 function firstFitting(candidates: readonly Candidate[], samples: Iterable<string>, withoutSamples: string): string {
@@ -71,7 +112,8 @@ function isInt64(text: string): boolean {
 
 function isDouble(text: string): boolean {
   if (/^(NaN|-?Infinity)$/.test(text)) return true;
-  if (!PLAIN_NUMBER.test(text) || /^(\+|-?0\d)/.test(text)) return false;
+  // Programs write one digit before an exponent, and then a point or a sign. `12E3` and `1E5` are codes.
+  if (!/^-?((0|[1-9]\d*)(\.\d+)?|\.\d+|\d\.\d+e[+-]?\d+|\de[+-]\d+)$/i.test(text)) return false;
   const value = Number(text);
   if (/^-?\d+$/.test(text)) return Number.isSafeInteger(value);
   const { digits } = significand(text);

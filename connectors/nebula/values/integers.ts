@@ -1,12 +1,14 @@
-import { isPlainInteger, parseInteger } from '../../../src/api/index.ts';
+import { isPlainInteger, isRoundedNumber, parseInteger, POINT_MAY_GROUP, UNROUND } from '../../../src/api/index.ts';
 import { Refusal, type Conversion } from './literal.ts';
 import { AMBIGUOUS_NUMBER, plainNumber, type DecimalMark } from './number-text.ts';
 
 const NOT_AN_INTEGER = new Refusal('not an integer');
 const FRACTION = new Refusal('not a whole number', ', which has no fractions', 'Use a double property or fix the row.');
-
-/** `1.000` is one, or a thousand. Nobody would notice the wrong choice in an integer property. */
-const POINT_MAY_GROUP = /^[+-]?[1-9]\d{0,2}\.\d{3}$/;
+const ROUNDED = new Refusal(
+  'rounded number',
+  ', and a spreadsheet or a floating-point type has rounded the number',
+  UNROUND,
+);
 
 export function integerConversion(bits: number, mark: DecimalMark): Conversion {
   const max = 2n ** BigInt(bits - 1) - 1n;
@@ -16,13 +18,15 @@ export function integerConversion(bits: number, mark: DecimalMark): Conversion {
   const limit = Number(max);
   return {
     convert(text) {
+      // `1.000` is one, or a thousand. Nobody would notice the wrong choice in an integer property.
       if (mark === 'unknown' && POINT_MAY_GROUP.test(text)) return AMBIGUOUS_NUMBER;
       const plain = plainNumber(text, mark);
       if (plain instanceof Refusal) return plain;
       const value = parseInteger(plain);
       if (value === 'malformed') return NOT_AN_INTEGER;
       if (value === 'fraction') return FRACTION;
-      return value === 'huge' || value < min || value > max ? outOfRange : String(value);
+      if (value === 'huge' || value < min || value > max) return outOfRange;
+      return isRoundedNumber(text, false) ? ROUNDED : String(value);
     },
     copy(bytes, start, end, out) {
       if (!isPlainInteger(bytes, start, end) || (bits < 64 && magnitude(bytes, start, end) > limit)) return false;

@@ -1,3 +1,4 @@
+import { POINT_MAY_GROUP } from '../../../src/api/index.ts';
 import { Refusal } from './literal.ts';
 
 /** How a column writes numbers. `unknown` is text with no `decimal` setting; `typed` has a point and no grouping. */
@@ -34,6 +35,14 @@ export function plainNumber(text: string, mark: DecimalMark): string | Refusal {
     (mark === '.' ? byPoint : byComma) ??
     new Refusal('wrong decimal mark', ` and decimal is "${mark}"`, 'Change decimal in the entry or fix the row.')
   );
+}
+
+/** What a number shows of the decimal mark in its column. `unclear` is for one such as `1.234`. */
+export function markIn(text: string): 'point' | 'comma' | 'unclear' | undefined {
+  if (!/[.,]/.test(text)) return undefined;
+  if (POINT_MAY_GROUP.test(text)) return 'unclear';
+  const [byPoint, byComma] = [readWith('.', text) !== undefined, readWith(',', text) !== undefined];
+  return byPoint === byComma ? undefined : byPoint ? 'point' : 'comma';
 }
 
 function readWith(mark: '.' | ',', text: string): string | undefined {

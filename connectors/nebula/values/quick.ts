@@ -1,7 +1,7 @@
 // The common cells, checked and copied four bytes at a time. Each function writes just what the cell's `LiteralWriter`
 // would, and returns where that ends, or -1 to leave the cell to it. `from` needs `OVERRUN` bytes after the cell, and
 // `to` room for the cell and `QUICK_ROOM` bytes.
-import { FOUR_DIGITS } from '../../../src/api/index.ts';
+import { FOUR_DIGITS, pointMayGroup } from '../../../src/api/index.ts';
 import { hashInto } from './murmur-hash.ts';
 
 export const QUICK_ROOM = 32;
@@ -29,6 +29,7 @@ export function quickNumber(
   at: number,
   isDecimal: boolean,
 ): number {
+  if (isDecimal && pointMayGroup(from, start, end)) return -1;
   if (from.getUint8(start) === 0x2d) {
     to.setUint8(at++, 0x2d);
     if (!isDecimal && from.getUint8(start + 1) === 0x30) return -1;
@@ -86,9 +87,10 @@ export function quickString(from: DataView, start: number, end: number, to: Data
   return at + 1;
 }
 
-/** Whether a cell is an id as it stands: not empty, and with nothing to trim. */
-export function isTrimmed(from: DataView, start: number, end: number): boolean {
-  return start < end && from.getUint8(start) > 0x20 && from.getUint8(end - 1) > 0x20;
+/** Whether a cell is an id as it stands: not empty, with nothing to trim, and with no exponent such as `E+15`. */
+export function isPlainId(from: DataView, start: number, end: number): boolean {
+  const hasExponent = end - start >= 5 && (from.getUint8(end - 3) === 0x2b || from.getUint8(end - 4) === 0x2b);
+  return start < end && from.getUint8(start) > 0x20 && from.getUint8(end - 1) > 0x20 && !hasExponent;
 }
 
 const hash = new Int32Array(2);

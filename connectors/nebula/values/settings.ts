@@ -1,4 +1,4 @@
-import { settings, type Values } from '../../../src/api/index.ts';
+import { cellSettings, settings, type Values } from '../../../src/api/index.ts';
 import { parseDateFormat } from './date-format.ts';
 import { findZone } from './time-zone.ts';
 
@@ -10,10 +10,8 @@ export const valueSettings = {
     ),
     "The zone of times that name none: an IANA name such as `Asia/Shanghai`, or an offset such as `+08:00`. By default, the server's offset.",
   ),
-  decimal: settings.optional(
-    settings.scalar<'.' | ','>('`.` or `,`', '"." or ","', (text) => (text === '.' || text === ',' ? text : undefined)),
-    'The decimal mark in text columns. The other mark, a space or an apostrophe may then group thousands. Without it, a number that can be read both ways, such as `1,234`, is rejected.',
-  ),
+  nullValues: { ...cellSettings.nullValues, tuning: true },
+  decimal: cellSettings.decimal,
   dateFormat: settings.optional(
     {
       label: 'date pattern',
@@ -26,8 +24,15 @@ export const valueSettings = {
     'How text columns spell dates and times, such as `dd/MM/yyyy HH:mm`. Without it, a date that can be read both ways, such as `03/04/2024`, is rejected.',
   ),
   epochUnit: settings.optional(
-    settings.oneOf('seconds', 'milliseconds', 'microseconds', 'nanoseconds'),
-    'What a number counts since 1970 when it goes from a text or integer column to a `date`, `datetime` or `timestamp`. Without it, only a `timestamp` takes such a count, in seconds.',
+    settings.oneOf(
+      'seconds',
+      'milliseconds',
+      'microseconds',
+      'nanoseconds',
+      'spreadsheet-days',
+      'spreadsheet-days-1904',
+    ),
+    'What a number counts when it goes from a text or integer column to a `date`, `datetime` or `timestamp`: a unit since 1970, or the days of a spreadsheet. Without it, only a `timestamp` takes such a count, in seconds.',
   ),
 };
 

@@ -6,6 +6,7 @@ import { Refusal, type Conversion } from './literal.ts';
 import { FIRST_DAY, LAST_DAY, momentOf, TOO_PRECISE, YEAR_OUT_OF_RANGE, type Moment } from './moment.ts';
 import { PLAIN_NUMBER, significand } from './number-text.ts';
 import type { ValueOptions } from './settings.ts';
+import { isSpreadsheetDay, isSpreadsheetUnit, SPREADSHEET_DAY, spreadsheetMoment } from './spreadsheet-days.ts';
 import {
   copyDate,
   copyDatetime,
@@ -25,7 +26,7 @@ interface Reading {
   readonly from: ColumnType['kind'];
   readonly zone: Zone;
   readonly format: DateFormat | undefined;
-  readonly unit: keyof typeof MICROSECOND_EXPONENTS | undefined;
+  readonly unit: ValueOptions['settings']['epochUnit'];
 }
 
 const MICROSECOND_EXPONENTS = { seconds: 6, milliseconds: 3, microseconds: 0, nanoseconds: -3 };
@@ -89,8 +90,9 @@ export function timeConversion(kind: TimeKind, { kind: from }: ColumnType, optio
   const unreadable = new Refusal(`not a ${kind}`, '', from === 'text' ? remedy : 'Use a property of another type.');
   return {
     convert(text) {
-      const isNumber = kind !== 'time' && PLAIN_NUMBER.test(text);
-      const moment = (isNumber ? readNumber(text, reading) : readMoment(text, reading.format)) ?? unreadable;
+      const days = readDays(text, reading);
+      const isNumber = days === undefined && kind !== 'time' && PLAIN_NUMBER.test(text);
+      const moment = days ?? (isNumber ? readNumber(text, reading) : readMoment(text, reading.format)) ?? unreadable;
       if (moment instanceof Refusal) return moment;
       if (kind === 'time') return toTime(moment, zone);
       if (kind === 'date') return toDate(moment, isNumber || from === 'instant' ? zone : undefined);
@@ -118,10 +120,23 @@ function copier({ kind, zone, unit = 'seconds' }: Reading): Conversion['copy'] {
   };
 }
 
+/** A spreadsheet's day number, where `epochUnit` says so, or a refusal where it should. */
+function readDays(text: string, { kind, from, format, unit }: Reading): Moment | Refusal | undefined {
+  if (format?.match(text) !== undefined || DATE_DIGITS.test(text)) return undefined;
+  if (isSpreadsheetUnit(unit)) return spreadsheetMoment(text, unit, kind === 'time');
+  if (unit !== undefined || !takesUnit(from)) return undefined;
+  // A timestamp takes whole seconds with no setting. Only the whole column can show that they are days.
+  const isSeconds = kind === 'timestamp' && /^\d+(\.0+)?$/.test(text);
+  return (kind === 'time' ? /^0[.,]\d+$/.test(text) : isSpreadsheetDay(text) && !isSeconds)
+    ? SPREADSHEET_DAY
+    : undefined;
+}
+
 /** A number is a date in `dateFormat`, a count since 1970, or a date such as 20240209. */
 function readNumber(text: string, { kind, from, format, unit }: Reading): Moment | Refusal | undefined {
   const fields = format?.match(text);
   if (fields !== undefined) return momentOf(fields);
+  if (isSpreadsheetUnit(unit)) return readMoment(text, format);
   if (unit !== undefined) return epochMoment(text, MICROSECOND_EXPONENTS[unit]);
   const needsUnit = takesUnit(from) ? NEEDS_UNIT : NEEDS_INTEGER_COLUMN;
   if (kind !== 'timestamp') return DATE_DIGITS.test(text) ? readMoment(text, format) : needsUnit;

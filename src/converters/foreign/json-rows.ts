@@ -1,7 +1,7 @@
 import { type Column, type Schema, textSchema } from '../../api/index.ts';
 import { locate } from '../../formats/avro-decoder.ts';
 import { type AvroRecord, type AvroType, columnTypeOf } from '../../formats/avro-types.ts';
-import { jsonKeys, JsonRowReader } from '../../formats/json-row.ts';
+import { Held, jsonKeys, JsonRowReader } from '../../formats/json-row.ts';
 import { type Conversion, conversionOf, convertedRow, type Encodings, variableDecimal } from './encodings.ts';
 import { plainDocument } from './extended-json.ts';
 import { type FieldsMet, loose, type Row, selected, type Selection, Stage } from './message.ts';
@@ -71,8 +71,10 @@ export class JsonRows {
 
   /** Brings `FieldsMet` up to date with the objects that had no schema. */
   noteFields(): void {
-    for (const { reader } of [...this.#byKeys.values(), ...(this.#named ? [this.#named] : [])])
+    for (const { reader } of [...this.#byKeys.values(), ...(this.#named ? [this.#named] : [])]) {
       this.#met.add(reader.keys());
+      for (const name of reader.holding(Held.string)) this.#met.quoted.add(name);
+    }
   }
 
   #untypedLayout(bytes: Buffer, start: number, end: number): Layout {

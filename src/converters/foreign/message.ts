@@ -70,6 +70,8 @@ export class FieldsMet {
   readonly found = new Set<string>();
   /** Some of all, for a message. */
   readonly names = new Set<string>();
+  /** Those that have held a string in JSON. */
+  readonly quoted = new Set<string>();
   readonly #named: ReadonlySet<string>;
 
   constructor({ named }: Selection) {

@@ -48,18 +48,21 @@ export interface ForeignEntry {
   readonly encodings: Encodings;
   /** `selection`, `written`, `key` and `filter` are about the rows that come out of them. */
   readonly transforms?: EntryTransforms;
+  /** Whether a column of its rows can make them deletes. */
+  readonly hasOperations?: boolean;
 }
 
 /** What is known while one batch is read. */
 interface Batch {
   readonly topic: string;
+  readonly partition: number;
   readonly valueSubject: string;
   readonly history: History;
   readonly signal: AbortSignal;
   readonly shaping: Shaping | undefined;
   readonly deletes: Set<KafkaRecord>;
   keysAreIds?: boolean;
-  /** Whether the key of a change event has been held against the entry's ids. */
+  /** Whether the key of a change has been held against the entry's ids, or need not be. */
   isKeyChecked?: boolean;
 }
 
@@ -124,7 +127,8 @@ export class ForeignRecordReader implements RecordReader {
     return {
       read: (records: readonly KafkaRecord[], signal: AbortSignal, earlier?: Earlier) => {
         const history = new History(records, earlier);
-        return this.#read(records, { topic, valueSubject, history, signal, shaping, deletes: new Set() });
+        const { partition } = place;
+        return this.#read(records, { topic, partition, valueSubject, history, signal, shaping, deletes: new Set() });
       },
     };
   }
@@ -169,9 +173,17 @@ export class ForeignRecordReader implements RecordReader {
         case 'row':
           if (!passes(this.#entry.filter, message.row)) return [];
           requireAvailable(message.row);
+          // Many producers of such rows set no key, which does no harm in a topic with one partition.
+          if (this.#entry.hasOperations && batch.partition > 0 && !batch.isKeyChecked) {
+            return this.#checkKey(message.row, record, batch).then(() => [{ action: 'write', row: message.row }]);
+          }
           return [{ action: 'write', row: message.row }];
         case 'event':
-          return batch.isKeyChecked ? this.#event(message, record, batch) : this.#firstEvent(message, record, batch);
+          return batch.isKeyChecked
+            ? this.#event(message, record, batch)
+            : this.#checkKey(message.after ?? message.before, record, batch, message).then(() =>
+                this.#event(message, record, batch),
+              );
         case 'null':
           return this.#tombstone(record, index, batch);
         default:
@@ -199,8 +211,7 @@ export class ForeignRecordReader implements RecordReader {
   }
 
   /** Kafka keeps the order of one key's records only, and one tag or edge has one key only if its ids decide the key. */
-  async #firstEvent(event: ChangeEvent, record: KafkaRecord, batch: Batch): Promise<Change[]> {
-    const row = event.after ?? event.before;
+  async #checkKey(row: Row | undefined, record: KafkaRecord, batch: Batch, event?: ChangeEvent): Promise<void> {
     const key = await unlessBad(() => this.#keyOf(record, batch, batch.shaping, event));
     const ids = row && this.#identity.of(row);
     if (ids !== undefined) {
@@ -211,7 +222,6 @@ export class ForeignRecordReader implements RecordReader {
           : sameParts(ids, key && cellsOf(key.row));
       if (!isIds) warnOnce(this.#log, unorderedKeys(this.#entry.place, batch.topic, key, this.#identity.columns));
     }
-    return this.#event(event, record, batch);
   }
 
   #event(event: ChangeEvent, record: KafkaRecord, batch: Batch): Change[] | Promise<Change[]> {

@@ -52,7 +52,7 @@ export function splitJob(job: JobText, plugins: Plugins, access: Access): SplitJ
           'from a variable. Write that value out, or use our own setting: see docs/exchange.md.',
       );
     }
-    const { plan } = compileJob(
+    const { plan, warnings } = compileJob(
       resolved,
       path.join(directory, path.basename(job.file)),
       plugins.connectors,
@@ -62,7 +62,7 @@ export function splitJob(job: JobText, plugins: Plugins, access: Access): SplitJ
     return {
       plan,
       connectors: connectorsOf(tree, plan, plugins, job.directory),
-      warnings: remarks.warnings,
+      warnings: [...remarks.warnings, ...warnings],
       namesKafka,
     };
   } catch (error) {

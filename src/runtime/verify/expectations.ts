@@ -75,7 +75,8 @@ export class Expectations {
     let record = new HeldRecord();
     for (let rows = 1, bytes = 0; cursor.next(); rows++) {
       const contentEnd = cursor.valueStart + 4 + cursor.bytes.readInt32LE(cursor.valueStart);
-      if (rows === 1 || !this.#auditor.firstWins) {
+      const isAroundDelete = contentEnd === cursor.valueStart + 4 || contents.at(-1)?.length === 0;
+      if (rows === 1 || !this.#auditor.firstWins || isAroundDelete) {
         contents.push(Buffer.from(cursor.bytes.subarray(cursor.valueStart + 4, contentEnd)));
         bytes += contents[contents.length - 1].length;
         while (
@@ -106,12 +107,15 @@ export class Expectations {
     const late = this.#entry.transforms?.late;
     const written =
       late && batch.rows.length > 0 ? asWritten(late, batch.rows) : { rows: batch.rows, failures: undefined };
+    const { operation } = this.#entry;
+    const stored = written && (operation?.stored(written.rows) ?? written.rows);
     this.#maker.make(batch, split, encoder, {
       filtered: () => counts.filtered++,
       rejected: () => counts.rejected++,
       record: (record, partition, row) => {
-        if (written === undefined) return void counts.filtered++;
-        const expectation = written.failures?.get(row) ?? this.#auditor.expect(written.rows, row);
+        if (written === undefined || stored === undefined) return void counts.filtered++;
+        const action = written.failures?.get(row) ?? operation?.actionOf(written.rows, row) ?? 'write';
+        const expectation = action instanceof BadRecordError ? action : this.#auditor.expect(stored, row, action);
         if (expectation instanceof BadRecordError) throw expectation;
         const { key, content } = expectation;
         if (!this.#isPicked(key)) return;

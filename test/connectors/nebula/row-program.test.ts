@@ -15,7 +15,7 @@ function stepFor(target: string, decimal?: string): Step {
   const fields = [{ ...columnField('cell'), property: 'p' }];
   const properties = [{ name: 'p', type: parsePropertyType(isKey ? 'string' : kind), nullable: true }];
   const binding = new Binding(
-    { name: 't', place: 'tag t', settings: { writeMode: 'insert', decimal } } as never,
+    { name: 't', place: 'tag t', settings: { writeMode: 'insert', decimal, nullValues: [] } } as never,
     { kind: 'tag', key, fields } as never,
     { vid: parseVidType(name), properties, serverOffsetSeconds: 0 } as never,
   );

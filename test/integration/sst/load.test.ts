@@ -61,6 +61,20 @@ describe('an SST load', () => {
     },
   );
 
+  it('applies operations, defaults and digests', async () => {
+    const space = await rig.space(['TAG t(n int, level int NOT NULL DEFAULT 3)'], { vid: 'FIXED_STRING(16)' });
+    const entry = `name: t, type.source: csv, path: t.csv, header: true, vertex { field: id, policy: digest }
+      operation { field: op, delete: [D] }, defaults { n: 7, level.schemaDefault: true }`;
+    const job = rig.job(space, withSst(`tags: [{ ${entry} }]`));
+    job.write('t.csv', 'op,id,n,level\nI,a,1,1\nI,b,,""\nI,c,2,5\nD,a,,\n');
+    const { status, stderr } = await job.run();
+    const digest = (id: string) => createHash('sha256').update(id).digest('hex').slice(0, 16);
+    expect([status, await space.vertices('t')], stderr).toEqual([
+      0,
+      { [digest('b')]: { n: 7n, level: 3n }, [digest('c')]: { n: 2n, level: 5n } },
+    ]);
+  });
+
   it('stores and rejects just what the online sink does, beside it in one job', async () => {
     const columns: Record<string, [type: string, ...cells: unknown[]]> = {
       b: ['bool', true, 'false', 'Y', 0, 'maybe'],

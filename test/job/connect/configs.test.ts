@@ -46,10 +46,11 @@ test('a job comes back whole from its flat keys', () => {
   );
 });
 
-const MIXED = `name: mixed, hive { server: "hive:10000", password: hunter2 }, spark.cores: 1, kafka.brokers: ["k:1"]
+const MIXED = `name: mixed, allowUnknownKeys: true, hive { server: "hive:10000", password: hunter2 }, spark.cores: 1, kafka.brokers: ["k:1"]
   nebula { address.graph: ["g:9669"], user: root, pswd: \${NEBULA_PASSWORD}, space: s }
   tags: [
-    { name: t, type.source: csv, path: "a,b.csv", vertex: id, nullValues: [",", " "], filter: "n > 1" }
+    { name: t, type.source: csv, path: "a,b.csv", vertex: id, nullValues: [",", " "], filter: "n > 1"
+      operation { field: op, delete: [D] }, defaults { a: 0, b.column: c }, colour: red }
     { name: t, type.source: hive, exec: "select * from t", mode: mirror, vertex { field: id, policy: hash } }
     { name: "名", type.source: kafka, topic: [x, y], vertex: id, encodings { "2020": days } }
   ]

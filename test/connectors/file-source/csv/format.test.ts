@@ -91,20 +91,20 @@ describe('columns', () => {
 
   test.each([
     ['id,name\n', {}, 'id', 'set header: true'],
-    ['1,a\n', header, '_c0', 'set header: false'],
+    ['1,a\n2,b\n', header, 'id', 'Set header: false'],
     ['1,a\n', {}, '_c2', 'counted from _c0'],
     ['id;name\n', { ...header, separator: ',' }, 'id', 'separated by ";", set separator'],
     ['id,name\n', header, 'nam', 'Did you mean "name"?'],
-    ['id,id\n', header, 'id', 'more than one column'],
+    ['id,id\n', header, 'id', 'the columns are id0, id1'],
   ])('a column that cannot be found in %j comes with its likely remedy', async (content, set, column, remedy) => {
     const { error } = await attempt('csv', content, { set, columns: [column] });
     expect(error).toBeInstanceOf(JobError);
     expect(error?.message).toContain(remedy);
   });
 
-  test('a name that repeats is refused only when it is wanted', async () => {
-    expect((await csv('a,a,b\n1,2,3', { set: header, columns: ['b'] })).rows).toEqual([['3']]);
-    await expect(rows('a,a,b\n1,2,3', header)).rejects.toThrow('more than one column is named "a"');
+  test('names that are the same even with their numbers are refused only when they are wanted', async () => {
+    expect((await csv('a,a,a0\n1,2,3', { set: header, columns: ['a1'] })).rows).toEqual([['2']]);
+    await expect(rows('a,a,a0\n1,2,3', header)).rejects.toThrow('more than one column is named "a0"');
   });
 
   test('a file of blank lines has no rows and lacks no column', async () => {

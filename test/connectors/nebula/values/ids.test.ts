@@ -4,7 +4,7 @@ import { murmurHash64A, rankWriter, vidWriter } from '../../../../connectors/neb
 import { JobError, parseInteger } from '../../../../src/api/index.ts';
 import { damaged, outcome, PLACE, SEEDED, write } from './cells.ts';
 
-const integerId = vidWriter({ kind: 'int64' }, false, PLACE);
+const integerId = vidWriter({ kind: 'int64' }, 'id', PLACE);
 
 describe('an INT64 id and a rank', () => {
   it.each([
@@ -48,11 +48,11 @@ describe('a FIXED_STRING id', () => {
     ['一二三四五六', 'refused: too long'],
     ['a\0b', 'refused: NUL in a fixed string'],
   ])('answers %j with %s', (cell, expected) => {
-    expect(outcome(vidWriter({ kind: 'string', bytes: 16 }, false, PLACE), cell)).toBe(expected);
+    expect(outcome(vidWriter({ kind: 'string', bytes: 16 }, 'id', PLACE), cell)).toBe(expected);
   });
 
   it('cannot be a hash', () => {
-    expect(() => vidWriter({ kind: 'string', bytes: 16 }, true, PLACE)).toThrow(JobError);
+    expect(() => vidWriter({ kind: 'string', bytes: 16 }, 'hash', PLACE)).toThrow(JobError);
   });
 });
 
@@ -75,7 +75,7 @@ describe('the hash policy', () => {
     ['aaaaaaaé', '-2746935552316729086'],
     ['课程名称很长很长的一门课', '5364502008976454464'],
   ])('turns %j into %s, as the server does', (cell, id) => {
-    expect(write(vidWriter({ kind: 'int64' }, true, PLACE), cell)).toBe(id);
+    expect(write(vidWriter({ kind: 'int64' }, 'hash', PLACE), cell)).toBe(id);
   });
 
   it('carries between the halves of a word as 64-bit arithmetic does', () => {

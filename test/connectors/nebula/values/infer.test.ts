@@ -8,7 +8,7 @@ const TEXT = { kind: 'text' } as const;
 
 it.each([
   [['1', '0', ' -9223372036854775808'], 'int64'],
-  [['1', '2.50', '1e-7', '0.10000000000000001', '0.0', 'NaN'], 'double'],
+  [['1', '2.5', '1e-7', '0.10000000000000001', '0.0', 'NaN'], 'double'],
   [['TRUE', 'no'], 'bool'],
   [['2024-02-29', '2024/2/9'], 'date'],
   [['2024-02-29', '2024-02-29 12:00:00Z'], 'datetime'],
@@ -16,7 +16,11 @@ it.each([
   [['POINT(1 2)', 'LINESTRING(0 1, 1 2)'], 'geography'],
   ...[
     [],
-    ['1', ''],
+    ['1.10', '1.1'],
+    ['12E3'],
+    ['1e5'],
+    ['NO'],
+    ['Infinity'],
     ['1', '007'],
     ['+4930123456'],
     ['9223372036854775808'],
@@ -62,4 +66,17 @@ it('the inferred type takes every sample', () => {
     ),
     SEEDED,
   );
+});
+
+it.each([
+  [['1', '', 'n/a'], { nullValues: ['n/a'] }, 'int64'],
+  [['19.90', '5.25', '7'], { name: 'price' }, 'double'],
+  [['1.0', '1.25'], {}, 'double'],
+  [['1.10', '1.11'], { name: 'appVersion' }, 'string'],
+  [['10001'], { isQuoted: true }, 'string'],
+  [['2024-02-09'], { isQuoted: true }, 'date'],
+  [['1.234', '12,5'], { decimal: ',' as const }, 'double'],
+  [['1.5'], { decimal: ',' as const }, 'string'],
+])('text such as %j with %j needs the type %s', (samples, hints, type) => {
+  expect(inferPropertyType({ kind: 'text' }, samples, hints)).toBe(type);
 });

@@ -1,0 +1,73 @@
+// A header's names, and the ways in which a job can refer to its columns.
+import { FatalError, findColumn } from '../../../src/api/index.ts';
+import type { RowScanner } from './scanner.ts';
+
+const loose = (name: string): string => name.trim().toLowerCase();
+
+export function isNumbered(column: string): boolean {
+  return /^_c\d+$/.test(column);
+}
+
+/** As in Spark, a repeated name gets its column's number: `Person.id0`, `Person.id1`. Spark compares names by `loose`. */
+export function distinctNames(names: readonly string[], spelling = (name: string): string => name): string[] {
+  const counts = new Map<string, number>();
+  for (const name of names) counts.set(spelling(name), (counts.get(spelling(name)) ?? 0) + 1);
+  return names.map((name, index) => (counts.get(spelling(name)) === 1 ? name : `${name}${index}`));
+}
+
+/** Where a column stands: by its name, by the name that Spark gives it, or by its position. Otherwise it is -1. */
+export function locateColumn(header: readonly string[], wanted: string, place: string): number {
+  const sparks = distinctNames(header, loose);
+  const named = findColumn(distinctNames(header), wanted, place);
+  const index = named >= 0 ? named : findColumn(sparks, wanted, place);
+  return index < 0 && isNumbered(wanted) && Number(wanted.slice(2)) < header.length ? Number(wanted.slice(2)) : index;
+}
+
+/** Whether the header has each of these columns under a name. */
+export function hasNames(header: readonly string[], wanted: readonly string[]): boolean {
+  const names = new Set([...header, ...distinctNames(header), ...distinctNames(header, loose)].map(loose));
+  return wanted.length > 0 && wanted.every((name) => names.has(loose(name)));
+}
+
+/** Finds the header again among the rows, where files were joined into one. */
+export class RepeatedHeader {
+  readonly #names: readonly string[];
+  readonly #words: ReadonlySet<string>;
+  /** For each first byte of a name, a bit for each length that such a name has. */
+  readonly #lengths = new Int32Array(256);
+
+  constructor(header: readonly string[]) {
+    this.#names = header.map((name, index) => (name === `_c${index}` ? '' : loose(name)));
+    this.#words = new Set(this.#names);
+    for (const name of header.map((own, index) => (this.#names[index] === '' ? '' : own))) {
+      for (const spelt of [name, name.toLowerCase(), name.toUpperCase()].map((own) => Buffer.from(own))) {
+        this.#lengths[spelt.at(0) ?? 0] |= 1 << spelt.length;
+      }
+    }
+  }
+
+  /** A quick test, which few rows of data pass. */
+  mayBe({ cells }: RowScanner, bytes: Buffer): boolean {
+    const last = cells.length > 3 ? 3 : 0;
+    return this.#mayBeName(bytes, cells[0], cells[1]) && this.#mayBeName(bytes, cells[last], cells[last + 1]);
+  }
+
+  /** Gives an error for the same names in another order, since the rows after it would fill the wrong columns. */
+  judge({ cells }: RowScanner, bytes: Buffer, place: string): boolean | FatalError {
+    const row: string[] = [];
+    for (let slot = 0; row.length < this.#names.length; slot += 3) {
+      const cell = loose(bytes.toString('utf8', cells[slot], cells[slot + 1]));
+      if (!this.#words.has(cell)) return false;
+      row.push(cell);
+    }
+    if (row.every((cell, index) => cell === this.#names[index])) return true;
+    if (row.toSorted().join('\n') !== this.#names.toSorted().join('\n')) return false;
+    return new FatalError(
+      `${place}: the header is repeated here with its columns in another order. Split the file at this line.`,
+    );
+  }
+
+  #mayBeName(bytes: Buffer, start: number, end: number): boolean {
+    return (this.#lengths[start === end ? 0 : bytes[start]] & (1 << (end - start))) !== 0;
+  }
+}

@@ -1,0 +1,37 @@
+import { Damage } from '../damage.ts';
+
+/** Reads a stream of chunks in pieces of chosen sizes. */
+export class ChunkReader {
+  /** What has been fetched and not yet taken. */
+  bytes: Buffer = Buffer.alloc(0);
+  readonly #chunks: AsyncIterator<Buffer>;
+  #hasEnded = false;
+
+  constructor(chunks: AsyncIterable<Buffer>) {
+    this.#chunks = chunks[Symbol.asyncIterator]();
+  }
+
+  /** Fetches until `bytes` has this many, and says whether the stream was long enough for that. */
+  async has(size: number): Promise<boolean> {
+    const parts = [this.bytes];
+    for (let held = this.bytes.length; held < size && !this.#hasEnded;) {
+      const next = await this.#chunks.next();
+      if (next.done === true) this.#hasEnded = true;
+      else held += parts[parts.push(next.value) - 1].length;
+    }
+    if (parts.length > 1) this.bytes = Buffer.concat(parts);
+    return this.bytes.length >= size;
+  }
+
+  /** Throws a `Damage` that names `what` if the stream ends sooner. */
+  async take(size: number, what: string): Promise<Buffer> {
+    if (!(await this.has(size))) throw new Damage(`it ends inside ${what}`);
+    const taken = this.bytes.subarray(0, size);
+    this.bytes = this.bytes.subarray(size);
+    return taken;
+  }
+
+  async close(): Promise<void> {
+    await this.#chunks.return?.();
+  }
+}

@@ -183,6 +183,10 @@ export class Binding {
         fields: this.fieldsIn(rows.schema).fields.map((field) => [field, this.#property(field)] as const),
       }));
     numbers.review(batches, isSample);
+    for (const part of this.mapping.key) {
+      const isInteger = part.as === 'rank' || (part.as === 'id' && this.description.vid.kind === 'int64');
+      if (!isInteger) numbers.reviewIds(batches, part);
+    }
   }
 
   #property(field: GraphField): Property {

@@ -1,5 +1,13 @@
 // Numbers whose meaning shows only in their column. A lone `1.234` is a little over one, but not beside `2.500,75`.
-import { JobError, type Logger, quote, type RowBatch, soleColumn, warnOnce } from '../../src/api/index.ts';
+import {
+  JobError,
+  type KeyPart,
+  type Logger,
+  quote,
+  type RowBatch,
+  soleColumn,
+  warnOnce,
+} from '../../src/api/index.ts';
 import type { Property } from './catalog.ts';
 import type { GraphEntry, GraphField } from './mapping.ts';
 import { isSpreadsheetDay, type LiteralWriter, markIn } from './values/index.ts';
@@ -40,8 +48,7 @@ export class NumberColumns {
           continue;
         const own = columns.get(field.name) ?? { property, cells: [] };
         columns.set(field.name, own);
-        for (let row = 0; row < Math.min(rows.length, MOST_ROWS); row++)
-          own.cells.push(rows.text(row, column)?.trim() ?? '');
+        own.cells.push(...cellsOf(rows, column));
       }
     }
     const marks = new Map<string, Examples>();
@@ -79,6 +86,18 @@ export class NumberColumns {
     };
   }
 
+  /** pandas and spreadsheets write a column of integers as `7.0` once it has an empty cell. As text, that is not id 7. */
+  reviewIds(batches: readonly BoundRows[], part: KeyPart): void {
+    const cells = batches.flatMap(({ rows }) => cellsOf(rows, soleColumn({ ...part, prefix: '' }, rows.schema)));
+    const filled = cells.filter((cell) => cell !== '');
+    if (filled.length === 0 || !filled.every((cell) => /^-?\d+\.0+$/.test(cell))) return;
+    warnOnce(
+      this.#log,
+      `${this.#entry.place}: every ${part.role} in column ${part.name} ends in .0, and "7.0" is another id than "7". If ` +
+        `they are integers, add transforms: [{ type: Cast, spec: "${part.name}:int64" }].`,
+    );
+  }
+
   #reviewCounts(name: string, cells: readonly string[]): void {
     const numbers = cells.filter((cell) => /^\d+$/.test(cell));
     if (this.#entry.settings.epochUnit !== undefined || numbers.length === 0 || !numbers.every(isSpreadsheetDay))
@@ -89,6 +108,12 @@ export class NumberColumns {
         "spreadsheet's day numbers. Set epochUnit in the entry to spreadsheet-days, or else to seconds.",
     );
   }
+}
+
+/** Some of a column's cells, trimmed. NULL is empty. */
+function cellsOf(rows: RowBatch, column: number): string[] {
+  const length = column < 0 ? 0 : Math.min(rows.length, MOST_ROWS);
+  return Array.from({ length }, (_, row) => rows.text(row, column)?.trim() ?? '');
 }
 
 function note(examples: Examples, cell: string): void {

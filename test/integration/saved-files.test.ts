@@ -66,6 +66,18 @@ const CASES: Record<string, Case> = {
     status: 3,
     says: /rounded number/g,
   },
+  float_id: {
+    of: 'v int',
+    file: 'id,v\n1.0,1\n2.0,2\n',
+    graph: v({ '1.0': 1n, '2.0': 2n }),
+    says: /warning: .*spec: "id:int64"/g,
+  },
+  float_id_cast: {
+    of: 'v int',
+    file: 'id,v\n1.0,1\n',
+    set: 'transforms: [{ type: Cast, spec: "id:int64" }]',
+    graph: v({ 1: 1n }),
+  },
   german: {
     of: 'v double',
     file: 'id,v\n1,1.234\n2,"2.500,75"\n3,"12,5"\n',

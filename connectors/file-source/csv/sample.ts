@@ -18,7 +18,7 @@ export interface SampleRow {
   readonly quoting?: 'optional' | 'needed';
   /** The first of them, trimmed. */
   readonly cells: readonly string[];
-  /** Whether there are several cells, and a space after every separator. */
+  /** Whether every cell after the first that has no quotes starts with a space, and there is such a cell. */
   readonly spaced?: boolean;
 }
 
@@ -75,7 +75,8 @@ function rowsOf(head: Buffer, whole: boolean, dialect: Dialect): SampleRow[] {
       const cells = Array.from({ length: Math.min(scanner.count, SAMPLE_COLUMNS) }, (_, i) =>
         head.toString('utf8', scanner.cells[i * 3], scanner.cells[i * 3 + 1]).trim(),
       );
-      const spaced = cells.length > 1 && cells.every((_, i) => i === 0 || head[scanner.cells[i * 3]] === 0x20);
+      const plain = [...cells.keys()].filter((i) => i > 0 && scanner.cells[i * 3 + 2] === PLAIN);
+      const spaced = plain.length > 0 && plain.every((i) => head[scanner.cells[i * 3]] === 0x20);
       rows.push({ start: at, above, width: scanner.count, cells, spaced, quoting: quotingOf(scanner, head) });
     }
     above += scanner.breaks;

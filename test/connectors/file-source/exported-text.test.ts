@@ -117,6 +117,7 @@ test.each<[string, string, Given, string | undefined]>([
   ['csv', 'id;n\n1;1.234\n2;2.500\n', header, 'Set decimal'],
   ['csv', 'id;n\n1;1.234\n2;2.5\n', header, undefined],
   ['csv', 'id;n\n1;1.234\n', { ...header, decimal: '.' }, undefined],
+  ['csv', 'id, a, b\n1, x,"y"\n', header, 'keep the space'],
   ['csv', 'id,n\na,1\nTotal,1\n\n', header, 'data:3: the last row says "Total"'],
   ['csv', 'id,n\na,1\n,合计\n', header, 'row of totals'],
   ['csv', 'id,country\nShell,UK\nTotal,France\n', header, undefined],

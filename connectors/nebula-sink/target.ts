@@ -61,7 +61,7 @@ export class Target {
     return this.#renderer;
   }
 
-  /** A recent renderer. Writes go on while metad is down, so a look that fails or takes long is not waited for. */
+  /** A recent renderer. A look that fails or takes long is not waited for. */
   async recent(changes: readonly Changes[], signal: AbortSignal): Promise<Renderer> {
     if (this.#renderer !== undefined && !this.#asking && performance.now() - this.#triedAt > FRESH_MILLISECONDS) {
       this.#glance = abortable(this.#ask(), AbortSignal.timeout(GLANCE_MILLISECONDS)).catch(() => undefined);

@@ -52,8 +52,7 @@ describe.skipIf(!NEBULA_KILL_COMMAND || !NEBULA_START_COMMAND || NEBULA_STAND_IN
 
         const { status, json, stderr } = await running.ended;
         expect([status, json], stderr).toMatchObject([0, { written: 2 * lines.length, rejected: 0 }]);
-        // Writes do not need metad.
-        expect(/writing is paused[^]*takes writes again/.test(stderr), stderr).toBe(daemon !== 'metad');
+        expect(stderr).toMatch(/writing is paused[^]*takes writes again/);
         expect(await readTopic(job.deadLetterTopic)).toEqual([]);
 
         // The harness's own connection does not outlive graphd.

@@ -14,6 +14,8 @@ const LATE_ANSWER_TIMEOUT = 120_000;
 
 /** How long a new session is watched for a second client. Two that were given one session choose their spaces at once. */
 const CLAIM_MILLISECONDS = 50;
+/** Any user may run this with no space chosen, which is not so for `YIELD 1`. Its answer names the session's space. */
+const NO_OP = 'SHOW CHARSET';
 const READS = /^(DESCRIBE|EXPLAIN|FETCH|SHOW) /;
 
 export interface Reply extends Verdict {
@@ -126,9 +128,9 @@ export class Graphd {
       return reply.otherSpace === undefined ? reply : sharedSession();
     };
     if (session.isClaimed) return ask(useStatement(this.#config));
-    let reply = await ask('YIELD 1');
+    let reply = await ask(NO_OP);
     if (reply.kind === 'ok') reply = await ask(useStatement(this.#config));
-    if (reply.kind === 'ok') reply = await delay(CLAIM_MILLISECONDS).then(() => ask('YIELD 1'));
+    if (reply.kind === 'ok') reply = await delay(CLAIM_MILLISECONDS).then(() => ask(NO_OP));
     session.isClaimed = reply.kind === 'ok';
     return reply;
   }

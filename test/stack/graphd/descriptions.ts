@@ -15,7 +15,13 @@ import type { Job, Schema, Space } from './store.ts';
 import type { Column, Description, Expression } from './syntax.ts';
 import type { Table, Value } from './values.ts';
 
+const CHARSETS: Table = {
+  columns: ['Charset', 'Description', 'Default collation', 'Maxlen'],
+  rows: [['utf8', 'UTF-8 Unicode', 'utf8_bin', 4n]],
+};
+
 export function planDescription(context: Context, statement: Description): Step {
+  if (statement.kind === 'showCharset') return { depth: 1, run: () => CHARSETS };
   if (statement.kind === 'showSpaces') return { depth: 1, run: () => showSpaces(context) };
   if (statement.kind === 'showHosts') return { depth: 1, run: () => showHosts(context, statement.role) };
   if (statement.kind === 'describeSpace') return { depth: 1, run: () => describeSpace(context, statement.name) };

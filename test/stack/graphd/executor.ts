@@ -80,6 +80,7 @@ function planStatement(context: Context, statement: Statement): Step {
     case 'lookup':
       return planRead(context, statement);
     case 'showSpaces':
+    case 'showCharset':
     case 'showHosts':
     case 'showJobs':
     case 'showSchemas':

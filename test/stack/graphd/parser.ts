@@ -169,6 +169,7 @@ function lookup(lexer: Lexer): Statement {
 }
 
 function show(lexer: Lexer): Statement {
+  if (lexer.accept('CHARSET')) return { kind: 'showCharset' };
   if (lexer.accept('SPACES')) return { kind: 'showSpaces' };
   if (lexer.accept('HOSTS')) {
     const role = (['META', 'STORAGE'] as const).find((own) => lexer.accept(own));

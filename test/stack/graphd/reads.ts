@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { BadData, executionError, outsideSubset, semanticError, storageError } from './errors.ts';
+import { BadData, executionError, outsideSubset, permissionError, semanticError, storageError } from './errors.ts';
 import { evaluate, render } from './evaluate.ts';
 import { authorize, chosenSpace, type Context, identify, type Step, usableSchema } from './planning.ts';
 import { holds, type Id, type Identity, keyOf, type Layout, type Row, type Schema, valueOf } from './store.ts';
@@ -22,6 +22,9 @@ interface Scan {
 
 export function planRead(context: Context, statement: Read): Step {
   if (statement.kind === 'yield') {
+    if (!context.space && context.session.user !== context.store.root) {
+      throw permissionError('No permission to read schema/data.');
+    }
     const columns = columnNames(statement.outputs);
     const row = statement.outputs.map(({ expression }) => evaluate(expression, context.zone));
     return { depth: 1, run: () => ({ columns, rows: [row] }) };

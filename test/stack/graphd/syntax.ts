@@ -89,6 +89,7 @@ export type Read =
 
 export type Description =
   | { kind: 'showSpaces' }
+  | { kind: 'showCharset' }
   | { kind: 'showHosts'; role: 'META' | 'STORAGE' }
   | { kind: 'showJobs' }
   | { kind: 'describeSpace'; name: string }

@@ -57,6 +57,15 @@ export const entrySettings = {
       'Spark, or the quote for strict RFC 4180. Left out, a backslash is ordinary text, except before a quote in ' +
       'a row that can be read in no other way.',
   ),
+  unescapeFormulas: settings.defaulted(
+    settings.boolean,
+    'false',
+    'CSV: drops an apostrophe at the start of a cell in quotes. `export` writes one before text that a spreadsheet would run as a formula.',
+  ),
+  base64Fields: settings.optional(
+    settings.listOf(settings.name),
+    'Columns whose text is base64 for bytes. `export` writes a string column so if it has bytes that are not UTF-8.',
+  ),
   comment: settings.optional(
     character(false),
     'CSV and JSON lines: a line that starts with this character is skipped, unless it lies inside a cell.',

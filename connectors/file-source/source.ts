@@ -18,6 +18,7 @@ import { fileChanged, fileGone, readRange } from '../file-system/file-system.ts'
 import { findFiles, type Found, orderKey } from '../file-system/find-files.ts';
 import { SignFinder } from '../file-system/work-in-progress.ts';
 import type { hdfsSettings } from '../hdfs/settings.ts';
+import { base64Decoder } from './base64-fields.ts';
 import type { FormatReader, InputFile } from './format.ts';
 import { formats } from './formats.ts';
 import { locate, type Location } from '../file-system/location.ts';
@@ -27,12 +28,17 @@ import { refuseTableLayouts } from './table-layouts.ts';
 
 export type FileSourceConfig = SourceConfig<typeof hdfsSettings, typeof entrySettings>;
 
+/** In a path, a partition's folder or a date, unless a glob leaves it open. */
+const ONE_PART =
+  /(?<=^|\/)[^/=*]+=(?!\*(?:\/|$))[^/]+|(?<![\da-z])(?:19|20)\d\d([-_/]?)(?:0[1-9]|1[0-2])\1[0-3]\d(?![\da-z])/i;
+
 /** The files of one entry. Each is a split, whose id is its absolute path. */
 export class FileSource implements Source {
   readonly reader: FormatReader;
   readonly #location: Location;
   readonly #log: Logger;
   readonly #completeness: CompletenessConfig;
+  readonly #decode: ((batch: SourceBatch) => SourceBatch) | undefined;
 
   constructor({ type, job, entry, selection }: FileSourceConfig, { directory, log }: Context) {
     const format = formats.get(type);
@@ -41,6 +47,7 @@ export class FileSource implements Source {
     }
     this.#log = withoutRepeats(log);
     this.#completeness = entry;
+    this.#decode = entry.base64Fields && base64Decoder(entry.base64Fields);
     this.reader = partitionedReader(format, entry, this.#log, selection?.needs);
     this.#location = locate(entry.path, directory, job);
   }
@@ -52,7 +59,9 @@ export class FileSource implements Source {
   async state(_: boolean, signal: AbortSignal): Promise<SourceState> {
     const found = await this.#find(signal);
     const signs = await new SignFinder(this.#location.files, this.#completeness, signal).around(found);
-    return { splits: this.#splitsOf(found), signs };
+    const part = ONE_PART.exec(this.#location.pattern())?.[0];
+    const subset = part && `the path ${this.#location.pattern()} names ${part}, which may be one part of many`;
+    return { splits: this.#splitsOf(found), signs, subset };
   }
 
   compare(id: string, otherId: string): number {
@@ -61,7 +70,7 @@ export class FileSource implements Source {
 
   async *read(split: Split, request: ReadRequest, signal: AbortSignal): AsyncIterable<SourceBatch> {
     for await (const batch of this.reader.read(await this.input(split, signal), request)) {
-      yield batch;
+      yield this.#decode?.(batch) ?? batch;
       signal.throwIfAborted();
     }
   }

@@ -11,7 +11,7 @@ import { type CellType, cellType, type Respell } from './cell-types.ts';
 import type { Pick } from './column-names.ts';
 import type { ResultColumn } from './thrift/client.ts';
 import { isNull, type Page, type PageColumn } from './thrift/page.ts';
-import { Type } from './thrift/protocol.ts';
+import { Type } from '../../src/formats/thrift.ts';
 
 const [TRUE, FALSE] = [Buffer.from('true'), Buffer.from('false')];
 

@@ -77,7 +77,7 @@ export class HiveSource implements Source {
     const from = this.#from;
     const isQuery = typeof from === 'string';
     const errand = { place: isQuery ? QUERY.name : from.shown, signal };
-    let state = isQuery
+    let state: SourceState = isQuery
       ? { splits: [QUERY], signs: [] }
       : await this.#withSession((session) => from.state(session, errand));
     if (withInputs && (isQuery || from.hasInputs)) {
@@ -87,6 +87,10 @@ export class HiveSource implements Source {
       const ifEmpty = inputs.unseen && `${errand.place} gave no rows, and ${inputs.unseen}`;
       state = { ...inputs, splits: state.splits.map((split) => ({ ...split, ifEmpty })) };
     }
+    const { 'datePartition.field': date } = this.#config.entry;
+    if (date !== undefined) state = { ...state, subset: `datePartition reads only some values of ${date}` };
+    if (isQuery && /\b(where|having|limit)\b/i.test(from))
+      state = { ...state, subset: 'the query in exec selects only some rows' };
     if (this.#limit < Infinity) return { ...state, partial: 'limit is set, so only some of the rows are read' };
     return this.#wasCutShort
       ? { ...state, partial: 'the LIMIT in exec leaves rows out, and no ORDER BY says which' }

@@ -1,4 +1,5 @@
 import type { SinkConnector } from '../../src/api/index.ts';
+import { unlikeIds } from '../nebula/id-rules.ts';
 import { effectOf, mapEntry } from '../nebula/mapping.ts';
 import { edgeSettings, type GraphEntrySettings, tagSettings } from '../nebula/settings.ts';
 import { sinkSettings } from './settings.ts';
@@ -12,6 +13,7 @@ export const nebulaSink: SinkConnector<typeof sinkSettings, GraphEntrySettings> 
   sections: { tags: tagSettings, edges: edgeSettings },
   map: mapEntry,
   effect: effectOf,
+  review: unlikeIds,
   destination: (job) => job['nebula.space'],
   open: (job, context) => new NebulaSink(job, context),
 };

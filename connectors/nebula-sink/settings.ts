@@ -1,8 +1,11 @@
 import { settings as s, type Values } from '../../src/api/index.ts';
-import { graphSettings } from '../nebula/settings.ts';
+import { scanSettings } from '../nebula/scan/settings.ts';
 
 export const sinkSettings = {
-  ...graphSettings,
+  ...scanSettings,
+  'nebula.schemaFile': s.file(
+    'DDL that `export` wrote. `schema` then uses it, in place of types that it works out from the rows.',
+  ),
   'nebula.concurrency': s.defaulted(
     s.integer(1, 256),
     '16',

@@ -16,6 +16,7 @@ import {
   sleep,
   TaskGroup,
   type TargetProbe,
+  type TargetScan,
 } from '../../src/api/index.ts';
 import { GraphAuditor } from '../nebula/auditor.ts';
 import type { Binding } from '../nebula/binding.ts';
@@ -24,6 +25,9 @@ import { defineGraph } from '../nebula/definition.ts';
 import { Graph, QueryError } from '../nebula/graph.ts';
 import { identify } from '../nebula/identity.ts';
 import type { GraphEntry } from '../nebula/mapping.ts';
+import { Scanner } from '../nebula/scan/scanner.ts';
+import { GraphScan } from '../nebula/scan/target-scan.ts';
+import { defineFromFile } from '../nebula/schema-file.ts';
 import type { GraphEntrySettings } from '../nebula/settings.ts';
 import { Breakers } from './breakers.ts';
 import { buildRequest } from './request.ts';
@@ -76,7 +80,19 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
   }
 
   define(samples: readonly EntrySample<GraphEntrySettings>[]): Definition {
-    return defineGraph(this.#outlet.graph, samples);
+    const file = this.#config['nebula.schemaFile'];
+    return file === undefined ? defineGraph(this.#outlet.graph, samples) : defineFromFile(this.#outlet.graph, file);
+  }
+
+  get expectsScan(): boolean {
+    return this.#config['nebula.address.map'] !== undefined;
+  }
+
+  async scan(entry: GraphEntry, signal: AbortSignal): Promise<TargetScan> {
+    const scanner = await Scanner.open(this.#outlet.graph, this.#config, signal);
+    const scanned = await scanner.describe(entry.section === 'tags' ? 'tag' : 'edge', entry.name, entry.place, signal);
+    await scanner.probe(scanned.selection, signal);
+    return new GraphScan(scanner, scanned);
   }
 
   async identify(entry: GraphEntry, changes: readonly Changes[], signal: AbortSignal): Promise<(string | undefined)[]> {

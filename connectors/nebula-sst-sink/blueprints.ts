@@ -4,10 +4,10 @@ import { Target } from '../nebula-sink/target.ts';
 import type { Graph } from '../nebula/graph.ts';
 import type { GraphEntry } from '../nebula/mapping.ts';
 import { quoteName } from '../nebula/values/index.ts';
-import { defaultLiteral } from './defaults.ts';
+import { defaultLiteral } from '../nebula/value-literals.ts';
 import type { Blueprint } from './encoder.ts';
 import type { Manifest, SchemaMark } from './manifest.ts';
-import type { Metad, SchemaFacts, SpaceFacts } from './metad.ts';
+import type { Metad, SchemaFacts, SpaceFacts } from '../nebula/metad.ts';
 import type { SstConfig } from './settings.ts';
 
 /** What every step of a load talks to. */

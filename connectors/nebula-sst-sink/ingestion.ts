@@ -7,7 +7,7 @@ import { changeSince, type Servers } from './blueprints.ts';
 import type { Depot } from './depot.ts';
 import { keyHead, KeyKind } from './layout.ts';
 import type { Manifest } from './manifest.ts';
-import type { ServerJob, SpaceFacts } from './metad.ts';
+import type { ServerJob, SpaceFacts } from '../nebula/metad.ts';
 import { deletionTable } from './table.ts';
 
 const GUARD = 'nebula-connect-guard.sst';

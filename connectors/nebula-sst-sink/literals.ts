@@ -1,8 +1,15 @@
 // Between the literals that `nebula/values` writes and the bytes that the server stores for them. Whether a cell fits,
 // and what it means, is decided there alone.
 import { ByteWriter } from '../../src/api/index.ts';
+import {
+  floatLiteral,
+  type Line,
+  shapeLiteral,
+  spanLiteral,
+  SPECIAL_FLOATS,
+  stringLiteral,
+} from '../nebula/value-literals.ts';
 import { dateOfEpochDay, epochDay } from '../nebula/values/calendar.ts';
-import { writeString } from '../nebula/values/strings.ts';
 import { dateLiteral, datetimeLiteral, timeLiteral } from '../nebula/values/time-literals.ts';
 import { DAY } from '../nebula/values/time-zone.ts';
 import type { Slot } from './layout.ts';
@@ -13,13 +20,6 @@ const [LETTER_N, LETTER_T, LETTER_U] = [0x4e, 0x74, 0x75];
 const ESCAPED = new Map(Object.entries({ t: 9, n: 10, r: 13 }).map(([letter, byte]) => [letter.charCodeAt(0), byte]));
 /** In the order of their numbers in well-known binary. */
 const SHAPES = ['POINT', 'LINESTRING', 'POLYGON'];
-const SPECIAL_FLOATS = new Map([
-  ['toFloat("NaN")', NaN],
-  ['toFloat("inf")', Infinity],
-  ['toFloat("-inf")', -Infinity],
-]);
-
-export type Line = readonly (readonly [x: number, y: number])[];
 
 const wide = new ByteWriter(8);
 
@@ -171,28 +171,4 @@ function shapeIn(binary: Buffer): string {
 
 export function unpadded(bytes: Buffer): Buffer {
   return bytes.includes(0) ? bytes.subarray(0, bytes.indexOf(0)) : bytes;
-}
-
-export function stringLiteral(bytes: Buffer): string {
-  const out = new ByteWriter(bytes.length + 2);
-  writeString(bytes, 0, bytes.length, out);
-  return out.view().toString('latin1');
-}
-
-export function floatLiteral(value: number): string {
-  const special = [...SPECIAL_FLOATS].find(([, own]) => Object.is(own, value));
-  return special?.[0] ?? numberText(value).replace(/^-?\d+$/, '$&.0');
-}
-
-export function spanLiteral(months: number, seconds: bigint, microseconds: number): string {
-  return `duration({months: ${months}, seconds: ${seconds}, microseconds: ${microseconds}})`;
-}
-
-export function shapeLiteral(shape: string, lines: readonly Line[]): string {
-  const body = lines.map((line) => `(${line.map((point) => point.map(numberText).join(' ')).join(', ')})`).join(', ');
-  return `ST_GeogFromText("${shape}${shape === 'POLYGON' ? `(${body})` : body}")`;
-}
-
-function numberText(value: number): string {
-  return Object.is(value, -0) ? '-0' : String(value);
 }

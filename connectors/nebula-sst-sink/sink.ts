@@ -6,7 +6,7 @@ import { drawBlueprint, type Servers } from './blueprints.ts';
 import { Depot } from './depot.ts';
 import { Encoder } from './encoder.ts';
 import { SstLoader } from './loader.ts';
-import { Metad } from './metad.ts';
+import { Metad } from '../nebula/metad.ts';
 import { requireSstSupport } from './server-version.ts';
 import type { SstConfig } from './settings.ts';
 
@@ -19,7 +19,12 @@ export class SstSink extends NebulaSink {
   constructor(config: SstConfig, context: Context) {
     super(config, context);
     const { log } = context;
-    this.#servers = { config, graph: new Graph(config, log), metad: new Metad(config), log };
+    this.#servers = {
+      config,
+      graph: new Graph(config, log),
+      metad: new Metad(config, config['nebula.address.meta']),
+      log,
+    };
     this.#depot = new Depot(config, context);
     this.bulk = new SstLoader(this.#servers, this.#depot);
   }

@@ -6,6 +6,7 @@ import {
   columnIn,
   didYouMean,
   findColumn,
+  isStoredKey,
   JobError,
   keyPartReader,
   listed,
@@ -17,7 +18,14 @@ import {
   soleColumn,
 } from '../../src/api/index.ts';
 import type { Description, Property } from './catalog.ts';
-import { type GraphEntry, type GraphField, type GraphMapping, isExcluded, withDefault } from './mapping.ts';
+import {
+  type GraphEntry,
+  type GraphField,
+  type GraphKeyPart,
+  type GraphMapping,
+  isExcluded,
+  withDefault,
+} from './mapping.ts';
 import { NumberColumns } from './number-columns.ts';
 import {
   bindProperty,
@@ -129,7 +137,15 @@ export class Binding {
   keySteps(schema: Schema, finished: boolean): Step[] {
     const scratch = this.#scratch;
     const { vid } = this.description;
-    return this.mapping.key.map((part, index) => {
+    const stored = (index: number): GraphKeyPart => ({
+      ...columnField(schema[index].name),
+      role: 'stored key',
+      prefix: '',
+      exact: true,
+      as: index === 2 ? 'rank' : 'id',
+    });
+    const parts = isStoredKey(schema) ? [...schema.keys()].map(stored) : this.mapping.key;
+    return parts.map((part, index) => {
       const place = { column: part.name, target: `the ${part.role} of ${this.entry.name}` };
       const given = finished ? { ...part, columns: [schema[index].name], prefix: '' } : part;
       const read = keyPartReader(given, schema, finished);
@@ -185,7 +201,7 @@ export class Binding {
     numbers.review(batches, isSample);
     for (const part of this.mapping.key) {
       const isInteger = part.as === 'rank' || (part.as === 'id' && this.description.vid.kind === 'int64');
-      if (!isInteger) numbers.reviewIds(batches, part);
+      if (!isInteger && !part.exact) numbers.reviewIds(batches, part);
     }
   }
 

@@ -60,6 +60,7 @@ export function mapEntry({ section, name, place, settings }: GraphEntry): GraphM
     role: ROLES[end],
     prefix: settings[`${end}.prefix`] === undefined ? '' : `${settings[`${end}.prefix`]}_`,
     as: settings[`${end}.policy`] ?? 'id',
+    ...(settings.exactIds && { exact: true as const }),
   }));
   if (settings.ranking !== undefined) key.push({ ...fieldOf(settings.ranking), role: 'rank', prefix: '', as: 'rank' });
 

@@ -69,6 +69,10 @@ const common = {
     'insert',
     'What a row does to the graph: see [write modes](jobs.md#write-modes).',
   ),
+  exactIds: s.optional(
+    s.boolean,
+    'Takes ids as they stand: they are not trimmed, and one that looks like a rounded number is not rejected. By default, only with `type.source: nebula`.',
+  ),
   ignoreIndex: s.defaulted(
     s.boolean,
     'false',

@@ -5,8 +5,14 @@ import type { GraphConfig } from './settings.ts';
 const CONNECT_TIMEOUT = 4000;
 
 /** NebulaGraph switches TLS on for each kind of server apart, with the same certificates. */
-export function tlsFor(server: 'graphd' | 'metad', config: GraphConfig): TlsClient | undefined {
-  const enable = (server === 'metad' ? config['nebula.tls.meta'] : undefined) ?? config['nebula.tls.enable'];
+export function tlsFor(
+  server: 'graphd' | 'metad' | 'storaged',
+  config: GraphConfig & { 'nebula.tls.storage'?: boolean },
+): TlsClient | undefined {
+  const enable =
+    (server === 'storaged' ? config['nebula.tls.storage'] : undefined) ??
+    (server === 'graphd' ? undefined : config['nebula.tls.meta']) ??
+    config['nebula.tls.enable'];
   return TlsClient.ifEnabled('nebula.tls', { ...config, 'nebula.tls.enable': enable });
 }
 

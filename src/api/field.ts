@@ -20,7 +20,7 @@ export interface KeyPart extends Field {
   /** For messages: `vertex id`. */
   readonly role: string;
   readonly prefix: string;
-  /** It is not trimmed, for a target whose keys are any bytes. Only an empty one is blank. */
+  /** It is taken as it stands, and not trimmed. Only an empty one is blank. */
   readonly exact?: true;
 }
 
@@ -58,7 +58,8 @@ export function fieldReader(field: Field, schema: Schema): FieldReader {
 
 /** A part that `isFinished` is from a tombstone, which must be able to remove whatever was written. */
 export function keyPartReader(part: KeyPart, schema: Schema, isFinished = false): KeyPartReader {
-  const columns = isFinished ? [] : part.columns.map((name) => columnIn(schema, name)).filter((index) => index >= 0);
+  const columns =
+    isFinished || part.exact ? [] : part.columns.map((name) => columnIn(schema, name)).filter((index) => index >= 0);
   const read = fieldReader(part, schema);
   const prefix = Buffer.from(part.prefix);
   return (rows, row, out) => {

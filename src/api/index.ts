@@ -7,6 +7,7 @@ export * from './field.ts';
 export * from './integer-text.ts';
 export * from './partition-order.ts';
 export * from './row-batch.ts';
+export * from './scan.ts';
 export * from './schema.ts';
 export * as settings from './settings.ts';
 export type { Address, Format, Raw, Setting, Settings, Values } from './settings.ts';

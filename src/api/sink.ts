@@ -4,6 +4,7 @@ import type { Context } from './context.ts';
 import type { BadRecordError } from './errors.ts';
 import type { Field, KeyPart } from './field.ts';
 import type { RowBatch } from './row-batch.ts';
+import type { TargetScan } from './scan.ts';
 import type { Settings, Values } from './settings.ts';
 
 /** A kind of sink. `J` are its settings at the top of a job, and `E` those in each entry. */
@@ -26,6 +27,8 @@ export interface SinkConnector<J extends Settings = Settings, E extends Settings
    * entries with one name share their keys.
    */
   effect?(entry: SinkEntry<E>): Effect;
+  /** Warnings about entries that are each sound, but do not fit together. */
+  review?(entries: readonly SinkEntry<E>[]): string[];
   /** A word for where the rows go, from which a job without a name takes its own. */
   destination(job: Values<J>): string;
   /** Does no I/O. */
@@ -86,6 +89,10 @@ export interface Sink<E extends Settings = Settings> {
    */
   identify(entry: SinkEntry<E>, changes: readonly Changes[], signal: AbortSignal): Promise<(string | undefined)[]>;
   auditor(entry: SinkEntry<E>, signal: AbortSignal): Promise<Auditor>;
+  /** Reads all that the target has under the entry's name. It tries each server once, and names one that fails. */
+  scan?(entry: SinkEntry<E>, signal: AbortSignal): Promise<TargetScan>;
+  /** Whether the job has settings that only a scan uses, so that `check` should try one. */
+  readonly expectsScan?: boolean;
   /**
    * Looks at the target, and for a few keys in it, which are `tombstone` rows. It tries once. Without this, nobody
    * notices that the target was made anew.
@@ -127,7 +134,7 @@ export interface Preview {
 export interface Changes {
   /**
    * `write` rows are written as the entry says. `delete` rows name, by the same columns, what to remove. `tombstone`
-   * rows do too, but their columns are the finished parts of `Mapping.key`, in order.
+   * rows do too, but their columns are the finished parts of `Mapping.key`, in order, or those of `storedKeySchema`.
    */
   readonly action: 'write' | 'delete' | 'tombstone';
   readonly rows: RowBatch;

@@ -10,6 +10,8 @@ export interface SourceConnector<J extends Settings = Settings, E extends Settin
   readonly types: readonly string[];
   readonly jobSettings: J;
   readonly entrySettings: E;
+  /** Values for those of a sink's entry settings that an entry with this source leaves out. */
+  readonly sinkDefaults?: Readonly<Record<string, unknown>>;
   /** Does no I/O. Throws a `JobError` when the settings contradict each other. */
   open(config: SourceConfig<J, E>, context: Context): Source;
 }
@@ -28,6 +30,8 @@ export interface Selection {
   readonly incremental: boolean;
   /** Every round reads every split, with `since`, so one split that holds them all serves best. */
   readonly byCursor?: boolean;
+  /** Where the rows go, for a source whose own names default to these. */
+  readonly entry?: { readonly section: string; readonly name: string };
   /** The columns that the entry names, which matters when it is given every column. */
   readonly needs?: readonly string[];
   /** Only rows with this value in this column are used. */
@@ -66,6 +70,8 @@ export interface SourceState {
   readonly unseen?: string;
   /** Set if only some of the rows are read, on purpose. It is a clause for a message. */
   readonly partial?: string;
+  /** Set if the source seems to be one part of a larger whole, such as one date of many. It is a clause too. */
+  readonly subset?: string;
 }
 
 /** A sign that the source may lack rows at the moment. */

@@ -88,7 +88,10 @@ export function parseArguments(args: string[], commands: readonly Command[]): Re
     }
   }
   const operands = [...positionals.slice(named?.name.split(' ').length), ...jobs.flatMap(({ value }) => value || [])];
-  if (operands.length !== 1 && command.operand !== '[JOB...]') {
+  if (command.operand === 'JOB FOLDER') {
+    if (operands.length !== 2 || jobs.length > 0)
+      throw new JobError(`${command.name} takes a JOB and then a FOLDER. ${SEE_HELP}`);
+  } else if (operands.length !== 1 && command.operand !== '[JOB...]') {
     throw new JobError(`${command.name} takes one ${command.operand}, and was given ${operands.length}. ${SEE_HELP}`);
   }
   if (values.variable && !values.param) throw new JobError(`-v needs -p name=path,name=path. ${SEE_HELP}`);

@@ -1,5 +1,5 @@
 import { connectors } from '../../connectors/index.ts';
-import { count, messageOf, Problems } from '../api/index.ts';
+import { ConnectError, count, messageOf, Problems, warnOnce } from '../api/index.ts';
 import { Access } from '../job/access.ts';
 import { Plugins } from '../job/connect/plugins.ts';
 import { masked } from '../job/connect/secrets.ts';
@@ -7,7 +7,8 @@ import { splitJob } from '../job/connect/submit.ts';
 import { jobText } from '../job/load.ts';
 import { type EntryFindings, inspect } from '../runtime/inspection.ts';
 import { aclProblems } from '../runtime/job-acls.ts';
-import { isPublished, topicsLabel } from '../runtime/plan.ts';
+import type { JobServices } from '../runtime/job-services.ts';
+import { bySink, isPublished, topicsLabel } from '../runtime/plan.ts';
 import { type Command, Exit, type Invocation } from './command.ts';
 import { withJob } from './open-job.ts';
 
@@ -18,11 +19,21 @@ export const check: Command = {
   name: 'check',
   operand: 'JOB',
   doc: 'Tries every connection, source and mapping, and shows sample statements. Writes nothing.',
-  flags: { json: { doc: 'Prints the findings as one JSON object, with the connectors that the job compiles to.' } },
+  flags: {
+    scan: { doc: 'Also tries metad and each storaged, which verify --extra and export read from.' },
+    json: { doc: 'Prints the findings as one JSON object, with the connectors that the job compiles to.' },
+  },
   run: (invocation) =>
     withJob(invocation, async (services) => {
       const { problems: found, entries } = await inspect(services, undefined, invocation.signal);
       const problems = [...found, ...(await aclProblems(services, invocation.signal))];
+      if (found.length === 0) problems.push(...(await scanProblems(services, invocation)));
+      for (const own of bySink(services.plan.entries)) {
+        const all = services.plan.entries
+          .filter(({ sink }) => sink.name === own[0].sink.name)
+          .map(({ target }) => target);
+        for (const warning of own[0].sink.connector.review?.(all) ?? []) warnOnce(invocation.terminal, warning);
+      }
       const { json } = invocation.flags;
       if (json) invocation.terminal.printJson(report(invocation, services.plan.name, problems, entries));
       else for (const findings of entries) invocation.terminal.print(`${describe(findings)}\n`);
@@ -33,6 +44,19 @@ export const check: Command = {
       return rejected > 0 ? Exit.rejected : Exit.done;
     }),
 };
+
+async function scanProblems(services: JobServices, { flags, signal }: Invocation): Promise<Error[]> {
+  for (const [entry] of bySink(services.plan.entries)) {
+    const sink = services.sinkOf(entry);
+    try {
+      if (flags.scan || sink.expectsScan) await sink.scan?.(entry.target, signal);
+    } catch (error) {
+      if (error instanceof ConnectError) return [error];
+      throw error;
+    }
+  }
+  return [];
+}
 
 function report(
   { operand, overrides, flags }: Invocation,

@@ -24,7 +24,7 @@ export interface Invocation {
 export interface Command {
   /** One or two words. */
   readonly name: string;
-  readonly operand: 'JOB' | 'FILE' | '[JOB...]';
+  readonly operand: 'JOB' | 'JOB FOLDER' | 'FILE' | '[JOB...]';
   readonly doc: string;
   readonly flags: Readonly<Record<string, Flag>>;
   /** Resolves with the exit status. */

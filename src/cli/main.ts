@@ -6,6 +6,7 @@ import { parseArguments } from './arguments.ts';
 import { check } from './check.ts';
 import { Exit } from './command.ts';
 import { dlqClear, dlqList, dlqReplay } from './dlq.ts';
+import { exportCommand } from './export.ts';
 import { reportFailure } from './failure.ts';
 import { helpText } from './help.ts';
 import { read } from './read.ts';
@@ -20,7 +21,7 @@ import { worker } from './worker.ts';
 // load spends a third of its CPU on full collections. This fixes it at the most that V8 would choose.
 v8.setFlagsFromString('--heap-growing-percent=300');
 
-const commands = [run, check, schema, read, verify, dlqList, dlqReplay, dlqClear, worker];
+const commands = [run, check, schema, read, verify, exportCommand, dlqList, dlqReplay, dlqClear, worker];
 const terminal = new Terminal(process.stdout, process.stderr);
 
 const stop = new AbortController();

@@ -6,6 +6,7 @@ import {
   type RowBatch,
   RowBatchBuilder,
   type Schema,
+  storedKeySchema,
   textSchema,
 } from '../api/index.ts';
 import { AvroDecoder } from '../formats/avro-decoder.ts';
@@ -13,7 +14,7 @@ import { damagedAvro } from '../formats/avro-input.ts';
 import { headersOf, headerText, type KafkaRecord, keyOf, type RecordRun } from '../kafka/index.ts';
 import { rowEncoder, type RowEncoder } from './avro-encoder.ts';
 import { rowSchema } from './avro-schema.ts';
-import { decodeKey, keyEncoder, type KeyEncoder } from './record-key.ts';
+import { decodeKey, keyEncoder, type KeyEncoder, partsIn } from './record-key.ts';
 import { type Decoded, DecodedBuilder, type RecordReader } from './record-reader.ts';
 import type { SchemaStore } from './schema-store.ts';
 import { WriterSchemas } from './writer-schemas.ts';
@@ -32,6 +33,9 @@ export const HEIR_HEADER = 'heir';
 export function heirOf(record: KafkaRecord): string | undefined {
   return headerText(headersOf(record), HEIR_HEADER);
 }
+
+/** Marks a tombstone whose key is spelt as the target stores it. `verify --prune` does not know what a hash was made from. */
+export const STORED_HEADER = 'stored';
 
 /** Encodes rows of one schema, one at a time, into buffers that the next row reuses. */
 export class RecordEncoder {
@@ -149,7 +153,9 @@ export class OwnRecordReader implements RecordReader {
       }
       try {
         if (valueStart < 0) {
-          decodeKey(keyOf(record), decoded.startRow('tombstone', this.#keySchema));
+          const isStored = headersOf(record).some(([name]) => name === STORED_HEADER);
+          const schema = (isStored && storedKeySchema(partsIn(keyOf(record)))) || this.#keySchema;
+          decodeKey(keyOf(record), decoded.startRow('tombstone', schema));
         } else {
           const { prefix, derived: decoder } =
             this.#schemas.same(bytes, valueStart, valueEnd) ??

@@ -145,6 +145,11 @@ export function decodeKey(key: Buffer | null, builder: RowBatchBuilder): void {
   for (const part of parts) builder.add(Buffer.from(part, 'latin1'));
 }
 
+/** How many parts a key has, or 0 if it is not one of ours. */
+export function partsIn(key: Buffer | null): number {
+  return parseParts(key?.toString('latin1') ?? '')?.length ?? 0;
+}
+
 function parseParts(text: string): string[] | undefined {
   try {
     const parts: unknown = JSON.parse(text.replace(/\\\\|(?:\\u[\da-f]{4})+/gi, escapesAsBytes));

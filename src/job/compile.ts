@@ -151,6 +151,7 @@ export function compileJob(
           selection: {
             incremental: publishing.mode === 'incremental',
             byCursor: publishing.cursor !== undefined,
+            entry: { section: entry.target.section, name: entry.target.name },
             needs: entry.needs,
             typePartition: entry.typePartition,
           },
@@ -242,7 +243,15 @@ function draftEntry(
   if (common === undefined || input === undefined || settings === undefined) return undefined;
 
   const place = `${showOrigin(block.origin)}: ${section.replace(/s$/, '')} ${common.name}`;
-  const target: SinkEntry = { section, name: common.name, place, batch: common.batch, settings };
+  const defaults = Object.entries((source !== KAFKA && source.sinkDefaults) || {});
+  const filled = Object.fromEntries(defaults.filter(([key]) => key in settings && settings[key] === undefined));
+  const target: SinkEntry = {
+    section,
+    name: common.name,
+    place,
+    batch: common.batch,
+    settings: { ...settings, ...filled },
+  };
   try {
     const mapping = sink.map(target);
     const fields = [...mapping.key, ...(mapping.fields === 'all' ? [] : mapping.fields)];
@@ -266,7 +275,17 @@ function draftEntry(
       'sinkTransforms',
     ];
     const effect = operation === undefined ? usual : { ...usual, deletes: true };
-    const entry = { target, mapping, effect, needs, columns, filter, typePartition, operation };
+    const entry = {
+      target,
+      mapping,
+      effect,
+      needs,
+      columns,
+      filter,
+      hasFilter: common.filter !== undefined,
+      typePartition,
+      operation,
+    };
     return {
       entry,
       sink,

@@ -55,6 +55,8 @@ export interface EntryPlan<Input = Publication | Subscription> {
   readonly columns: readonly string[] | undefined;
   /** Which rows it takes: `filter` and `typePartition` together. Its columns are among `needs`. */
   readonly filter?: Filter;
+  /** Whether it has the setting `filter`. */
+  readonly hasFilter?: boolean;
   /** Its column is among `needs`. */
   readonly operation?: OperationColumn;
   /** For a source that can skip the other rows itself. It need not, since `filter` holds the same condition. */

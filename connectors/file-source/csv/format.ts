@@ -21,7 +21,9 @@ export const csvFormat: FileFormat = {
         try {
           await window.begin();
           const { dialect, headerIsData, paddedWidth = Infinity } = await survey(window, settings, columns);
-          const names = (await readColumnNames(window, dialect, settings.header)).slice(0, paddedWidth);
+          const names = (await readColumnNames(window, dialect, settings.header))
+            .slice(0, paddedWidth)
+            .map((name) => (settings.unescapeFormulas ? name.replace(/^'/, '') : name));
           const separator = dialect.separator.toString();
           const picks = pickColumns(names, columns, window, { ...settings, separator }, headerIsData);
           const aliases = columns === undefined ? aliasesAmong(needs, names, file.name) : new Map<string, number>();
@@ -33,6 +35,7 @@ export const csvFormat: FileFormat = {
             schema: schemaOf(columns ?? [...distinctNames(names), ...aliases.keys()]),
             picks: [...picks, ...aliases.values()],
             nullValues: settings.nullValues,
+            unescapesFormulas: settings.unescapeFormulas,
           };
           const parser = new CsvParser(layout, log);
           if (from !== undefined) await window.seek(from);

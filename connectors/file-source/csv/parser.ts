@@ -10,6 +10,7 @@ import { afterComment, type Dialect, ESCAPED, isEmptyRow, NO_BYTE, PLAIN, QUOTED
 
 /** A batch ends with the first row that reaches this far. */
 const BATCH_BYTES = 512 * 1024;
+const APOSTROPHE = 0x27;
 
 /** How one file's rows become a batch's. */
 export interface Layout {
@@ -23,6 +24,7 @@ export interface Layout {
   /** For each column of the schema, the cell that it takes, or -1 for NULL. */
   readonly picks: readonly number[];
   readonly nullValues: readonly string[];
+  readonly unescapesFormulas: boolean;
 }
 
 /** Makes batches whose cells are spans of the window's own bytes. */
@@ -123,7 +125,7 @@ export class CsvParser {
   #add(row: RowScanner, bytes: Buffer, index: number, line: number): void {
     if (index === this.#lines.length) this.#grow();
     this.#lines[index] = line;
-    const { picks } = this.#layout;
+    const { picks, unescapesFormulas } = this.#layout;
     const { cells } = row;
     const spans = this.#spans;
     let to = index * picks.length * 2;
@@ -139,7 +141,9 @@ export class CsvParser {
         }
         start = cells[slot];
         end = cells[slot + 1];
-        if (cells[slot + 2] === PLAIN && this.#isNull(bytes, start, end)) start = end = -1;
+        if (cells[slot + 2] === PLAIN) {
+          if (this.#isNull(bytes, start, end)) start = end = -1;
+        } else if (unescapesFormulas && start < end && bytes[start] === APOSTROPHE) start++;
       }
       spans[to++] = start;
       spans[to++] = end;

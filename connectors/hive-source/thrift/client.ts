@@ -4,7 +4,7 @@ import type { Endpoint } from '../endpoint.ts';
 import { classify, type Refusal } from '../refusal.ts';
 import { HttpTransport } from './http-transport.ts';
 import { EMPTY_PAGE, type Page, readPage } from './page.ts';
-import { Malformed, Reader, REPLY, Type, Writer } from './protocol.ts';
+import { Malformed, Reader, REPLY, Type, Writer } from '../../../src/formats/thrift.ts';
 import { SocketTransport } from './socket-transport.ts';
 import { notHive, serverName, type Transport } from './transport.ts';
 

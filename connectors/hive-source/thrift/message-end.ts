@@ -1,4 +1,4 @@
-import { Malformed, MAX_DEPTH, Type, WIDTHS } from './protocol.ts';
+import { Malformed, MAX_DEPTH, Type, WIDTHS } from '../../../src/formats/thrift.ts';
 
 /** Values still to be passed over: the fields of a struct, or `left` values whose types take turns. */
 interface Pending {

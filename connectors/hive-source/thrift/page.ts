@@ -1,5 +1,5 @@
 import { FatalError } from '../../../src/api/index.ts';
-import { Malformed, type Reader, Type, WIDTHS } from './protocol.ts';
+import { Malformed, type Reader, Type, WIDTHS } from '../../../src/formats/thrift.ts';
 
 /** The values of one column, left where they lie in the reply. */
 export interface PageColumn {

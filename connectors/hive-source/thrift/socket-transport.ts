@@ -3,7 +3,7 @@ import { ByteWriter, JobError, PassingError } from '../../../src/api/index.ts';
 import { type Endpoint, NO_KERBEROS } from '../endpoint.ts';
 import { pointOf } from '../refusal.ts';
 import { MessageEnd } from './message-end.ts';
-import { Malformed } from './protocol.ts';
+import { Malformed } from '../../../src/formats/thrift.ts';
 import {
   connectionFailure,
   LOGIN_MILLISECONDS,

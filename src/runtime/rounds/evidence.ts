@@ -95,7 +95,11 @@ export function changeBetween(before: SourceState, after: SourceState, allowsAdd
 }
 
 /** Lists the sources again, until they have changed or show no work in progress, or until it has waited long enough. */
-export async function confirm(round: Round, readings: readonly Reading[], waits = true): Promise<Confirmation> {
+export async function confirm(
+  round: Pick<Round, 'note' | 'signal'>,
+  readings: readonly Reading[],
+  waits = true,
+): Promise<Confirmation> {
   const signsIn = (states: readonly SourceState[]): Sign[] =>
     states.flatMap((state, index) => signsOf(state, readings[index].empty));
   let earlier = signsIn(readings.map(({ state }) => state));

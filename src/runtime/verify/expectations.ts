@@ -59,7 +59,7 @@ export class Expectations {
     this.#ordered = tasks === 1 && cursor === undefined;
   }
 
-  async read(source: Source, signal: AbortSignal): Promise<void> {
+  async read(source: Pick<Source, 'splits' | 'read'>, signal: AbortSignal): Promise<void> {
     requireVerifiable(this.#entry);
     for (const split of await source.splits(signal)) {
       for await (const batch of source.read(split, { columns: this.#entry.columns }, signal)) {

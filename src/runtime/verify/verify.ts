@@ -1,4 +1,4 @@
-import { excerpt, type Finding, Problems, TaskGroup } from '../../api/index.ts';
+import { excerpt, type Finding, Problems, type Source, TaskGroup } from '../../api/index.ts';
 import { ORIGIN_HEADER } from '../../converters/own-records.ts';
 import { headersOf, headerText } from '../../kafka/index.ts';
 import type { JobServices } from '../job-services.ts';
@@ -6,6 +6,8 @@ import { createTopics, keepTopics } from '../job-topics.ts';
 import { bySink, isPublished, type PublishedEntry } from '../plan.ts';
 import { Sinks } from '../sinks.ts';
 import { Expectations, type Expected } from './expectations.ts';
+import { type Compare, type ExtraOptions, ExtraSearch } from './extra-search.ts';
+import type { Extras, ExtraVerdict } from './extras.ts';
 import { Repairs } from './repairs.ts';
 
 /** How much the target is asked about at once, and how many such questions are open. */
@@ -18,6 +20,8 @@ export interface VerifyOptions {
   /** The share of the keys that is checked. */
   readonly fraction: number;
   readonly repair: boolean;
+  /** Set to look for the rows that only the target has. */
+  readonly extra?: ExtraOptions;
 }
 
 export interface EntryVerdict {
@@ -36,12 +40,16 @@ export interface EntryVerdict {
   readonly examples: (Finding & { key: string; origin?: string })[];
 }
 
+export interface Verdict {
+  readonly entries: readonly EntryVerdict[];
+  /** With `extra`, one for each tag and edge type. */
+  readonly targets: readonly ExtraVerdict[];
+  /** The job that loads the pruned rows again. */
+  readonly saved?: string;
+}
+
 /** Compares each entry's source with the target. Only a repair needs Kafka; it ends when the sink has written it. */
-export async function verifyJob(
-  services: JobServices,
-  options: VerifyOptions,
-  signal: AbortSignal,
-): Promise<EntryVerdict[]> {
+export async function verifyJob(services: JobServices, options: VerifyOptions, signal: AbortSignal): Promise<Verdict> {
   const { plan, cluster } = services;
   for (const [entry] of bySink(plan.entries.filter(isPublished))) await services.sinkOf(entry).connect(signal);
   if (options.repair) await cluster.partitionCounts([services.deadLetters.topic]);
@@ -52,25 +60,45 @@ export async function verifyJob(
   const problems = checks.flatMap((check) => (check.status === 'rejected' ? [check.reason as Error] : []));
   if (problems.length > 0) throw new Problems(problems);
   const partitions = options.repair ? await createTopics(services, entries, signal) : undefined;
-  const verdicts: EntryVerdict[] = [];
-  for (const entry of entries) {
-    verdicts.push(await verifyEntry(services, entry, options.fraction, partitions?.get(entry.input.topic), signal));
+  const verdicts = new Map<PublishedEntry, EntryVerdict>();
+  const compare: Compare = async (entry, source, extras) => {
+    const own = { fraction: options.fraction, partitions: partitions?.get(entry.input.topic), source, extras };
+    verdicts.set(entry, await verifyEntry(services, entry, own, signal));
+  };
+  const compareAlone = async (entry: PublishedEntry): Promise<void> => {
+    const source = entry.input.connector.open(entry.input.config, services);
+    await compare(entry, source).finally(() => source.close());
+  };
+  const search = options.extra && new ExtraSearch(services, entries, options.extra);
+  try {
+    await search?.find(compare, signal);
+    for (const entry of entries) if (!verdicts.has(entry)) await compareAlone(entry);
+    const saved = await search?.prune(signal);
+    const results = entries.map((entry) => verdicts.get(entry) as EntryVerdict);
+    if (saved !== undefined || results.some(({ republished }) => republished > 0))
+      await drain(services, entries, signal);
+    // Nothing orders a tombstone with the rows of a sibling's topic, or with those whose ids are hashed.
+    for (const entry of (await search?.overtaken(signal)) ?? []) {
+      const source = entry.input.connector.open(entry.input.config, services);
+      const again = { fraction: 1, partitions: partitions?.get(entry.input.topic), source };
+      const { republished } = await verifyEntry(services, entry, again, signal).finally(() => source.close());
+      if (republished > 0) await drain(services, entries, signal);
+    }
+    return { entries: results, targets: (await search?.finish(signal)) ?? [], saved };
+  } finally {
+    await search?.close();
   }
-  if (verdicts.some(({ republished }) => republished > 0)) await drain(services, entries, signal);
-  return verdicts;
 }
 
 /** Repairs if it is given the number of the topic's partitions. */
 async function verifyEntry(
   services: JobServices,
   entry: PublishedEntry,
-  fraction: number,
-  partitions: number | undefined,
+  { fraction, partitions, source, extras }: { fraction: number; partitions?: number; source: Source; extras?: Extras },
   signal: AbortSignal,
 ): Promise<EntryVerdict> {
   const auditor = await services.sinkOf(entry).auditor(entry.target, signal);
   const repairs = partitions === undefined ? undefined : await Repairs.open(services, entry, partitions, signal);
-  const source = entry.input.connector.open(entry.input.config, services);
   const expectations = new Expectations(services, entry, auditor, { fraction, partitions });
   const counts = { checked: 0, overwritten: 0, missing: 0, different: 0 };
   const examples: EntryVerdict['examples'] = [];
@@ -93,7 +121,7 @@ async function verifyEntry(
     }
   };
   try {
-    await expectations.read(source, signal);
+    await expectations.read(extras?.observing(entry, source, auditor) ?? source, signal);
     let [lot, bytes] = [[] as Expected[], 0];
     for await (const expected of expectations.byKey(signal)) {
       counts.checked++;
@@ -110,7 +138,7 @@ async function verifyEntry(
     await repairs?.flush(signal);
     return { id: entry.id, ...expectations.counts, ...counts, republished: repairs?.published ?? 0, examples };
   } finally {
-    await Promise.all([expectations.close(), source.close()]);
+    await expectations.close();
   }
 }
 

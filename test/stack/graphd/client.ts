@@ -84,7 +84,7 @@ function graphOn(connection: Connection, sessionId: bigint): Graph {
   };
 }
 
-class Connection {
+export class Connection {
   readonly #socket: Socket;
   readonly #waiting = new Map<number, { resolve(reply: Message): void; reject(error: Error): void }>();
   #sequence = 0;

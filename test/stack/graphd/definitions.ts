@@ -164,7 +164,13 @@ function createIndex(space: Space, statement: Of<'createIndex'>, usableAt: numbe
     if (type === 'string' ? !field.length : field.length) throw invalidParameter();
     if ((field.length ?? 0) > MAX_INDEXED_BYTES) throw unsupported();
   }
-  schema.indexes.push({ name, fields, usableAt, rebuilt: false });
+  schema.indexes.push({
+    name,
+    fields,
+    lengths: statement.fields.map(({ length }) => length),
+    usableAt,
+    rebuilt: false,
+  });
 }
 
 function dropIndex(space: Space, { of, name, lenient }: Of<'dropIndex'>): void {

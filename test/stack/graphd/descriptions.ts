@@ -62,10 +62,11 @@ function showJobs(jobs: readonly Job[]): Table {
   return { columns: ['Job Id', 'Command', 'Status'], rows: rows.reverse() };
 }
 
-function showHosts({ version }: Context, role: string): Table {
+function showHosts({ version, store }: Context, role: string): Table {
+  const [host, port] = store.topology.meta.split(':');
   return {
     columns: ['Host', 'Port', 'Status', 'Role', 'Git Info Sha', 'Version'],
-    rows: [['127.0.0.1', 0n, 'ONLINE', role, '', version]],
+    rows: [[host, BigInt(port), 'ONLINE', role, '', version]],
   };
 }
 

@@ -4,6 +4,7 @@ import { type Answer, type PlainRow, toAnswer, toPlainRows } from './answers.ts'
 import type { Faults } from './faults.ts';
 import { GraphService } from './service.ts';
 import { DEFAULT_SETTINGS, type Settings } from './settings.ts';
+import type { Topology } from './storage-service.ts';
 import { Deframer, type Message } from './thrift.ts';
 import { toBytes } from './values.ts';
 
@@ -27,6 +28,7 @@ export interface Graphd {
 
 export interface StandIn extends Graphd {
   readonly faults: Faults;
+  readonly topology: Topology;
   readonly openSessions: number;
   /** Successful logins so far. */
   readonly logins: number;
@@ -70,6 +72,7 @@ export async function startStandIn({ port = 0, ...options }: StandInOptions = {}
   const standIn: StandIn = {
     ...(await addAddress(port)),
     faults: service.faults,
+    topology: service.topology,
     get openSessions() {
       return service.sessions.open.size;
     },
@@ -92,6 +95,7 @@ export async function startStandIn({ port = 0, ...options }: StandInOptions = {}
       service.faults.clear();
     },
   };
+  Object.assign(service.topology, { advertised: [standIn.address], meta: standIn.address });
   return standIn;
 }
 

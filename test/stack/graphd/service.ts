@@ -6,6 +6,7 @@ import { answerMeta, META_METHODS } from './meta-service.ts';
 import type { Session } from './planning.ts';
 import { Sessions } from './sessions.ts';
 import type { Settings } from './settings.ts';
+import { answerStorage, STORAGE_METHODS } from './storage-service.ts';
 import { Store } from './store.ts';
 import { type Message, MessageType, type Struct, Writer } from './thrift.ts';
 import { toBytes, toText } from './values.ts';
@@ -21,12 +22,13 @@ const CLIENT_VERSION = '3.0.0';
 const INCOMPATIBLE_CLIENT = -3061;
 const UNKNOWN_METHOD = 1;
 
-/** graph.thrift's GraphService, over the state that all the graphds of a cluster share. It answers for metad too. */
+/** graph.thrift's GraphService, over the state that all the graphds of a cluster share. It answers for metad and storaged too. */
 export class GraphService {
   readonly faults = new Faults();
   readonly sessions: Sessions;
   readonly writeListeners = new Set<(statement: string) => void>();
   readonly #store = new Store();
+  readonly topology = this.#store.topology;
   readonly #ownSession: Session = { user: this.#store.root };
   readonly #settings: Settings;
 
@@ -41,6 +43,14 @@ export class GraphService {
     const reply = (fields: (out: Writer) => void) =>
       Writer.frame(name, MessageType.reply, sequence, (out) => out.struct(0, () => fields(out)));
     if (META_METHODS.includes(name)) return reply((out) => answerMeta(this.#store, name, body[1] as Struct, out));
+    if (STORAGE_METHODS.includes(name)) {
+      const { leader } = this.topology;
+      const from = {
+        leader: leader === caller.address ? undefined : leader,
+        zone: this.#settings.timeZoneOffsetSeconds,
+      };
+      return reply((out) => answerStorage(this.#store, name, body[1] as Struct, from, out));
+    }
     switch (name) {
       case 'verifyClientVersion':
         return reply((out) => verifyVersion(out, (body[1] as Struct)[1] as string));

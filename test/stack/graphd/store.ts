@@ -5,6 +5,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { fallback } from './columns.ts';
 import { littleEndian, murmur } from './hash.ts';
+import type { Topology } from './storage-service.ts';
 import type { Column, Role, SchemaKind, SpaceOptions } from './syntax.ts';
 import type { Value } from './values.ts';
 
@@ -20,6 +21,8 @@ export interface Identity {
 export interface Index {
   name: string;
   fields: string[];
+  /** How much of each string is indexed. */
+  lengths: (number | undefined)[];
   usableAt: number;
   /** Until it is rebuilt, an index lacks the rows that were written before it. */
   rebuilt: boolean;
@@ -36,6 +39,8 @@ export interface Row extends Identity {
   values: Value[];
   /** It came in a file, so a rebuild before that does not cover it. */
   ingested?: boolean;
+  /** An edge whose copy with its target is lost. Only a scan notices. */
+  lacksReverse?: boolean;
 }
 
 export interface Job {
@@ -173,6 +178,7 @@ export class Space {
 
 export class Store {
   readonly spaces = new Map<string, Space>();
+  readonly topology: Topology = { advertised: [], meta: '' };
   readonly root: User = { name: 'root', password: 'nebula', roles: new Map() };
   readonly users = new Map([[this.root.name, this.root]]);
   #lastId = 0;

@@ -105,6 +105,18 @@ export class Writer {
     }
   }
 
+  /** A map by partition. */
+  integerMap(id: number, type: number, keys: readonly number[], write: (key: number) => void): void {
+    this.#field(Type.map, id);
+    this.#integer(Type.i32, 1);
+    this.#integer(type, 1);
+    this.#integer(keys.length, 4);
+    for (const key of keys) {
+      this.#integer(key, 4);
+      write(key);
+    }
+  }
+
   bareBinary(value: string): void {
     this.#integer(value.length, 4);
     const at = this.#reserve(value.length);

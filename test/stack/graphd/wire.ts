@@ -12,14 +12,16 @@ export interface Response {
 export function writeResponse(out: Writer, { code, message, space, table }: Response): void {
   out.i32(1, code);
   out.i64(2, 0n);
-  if (table) {
-    out.struct(3, () => {
-      out.list(1, Type.binary, table.columns, (name) => out.bareBinary(name));
-      out.list(2, Type.struct, table.rows, (row) => out.bareStruct(() => writeValues(out, row)));
-    });
-  }
+  if (table) writeTable(out, 3, table);
   if (space !== undefined) out.binary(4, space);
   if (message !== undefined) out.binary(5, message);
+}
+
+export function writeTable(out: Writer, id: number, { columns, rows }: Table): void {
+  out.struct(id, () => {
+    out.list(1, Type.binary, columns, (name) => out.bareBinary(name));
+    out.list(2, Type.struct, rows, (row) => out.bareStruct(() => writeValues(out, row)));
+  });
 }
 
 /** Rows are read straight into values, since an answer may hold a whole edge type. */

@@ -1,9 +1,6 @@
-// The few calls of meta.thrift that a bulk load needs. None of them changes anything.
-import type net from 'node:net';
+// The few calls of meta.thrift that bulk loads and scans need. None of them changes anything.
 import {
-  abortable,
   type Address,
-  ByteWriter,
   ConnectError,
   FatalError,
   JobError,
@@ -12,12 +9,11 @@ import {
   quote,
   settings,
 } from '../../src/api/index.ts';
-import { Malformed, MAX_DEPTH, Reader, REPLY, Type, Writer } from '../hive-source/thrift/protocol.ts';
-import { openSocket, tlsFor } from '../nebula/sockets.ts';
-import type { SstConfig } from './settings.ts';
+import { Malformed, Type, type Writer } from '../../src/formats/thrift.ts';
+import { addressIn, call, readValue, type Struct } from './rpc.ts';
+import type { GraphConfig } from './settings.ts';
+import { tlsFor } from './sockets.ts';
 
-const CALL = 1;
-const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
 const [LEADER_CHANGED, SPACE_NOT_FOUND] = [-4, -5];
 const SHOW_ALL_JOBS = 2;
 /** The first byte of an encoded expression that is a value. */
@@ -36,13 +32,16 @@ const JOB_STATES = new Map<unknown, ServerJob['state']>([
 export interface SpaceFacts {
   readonly id: number;
   readonly partitions: number;
+  readonly replicas?: number;
+  readonly comment?: Buffer;
 }
 
 /** The newest version of a tag or an edge. */
 export interface SchemaFacts {
   readonly id: number;
   readonly version: number;
-  readonly columns: readonly { readonly name: string; readonly hasFixedDefault: boolean }[];
+  readonly columns: readonly { readonly name: string; readonly hasFixedDefault: boolean; readonly comment?: Buffer }[];
+  readonly comment?: Buffer;
   readonly ttl?: { readonly column: string; readonly duration: number };
 }
 
@@ -54,20 +53,61 @@ export interface ServerJob {
   readonly state: 'running' | 'finished' | 'failed';
 }
 
-/** Fields by id. */
-type Struct = Readonly<Record<number, unknown>>;
+/** Where a partition's replicas are, by the addresses that the cluster uses. */
+export interface Placement {
+  leader: Address | undefined;
+  readonly peers: readonly Address[];
+}
+
+export interface IndexFacts {
+  readonly name: string;
+  /** The tag or edge. */
+  readonly schema: string;
+  /** `length` is how much of a string is indexed. */
+  readonly fields: readonly { readonly name: string; readonly length: number }[];
+  readonly s2: Readonly<Record<'s2_max_level' | 's2_max_cells', number | undefined>>;
+  readonly comment: Buffer | undefined;
+}
 
 /** The metad servers of one cluster. Each call tries each server once, and throws a `PassingError` if none leads. */
 export class Metad {
-  readonly #config: SstConfig;
+  readonly #config: GraphConfig;
+  readonly #addresses: readonly Address[];
 
-  constructor(config: SstConfig) {
+  constructor(config: GraphConfig, addresses: readonly Address[]) {
     this.#config = config;
+    this.#addresses = addresses;
   }
 
   async space(signal: AbortSignal): Promise<SpaceFacts> {
     const item = (await this.#call('getSpace', [this.#config['nebula.space']], signal)) as Struct;
-    return { id: item[1] as number, partitions: (item[2] as Struct)[2] as number };
+    const { 2: partitions, 3: replicas, 9: comment } = item[2] as { 2: number; 3: number; 9?: Buffer };
+    return { id: item[1] as number, partitions, replicas, comment };
+  }
+
+  /** By partition. */
+  async placements(space: SpaceFacts, signal: AbortSignal): Promise<Map<number, Placement>> {
+    const items = (await this.#call('listParts', [space.id], signal)) as Struct[];
+    const peersIn = (item: Struct): Address[] => (item[3] as unknown[]).flatMap((host) => addressIn(host) ?? []);
+    return new Map(items.map((item) => [item[1] as number, { leader: addressIn(item[2]), peers: peersIn(item) }]));
+  }
+
+  async indexes(space: SpaceFacts, kind: 'tag' | 'edge', signal: AbortSignal): Promise<IndexFacts[]> {
+    const items = (await this.#call(
+      kind === 'tag' ? 'listTagIndexes' : 'listEdgeIndexes',
+      [space.id],
+      signal,
+    )) as Struct[];
+    return items.map((item) => {
+      const { 1: level, 2: cells } = (item[7] ?? {}) as { 1?: number; 2?: number };
+      return {
+        name: String(item[2]),
+        schema: String(item[4]),
+        fields: (item[5] as Struct[]).map((own) => ({ name: String(own[1]), length: Number((own[2] as Struct)[2]) })),
+        s2: { s2_max_level: level, s2_max_cells: cells },
+        comment: item[6] as Buffer | undefined,
+      };
+    });
   }
 
   async schema(
@@ -81,7 +121,7 @@ export class Metad {
       .sort((a, b) => Number(a[3]) - Number(b[3]))
       .at(-1);
     if (newest === undefined) return undefined;
-    const { 1: columns, 2: options } = newest[4] as { 1: Struct[]; 2?: { 1?: bigint; 2?: Buffer } };
+    const { 1: columns, 2: options } = newest[4] as { 1: Struct[]; 2?: { 1?: bigint; 2?: Buffer; 3?: Buffer } };
     const ttl = { column: String(options?.[2] ?? ''), duration: Number(options?.[1] ?? 0) };
     return {
       id: newest[1] as number,
@@ -89,7 +129,9 @@ export class Metad {
       columns: columns.map((column) => ({
         name: String(column[1]),
         hasFixedDefault: (column[3] as Buffer | undefined)?.[0] === CONSTANT,
+        comment: column[5] as Buffer | undefined,
       })),
+      comment: options?.[3],
       ttl: ttl.column !== '' && ttl.duration > 0 ? ttl : undefined,
     };
   }
@@ -111,13 +153,14 @@ export class Metad {
   async #call(method: string, fields: readonly (string | number)[], signal: AbortSignal): Promise<unknown> {
     const failures: string[] = [];
     const tls = tlsFor('metad', this.#config);
-    for (const address of this.#config['nebula.address.meta']) {
+    for (const address of this.#addresses) {
       const name = settings.showAddress(address);
       let answer: Struct;
       try {
-        const opening = openSocket(address, tls);
-        const exchanged = opening.then((socket) => this.#exchange(socket, request(method, fields), signal));
-        answer = await abortable(exchanged, signal);
+        const timeout = this.#config['nebula.connection.timeout'];
+        const input = await call(address, { method, write: (out) => writeFields(out, fields), tls, timeout }, signal);
+        answer = readValue(input, Type.STRUCT) as Struct;
+        if (typeof answer[1] !== 'number') throw new Malformed();
       } catch (error) {
         signal.throwIfAborted();
         const refusal =
@@ -128,7 +171,7 @@ export class Metad {
         failures.push(`${name}: ${messageOf(error)}`);
         continue;
       }
-      const code = answer[1] as number;
+      const code = answer[1];
       if (code === 0) return answer[3];
       if (code === SPACE_NOT_FOUND) {
         throw new JobError(
@@ -144,33 +187,6 @@ export class Metad {
       `Cannot use metad (${failures.join('; ')}). Check that nebula.address.meta lists every metad, and that they are running.`,
     );
   }
-
-  async #exchange(socket: net.Socket, frame: Buffer, signal: AbortSignal): Promise<Struct> {
-    const timeout = this.#config['nebula.connection.timeout'];
-    const stop = (): void => void socket.destroy();
-    signal.addEventListener('abort', stop);
-    socket.setTimeout(timeout, () => socket.destroy(new Error(`no answer within ${timeout / 1000} s`)));
-    try {
-      signal.throwIfAborted();
-      socket.write(frame);
-      const received = new ByteWriter();
-      for await (const chunk of socket) {
-        received.bytes(chunk as Buffer);
-        if (received.length < 4) continue;
-        const length = received.buffer.readUInt32BE();
-        if (length > MAX_ANSWER_BYTES) throw new Malformed();
-        if (received.length < 4 + length) continue;
-        const input = new Reader(received.view().subarray(4));
-        const answer = input.readMessageBegin().type === REPLY && (readValue(input, Type.STRUCT, 0) as Struct)[0];
-        if (typeof (answer as Struct | undefined)?.[1] !== 'number') throw new Malformed();
-        return answer as Struct;
-      }
-      throw new Error('the connection was closed');
-    } finally {
-      signal.removeEventListener('abort', stop);
-      stop();
-    }
-  }
 }
 
 function notMetad(address: Address): JobError {
@@ -179,36 +195,10 @@ function notMetad(address: Address): JobError {
   );
 }
 
-function request(method: string, fields: readonly (string | number)[]): Buffer {
-  const out = new ByteWriter();
-  const writer = new Writer({ out });
-  writer.writeI32(0);
-  writer.writeMessageBegin(method, CALL, 1);
-  writer.writeFieldBegin('req', Type.STRUCT, 1);
+function writeFields(writer: Writer, fields: readonly (string | number)[]): void {
   for (const [index, value] of fields.entries()) {
     writer.writeFieldBegin('', typeof value === 'string' ? Type.STRING : Type.I32, index + 1);
     if (typeof value === 'string') writer.writeString(value);
     else writer.writeI32(value);
   }
-  writer.writeFieldStop();
-  writer.writeFieldStop();
-  out.buffer.writeUInt32BE(out.length - 4);
-  return out.view();
-}
-
-/** Gives `undefined` for a type that no field of interest has. */
-function readValue(input: Reader, type: number, depth: number): unknown {
-  if (depth > MAX_DEPTH) throw new Malformed();
-  if (type === Type.I32) return input.readI32();
-  if (type === Type.I64) return input.readI64();
-  if (type === Type.STRING) return input.readBinary();
-  if (type === Type.LIST) {
-    const { etype, size } = input.readListBegin();
-    if (size > input.bytes.length) throw new Malformed();
-    return Array.from({ length: size }, () => readValue(input, etype, depth + 1));
-  }
-  if (type !== Type.STRUCT) return input.skip(type);
-  const struct: Record<number, unknown> = {};
-  input.fields((id, own) => ((struct[id] = readValue(input, own, depth + 1)), true));
-  return struct;
 }

@@ -1,6 +1,6 @@
 // Thrift's binary protocol over whole buffers, with the methods that generated stubs call. The library's own makes a
 // Buffer for each number, and parses a message again for each chunk of it that arrives.
-import type { ByteWriter } from '../../../src/api/index.ts';
+import type { ByteWriter } from '../api/index.ts';
 
 export const Type = {
   STOP: 0,
@@ -53,6 +53,11 @@ export class Writer {
   writeMapBegin(keyType: number, valueType: number, size: number): void {
     this.#out.byte(keyType);
     this.#out.byte(valueType);
+    this.writeI32(size);
+  }
+
+  writeListBegin(type: number, size: number): void {
+    this.#out.byte(type);
     this.writeI32(size);
   }
 

@@ -1,10 +1,20 @@
+// The literals for values that the server has. A string's literal is Latin-1 for bytes.
+import { ByteWriter } from '../../src/api/index.ts';
 import type { Int64, Value } from '../../stubs/index.cjs';
-import { canonical } from '../nebula/stored-values.ts';
-import { epochDay } from '../nebula/values/calendar.ts';
-import type { PropertyType } from '../nebula/values/index.ts';
-import { dateLiteral, datetimeLiteral, timeLiteral } from '../nebula/values/time-literals.ts';
-import { DAY } from '../nebula/values/time-zone.ts';
-import { floatLiteral, type Line, shapeLiteral, spanLiteral, stringLiteral } from './literals.ts';
+import { canonical } from './stored-values.ts';
+import { epochDay } from './values/calendar.ts';
+import type { PropertyType } from './values/index.ts';
+import { dateLiteral, datetimeLiteral, timeLiteral } from './values/time-literals.ts';
+import { DAY } from './values/time-zone.ts';
+import { writeString } from './values/strings.ts';
+
+export const SPECIAL_FLOATS = new Map([
+  ['toFloat("NaN")', NaN],
+  ['toFloat("inf")', Infinity],
+  ['toFloat("-inf")', -Infinity],
+]);
+
+export type Line = readonly (readonly [x: number, y: number])[];
 
 type Moment = Record<'year' | 'month' | 'day' | 'hour' | 'minute' | 'sec' | 'microsec', number>;
 type Coordinate = Record<'x' | 'y', number>;
@@ -63,4 +73,33 @@ export function defaultLiteral(type: PropertyType, value: Value): string | undef
       return ggVal?.pgVal ? shapeLiteral('POLYGON', ggVal.pgVal.coordListList.map(line)) : undefined;
     }
   }
+}
+
+export function stringLiteral(bytes: Buffer): string {
+  const out = new ByteWriter(bytes.length + 2);
+  writeString(bytes, 0, bytes.length, out);
+  return out.view().toString('latin1');
+}
+
+export function floatLiteral(value: number): string {
+  const special = [...SPECIAL_FLOATS].find(([, own]) => Object.is(own, value));
+  return special?.[0] ?? numberText(value).replace(/^-?\d+$/, '$&.0');
+}
+
+export function spanLiteral(months: number, seconds: bigint, microseconds: number): string {
+  return `duration({months: ${months}, seconds: ${seconds}, microseconds: ${microseconds}})`;
+}
+
+export function shapeLiteral(shape: string, lines: readonly Line[]): string {
+  return `ST_GeogFromText("${shapeText(shape, lines)}")`;
+}
+
+/** Well-known text. */
+export function shapeText(shape: string, lines: readonly Line[]): string {
+  const body = lines.map((line) => `(${line.map((point) => point.map(numberText).join(' ')).join(', ')})`).join(', ');
+  return shape + (shape === 'POLYGON' ? `(${body})` : body);
+}
+
+function numberText(value: number): string {
+  return Object.is(value, -0) ? '-0' : String(value);
 }

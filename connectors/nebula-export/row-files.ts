@@ -1,0 +1,82 @@
+// A tag's or an edge type's rows as one text file, and the settings with which an entry reads that back exactly.
+import { ByteWriter, type ColumnType, type RowBatch } from '../../src/api/index.ts';
+
+export const ROW_FORMATS = ['json', 'csv'] as const;
+export type RowFormat = (typeof ROW_FORMATS)[number];
+
+const NUMBER = /^-?\d+(\.\d+)?(E-?\d+)?$/;
+/** A spreadsheet takes a cell that starts so for a formula. The apostrophe is here because it is what protects the others. */
+const FORMULA = /^(['\t\r\n]|\s*[-=+@＝＋－＠])/;
+
+interface Spelling {
+  readonly extension: string;
+  readonly settings: Readonly<Record<string, unknown>>;
+  header(names: readonly string[]): string;
+  /** `isBare` is for a number or a boolean. */
+  row(names: readonly string[]): (cells: readonly (string | null)[], isBare: readonly boolean[]) => string;
+}
+
+const csvText = (text: string): string => `"${FORMULA.test(text) ? "'" : ''}${text.replaceAll('"', '""')}"`;
+
+export const SPELLINGS: Readonly<Record<RowFormat, Spelling>> = {
+  json: {
+    extension: 'jsonl',
+    settings: {},
+    header: () => '',
+    row(names) {
+      const keys = names.map((name) => `${JSON.stringify(name)}:`);
+      return (cells, isBare) =>
+        `{${cells.map((cell, at) => keys[at] + (isBare[at] ? cell : JSON.stringify(cell))).join()}}\n`;
+    },
+  },
+  csv: {
+    extension: 'csv',
+    settings: { header: true, separator: ',', escape: '"', unescapeFormulas: true },
+    // Excel takes a file for UTF-8 only if it starts with a byte-order mark.
+    header: (names) => `\ufeff${names.map(csvText).join()}\n`,
+    row: () => (cells, isBare) =>
+      `${cells.map((cell, at) => (cell === null ? '' : isBare[at] ? cell : csvText(cell))).join()}\n`,
+  },
+};
+
+function isBare({ kind }: ColumnType, cell: string | null): boolean {
+  if (cell === null || kind === 'boolean' || kind === 'long') return cell !== null;
+  return (kind === 'float' || kind === 'double') && NUMBER.test(cell);
+}
+
+/** Spells batches of one tag or edge type. */
+export class RowSpeller {
+  rows = 0;
+  longestRow = 0;
+  readonly #spell: ReturnType<Spelling['row']>;
+  readonly #base64: readonly boolean[];
+  readonly #out = new ByteWriter();
+
+  /** The columns in `base64` have bytes that are not UTF-8, which no text file can hold as they are. */
+  constructor(format: RowFormat, names: readonly string[], base64: ReadonlySet<string>) {
+    this.#spell = SPELLINGS[format].row(names);
+    this.#base64 = names.map((name) => base64.has(name));
+  }
+
+  /** The result holds until the next call. */
+  spell(rows: RowBatch): Buffer {
+    const out = this.#out;
+    out.length = 0;
+    for (let row = 0; row < rows.length; row++) {
+      const cells = this.#base64.map((isBase64, column) => {
+        const start = rows.start(row, column);
+        return start < 0 ? null : rows.bytes.toString(isBase64 ? 'base64' : 'utf8', start, rows.end(row, column));
+      });
+      const before = out.length;
+      out.text(
+        this.#spell(
+          cells,
+          cells.map((cell, at) => isBare(rows.schema[at].type, cell)),
+        ),
+      );
+      this.longestRow = Math.max(this.longestRow, out.length - before);
+    }
+    this.rows += rows.length;
+    return out.view();
+  }
+}

@@ -36,9 +36,15 @@ interface Table {
 
 export function settingsPage({ sources, sinks }: Connectors = connectors): string {
   const ofSources = sources.map((source) => ({ source, title: titleOf(source.name, 'type.source', source.types) }));
+  // A source may fall back on the settings of the graph, which are described with its sink.
+  const isOfGraph = (key: string): boolean =>
+    key.startsWith('nebula.') && sinks.some((sink) => key in sink.jobSettings);
   const job = [
     { title: 'Every job', rows: rowsOf(jobSettings) },
-    ...ofSources.map(({ source, title }) => ({ title, rows: rowsOf(source.jobSettings) })),
+    ...ofSources.map(({ source, title }) => ({
+      title,
+      rows: rowsOf(source.jobSettings).filter(({ key }) => !isOfGraph(key)),
+    })),
     ...sinks.map((sink) => ({ title: titleOf(sink.name, 'type.sink', [sink.type]), rows: rowsOf(sink.jobSettings) })),
   ];
   const entry = [

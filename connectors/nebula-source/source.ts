@@ -99,7 +99,10 @@ function rethrow(error: unknown): never {
 }
 
 /** `cursor` is `undefined` at the start of a partition, and `null` at its end. */
-function positionIn(position: Json | undefined, place: string): { cursor: Buffer | null | undefined; rows: number } {
+export function positionIn(
+  position: Json | undefined,
+  place: string,
+): { cursor: Buffer | null | undefined; rows: number } {
   if (position === undefined) return { cursor: undefined, rows: 0 };
   const { v, cursor, rows } = (position ?? {}) as Readonly<Record<string, Json | undefined>>;
   if (v === 1 && typeof rows === 'number' && (cursor === null || typeof cursor === 'string')) {

@@ -75,12 +75,7 @@ async function main(): Promise<void> {
   }
 
   const results = report.resultsOf(samples);
-  const [small, large] = [sizes[0], sizes[sizes.length - 1]];
-  const targets = [...new Set(results.map(({ name }) => name))].map((name) => {
-    const peak = (rows: number) => report.figure(results, name, rows, 'peakMegabytes');
-    const measure = `${name}: peak memory at ${report.whole(large)} rows, against ${report.whole(small)}`;
-    return report.judge(measure, large > small ? peak(large) / peak(small) : NaN, 'at most', 1.2);
-  });
+  const targets = report.memoryTargets(results, sizes);
   if (values.json) console.log(JSON.stringify({ machine, results, targets }, null, 2));
   else console.log([machine, report.resultsTable(results), report.targetsTable(targets)].join('\n\n'));
 }

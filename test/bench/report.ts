@@ -57,6 +57,16 @@ export function judge(measure: string, value: number, side: 'at least' | 'at mos
   return { measure, target, value, verdict: met ? 'met' : 'missed' };
 }
 
+/** For each case, whether its peak memory at the largest size is within 1.2 times that at the smallest. */
+export function memoryTargets(results: Result[], sizes: number[]): Target[] {
+  const [small, large] = [sizes[0], sizes[sizes.length - 1]];
+  return [...new Set(results.map(({ name }) => name))].map((name) => {
+    const peak = (rows: number) => figure(results, name, rows, 'peakMegabytes');
+    const measure = `${name}: peak memory at ${whole(large)} rows, against ${whole(small)}`;
+    return judge(measure, large > small ? peak(large) / peak(small) : NaN, 'at most', 1.2);
+  });
+}
+
 export function describeMachine(): string {
   const memory = `${Math.round(totalmem() / 2 ** 30)} GiB`;
   const load = `load average ${loadavg()[0].toFixed(1)} at the start`;

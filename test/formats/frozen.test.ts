@@ -2,13 +2,14 @@
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { ByteWriter, columnField, type Column, RowBatch, textSchema } from '../../src/api/index.ts';
+import { ByteWriter, columnField, type Column, isStoredKey, RowBatch, textSchema } from '../../src/api/index.ts';
 import { fingerprinted, rowSchema } from '../../src/converters/avro-schema.ts';
 import { originOf, OwnRecordReader, RecordEncoder } from '../../src/converters/own-records.ts';
 import { keyEncoder } from '../../src/converters/record-key.ts';
 import { TopicSchemaStore } from '../../src/converters/topic-schema-store.ts';
 import { type Cluster, type Header, Outbox, Table } from '../../src/kafka/index.ts';
 import { loadJob } from '../../src/job/load.ts';
+import { positionIn } from '../../connectors/nebula-source/source.ts';
 import { connectors } from '../../connectors/index.ts';
 import { Checkpoints, lastingParts } from '../../src/runtime/checkpoints.ts';
 import { decodeDeadLetter, encodeDeadLetter } from '../../src/runtime/dead-letter.ts';
@@ -267,4 +268,22 @@ describe('a dead letter', () => {
     ]);
     expect(() => decodeDeadLetter(asFetched([{ ...stored, headers }])[0])).toThrow(UPGRADE);
   });
+});
+
+test("a tombstone with a stored key keeps all its parts, although its entry's keys have no rank", async () => {
+  const { key, header } = frozen('stored-tombstone');
+  const parts = ['source', 'target'].map((name) => ({ ...columnField(name), role: name, prefix: 'p_' }));
+  const record = { key: Buffer.from(key), value: null, headers: [[header, null]] as Header[], timestamp: 0 };
+  const { changes } = await new OwnRecordReader('t', undefined, parts, []).read(asFetched([record]), never);
+  const [{ action, rows }] = changes;
+  expect([action, isStoredKey(rows.schema), [0, 1, 2].map((part) => rows.text(0, part))]).toEqual([
+    'tombstone',
+    true,
+    [' a', 'b', '-7'],
+  ]);
+});
+
+test("a position in a space's partition is read, and one of a later version is refused", () => {
+  expect(positionIn(frozen('space-position'), 's')).toEqual({ cursor: Buffer.of(1, 1, 0), rows: 8192 });
+  expect(() => positionIn({ ...frozen('space-position'), v: 2 }, 's')).toThrow('Use the release that wrote it');
 });

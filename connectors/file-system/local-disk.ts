@@ -18,8 +18,9 @@ export const localDisk: FileSystem = {
     } catch (error) {
       if (codeOf(error) === 'ELOOP') return unreachable(path, 'other');
       if (!ABSENT.has(codeOf(error))) throw classed(error, path);
-      return await lstat(path).then(
-        () => unreachable(path, 'broken'),
+      // What is there now and is not a link has been put in place since the first look, as in an overwrite.
+      return await lstat(path, { bigint: true }).then(
+        (stats) => (stats.isSymbolicLink() ? unreachable(path, 'broken') : statusOf(path, stats)),
         () => undefined,
       );
     }

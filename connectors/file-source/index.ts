@@ -1,5 +1,5 @@
 import type { SourceConnector } from '../../src/api/index.ts';
-import { hdfsSettings } from '../hdfs/settings.ts';
+import { hdfsSettings } from '../shared/file-system/hdfs/settings.ts';
 import { formats } from './formats.ts';
 import { entrySettings } from './settings.ts';
 import { FileSource } from './source.ts';

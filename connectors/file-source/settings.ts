@@ -1,6 +1,6 @@
 import { cellSettings, type Format, settings, type Values } from '../../src/api/index.ts';
 import { encodingNamed } from './text/encoding.ts';
-import { completenessSettings } from '../file-system/completeness.ts';
+import { completenessSettings } from '../shared/file-system/completeness.ts';
 
 /** `\t`, `\001`, `\x01` and `\u0001` as people type them where nothing else would resolve the backslash. */
 function unescaped(text: string): string {

@@ -2,10 +2,8 @@ import {
   type Context,
   isPartitionName,
   JobError,
-  listed,
   type Logger,
   PassingError,
-  quote,
   type ReadRequest,
   type Source,
   type SourceBatch,
@@ -13,15 +11,16 @@ import {
   type SourceState,
   type Split,
 } from '../../src/api/index.ts';
-import { busyMark, type CompletenessConfig, incompleteness } from '../file-system/completeness.ts';
-import { fileChanged, fileGone, readRange } from '../file-system/file-system.ts';
-import { findFiles, type Found, orderKey } from '../file-system/find-files.ts';
-import { SignFinder } from '../file-system/work-in-progress.ts';
-import type { hdfsSettings } from '../hdfs/settings.ts';
+import { listed, quote } from '../../src/text/index.ts';
+import { busyMark, type CompletenessConfig, incompleteness } from '../shared/file-system/completeness.ts';
+import { fileChanged, fileGone, readRange } from '../shared/file-system/file-system.ts';
+import { findFiles, type Found, orderKey } from '../shared/file-system/find-files.ts';
+import { SignFinder } from '../shared/file-system/work-in-progress.ts';
+import type { hdfsSettings } from '../shared/file-system/hdfs/settings.ts';
 import { base64Decoder } from './base64-fields.ts';
 import type { FormatReader, InputFile } from './format.ts';
 import { formats } from './formats.ts';
-import { locate, type Location } from '../file-system/location.ts';
+import { locate, type Location } from '../shared/file-system/location.ts';
 import { partitionedReader } from './partitions.ts';
 import type { entrySettings } from './settings.ts';
 import { refuseTableLayouts } from './table-layouts.ts';

@@ -1,9 +1,9 @@
 // Table formats whose folders also hold deleted, replaced and uncommitted rows. Only their logs say which files count.
 import { posix } from 'node:path';
 import { JobError, type Logger } from '../../src/api/index.ts';
-import type { FileSystem } from '../file-system/file-system.ts';
-import type { Found } from '../file-system/find-files.ts';
-import { unlessRefused } from '../file-system/work-in-progress.ts';
+import type { FileSystem } from '../shared/file-system/file-system.ts';
+import type { Found } from '../shared/file-system/find-files.ts';
+import { unlessRefused } from '../shared/file-system/work-in-progress.ts';
 
 /** A table of this kind has the folder `marker`. Where that name is a common one, a file in it must match too. */
 const LAYOUTS: readonly { kind: string; marker: string; file?: RegExp }[] = [

@@ -1,5 +1,6 @@
 // What the formats that carry their own schema have in common.
-import { didYouMean, type JobError, type Logger, missingColumn, quote, type Schema } from '../../src/api/index.ts';
+import { type JobError, type Logger, missingColumn, type Schema } from '../../src/api/index.ts';
+import { didYouMean, quote } from '../../src/text/index.ts';
 
 /** Keeps a schema's identity from file to file, so that what is cached for it stays good. */
 export function sameSchemaForSameColumns(): (schema: Schema) => Schema {

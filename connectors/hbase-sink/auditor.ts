@@ -1,11 +1,5 @@
-import {
-  type Auditor,
-  BadRecordError,
-  type Expectation,
-  type Finding,
-  quote,
-  type RowBatch,
-} from '../../src/api/index.ts';
+import { type Auditor, BadRecordError, type Expectation, type Finding, type RowBatch } from '../../src/api/index.ts';
+import { quote } from '../../src/text/index.ts';
 import type { StoredRow } from './gateway.ts';
 import { Qualifiers, RowPacker, unpack } from './row-changes.ts';
 import type { TableEntry } from './settings.ts';

@@ -1,6 +1,8 @@
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
-import { excerpt, FatalError, JobError, messageOf, PassingError, TlsClient } from '../../src/api/index.ts';
+import { FatalError, JobError, messageOf, PassingError } from '../../src/api/index.ts';
+import { excerpt } from '../../src/text/index.ts';
+import { TlsClient } from '../../src/tls/index.ts';
 import type { HBaseJob } from './settings.ts';
 import type { Target } from './target.ts';
 

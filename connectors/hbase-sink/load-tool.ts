@@ -1,7 +1,8 @@
 import { spawn } from 'node:child_process';
 import { accessSync, constants, statSync } from 'node:fs';
 import { delimiter, resolve } from 'node:path';
-import { FatalError, JobError, messageOf, PassingError, quote } from '../../src/api/index.ts';
+import { FatalError, JobError, messageOf, PassingError } from '../../src/api/index.ts';
+import { quote } from '../../src/text/index.ts';
 import type { HBaseJob } from './settings.ts';
 
 /** How much of the end of the tool's output is kept. */

@@ -2,7 +2,6 @@ import {
   type BulkLoader,
   ConnectError,
   type Context,
-  count,
   FatalError,
   type Load,
   type LoadLease,
@@ -10,6 +9,7 @@ import {
   type PieceOrder,
   SpoiltPieceError,
 } from '../../src/api/index.ts';
+import { count } from '../../src/text/index.ts';
 import { ForbiddenError } from './gateway.ts';
 import { LoadTool } from './load-tool.ts';
 import { HFilePiece } from './piece.ts';

@@ -1,16 +1,15 @@
 import {
   BadRecordError,
-  ByteWriter,
   type Changes,
-  count,
   JobError,
   keyPartReader,
   perSchema,
-  quote,
   type Rejection,
   type RowBatch,
   type Schema,
 } from '../../src/api/index.ts';
+import { ByteWriter } from '../../src/bytes/index.ts';
+import { count, quote } from '../../src/text/index.ts';
 import { MAX_ROW_KEY_BYTES } from './hfile/writer.ts';
 import type { TableEntry } from './settings.ts';
 import { rowKeyOf } from './target.ts';

@@ -1,5 +1,6 @@
-import { clientTlsSettings, settings, type SinkEntry, type Values } from '../../src/api/index.ts';
-import { hdfsSettings } from '../hdfs/settings.ts';
+import { settings, type SinkEntry, type Values } from '../../src/api/index.ts';
+import { clientTlsSettings } from '../../src/tls/index.ts';
+import { hdfsSettings } from '../shared/file-system/hdfs/settings.ts';
 
 export const hbaseSettings = {
   'hbase.url': settings.optional(

@@ -1,6 +1,6 @@
-import { ByteWriter } from '../../src/api/index.ts';
+import { ByteWriter } from '../../src/bytes/index.ts';
 import { compareBytes, ExternalSort, type SortedCursor } from '../../src/spill/index.ts';
-import { CHUNK_BYTES } from '../file-system/file-system.ts';
+import { CHUNK_BYTES } from '../shared/file-system/file-system.ts';
 import { type HFileOptions, HFileWriter } from './hfile/writer.ts';
 import { CELL_HEADER, Qualifiers, type RowChange, unpack } from './row-changes.ts';
 

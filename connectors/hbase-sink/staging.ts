@@ -1,8 +1,9 @@
 import { posix } from 'node:path';
-import { type Context, JobError, Patience } from '../../src/api/index.ts';
-import type { Content, FileSystem } from '../file-system/file-system.ts';
-import { localDisk } from '../file-system/local-disk.ts';
-import { locate } from '../file-system/location.ts';
+import { type Context, JobError } from '../../src/api/index.ts';
+import { Patience } from '../../src/timers/index.ts';
+import type { Content, FileSystem } from '../shared/file-system/file-system.ts';
+import { localDisk } from '../shared/file-system/local/local-disk.ts';
+import { locate } from '../shared/file-system/location.ts';
 import type { Receipt } from './receipt.ts';
 import type { HBaseJob } from './settings.ts';
 import type { Target } from './target.ts';

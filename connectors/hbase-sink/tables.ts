@@ -1,4 +1,6 @@
-import { type Context, JobError, listed, type Logger, Patience, quote } from '../../src/api/index.ts';
+import { type Context, JobError, type Logger } from '../../src/api/index.ts';
+import { listed, quote } from '../../src/text/index.ts';
+import { Patience } from '../../src/timers/index.ts';
 import { Gateway, type StoredRow } from './gateway.ts';
 import type { HBaseJob, TableEntry } from './settings.ts';
 import { type Target, targetOf, targetsOf } from './target.ts';

@@ -1,4 +1,5 @@
-import { columnField, JobError, type KeyPart, quote } from '../../src/api/index.ts';
+import { columnField, JobError, type KeyPart } from '../../src/api/index.ts';
+import { quote } from '../../src/text/index.ts';
 import type { TableEntry } from './settings.ts';
 
 /** The column family of a table that an entry writes. */

@@ -1,11 +1,5 @@
-import {
-  type BadRecordError,
-  ByteWriter,
-  FatalError,
-  RowBatch,
-  type Schema,
-  type SourceBatch,
-} from '../../src/api/index.ts';
+import { type BadRecordError, FatalError, RowBatch, type Schema, type SourceBatch } from '../../src/api/index.ts';
+import { ByteWriter } from '../../src/bytes/index.ts';
 import { writeDecimal, writeDouble, writeLong } from '../../src/formats/cell-bytes.ts';
 import { type CellType, cellType, type Respell } from './cell-types.ts';
 import type { Pick } from './column-names.ts';

@@ -1,13 +1,8 @@
-import {
-  BadRecordError,
-  type ByteWriter,
-  type ColumnType,
-  DEFAULT_PARTITION,
-  excerpt,
-  quote,
-} from '../../src/api/index.ts';
+import { BadRecordError, type ColumnType, DEFAULT_PARTITION } from '../../src/api/index.ts';
+import type { ByteWriter } from '../../src/bytes/index.ts';
+import { excerpt, quote } from '../../src/text/index.ts';
 import { datetimeText, parseDate } from '../../src/formats/cell-text.ts';
-import { DAY, findZone, type Zone } from '../nebula/values/time-zone.ts';
+import { DAY, findZone, type Zone } from '../shared/time-zone.ts';
 import { writeNested } from './nested-json.ts';
 import type { ResultColumn } from './thrift/client.ts';
 

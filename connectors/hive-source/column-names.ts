@@ -1,4 +1,5 @@
-import { findColumn, JobError, listed, missingColumn, Problems, quote } from '../../src/api/index.ts';
+import { findColumn, JobError, missingColumn, Problems } from '../../src/api/index.ts';
+import { listed, quote } from '../../src/text/index.ts';
 import { SUBQUERY } from './sql.ts';
 
 /** A column of a batch: where it stands in Hive's result, and what it is called. */

@@ -1,4 +1,5 @@
-import { type Address, JobError, settings, TlsClient } from '../../src/api/index.ts';
+import { type Address, JobError, settings } from '../../src/api/index.ts';
+import { TlsClient } from '../../src/tls/index.ts';
 import type { ServerSettings } from './settings.ts';
 
 /** Where a HiveServer2 is, and how to open a session on it. */

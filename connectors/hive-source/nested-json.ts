@@ -1,4 +1,4 @@
-import type { ByteWriter } from '../../src/api/index.ts';
+import type { ByteWriter } from '../../src/bytes/index.ts';
 
 const MAX_DEPTH = 256;
 const [QUOTE, BACKSLASH, COMMA, COLON] = [0x22, 0x5c, 0x2c, 0x3a];

@@ -1,13 +1,5 @@
-import {
-  DEFAULT_PARTITION,
-  didYouMean,
-  FatalError,
-  findColumn,
-  JobError,
-  listed,
-  naturalKey,
-  quote,
-} from '../../src/api/index.ts';
+import { DEFAULT_PARTITION, FatalError, findColumn, JobError, naturalKey } from '../../src/api/index.ts';
+import { didYouMean, listed, quote } from '../../src/text/index.ts';
 import { parseDate } from '../../src/formats/cell-text.ts';
 import type { Condition, HiveColumn } from './sql.ts';
 

@@ -1,6 +1,7 @@
-import { abortable, backOff, FatalError, PassingError, sleep } from '../../src/api/index.ts';
+import { FatalError, PassingError } from '../../src/api/index.ts';
+import { abortable, backOff, sleep } from '../../src/timers/index.ts';
 import type { Endpoint } from './endpoint.ts';
-import { classify, type Refusal } from './refusal.ts';
+import { classify, type Refusal } from './errors.ts';
 import { Client, type Handle, type ResultColumn, State, type Status } from './thrift/client.ts';
 import { type Page, textsOf } from './thrift/page.ts';
 

@@ -1,6 +1,7 @@
-import { type Format, JobError, settings as s, switchedTlsSettings, type Values } from '../../src/api/index.ts';
-import { completenessSettings } from '../file-system/completeness.ts';
-import { hdfsSettings } from '../hdfs/settings.ts';
+import { type Format, JobError, settings as s, type Values } from '../../src/api/index.ts';
+import { switchedTlsSettings } from '../../src/tls/index.ts';
+import { completenessSettings } from '../shared/file-system/completeness.ts';
+import { hdfsSettings } from '../shared/file-system/hdfs/settings.ts';
 import { checkQuery, parseTableName, type TableName } from './sql-text.ts';
 
 export const serverSettings = {

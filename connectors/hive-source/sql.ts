@@ -1,5 +1,6 @@
 // Every statement that is sent to Hive is built here. Names go through `quoteName`, and values through `quoteText`.
-import { DEFAULT_PARTITION, JobError, quote } from '../../src/api/index.ts';
+import { DEFAULT_PARTITION, JobError } from '../../src/api/index.ts';
+import { quote } from '../../src/text/index.ts';
 import { limitClause, type TableName } from './sql-text.ts';
 
 /** The alias of a query that has conditions put around it. Hive puts it before the names of the columns. */

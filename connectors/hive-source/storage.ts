@@ -1,13 +1,14 @@
 import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { unescape } from 'node:querystring';
-import { FatalError, type Sign, type Split, TlsFileError, TlsRefusal } from '../../src/api/index.ts';
-import { busyMark, type CompletenessConfig, incompleteness, recentChange } from '../file-system/completeness.ts';
-import type { FileSystem } from '../file-system/file-system.ts';
-import { findFiles, type Found } from '../file-system/find-files.ts';
-import { locate } from '../file-system/location.ts';
-import { SignFinder } from '../file-system/work-in-progress.ts';
-import type { HdfsSettings } from '../hdfs/settings.ts';
+import { FatalError, type Sign, type Split } from '../../src/api/index.ts';
+import { TlsFileError, TlsRefusal } from '../../src/tls/index.ts';
+import { busyMark, type CompletenessConfig, incompleteness, recentChange } from '../shared/file-system/completeness.ts';
+import type { FileSystem } from '../shared/file-system/file-system.ts';
+import { findFiles, type Found } from '../shared/file-system/find-files.ts';
+import { locate } from '../shared/file-system/location.ts';
+import { SignFinder } from '../shared/file-system/work-in-progress.ts';
+import type { HdfsSettings } from '../shared/file-system/hdfs/settings.ts';
 import type { Description } from './description.ts';
 
 export const QUIET = { info(): void {}, warn(): void {} };

@@ -1,5 +1,4 @@
 import {
-  count,
   FatalError,
   JobError,
   type Logger,
@@ -8,7 +7,8 @@ import {
   type SourceState,
   type Split,
 } from '../../src/api/index.ts';
-import type { HdfsSettings } from '../hdfs/settings.ts';
+import { count } from '../../src/text/index.ts';
+import type { HdfsSettings } from '../shared/file-system/hdfs/settings.ts';
 import { type Pick, pickColumns } from './column-names.ts';
 import { type Description, parseDescription } from './description.ts';
 import {

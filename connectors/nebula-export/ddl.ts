@@ -1,12 +1,13 @@
 // The statements that create a space again. SHOW CREATE leaves quotes in names, defaults and comments unescaped, so they
 // are made from DESCRIBE and from metad. Text is Latin-1 for bytes, as in every literal.
-import { type Logger, quote } from '../../src/api/index.ts';
+import type { Logger } from '../../src/api/index.ts';
+import { quote } from '../../src/text/index.ts';
 import type { Value } from '../../stubs/index.cjs';
-import type { Property } from '../nebula/catalog.ts';
-import type { IndexFacts } from '../nebula/metad.ts';
-import type { Scanned, Scanner } from '../nebula/scan/scanner.ts';
-import { defaultLiteral, stringLiteral } from '../nebula/value-literals.ts';
-import { quoteName } from '../nebula/values/index.ts';
+import type { Property } from '../shared/nebula/catalog.ts';
+import type { IndexFacts } from '../shared/nebula/metad.ts';
+import type { Scanned, Scanner } from '../shared/nebula/scan/scanner.ts';
+import { defaultLiteral, stringLiteral } from '../shared/nebula/value-literals.ts';
+import { quoteName } from '../shared/nebula/values/index.ts';
 
 /** Calls, numbers, and strings with nothing in them to escape. The server gives an expression only as such text. */
 const PLAIN_EXPRESSION = /^([\w (),.+*%-]|\/(?![/*])|"[\w .:+-]*")+$/;

@@ -8,12 +8,12 @@ import {
   JobError,
   type Logger,
   messageOf,
-  quote,
   type RowBatch,
   type TargetScan,
   warnOnce,
 } from '../../src/api/index.ts';
-import type { GraphScan } from '../nebula/scan/target-scan.ts';
+import { quote } from '../../src/text/index.ts';
+import type { GraphScan } from '../shared/nebula/scan/target-scan.ts';
 import { type EntryText, jobText, literal, type Origin } from './job-text.ts';
 import { type RowFormat, RowSpeller, SPELLINGS } from './row-files.ts';
 

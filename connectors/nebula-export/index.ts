@@ -1,13 +1,13 @@
 import type { Logger } from '../../src/api/index.ts';
-import { Graph } from '../nebula/graph.ts';
-import { type Scanned, Scanner } from '../nebula/scan/scanner.ts';
-import { type ScanConfig, scanSettings } from '../nebula/scan/settings.ts';
-import { GraphScan } from '../nebula/scan/target-scan.ts';
+import { Graph } from '../shared/nebula/graph.ts';
+import { type Scanned, Scanner } from '../shared/nebula/scan/scanner.ts';
+import { type ScanConfig, scanSettings } from '../shared/nebula/scan/settings.ts';
+import { GraphScan } from '../shared/nebula/scan/target-scan.ts';
 import { spaceDdl } from './ddl.ts';
 import { ExportFolder } from './folder.ts';
 import type { RowFormat } from './row-files.ts';
 
-export { scanSettings } from '../nebula/scan/settings.ts';
+export { scanSettings } from '../shared/nebula/scan/settings.ts';
 export { ExportFolder } from './folder.ts';
 export { ROW_FORMATS } from './row-files.ts';
 

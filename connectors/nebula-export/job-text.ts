@@ -1,5 +1,6 @@
 // The job that loads a folder of exported rows.
-import { type Address, JobError, quote, type Settings, settings, type Values } from '../../src/api/index.ts';
+import { type Address, JobError, type Settings, settings, type Values } from '../../src/api/index.ts';
+import { quote } from '../../src/text/index.ts';
 
 /** The settings that say how Kafka and graphd are reached. */
 const CONNECTION = /^(kafka\.(brokers|tls\.|sasl\.|schema)|nebula\.(address\.graph|user|pswd|space|tls\.))/;

@@ -1,5 +1,6 @@
 // A tag's or an edge type's rows as one text file, and the settings with which an entry reads that back exactly.
-import { ByteWriter, type ColumnType, type RowBatch } from '../../src/api/index.ts';
+import type { ColumnType, RowBatch } from '../../src/api/index.ts';
+import { ByteWriter } from '../../src/bytes/index.ts';
 
 export const ROW_FORMATS = ['json', 'csv'] as const;
 export type RowFormat = (typeof ROW_FORMATS)[number];

@@ -1,9 +1,9 @@
 import type { SinkConnector } from '../../src/api/index.ts';
-import { unlikeIds } from '../nebula/id-rules.ts';
-import { effectOf, mapEntry } from '../nebula/mapping.ts';
-import { edgeSettings, type GraphEntrySettings, tagSettings } from '../nebula/settings.ts';
-import { sinkSettings } from './settings.ts';
-import { NebulaSink } from './sink.ts';
+import { unlikeIds } from '../shared/nebula/id-rules.ts';
+import { effectOf, mapEntry } from '../shared/nebula/mapping.ts';
+import { edgeSettings, type GraphEntrySettings, tagSettings } from '../shared/nebula/settings.ts';
+import { sinkSettings } from '../shared/nebula/online-sink/settings.ts';
+import { NebulaSink } from '../shared/nebula/online-sink/sink.ts';
 
 /** Writes tags and edges through graphd, with nGQL. */
 export const nebulaSink: SinkConnector<typeof sinkSettings, GraphEntrySettings> = {

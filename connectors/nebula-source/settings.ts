@@ -1,5 +1,5 @@
 import { JobError, type Setting, type Settings, settings as s, type Values } from '../../src/api/index.ts';
-import { type ScanConfig, scanSettings } from '../nebula/scan/settings.ts';
+import { type ScanConfig, scanSettings } from '../shared/nebula/scan/settings.ts';
 
 const ADDRESS = 'nebula.address.graph';
 /** What belongs to one cluster. It is never taken over for another, so that a password goes only where it was meant for. */

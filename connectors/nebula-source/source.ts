@@ -1,7 +1,6 @@
 import {
   ConnectError,
   type Context,
-  excerpt,
   FatalError,
   findColumn,
   JobError,
@@ -18,10 +17,11 @@ import {
   type SourceConfig,
   type Split,
 } from '../../src/api/index.ts';
-import { Graph } from '../nebula/graph.ts';
-import { Selection } from '../nebula/scan/page.ts';
-import { type Scanned, Scanner } from '../nebula/scan/scanner.ts';
-import type { ScanConfig } from '../nebula/scan/settings.ts';
+import { excerpt } from '../../src/text/index.ts';
+import { Graph } from '../shared/nebula/graph.ts';
+import { Selection } from '../shared/nebula/scan/page.ts';
+import { type Scanned, Scanner } from '../shared/nebula/scan/scanner.ts';
+import type { ScanConfig } from '../shared/nebula/scan/settings.ts';
 import { type entrySettings, namingFrom, sourceConfig } from './settings.ts';
 
 interface Opened {

@@ -1,23 +1,21 @@
 import {
   BadRecordError,
-  ByteWriter,
   type Changes,
-  copyWords,
   JobError,
-  OVERRUN,
   perSchema,
   pointMayGroup,
   Problems,
-  quote,
   type RowBatch,
   type Schema,
 } from '../../src/api/index.ts';
+import { ByteWriter, copyWords, OVERRUN } from '../../src/bytes/index.ts';
+import { quote } from '../../src/text/index.ts';
 import type { ExternalSort } from '../../src/spill/index.ts';
-import type { Binding } from '../nebula/binding.ts';
-import type { GraphField } from '../nebula/mapping.ts';
-import type { RowWriter, Step } from '../nebula/row-program.ts';
-import { hashInto } from '../nebula/values/murmur-hash.ts';
-import { isPlainId, Quick } from '../nebula/values/quick.ts';
+import type { Binding } from '../shared/nebula/binding.ts';
+import type { GraphField } from '../shared/nebula/mapping.ts';
+import type { RowWriter, Step } from '../shared/nebula/row-program.ts';
+import { hashInto } from '../shared/nebula/values/murmur-hash.ts';
+import { isPlainId, Quick } from '../shared/nebula/values/quick.ts';
 import { idBytes, KEY_HEAD, keyHead, KeyKind, partitioner, rowLayout, type RowLayout, type Slot } from './layout.ts';
 import { storeLiteral, unquote } from './literals.ts';
 import { putDecimal, putInteger } from './numbers.ts';

@@ -1,7 +1,7 @@
 import { JobError, type SinkConnector } from '../../src/api/index.ts';
 import { nebulaSink } from '../nebula-sink/index.ts';
-import { mapEntry } from '../nebula/mapping.ts';
-import type { GraphEntrySettings } from '../nebula/settings.ts';
+import { mapEntry } from '../shared/nebula/mapping.ts';
+import type { GraphEntrySettings } from '../shared/nebula/settings.ts';
 import { sstSettings } from './settings.ts';
 import { SstSink } from './sink.ts';
 

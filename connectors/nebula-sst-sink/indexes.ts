@@ -1,8 +1,9 @@
 // INGEST passes indexes by. REBUILD adds the entries that are missing, but removes none.
-import { listed, type LoadLease } from '../../src/api/index.ts';
-import { QueryError, type TextRow } from '../nebula/graph.ts';
-import { quoteName } from '../nebula/values/index.ts';
-import type { Servers } from './blueprints.ts';
+import type { LoadLease } from '../../src/api/index.ts';
+import { listed } from '../../src/text/index.ts';
+import { QueryError, type TextRow } from '../shared/nebula/graph.ts';
+import { quoteName } from '../shared/nebula/values/index.ts';
+import type { Servers } from './encoding-plan.ts';
 import type { ServerJobs } from './ingestion.ts';
 import type { SchemaMark } from './manifest.ts';
 

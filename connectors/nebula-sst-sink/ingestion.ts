@@ -2,12 +2,14 @@
 // Nothing empties that folder, and no statement can look into it. Files of an earlier load would therefore be ingested
 // again, over newer rows. Two things stand against that: metad's list of jobs, and a file that has the same name in
 // every load, since DOWNLOAD fails rather than replace a file.
-import { FatalError, type LoadLease, quote, sleep } from '../../src/api/index.ts';
-import { changeSince, type Servers } from './blueprints.ts';
-import type { Depot } from './depot.ts';
+import { FatalError, type LoadLease } from '../../src/api/index.ts';
+import { quote } from '../../src/text/index.ts';
+import { sleep } from '../../src/timers/index.ts';
+import { changeSince, type Servers } from './encoding-plan.ts';
+import type { Depot } from './staging.ts';
 import { keyHead, KeyKind } from './layout.ts';
 import type { Manifest } from './manifest.ts';
-import type { ServerJob, SpaceFacts } from '../nebula/metad.ts';
+import type { ServerJob, SpaceFacts } from '../shared/nebula/metad.ts';
 import { deletionTable } from './table.ts';
 
 const GUARD = 'nebula-connect-guard.sst';

@@ -5,9 +5,9 @@
 //   vertex  07, partition (3), id
 //   row     08 + n, schema version (n), a bit for each property that may be NULL, a slot for each property,
 //           the bytes of strings and shapes, the time of writing (8)
-import type { Description, Property } from '../nebula/catalog.ts';
-import type { PropertyType, VidType } from '../nebula/values/index.ts';
-import { hashInto } from '../nebula/values/murmur-hash.ts';
+import type { Description, Property } from '../shared/nebula/catalog.ts';
+import type { PropertyType, VidType } from '../shared/nebula/values/index.ts';
+import { hashInto } from '../shared/nebula/values/murmur-hash.ts';
 
 export const KeyKind = { tag: 1, edge: 2, vertex: 7 } as const;
 export const KEY_HEAD = 4;

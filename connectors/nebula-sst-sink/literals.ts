@@ -1,10 +1,16 @@
 // Between the literals that `nebula/values` writes and the bytes that the server stores for them. Whether a cell fits,
 // and what it means, is decided there alone.
-import { ByteWriter } from '../../src/api/index.ts';
-import { floatLiteral, shapeLiteral, spanLiteral, SPECIAL_FLOATS, stringLiteral } from '../nebula/value-literals.ts';
-import { dateOfEpochDay, epochDay } from '../nebula/values/calendar.ts';
-import { dateLiteral, datetimeLiteral, timeLiteral } from '../nebula/values/time-literals.ts';
-import { DAY } from '../nebula/values/time-zone.ts';
+import { ByteWriter } from '../../src/bytes/index.ts';
+import {
+  floatLiteral,
+  shapeLiteral,
+  spanLiteral,
+  SPECIAL_FLOATS,
+  stringLiteral,
+} from '../shared/nebula/value-literals.ts';
+import { dateOfEpochDay, epochDay } from '../shared/nebula/values/calendar.ts';
+import { dateLiteral, datetimeLiteral, timeLiteral } from '../shared/nebula/values/time-literals.ts';
+import { DAY } from '../shared/time-zone.ts';
 import type { Slot } from './layout.ts';
 import { putDecimal, putInteger } from './numbers.ts';
 

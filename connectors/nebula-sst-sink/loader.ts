@@ -1,19 +1,12 @@
 import path from 'node:path';
-import {
-  type BulkLoader,
-  count,
-  excerpt,
-  FatalError,
-  type Load,
-  type LoadLease,
-  type PieceOrder,
-} from '../../src/api/index.ts';
-import { localDisk } from '../file-system/local-disk.ts';
-import type { GraphEntry } from '../nebula/mapping.ts';
-import type { GraphEntrySettings } from '../nebula/settings.ts';
-import { quoteName } from '../nebula/values/index.ts';
-import { changeSince, drawBlueprint, type Drawn, type Servers } from './blueprints.ts';
-import type { Depot } from './depot.ts';
+import { type BulkLoader, FatalError, type Load, type LoadLease, type PieceOrder } from '../../src/api/index.ts';
+import { count, excerpt } from '../../src/text/index.ts';
+import { localDisk } from '../shared/file-system/local/local-disk.ts';
+import type { GraphEntry } from '../shared/nebula/mapping.ts';
+import type { GraphEntrySettings } from '../shared/nebula/settings.ts';
+import { quoteName } from '../shared/nebula/values/index.ts';
+import { changeSince, drawBlueprint, type Drawn, type Servers } from './encoding-plan.ts';
+import type { Depot } from './staging.ts';
 import { fullTextSteps, indexesOf, mendIndexes } from './indexes.ts';
 import { downloadFolder, ingest, ServerJobs } from './ingestion.ts';
 import type { Manifest, Receipt, SchemaMark } from './manifest.ts';

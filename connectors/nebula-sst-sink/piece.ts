@@ -1,9 +1,7 @@
 import { createHash } from 'node:crypto';
 import {
   BadRecordError,
-  ByteWriter,
   type Changes,
-  OVERRUN,
   perSchema,
   type Piece,
   type PieceOrder,
@@ -11,14 +9,14 @@ import {
   RowBatch,
   type SinkWriter,
   type Stretch,
-  wordsOf,
   type WriteResult,
 } from '../../src/api/index.ts';
+import { ByteWriter, OVERRUN, wordsOf } from '../../src/bytes/index.ts';
 import { ExternalSort, type SortedCursor } from '../../src/spill/index.ts';
-import type { GraphEntry } from '../nebula/mapping.ts';
-import type { GraphEntrySettings } from '../nebula/settings.ts';
-import type { Drawn, Servers } from './blueprints.ts';
-import type { Depot } from './depot.ts';
+import type { GraphEntry } from '../shared/nebula/mapping.ts';
+import type { GraphEntrySettings } from '../shared/nebula/settings.ts';
+import type { Drawn, Servers } from './encoding-plan.ts';
+import type { Depot } from './staging.ts';
 import { Encoder } from './encoder.ts';
 import { KeyKind } from './layout.ts';
 import { type FileNote, MANIFEST_FORMAT, type Receipt } from './manifest.ts';

@@ -1,11 +1,12 @@
 // A few keys of each file are read back after INGEST, which reports success even where it found no files.
-import { ByteWriter, excerpt } from '../../src/api/index.ts';
-import { GraphAuditor } from '../nebula/auditor.ts';
-import { Binding } from '../nebula/binding.ts';
-import { queryOnceSpread } from '../nebula/catalog.ts';
-import type { Graph } from '../nebula/graph.ts';
-import { quoteName, vidWriter } from '../nebula/values/index.ts';
-import type { Drawn } from './blueprints.ts';
+import { ByteWriter } from '../../src/bytes/index.ts';
+import { excerpt } from '../../src/text/index.ts';
+import { GraphAuditor } from '../shared/nebula/auditor.ts';
+import { Binding } from '../shared/nebula/binding.ts';
+import { queryOnceSpread } from '../shared/nebula/catalog.ts';
+import type { Graph } from '../shared/nebula/graph.ts';
+import { quoteName, vidWriter } from '../shared/nebula/values/index.ts';
+import type { Drawn } from './encoding-plan.ts';
 import { idBytes, KEY_HEAD, KeyKind, rowLayout } from './layout.ts';
 import { literalIn, unpadded } from './literals.ts';
 import type { FileNote, Sample } from './manifest.ts';

@@ -1,7 +1,7 @@
 import { JobError } from '../../src/api/index.ts';
-import { type Graph, QueryError } from '../nebula/graph.ts';
-import type { GraphEntry } from '../nebula/mapping.ts';
-import type { Servers } from './blueprints.ts';
+import { type Graph, QueryError } from '../shared/nebula/graph.ts';
+import type { GraphEntry } from '../shared/nebula/mapping.ts';
+import type { Servers } from './encoding-plan.ts';
 
 /** A release as `major * 100 + minor`. */
 const [V3_1, V3_3] = [301, 303];

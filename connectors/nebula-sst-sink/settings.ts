@@ -1,8 +1,8 @@
 import path from 'node:path';
 import { unescape } from 'node:querystring';
 import { JobError, settings as s, type Values } from '../../src/api/index.ts';
-import { hdfsSettings } from '../hdfs/settings.ts';
-import { sinkSettings } from '../nebula-sink/settings.ts';
+import { hdfsSettings } from '../shared/file-system/hdfs/settings.ts';
+import { sinkSettings } from '../shared/nebula/online-sink/settings.ts';
 
 /** The servers put the address in a shell command as it is, and take it apart at its one colon. */
 const NAME_NODE = String.raw`hdfs://[\w.-]+:\d{1,5}`;

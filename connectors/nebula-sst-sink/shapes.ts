@@ -1,6 +1,8 @@
-import { BadRecordError, ByteWriter, excerpt, quote, type RowBatch, type Schema } from '../../src/api/index.ts';
-import type { Binding } from '../nebula/binding.ts';
-import { type Graph, QueryError } from '../nebula/graph.ts';
+import { BadRecordError, type RowBatch, type Schema } from '../../src/api/index.ts';
+import { ByteWriter } from '../../src/bytes/index.ts';
+import { excerpt, quote } from '../../src/text/index.ts';
+import type { Binding } from '../shared/nebula/binding.ts';
+import { type Graph, QueryError } from '../shared/nebula/graph.ts';
 
 const ASKED_SHAPES = 200;
 const ASKED_BYTES = 1024 * 1024;

@@ -1,12 +1,12 @@
 import type { Changes, Context, Preview } from '../../src/api/index.ts';
-import { NebulaSink } from '../nebula-sink/sink.ts';
-import { Graph } from '../nebula/graph.ts';
-import type { GraphEntry } from '../nebula/mapping.ts';
-import { drawBlueprint, type Servers } from './blueprints.ts';
-import { Depot } from './depot.ts';
+import { NebulaSink } from '../shared/nebula/online-sink/sink.ts';
+import { Graph } from '../shared/nebula/graph.ts';
+import type { GraphEntry } from '../shared/nebula/mapping.ts';
+import { drawBlueprint, type Servers } from './encoding-plan.ts';
+import { Depot } from './staging.ts';
 import { Encoder } from './encoder.ts';
 import { SstLoader } from './loader.ts';
-import { Metad } from '../nebula/metad.ts';
+import { Metad } from '../shared/nebula/metad.ts';
 import { requireSstSupport } from './server-version.ts';
 import type { SstConfig } from './settings.ts';
 

@@ -1,6 +1,6 @@
 // RocksDB's block-based table, format 5, as a file for ingestion: data blocks, an index of them, the properties, an
 // index of those, and a footer. Each block is followed by its kind of compression and a checksum.
-import { ByteWriter, copyWords, OVERRUN, wordsOf } from '../../src/api/index.ts';
+import { ByteWriter, copyWords, OVERRUN, wordsOf } from '../../src/bytes/index.ts';
 import { crc32c } from '../../src/formats/crc32c.ts';
 import { encodeLz4Block, lz4Bound } from '../../src/formats/lz4-encoder.ts';
 

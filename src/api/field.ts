@@ -1,6 +1,6 @@
-import type { ByteWriter } from './byte-writer.ts';
+import type { ByteWriter } from '../bytes/byte-writer.ts';
 import { BadRecordError } from './errors.ts';
-import { isRoundedNumber, UNROUND } from './integer-text.ts';
+import { isRoundedNumber, UNROUND } from '../text/integer-text.ts';
 import type { RowBatch } from './row-batch.ts';
 import { columnIn, type Schema } from './schema.ts';
 

@@ -1,6 +1,6 @@
-import { ByteWriter } from './byte-writer.ts';
+import { ByteWriter } from '../bytes/byte-writer.ts';
 import type { Schema } from './schema.ts';
-import { wordsOf } from './words.ts';
+import { wordsOf } from '../bytes/word-copy.ts';
 
 /**
  * Rows of one schema. A cell is a span of `bytes`, spelt as `ColumnType` lays down, so that a row crosses the

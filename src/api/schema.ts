@@ -1,5 +1,5 @@
 import { JobError } from './errors.ts';
-import { didYouMean, listed, quote } from './wording.ts';
+import { didYouMean, listed, quote } from '../text/wording.ts';
 
 /**
  * What a column holds. Whatever the type, a cell in a `RowBatch` is bytes, spelt as follows.

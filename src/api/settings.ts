@@ -1,6 +1,6 @@
 import path from 'node:path';
 import { JobError } from './errors.ts';
-import { didYouMean, quote } from './wording.ts';
+import { didYouMean, quote } from '../text/wording.ts';
 
 /** A value as the user gave it. Numbers and booleans are still text, so `007` and `1e6` are not yet changed. */
 export type Raw = string | readonly Raw[] | { readonly [key: string]: Raw };

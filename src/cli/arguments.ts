@@ -1,9 +1,10 @@
 import { parseArgs } from 'node:util';
-import { didYouMean, JobError, quote } from '../api/index.ts';
+import { JobError } from '../api/index.ts';
+import { didYouMean, quote } from '../text/index.ts';
 import { GENERATOR_OPTIONS } from '../job/dialects/index.ts';
 import type { Command, Invocation } from './command.ts';
 import { dryRun } from './dry-run.ts';
-import { reload } from './reload.ts';
+import { reload } from './commands/reload.ts';
 
 export type Request =
   | { readonly kind: 'help'; readonly command?: Command }

@@ -1,10 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { isUtf8 } from 'node:buffer';
 import path from 'node:path';
-import { type Location, locate } from '../../connectors/file-system/location.ts';
-import type { HdfsSettings } from '../../connectors/hdfs/settings.ts';
-import { count, type Logger, messageOf } from '../api/index.ts';
-import type { DeadLetter } from '../runtime/dead-letter.ts';
+import { type Location, locate } from '../../connectors/shared/file-system/location.ts';
+import type { HdfsSettings } from '../../connectors/shared/file-system/hdfs/settings.ts';
+import { type Logger, messageOf } from '../api/index.ts';
+import { count } from '../text/index.ts';
+import type { DeadLetter } from '../runtime/dead-letters/record.ts';
 import type { JobServices } from '../runtime/job-services.ts';
 
 /** A file is written once this much has gathered, or this long after its first letter. */

@@ -1,4 +1,5 @@
-import { ConnectError, isAbort, JobError, messageOf, Problems } from '../api/index.ts';
+import { ConnectError, JobError, messageOf, Problems } from '../api/index.ts';
+import { isAbort } from '../timers/index.ts';
 import { Exit } from './command.ts';
 import type { Terminal } from './terminal.ts';
 

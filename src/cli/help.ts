@@ -1,6 +1,6 @@
 import type { Command } from './command.ts';
 import { dryRun } from './dry-run.ts';
-import { reload } from './reload.ts';
+import { reload } from './commands/reload.ts';
 
 const COMMON: [string, string][] = [
   ['-c, --config JOB', 'Names the job as Exchange does. With no command, runs it.'],

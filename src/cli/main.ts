@@ -3,19 +3,19 @@ import v8 from 'node:v8';
 import { parentPort, workerData } from 'node:worker_threads';
 import manifest from '../../package.json' with { type: 'json' };
 import { parseArguments } from './arguments.ts';
-import { check } from './check.ts';
+import { check } from './commands/check.ts';
 import { Exit } from './command.ts';
-import { dlqClear, dlqList, dlqReplay } from './dlq.ts';
-import { exportCommand } from './export.ts';
+import { dlqClear, dlqList, dlqReplay } from './commands/dlq.ts';
+import { exportCommand } from './commands/export.ts';
 import { reportFailure } from './failure.ts';
 import { helpText } from './help.ts';
-import { read } from './read.ts';
-import { run } from './run.ts';
-import { schema } from './schema.ts';
+import { read } from './commands/read.ts';
+import { run } from './commands/run.ts';
+import { schema } from './commands/schema.ts';
 import { sinkThreadMain } from './sink-thread.ts';
 import { Terminal } from './terminal.ts';
-import { verify } from './verify.ts';
-import { worker } from './worker.ts';
+import { verify } from './commands/verify.ts';
+import { worker } from './commands/worker.ts';
 
 // V8 counts the buffers of dead batches towards the heap's limit, and left to itself keeps that limit so close that a
 // load spends a third of its CPU on full collections. This fixes it at the most that V8 would choose.

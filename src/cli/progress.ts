@@ -1,4 +1,4 @@
-import { countsOf, type Tally } from '../runtime/tally.ts';
+import { countsOf, type Tally } from '../runtime/entry-counters.ts';
 import type { Terminal } from './terminal.ts';
 
 const DRAW_MILLISECONDS = 200;

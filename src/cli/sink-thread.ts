@@ -3,7 +3,7 @@ import { connectors } from '../../connectors/index.ts';
 import { compileJob } from '../job/compile.ts';
 import type { HoconObject } from '../job/hocon/index.ts';
 import { JobServices } from '../runtime/job-services.ts';
-import { serveAsSinkThread, type ThreadOrders } from '../runtime/sink-threads.ts';
+import { serveAsSinkThread, type ThreadOrders } from '../runtime/sink/sink-threads.ts';
 
 /** The job as it was read, since its file may have changed since. */
 export interface JobText {

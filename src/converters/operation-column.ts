@@ -1,6 +1,7 @@
 // An entry's `operation`: a column whose value says whether a row is written or deleted. The sink applies it, so such a
 // row travels in the topic like any other, and keeps its place among the rows of its key.
-import { BadRecordError, type Changes, columnIn, excerpt, listed, perSchema, quote, RowBatch } from '../api/index.ts';
+import { BadRecordError, type Changes, columnIn, perSchema, RowBatch } from '../api/index.ts';
+import { excerpt, listed, quote } from '../text/index.ts';
 import type { KafkaRecord } from '../kafka/index.ts';
 import { readerAt, type RecordReader } from './record-reader.ts';
 

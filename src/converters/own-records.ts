@@ -1,7 +1,6 @@
 // The records of an entry's own topic. docs/formats.md describes them.
 import {
   BadRecordError,
-  ByteWriter,
   type KeyPart,
   type RowBatch,
   RowBatchBuilder,
@@ -9,11 +8,12 @@ import {
   storedKeySchema,
   textSchema,
 } from '../api/index.ts';
-import { AvroDecoder } from '../formats/avro-decoder.ts';
-import { damagedAvro } from '../formats/avro-input.ts';
+import { ByteWriter } from '../bytes/index.ts';
+import { AvroDecoder } from '../formats/avro/decoder.ts';
+import { damagedAvro } from '../formats/avro/input.ts';
 import { headersOf, headerText, type KafkaRecord, keyOf, type RecordRun } from '../kafka/index.ts';
-import { rowEncoder, type RowEncoder } from './avro-encoder.ts';
-import { rowSchema } from './avro-schema.ts';
+import { rowEncoder, type RowEncoder } from '../formats/avro/encoder.ts';
+import { rowSchema } from '../formats/avro/schema.ts';
 import { decodeKey, keyEncoder, type KeyEncoder, partsIn } from './record-key.ts';
 import { type Decoded, DecodedBuilder, type RecordReader } from './record-reader.ts';
 import type { SchemaStore } from './schema-store.ts';

@@ -1,16 +1,15 @@
 // A record's key is its row's identity as a JSON array of strings: ["player100"], or ["player100","team204","0"].
 import {
   BadRecordError,
-  ByteWriter,
-  isPlainInteger,
   type KeyPart,
   keyPartReader,
-  parseInteger,
   type RowBatch,
   type RowBatchBuilder,
   type Schema,
   soleColumn,
 } from '../api/index.ts';
+import { ByteWriter } from '../bytes/index.ts';
+import { isPlainInteger, parseInteger } from '../text/index.ts';
 
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;

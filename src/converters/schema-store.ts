@@ -1,5 +1,5 @@
 import { BadRecordError, type Json } from '../api/index.ts';
-import type { RowSchema } from './avro-schema.ts';
+import type { RowSchema } from '../formats/avro/schema.ts';
 
 /** A schema in a language other than Avro's, with the texts of those that it refers to. */
 export class TextSchema {

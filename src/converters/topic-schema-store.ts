@@ -1,6 +1,6 @@
 import { BadRecordError, type Json } from '../api/index.ts';
 import { type Cluster, ensureTopics, Outbox, send, Table } from '../kafka/index.ts';
-import { fingerprinted, type RowSchema } from './avro-schema.ts';
+import { fingerprinted, type RowSchema } from '../formats/avro/schema.ts';
 import { notAvro, type SchemaStore } from './schema-store.ts';
 
 const MARKER = Buffer.of(0xc3, 0x01);

@@ -1,6 +1,6 @@
 import { BadRecordError, FatalError, type Json } from '../api/index.ts';
-import { FORMAT_VERSION, type AvroType, parseAvroSchema } from '../formats/avro-types.ts';
-import { RECORD_FORMAT } from './avro-schema.ts';
+import { FORMAT_VERSION, type AvroType, parseAvroSchema } from '../formats/avro/types.ts';
+import { RECORD_FORMAT } from '../formats/avro/schema.ts';
 import { notAvro, type SchemaStore, TextSchema } from './schema-store.ts';
 
 const MAX_SCHEMAS = 1000;

@@ -1,13 +1,5 @@
-import {
-  BadRecordError,
-  type ColumnType,
-  columnIn,
-  excerpt,
-  JobError,
-  quote,
-  type RowBatch,
-  type Schema,
-} from '../api/index.ts';
+import { BadRecordError, type ColumnType, columnIn, JobError, type RowBatch, type Schema } from '../api/index.ts';
+import { excerpt, quote } from '../text/index.ts';
 import { columnsOf, type Comparator, type Condition, type Operand } from './condition.ts';
 import { isLike } from './like.ts';
 import { booleans, floats, moments, numbers, readText, type Scale, texts, times } from './scales.ts';

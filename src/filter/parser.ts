@@ -1,4 +1,5 @@
-import { count, JobError, quote } from '../api/index.ts';
+import { JobError } from '../api/index.ts';
+import { count, quote } from '../text/index.ts';
 import type { Comparator, Condition, Operand } from './condition.ts';
 import { likePattern } from './like.ts';
 import { moments, readText } from './scales.ts';

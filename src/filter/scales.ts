@@ -1,5 +1,5 @@
 // The orders in which a filter compares cells.
-import { isPlainInteger } from '../api/index.ts';
+import { isPlainInteger } from '../text/index.ts';
 import { parseDate } from '../formats/cell-text.ts';
 
 export interface Scale<T = unknown> {

@@ -1,4 +1,5 @@
-import { JobError, quote } from '../api/index.ts';
+import { JobError } from '../api/index.ts';
+import { quote } from '../text/index.ts';
 
 export interface Token {
   /** A `word` is a keyword or a bare name; a `name` stood in backticks. */

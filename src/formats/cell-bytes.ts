@@ -1,5 +1,5 @@
 // The spellings of cell-text.ts, written straight into bytes with no string in between.
-import { type ByteWriter, FOUR_DIGITS } from '../api/index.ts';
+import { type ByteWriter, FOUR_DIGITS } from '../bytes/index.ts';
 import { dateText, doubleText, floatText } from './cell-text.ts';
 
 const MINUS = 0x2d;

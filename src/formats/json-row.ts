@@ -1,4 +1,5 @@
-import { BadRecordError, POINT_MAY_GROUP, quote, type RowBatchBuilder } from '../api/index.ts';
+import { BadRecordError, POINT_MAY_GROUP, type RowBatchBuilder } from '../api/index.ts';
+import { quote } from '../text/index.ts';
 import { JsonScanner, MAX_JSON_DEPTH } from './json-scanner.ts';
 
 const MAX_REMEMBERED_KEYS = 50_000;

@@ -1,4 +1,4 @@
-import { copyWords, OVERRUN } from '../api/index.ts';
+import { copyWords, OVERRUN } from '../bytes/index.ts';
 
 const HASH_BITS = 12;
 /** The format's rules for the end of a block: no match starts in its last 12 bytes, or reaches into its last 5. */

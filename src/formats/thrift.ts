@@ -1,6 +1,6 @@
 // Thrift's binary protocol over whole buffers, with the methods that generated stubs call. The library's own makes a
 // Buffer for each number, and parses a message again for each chunk of it that arrives.
-import type { ByteWriter } from '../api/index.ts';
+import type { ByteWriter } from '../bytes/index.ts';
 
 export const Type = {
   STOP: 0,

@@ -1,5 +1,6 @@
 import convict from 'convict';
-import { didYouMean, JobError, quote, type Raw, type Setting, type Settings, type Values } from '../api/index.ts';
+import { JobError, type Raw, type Setting, type Settings, type Values } from '../api/index.ts';
+import { didYouMean, quote } from '../text/index.ts';
 import { type HoconObject, type HoconValue, type Origin, showOrigin } from './hocon/index.ts';
 
 /** Keys that are not settings, but that Exchange's job files have. */

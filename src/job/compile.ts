@@ -1,16 +1,14 @@
 import path from 'node:path';
 import {
-  didYouMean,
   JobError,
-  listed,
   Problems,
-  quote,
   type Settings,
   type SinkConnector,
   type SinkEntry,
   type SourceConnector,
   type Values,
 } from '../api/index.ts';
+import { didYouMean, listed, quote } from '../text/index.ts';
 import { registryProblem } from '../converters/registry/settings.ts';
 import { columnIs, Filter } from '../filter/index.ts';
 import { kafkaProblem } from '../kafka/index.ts';

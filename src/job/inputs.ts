@@ -3,16 +3,16 @@ import {
   type Address,
   JobError,
   Problems,
-  quote,
   settings as s,
   type Settings,
   type SourceConnector,
   type Values,
 } from '../api/index.ts';
+import { quote } from '../text/index.ts';
 import { type EntryPlan, isPublished, isSubscribed, ownTopics, type Plan, type Subscription } from '../runtime/plan.ts';
-import { roundProblem } from '../runtime/rounds/settings.ts';
+import { roundProblem } from '../runtime/source/settings.ts';
 import { publishSettings, subscribeSettings } from '../runtime/settings.ts';
-import { shareTopic } from '../runtime/subscriptions.ts';
+import { shareTopic } from '../runtime/sink/subscriptions.ts';
 import type { Block, ForeignKeys } from './block.ts';
 import { foreignEntryKeys, foreignKafkaKeys } from './exchange-keys.ts';
 

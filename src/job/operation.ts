@@ -1,4 +1,5 @@
-import { JobError, quote, type Values } from '../api/index.ts';
+import { JobError, type Values } from '../api/index.ts';
+import { quote } from '../text/index.ts';
 import { OperationColumn } from '../converters/operation-column.ts';
 import type { entrySettings } from '../runtime/settings.ts';
 

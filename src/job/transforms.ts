@@ -1,5 +1,6 @@
 // An entry's `transforms` and `sinkTransforms`: where each runs, and what has to be read for it.
-import { JobError, Problems, quote } from '../api/index.ts';
+import { JobError, Problems } from '../api/index.ts';
+import { quote } from '../text/index.ts';
 import { Filter, parseCondition } from '../filter/index.ts';
 import { type EntryPlan, isPublished, type PublishedEntry, type SubscribedEntry } from '../runtime/plan.ts';
 import { topicName } from '../runtime/settings.ts';

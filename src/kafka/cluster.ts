@@ -1,15 +1,8 @@
-import {
-  type Address,
-  FatalError,
-  type Logger,
-  MissingError,
-  PassingError,
-  Patience,
-  settings,
-  TlsClient,
-} from '../api/index.ts';
+import { type Address, FatalError, type Logger, MissingError, PassingError, settings } from '../api/index.ts';
+import { Patience } from '../timers/index.ts';
+import { TlsClient } from '../tls/index.ts';
 import { Code, errorFor, throwWorst } from './errors.ts';
-import { Link } from './link.ts';
+import { Link } from './broker-connection.ts';
 import { ANY_BROKER_TIMEOUT, askMetadata, type Leadership, type TopicMetadata } from './metadata.ts';
 import type { KafkaConfig } from './settings.ts';
 import { Throttling } from './throttling.ts';

@@ -1,5 +1,5 @@
 import { gunzipSync } from 'node:zlib';
-import { ByteWriter } from '../api/index.ts';
+import { ByteWriter } from '../bytes/index.ts';
 import { decodeLz4Block } from '../formats/lz4-block.ts';
 import { decodeSnappy } from '../formats/snappy.ts';
 import { decodeZstd } from '../formats/zstd.ts';

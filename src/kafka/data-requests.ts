@@ -1,6 +1,6 @@
 // Produce and Fetch, with record batches as opaque bytes. kafkajs's own versions take them apart record by record.
 import { byTopic, type TopicPartition } from './cluster.ts';
-import type { Link } from './link.ts';
+import type { Link } from './broker-connection.ts';
 import type { AbortedTransaction } from './record-batch.ts';
 import { type Answer, Encoder, exchange } from './wire.ts';
 

@@ -1,8 +1,9 @@
-import { Bell, FatalError, PassingError, sleep, Stall, STALL_MILLISECONDS, TaskGroup } from '../api/index.ts';
+import { FatalError, PassingError } from '../api/index.ts';
+import { Bell, sleep, Stall, STALL_MILLISECONDS, TaskGroup } from '../timers/index.ts';
 import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { type FetchAnswer, fetchPartitions, MAX_FETCH_BYTES } from './data-requests.ts';
 import { Code, errorFor, leftOut, throwWorst } from './errors.ts';
-import { Feed, type FeedStart } from './feed.ts';
+import { Feed, type FeedStart } from './partition-reader.ts';
 import { isReplaced } from './topics.ts';
 
 /** What a fetcher holds ahead of its readers, over all partitions, give or take one answer for each. */

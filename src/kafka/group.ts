@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events';
-import { abortable, type Json, PassingError, sleep, TaskGroup } from '../api/index.ts';
+import { type Json, PassingError } from '../api/index.ts';
+import { abortable, sleep, TaskGroup } from '../timers/index.ts';
 import { assign, decodeAssignment, encodeSubscription, type Share } from './assignment.ts';
 import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { Code, errorFor, isRefusal } from './errors.ts';

@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import type { Connection } from 'kafkajs/src/network/connectionPool.js';
-import { excerpt, FatalError, messageOf } from '../api/index.ts';
+import { FatalError, messageOf } from '../api/index.ts';
+import { excerpt } from '../text/index.ts';
 import { Code } from './errors.ts';
 import type { KafkaConfig } from './settings.ts';
 

@@ -1,6 +1,6 @@
 // The Metadata request. kafkajs stops at version 6, which has neither leader epochs nor topic ids.
 import type { Address } from '../api/index.ts';
-import type { Link } from './link.ts';
+import type { Link } from './broker-connection.ts';
 import { type Answer, type Encoder, exchange } from './wire.ts';
 
 /** Kafka 2.8 and later. */

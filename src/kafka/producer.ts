@@ -1,8 +1,9 @@
-import { FatalError, sleep, toError } from '../api/index.ts';
+import { FatalError, toError } from '../api/index.ts';
+import { sleep } from '../timers/index.ts';
 import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { produce } from './data-requests.ts';
 import { Code, errorFor, isRefusal, leftOut, throwWorst } from './errors.ts';
-import type { Outbox, Pigeonhole } from './outbox.ts';
+import type { Outbox, Pigeonhole } from './record-accumulator.ts';
 import type { BatchWriter } from './record-batch.ts';
 import { LONGEST_DELAY } from './throttling.ts';
 

@@ -1,5 +1,5 @@
 // Kafka's record batch, format 2: https://kafka.apache.org/documentation/#recordbatch
-import { ByteWriter, OVERRUN } from '../api/index.ts';
+import { ByteWriter, OVERRUN } from '../bytes/index.ts';
 import { decompress } from './compression.ts';
 import { crc32c } from '../formats/crc32c.ts';
 

@@ -1,4 +1,4 @@
-import { TaskGroup } from '../api/index.ts';
+import { TaskGroup } from '../timers/index.ts';
 import { type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { Fetcher } from './fetcher.ts';
 import type { KafkaRecord, RecordRun } from './record-batch.ts';

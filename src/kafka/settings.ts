@@ -1,4 +1,5 @@
-import { settings as s, switchedTlsSettings, type Values } from '../api/index.ts';
+import { settings as s, type Values } from '../api/index.ts';
+import { switchedTlsSettings } from '../tls/index.ts';
 
 export const kafkaSettings = {
   'kafka.brokers': s.defaulted(

@@ -1,4 +1,5 @@
-import { type Logger, Stall } from '../api/index.ts';
+import type { Logger } from '../api/index.ts';
+import { Stall } from '../timers/index.ts';
 
 /** Less delay than this in all is not worth a line in the log. */
 const QUIET_MILLISECONDS = 1000;

@@ -1,5 +1,6 @@
 // Creates topics that are at least as safe as the cluster's own defaults would make them.
-import { count, PassingError } from '../api/index.ts';
+import { PassingError } from '../api/index.ts';
+import { count } from '../text/index.ts';
 import type { Cluster } from './cluster.ts';
 import { Code, errorFor, FORBIDDEN } from './errors.ts';
 import { type Answer, type Encoder, exchange } from './wire.ts';

@@ -1,6 +1,6 @@
 // What our own requests share. They are those that kafkajs lacks, or has only in a version that is too old or too slow.
 import Encoder from 'kafkajs/src/protocol/encoder.js';
-import type { Exchange } from './link.ts';
+import type { Exchange } from './broker-connection.ts';
 
 export { Encoder };
 

@@ -1,11 +1,12 @@
-import { PassingError, Patience, Problems, TaskGroup } from '../api/index.ts';
-import { inspect, type Side } from './inspection.ts';
+import { PassingError, Problems } from '../api/index.ts';
+import { Patience, TaskGroup } from '../timers/index.ts';
+import { inspect, type Side } from './preflight/inspection.ts';
 import type { JobServices } from './job-services.ts';
-import { createTopics, keepTopics } from './job-topics.ts';
+import { createTopics, keepTopics } from './state/job-topics.ts';
 import { type EntryPlan, isSubscribed } from './plan.ts';
-import { SourceGroup } from './rounds/source-group.ts';
-import { followSinks, requireFollowable } from './sinks.ts';
-import { TargetWatch } from './target-watch.ts';
+import { SourceGroup } from './source/source-group.ts';
+import { followSinks, requireFollowable } from './sink/sinks.ts';
+import { TargetWatch } from './source/target-watch.ts';
 
 export interface Observer {
   /** An outage holds up the start. */

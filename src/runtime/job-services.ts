@@ -5,10 +5,10 @@ import { RegistrySchemaStore } from '../converters/registry/store.ts';
 import type { SchemaStore } from '../converters/schema-store.ts';
 import { TopicSchemaStore } from '../converters/topic-schema-store.ts';
 import { Cluster } from '../kafka/index.ts';
-import { Checkpoints } from './checkpoints.ts';
-import { DeadLetterQueue } from './dead-letter-queue.ts';
+import { Checkpoints } from './state/checkpoints.ts';
+import { DeadLetterQueue } from './dead-letters/queue.ts';
 import { checkpointTopic, type Plan, type SinkPlan } from './plan.ts';
-import { Tally } from './tally.ts';
+import { Tally } from './entry-counters.ts';
 
 /** What the tasks of one job share within a process. Nothing connects until it is used. */
 export class JobServices implements Context {

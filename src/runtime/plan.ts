@@ -8,12 +8,12 @@ import type {
   SourceConnector,
   Values,
 } from '../api/index.ts';
-import { listed } from '../api/index.ts';
+import { listed } from '../text/index.ts';
 import type { Encodings } from '../converters/foreign/encodings.ts';
 import type { OperationColumn } from '../converters/operation-column.ts';
 import type { Filter } from '../filter/index.ts';
 import type { EntryTransforms } from '../transforms/index.ts';
-import type { RoundConfig } from './rounds/settings.ts';
+import type { RoundConfig } from './source/settings.ts';
 import type { JobConfig, TypePartition } from './settings.ts';
 
 /** A job, compiled: a source for each entry, and a sink for each `type.sink` that they use. */

@@ -1,15 +1,17 @@
 import type { Worker } from 'node:worker_threads';
-import { Bell, listed, Problems, TaskGroup } from '../api/index.ts';
-import { inspect, type Side } from './inspection.ts';
+import { Problems } from '../api/index.ts';
+import { listed } from '../text/index.ts';
+import { Bell, TaskGroup } from '../timers/index.ts';
+import { inspect, type Side } from './preflight/inspection.ts';
 import type { JobServices } from './job-services.ts';
-import { createTopics, keepTopics } from './job-topics.ts';
+import { createTopics, keepTopics } from './state/job-topics.ts';
 import { isSubscribed, type PublishedEntry } from './plan.ts';
-import type { ThreadOrders } from './sink-threads.ts';
-import { requireFollowable, Sinks } from './sinks.ts';
-import { RequestedRound } from './rounds/round-request.ts';
-import { isAffected, siblingDeletions } from './rounds/sibling-deletions.ts';
-import { SourceGroup } from './rounds/source-group.ts';
-import { TargetWatch } from './target-watch.ts';
+import type { ThreadOrders } from './sink/sink-threads.ts';
+import { requireFollowable, Sinks } from './sink/sinks.ts';
+import { RequestedRound } from './source/round-request.ts';
+import { isAffected, siblingDeletions } from './source/modes/sibling-deletions.ts';
+import { SourceGroup } from './source/source-group.ts';
+import { TargetWatch } from './source/target-watch.ts';
 
 export interface RunOptions {
   readonly only?: Side;

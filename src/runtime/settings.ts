@@ -4,7 +4,7 @@ import { registrySettings } from '../converters/registry/settings.ts';
 import { type Condition, parseCondition } from '../filter/index.ts';
 import { kafkaSettings } from '../kafka/index.ts';
 import { transformList } from '../transforms/index.ts';
-import { roundSettings } from './rounds/settings.ts';
+import { roundSettings } from './source/settings.ts';
 import { TopicPattern } from './topic-pattern.ts';
 
 export const topicName = s.scalar('topic name', 'up to 249 letters, digits, dots, dashes and underscores', (text) =>

@@ -1,5 +1,6 @@
 import vm from 'node:vm';
-import { JobError, quote } from '../api/index.ts';
+import { JobError } from '../api/index.ts';
+import { quote } from '../text/index.ts';
 
 const MILLISECONDS = 1000;
 const MOST_NAMES = 100_000;

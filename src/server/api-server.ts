@@ -2,18 +2,9 @@ import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
 import type { AddressInfo } from 'node:net';
-import {
-  abortable,
-  ConnectError,
-  FatalError,
-  isAbort,
-  JobError,
-  messageOf,
-  Problems,
-  serverTlsOptions,
-  settings,
-  TaskGroup,
-} from '../api/index.ts';
+import { ConnectError, FatalError, JobError, messageOf, Problems, settings } from '../api/index.ts';
+import { abortable, isAbort, TaskGroup } from '../timers/index.ts';
+import { serverTlsOptions } from '../tls/index.ts';
 import { ConflictError, NotFoundError } from '../worker/errors.ts';
 import type { JsonLog } from '../worker/log.ts';
 import type { WorkerConfig } from '../worker/settings.ts';

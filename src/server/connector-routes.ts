@@ -1,5 +1,7 @@
 // Kafka Connect's routes under /connectors.
-import { JobError, quote, settings, sleep } from '../api/index.ts';
+import { JobError, settings } from '../api/index.ts';
+import { quote } from '../text/index.ts';
+import { sleep } from '../timers/index.ts';
 import type { FlatConfig } from '../job/connect/flat.ts';
 import type { TargetState } from '../worker/configs.ts';
 import type { Control, Status, TaskStatus } from '../worker/control.ts';

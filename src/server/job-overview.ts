@@ -1,4 +1,4 @@
-import { excerpt } from '../api/index.ts';
+import { excerpt } from '../text/index.ts';
 import { isPublished } from '../runtime/plan.ts';
 import type { Control } from '../worker/control.ts';
 import type { EntryProgress, Views } from '../worker/views.ts';

@@ -2,9 +2,9 @@
 import { JobError } from '../api/index.ts';
 import { splitJob } from '../job/connect/submit.ts';
 import { decodeJobText } from '../job/hocon/index.ts';
-import { OpenLetters } from '../runtime/open-letters.ts';
-import { replayLetters } from '../runtime/replay.ts';
-import { countsOf } from '../runtime/tally.ts';
+import { OpenLetters } from '../runtime/dead-letters/pending.ts';
+import { replayLetters } from '../runtime/dead-letters/replay.ts';
+import { countsOf } from '../runtime/entry-counters.ts';
 import type { Control } from '../worker/control.ts';
 import { ConflictError } from '../worker/errors.ts';
 import type { View, Views } from '../worker/views.ts';

@@ -3,7 +3,7 @@ import { settings } from '../api/index.ts';
 import type { SplitJob } from '../job/connect/submit.ts';
 import { Control } from '../worker/control.ts';
 import { isLoopback } from '../worker/settings.ts';
-import type { Site } from '../worker/site.ts';
+import type { Site } from '../worker/worker-context.ts';
 import { Views } from '../worker/views.ts';
 import { Worker } from '../worker/worker.ts';
 import { ApiServer } from './api-server.ts';

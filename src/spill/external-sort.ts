@@ -1,7 +1,9 @@
-import { BadRecordError, type ByteWriter, count } from '../api/index.ts';
+import { BadRecordError } from '../api/index.ts';
+import type { ByteWriter } from '../bytes/index.ts';
+import { count } from '../text/index.ts';
 import { Arena } from './arena.ts';
 import { Cursor, type RecordSource, type SortedCursor } from './cursor.ts';
-import { Intake } from './intake.ts';
+import { Intake } from './input-buffer.ts';
 import type { Compare } from './key-order.ts';
 import { Pacer, RECORD_WORK } from './pacer.ts';
 import { appendRecord, appendWritten, MAX_SORT_RECORD_BYTES } from './record.ts';

@@ -1,4 +1,4 @@
-import { type ByteWriter, OVERRUN } from '../api/index.ts';
+import { type ByteWriter, OVERRUN } from '../bytes/index.ts';
 
 /** The most that a key and its value may hold together. */
 export const MAX_SORT_RECORD_BYTES = 16 * 2 ** 20;

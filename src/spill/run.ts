@@ -1,5 +1,5 @@
 import { crc32 } from 'node:zlib';
-import { copyWords, OVERRUN } from '../api/index.ts';
+import { copyWords, OVERRUN } from '../bytes/index.ts';
 import type { Arena } from './arena.ts';
 import type { RecordSource } from './cursor.ts';
 import { RECORD_WORK, type Pacer } from './pacer.ts';

@@ -1,13 +1,6 @@
 // A list of transforms as a job file has it: [ { type: Cast, spec: "age:int32", predicate { type: ... } } ].
-import {
-  didYouMean,
-  type Format,
-  JobError,
-  type Raw,
-  settings as s,
-  type Settings,
-  type Values,
-} from '../api/index.ts';
+import { type Format, JobError, type Raw, settings as s, type Settings, type Values } from '../api/index.ts';
+import { didYouMean } from '../text/index.ts';
 import { predicateNamed, transformNamed } from './catalogue.ts';
 import type { FieldKind, FieldStep, PredicateKind, RecordKind } from './step.ts';
 

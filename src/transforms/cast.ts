@@ -1,4 +1,5 @@
-import { type ColumnType, excerpt, type Format, JobError, parseInteger, quote, settings as s } from '../api/index.ts';
+import { type ColumnType, type Format, JobError, settings as s } from '../api/index.ts';
+import { excerpt, parseInteger, quote } from '../text/index.ts';
 import { doubleText, floatText } from '../formats/cell-text.ts';
 import { isTemporal, millisecondsOf } from './date-pattern.ts';
 import { converted, isSame, type Slot, slotNamed, TransformError } from './slots.ts';

@@ -1,4 +1,5 @@
-import { didYouMean, JobError, listed, quote, type Settings } from '../api/index.ts';
+import { JobError, type Settings } from '../api/index.ts';
+import { didYouMean, listed, quote } from '../text/index.ts';
 import { castKind } from './cast.ts';
 import { debeziumKinds } from './debezium.ts';
 import { insertField } from './insert-field.ts';

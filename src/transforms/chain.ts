@@ -1,6 +1,6 @@
 import type { Condition, Transform } from './blocks.ts';
-import { demandsOf, Shaper } from './shaper.ts';
-import { Sightings } from './sightings.ts';
+import { demandsOf, Shaper } from './planner.ts';
+import { Sightings } from './seen-fields.ts';
 import type { RecordFacts } from './slots.ts';
 import type { Demand, FieldStep } from './step.ts';
 

@@ -1,5 +1,6 @@
 // Times as Connect has them: milliseconds since 1970 in UTC, and patterns in the letters of Java's SimpleDateFormat.
-import { type ColumnType, JobError, quote } from '../api/index.ts';
+import { type ColumnType, JobError } from '../api/index.ts';
+import { quote } from '../text/index.ts';
 import { datetimeText, parseDate } from '../formats/cell-text.ts';
 
 const DAY = 86_400_000;

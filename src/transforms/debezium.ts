@@ -1,5 +1,6 @@
 // Debezium's transforms that take the row out of a change event. A sink does that by itself, so they change nothing here.
-import { listed, settings as s, type Settings } from '../api/index.ts';
+import { settings as s, type Settings } from '../api/index.ts';
+import { listed } from '../text/index.ts';
 import type { RecordKind } from './step.ts';
 
 const SAME_RESULT = [

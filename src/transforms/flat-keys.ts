@@ -1,5 +1,6 @@
 // Connect's flat keys: transforms=a,b; transforms.a.type; transforms.a.predicate=p; predicates=p; predicates.p.type.
-import { didYouMean, JobError, Problems, quote, settings as s } from '../api/index.ts';
+import { JobError, Problems, settings as s } from '../api/index.ts';
+import { didYouMean, quote } from '../text/index.ts';
 import { MAX_TRANSFORMS, parseBlock, type TransformBlock } from './blocks.ts';
 
 /** What is wrong with one key of a flat config. Its message starts with the key. */

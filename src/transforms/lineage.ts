@@ -1,5 +1,6 @@
 // Where a field of a transformed row comes from, and the chains that are refused for what they would do to one.
-import { JobError, quote } from '../api/index.ts';
+import { JobError } from '../api/index.ts';
+import { quote } from '../text/index.ts';
 import type { Transform } from './blocks.ts';
 import { plainFacts, stepOf } from './chain.ts';
 import { distinct, isSame, isWithin } from './slots.ts';

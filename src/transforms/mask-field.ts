@@ -1,4 +1,5 @@
-import { type ColumnType, JobError, parseInteger, quote, settings as s } from '../api/index.ts';
+import { type ColumnType, JobError, settings as s } from '../api/index.ts';
+import { parseInteger, quote } from '../text/index.ts';
 import { decimalText } from '../formats/cell-text.ts';
 import { numberCell } from './cast.ts';
 import { converted, isWithin, type Slot } from './slots.ts';

@@ -1,4 +1,5 @@
-import { JobError, quote, settings as s } from '../api/index.ts';
+import { JobError, settings as s } from '../api/index.ts';
+import { quote } from '../text/index.ts';
 import { below, isSame, isWithin, loose } from './slots.ts';
 import { defaultSettings, DROPPED, type FieldKind, fieldNames, pairOf } from './step.ts';
 

@@ -1,4 +1,5 @@
-import { type Format, JobError, quote, settings as s, type Settings, type Values } from '../api/index.ts';
+import { type Format, JobError, settings as s, type Settings, type Values } from '../api/index.ts';
+import { quote } from '../text/index.ts';
 import type { At, RecordFacts, Slot } from './slots.ts';
 
 /** The fields that the rest of a chain, and the entry after it, have a use for. */

@@ -1,4 +1,5 @@
-import { excerpt, type Format, JobError, quote, settings as s, type Values } from '../api/index.ts';
+import { type Format, JobError, settings as s, type Values } from '../api/index.ts';
+import { excerpt, quote } from '../text/index.ts';
 import { DatePattern, instantText, isTemporal, millisecondsOf } from './date-pattern.ts';
 import { converted, isSame, type Slot, slotNamed, TransformError } from './slots.ts';
 import { defaultSettings, type FieldKind, wholeField } from './step.ts';

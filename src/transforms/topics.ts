@@ -1,7 +1,8 @@
 // The transforms and predicates that look at a record, and not at its fields.
 import { createRequire } from 'node:module';
 import type * as re2 from 're2js';
-import { type Format, JobError, messageOf, quote, settings as s } from '../api/index.ts';
+import { type Format, JobError, messageOf, settings as s } from '../api/index.ts';
+import { quote } from '../text/index.ts';
 import type { PredicateKind, RecordKind } from './step.ts';
 
 const MAX_PATTERN_LENGTH = 1000;

@@ -1,6 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
-import { JobError, Problems, quote } from '../api/index.ts';
+import { JobError, Problems } from '../api/index.ts';
+import { quote } from '../text/index.ts';
 import type { FlatConfig } from '../job/connect/flat.ts';
 import { HIDDEN, masked, unmasked } from '../job/connect/secrets.ts';
 import type { SplitJob } from '../job/connect/submit.ts';

@@ -1,6 +1,8 @@
 // A connector's offsets, in the shapes of Connect's API.
 import { isDeepStrictEqual } from 'node:util';
-import { excerpt, JobError, sleep } from '../api/index.ts';
+import { JobError } from '../api/index.ts';
+import { excerpt } from '../text/index.ts';
+import { sleep } from '../timers/index.ts';
 import {
   committedOffsets,
   ensureTopics,
@@ -12,10 +14,10 @@ import {
   type TopicPartition,
   TransactionalProducer,
 } from '../kafka/index.ts';
-import { type Checkpoint, lastingParts } from '../runtime/checkpoints.ts';
+import { type Checkpoint, lastingParts } from '../runtime/state/checkpoints.ts';
 import type { PublishedEntry } from '../runtime/plan.ts';
-import { taskName } from '../runtime/rounds/source-task.ts';
-import { holdIn } from '../runtime/start-offsets.ts';
+import { taskName } from '../runtime/source/source-task.ts';
+import { holdIn } from '../runtime/sink/start-offsets.ts';
 import { ConflictError } from './errors.ts';
 import type { View } from './views.ts';
 

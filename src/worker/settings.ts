@@ -1,13 +1,6 @@
 import net from 'node:net';
-import {
-  type Address,
-  JobError,
-  Problems,
-  serverTlsSettings,
-  settings as s,
-  type Settings,
-  type Values,
-} from '../api/index.ts';
+import { type Address, JobError, Problems, settings as s, type Settings, type Values } from '../api/index.ts';
+import { serverTlsSettings } from '../tls/index.ts';
 import { registryProblem, registrySettings } from '../converters/registry/settings.ts';
 import { Access } from '../job/access.ts';
 import { Block } from '../job/block.ts';

@@ -1,18 +1,11 @@
-import {
-  type BreakerState,
-  ConnectError,
-  isAbort,
-  messageOf,
-  type Meter,
-  type StallReason,
-  TaskGroup,
-} from '../api/index.ts';
+import { type BreakerState, ConnectError, messageOf, type Meter, type StallReason } from '../api/index.ts';
+import { isAbort, TaskGroup } from '../timers/index.ts';
 import type { Connector } from '../job/connect/compile-connector.ts';
 import { followSide } from '../runtime/follow.ts';
 import type { JobServices } from '../runtime/job-services.ts';
 import { type EntryPlan, isPublished } from '../runtime/plan.ts';
 import type { StoredConnector } from './configs.ts';
-import type { Site } from './site.ts';
+import type { Site } from './worker-context.ts';
 import type { EntryReport, TaskReport } from './statuses.ts';
 
 const MOST_TRACE_CHARACTERS = 8000;

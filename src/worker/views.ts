@@ -1,11 +1,12 @@
 import { setImmediate } from 'node:timers/promises';
-import { ConnectError, FatalError, isAbort, messageOf, TaskGroup } from '../api/index.ts';
+import { ConnectError, FatalError, messageOf } from '../api/index.ts';
+import { isAbort, TaskGroup } from '../timers/index.ts';
 import type { Connector } from '../job/connect/compile-connector.ts';
 import { committedOffsets, listOffsets, partitionName, partitionsOf, type TopicPartition } from '../kafka/index.ts';
 import { JobServices } from '../runtime/job-services.ts';
-import { keepTopics } from '../runtime/job-topics.ts';
+import { keepTopics } from '../runtime/state/job-topics.ts';
 import { type EntryPlan, isPublished, isSubscribed } from '../runtime/plan.ts';
-import { subscribedTopics } from '../runtime/subscriptions.ts';
+import { subscribedTopics } from '../runtime/sink/subscriptions.ts';
 import type { Control } from './control.ts';
 
 export interface EntryTopics {

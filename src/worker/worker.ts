@@ -1,11 +1,12 @@
 import { setImmediate } from 'node:timers/promises';
-import { Bell, ConnectError, messageOf, sleep, TaskGroup } from '../api/index.ts';
+import { ConnectError, messageOf } from '../api/index.ts';
+import { Bell, sleep, TaskGroup } from '../timers/index.ts';
 import type { FlatConfig } from '../job/connect/flat.ts';
 import { Cluster, ensureTopics, hasRecords, requireCompaction } from '../kafka/index.ts';
 import { Configs, jobOf, type StoredConnector } from './configs.ts';
 import type { Level } from './log.ts';
-import { type Member, placeTasks, Roster } from './roster.ts';
-import type { Site } from './site.ts';
+import { type Member, placeTasks, Roster } from './membership.ts';
+import type { Site } from './worker-context.ts';
 import { reportChange, Statuses, type TaskReport, topicChange } from './statuses.ts';
 import type { Change } from './store.ts';
 import { type Instruments, Task } from './task.ts';

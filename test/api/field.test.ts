@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
-import { ByteWriter, fieldReader, keyPartReader, RowBatch, textSchema } from '../../src/api/index.ts';
+import { fieldReader, keyPartReader, RowBatch, textSchema } from '../../src/api/index.ts';
+import { ByteWriter } from '../../src/bytes/index.ts';
 
 const schema = textSchema(['a', 'b']);
 const joined = { name: 'ab', columns: ['a', 'missing', 'b'], separator: '→' };

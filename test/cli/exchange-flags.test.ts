@@ -1,7 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import { parseArguments } from '../../src/cli/arguments.ts';
-import { check } from '../../src/cli/check.ts';
-import { run } from '../../src/cli/run.ts';
+import { check } from '../../src/cli/commands/check.ts';
+import { run } from '../../src/cli/commands/run.ts';
 import { MAX_STATEMENT_BYTES, statementLines } from '../../src/cli/statement-lines.ts';
 import { cli } from '../harness/cli.ts';
 import { createJob } from '../harness/job.ts';

@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { Gauge, showProgress } from '../../src/cli/progress.ts';
 import { Terminal } from '../../src/cli/terminal.ts';
-import { Tally } from '../../src/runtime/tally.ts';
+import { Tally } from '../../src/runtime/entry-counters.ts';
 
 function watch(isTTY: boolean) {
   const written: string[] = [];

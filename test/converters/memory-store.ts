@@ -1,5 +1,5 @@
 import { BadRecordError, type Json } from '../../src/api/index.ts';
-import { fingerprinted, type RowSchema } from '../../src/converters/avro-schema.ts';
+import { fingerprinted, type RowSchema } from '../../src/formats/avro/schema.ts';
 import type { SchemaStore } from '../../src/converters/schema-store.ts';
 
 /** A double for the schema topic, with the same prefixes. */

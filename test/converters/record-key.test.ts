@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { ByteWriter, columnField, RowBatch, RowBatchBuilder, type Schema, textSchema } from '../../src/api/index.ts';
+import { columnField, RowBatch, RowBatchBuilder, type Schema, textSchema } from '../../src/api/index.ts';
+import { ByteWriter } from '../../src/bytes/index.ts';
 import { decodeKey, generalKeyEncoder, keyEncoder } from '../../src/converters/record-key.ts';
 import { cellsOf } from '../formats/cells.ts';
 

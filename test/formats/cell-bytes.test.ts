@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { ByteWriter } from '../../src/api/index.ts';
+import { ByteWriter } from '../../src/bytes/index.ts';
 import { readShortDecimal, writeDecimal, writeDouble, writeFloat, writeLong } from '../../src/formats/cell-bytes.ts';
 import { decimalText, doubleText, floatText } from '../../src/formats/cell-text.ts';
 

@@ -1,6 +1,6 @@
 import { type Json, type RowBatch, RowBatchBuilder } from '../../src/api/index.ts';
-import { AvroDecoder } from '../../src/formats/avro-decoder.ts';
-import { type AvroRecord, parseAvroSchema } from '../../src/formats/avro-types.ts';
+import { AvroDecoder } from '../../src/formats/avro/decoder.ts';
+import { type AvroRecord, parseAvroSchema } from '../../src/formats/avro/types.ts';
 
 /** Every cell as text, and a binary one in hexadecimal. */
 export function cellsOf(rows: RowBatch): (string | null)[][] {

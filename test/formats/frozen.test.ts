@@ -2,8 +2,9 @@
 import { readFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { afterEach, describe, expect, test, vi } from 'vitest';
-import { ByteWriter, columnField, type Column, isStoredKey, RowBatch, textSchema } from '../../src/api/index.ts';
-import { fingerprinted, rowSchema } from '../../src/converters/avro-schema.ts';
+import { columnField, type Column, isStoredKey, RowBatch, textSchema } from '../../src/api/index.ts';
+import { ByteWriter } from '../../src/bytes/index.ts';
+import { fingerprinted, rowSchema } from '../../src/formats/avro/schema.ts';
 import { originOf, OwnRecordReader, RecordEncoder } from '../../src/converters/own-records.ts';
 import { keyEncoder } from '../../src/converters/record-key.ts';
 import { TopicSchemaStore } from '../../src/converters/topic-schema-store.ts';
@@ -11,10 +12,10 @@ import { type Cluster, type Header, Outbox, Table } from '../../src/kafka/index.
 import { loadJob } from '../../src/job/load.ts';
 import { positionIn } from '../../connectors/nebula-source/source.ts';
 import { connectors } from '../../connectors/index.ts';
-import { Checkpoints, lastingParts } from '../../src/runtime/checkpoints.ts';
-import { decodeDeadLetter, encodeDeadLetter } from '../../src/runtime/dead-letter.ts';
+import { Checkpoints, lastingParts } from '../../src/runtime/state/checkpoints.ts';
+import { decodeDeadLetter, encodeDeadLetter } from '../../src/runtime/dead-letters/record.ts';
 import type { SinkPlan } from '../../src/runtime/plan.ts';
-import { holdIn, offsetMetadata, topicIdIn } from '../../src/runtime/start-offsets.ts';
+import { holdIn, offsetMetadata, topicIdIn } from '../../src/runtime/sink/start-offsets.ts';
 import { never } from '../harness/kafka.ts';
 import { asFetched, opened, recordsIn } from '../kafka/records.ts';
 import { cellsOf } from './cells.ts';

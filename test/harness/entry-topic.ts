@@ -1,5 +1,5 @@
 import avro from 'avsc';
-import { rabin } from '../../src/converters/avro-schema.ts';
+import { rabin } from '../../src/formats/avro/schema.ts';
 import { type Cluster, ensureTopics, Outbox, send } from '../../src/kafka/index.ts';
 
 const SCHEMA_TOPIC = 'nebula-connect-schemas';

@@ -3,7 +3,6 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { connectors } from '../../connectors/index.ts';
 import {
   BadRecordError,
-  Bell,
   type BulkLoader,
   type Changes,
   columnField,
@@ -13,12 +12,13 @@ import {
   SpoiltPieceError,
   type WriteResult,
 } from '../../src/api/index.ts';
+import { Bell } from '../../src/timers/index.ts';
 import { loadJob } from '../../src/job/load.ts';
 import { committedOffsets, partitionsOf } from '../../src/kafka/index.ts';
 import { JobServices } from '../../src/runtime/job-services.ts';
-import { replayLetters } from '../../src/runtime/replay.ts';
+import { replayLetters } from '../../src/runtime/dead-letters/replay.ts';
 import { runJob, type RunOptions } from '../../src/runtime/run.ts';
-import { Sinks } from '../../src/runtime/sinks.ts';
+import { Sinks } from '../../src/runtime/sink/sinks.ts';
 import { until } from '../harness/cli.ts';
 import { scratch } from '../harness/job.ts';
 import { never, openCluster, quiet, readTopic } from '../harness/kafka.ts';

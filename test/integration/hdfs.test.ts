@@ -1,8 +1,8 @@
 import { randomUUID } from 'node:crypto';
 import { expect, onTestFinished, test } from 'vitest';
-import { readRange } from '../../connectors/file-system/file-system.ts';
-import { hdfsSettings } from '../../connectors/hdfs/settings.ts';
-import { WebHdfs } from '../../connectors/hdfs/web-hdfs.ts';
+import { readRange } from '../../connectors/shared/file-system/file-system.ts';
+import { hdfsSettings } from '../../connectors/shared/file-system/hdfs/settings.ts';
+import { WebHdfs } from '../../connectors/shared/file-system/hdfs/web-hdfs.ts';
 import { FatalError, JobError } from '../../src/api/index.ts';
 import {
   type Files,

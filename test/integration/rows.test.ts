@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { afterAll, beforeAll, describe, expect, it } from 'vitest';
-import { hostileText } from '../connectors/nebula/values/cells.ts';
+import { hostileText } from '../connectors/shared/nebula/values/cells.ts';
 import { createJob } from '../harness/job.ts';
 import { readTopic } from '../harness/kafka.ts';
 import { createSpace, type Space } from '../harness/space.ts';

@@ -1,7 +1,7 @@
 // Each test has a graphd stand-in of its own, since a real server cannot be told to hold or refuse a write.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
-import { holdIn } from '../../src/runtime/start-offsets.ts';
+import { holdIn } from '../../src/runtime/sink/start-offsets.ts';
 import { until } from '../harness/cli.ts';
 import { readTopic, stockKafka } from '../harness/kafka.ts';
 import { faultySpace, record, sinkJob } from '../harness/sink-job.ts';

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
 import { TransactionalProducer } from '../../src/kafka/index.ts';
-import { FakeHdfs, refuse } from '../connectors/hdfs/fake-hdfs.ts';
+import { FakeHdfs, refuse } from '../connectors/shared/file-system/hdfs/fake-hdfs.ts';
 import { until } from '../harness/cli.ts';
 import { createJob, scratch } from '../harness/job.ts';
 import { never, openCluster, readTopic } from '../harness/kafka.ts';

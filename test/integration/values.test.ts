@@ -9,7 +9,7 @@ import {
   quoteName,
   rankWriter,
   vidWriter,
-} from '../../connectors/nebula/values/index.ts';
+} from '../../connectors/shared/nebula/values/index.ts';
 import {
   hostileBytes,
   hostileText,
@@ -18,7 +18,7 @@ import {
   writeBytes,
   writerFor,
   type Given,
-} from '../connectors/nebula/values/cells.ts';
+} from '../connectors/shared/nebula/values/cells.ts';
 import { connect, type Graph, type Plain } from '../stack/graphd/client.ts';
 
 const TYPES = [

@@ -1,8 +1,8 @@
 import path from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { connectors } from '../../connectors/index.ts';
-import type { GraphConfig } from '../../connectors/nebula/settings.ts';
-import { tlsFor } from '../../connectors/nebula/sockets.ts';
+import type { GraphConfig } from '../../connectors/shared/nebula/settings.ts';
+import { tlsFor } from '../../connectors/shared/nebula/sockets.ts';
 import { loadJob } from '../../src/job/load.ts';
 import { scratch } from '../harness/job.ts';
 

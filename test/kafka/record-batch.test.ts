@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { ByteWriter } from '../../src/api/index.ts';
+import { ByteWriter } from '../../src/bytes/index.ts';
 import { crc32c } from '../../src/formats/crc32c.ts';
 import { MAX_RECORD_BYTES, Outbox } from '../../src/kafka/index.ts';
 import { type AbortedTransaction, type KafkaRecord, readRecords, splitBatches } from '../../src/kafka/record-batch.ts';

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { type Bid, shareOut } from '../../src/runtime/rounds/sharing.ts';
-import { Timetable } from '../../src/runtime/rounds/timetable.ts';
+import { type Bid, shareOut } from '../../src/runtime/source/task-assignment.ts';
+import { Timetable } from '../../src/runtime/source/schedule.ts';
 
 const bid = (member: string, tasks: string[], running: string[] = [], identity = 'v1', since = 0): Bid => ({
   member,

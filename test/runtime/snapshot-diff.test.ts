@@ -2,8 +2,8 @@ import os from 'node:os';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { recordOf } from '../../src/kafka/index.ts';
-import { HeldRecord } from '../../src/runtime/rounds/held-record.ts';
-import { SnapshotDiff } from '../../src/runtime/rounds/snapshot-diff.ts';
+import { HeldRecord } from '../../src/runtime/source/modes/sort-record.ts';
+import { SnapshotDiff } from '../../src/runtime/source/modes/snapshot-diff.ts';
 import { never } from '../harness/kafka.ts';
 
 type Change = [key: string, value: string | null];

@@ -3,7 +3,7 @@ import fsp, { type FileHandle } from 'node:fs/promises';
 import os from 'node:os';
 import path from 'node:path';
 import { onTestFinished, vi } from 'vitest';
-import { ByteWriter } from '../../src/api/index.ts';
+import { ByteWriter } from '../../src/bytes/index.ts';
 import { ExternalSort, type SortedCursor, type SortOptions } from '../../src/spill/index.ts';
 
 /** A key and a value, with one character for each byte, so that `<` on them is the order of unsigned bytes. */

@@ -6,7 +6,7 @@ import { compileConnector } from '../../src/job/connect/compile-connector.ts';
 import { Plugins } from '../../src/job/connect/plugins.ts';
 import { type Cluster, Table } from '../../src/kafka/index.ts';
 import { Configs } from '../../src/worker/configs.ts';
-import { placeTasks } from '../../src/worker/roster.ts';
+import { placeTasks } from '../../src/worker/membership.ts';
 import { Statuses } from '../../src/worker/statuses.ts';
 
 const frozen = JSON.parse(fs.readFileSync(new URL('../fixtures/formats/v1/cluster.json', import.meta.url), 'utf8'));

@@ -1,9 +1,9 @@
 // https://avro.apache.org/docs/1.12.0/specification/#object-container-files
 import { crc32, inflateRawSync } from 'node:zlib';
-import { quote } from '../../../src/api/index.ts';
+import { quote } from '../../../src/text/index.ts';
 import { decodeSnappy } from '../../../src/formats/snappy.ts';
 import { decodeZstd } from '../../../src/formats/zstd.ts';
-import { Damage, decoding, Refusal, tooLarge, tooMany } from '../damage.ts';
+import { Damage, decoding, Refusal, tooLarge, tooMany } from '../errors.ts';
 import type { InputFile } from '../format.ts';
 
 const MAX_HEADER_BYTES = 16 * 1024 * 1024;

@@ -8,10 +8,10 @@ import {
   type SourceBatch,
   type UnreadableRow,
 } from '../../../src/api/index.ts';
-import { AvroDecoder } from '../../../src/formats/avro-decoder.ts';
-import { AvroInput } from '../../../src/formats/avro-input.ts';
-import { type AvroRecord, parseAvroSchema } from '../../../src/formats/avro-types.ts';
-import { Damage, decoding, placed, tooMany } from '../damage.ts';
+import { AvroDecoder } from '../../../src/formats/avro/decoder.ts';
+import { AvroInput } from '../../../src/formats/avro/input.ts';
+import { type AvroRecord, parseAvroSchema } from '../../../src/formats/avro/types.ts';
+import { Damage, decoding, placed, tooMany } from '../errors.ts';
 import { batchRows, type FileFormat, type InputFile, MAX_COLUMNS } from '../format.ts';
 import { type CalendarCheck, legacyCalendarCheck, missingField, sameSchemaForSameColumns } from '../typed-columns.ts';
 import { type Block, Container, type Header } from './container.ts';

@@ -1,6 +1,6 @@
 import { findColumn } from '../../../src/api/index.ts';
 import { type FileFormat, type FormatReader, sameSchemaForSameNames } from '../format.ts';
-import { remarksTo } from '../text/remarks.ts';
+import { remarksTo } from '../text/warnings.ts';
 import { warningOfTotals } from '../text/totals.ts';
 import { TextWindow } from '../text/window.ts';
 import { pickColumns, readColumnNames } from './head.ts';

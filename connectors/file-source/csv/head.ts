@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { count, FatalError, JobError, missingColumn, quote } from '../../../src/api/index.ts';
+import { FatalError, JobError, missingColumn } from '../../../src/api/index.ts';
+import { count, quote } from '../../../src/text/index.ts';
 import { MAX_COLUMNS } from '../format.ts';
 import type { EntrySettings } from '../settings.ts';
 import { SET_ENCODING } from '../text/encoding.ts';

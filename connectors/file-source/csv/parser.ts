@@ -4,7 +4,7 @@ import { batchRows } from '../format.ts';
 import { notUtf8 } from '../text/encoding.ts';
 import { afterMarks } from '../text/lines.ts';
 import type { Stretch, TextWindow } from '../text/window.ts';
-import { DamageJudge, type Loss } from './damage.ts';
+import { DamageJudge, type Loss } from './malformed-rows.ts';
 import { RepeatedHeader } from './header.ts';
 import { afterComment, type Dialect, ESCAPED, isEmptyRow, NO_BYTE, PLAIN, QUOTED, RowScanner } from './scanner.ts';
 

@@ -1,8 +1,9 @@
 // Works out from a file's first rows what the settings leave open, and what they seem to have wrong.
-import { JobError, POINT_MAY_GROUP, quote } from '../../../src/api/index.ts';
+import { JobError, POINT_MAY_GROUP } from '../../../src/api/index.ts';
+import { quote } from '../../../src/text/index.ts';
 import type { EntrySettings } from '../settings.ts';
 import { commentByte } from '../text/lines.ts';
-import type { Remark } from '../text/remarks.ts';
+import type { Remark } from '../text/warnings.ts';
 import type { TextWindow } from '../text/window.ts';
 import { isNumbered, locateColumn } from './header.ts';
 import { commonestWidth, isPadded, looksLikeData, looksLikeHeader, type Sample, sampleOf } from './sample.ts';

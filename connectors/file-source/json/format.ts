@@ -1,17 +1,16 @@
 import {
-  didYouMean,
   JobError,
   type Json,
   missingColumn,
-  quote,
   type ReadRequest,
   type SourceBatch,
   type UnreadableRow,
 } from '../../../src/api/index.ts';
+import { didYouMean, quote } from '../../../src/text/index.ts';
 import { JsonRowReader } from '../../../src/formats/json-row.ts';
 import { type FileFormat, type InputFile, sameSchemaForSameNames } from '../format.ts';
 import { commentByte } from '../text/lines.ts';
-import { remarksTo } from '../text/remarks.ts';
+import { remarksTo } from '../text/warnings.ts';
 import { warningOfTotals } from '../text/totals.ts';
 import { TextWindow } from '../text/window.ts';
 import { columnsParser, everyKeyParser, type JsonParser, objectsParser } from './parser.ts';

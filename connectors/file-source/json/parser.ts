@@ -1,4 +1,5 @@
-import { count, FatalError, RowBatchBuilder, type Schema, textSchema } from '../../../src/api/index.ts';
+import { FatalError, RowBatchBuilder, type Schema, textSchema } from '../../../src/api/index.ts';
+import { count } from '../../../src/text/index.ts';
 import { Held, jsonKeys, JsonRowReader } from '../../../src/formats/json-row.ts';
 import { batchRows, MAX_COLUMNS } from '../format.ts';
 import type { Stretch, TextWindow } from '../text/window.ts';

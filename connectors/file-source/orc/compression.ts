@@ -3,7 +3,7 @@ import { messageOf } from '../../../src/api/index.ts';
 import { decodeLz4Block } from '../../../src/formats/lz4-block.ts';
 import { decodeSnappy } from '../../../src/formats/snappy.ts';
 import { decodeZstd } from '../../../src/formats/zstd.ts';
-import { Damage, MIB, Refusal } from './faults.ts';
+import { Damage, MIB, Refusal } from './errors.ts';
 import { decodeLzo } from './lzo.ts';
 
 export const CHUNK_HEADER_BYTES = 3;

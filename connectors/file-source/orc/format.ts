@@ -1,18 +1,17 @@
 import {
   type ColumnType,
-  excerpt,
   FatalError,
   type Json,
   type Logger,
-  quote,
   type ReadRequest,
   RowBatch,
   type Schema,
   type SourceBatch,
 } from '../../../src/api/index.ts';
+import { excerpt, quote } from '../../../src/text/index.ts';
 import type { FileFormat, FormatReader, InputFile } from '../format.ts';
 import type { EntrySettings } from '../settings.ts';
-import { Damage, Refusal } from './faults.ts';
+import { Damage, Refusal } from './errors.ts';
 import { Row } from './row.ts';
 import { type Reading, StripeRows } from './rows.ts';
 import { refuseAcidFolder, select, type Selected } from './selection.ts';

@@ -1,4 +1,4 @@
-import type { ByteWriter } from '../../../src/api/index.ts';
+import type { ByteWriter } from '../../../src/bytes/index.ts';
 
 const ESCAPES = Array.from({ length: 256 }, (_, byte) => {
   const escaped = JSON.stringify(String.fromCharCode(byte)).slice(1, -1);

@@ -1,4 +1,4 @@
-import { Damage } from './faults.ts';
+import { Damage } from './errors.ts';
 
 /** A Protocol Buffers message. Each question scans it afresh, so fields that nobody asks for take no memory. */
 export class Message {

@@ -1,9 +1,10 @@
 import { isUtf8 } from 'node:buffer';
 import { setImmediate } from 'node:timers/promises';
-import { ByteWriter, RowBatch, type Schema, type SourceBatch, type UnreadableRow } from '../../../src/api/index.ts';
+import { RowBatch, type Schema, type SourceBatch, type UnreadableRow } from '../../../src/api/index.ts';
+import { ByteWriter } from '../../../src/bytes/index.ts';
 import { batchRows, type InputFile } from '../format.ts';
 import { CellReader } from './cells.ts';
-import { MIB } from './faults.ts';
+import { MIB } from './errors.ts';
 import type { Row } from './row.ts';
 import type { Selected } from './selection.ts';
 import { Starved } from './stream.ts';

@@ -1,4 +1,4 @@
-import { Damage } from './faults.ts';
+import { Damage } from './errors.ts';
 
 export interface ByteInput {
   /** Throws when there is none. */

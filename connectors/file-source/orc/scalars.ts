@@ -1,4 +1,4 @@
-import type { ByteWriter } from '../../../src/api/index.ts';
+import type { ByteWriter } from '../../../src/bytes/index.ts';
 import {
   POWERS_OF_TEN,
   writeDate,
@@ -10,7 +10,7 @@ import {
   writeTime,
 } from '../../../src/formats/cell-bytes.ts';
 import { decimalText } from '../../../src/formats/cell-text.ts';
-import { Damage, Refusal } from './faults.ts';
+import { Damage, Refusal } from './errors.ts';
 import type { Row, Write } from './row.ts';
 import { BooleanRuns } from './run-lengths.ts';
 import { nextLength, type Stripe } from './stripe.ts';

@@ -1,6 +1,7 @@
-import { count, didYouMean, findColumn, JobError, missingColumn, quote } from '../../../src/api/index.ts';
+import { findColumn, JobError, missingColumn } from '../../../src/api/index.ts';
+import { count, didYouMean, quote } from '../../../src/text/index.ts';
 import { type InputFile, MAX_COLUMNS } from '../format.ts';
-import { Refusal } from './faults.ts';
+import { Refusal } from './errors.ts';
 import type { Tail } from './tail.ts';
 import type { OrcType } from './types.ts';
 

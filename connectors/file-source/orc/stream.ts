@@ -1,6 +1,6 @@
-import type { ByteWriter } from '../../../src/api/index.ts';
+import type { ByteWriter } from '../../../src/bytes/index.ts';
 import type { Compression } from './compression.ts';
-import { Damage } from './faults.ts';
+import { Damage } from './errors.ts';
 
 /** A stream that is not compressed is taken in pieces of this size, as if they were chunks. */
 export const PLAIN_CHUNK_BYTES = 16 * 1024;

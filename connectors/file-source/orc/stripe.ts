@@ -1,7 +1,8 @@
-import { ByteWriter, count } from '../../../src/api/index.ts';
+import { ByteWriter } from '../../../src/bytes/index.ts';
+import { count } from '../../../src/text/index.ts';
 import type { InputFile } from '../format.ts';
 import { CHUNK_HEADER_BYTES } from './compression.ts';
-import { Damage, MIB, Refusal } from './faults.ts';
+import { Damage, MIB, Refusal } from './errors.ts';
 import type { Message } from './protobuf.ts';
 import { ByteRuns, IntegerRuns } from './run-lengths.ts';
 import { PLAIN_CHUNK_BYTES, Stream, type StreamOwner } from './stream.ts';

@@ -1,7 +1,9 @@
-import { ByteWriter, count, JobError } from '../../../src/api/index.ts';
+import { JobError } from '../../../src/api/index.ts';
+import { ByteWriter } from '../../../src/bytes/index.ts';
+import { count } from '../../../src/text/index.ts';
 import type { InputFile } from '../format.ts';
 import { Compression } from './compression.ts';
-import { Damage, MIB, Refusal } from './faults.ts';
+import { Damage, MIB, Refusal } from './errors.ts';
 import { Message } from './protobuf.ts';
 import { MAX_TYPES, type OrcType, typeTree } from './types.ts';
 

@@ -1,5 +1,5 @@
-import { quote } from '../../../src/api/index.ts';
-import { Refusal } from './faults.ts';
+import { quote } from '../../../src/text/index.ts';
+import { Refusal } from './errors.ts';
 
 export const SECONDS_A_DAY = 86_400;
 /** About 250,000 years either side of 1970, which is within what `Date` holds. */

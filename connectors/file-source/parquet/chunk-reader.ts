@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
 import type { CompressionCodec, RowGroup } from 'hyparquet';
-import { Damage, decoding, Refusal, tooLarge } from '../damage.ts';
+import { Damage, decoding, Refusal, tooLarge } from '../errors.ts';
 import type { Field } from './fields.ts';
 import { encrypted, type Footer, isOldParquetMr, wholeNumber } from './footer.ts';
 import type { Library } from './library.ts';

@@ -5,7 +5,7 @@ import type { CompressionCodec } from 'hyparquet';
 import { decodeLz4Block } from '../../../src/formats/lz4-block.ts';
 import { decodeSnappy } from '../../../src/formats/snappy.ts';
 import { decodeZstd } from '../../../src/formats/zstd.ts';
-import { Damage, Refusal } from '../damage.ts';
+import { Damage, Refusal } from '../errors.ts';
 
 /** Gives exactly `size` bytes, or throws. */
 export function decompress(codec: CompressionCodec, input: Buffer, size: number): Buffer {

@@ -1,10 +1,10 @@
-import type { ByteWriter } from '../../../src/api/index.ts';
-import { Damage, decoding, tooLarge } from '../damage.ts';
+import type { ByteWriter } from '../../../src/bytes/index.ts';
+import { Damage, decoding, tooLarge } from '../errors.ts';
 import type { ChunkReader } from './chunk-reader.ts';
 import { Values } from './encodings.ts';
 import { MAX_HELD_BYTES } from './limits.ts';
 import { decodeDictionary, decodePage, type Dictionary, entriesOf, type Leaf, type Page, PageType } from './pages.ts';
-import { copyBytes } from './spelling.ts';
+import { copyBytes } from './cell-format.ts';
 
 /** The memory that the cursors of one read hold between them. */
 export interface Memory {

@@ -1,7 +1,7 @@
 // The encodings of values: https://parquet.apache.org/docs/file-format/data-pages/encodings/
 import { endianness } from 'node:os';
 import type { Encoding, SchemaElement } from 'hyparquet';
-import { Damage, Refusal, tooLarge } from '../damage.ts';
+import { Damage, Refusal, tooLarge } from '../errors.ts';
 import { wholeNumber } from './footer.ts';
 import type { Library } from './library.ts';
 import { MAX_PAGE_BYTES, SMALLER_PAGES } from './limits.ts';

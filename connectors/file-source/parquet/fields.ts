@@ -1,12 +1,13 @@
 // A file's schema, and what its groups stand for:
 // https://github.com/apache/parquet-format/blob/master/LogicalTypes.md#nested-types
 import type { FileMetaData, SchemaElement } from 'hyparquet';
-import { findColumn, quote } from '../../../src/api/index.ts';
-import { Damage, Refusal, tooMany } from '../damage.ts';
+import { findColumn } from '../../../src/api/index.ts';
+import { quote } from '../../../src/text/index.ts';
+import { Damage, Refusal, tooMany } from '../errors.ts';
 import { MAX_COLUMNS } from '../format.ts';
 import { isOldParquetMr, wholeNumber } from './footer.ts';
 import { MAX_SCHEMA_DEPTH } from './limits.ts';
-import type { Habits } from './spelling.ts';
+import type { Habits } from './cell-format.ts';
 
 /** A node of the schema. */
 export interface Field {

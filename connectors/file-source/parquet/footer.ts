@@ -1,6 +1,6 @@
 // The layout of a file: https://parquet.apache.org/docs/file-format/
 import type { FileMetaData, RowGroup } from 'hyparquet';
-import { Damage, decoding, Refusal, tooLarge } from '../damage.ts';
+import { Damage, decoding, Refusal, tooLarge } from '../errors.ts';
 import type { InputFile } from '../format.ts';
 import type { Library } from './library.ts';
 import { MAX_FOOTER_BYTES } from './limits.ts';

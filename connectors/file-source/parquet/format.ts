@@ -1,12 +1,6 @@
-import {
-  FatalError,
-  type Json,
-  quote,
-  type ReadRequest,
-  type Schema,
-  type SourceBatch,
-} from '../../../src/api/index.ts';
-import { Damage, decoding, placed } from '../damage.ts';
+import { FatalError, type Json, type ReadRequest, type Schema, type SourceBatch } from '../../../src/api/index.ts';
+import { quote } from '../../../src/text/index.ts';
+import { Damage, decoding, placed } from '../errors.ts';
 import type { FileFormat, InputFile } from '../format.ts';
 import { type CalendarCheck, legacyCalendarCheck, missingField, sameSchemaForSameColumns } from '../typed-columns.ts';
 import { ChunkReader } from './chunk-reader.ts';

@@ -1,6 +1,7 @@
 // Puts lists, maps and structs together again from the levels of their columns, as in the Dremel paper.
-import type { ByteWriter, ColumnType } from '../../../src/api/index.ts';
-import { type Refusal, tooLarge } from '../damage.ts';
+import type { ColumnType } from '../../../src/api/index.ts';
+import type { ByteWriter } from '../../../src/bytes/index.ts';
+import { type Refusal, tooLarge } from '../errors.ts';
 import { type ColumnCursor, columnsDisagree } from './column-cursor.ts';
 import type { Field, Shape } from './fields.ts';
 import { MAX_ROW_BYTES } from './limits.ts';

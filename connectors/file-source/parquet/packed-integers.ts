@@ -1,5 +1,5 @@
 // The encodings of small integers: https://parquet.apache.org/docs/file-format/data-pages/encodings/
-import { Damage } from '../damage.ts';
+import { Damage } from '../errors.ts';
 import type { Library } from './library.ts';
 
 /** A place in a page. Every read throws rather than pass the page's end. */

@@ -1,7 +1,7 @@
 // The field numbers are those of PageHeader and its parts in parquet.thrift.
 import type { CompressionCodec, Encoding } from 'hyparquet';
-import { ByteWriter } from '../../../src/api/index.ts';
-import { Damage, tooLarge, tooMany } from '../damage.ts';
+import { ByteWriter } from '../../../src/bytes/index.ts';
+import { Damage, tooLarge, tooMany } from '../errors.ts';
 import type { Struct } from './chunk-reader.ts';
 import { decompress } from './codecs.ts';
 import { readValues, Values } from './encodings.ts';
@@ -10,7 +10,7 @@ import { wholeNumber } from './footer.ts';
 import type { Library } from './library.ts';
 import { MAX_PAGE_BYTES, MAX_PAGE_VALUES, SMALLER_PAGES } from './limits.ts';
 import { PageInput, readBitPacked, readHybrid } from './packed-integers.ts';
-import { copyBytes, copyText, type Spell } from './spelling.ts';
+import { copyBytes, copyText, type Spell } from './cell-format.ts';
 
 export const PageType = { data: 0, index: 1, dictionary: 2, dataV2: 3 } as const;
 

@@ -1,19 +1,13 @@
-import {
-  BadRecordError,
-  ByteWriter,
-  type Column,
-  quote,
-  RowBatch,
-  type Schema,
-  type UnreadableRow,
-} from '../../../src/api/index.ts';
+import { BadRecordError, type Column, RowBatch, type Schema, type UnreadableRow } from '../../../src/api/index.ts';
+import { ByteWriter } from '../../../src/bytes/index.ts';
+import { quote } from '../../../src/text/index.ts';
 import { batchRows } from '../format.ts';
 import { ColumnCursor, type Memory } from './column-cursor.ts';
 import { type Field, shapeOf } from './fields.ts';
 import type { Library } from './library.ts';
 import { MAX_ROW_BYTES } from './limits.ts';
 import { type Columns, type JsonWriter, passAbsent, presentWriter, type RowState, rowTooLarge } from './nested-json.ts';
-import { type Habits, spellingOf } from './spelling.ts';
+import { type Habits, spellingOf } from './cell-format.ts';
 
 /** A batch ends with the row that takes it past this. */
 const BATCH_BYTES = 1024 * 1024;

@@ -1,4 +1,4 @@
-import { Damage, tooMany } from '../damage.ts';
+import { Damage, tooMany } from '../errors.ts';
 import { MAX_THRIFT_VALUES } from './limits.ts';
 
 const MAX_DEPTH = 32;

@@ -1,4 +1,4 @@
-import { Damage } from '../damage.ts';
+import { Damage } from '../errors.ts';
 
 /** Reads a stream of chunks in pieces of chosen sizes. */
 export class ChunkReader {

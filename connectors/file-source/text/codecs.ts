@@ -2,11 +2,11 @@
 import bzip2 from '@openpgp/unbzip2-stream/lib/bzip2.js';
 import { Decompress } from 'fzstd';
 import xxhash from 'xxhash-wasm';
-import { ByteWriter } from '../../../src/api/index.ts';
+import { ByteWriter } from '../../../src/bytes/index.ts';
 import { decodeLz4Block } from '../../../src/formats/lz4-block.ts';
 import { decodeSnappy } from '../../../src/formats/snappy.ts';
 import { blockSize, frameHeader, isSkippable, MOST_HEADER_BYTES, plainHeader } from '../../../src/formats/zstd.ts';
-import { Damage, decoding, tooLarge } from '../damage.ts';
+import { Damage, decoding, tooLarge } from '../errors.ts';
 import type { ChunkReader } from './chunk-reader.ts';
 
 const MAX_HADOOP_BLOCK_BYTES = 64 * 1024 * 1024;

@@ -1,4 +1,5 @@
-import { count, FatalError } from '../../../src/api/index.ts';
+import { FatalError } from '../../../src/api/index.ts';
+import { count } from '../../../src/text/index.ts';
 
 export const LF = 0x0a;
 export const CR = 0x0d;

@@ -1,4 +1,5 @@
-import { type Logger, quote, type SourceBatch } from '../../../src/api/index.ts';
+import type { Logger, SourceBatch } from '../../../src/api/index.ts';
+import { quote } from '../../../src/text/index.ts';
 
 const LABEL =
   /^((grand |sub-?)?totals?|total général|sum|summe|gesamt(summe|ergebnis)?|итого|[合总總小][计計]|総計|합계)\s*[:：]?$/i;

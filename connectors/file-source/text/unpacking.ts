@@ -2,7 +2,7 @@
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip, createInflate, type Gunzip } from 'node:zlib';
 import { FatalError, JobError } from '../../../src/api/index.ts';
-import { Damage, placed } from '../damage.ts';
+import { Damage, placed } from '../errors.ts';
 import type { InputFile } from '../format.ts';
 import { ChunkReader } from './chunk-reader.ts';
 import { bzip2Streams, type Codec, hadoopLz4, hadoopSnappy, zstdFrames } from './codecs.ts';

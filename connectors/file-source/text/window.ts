@@ -1,8 +1,9 @@
-import { excerpt, FatalError, type Json, type Logger, type SourceBatch } from '../../../src/api/index.ts';
+import { FatalError, type Json, type Logger, type SourceBatch } from '../../../src/api/index.ts';
+import { excerpt } from '../../../src/text/index.ts';
 import type { InputFile } from '../format.ts';
 import { type Content, HEAD_BYTES, openContent } from './content.ts';
 import { afterMarks } from './lines.ts';
-import { type Remark, remarksTo } from './remarks.ts';
+import { type Remark, remarksTo } from './warnings.ts';
 
 /** Rows from the front of a window. */
 export type Stretch = Pick<SourceBatch, 'rows' | 'lines' | 'unreadable' | 'quoted'>;

@@ -1,4 +1,4 @@
-import { ByteWriter } from '../../../src/api/index.ts';
+import { ByteWriter } from '../../../src/bytes/index.ts';
 import { BlockIndex } from './block-index.ts';
 import { Blocks, type Compression } from './blocks.ts';
 import { BloomFilter } from './bloom-filter.ts';

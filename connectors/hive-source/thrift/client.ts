@@ -1,7 +1,8 @@
 import type { Method } from 'hive-driver/thrift/gen-nodejs/TCLIService.js';
-import { ByteWriter, FatalError, messageOf, PassingError } from '../../../src/api/index.ts';
+import { FatalError, messageOf, PassingError } from '../../../src/api/index.ts';
+import { ByteWriter } from '../../../src/bytes/index.ts';
 import type { Endpoint } from '../endpoint.ts';
-import { classify, type Refusal } from '../refusal.ts';
+import { classify, type Refusal } from '../errors.ts';
 import { HttpTransport } from './http-transport.ts';
 import { EMPTY_PAGE, type Page, readPage } from './page.ts';
 import { Malformed, Reader, REPLY, Type, Writer } from '../../../src/formats/thrift.ts';

@@ -1,6 +1,7 @@
 import http from 'node:http';
 import https from 'node:https';
-import { ByteWriter, JobError } from '../../../src/api/index.ts';
+import { JobError } from '../../../src/api/index.ts';
+import { ByteWriter } from '../../../src/bytes/index.ts';
 import { type Endpoint, NO_KERBEROS } from '../endpoint.ts';
 import {
   connectionFailure,

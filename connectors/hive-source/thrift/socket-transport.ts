@@ -1,7 +1,8 @@
 import net from 'node:net';
-import { ByteWriter, JobError, PassingError } from '../../../src/api/index.ts';
+import { JobError, PassingError } from '../../../src/api/index.ts';
+import { ByteWriter } from '../../../src/bytes/index.ts';
 import { type Endpoint, NO_KERBEROS } from '../endpoint.ts';
-import { pointOf } from '../refusal.ts';
+import { pointOf } from '../errors.ts';
 import { MessageEnd } from './message-end.ts';
 import { Malformed } from '../../../src/formats/thrift.ts';
 import {

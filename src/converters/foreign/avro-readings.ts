@@ -1,7 +1,7 @@
 import { BadRecordError } from '../../api/index.ts';
-import { AvroDecoder, locate, recordIn } from '../../formats/avro-decoder.ts';
-import { AvroInput, damagedAvro } from '../../formats/avro-input.ts';
-import type { AvroRecord, AvroType } from '../../formats/avro-types.ts';
+import { AvroDecoder, locate, recordIn } from '../../formats/avro/decoder.ts';
+import { AvroInput, damagedAvro } from '../../formats/avro/input.ts';
+import type { AvroRecord, AvroType } from '../../formats/avro/types.ts';
 import { conversionOf, convertedRow, VARIABLE_DECIMAL } from './encodings.ts';
 import { MONGODB, notOfATable } from './json-messages.ts';
 import type { JsonRows } from './json-rows.ts';

@@ -1,5 +1,6 @@
-import { BadRecordError, quote } from '../../api/index.ts';
-import { type AvroType, MEANINGS } from '../../formats/avro-types.ts';
+import { BadRecordError } from '../../api/index.ts';
+import { quote } from '../../text/index.ts';
+import { type AvroType, MEANINGS } from '../../formats/avro/types.ts';
 import { MAX_SCALE } from './encodings.ts';
 
 const DECIMAL = 'org.apache.kafka.connect.data.Decimal';

@@ -1,7 +1,8 @@
 // How Kafka Connect and Debezium spell in JSON the values that JSON has no type for.
-import { BadRecordError, didYouMean, excerpt, type Format, JobError, quote, type Schema } from '../../api/index.ts';
-import { temporalText } from '../../formats/avro-input.ts';
-import type { AvroType, Meaning } from '../../formats/avro-types.ts';
+import { BadRecordError, type Format, JobError, type Schema } from '../../api/index.ts';
+import { didYouMean, excerpt, quote } from '../../text/index.ts';
+import { temporalText } from '../../formats/avro/input.ts';
+import type { AvroType, Meaning } from '../../formats/avro/types.ts';
 import { decimalText, doubleText, floatText, signedBigEndian } from '../../formats/cell-text.ts';
 import { copyCell, loose, type Row, type Stage } from './message.ts';
 

@@ -1,4 +1,5 @@
-import { BadRecordError, type Changes, columnIn, type Logger, quote } from '../../api/index.ts';
+import { BadRecordError, type Changes, columnIn, type Logger } from '../../api/index.ts';
+import { quote } from '../../text/index.ts';
 import type { Filter } from '../../filter/index.ts';
 import { type Identity, sameParts } from './identity.ts';
 import type { ChangeEvent, Row } from './message.ts';

@@ -1,6 +1,5 @@
 import {
   BadRecordError,
-  ByteWriter,
   columnIn,
   type KeyPart,
   type KeyPartReader,
@@ -8,6 +7,7 @@ import {
   perSchema,
   type Schema,
 } from '../../api/index.ts';
+import { ByteWriter } from '../../bytes/index.ts';
 import { loose, type Row } from './message.ts';
 
 /** What makes a row one vertex or edge and not another. */

@@ -1,11 +1,11 @@
 import { BadRecordError } from '../../api/index.ts';
-import type { AvroType } from '../../formats/avro-types.ts';
+import type { AvroType } from '../../formats/avro/types.ts';
 import { JsonScanner } from '../../formats/json-scanner.ts';
 import { connectType } from './connect-schema.ts';
 import { conversionOf, converted } from './encodings.ts';
 import type { JsonRows, Layout } from './json-rows.ts';
 import type { Message, Row } from './message.ts';
-import { Recent } from './recent.ts';
+import { Recent } from './bounded-cache.ts';
 
 const [QUOTE, OPEN, CLOSE, LIST, N] = [0x22, 0x7b, 0x7d, 0x5b, 0x6e];
 const MAX_SCHEMA_BYTES = 2 * 1024 * 1024;

@@ -1,11 +1,11 @@
 import { type Column, type Schema, textSchema } from '../../api/index.ts';
-import { locate } from '../../formats/avro-decoder.ts';
-import { type AvroRecord, type AvroType, columnTypeOf } from '../../formats/avro-types.ts';
+import { locate } from '../../formats/avro/decoder.ts';
+import { type AvroRecord, type AvroType, columnTypeOf } from '../../formats/avro/types.ts';
 import { Held, jsonKeys, JsonRowReader } from '../../formats/json-row.ts';
 import { type Conversion, conversionOf, convertedRow, type Encodings, variableDecimal } from './encodings.ts';
 import { plainDocument } from './extended-json.ts';
 import { type FieldsMet, loose, type Row, selected, type Selection, Stage } from './message.ts';
-import { Recent } from './recent.ts';
+import { Recent } from './bounded-cache.ts';
 
 /** How the objects of one layout become rows. */
 export interface Layout {

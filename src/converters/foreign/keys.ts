@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer';
-import { BadRecordError, listed, RowBatch, RowBatchBuilder, type Schema, textSchema } from '../../api/index.ts';
+import { BadRecordError, RowBatch, RowBatchBuilder, type Schema, textSchema } from '../../api/index.ts';
+import { listed } from '../../text/index.ts';
 import { type KafkaRecord, keyOf } from '../../kafka/index.ts';
 import { decodeKey } from '../record-key.ts';
 import { conversionOf, converted, type Encodings } from './encodings.ts';

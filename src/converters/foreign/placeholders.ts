@@ -1,6 +1,7 @@
 // What Debezium writes in place of a large PostgreSQL value that an update left as it was. The forms are those of its
 // class UnchangedToastedPlaceholder, with the default `unavailable.value.placeholder`.
-import { BadRecordError, excerpt } from '../../api/index.ts';
+import { BadRecordError } from '../../api/index.ts';
+import { excerpt } from '../../text/index.ts';
 import type { Row } from './message.ts';
 
 export const FULL_IDENTITY = 'In PostgreSQL, run ALTER TABLE ... REPLICA IDENTITY FULL.';

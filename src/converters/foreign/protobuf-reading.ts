@@ -1,5 +1,5 @@
 import { BadRecordError } from '../../api/index.ts';
-import type { AvroRecord, AvroType } from '../../formats/avro-types.ts';
+import type { AvroRecord, AvroType } from '../../formats/avro/types.ts';
 import { isMessage, ProtobufInput, protobufJson, zigzag } from '../protobuf/decoder.ts';
 import { type FieldType, type MessageType, parseProtobufSchema } from '../protobuf/schema.ts';
 import type { TextSchema } from '../schema-store.ts';

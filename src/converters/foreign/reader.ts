@@ -1,13 +1,6 @@
 // The records of a topic that another producer writes. docs/topics.md describes them.
-import {
-  BadRecordError,
-  type KeyPart,
-  listed,
-  type Logger,
-  perSchema,
-  type Schema,
-  warnOnce,
-} from '../../api/index.ts';
+import { BadRecordError, type KeyPart, type Logger, perSchema, type Schema, warnOnce } from '../../api/index.ts';
+import { listed } from '../../text/index.ts';
 import type { Filter } from '../../filter/index.ts';
 import type { KafkaRecord, TopicPartition } from '../../kafka/index.ts';
 import type { EntryTransforms } from '../../transforms/index.ts';
@@ -31,7 +24,7 @@ import {
 } from './message.ts';
 import { badRecord, Messages, unlessBad } from './messages.ts';
 import { requireAvailable } from './placeholders.ts';
-import { Shaping } from './shaping.ts';
+import { Shaping } from './record-transforms.ts';
 import { Undeclared } from './undeclared.ts';
 
 /** How many of the rows before a tombstone are asked whether keys are ids. */

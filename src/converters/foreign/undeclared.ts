@@ -1,4 +1,5 @@
-import { BadRecordError, excerpt, isPlainInteger, perSchema, quote } from '../../api/index.ts';
+import { BadRecordError, perSchema } from '../../api/index.ts';
+import { excerpt, isPlainInteger, quote } from '../../text/index.ts';
 import { type Encodings, fromBase64 } from './encodings.ts';
 import { loose, type Row } from './message.ts';
 

@@ -1,7 +1,8 @@
 // A Protobuf schema from the registry. protobufjs parses it, and is loaded only by a job that meets one.
 import { createRequire } from 'node:module';
 import type * as Protobuf from 'protobufjs';
-import { BadRecordError, excerpt, messageOf } from '../../api/index.ts';
+import { BadRecordError, messageOf } from '../../api/index.ts';
+import { excerpt } from '../../text/index.ts';
 import type { TextSchema } from '../schema-store.ts';
 
 /** A registry knows these types by itself, so a schema imports them without a reference. */

@@ -1,14 +1,8 @@
 import http from 'node:http';
-import {
-  type ConnectError,
-  excerpt,
-  FatalError,
-  type Json,
-  messageOf,
-  PassingError,
-  TaskGroup,
-  TlsClient,
-} from '../../api/index.ts';
+import { type ConnectError, FatalError, type Json, messageOf, PassingError } from '../../api/index.ts';
+import { excerpt } from '../../text/index.ts';
+import { TaskGroup } from '../../timers/index.ts';
+import { TlsClient } from '../../tls/index.ts';
 import { AnswerTooLargeError, openApi, type RegistryApi, type RegistryResponse } from './api.ts';
 import type { RegistryConfig } from './settings.ts';
 

@@ -1,5 +1,5 @@
 import type { Json } from '../../api/index.ts';
-import type { AvroType } from '../../formats/avro-types.ts';
+import type { AvroType } from '../../formats/avro/types.ts';
 
 const BUNDLE = 'nebula_connect_references';
 

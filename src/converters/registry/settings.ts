@@ -1,4 +1,5 @@
-import { clientTlsSettings, settings as s, type Values } from '../../api/index.ts';
+import { settings as s, type Values } from '../../api/index.ts';
+import { clientTlsSettings } from '../../tls/index.ts';
 
 export const registrySettings = {
   'kafka.schemaRegistry.url': s.optional(

@@ -1,6 +1,8 @@
 // https://docs.confluent.io/platform/current/schema-registry/develop/api.html
-import { BadRecordError, type Context, FatalError, type Json, PassingError, Patience, quote } from '../../api/index.ts';
-import type { RowSchema } from '../avro-schema.ts';
+import { BadRecordError, type Context, FatalError, type Json, PassingError } from '../../api/index.ts';
+import { quote } from '../../text/index.ts';
+import { Patience } from '../../timers/index.ts';
+import type { RowSchema } from '../../formats/avro/schema.ts';
 import { type SchemaStore, TextSchema } from '../schema-store.ts';
 import { type Answer, type Call, parsedJson, RegistryClient } from './client.ts';
 import { withReferences } from './references.ts';

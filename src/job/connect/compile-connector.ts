@@ -1,5 +1,6 @@
 import path from 'node:path';
-import { JobError, listed, Problems, quote, type Values } from '../../api/index.ts';
+import { JobError, Problems, type Values } from '../../api/index.ts';
+import { listed, quote } from '../../text/index.ts';
 import { isPublished, type Plan } from '../../runtime/plan.ts';
 import { isTransformKey, type TransformBlock, transformBlocks } from '../../transforms/index.ts';
 import type { Access } from '../access.ts';

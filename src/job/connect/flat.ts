@@ -1,5 +1,6 @@
 // Between a job's tree and Kafka Connect's flat configs, with nothing lost: digests of an entry come out the same.
-import { JobError, quote } from '../../api/index.ts';
+import { JobError } from '../../api/index.ts';
+import { quote } from '../../text/index.ts';
 import type { HoconList, HoconObject, HoconValue, Origin } from '../hocon/index.ts';
 
 export type FlatConfig = Readonly<Record<string, string>>;

@@ -1,14 +1,6 @@
 // Our connectors as Kafka Connect's plug-ins, and the flat keys that each takes.
-import {
-  didYouMean,
-  JobError,
-  listed,
-  quote,
-  type Setting,
-  type Settings,
-  type SinkConnector,
-  type SourceConnector,
-} from '../../api/index.ts';
+import { JobError, type Setting, type Settings, type SinkConnector, type SourceConnector } from '../../api/index.ts';
+import { didYouMean, listed, quote } from '../../text/index.ts';
 import { kafkaSettings } from '../../kafka/index.ts';
 import { entrySettings, jobSettings, publishSettings, subscribeSettings } from '../../runtime/settings.ts';
 import type { Connectors } from '../compile.ts';

@@ -1,4 +1,5 @@
-import { excerpt, JobError, Problems, quote } from '../../api/index.ts';
+import { JobError, Problems } from '../../api/index.ts';
+import { excerpt, quote } from '../../text/index.ts';
 import { PLACEHOLDER } from '../providers.ts';
 import type { FlatConfig } from './flat.ts';
 import type { Plugins } from './plugins.ts';

@@ -1,5 +1,5 @@
 // Exchange 1.1 and 1.2, whose `csv.fields` names the columns of a file by position.
-import { quote } from '../../api/index.ts';
+import { quote } from '../../text/index.ts';
 import type { HoconObject, HoconValue } from '../hocon/index.ts';
 import { at, entriesOf, isTrue, itemsOf, list, put, type Remarks, supply, take, text, textOf } from './tree.ts';
 

@@ -1,5 +1,6 @@
 // Exchange's `-v -p name=path,name=path`: each entry's `path` is a name to look up.
-import { JobError, listed, quote } from '../../api/index.ts';
+import { JobError } from '../../api/index.ts';
+import { listed, quote } from '../../text/index.ts';
 import type { HoconObject } from '../hocon/index.ts';
 import { at, entriesOf, put, type Remarks, text, textOf } from './tree.ts';
 

@@ -1,5 +1,5 @@
 // The mapping.json of NebulaGraph 1.x's SST generator. Its one top-level key names the Hive database and the space.
-import { quote } from '../../api/index.ts';
+import { quote } from '../../text/index.ts';
 import type { HoconObject, HoconValue } from '../hocon/index.ts';
 import { at, entriesOf, list, put, type Remarks, supply, take, text, textOf } from './tree.ts';
 

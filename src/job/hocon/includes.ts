@@ -1,4 +1,4 @@
-import { quote } from '../../api/wording.ts';
+import { quote } from '../../text/wording.ts';
 import { MAX_INCLUDE_DEPTH, MAX_INCLUDES, MAX_TEXT_BYTES, tooLong } from './limits.ts';
 import type { Scanner } from './scanner.ts';
 import { errorAt, type Origin } from './values.ts';

@@ -1,5 +1,5 @@
 import { JobError } from '../../api/errors.ts';
-import { excerpt } from '../../api/wording.ts';
+import { excerpt } from '../../text/wording.ts';
 import type { Includes } from './includes.ts';
 import { parseValue } from './parser.ts';
 import { Scanner } from './scanner.ts';

@@ -1,5 +1,5 @@
 import type { JobError } from '../../api/errors.ts';
-import { count } from '../../api/wording.ts';
+import { count } from '../../text/wording.ts';
 import { type Document, type Includes, scanInclude } from './includes.ts';
 import { MAX_DEPTH, MAX_WORDS, tooDeep } from './limits.ts';
 import { Scanner } from './scanner.ts';

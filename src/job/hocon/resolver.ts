@@ -1,5 +1,5 @@
 import type { JobError } from '../../api/errors.ts';
-import { count, excerpt } from '../../api/wording.ts';
+import { count, excerpt } from '../../text/wording.ts';
 import { MAX_CHAIN, MAX_CHARACTERS, MAX_DEPTH, MAX_STEPS, MAX_VALUES, tooDeep } from './limits.ts';
 import { overriding } from './overrides.ts';
 import {

@@ -1,19 +1,13 @@
 import { createHash, randomBytes } from 'node:crypto';
-import {
-  type Auditor,
-  BadRecordError,
-  ByteWriter,
-  type Source,
-  type SourceBatch,
-  type Split,
-} from '../../api/index.ts';
+import { type Auditor, BadRecordError, type Source, type SourceBatch, type Split } from '../../api/index.ts';
+import { ByteWriter } from '../../bytes/index.ts';
 import type { RecordEncoder } from '../../converters/own-records.ts';
 import { ExternalSort } from '../../spill/index.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
-import { HeldRecord } from '../rounds/held-record.ts';
-import { RecordMaker } from '../rounds/record-maker.ts';
-import { asWritten, requireVerifiable } from '../transformed-rows.ts';
+import { HeldRecord } from '../source/modes/sort-record.ts';
+import { RecordMaker } from '../source/record-builder.ts';
+import { asWritten, requireVerifiable } from '../preflight/transformed-rows.ts';
 
 /** Of the rows that share a key and have no order, the graph may hold any of this many. */
 const MOST_CANDIDATES = 1000;

@@ -1,4 +1,5 @@
-import { type Backup, count, listed, type Source } from '../../api/index.ts';
+import type { Backup, Source } from '../../api/index.ts';
+import { count, listed } from '../../text/index.ts';
 import type { JobServices } from '../job-services.ts';
 import { type EntryPlan, isPublished, isSubscribed, type PublishedEntry } from '../plan.ts';
 import { Extras, type ExtraVerdict } from './extras.ts';

@@ -1,8 +1,6 @@
 import {
   type Auditor,
   BadRecordError,
-  count,
-  excerpt,
   type Integrity,
   type Source,
   type SourceBatch,
@@ -10,11 +8,12 @@ import {
   type Split,
   type TargetScan,
 } from '../../api/index.ts';
+import { count, excerpt } from '../../text/index.ts';
 import { ExternalSort } from '../../spill/index.ts';
 import type { JobServices } from '../job-services.ts';
 import { type EntryPlan, isPublished, type PublishedEntry } from '../plan.ts';
-import { confirm, type Reading } from '../rounds/evidence.ts';
-import { stateOf } from '../rounds/round.ts';
+import { confirm, type Reading } from '../source/completeness.ts';
+import { stateOf } from '../source/round.ts';
 
 const EXAMPLES = 10;
 /** The rows of several tags are sorted one tag at a time, each beside the sort of one entry's rows. */

@@ -1,15 +1,17 @@
 import { isUtf8 } from 'node:buffer';
-import { type Backup, BadRecordError, ByteWriter, columnField, count, RowBatch, type Schema } from '../../api/index.ts';
+import { type Backup, BadRecordError, columnField, RowBatch, type Schema } from '../../api/index.ts';
+import { ByteWriter } from '../../bytes/index.ts';
+import { count } from '../../text/index.ts';
 import { STORED_HEADER } from '../../converters/own-records.ts';
 import { generalKeyEncoder } from '../../converters/record-key.ts';
 import { readerAt } from '../../converters/record-reader.ts';
 import { headersOf, Outbox, scan, send } from '../../kafka/index.ts';
 import { ExternalSort } from '../../spill/index.ts';
 import { plainFacts } from '../../transforms/index.ts';
-import { recordReader } from '../delivery.ts';
+import { recordReader } from '../sink/record-pipeline.ts';
 import type { JobServices } from '../job-services.ts';
 import { isPublished, type PublishedEntry } from '../plan.ts';
-import { type Offsets, topicOffsets } from '../rounds/topic-offsets.ts';
+import { type Offsets, topicOffsets } from '../state/topic-offsets.ts';
 import { addTo, type Extras, SORT_BYTES } from './extras.ts';
 
 const BATCH_BYTES = 1024 * 1024;

@@ -1,4 +1,5 @@
-import { ByteWriter, FatalError } from '../../api/index.ts';
+import { FatalError } from '../../api/index.ts';
+import { ByteWriter } from '../../bytes/index.ts';
 import { canonicalKey } from '../../converters/record-key.ts';
 import {
   headersOf,
@@ -13,7 +14,7 @@ import {
 } from '../../kafka/index.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
-import type { HeldRecord } from '../rounds/held-record.ts';
+import type { HeldRecord } from '../source/modes/sort-record.ts';
 
 const SEND_BYTES = 1024 * 1024;
 const MOST_NEWER_KEYS = 1_000_000;

@@ -1,10 +1,12 @@
-import { excerpt, type Finding, Problems, type Source, TaskGroup } from '../../api/index.ts';
+import { type Finding, Problems, type Source } from '../../api/index.ts';
+import { excerpt } from '../../text/index.ts';
+import { TaskGroup } from '../../timers/index.ts';
 import { ORIGIN_HEADER } from '../../converters/own-records.ts';
 import { headersOf, headerText } from '../../kafka/index.ts';
 import type { JobServices } from '../job-services.ts';
-import { createTopics, keepTopics } from '../job-topics.ts';
+import { createTopics, keepTopics } from '../state/job-topics.ts';
 import { bySink, isPublished, type PublishedEntry } from '../plan.ts';
-import { Sinks } from '../sinks.ts';
+import { Sinks } from '../sink/sinks.ts';
 import { Expectations, type Expected } from './expectations.ts';
 import { type Compare, type ExtraOptions, ExtraSearch } from './extra-search.ts';
 import type { Extras, ExtraVerdict } from './extras.ts';

@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { describe, expect, it, vi } from 'vitest';
-import { localDisk } from '../../../connectors/file-system/local-disk.ts';
+import { localDisk } from '../../../connectors/shared/file-system/local/local-disk.ts';
 import type { Receipt } from '../../../connectors/hbase-sink/receipt.ts';
 import { PassingError, RowBatch, SpoiltPieceError, textSchema } from '../../../src/api/index.ts';
 import { until } from '../../harness/cli.ts';

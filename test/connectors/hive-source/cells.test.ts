@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { writeNested } from '../../../connectors/hive-source/nested-json.ts';
-import { ByteWriter } from '../../../src/api/index.ts';
+import { ByteWriter } from '../../../src/bytes/index.ts';
 
 function written(write: (out: ByteWriter) => unknown): string {
   const out = new ByteWriter(1);

@@ -1,7 +1,8 @@
 import { describe, expect, test } from 'vitest';
 import { endpointOf } from '../../../connectors/hive-source/endpoint.ts';
 import { serverSettings } from '../../../connectors/hive-source/settings.ts';
-import { JobError, TlsClient } from '../../../src/api/index.ts';
+import { JobError } from '../../../src/api/index.ts';
+import { TlsClient } from '../../../src/tls/index.ts';
 import { failureOf, type Given, openHive, readAll, valuesOf } from './opening.ts';
 
 const endpoint = (server: string, given: Given = {}) =>

@@ -1,5 +1,5 @@
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { Graph } from '../../../connectors/nebula/graph.ts';
+import { Graph } from '../../../connectors/shared/nebula/graph.ts';
 import { JobError, RowBatch, textSchema } from '../../../src/api/index.ts';
 import { staysPending } from '../sink-conformance.ts';
 import { eventually, movableClock, never, openRig } from './rig.ts';

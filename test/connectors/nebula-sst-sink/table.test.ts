@@ -3,7 +3,7 @@ import path from 'node:path';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { TableWriter } from '../../../connectors/nebula-sst-sink/table.ts';
-import { OVERRUN, wordsOf } from '../../../src/api/index.ts';
+import { OVERRUN, wordsOf } from '../../../src/bytes/index.ts';
 import { decodeLz4Block } from '../../../src/formats/lz4-block.ts';
 import { encodeLz4Block, lz4Bound } from '../../../src/formats/lz4-encoder.ts';
 import { scratch } from '../../harness/job.ts';

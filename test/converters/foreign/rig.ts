@@ -6,7 +6,7 @@ import type { SchemaStore, TextSchema } from '../../../src/converters/schema-sto
 import { compileJob } from '../../../src/job/compile.ts';
 import { parseHocon } from '../../../src/job/hocon/index.ts';
 import type { KafkaRecord } from '../../../src/kafka/index.ts';
-import { recordReader } from '../../../src/runtime/delivery.ts';
+import { recordReader } from '../../../src/runtime/sink/record-pipeline.ts';
 import type { JobServices } from '../../../src/runtime/job-services.ts';
 import { framed } from '../../harness/debezium.ts';
 

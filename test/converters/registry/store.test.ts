@@ -1,6 +1,6 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
 import { BadRecordError, FatalError, JobError, PassingError, textSchema } from '../../../src/api/index.ts';
-import { rowSchema } from '../../../src/converters/avro-schema.ts';
+import { rowSchema } from '../../../src/formats/avro/schema.ts';
 import type { RegistryConfig } from '../../../src/converters/registry/settings.ts';
 import { RegistrySchemaStore } from '../../../src/converters/registry/store.ts';
 import { createAuthority } from '../../harness/certificates.ts';

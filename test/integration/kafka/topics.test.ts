@@ -1,7 +1,7 @@
 import kafkajs from 'kafkajs';
 import { expect, onTestFinished, test } from 'vitest';
 import { textSchema } from '../../../src/api/index.ts';
-import { fingerprinted, rowSchema } from '../../../src/converters/avro-schema.ts';
+import { fingerprinted, rowSchema } from '../../../src/formats/avro/schema.ts';
 import { TopicSchemaStore } from '../../../src/converters/topic-schema-store.ts';
 import { ensureTopics, listOffsets, Outbox, send, Table, TransactionalProducer } from '../../../src/kafka/index.ts';
 import { until } from '../../harness/cli.ts';

@@ -1,6 +1,6 @@
 import fs from 'node:fs';
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { FakeHdfs } from '../../connectors/hdfs/fake-hdfs.ts';
+import { FakeHdfs } from '../../connectors/shared/file-system/hdfs/fake-hdfs.ts';
 import { until } from '../../harness/cli.ts';
 import { readTopic } from '../../harness/kafka.ts';
 import { CSV, warehouseRig, warnings } from './rig.ts';

@@ -1,5 +1,5 @@
 // Parquet files of one column, for what no writer at hand will write. Numbers are field ids of parquet.thrift.
-import { ByteWriter } from '../../../../src/api/index.ts';
+import { ByteWriter } from '../../../../src/bytes/index.ts';
 
 type Value = number | bigint | string | Struct | Value[];
 export type Struct = { [id: number]: Value | undefined };

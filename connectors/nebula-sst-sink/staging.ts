@@ -1,0 +1,198 @@
+import { createHash } from 'node:crypto';
+import { createReadStream } from 'node:fs';
+import fs from 'node:fs/promises';
+import path from 'node:path';
+import { type Context, FatalError, messageOf } from '../../src/api/index.ts';
+import { Patience } from '../../src/timers/index.ts';
+import { CHUNK_BYTES, type Content, type FileSystem, readRange } from '../shared/file-system/file-system.ts';
+import { localDisk } from '../shared/file-system/local/local-disk.ts';
+import { WebHdfs } from '../shared/file-system/hdfs/web-hdfs.ts';
+import {
+  type Manifest,
+  MANIFEST_FORMAT,
+  manifestBytes,
+  parseManifest,
+  type Receipt,
+  requireKnownFormat,
+} from './manifest.ts';
+import { localFolder, remoteFolder, type SstConfig } from './settings.ts';
+
+const READ_BACK = '_READ_BACK';
+const MAX_MANIFEST_BYTES = 256 * 1024 * 1024;
+/** The piece in the name of its manifest, its file, its draft folder, or a manifest that is being written. */
+const PIECE_NAME = /^\.?(.+-[\da-f]{16})(?:|\.json(?:\.\w+\.tmp)?|-(?:tags|edges|vertices)-\d+\.sst)$/;
+
+/**
+ * Where a job's files are kept. A piece's files are made in `<local>/.<piece>/`, and moved to `<local>/<partition>/`
+ * when all are whole. On HDFS each piece has a folder of its own, since DOWNLOAD takes all that it finds. In both
+ * places the manifest comes last.
+ */
+export class Depot {
+  readonly local: string;
+  readonly #remote: { readonly files: WebHdfs; readonly authority: string; readonly folder: string } | undefined;
+  readonly #patience: Patience;
+
+  constructor(config: SstConfig, { directory, log }: Context) {
+    const remote = remoteFolder(config);
+    this.local = localFolder(config, directory);
+    this.#remote = remote && { ...remote, files: new WebHdfs(remote.authority, config) };
+    this.#patience = new Patience('HDFS', log);
+  }
+
+  get isRemote(): boolean {
+    return this.#remote !== undefined;
+  }
+
+  /** Tries once whether HDFS answers. */
+  async probe(signal: AbortSignal): Promise<void> {
+    await this.#remote?.files.stat(this.#remote.folder || '/', signal);
+  }
+
+  /** What DOWNLOAD is given. */
+  url(piece: string): string {
+    return `hdfs://${this.#remote?.authority}${this.#remote?.folder}/${piece}`;
+  }
+
+  /** Makes the folder for a piece's drafts, so that one that cannot be written to shows before any row is read. */
+  async open(piece: string): Promise<void> {
+    await this.#onDisk(fs.mkdir(this.#drafts(piece), { recursive: true }));
+  }
+
+  /** `content` is read once, and each chunk is done with before the next is asked for. */
+  async draft(piece: string, file: string, content: AsyncIterable<Uint8Array>): Promise<void> {
+    const handle = await this.#onDisk(fs.open(this.#draftOf(piece, file), 'wx'));
+    try {
+      for await (const chunk of content) await this.#onDisk(handle.appendFile(chunk));
+      await this.#onDisk(handle.sync());
+    } finally {
+      await handle.close().catch(() => undefined);
+    }
+  }
+
+  async publish(manifest: Manifest, signal: AbortSignal): Promise<Receipt> {
+    const { piece, files } = manifest;
+    const bytes = manifestBytes(manifest);
+    for (const file of files) {
+      const to = path.join(this.local, file.path);
+      await this.#onDisk(fs.mkdir(path.dirname(to), { recursive: true }));
+      await this.#onDisk(fs.rename(this.#draftOf(piece, file.path), to));
+    }
+    await localDisk.write(path.join(this.local, `${piece}.json`), () => [bytes], signal);
+    await this.#onDisk(fs.rmdir(this.#drafts(piece)));
+    if (this.#remote !== undefined) {
+      for (const file of files)
+        await this.upload(piece, file.path, () => checked(path.join(this.local, file.path), file.sha256), signal);
+      await this.upload(piece, `${piece}.json`, () => [bytes], signal);
+    }
+    return { version: MANIFEST_FORMAT, piece, sha256: sha256Of(bytes) };
+  }
+
+  async upload(piece: string, file: string, content: Content, signal: AbortSignal): Promise<void> {
+    const { files, folder } = this.#home(piece);
+    await this.#patience.persistToEnd(() => files.write(`${folder}/${file}`, content, signal), signal);
+  }
+
+  /** Notes, beside a piece's files on HDFS, that they were ingested and read back. */
+  markReadBack(piece: string, signal: AbortSignal): Promise<void> {
+    return this.upload(piece, READ_BACK, () => [], signal);
+  }
+
+  async isReadBack(piece: string, signal: AbortSignal): Promise<boolean> {
+    const { files, folder } = this.#home(piece);
+    return (await this.#patience.persist(() => files.stat(`${folder}/${READ_BACK}`, signal), signal)) !== undefined;
+  }
+
+  /** The manifest of a piece, if it is the receipt's and every file that it lists is there at its length. */
+  async manifest(receipt: Receipt, signal: AbortSignal): Promise<Manifest | undefined> {
+    requireKnownFormat(receipt);
+    const { files, folder } = this.#home(receipt.piece);
+    const ask = <T>(call: () => Promise<T>): Promise<T> => this.#patience.persist(call, signal);
+    const status = await ask(() => files.stat(`${folder}/${receipt.piece}.json`, signal));
+    if (status?.kind !== 'file' || status.size > MAX_MANIFEST_BYTES) return undefined;
+    const bytes = await ask(() => readRange(files, status, 0, status.size, signal));
+    if (sha256Of(bytes) !== receipt.sha256) return undefined;
+    const manifest = parseManifest(bytes);
+    for (const file of manifest.files) {
+      if ((await ask(() => files.stat(`${folder}/${file.path}`, signal)))?.size !== file.bytes) return undefined;
+    }
+    return manifest;
+  }
+
+  /** Removes what there is of these pieces on this machine: the manifests first, since they vouch for the rest. */
+  async removeLocal(isDoomed: (piece: string) => boolean): Promise<void> {
+    const namesIn = (folder: string): Promise<string[]> => fs.readdir(folder).catch(() => []);
+    const partitions = (await namesIn(this.local)).filter((name) => /^\d+$/.test(name));
+    for (const folder of [this.local, ...partitions.map((name) => path.join(this.local, name))]) {
+      for (const name of await namesIn(folder)) {
+        if (!isDoomed(PIECE_NAME.exec(name)?.[1] ?? '')) continue;
+        await this.#onDisk(fs.rm(path.join(folder, name), { recursive: true, force: true }));
+      }
+    }
+  }
+
+  async remove(isDoomed: (piece: string) => boolean, signal: AbortSignal): Promise<void> {
+    await this.removeLocal(isDoomed);
+    if (this.#remote === undefined) return;
+    const { files, folder } = this.#remote;
+    await this.#patience.persist(async () => {
+      if ((await files.stat(folder || '/', signal)) === undefined) return;
+      for (const status of await files.list(folder || '/', signal)) {
+        if (isDoomed(path.posix.basename(status.path))) await files.remove(status.path, signal);
+      }
+    }, signal);
+  }
+
+  close(): void {
+    this.#remote?.files.close();
+  }
+
+  /** Where the files that count are. */
+  #home(piece: string): { files: FileSystem; folder: string } {
+    const remote = this.#remote;
+    return remote
+      ? { files: remote.files, folder: `${remote.folder}/${piece}` }
+      : { files: localDisk, folder: this.local };
+  }
+
+  #drafts(piece: string): string {
+    return path.join(this.local, `.${piece}`);
+  }
+
+  #draftOf(piece: string, file: string): string {
+    return path.join(this.#drafts(piece), `${file.replace('/', '-')}.tmp`);
+  }
+
+  async #onDisk<T>(call: Promise<T>): Promise<T> {
+    try {
+      return await call;
+    } catch (cause) {
+      const remedy = /^(ENOSPC|EDQUOT|EFBIG)$/.test((cause as NodeJS.ErrnoException).code ?? '')
+        ? 'Free some space there, or set nebula.path.local to a folder with more room.'
+        : 'Set nebula.path.local to a folder that this user can write to.';
+      throw new FatalError(
+        `Cannot write SST files in ${this.local}: ${messageOf(cause)}. Nothing was loaded. ${remedy}`,
+        { cause },
+      );
+    }
+  }
+}
+
+function sha256Of(bytes: Buffer): string {
+  return createHash('sha256').update(bytes).digest('hex');
+}
+
+/** Ends in an error unless the file is still as it was written, so that a damaged one is never put in place. */
+async function* checked(file: string, sha256: string): AsyncIterable<Buffer> {
+  const hash = createHash('sha256');
+  const damaged = (cause: string): FatalError =>
+    new FatalError(`${file} cannot be copied to HDFS: ${cause}. Check that disk, and run the job again.`);
+  try {
+    for await (const chunk of createReadStream(file, { highWaterMark: CHUNK_BYTES })) {
+      hash.update(chunk as Buffer);
+      yield chunk as Buffer;
+    }
+  } catch (error) {
+    throw damaged(messageOf(error));
+  }
+  if (hash.digest('hex') !== sha256) throw damaged('it has changed since it was written');
+}

@@ -1,0 +1,168 @@
+import {
+  type Auditor,
+  type Changes,
+  type Context,
+  type Definition,
+  type EntrySample,
+  JobError,
+  type Lease,
+  type Logger,
+  PassingError,
+  type Preview,
+  Problems,
+  type Sink,
+  type SinkWriter,
+  type TargetProbe,
+  type TargetScan,
+} from '../../../../src/api/index.ts';
+import { listed } from '../../../../src/text/index.ts';
+import { sleep, TaskGroup } from '../../../../src/timers/index.ts';
+import { GraphAuditor } from '../auditor.ts';
+import type { Binding } from '../binding.ts';
+import { isMissing, spaceId, SPREAD_MILLISECONDS } from '../catalog.ts';
+import { defineGraph } from '../definition.ts';
+import { Graph, QueryError } from '../graph.ts';
+import { identify } from '../identity.ts';
+import type { GraphEntry } from '../mapping.ts';
+import { Scanner } from '../scan/scanner.ts';
+import { GraphScan } from '../scan/target-scan.ts';
+import { defineFromFile } from '../schema-file.ts';
+import type { GraphEntrySettings } from '../settings.ts';
+import { Breakers } from './breakers.ts';
+import { buildRequest } from './request.ts';
+import type { SinkConfig } from './settings.ts';
+import { Target } from './target.ts';
+import { Throttle } from './throttle.ts';
+import { GraphWriter, type Outlet } from './writer.ts';
+
+const JOB_POLL_MILLISECONDS = 500;
+const PREVIEW = { rows: 2, bytes: 4096, depth: 100 };
+
+export class NebulaSink implements Sink<GraphEntrySettings> {
+  readonly #config: SinkConfig;
+  readonly #outlet: Outlet;
+  readonly #log: Logger;
+  readonly #targets = new Map<GraphEntry, Target>();
+  readonly #open = new TaskGroup();
+  readonly #openedAt = performance.now();
+
+  constructor(config: SinkConfig, { log }: Context) {
+    const graph = new Graph(config, log);
+    this.#config = config;
+    this.#log = log;
+    this.#outlet = {
+      graph,
+      breakers: new Breakers(graph.servers, log),
+      throttle: new Throttle(config),
+      settleTime: config['nebula.settleTime'],
+      meter: log.meter,
+    };
+  }
+
+  connect(signal: AbortSignal): Promise<void> {
+    return this.#outlet.graph.connect(signal);
+  }
+
+  async check(entry: GraphEntry, sample: readonly Changes[], signal: AbortSignal): Promise<Preview> {
+    const renderer = await this.#target(entry).look(signal);
+    for (const { action, rows } of sample) if (action === 'write') checkAllColumns(renderer.binding, rows.schema);
+    renderer.binding.reviewNumbers(sample, true);
+    const rendered = renderer.render(sample);
+    if (rendered.length === 0) return { statements: [], rejected: rendered.rejected };
+    const { statement } = buildRequest(rendered, 0, rendered.length, PREVIEW);
+    // EXPLAIN asks for the same rights as the statement, and writes nothing.
+    const explain = Buffer.concat([Buffer.from('EXPLAIN '), buildRequest(rendered, 0, 1, PREVIEW).statement]);
+    await this.#outlet.graph.execute(explain, signal).catch((error: unknown) => {
+      if (!(error instanceof QueryError) || error.reply.kind === 'permission') throw error;
+    });
+    return { statements: [statement.toString()], rejected: rendered.rejected };
+  }
+
+  define(samples: readonly EntrySample<GraphEntrySettings>[]): Definition {
+    const file = this.#config['nebula.schemaFile'];
+    return file === undefined ? defineGraph(this.#outlet.graph, samples) : defineFromFile(this.#outlet.graph, file);
+  }
+
+  get expectsScan(): boolean {
+    return this.#config['nebula.address.map'] !== undefined;
+  }
+
+  async scan(entry: GraphEntry, signal: AbortSignal): Promise<TargetScan> {
+    const scanner = await Scanner.open(this.#outlet.graph, this.#config, signal);
+    const scanned = await scanner.describe(entry.section === 'tags' ? 'tag' : 'edge', entry.name, entry.place, signal);
+    await scanner.probe(scanned.selection, signal);
+    return new GraphScan(scanner, scanned);
+  }
+
+  async identify(entry: GraphEntry, changes: readonly Changes[], signal: AbortSignal): Promise<(string | undefined)[]> {
+    return identify((await this.#target(entry).recent([], signal)).binding, changes);
+  }
+
+  async auditor(entry: GraphEntry, signal: AbortSignal): Promise<Auditor> {
+    return new GraphAuditor(this.#outlet.graph, (await this.#target(entry).recent([], signal)).binding);
+  }
+
+  async probe(entry: GraphEntry, keys: readonly Changes[], signal: AbortSignal): Promise<TargetProbe> {
+    const { graph } = this.#outlet;
+    try {
+      const id = await spaceId(graph, signal);
+      if (keys.length === 0) return { id, present: [] };
+      const { binding } = await this.#target(entry).look(signal);
+      const texts = identify(binding, keys);
+      const stored = await new GraphAuditor(graph, binding).present(
+        texts.filter((text) => text !== undefined),
+        signal,
+      );
+      return { id, present: texts.map((text) => text !== undefined && stored.has(text)) };
+    } catch (error) {
+      // A space or a tag that was created a moment ago is described before it can be read.
+      throw isMissing(error) && performance.now() - this.#openedAt < 2 * SPREAD_MILLISECONDS
+        ? new PassingError(error.message)
+        : error;
+    }
+  }
+
+  writer(entry: GraphEntry, lease: Lease): SinkWriter {
+    return new GraphWriter(this.#outlet, this.#target(entry), lease);
+  }
+
+  async settle(signal: AbortSignal): Promise<void> {
+    const { graph } = this.#outlet;
+    for (let looks = 0; ; await sleep(JOB_POLL_MILLISECONDS, signal)) {
+      const jobs = await graph.patience.persist(() => graph.query('SHOW JOBS', signal), signal);
+      if (!jobs.some(({ Command, Status }) => Command === 'INGEST' && (Status === 'QUEUE' || Status === 'RUNNING')))
+        return;
+      if (looks++ === 0) this.#log.info('Waiting for NebulaGraph to finish the INGEST of a load that was cut short.');
+    }
+  }
+
+  async close(): Promise<void> {
+    this.#open.stop();
+    this.#outlet.breakers.close();
+    await this.#outlet.graph.close();
+  }
+
+  #target(entry: GraphEntry): Target {
+    let target = this.#targets.get(entry);
+    if (target === undefined) {
+      const settings = { ...entry.settings, timeZone: entry.settings.timeZone ?? this.#config['nebula.timeZone'] };
+      target = new Target({ ...entry, settings }, this.#outlet.graph, this.#log, this.#open.signal);
+      this.#targets.set(entry, target);
+    }
+    return target;
+  }
+}
+
+/** Where `fields` is left out, which properties are filled is known only once the columns are. */
+function checkAllColumns(binding: Binding, schema: Changes['rows']['schema']): void {
+  if (binding.mapping.fields !== 'all') return;
+  const { fields, unmatched } = binding.fieldsIn(schema);
+  if (fields.length === 0 && unmatched.length > 0 && binding.description.properties.length > 0) {
+    throw new JobError(
+      `${binding.entry.place}: none of the columns (${listed(unmatched)}) has the name of a property. ` +
+        'Set fields and nebula.fields, or header: true if the file has a header.',
+    );
+  }
+  const problems = binding.problemsWith(fields);
+  if (problems.length > 0) throw new Problems(problems);
+}

@@ -1,0 +1,87 @@
+import { Bell, sleep } from '../../../../src/timers/index.ts';
+import type { RequestLimits, WriteRequest } from './request.ts';
+import type { SinkConfig } from './settings.ts';
+
+/** graphd's default `max_allowed_query_size`. A single row may be this large. */
+const SERVER_BYTES = 4 * 1024 * 1024;
+/** Larger requests are no faster, and cost graphd many times their size in memory. */
+const USUAL_BYTES = 1024 * 1024;
+/** graphd's default `max_plan_depth` is 512, of which the request itself takes one. */
+const SERVER_DEPTH = 500;
+const SMALLEST_SHARE = 1 / 64;
+const GROWTH = 1 / 64;
+
+/** How much is sent, and how fast. Overload halves batches and concurrency, and each success gives a little back. */
+export class Throttle {
+  readonly #concurrency: number;
+  readonly #interval: number;
+  readonly #queue: Bell[] = [];
+  #inFlight = 0;
+  #share = 1;
+  #shrunkAt = -Infinity;
+  #nextSendAt = 0;
+  #bytes = USUAL_BYTES;
+  #depth = SERVER_DEPTH;
+  /** The size from which a request is known to be refused. */
+  refusedBytes = SERVER_BYTES + 1;
+
+  constructor(config: SinkConfig) {
+    this.#concurrency = config['nebula.concurrency'];
+    this.#interval = 1000 / (config['nebula.rate.limit'] ?? Infinity);
+  }
+
+  limits(batch: number): RequestLimits {
+    return { rows: Math.ceil(batch * this.#share), bytes: this.#bytes, depth: this.#depth };
+  }
+
+  /** Runs `work` when its turn comes. */
+  async turn<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
+    const bell = new Bell();
+    this.#queue.push(bell);
+    try {
+      while (this.#queue[0] !== bell || this.#inFlight >= Math.ceil(this.#concurrency * this.#share)) {
+        await bell.wait(signal);
+      }
+      this.#inFlight++;
+    } finally {
+      this.#queue.splice(this.#queue.indexOf(bell), 1);
+      this.#queue[0]?.ring();
+    }
+    try {
+      return await work();
+    } finally {
+      this.#inFlight--;
+      this.#queue[0]?.ring();
+    }
+  }
+
+  /** Waits as long as the rate limit asks. */
+  async pace(signal: AbortSignal): Promise<void> {
+    const now = performance.now();
+    const sendAt = Math.max(now, this.#nextSendAt);
+    this.#nextSendAt = sendAt + this.#interval;
+    if (sendAt > now) await sleep(sendAt - now, signal);
+  }
+
+  /** Requests that were already in flight at the last shrinking tell of the same overload, and count for nothing. */
+  overloaded(sentAt: number): void {
+    if (sentAt < this.#shrunkAt) return;
+    this.#share = Math.max(SMALLEST_SHARE, this.#share / 2);
+    this.#shrunkAt = performance.now();
+  }
+
+  succeeded(): void {
+    this.#share = Math.min(1, this.#share + GROWTH);
+  }
+
+  /** This server's limits are lower than the defaults. */
+  tooLarge({ statement }: WriteRequest, message: string): void {
+    const stated = Number(/> (\d+)\)/.exec(message)?.[1] ?? Infinity);
+    this.refusedBytes = Math.min(this.refusedBytes, statement.length, stated + 1);
+    this.#bytes = Math.min(this.#bytes, stated < statement.length ? stated : statement.length >> 1);
+  }
+
+  tooDeep({ depth }: WriteRequest): void {
+    this.#depth = Math.min(this.#depth, depth >> 1);
+  }
+}

@@ -1,0 +1,58 @@
+// A spreadsheet keeps a date as a number of days, and the time of day as its fraction. It saves that number if the
+// cell has no date format.
+import { epochDay } from './calendar.ts';
+import { Refusal } from './literal.ts';
+import type { Moment } from './moment.ts';
+import { DAY } from '../../time-zone.ts';
+
+/** Excel takes 1900 for a leap year and other programs do not, so they agree only from day 61 on. */
+const SYSTEMS = {
+  'spreadsheet-days': { zero: epochDay(1899, 12, 30), first: 61 },
+  'spreadsheet-days-1904': { zero: epochDay(1904, 1, 1), first: 0 },
+};
+const LAST_DAY = epochDay(9999, 12, 31);
+/** With fewer decimals than this, the number does not tell the milliseconds. */
+const MILLISECOND_DECIMALS = 9;
+
+export type SpreadsheetUnit = keyof typeof SYSTEMS;
+
+export const SPREADSHEET_DAY = new Refusal(
+  'spreadsheet day number',
+  ", and the number looks like a spreadsheet's count of days",
+  'Set epochUnit in the entry to spreadsheet-days, or give the column a date format and save the file again.',
+);
+const OUT_OF_RANGE = new Refusal(
+  'out of range',
+  ", and a spreadsheet's days run from 1900-03-01 to 9999-12-31",
+  'Check epochUnit, or fix the row.',
+);
+
+export function isSpreadsheetUnit(unit: string | undefined): unit is SpreadsheetUnit {
+  return unit !== undefined && unit in SYSTEMS;
+}
+
+/** Whether the text is a day from 1927 to 2118 as a spreadsheet counts, with any time of day. */
+export function isSpreadsheetDay(text: string): boolean {
+  return /^[1-7]\d{4}([.,]\d+)?$/.test(text);
+}
+
+/** A local time. For a time of day alone, `text` is below 1. Gives `undefined` if it is not such a number. */
+export function spreadsheetMoment(
+  text: string,
+  unit: SpreadsheetUnit,
+  isTimeOfDay: boolean,
+): Moment | Refusal | undefined {
+  const [, whole, fraction = '0'] = /^(\d+)(?:[.,](\d+))?$/.exec(text) ?? ([] as (string | undefined)[]);
+  if (whole === undefined) return undefined;
+  const step = fraction.length < MILLISECOND_DECIMALS ? 1000 : 1;
+  const milliseconds = Math.round((Number(`0.${fraction}`) * DAY * 1000) / step) * step;
+  const time = {
+    second: Math.floor(milliseconds / 1000) % DAY,
+    microsecond: (milliseconds % 1000) * 1000,
+    offset: undefined,
+  };
+  if (isTimeOfDay && Number(whole) === 0) return { day: undefined, ...time };
+  const { zero, first } = SYSTEMS[unit];
+  const day = zero + Number(whole) + Math.floor(milliseconds / 1000 / DAY);
+  return Number(whole) < first || day > LAST_DAY ? OUT_OF_RANGE : { day, ...time };
+}

@@ -1,0 +1,96 @@
+import { ByteWriter } from '../bytes/index.ts';
+import { partitionName, type TopicPartition } from './cluster.ts';
+import { BatchWriter, encodeHeaders, type Header, type KafkaRecord } from './record-batch.ts';
+import { MAX_MESSAGE_BYTES } from './topic-creation.ts';
+
+/** Half of what a broker takes by default, so that batches also fit a topic that somebody else created. */
+const BATCH_BYTES = 512 * 1024;
+
+/** The most that the key, value and headers of one record may hold together. */
+export const MAX_RECORD_BYTES = MAX_MESSAGE_BYTES - 1024;
+
+export interface PlainRecord {
+  readonly key: Uint8Array | string | null;
+  readonly value: Uint8Array | string | null;
+  readonly headers?: readonly Header[];
+  /** Milliseconds since 1970. By default, or if it is not a safe integer, the outbox's. */
+  readonly timestamp?: number;
+}
+
+/** The records waiting for one partition, in order. */
+export class Pigeonhole implements TopicPartition {
+  readonly topic: string;
+  readonly partition: number;
+  readonly batches: BatchWriter[] = [];
+
+  readonly #spent: BatchWriter[];
+  #last: BatchWriter | undefined;
+
+  /** It takes the batches out of `spent` for their buffers, while there are any. */
+  constructor({ topic, partition }: TopicPartition, spent: BatchWriter[] = []) {
+    this.#spent = spent;
+    this.topic = topic;
+    this.partition = partition;
+  }
+
+  /** The parts are copied. `headers` holds what `encodeHeaders` writes. */
+  add(key: ByteWriter | null, value: ByteWriter | null, headers: ByteWriter, timestamp: number): void {
+    const size = (key?.length ?? 0) + (value?.length ?? 0) + headers.length;
+    let batch = this.#last;
+    if (batch === undefined || batch.size + size > BATCH_BYTES) {
+      this.batches.push((this.#last = batch = new BatchWriter(timestamp, this.#spent.pop())));
+    }
+    batch.add(key, value, headers, timestamp);
+  }
+}
+
+/** Records gathered for one `send`. Its user bounds it by `size`. */
+export class Outbox {
+  readonly #pigeonholes = new Map<string, Pigeonhole>();
+  /** The time of the records that bring none of their own. */
+  readonly timestamp = Date.now();
+
+  pigeonhole(place: TopicPartition, spent?: BatchWriter[]): Pigeonhole {
+    let pigeonhole = this.#pigeonholes.get(partitionName(place));
+    if (pigeonhole === undefined)
+      this.#pigeonholes.set(partitionName(place), (pigeonhole = new Pigeonhole(place, spent)));
+    return pigeonhole;
+  }
+
+  add(place: TopicPartition, { key, value, headers = [], timestamp = this.timestamp }: PlainRecord): this {
+    const encoded = new ByteWriter(64);
+    encodeHeaders(headers, encoded);
+    const time = Number.isSafeInteger(timestamp) ? timestamp : this.timestamp;
+    this.pigeonhole(place).add(writerOf(key), writerOf(value), encoded, time);
+    return this;
+  }
+
+  /** Those that hold something. */
+  get pigeonholes(): Pigeonhole[] {
+    return [...this.#pigeonholes.values()].filter(({ batches }) => batches.length > 0);
+  }
+
+  get size(): number {
+    return this.pigeonholes.flatMap(({ batches }) => batches).reduce((total, { size }) => total + size, 0);
+  }
+}
+
+/** A record as it would be read back from that offset. */
+export function recordOf({ key, value, headers = [], timestamp = -1 }: PlainRecord, offset: number): KafkaRecord {
+  const out = new ByteWriter();
+  const [keyStart, keyEnd, valueStart, valueEnd] = [key, value].flatMap((part) => {
+    const start = part === null ? -1 : out.length;
+    if (part !== null) out.bytes(Buffer.from(part));
+    return [start, out.length];
+  });
+  encodeHeaders(headers, out);
+  return { bytes: out.view(), offset, timestamp, keyStart, keyEnd, valueStart, valueEnd };
+}
+
+function writerOf(content: Uint8Array | string | null): ByteWriter | null {
+  if (content === null) return null;
+  const writer = new ByteWriter(content.length);
+  if (typeof content === 'string') writer.text(content);
+  else writer.bytes(content);
+  return writer;
+}

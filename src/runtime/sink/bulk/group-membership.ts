@@ -1,0 +1,49 @@
+import type { Json } from '../../../api/index.ts';
+import { Bell, TaskGroup } from '../../../timers/index.ts';
+import type { Generation, GroupMember } from '../../../kafka/index.ts';
+
+/** Membership of a group for work that goes on through rebalances, and asks now and then where it stands. */
+export class Seat {
+  readonly #change = new Bell();
+  #generation: Generation | undefined;
+
+  /** Does `work` as a member, joining again with a fresh `note` whenever the group changes, and leaves. */
+  static async take<T>(
+    member: GroupMember,
+    { topics, note }: { topics: ReadonlyMap<string, number>; note: () => Json },
+    work: (seat: Seat, signal: AbortSignal) => Promise<T>,
+    signal: AbortSignal,
+  ): Promise<T> {
+    const seat = new Seat();
+    const tasks = new TaskGroup(signal);
+    let outcome: { result: T } | undefined;
+    tasks.start(async (stopped) => {
+      for (;;) {
+        const generation = (seat.#generation = await member.join(topics, note(), stopped));
+        seat.#change.ring();
+        const heartbeats = new TaskGroup(stopped, generation.over);
+        heartbeats.start((ended) => generation.keepAlive(ended));
+        await heartbeats.join();
+        stopped.throwIfAborted();
+      }
+    });
+    tasks.start(async (stopped) => {
+      outcome = { result: await work(seat, stopped) };
+      tasks.stop();
+    });
+    await tasks.join().finally(() => member.leave());
+    if (outcome === undefined) signal.throwIfAborted();
+    return (outcome as { result: T }).result;
+  }
+
+  /** Waits until no rebalance is known to be under way. */
+  async settled(signal: AbortSignal): Promise<Generation> {
+    while (this.#generation === undefined || !isCurrent(this.#generation)) await this.#change.wait(signal);
+    signal.throwIfAborted();
+    return this.#generation;
+  }
+}
+
+export function isCurrent(generation: Generation): boolean {
+  return generation.held() && !generation.over.aborted;
+}

@@ -1,0 +1,123 @@
+import type { Logger } from '../../api/index.ts';
+import { isAbort, reportIfSlow, sleep } from '../../timers/index.ts';
+import { type Feed, partitionName, type RecordRun } from '../../kafka/index.ts';
+import type { Delivery } from './record-pipeline.ts';
+
+export interface LaneOptions {
+  readonly log: Logger;
+  /** How long a part of a batch waits for the rest. */
+  readonly linger: number;
+  /** The most bytes of records that are gathered for a batch. */
+  readonly bytes: number;
+  /** Until when (as `Date.now()`) a write of the partition's last owner could still take effect. */
+  readonly holdUntil: number;
+  /** Whether the partition is still certain to be ours. */
+  held(): boolean;
+  /** Called when a write begins. */
+  onWrite(): void;
+  /** Called whenever `done` has moved. It may throw to stop the task. */
+  onProgress(): void;
+}
+
+/** Writes one partition, a batch at a time and in order. */
+export class Lane {
+  readonly feed: Feed;
+  /** Every record before this offset is acknowledged. Nothing further may be committed. */
+  done: number;
+  isWriting = false;
+  readonly #deliveries: readonly Delivery[];
+  readonly #options: LaneOptions;
+  /** None of them is empty. */
+  readonly #pending: RecordRun[] = [];
+  #pendingRecords = 0;
+  #riskFrom: number | undefined;
+
+  constructor(feed: Feed, deliveries: readonly Delivery[], options: LaneOptions) {
+    this.feed = feed;
+    this.done = feed.position;
+    this.#deliveries = deliveries;
+    this.#options = options;
+  }
+
+  /** Until when a write from here, or from an earlier owner, could still take effect. */
+  get holdUntil(): number {
+    return Math.max(this.#options.holdUntil, ...this.#deliveries.map(({ writer }) => writer.unsettledUntil()));
+  }
+
+  /** The offset of the first write that could take effect after the partition has passed to another process. */
+  get riskFrom(): number | undefined {
+    return this.#riskFrom;
+  }
+
+  /** Runs until `stopping` aborts, and then writes the part of a batch that it has gathered. */
+  async run(stopping: AbortSignal): Promise<void> {
+    const { holdUntil, log } = this.#options;
+    if (holdUntil > Date.now()) {
+      const awaited = (): string => 'a write that got no answer to settle (nebula.settleTime)';
+      await reportIfSlow(sleep(holdUntil - Date.now(), stopping), log, 'write', awaited);
+    }
+    const size = Math.max(...this.#deliveries.map(({ entry }) => entry.target.batch));
+    while (!stopping.aborted) {
+      await this.#gather(size, stopping);
+      if (this.#pendingRecords > 0) await this.#write(this.#takePending(size));
+      this.done = this.#pending.at(0)?.record(0).offset ?? this.feed.position;
+      this.#options.onProgress();
+    }
+  }
+
+  async #gather(size: number, stopping: AbortSignal): Promise<void> {
+    const { feed } = this;
+    let flushAt: number | undefined;
+    for (let bytes = 0; this.#pendingRecords < size && bytes < this.#options.bytes;) {
+      const run = feed.next();
+      if (run !== undefined) {
+        if (run.length > 0) this.#pending.push(run);
+        this.#pendingRecords += run.length;
+        bytes += run.bytes.length;
+        continue;
+      }
+      // With nothing to write, the position can still move past transaction markers.
+      if (this.#pending.length === 0 && feed.position > this.done) return;
+      if (this.#pending.length > 0) flushAt ??= performance.now() + this.#options.linger;
+      if (flushAt !== undefined && performance.now() >= flushAt) return;
+      try {
+        await feed.arrival.wait(stopping, flushAt && flushAt - performance.now());
+      } catch (error) {
+        if (!isAbort(error)) throw error;
+        return;
+      }
+    }
+  }
+
+  #takePending(most: number): RecordRun[] {
+    const pending = this.#pending;
+    let left = Math.min(most, this.#pendingRecords);
+    let whole = 0;
+    this.#pendingRecords -= left;
+    while (left > 0 && pending[whole].length <= left) left -= pending[whole++].length;
+    const runs = pending.splice(0, whole);
+    if (left > 0) {
+      runs.push(pending[0].slice(0, left));
+      pending[0] = pending[0].slice(left);
+    }
+    return runs;
+  }
+
+  async #write(runs: readonly RecordRun[]): Promise<void> {
+    this.#riskFrom ??= runs[0].record(0).offset;
+    this.isWriting = true;
+    this.#options.onWrite();
+    try {
+      for (const delivery of this.#deliveries) {
+        const awaited = (): string => {
+          const cause = delivery.writer.obstacle?.();
+          return `${delivery.entry.id} to be written from ${partitionName(this.feed)}${cause ? ` (${cause})` : ''}`;
+        };
+        await reportIfSlow(delivery.deliverRuns(runs), this.#options.log, 'write', awaited);
+      }
+    } finally {
+      this.isWriting = false;
+      if (this.holdUntil <= Date.now() && this.#options.held()) this.#riskFrom = undefined;
+    }
+  }
+}

@@ -1,0 +1,144 @@
+import os from 'node:os';
+import type { MessagePort, Worker } from 'node:worker_threads';
+import { ConnectError, FatalError, messageOf } from '../../api/index.ts';
+import { isAbort, sleep, TaskGroup } from '../../timers/index.ts';
+import type { DeadLetter } from '../dead-letters/record.ts';
+import type { JobServices } from '../job-services.ts';
+import { type EntryPlan, isPublished } from '../plan.ts';
+import { SinkTask } from './sink-task.ts';
+import type { Tally } from '../entry-counters.ts';
+
+/** A thread costs a start-up, a rebalance and memory, so one is added only after this long with no time to spare. */
+const BUSY_MILLISECONDS = 2000;
+const BUSY_SHARE = 0.9;
+const MOST_BY_DEFAULT = 4;
+const REPORT_MILLISECONDS = 250;
+
+/** What a thread needs beside the job, which it compiles for itself. */
+export interface ThreadOrders {
+  /** The ids of the entries to write, which have one sink. */
+  readonly entries: readonly string[];
+  /** Each published entry's topic, by the entry's id. */
+  readonly topics: ReadonlyMap<string, string>;
+}
+
+type Report =
+  | { readonly kind: 'info' | 'warn' | 'failure'; readonly message: string }
+  | { readonly kind: 'letters'; readonly letters: readonly DeadLetter[] }
+  | { readonly kind: 'counts'; readonly id: string; readonly counts: Tally['sink'] };
+
+/**
+ * Runs further members of the sink's group on threads of their own, until the signal aborts. They start at once if the
+ * job sets `threads`, and otherwise while this thread is the bottleneck and there are cores and partitions to spare.
+ */
+export async function runSinkThreads(
+  services: JobServices,
+  entries: readonly EntryPlan[],
+  { spawn, partitions }: { spawn: (orders: ThreadOrders) => Worker; partitions: () => number },
+  signal: AbortSignal,
+): Promise<void> {
+  const { threads } = services.plan.config;
+  const topics = new Map(entries.filter(isPublished).map(({ id, input }) => [id, input.topic]));
+  const tasks = new TaskGroup(signal);
+  tasks.start(async (stopped) => {
+    const most = threads ?? Math.min(MOST_BY_DEFAULT, os.availableParallelism() - 1);
+    for (let running = 1; running < most; running++) {
+      for (let due = threads !== undefined; !due;) due = (await isBusy(stopped)) && running < partitions();
+      tasks.start(() => attend(services, spawn({ entries: entries.map(({ id }) => id), topics }), stopped));
+    }
+  });
+  await tasks.join();
+}
+
+async function isBusy(signal: AbortSignal): Promise<boolean> {
+  const before = performance.eventLoopUtilization();
+  await sleep(BUSY_MILLISECONDS, signal);
+  return performance.eventLoopUtilization(before).utilization > BUSY_SHARE;
+}
+
+/** Takes a thread's reports for this process's own, and resolves when it has ended. */
+function attend(services: JobServices, worker: Worker, signal: AbortSignal): Promise<void> {
+  let failure: unknown;
+  const stop = (): void => worker.postMessage('stop');
+  if (signal.aborted) stop();
+  signal.addEventListener('abort', stop);
+  worker.on('error', (error) => (failure ??= error));
+  worker.on('message', (report: Report) => {
+    try {
+      hear(services, report);
+    } catch (error) {
+      failure ??= error;
+      stop();
+    }
+  });
+  return new Promise<void>((resolve) => worker.on('exit', () => resolve())).then(() => {
+    signal.removeEventListener('abort', stop);
+    if (failure !== undefined) throw failure as Error;
+  });
+}
+
+function hear(services: JobServices, report: Report): void {
+  switch (report.kind) {
+    case 'failure':
+      throw new FatalError(report.message);
+    case 'letters':
+      services.deadLetters.stored(report.letters);
+      return services.deadLetters.enforceLimit();
+    case 'counts': {
+      const total = services.tally(report).sink;
+      for (const key of Object.keys(total) as (keyof typeof total)[]) total[key] += report.counts[key];
+      return;
+    }
+    default:
+      return services.log[report.kind](report.message);
+  }
+}
+
+/** The other end: writes a share of the partitions until it is told to stop. `open` compiles the job. */
+export async function serveAsSinkThread(
+  port: MessagePort,
+  orders: ThreadOrders,
+  open: (log: JobServices['log']) => JobServices,
+): Promise<void> {
+  const post = (report: Report): void => port.postMessage(report);
+  const services = open({
+    info: (message) => post({ kind: 'info', message }),
+    warn: (message) => post({ kind: 'warn', message }),
+  });
+  services.deadLetters.relay = (letters) => post({ kind: 'letters', letters: letters.map(detached) });
+  const entries = services.plan.entries
+    .filter(({ id }) => orders.entries.includes(id))
+    .map((entry) =>
+      isPublished(entry)
+        ? { ...entry, input: { ...entry.input, topic: orders.topics.get(entry.id) ?? entry.input.topic } }
+        : entry,
+    );
+  const postCounts = (): void => {
+    for (const { id } of entries) {
+      const counts = services.tally({ id }).sink;
+      if (counts.read > 0) post({ kind: 'counts', id, counts });
+      for (const key of Object.keys(counts) as (keyof typeof counts)[]) counts[key] = 0;
+    }
+  };
+  const stop = new AbortController();
+  const timer = setInterval(postCounts, REPORT_MILLISECONDS);
+  port.once('message', () => stop.abort());
+  try {
+    await new SinkTask(services, entries).run(stop.signal);
+  } catch (error) {
+    if (error instanceof ConnectError) post({ kind: 'failure', message: messageOf(error) });
+    else if (!isAbort(error)) throw error;
+  } finally {
+    clearInterval(timer);
+    postCounts();
+    await services.close();
+    port.close();
+  }
+}
+
+/** A message copies the whole of the buffer that a part of it lies in. */
+function detached(letter: DeadLetter): DeadLetter {
+  const own = (part: Uint8Array | string | null): Uint8Array | string | null =>
+    part instanceof Uint8Array ? Uint8Array.from(part) : part;
+  return { ...letter, record: { key: own(letter.record.key), value: own(letter.record.value) } };
+}

@@ -1,0 +1,253 @@
+import { FatalError, isPartitionName, partitionKey, type Split } from '../../../api/index.ts';
+import { ByteWriter } from '../../../bytes/index.ts';
+import { count, listed } from '../../../text/index.ts';
+import { HEIR_HEADER, originOf } from '../../../converters/own-records.ts';
+import { spreadOf } from '../../../converters/record-key.ts';
+import { encodeHeaders } from '../../../kafka/index.ts';
+import { isSubscribed } from '../../plan.ts';
+import { beginDeletions, endDeletions } from './deletion-log.ts';
+import {
+  confirm,
+  type Confirmation,
+  findEmptied,
+  requireComplete,
+  signsDigest,
+  signsOf,
+  warnOfSigns,
+} from '../completeness.ts';
+import { Heirs, readableSiblings } from './next-owners.ts';
+import type { HeldRecord } from './sort-record.ts';
+import { type Mode, type Round, untilQuiet } from '../round.ts';
+import { afterDeletions, type SiblingDeletions, siblingDeletions, visitDeletedKeys } from './sibling-deletions.ts';
+import { type DiffCounts, SnapshotDiff } from './snapshot-diff.ts';
+import { hasChanged } from './snapshot.ts';
+import { MOST_UNREADABLE, readInto } from './sorted-read.ts';
+import { topicOffsets, visitRecords } from '../../state/topic-offsets.ts';
+
+/** How often a round reads a source that changes each time. After the last try it goes on without deleting. */
+const MOST_TRIES = 3;
+
+/** Only the rows that differ from what the compacted topic holds, and a tombstone for each that has gone. */
+export const mirror: Mode = {
+  hasNews: hasChanged,
+
+  async publish(round) {
+    for (let tries = 1; ; tries++) {
+      await untilQuiet(round, round.splits);
+      requireComplete(round.splits);
+      const attempt = new MirrorAttempt(round);
+      if (await attempt.run(tries === MOST_TRIES).finally(() => attempt.close())) return;
+      await round.relist();
+    }
+  },
+};
+
+/** What a comparison found. `reverted` are the changed rows that would go back to the row of an earlier partition. */
+type Difference = DiffCounts & { reverted: number };
+
+/**
+ * One try at a mirror round. It sorts the topic and the source together, and counts the difference. If rows have gone,
+ * it looks for them in the siblings' sources, and confirms that every source was complete. Then it publishes.
+ */
+class MirrorAttempt {
+  readonly #round: Round;
+  readonly #diff: SnapshotDiff;
+  readonly #heirs: Heirs | undefined;
+  /** Whether every row is published, because what the topic holds may not be in the target. */
+  #everything = false;
+
+  constructor(round: Round) {
+    this.#round = round;
+    const isPartitioned = round.splits.some(({ partitioned }) => partitioned);
+    this.#diff = new SnapshotDiff(round.services.spillFolder, isPartitioned);
+    this.#heirs = readableSiblings(round.entry).length > 0 ? new Heirs(round) : undefined;
+  }
+
+  /** Returns false, having published no row, if the source changed while it was read and this is not the last try. */
+  async run(isLastTry: boolean): Promise<boolean> {
+    const round = this.#round;
+    const { entry, services, publisher } = round;
+    const inherited = siblingDeletions(services, entry, round.checkpoint, 'taken');
+    const isNewTopic = (await this.#readTopic(inherited)) === 0;
+    if (isNewTopic) warnOfFormerMirrors(round);
+    this.#everything = !isNewTopic && round.checkpoint.mirrored !== entry.input.destination;
+    const read = await readInto(round, this.#diff, round.splits);
+    const { empty, filled } = findEmptied(round, read.empty);
+    const difference = await this.#compare();
+    const { gone, reverted } = difference;
+
+    const known = round.checkpoint.harmless ?? [];
+    const mayHideRows = read.unreadable.some((digest) => !known.includes(digest));
+    const handedOver = gone > 0 && !mayHideRows && !round.state.partial ? ((await this.#heirs?.find()) ?? 0) : 0;
+    const { change, signs, states } = await this.#confirm(empty, difference);
+    if (change !== undefined && !isLastTry) {
+      round.note(`reading the source again, because ${change}.`);
+      return false;
+    }
+    const doubt =
+      states.find(({ partial }) => partial)?.partial ??
+      change ??
+      (signs.find(({ kind }) => kind !== 'recent') ?? signs.at(0))?.why;
+    const deletes = gone > 0 && doubt === undefined && !mayHideRows;
+    const isHeld = (gone > 0 && !deletes) || (reverted > 0 && doubt !== undefined);
+    if (deletes) requireFewDeletions(round, gone - handedOver, difference.before);
+    if (isHeld) warnOfKeptRows(round, difference, doubt);
+    else warnOfSigns(round, change === undefined ? signs : [{ kind: 'active', why: change }]);
+    if (deletes && gone > handedOver) warnOfBlindDeletions(round, gone - handedOver, states);
+
+    // The topic is about to take rows for this destination, so it no longer stands for any other.
+    await round.advance({ mirrored: this.#everything ? undefined : entry.input.destination });
+    if (deletes || difference.changed > 0) await this.#publish(deletes, doubt === undefined);
+    await endDeletions(round);
+    if (!round.isFollowUp) publisher.passedOver(read.filtered, difference.unchanged + (doubt ? reverted : 0));
+    services.tally(entry).countedFrom = undefined;
+    await round.advance({
+      // A row that was kept has not been published again.
+      mirrored: this.#everything && isHeld ? undefined : entry.input.destination,
+      // While no row is missing, the unreadable ones are known to stand for none that the topic has.
+      harmless: read.unreadable.filter((digest) => gone === 0 || known.includes(digest)).slice(0, MOST_UNREADABLE),
+      heldBy: isHeld && signs.length > 0 ? { signs: signsDigest(states), siblings: states.length > 1 } : undefined,
+      filled,
+      restored: inherited.length > 0 ? round.checkpoint.round : round.checkpoint.restored,
+      siblings: afterDeletions(round.checkpoint, inherited, !isHeld),
+    });
+    return true;
+  }
+
+  async close(): Promise<void> {
+    await Promise.all([this.#diff.close(), this.#heirs?.close()]);
+  }
+
+  /** Returns how many records the entry's own topic holds. */
+  async #readTopic(inherited: readonly SiblingDeletions[]): Promise<number> {
+    const { entry, services, maker, signal } = this.#round;
+    const { topic } = entry.input;
+    const diff = this.#diff;
+    const afterBatch = (): Promise<void> => diff.settle(signal);
+    const countedFrom = (services.tally(entry).countedFrom ??= await topicOffsets(services, topic, 'stable', signal));
+    let total = 0;
+    await visitRecords(
+      services,
+      { topic },
+      {
+        visit(record, partition) {
+          diff.addOld(record, partition, record.offset >= (countedFrom[partition] ?? 0));
+          total++;
+        },
+        afterBatch,
+      },
+      signal,
+    );
+    const visit = (key: ByteWriter, isInherited: boolean): void =>
+      diff.addStale(key.view(), spreadOf(key.view()) % maker.partitions, isInherited);
+    await visitDeletedKeys(services, entry, inherited, { visit, afterBatch }, signal);
+    return total;
+  }
+
+  async #compare(): Promise<Difference> {
+    const heirs = this.#heirs;
+    let reverted = 0;
+    const counts = await this.#diff.compare(
+      this.#everything,
+      {
+        gone: ({ key }, isInherited) => heirs?.addGone(key, isInherited),
+        changed: (record, old) => isReversion(record, old) && reverted++,
+        breathe: async () => heirs?.settle(),
+      },
+      this.#round.signal,
+    );
+    return { ...counts, reverted };
+  }
+
+  async #confirm(empty: readonly Split[], { gone, reverted, changed }: Difference): Promise<Confirmation> {
+    const round = this.#round;
+    const { state } = round;
+    const asListed = { signs: signsOf(state, empty), states: [state] };
+    const list = (): ReturnType<Round['list']> => round.list();
+    if (state.partial !== undefined) return asListed;
+    if (gone + reverted > 0) return confirm(round, [{ state, empty, list }, ...(this.#heirs?.readings ?? [])]);
+    // Files are read at the versions that were listed. A table may have lacked new rows while it was read.
+    if (changed === 0 || !state.splits.some(({ volatile }) => volatile)) return asListed;
+    return confirm(round, [{ state, empty, list, allowsAdditions: true }], false);
+  }
+
+  async #publish(deletes: boolean, reverts: boolean): Promise<void> {
+    const round = this.#round;
+    const { publisher } = round;
+    const headers = new ByteWriter();
+    if (deletes) await beginDeletions(round);
+    await this.#diff.compare(
+      this.#everything,
+      {
+        gone: ({ key, partition }) => {
+          if (!deletes) return;
+          const heir = this.#heirs?.next();
+          headers.length = 0;
+          encodeHeaders(heir === undefined ? [] : [[HEIR_HEADER, Buffer.from(heir)]], headers);
+          publisher.record({ key, value: null, headers }, partition);
+        },
+        changed: (record, old) => (reverts || !isReversion(record, old)) && publisher.record(record, record.partition),
+        breathe: () => round.advance({}),
+      },
+      round.signal,
+    );
+    await round.advance({});
+  }
+}
+
+/** Whether a row comes from an earlier partition than the one that it replaces. That is a deletion of the later row. */
+function isReversion(record: HeldRecord, old: HeldRecord | undefined): boolean {
+  return old !== undefined && old.headers.length > 0 && partitionOf(record) < partitionOf(old);
+}
+
+function partitionOf({ headers }: HeldRecord): string {
+  const split = (originOf({ bytes: headers.view(), valueEnd: 0 }) ?? '').replace(/:\d+$/, '');
+  return partitionKey(split.split('/').filter(isPartitionName).join('/'));
+}
+
+function requireFewDeletions({ entry }: Round, deleted: number, before: number): void {
+  const limit = entry.input.rounds.maxDeleteFraction;
+  if (deleted <= limit * before) return;
+  throw new FatalError(
+    `${entry.target.place}: this round would delete ${count(deleted, 'row')} of ${before.toLocaleString('en-US')}, which is more than ` +
+      `maxDeleteFraction (${limit}) allows, so it has published nothing. Check that the source is complete. If it is, ` +
+      'run once with maxDeleteFraction set to 1.',
+  );
+}
+
+function warnOfKeptRows({ entry, services }: Round, { gone, reverted }: Difference, doubt: string | undefined): void {
+  services.log.warn(
+    doubt === undefined
+      ? `${entry.id}: ${count(gone, 'row')} of the last round cannot be found, but may be among those that were rejected, ` +
+          'so this round deletes nothing. Mend the rejected rows.'
+      : `${entry.id}: ${count(gone + reverted, 'row')} of the last round cannot be found, but this round deletes nothing, because ${doubt}.`,
+  );
+}
+
+function warnOfBlindDeletions({ entry, services }: Round, deleted: number, states: Confirmation['states']): void {
+  const start = `${entry.id}: this round deletes ${count(deleted, 'row')}`;
+  const unseen = states.find((state) => state.unseen)?.unseen;
+  if (unseen !== undefined) services.log.warn(`${start}, but cannot be sure that the source is complete: ${unseen}.`);
+  const streams = (entry.siblings ?? []).filter(isSubscribed).map(({ id }) => id);
+  if (streams.length === 0) return;
+  services.log.warn(
+    `${start}, and cannot tell whether ${listed(streams)} wrote the same keys from another producer's topic. ` +
+      'If the two can share a key, give them different tags or edges.',
+  );
+}
+
+/** An entry that shares its name gets a new topic when its settings change, and the old topic's rows lose their mirror. */
+function warnOfFormerMirrors(round: Round): void {
+  const { entry, services } = round;
+  const current = [entry, ...readableSiblings(entry)].flatMap(({ input }) => [
+    input.topic,
+    input.names?.alone,
+    input.names?.shared,
+  ]);
+  const former = services.checkpoints.mirrorsOf(entry.keySpace).filter(([topic]) => !current.includes(topic));
+  if (former.length === 0 || round.checkpoint.mirrored !== undefined) return;
+  services.log.warn(
+    `${entry.id}: its topic is new, so it will not delete the rows that were mirrored through topic ` +
+      `${listed(former.map(([topic]) => topic))}. If that was this entry's topic, set topic to it.`,
+  );
+}

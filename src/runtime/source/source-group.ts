@@ -1,0 +1,120 @@
+import { randomUUID } from 'node:crypto';
+import type { Json } from '../../api/index.ts';
+import { Bell, reportIfSlow, TaskGroup } from '../../timers/index.ts';
+import { type Generation, GroupMember } from '../../kafka/index.ts';
+import type { JobServices } from '../job-services.ts';
+import { type PublishedEntry, sourceGroupId } from '../plan.ts';
+import { type Bid, shareOut } from './task-assignment.ts';
+import { SourceTask, type TaskHost } from './source-task.ts';
+
+/** Each source that is being read holds a few megabytes. */
+const ROUNDS_AT_ONCE = 4;
+/** How often the checkpoints are read for what other processes have done or asked for. */
+const WATCH_MILLISECONDS = 1000;
+
+export interface SourceOptions {
+  /** Whether rounds also start by themselves, on a schedule or when the source has changed. */
+  readonly follow: boolean;
+  /** No round is taken up before this resolves. A run's own request replaces that of a run which was killed. */
+  readonly ready: Promise<unknown>;
+  /** How many partitions each entry's topic has. */
+  readonly partitions: ReadonlyMap<string, number>;
+}
+
+/**
+ * Runs this process's share of a job's source tasks. A consumer group tells which processes there are. Tasks go on
+ * through a rebalance: it is the transactions that keep two of them from doing the same work.
+ */
+export class SourceGroup implements TaskHost {
+  readonly follow: boolean;
+  readonly ready: Promise<unknown>;
+  readonly #services: JobServices;
+  readonly #tasks: readonly SourceTask[];
+  readonly #running = new Map<SourceTask, { stop(): void; ended: Promise<void> }>();
+  readonly #id = randomUUID();
+  readonly #since = Date.now();
+  readonly #change = new Bell();
+  #generation: Generation | undefined;
+  #rounds = 0;
+
+  constructor(services: JobServices, entries: readonly PublishedEntry[], { follow, ready, partitions }: SourceOptions) {
+    this.ready = ready;
+    this.follow = follow;
+    this.#services = services;
+    this.#tasks = entries.flatMap((entry) =>
+      Array.from(
+        { length: entry.input.rounds.tasks },
+        (_, slot) => new SourceTask(services, this, entry, slot, partitions.get(entry.input.topic) ?? 1),
+      ),
+    );
+  }
+
+  /** The names of the tasks that run here. */
+  get running(): string[] {
+    return [...this.#running.keys()].map(({ name }) => name);
+  }
+
+  /** Runs until the signal aborts, and leaves the group on every way out. */
+  async run(signal: AbortSignal): Promise<void> {
+    const { cluster, plan, checkpoints } = this.#services;
+    const member = new GroupMember(cluster, sourceGroupId(plan));
+    const all = new TaskGroup(signal);
+    all.start(async (stopped) => {
+      for (;;) await this.#serve(member, all, stopped);
+    });
+    all.start(async (stopped) => {
+      for (const pause = new Bell(); ; await pause.wait(stopped, WATCH_MILLISECONDS))
+        await checkpoints.refresh(stopped);
+    });
+    await all.join().finally(() => member.leave());
+  }
+
+  async whenHeld(signal: AbortSignal): Promise<void> {
+    while (this.#generation?.held() !== true) await this.#change.wait(signal);
+    signal.throwIfAborted();
+  }
+
+  async inTurn(work: () => Promise<void>, signal: AbortSignal): Promise<void> {
+    while (this.#rounds >= ROUNDS_AT_ONCE) await this.#change.wait(signal);
+    this.#rounds++;
+    try {
+      await work();
+    } finally {
+      this.#rounds--;
+      this.#change.ring();
+    }
+  }
+
+  async #serve(member: GroupMember, all: TaskGroup, signal: AbortSignal): Promise<void> {
+    const able = this.#tasks.map(({ name, entry }) => [name, entry.input.identity] as const);
+    const bid: Bid = { member: this.#id, since: this.#since, able, running: this.running };
+    const { plan, log } = this.#services;
+    const joining = member.join(new Map(), bid as unknown as Json, signal);
+    const generation = await reportIfSlow(
+      joining,
+      log,
+      'group',
+      () => `the other members of group ${sourceGroupId(plan)}`,
+    );
+    const owners = shareOut(generation.share.notes as unknown as Bid[]);
+    const own = this.#tasks.filter(({ name }) => owners.get(name) === this.#id);
+    const heartbeats = new TaskGroup(signal, generation.over);
+    heartbeats.start((stopped) => generation.keepAlive(stopped));
+    const leaving = [...this.#running].filter(([task]) => !own.includes(task));
+    for (const [, running] of leaving) running.stop();
+    await Promise.all(leaving.map(([, { ended }]) => ended));
+    this.#generation = generation;
+    for (const task of own) if (!this.#running.has(task)) this.#start(task, all);
+    this.#change.ring();
+    await heartbeats.join().finally(() => (this.#generation = undefined));
+    signal.throwIfAborted();
+  }
+
+  #start(task: SourceTask, all: TaskGroup): void {
+    const own = new TaskGroup(all.signal);
+    own.start((stopped) => task.run(stopped));
+    const ended = own.join().finally(() => this.#running.delete(task));
+    all.start(() => ended);
+    this.#running.set(task, { stop: () => own.stop(), ended: ended.catch(() => undefined) });
+  }
+}

@@ -1,0 +1,117 @@
+import { randomUUID } from 'node:crypto';
+import {
+  configureTopic,
+  ensureTopics,
+  hasRecords,
+  Outbox,
+  requireCompaction,
+  send,
+  topicIds,
+} from '../../kafka/index.ts';
+import type { JobServices } from '../job-services.ts';
+import { isPublished, type PublishedEntry } from '../plan.ts';
+
+/**
+ * The entries with the topics that they had before. An entry's topic is named otherwise while another entry shares its
+ * name, and it would be left behind whenever such an entry is added or removed.
+ */
+export async function keepTopics(
+  { plan, cluster, checkpoints }: JobServices,
+  signal: AbortSignal,
+  planned = plan.entries.filter(isPublished),
+): Promise<PublishedEntry[]> {
+  const candidates = planned.flatMap(({ input: { names } }) => (names ? [names.alone, names.shared] : []));
+  // Our user need not have a right on a name that the job does not use.
+  const probed = [...candidates, checkpoints.spec.topic];
+  const existing = await cluster.persist(() => cluster.describe(probed, probed), signal);
+  const entries: PublishedEntry[] = [];
+  for (const entry of planned) {
+    const { names, identity } = entry.input;
+    let { topic } = entry.input;
+    if (names !== undefined && existing.has(names.shared)) {
+      topic = names.shared;
+    } else if (topic === names?.shared && existing.has(names.alone) && existing.has(checkpoints.spec.topic)) {
+      await checkpoints.refresh(signal);
+      if (checkpoints.source(names.alone)?.identity === identity) topic = names.alone;
+    }
+    entries.push({ ...entry, input: { ...entry.input, topic } });
+  }
+  return entries;
+}
+
+/** Creates what is missing, and returns how many partitions each topic has. */
+export async function createTopics(
+  services: JobServices,
+  entries: readonly PublishedEntry[],
+  signal: AbortSignal,
+): Promise<Map<string, number>> {
+  const specs = entries.map((entry) => {
+    const { topic, partitions } = entry.input;
+    return { topic, partitions, config: mirrorConfig(entry) };
+  });
+  const counts = await ensureTopics(
+    services.cluster,
+    [...specs, services.checkpoints.spec, services.deadLetters.spec],
+    signal,
+  );
+  for (const { topic, config } of specs) if (config) await configureTopic(services.cluster, topic, config, signal);
+  await reloadReplacedTopics(services, entries, signal);
+  return counts;
+}
+
+/** The settings that an entry's topic must have, if it is a mirror. */
+export function mirrorConfig({ input: { rounds } }: PublishedEntry): Record<string, string> | undefined {
+  if (rounds.mode !== 'mirror') return undefined;
+  return { 'cleanup.policy': 'compact', 'delete.retention.ms': String(rounds.tombstoneRetention) };
+}
+
+/**
+ * Asks for every row of each entry whose topic has been deleted and created again. Its checkpoint counts rows as
+ * published that the sink may never have read.
+ */
+export async function reloadReplacedTopics(
+  { cluster, checkpoints, log }: JobServices,
+  entries: readonly PublishedEntry[],
+  signal: AbortSignal,
+): Promise<void> {
+  if (entries.length === 0) return;
+  const ids = await topicIds(
+    cluster,
+    entries.map(({ input }) => input.topic),
+    signal,
+  );
+  // The transaction of a process that was killed stays open until the tasks start, which is after this.
+  await checkpoints.refresh(signal, 'stable');
+  const outbox = new Outbox();
+  const warnings: string[] = [];
+  for (const {
+    id: entry,
+    input: { topic, rounds },
+  } of entries) {
+    const [id, known] = [ids.get(topic), checkpoints.topic(topic)];
+    if (id === undefined || id === known?.id) continue;
+    if (known !== undefined) {
+      checkpoints.putReload(outbox, topic, randomUUID());
+      const rest = rounds.mode === 'mirror' ? ' Rows whose deletion had not been written stay in the target.' : '';
+      warnings.push(
+        `${entry}: topic ${topic} was deleted and created again, so its source publishes every row again.${rest}`,
+      );
+    }
+    checkpoints.putTopic(outbox, topic, { id, replacedAt: known && Date.now() });
+  }
+  if (outbox.size === 0) return;
+  await send(cluster, outbox, signal);
+  for (const warning of warnings) log.warn(warning);
+  await checkpoints.refresh(signal, 'stable');
+}
+
+/** Throws for a new job if Kafka would delete its checkpoints or schemas, and warns for a job that has run. */
+export async function requireLastingState(services: JobServices, signal: AbortSignal): Promise<void> {
+  const { plan, cluster, checkpoints, registry } = services;
+  const { topic } = checkpoints.spec;
+  const hasRun = (): Promise<boolean> => hasRecords(cluster, topic, signal);
+  await requireCompaction(cluster, { topic, state: "the job's progress" }, hasRun, signal);
+  if (registry !== undefined || !plan.entries.some(isPublished)) return;
+  const schemas = { topic: plan.config['kafka.schemaTopic'], state: "the schemas of the job's records" };
+  await requireCompaction(cluster, schemas, hasRun, signal);
+}

@@ -1,0 +1,2 @@
+export * from './integer-text.ts';
+export * from './wording.ts';

@@ -1,0 +1,59 @@
+import * as s from '../api/settings.ts';
+import type { Setting } from '../api/settings.ts';
+
+type Under<P extends string, Name extends string, T = string> = Record<`${P}.${Name}`, Setting<T | undefined>>;
+type FileName = 'caFile' | 'certFile' | 'keyFile' | 'keyPassword';
+
+export type ServerTlsSettings<P extends string> = Under<P, FileName>;
+export type ClientTlsSettings<P extends string> = Under<P, FileName | 'serverName'>;
+export type SwitchedTlsSettings<P extends string> = Under<P, 'enable', boolean> & ClientTlsSettings<P>;
+
+const keySettings = {
+  keyFile: s.file("A PEM file of that certificate's key."),
+  keyPassword: s.optional(s.text, 'The password of an encrypted key.', { secret: true }),
+};
+
+/**
+ * For a client whose URL says whether it uses TLS. `peer` is what the reference calls the server: `graphd`. With
+ * `env: 'KAFKA_TLS'`, `caFile` has the variable `KAFKA_TLS_CA_FILE`, and so on.
+ */
+export function clientTlsSettings<const P extends string>(prefix: P, peer: string, env?: string): ClientTlsSettings<P> {
+  return under(prefix, env, {
+    caFile: s.file(
+      `A PEM file of the authorities that may sign the certificate of ${peer}. By default, those that Node trusts.`,
+    ),
+    certFile: s.file(`A PEM file of our own certificate, if ${peer} asks for one.`),
+    ...keySettings,
+    serverName: s.optional(
+      s.name,
+      `The name that the certificate of ${peer} must have. By default, the host by which it is reached.`,
+    ),
+  });
+}
+
+/** The same and `enable`, for a client whose address is `host:port`. */
+export function switchedTlsSettings<const P extends string>(
+  prefix: P,
+  peer: string,
+  env?: string,
+): SwitchedTlsSettings<P> {
+  const doc = `Whether to reach ${peer} over [TLS](security.md). By default, only if another \`${prefix}\` setting is given.`;
+  const enable = under<Under<P, 'enable', boolean>>(prefix, env, { enable: s.optional(s.boolean, doc) });
+  return { ...enable, ...clientTlsSettings(prefix, peer, env) };
+}
+
+export function serverTlsSettings<const P extends string>(prefix: P, env?: string): ServerTlsSettings<P> {
+  return under(prefix, env, {
+    certFile: s.file("A PEM file of the server's certificate, followed by its chain. Without it, there is no TLS."),
+    ...keySettings,
+    caFile: s.file('A PEM file of authorities. With it, every client needs a certificate that one of them signed.'),
+  });
+}
+
+function under<S>(prefix: string, env: string | undefined, declared: s.Settings): S {
+  const entries = Object.entries(declared).map(([name, setting]) => [
+    `${prefix}.${name}`,
+    env === undefined ? setting : { ...setting, env: `${env}_${name.replace(/[A-Z]/g, '_$&').toUpperCase()}` },
+  ]);
+  return Object.fromEntries(entries) as S;
+}

@@ -1,7 +1,7 @@
 import type { Json } from './context.ts';
 import { FatalError } from './errors.ts';
 import type { Settings } from './settings.ts';
-import type { SinkEntry, SinkWriter } from './sink.ts';
+import type { SinkEntry, SinkWriter } from './sink-writer.ts';
 
 /**
  * Loads a target with files. A load reads every partition from the group's committed offset to a fixed end, in two steps:

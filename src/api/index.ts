@@ -12,4 +12,5 @@ export * from './schema.ts';
 export * as settings from './settings.ts';
 export type { Address, Format, Raw, Setting, Settings, Values } from './settings.ts';
 export * from './sink.ts';
+export * from './sink-writer.ts';
 export * from './source.ts';

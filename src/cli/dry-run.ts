@@ -1,6 +1,6 @@
 import { objectOf } from '../../connectors/file-source/json-lines.ts';
 import { isPublished } from '../runtime/plan.ts';
-import { sampleEntry } from '../runtime/preflight/sample.ts';
+import { sampleEntry } from '../runtime/preflight/entry-sample.ts';
 import { type Command, Exit } from './command.ts';
 import { withJob } from './open-job.ts';
 

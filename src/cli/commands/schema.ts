@@ -1,6 +1,6 @@
 import { ConnectError, type EntrySample, Problems } from '../../api/index.ts';
 import type { EntryPlan } from '../../runtime/plan.ts';
-import { sampleEntry } from '../../runtime/preflight/sample.ts';
+import { sampleEntry } from '../../runtime/preflight/entry-sample.ts';
 import { type Command, Exit } from '../command.ts';
 import { withJob } from '../open-job.ts';
 

@@ -3,7 +3,8 @@ import { abortable } from '../../timers/index.ts';
 import type { JobServices } from '../job-services.ts';
 import { requireLastingState } from '../state/job-topics.ts';
 import { type EntryPlan, isPublished } from '../plan.ts';
-import { type Sample, sampleEntry } from './sample.ts';
+import { sampleEntry } from './entry-sample.ts';
+import type { Sample } from './sample.ts';
 import { warnOfRivals } from '../sink/subscriptions.ts';
 import { refuseUndeclaredTimes } from './undeclared-times.ts';
 

@@ -3,7 +3,7 @@ import {
   isPartitionName,
   JobError,
   type Logger,
-  PassingError,
+  RetriableError,
   type ReadRequest,
   type Source,
   type SourceBatch,
@@ -100,7 +100,7 @@ export class FileSource implements Source {
     await refuseTableLayouts(location.files, found, this.#log, signal);
     const busy = found.files.length === 0 ? busyMark(found) : undefined;
     if (busy !== undefined)
-      throw new PassingError(`${location.pattern()} has no files yet, only ${busy}. Wait until it is written.`);
+      throw new RetriableError(`${location.pattern()} has no files yet, only ${busy}. Wait until it is written.`);
     return found;
   }
 

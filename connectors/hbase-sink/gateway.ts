@@ -1,6 +1,6 @@
 import http, { type IncomingMessage } from 'node:http';
 import https from 'node:https';
-import { FatalError, JobError, messageOf, PassingError } from '../../src/api/index.ts';
+import { FatalError, JobError, messageOf, RetriableError } from '../../src/api/index.ts';
 import { excerpt } from '../../src/text/index.ts';
 import { TlsClient } from '../../src/tls/index.ts';
 import type { HBaseJob } from './settings.ts';
@@ -105,7 +105,7 @@ export class Gateway {
     const rows = new Map<string, StoredRow>();
     for (let bytes = 0; ;) {
       const reply = await this.#ask('GET', scanner, [200, 204, 404], signal);
-      if (reply.status === 404) throw new PassingError(`The gateway at ${this.#url} has lost a scanner.`);
+      if (reply.status === 404) throw new RetriableError(`The gateway at ${this.#url} has lost a scanner.`);
       if (reply.status === 204) break;
       if ((bytes += reply.text.length) > MAX_REPLY_BYTES) throw this.#tooMuch();
       type Row = { key: string; Cell: { column: string; timestamp: number; $: string }[] };
@@ -139,7 +139,7 @@ export class Gateway {
       if (String((cause as NodeJS.ErrnoException).code).startsWith('HPE_')) throw this.#stranger('another protocol');
       throw (
         this.#tls.refusal(cause, `the gateway at ${this.#url}`, 'hbase.url') ??
-        new PassingError(
+        new RetriableError(
           `The HBase gateway at ${this.#url} cannot be reached (${messageOf(cause)}). Start it, or check hbase.url.`,
         )
       );
@@ -155,7 +155,7 @@ export class Gateway {
       throw new ForbiddenError(`${said} Check that it is not read-only, and that its user has that right in HBase.`);
     }
     if (OUTAGES.includes(status) && !/DoNotRetryIOException|QuotaExceeded|ConstraintException/.test(text)) {
-      throw new PassingError(`${said} Check that HBase is up.`);
+      throw new RetriableError(`${said} Check that HBase is up.`);
     }
     throw path === '/namespaces'
       ? this.#stranger(`status ${status}`)

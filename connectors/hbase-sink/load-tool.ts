@@ -1,7 +1,7 @@
 import { spawn } from 'node:child_process';
 import { accessSync, constants, statSync } from 'node:fs';
 import { delimiter, resolve } from 'node:path';
-import { FatalError, JobError, messageOf, PassingError } from '../../src/api/index.ts';
+import { FatalError, JobError, messageOf, RetriableError } from '../../src/api/index.ts';
 import { quote } from '../../src/text/index.ts';
 import type { HBaseJob } from './settings.ts';
 
@@ -81,14 +81,14 @@ export class LoadTool {
       throw new JobError(`hbase.command cannot be run (${messageOf(outcome)}). Check the program's path and rights.`);
     }
     if (isLate)
-      throw new PassingError(
+      throw new RetriableError(
         `The load of ${table} took over ${timeout} ms. If it needs that long, raise hbase.loadTimeout.`,
       );
     const how = typeof outcome === 'number' ? `status ${outcome}` : outcome;
     // Its warnings on the way may tell of outages that it got over.
     const ending = output.slice(Math.max(0, output.lastIndexOf('Exception in thread "main"')));
     const failure = `hbase.command ended with ${how} while loading ${folder} into ${table}: ${gist(ending)}`;
-    if (OUTAGE.test(ending) && !REFUSAL.test(ending)) throw new PassingError(failure);
+    if (OUTAGE.test(ending) && !REFUSAL.test(ending)) throw new RetriableError(failure);
     throw new FatalError(`${failure}\nNo offset was committed. Mend that, and run the job again.`);
   }
 }

@@ -6,8 +6,8 @@ import {
   type Load,
   type LoadLease,
   type Logger,
-  type PieceOrder,
-  SpoiltPieceError,
+  type PieceRequest,
+  UnusablePieceError,
 } from '../../src/api/index.ts';
 import { count } from '../../src/text/index.ts';
 import { ForbiddenError } from './gateway.ts';
@@ -42,15 +42,15 @@ export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
     this.#log = context.log;
   }
 
-  begin(order: PieceOrder<TableSettings>, signal: AbortSignal): Promise<HFilePiece> {
-    const workshop = {
+  begin(order: PieceRequest<TableSettings>, signal: AbortSignal): Promise<HFilePiece> {
+    const pieceContext = {
       staging: this.staging,
       compression: this.#job['hbase.compression'],
       boundaries: (table: string, own: AbortSignal) => this.#boundaries(table, own),
     };
     return new Promise((resolve) => {
       if (this.loads) this.tool.requireProgram();
-      resolve(new HFilePiece(workshop, order, signal));
+      resolve(new HFilePiece(pieceContext, order, signal));
     });
   }
 
@@ -80,7 +80,7 @@ export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
     const loaded = entries.filter((entry) => folders.some(({ table }) => table === targetOf(entry).table));
     await this.#tables.provide(loaded, signal);
     // Of a load of dead letters there are no records to read again, and no second process.
-    const Spoilt = stretches.length > 0 ? SpoiltPieceError : FatalError;
+    const Spoilt = stretches.length > 0 ? UnusablePieceError : FatalError;
     for (const { table, url, receipt } of folders) {
       const wasTried = await this.staging.markTried(url, signal);
       let tries = Number(wasTried);
@@ -94,7 +94,7 @@ export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
       const files = receipt.batches.reduce((sum, batch) => sum + batch.files, 0);
       this.#log.info(`Loading ${count(files, 'HFile')} into ${table}.`);
       // The tool removes a file that it has to cut at a new region's start. It passes over one that is gone, and succeeds.
-      await this.#tables.patience.persistToEnd(async () => {
+      await this.#tables.retrier.retryAndAwait(async () => {
         await requireWhole();
         await lease.confirm();
         tries++;
@@ -128,7 +128,7 @@ export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
 
   async #boundaries(table: string, signal: AbortSignal): Promise<Buffer[]> {
     const ask = (): Promise<Buffer[]> => this.#tables.gateway.boundaries(table, signal);
-    if (this.loads) return this.#tables.patience.persist(ask, signal);
+    if (this.loads) return this.#tables.retrier.retry(ask, signal);
     if (this.#job['hbase.url'] === undefined) return [];
     return ask().catch((error: unknown) => {
       if (!(error instanceof ConnectError)) throw error;

@@ -1,4 +1,4 @@
-import type { Piece, PieceOrder, SinkWriter, Stretch } from '../../src/api/index.ts';
+import type { Piece, PieceRequest, SinkWriter, OffsetRange } from '../../src/api/index.ts';
 import type { Compression } from './hfile/blocks.ts';
 import { type Batch, type Receipt, RECEIPT_VERSION } from './receipt.ts';
 import { RowPacker } from './row-changes.ts';
@@ -12,7 +12,7 @@ const MOST_WITNESSES = 3;
 const MOST_WITNESS_BYTES = 128;
 const CLEAN_UP_MILLISECONDS = 3000;
 
-export interface Workshop {
+export interface PieceContext {
   readonly staging: Staging;
   readonly compression: Compression;
   /** The row keys at which a table's files are cut, in order. */
@@ -21,16 +21,16 @@ export interface Workshop {
 
 /** One process's share of a load: sorted, and written as a file for each region and column family. */
 export class HFilePiece implements Piece<typeof tableSettings, Receipt> {
-  readonly #workshop: Workshop;
-  readonly #order: PieceOrder<typeof tableSettings>;
+  readonly #pieceContext: PieceContext;
+  readonly #order: PieceRequest<typeof tableSettings>;
   readonly #signal: AbortSignal;
   readonly #targets: readonly Target[];
   readonly #rows: SortedRows;
   /** The folder, while it is not whole. */
   #unfinished: string | undefined;
 
-  constructor(workshop: Workshop, order: PieceOrder<typeof tableSettings>, signal: AbortSignal) {
-    this.#workshop = workshop;
+  constructor(pieceContext: PieceContext, order: PieceRequest<typeof tableSettings>, signal: AbortSignal) {
+    this.#pieceContext = pieceContext;
     this.#order = order;
     this.#signal = signal;
     this.#targets = targetsOf(order.entries);
@@ -54,13 +54,13 @@ export class HFilePiece implements Piece<typeof tableSettings, Receipt> {
     };
   }
 
-  async stage(_: readonly Stretch[], time: number): Promise<Receipt> {
-    const folder = (this.#unfinished = this.#workshop.staging.pieceFolder(this.#order.job, time, this.#order.id));
+  async stage(_: readonly OffsetRange[], time: number): Promise<Receipt> {
+    const folder = (this.#unfinished = this.#pieceContext.staging.pieceFolder(this.#order.job, time, this.#order.id));
     const batches: Batch[] = [];
     for (let mark = await this.#rows.first(); mark !== undefined;) {
       const { target: number } = mark;
       const target = this.#targets[number];
-      const boundaries = await this.#workshop.boundaries(target.table, this.#signal);
+      const boundaries = await this.#pieceContext.boundaries(target.table, this.#signal);
       const batch = { ...target, files: 0, bytes: 0, witnesses: [] as string[] };
       while (mark?.target === number) {
         // HBase takes a name of hexadecimal digits for a plain file, and some others for links.
@@ -84,13 +84,13 @@ export class HFilePiece implements Piece<typeof tableSettings, Receipt> {
     await this.#rows.close();
     if (this.#unfinished === undefined) return;
     // What cannot be removed now goes with the next load.
-    await this.#workshop.staging
+    await this.#pieceContext.staging
       .remove(this.#unfinished, AbortSignal.timeout(CLEAN_UP_MILLISECONDS))
       .catch(() => undefined);
   }
 
   async #write(url: string, mark: Mark, end: Buffer | undefined, timestamp: number): Promise<Written> {
-    const { staging, compression } = this.#workshop;
+    const { staging, compression } = this.#pieceContext;
     const rows = this.#rows;
     const options = { family: this.#targets[mark.target].family, timestamp, compression };
     let last: { written?: Written } = {};

@@ -1,6 +1,6 @@
 import { posix } from 'node:path';
 import { type Context, JobError } from '../../src/api/index.ts';
-import { Patience } from '../../src/timers/index.ts';
+import { Retrier } from '../../src/timers/index.ts';
 import type { Content, FileSystem } from '../shared/file-system/file-system.ts';
 import { localDisk } from '../shared/file-system/local/local-disk.ts';
 import { locate } from '../shared/file-system/location.ts';
@@ -19,7 +19,7 @@ export class Staging {
   readonly #root: string;
   /** What comes before the path in a URL. */
   readonly #origin: string;
-  readonly #patience: Patience;
+  readonly #retrier: Retrier;
 
   /** Does no I/O. */
   constructor(job: HBaseJob, { directory, log }: Context) {
@@ -27,7 +27,7 @@ export class Staging {
     this.#files = location.files;
     this.#root = posix.resolve(location.folder, location.pattern());
     this.#origin = this.#files === localDisk ? 'file://' : this.#files.show('/').slice(0, -1);
-    this.#patience = new Patience('the folder of the HFiles', log);
+    this.#retrier = new Retrier('the folder of the HFiles', log);
   }
 
   /** Throws, without waiting, if the folder cannot be reached or is something else. It need not exist. */
@@ -44,7 +44,7 @@ export class Staging {
   /** `prepare` is awaited before each attempt. */
   write(url: string, prepare: () => Promise<unknown>, content: Content, signal: AbortSignal): Promise<void> {
     const attempt = (): Promise<void> => prepare().then(() => this.#files.write(this.#pathOf(url), content, signal));
-    return this.#patience.persistToEnd(attempt, signal);
+    return this.#retrier.retryAndAwait(attempt, signal);
   }
 
   /** Whether a piece is in this folder, with as many files and bytes as were written. */
@@ -61,14 +61,14 @@ export class Staging {
   /** Notes that a table's folder is about to be given to the tool, and tells whether it has been before. */
   async markTried(url: string, signal: AbortSignal): Promise<boolean> {
     const path = `${this.#pathOf(url)}~tried`;
-    if ((await this.#patience.persist(() => this.#files.stat(path, signal), signal)) !== undefined) return true;
-    await this.#patience.persistToEnd(() => this.#files.write(path, () => [], signal), signal);
+    if ((await this.#retrier.retry(() => this.#files.stat(path, signal), signal)) !== undefined) return true;
+    await this.#retrier.retryAndAwait(() => this.#files.write(path, () => [], signal), signal);
     return false;
   }
 
   /** A piece that is elsewhere, because `hbase.path` has changed, is left there. */
   async remove(piece: string, signal: AbortSignal): Promise<void> {
-    if (this.#holds(piece)) await this.#patience.persist(() => this.#files.remove(this.#pathOf(piece), signal), signal);
+    if (this.#holds(piece)) await this.#retrier.retry(() => this.#files.remove(this.#pathOf(piece), signal), signal);
   }
 
   /** The folders of the job's pieces whose time is before this one. */
@@ -96,7 +96,7 @@ export class Staging {
 
   #list(url: string, signal: AbortSignal): ReturnType<FileSystem['list']> {
     const path = this.#pathOf(url);
-    return this.#patience.persist(
+    return this.#retrier.retry(
       async () => ((await this.#files.stat(path, signal))?.kind === 'folder' ? this.#files.list(path, signal) : []),
       signal,
     );

@@ -1,20 +1,20 @@
 import { type Context, JobError, type Logger } from '../../src/api/index.ts';
 import { listed, quote } from '../../src/text/index.ts';
-import { Patience } from '../../src/timers/index.ts';
+import { Retrier } from '../../src/timers/index.ts';
 import { Gateway, type StoredRow } from './gateway.ts';
 import type { HBaseJob, TableEntry } from './settings.ts';
 import { type Target, targetOf, targetsOf } from './target.ts';
 
 /** The job's tables in HBase. A call that does not say otherwise waits out an outage. */
 export class Tables {
-  readonly patience: Patience;
+  readonly retrier: Retrier;
   readonly #job: HBaseJob;
   readonly #log: Logger;
 
   constructor(job: HBaseJob, { log }: Context) {
     this.#job = job;
     this.#log = log;
-    this.patience = new Patience('HBase', log);
+    this.retrier = new Retrier('HBase', log);
   }
 
   /** Its calls do not wait. */
@@ -42,9 +42,9 @@ export class Tables {
   async provide(entries: readonly TableEntry[], signal: AbortSignal): Promise<void> {
     for (const targets of byTable(entries)) {
       const create = (): Promise<boolean> => this.gateway.create(targets, this.#job['hbase.compression'], signal);
-      if (await this.patience.persist(create, signal)) this.#log.info(`Created the HBase table ${targets[0].table}.`);
+      if (await this.retrier.retry(create, signal)) this.#log.info(`Created the HBase table ${targets[0].table}.`);
     }
-    for (const entry of entries) await this.patience.persist(() => this.exists(entry, signal), signal);
+    for (const entry of entries) await this.retrier.retry(() => this.exists(entry, signal), signal);
   }
 
   /** What `provide` does, for HBase's shell. */
@@ -62,7 +62,7 @@ export class Tables {
   }
 
   rows(target: Target, keys: readonly Buffer[], signal: AbortSignal): Promise<Map<string, StoredRow>> {
-    return this.patience.persist(() => this.gateway.rows(target, keys, signal), signal);
+    return this.retrier.retry(() => this.gateway.rows(target, keys, signal), signal);
   }
 }
 

@@ -1,7 +1,7 @@
 import { type BadRecordError, FatalError, RowBatch, type Schema, type SourceBatch } from '../../src/api/index.ts';
 import { ByteWriter } from '../../src/bytes/index.ts';
 import { writeDecimal, writeDouble, writeLong } from '../../src/formats/cell-bytes.ts';
-import { type CellType, cellType, type Respell } from './cell-types.ts';
+import { type CellType, cellType, type CellConverter } from './cell-types.ts';
 import type { Pick } from './column-names.ts';
 import type { ResultColumn } from './thrift/client.ts';
 import { isNull, type Page, type PageColumn } from './thrift/page.ts';
@@ -10,7 +10,7 @@ import { Type } from '../../src/formats/thrift.ts';
 const [TRUE, FALSE] = [Buffer.from('true'), Buffer.from('false')];
 
 /** Turns the pages of one result, which hold it column by column, into batches of rows. */
-export class BatchMaker {
+export class BatchBuilder {
   readonly schema: Schema;
   readonly #columns: readonly (CellType & Pick)[];
   readonly #width: number;
@@ -106,7 +106,7 @@ class Cells {
     }
   }
 
-  respelt({ start, nulls }: PageColumn, to: number, respell: Respell): void {
+  respelt({ start, nulls }: PageColumn, to: number, respell: CellConverter): void {
     const { out, spans } = this;
     for (let row = 0, span = to * 2, at = start; row < this.#rows; row++, span += this.#stride) {
       const from = at + 4;

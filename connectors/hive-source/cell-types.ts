@@ -7,12 +7,12 @@ import { writeNested } from './nested-json.ts';
 import type { ResultColumn } from './thrift/client.ts';
 
 /** Appends the cell for a text that Hive sent, and says whether it is a value or NULL; or says why it has none. */
-export type Respell = (bytes: Buffer, start: number, end: number, out: ByteWriter) => boolean | BadRecordError;
+export type CellConverter = (bytes: Buffer, start: number, end: number, out: ByteWriter) => boolean | BadRecordError;
 
 export interface CellType {
   readonly type: ColumnType;
   /** Left out where Hive sends numbers, or text that is the cell as it stands. */
-  readonly respell?: Respell;
+  readonly respell?: CellConverter;
 }
 
 const [POINT, ZERO] = [0x2e, 0x30];
@@ -62,7 +62,7 @@ function pointIn(bytes: Buffer, start: number, end: number): number {
   return at;
 }
 
-const partitionValue: Respell = (bytes, start, end, out) => {
+const partitionValue: CellConverter = (bytes, start, end, out) => {
   const { length } = DEFAULT_PARTITION;
   if (end - start === length && bytes.toString('latin1', start, end) === DEFAULT_PARTITION) return false;
   out.bytes(bytes, start, end);
@@ -70,7 +70,7 @@ const partitionValue: Respell = (bytes, start, end, out) => {
 };
 
 /** Hive 2 ends a whole second with `.0`. */
-const timestamp: Respell = (bytes, start, end, out) => {
+const timestamp: CellConverter = (bytes, start, end, out) => {
   const point = pointIn(bytes, start, end);
   while (end > point && (bytes[end - 1] === ZERO || end - 1 === point)) end--;
   out.bytes(bytes, start, end);
@@ -78,7 +78,7 @@ const timestamp: Respell = (bytes, start, end, out) => {
 };
 
 /** Before Hive 3 the zeros at the end were left out. */
-function decimal(column: string, scale: number): Respell {
+function decimal(column: string, scale: number): CellConverter {
   return (bytes, start, end, out) => {
     const point = pointIn(bytes, start, end);
     const places = Math.max(0, end - point - 1);
@@ -95,7 +95,7 @@ function decimal(column: string, scale: number): Respell {
   };
 }
 
-function nested(column: string): Respell {
+function nested(column: string): CellConverter {
   return (bytes, start, end, out) => {
     if (end - start === 4 && bytes.toString('latin1', start, end) === 'null') return false;
     if (writeNested(bytes, start, end, out)) return true;
@@ -105,7 +105,7 @@ function nested(column: string): Respell {
 }
 
 /** Hive sends the time on the clock of the session's zone, and that zone's name: `2024-02-29 12:34:56.0 Asia/Tokyo`. */
-function instant(column: string): Respell {
+function instant(column: string): CellConverter {
   let last: { name: string; zone: Zone | undefined } | undefined;
   return (bytes, start, end, out) => {
     const text = bytes.toString('utf8', start, end);

@@ -1,7 +1,7 @@
-import { type ConnectError, FatalError, JobError, PassingError, SourceChangedError } from '../../src/api/index.ts';
+import { type ConnectError, FatalError, JobError, RetriableError, SourceChangedError } from '../../src/api/index.ts';
 
 /** Hive's word on a call or a query that failed. */
-export interface Refusal {
+export interface HiveError {
   readonly errorMessage: string | null;
   readonly sqlState: string | null;
   readonly errorCode: number | null;
@@ -51,12 +51,12 @@ export function pointOf(message: string, password: string | undefined): string {
 }
 
 /** `place` says what was being read. */
-export function classify(refusal: Refusal, place: string, password: string | undefined): ConnectError {
+export function classify(refusal: HiveError, place: string, password: string | undefined): ConnectError {
   const message = refusal.errorMessage ?? '';
   const point = pointOf(message, password);
   // A message about the text of the query repeats the user's words, which may be any.
   const aboutText = /ParseException|\[Error 1000[14]\]/.test(message);
-  if (!aboutText && OUTAGE.test(message)) return new PassingError(`${place}: Hive could not go on: ${point}.`);
+  if (!aboutText && OUTAGE.test(message)) return new RetriableError(`${place}: Hive could not go on: ${point}.`);
   if (!aboutText && /FileNotFoundException|InvalidInputException|underlying files have been updated/.test(message)) {
     return new SourceChangedError(
       `${place}: a file was removed while Hive was reading it: ${point}. Run again once the table is complete.`,

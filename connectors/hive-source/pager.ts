@@ -1,5 +1,5 @@
-import { FatalError, PassingError } from '../../src/api/index.ts';
-import type { Errand, Session } from './session.ts';
+import { FatalError, RetriableError } from '../../src/api/index.ts';
+import type { CallContext, Session } from './session.ts';
 import type { Page } from './thrift/page.ts';
 import { MAX_REPLY_BYTES, ReplyTooLong } from './thrift/transport.ts';
 
@@ -15,33 +15,36 @@ export class Pager {
   #mostRows = MOST_ROWS;
 
   /** The pages of the session's query, up to `limit` rows, with one page asked for ahead of the caller. */
-  async *pages(session: Session, limit: number, errand: Errand): AsyncIterable<Page> {
+  async *pages(session: Session, limit: number, callContext: CallContext): AsyncIterable<Page> {
     let rows = Math.min(FIRST_ROWS, this.#mostRows, limit);
-    let next: Promise<Page> | undefined = this.#fetch(session, rows, errand);
+    let next: Promise<Page> | undefined = this.#fetch(session, rows, callContext);
     for (let left = limit; next !== undefined;) {
       const page: Page = await next;
       if (page.rows === 0) return;
       left -= page.rows;
       const fitting = Math.max(1, Math.floor((PAGE_BYTES * page.rows) / page.bytes.length));
       rows = Math.min(fitting, rows * GROWTH, this.#mostRows, left);
-      next = left > 0 ? this.#fetch(session, rows, errand) : undefined;
+      next = left > 0 ? this.#fetch(session, rows, callContext) : undefined;
       // It is not awaited if the caller leaves.
       next?.catch(() => undefined);
       yield left < 0 ? { ...page, rows: page.rows + left } : page;
-      errand.signal.throwIfAborted();
+      callContext.signal.throwIfAborted();
     }
-    await session.finish(errand);
+    await session.finish(callContext);
   }
 
-  async #fetch(session: Session, rows: number, errand: Errand): Promise<Page> {
+  async #fetch(session: Session, rows: number, callContext: CallContext): Promise<Page> {
     try {
-      return await session.fetch(rows, errand);
+      return await session.fetch(rows, callContext);
     } catch (error) {
       if (!(error instanceof ReplyTooLong)) throw error;
       const limit = `${MAX_REPLY_BYTES / 2 ** 20} MiB`;
-      if (rows === 1) throw new FatalError(`${errand.place}: a row is longer than ${limit}. Leave it out with exec.`);
+      if (rows === 1)
+        throw new FatalError(`${callContext.place}: a row is longer than ${limit}. Leave it out with exec.`);
       this.#mostRows = Math.ceil(rows / GROWTH);
-      throw new PassingError(`${errand.place}: a page was longer than ${limit}, so it is read again in smaller ones.`);
+      throw new RetriableError(
+        `${callContext.place}: a page was longer than ${limit}, so it is read again in smaller ones.`,
+      );
     }
   }
 }

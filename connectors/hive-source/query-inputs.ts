@@ -1,6 +1,6 @@
 // Which tables a query or a view reads. A write to one of them leaves the result incomplete for a while.
 import { FatalError } from '../../src/api/index.ts';
-import type { Errand, Session } from './session.ts';
+import type { CallContext, Session } from './session.ts';
 import type { TableName } from './sql-text.ts';
 import { explainStatement } from './sql.ts';
 
@@ -16,9 +16,13 @@ interface HiveDependencies {
 }
 
 /** Gives `undefined` if the server does not say. Neither statement runs the query. */
-export async function inputsOf(query: string, session: Session, errand: Errand): Promise<QueryInput[] | undefined> {
+export async function inputsOf(
+  query: string,
+  session: Session,
+  callContext: CallContext,
+): Promise<QueryInput[] | undefined> {
   const explained = (kind: 'DEPENDENCY' | 'EXTENDED'): Promise<string | undefined> =>
-    session.listing(explainStatement(query, kind), errand).then(
+    session.listing(explainStatement(query, kind), callContext).then(
       (rows) => rows.map(([line]) => line).join('\n'),
       (error: unknown) => {
         if (error instanceof FatalError) return undefined;

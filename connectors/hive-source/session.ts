@@ -1,7 +1,7 @@
-import { FatalError, PassingError } from '../../src/api/index.ts';
+import { FatalError, RetriableError } from '../../src/api/index.ts';
 import { abortable, backOff, sleep } from '../../src/timers/index.ts';
 import type { Endpoint } from './endpoint.ts';
-import { classify, type Refusal } from './errors.ts';
+import { classify, type HiveError } from './errors.ts';
 import { Client, type Handle, type ResultColumn, State, type Status } from './thrift/client.ts';
 import { type Page, textsOf } from './thrift/page.ts';
 
@@ -14,7 +14,7 @@ const MAX_LISTING_BYTES = 64 * 1024 * 1024;
 const [ERROR, INVALID_HANDLE] = [3, 4];
 
 /** What a session is being used for: `place` goes before its errors, and its calls end when `signal` aborts. */
-export interface Errand {
+export interface CallContext {
   readonly place: string;
   readonly signal: AbortSignal;
 }
@@ -39,57 +39,57 @@ export class Session {
   }
 
   /** Runs a query until its rows can be fetched. */
-  async execute(sql: string, errand: Errand): Promise<ResultColumn[]> {
-    const operation = await this.#start(sql, true, errand);
+  async execute(sql: string, callContext: CallContext): Promise<ResultColumn[]> {
+    const operation = await this.#start(sql, true, callContext);
     for (let polls = 0; ; polls++) {
-      const answer = await this.#ask(() => this.#client.status(operation), errand);
+      const answer = await this.#ask(() => this.#client.status(operation), callContext);
       const state = answer.operationState;
       if (state === State.FINISHED) break;
-      if (state === State.ERROR) throw this.#failure(answer, errand);
+      if (state === State.ERROR) throw this.#failure(answer, callContext);
       if (state === State.TIMED_OUT) {
-        throw new FatalError(`${errand.place}: the query ran past Hive's hive.query.timeout.seconds. Raise that.`);
+        throw new FatalError(`${callContext.place}: the query ran past Hive's hive.query.timeout.seconds. Raise that.`);
       }
       // A server that is told to stop cancels its queries.
       if (state === State.CANCELLED || state === State.CLOSED || state === State.UNKNOWN) {
-        throw new PassingError(`${errand.place}: Hive cancelled the query.`);
+        throw new RetriableError(`${callContext.place}: Hive cancelled the query.`);
       }
-      await sleep(backOff(polls, 5, 1000), errand.signal);
+      await sleep(backOff(polls, 5, 1000), callContext.signal);
     }
-    return (await this.#ask(() => this.#client.columns(operation), errand)).columns;
+    return (await this.#ask(() => this.#client.columns(operation), callContext)).columns;
   }
 
   /**
    * Up to `rows` more rows. An empty page is given only at the end. Hive's `hasMoreRows` is always false, so it cannot
    * mark the end. Impala sends an empty page with `hasMoreRows` while the next rows are not ready.
    */
-  async fetch(rows: number, errand: Errand): Promise<Page> {
+  async fetch(rows: number, callContext: CallContext): Promise<Page> {
     const operation = this.#operation as Handle;
-    for (let tries = 0; ; await sleep(backOff(tries++, 5, 1000), errand.signal)) {
-      const { page, hasMoreRows } = await this.#ask(() => this.#client.fetch(operation, rows), errand);
+    for (let tries = 0; ; await sleep(backOff(tries++, 5, 1000), callContext.signal)) {
+      const { page, hasMoreRows } = await this.#ask(() => this.#client.fetch(operation, rows), callContext);
       if (page.rows > 0) return page;
       if (hasMoreRows) continue;
       // If Hive has dropped the query meanwhile, the empty page was not its end, and this fails.
-      await this.finish(errand);
+      await this.finish(callContext);
       return page;
     }
   }
 
   /** Ends the statement, whatever rows it has left. */
-  async finish(errand: Errand): Promise<void> {
+  async finish(callContext: CallContext): Promise<void> {
     const operation = this.#operation;
-    if (operation !== undefined) await this.#ask(() => this.#client.closeOperation(operation), errand);
+    if (operation !== undefined) await this.#ask(() => this.#client.closeOperation(operation), callContext);
     this.#operation = undefined;
   }
 
   /** The whole answer to a `SHOW`, `DESCRIBE` or `EXPLAIN`. */
-  async listing(sql: string, errand: Errand): Promise<(string | null)[][]> {
-    await this.#start(sql, false, errand);
+  async listing(sql: string, callContext: CallContext): Promise<(string | null)[][]> {
+    await this.#start(sql, false, callContext);
     const rows: (string | null)[][] = [];
     for (let bytes = 0; ;) {
-      const page = await this.fetch(10_000, errand);
+      const page = await this.fetch(10_000, callContext);
       if (page.rows === 0) return rows;
       if ((bytes += page.bytes.length) > MAX_LISTING_BYTES) {
-        throw new FatalError(`${errand.place}: Hive's list of it is longer than 64 MiB. Read it with exec.`);
+        throw new FatalError(`${callContext.place}: Hive's list of it is longer than 64 MiB. Read it with exec.`);
       }
       for (const row of textsOf(page)) rows.push(row);
     }
@@ -113,32 +113,33 @@ export class Session {
     }
   }
 
-  async #start(sql: string, runAsync: boolean, errand: Errand): Promise<Handle> {
-    this.#requireOpen(errand);
-    this.#opened ??= this.#client.openSession().then((answer) => this.#checked(answer, errand).sessionHandle);
-    const session = await abortable(this.#opened, errand.signal);
-    const { operationHandle } = await this.#ask(() => this.#client.execute(session, sql, runAsync), errand);
+  async #start(sql: string, runAsync: boolean, callContext: CallContext): Promise<Handle> {
+    this.#requireOpen(callContext);
+    this.#opened ??= this.#client.openSession().then((answer) => this.#checked(answer, callContext).sessionHandle);
+    const session = await abortable(this.#opened, callContext.signal);
+    const { operationHandle } = await this.#ask(() => this.#client.execute(session, sql, runAsync), callContext);
     return (this.#operation = operationHandle);
   }
 
-  async #ask<T extends { status: Status }>(call: () => Promise<T>, errand: Errand): Promise<T> {
-    this.#requireOpen(errand);
-    return this.#checked(await abortable(call(), errand.signal), errand);
+  async #ask<T extends { status: Status }>(call: () => Promise<T>, callContext: CallContext): Promise<T> {
+    this.#requireOpen(callContext);
+    return this.#checked(await abortable(call(), callContext.signal), callContext);
   }
 
-  #requireOpen({ place, signal }: Errand): void {
+  #requireOpen({ place, signal }: CallContext): void {
     signal.throwIfAborted();
-    if (this.#closed) throw new PassingError(`${place}: the session was closed.`);
+    if (this.#closed) throw new RetriableError(`${place}: the session was closed.`);
   }
 
-  #checked<T extends { status: Status }>(answer: T, errand: Errand): T {
+  #checked<T extends { status: Status }>(answer: T, callContext: CallContext): T {
     const { statusCode } = answer.status;
-    if (statusCode === INVALID_HANDLE) throw new PassingError(`${errand.place}: Hive no longer knows the session.`);
-    if (statusCode >= ERROR) throw this.#failure(answer.status, errand);
+    if (statusCode === INVALID_HANDLE)
+      throw new RetriableError(`${callContext.place}: Hive no longer knows the session.`);
+    if (statusCode >= ERROR) throw this.#failure(answer.status, callContext);
     return answer;
   }
 
-  #failure(refusal: Refusal, { place }: Errand): Error {
+  #failure(refusal: HiveError, { place }: CallContext): Error {
     return classify(refusal, place, this.#endpoint.password);
   }
 }

@@ -10,13 +10,13 @@ import {
   type Split,
   unfinishedSigns,
 } from '../../src/api/index.ts';
-import { BatchMaker } from './batches.ts';
+import { BatchBuilder } from './batches.ts';
 import { pickColumns } from './column-names.ts';
 import { endpointOf } from './endpoint.ts';
 import { Pager } from './pager.ts';
 import { sinceCondition } from './push-down.ts';
 import { inputsOf } from './query-inputs.ts';
-import type { Errand, Session } from './session.ts';
+import type { CallContext, Session } from './session.ts';
 import { Sessions } from './sessions.ts';
 import type { entrySettings, serverSettings } from './settings.ts';
 import { exactQuery, isNested, leavesUnescaped } from './spark-nested.ts';
@@ -76,15 +76,15 @@ export class HiveSource implements Source {
     signal.throwIfAborted();
     const from = this.#from;
     const isQuery = typeof from === 'string';
-    const errand = { place: isQuery ? QUERY.name : from.shown, signal };
+    const callContext = { place: isQuery ? QUERY.name : from.shown, signal };
     let state: SourceState = isQuery
       ? { splits: [QUERY], signs: [] }
-      : await this.#withSession((session) => from.state(session, errand));
+      : await this.#withSession((session) => from.state(session, callContext));
     if (withInputs && (isQuery || from.hasInputs)) {
       const query = isQuery ? from : selectStatement({ from: from.name, where: [] });
-      const inputs = await this.#withSession((session) => this.#inputsState(query, session, errand));
+      const inputs = await this.#withSession((session) => this.#inputsState(query, session, callContext));
       if (inputs.inputs === undefined) this.#sessions.renew();
-      const ifEmpty = inputs.unseen && `${errand.place} gave no rows, and ${inputs.unseen}`;
+      const ifEmpty = inputs.unseen && `${callContext.place} gave no rows, and ${inputs.unseen}`;
       state = { ...inputs, splits: state.splits.map((split) => ({ ...split, ifEmpty })) };
     }
     const { 'datePartition.field': date } = this.#config.entry;
@@ -102,14 +102,14 @@ export class HiveSource implements Source {
   }
 
   async *read(split: Split, request: ReadRequest, signal: AbortSignal): AsyncIterable<SourceBatch> {
-    const errand = { place: split.name, signal };
+    const callContext = { place: split.name, signal };
     const session = this.#sessions.take();
     // The caller may be busy with a batch, or never come back, when the signal aborts.
     const abandon = (): void => this.#sessions.giveBack(session, false);
     signal.addEventListener('abort', abandon);
     let completed = false;
     try {
-      yield* this.#read(split, request, session, errand);
+      yield* this.#read(split, request, session, callContext);
       completed = true;
     } finally {
       signal.removeEventListener('abort', abandon);
@@ -121,21 +121,26 @@ export class HiveSource implements Source {
     return this.#sessions.close();
   }
 
-  async *#read(split: Split, request: ReadRequest, session: Session, errand: Errand): AsyncIterable<SourceBatch> {
+  async *#read(
+    split: Split,
+    request: ReadRequest,
+    session: Session,
+    callContext: CallContext,
+  ): AsyncIterable<SourceBatch> {
     const { selection, picks, partitionColumns, needsJson }: Reading =
       typeof this.#from === 'string'
-        ? { selection: { from: this.#from, where: await conditionsOn(this.#from, request, session, errand) } }
-        : await this.#from.reading(split, request, session, errand);
+        ? { selection: { from: this.#from, where: await conditionsOn(this.#from, request, session, callContext) } }
+        : await this.#from.reading(split, request, session, callContext);
     const limit = Math.min(this.#limit, Math.max(1, request.limit ?? Infinity));
     let sql = selectStatement(selection);
     if (limit < Infinity) sql = withLimit(sql, limit);
-    if (request.glance && !(await startsNoJob(sql, session, errand))) sql = withoutRows(sql);
+    if (request.glance && !(await startsNoJob(sql, session, callContext))) sql = withoutRows(sql);
 
-    const result = await this.#execute(sql, needsJson, session, errand);
+    const result = await this.#execute(sql, needsJson, session, callContext);
     const names = result.map(({ name }) => name);
-    const maker = new BatchMaker(result, picks ?? pickColumns(names, request.columns, split.name), partitionColumns);
+    const maker = new BatchBuilder(result, picks ?? pickColumns(names, request.columns, split.name), partitionColumns);
     let rows = 0;
-    for await (const page of this.#pager.pages(session, limit, errand)) {
+    for await (const page of this.#pager.pages(session, limit, callContext)) {
       rows += page.rows;
       yield maker.batch(page, page.rows);
     }
@@ -149,30 +154,33 @@ export class HiveSource implements Source {
     sql: string,
     needsJson: boolean | undefined,
     session: Session,
-    errand: Errand,
+    callContext: CallContext,
   ): Promise<ResultColumn[]> {
     if ((needsJson ?? this.#isUnescaped) === undefined) {
-      const result = await session.execute(sql, errand);
+      const result = await session.execute(sql, callContext);
       if (!result.some(isNested)) return result;
-      this.#isUnescaped = await this.#withSession((other) => leavesUnescaped(other, errand));
+      this.#isUnescaped = await this.#withSession((other) => leavesUnescaped(other, callContext));
       if (!this.#isUnescaped) return result;
-      await session.finish(errand);
+      await session.finish(callContext);
     }
-    return session.execute((needsJson ?? this.#isUnescaped) ? await exactQuery(sql, session, errand) : sql, errand);
+    return session.execute(
+      (needsJson ?? this.#isUnescaped) ? await exactQuery(sql, session, callContext) : sql,
+      callContext,
+    );
   }
 
   /** What can be told of the tables that a query reads. */
-  async #inputsState(query: string, session: Session, errand: Errand): Promise<Omit<SourceState, 'splits'>> {
+  async #inputsState(query: string, session: Session, callContext: CallContext): Promise<Omit<SourceState, 'splits'>> {
     const { job, entry, selection } = this.#config;
     const whole = { ...job, ...entry, 'datePartition.field': undefined, limit: undefined, requireSuccess: false };
-    const unknown = `the server does not say which tables ${errand.place} reads, or does not describe them to this user. Read a table instead`;
-    const inputs = await inputsOf(query, session, errand);
+    const unknown = `the server does not say which tables ${callContext.place} reads, or does not describe them to this user. Read a table instead`;
+    const inputs = await inputsOf(query, session, callContext);
     if (inputs === undefined) return { signs: [], unseen: unknown };
     const states: SourceState[] = [];
     for (const { table, partitions } of inputs) {
       const input = new Table(table, whole, { incremental: false, byCursor: selection?.byCursor }, QUIET);
       try {
-        states.push(await input.state(session, errand, ({ name }) => partitions?.has(name) ?? true));
+        states.push(await input.state(session, callContext, ({ name }) => partitions?.has(name) ?? true));
       } catch (error) {
         if (!(error instanceof FatalError)) throw error;
         return { signs: [], unseen: unknown };
@@ -204,11 +212,11 @@ async function conditionsOn(
   query: string,
   { since }: ReadRequest,
   session: Session,
-  errand: Errand,
+  callContext: CallContext,
 ): Promise<Condition[]> {
   if (since === undefined) return [];
-  const columns = await session.execute(withoutRows(query), errand);
-  await session.finish(errand);
+  const columns = await session.execute(withoutRows(query), callContext);
+  await session.finish(callContext);
   const names = columns.map(({ name }) => name.slice(name.lastIndexOf('.') + 1));
   const typed = columns.map(({ name, type }) => ({
     name,
@@ -219,9 +227,9 @@ async function conditionsOn(
 }
 
 /** Whether HiveServer2 would read the rows straight from the files: then the plan has one stage, which fetches. */
-async function startsNoJob(query: string, session: Session, errand: Errand): Promise<boolean> {
+async function startsNoJob(query: string, session: Session, callContext: CallContext): Promise<boolean> {
   try {
-    const plan = await session.listing(explainStatement(query), errand);
+    const plan = await session.listing(explainStatement(query), callContext);
     return plan.filter(([line]) => /^\s*Stage(: Stage)?-\d+\s*$/.test(line ?? '')).length === 1;
   } catch (error) {
     // A mistake is reported by the query itself, with the right positions.

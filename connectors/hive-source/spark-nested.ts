@@ -1,6 +1,6 @@
 // Spark Thrift Server does not escape the strings within arrays, maps and structs, so its text of them is ambiguous.
 import { FatalError, JobError } from '../../src/api/index.ts';
-import type { Errand, Session } from './session.ts';
+import type { CallContext, Session } from './session.ts';
 import { describeQueryStatement, ESCAPING_PROBE, withJsonColumns } from './sql.ts';
 import type { ResultColumn } from './thrift/client.ts';
 
@@ -19,9 +19,9 @@ export function needsJson(type: string): boolean {
 }
 
 /** Asks the server how it writes a quote within an array. */
-export async function leavesUnescaped(session: Session, errand: Errand): Promise<boolean> {
+export async function leavesUnescaped(session: Session, callContext: CallContext): Promise<boolean> {
   try {
-    return (await session.listing(ESCAPING_PROBE, errand)).at(0)?.[0] === '["""]';
+    return (await session.listing(ESCAPING_PROBE, callContext)).at(0)?.[0] === '["""]';
   } catch (error) {
     if (error instanceof FatalError) return false;
     throw error;
@@ -29,15 +29,15 @@ export async function leavesUnescaped(session: Session, errand: Errand): Promise
 }
 
 /** The same query, with Spark's own `to_json` around each column that needs it. */
-export async function exactQuery(query: string, session: Session, errand: Errand): Promise<string> {
+export async function exactQuery(query: string, session: Session, callContext: CallContext): Promise<string> {
   // Otherwise the type of a wide struct is cut short.
-  await session.listing('SET spark.sql.debug.maxToStringFields=1000000', errand);
-  const described = await session.listing(describeQueryStatement(query), errand);
+  await session.listing('SET spark.sql.debug.maxToStringFields=1000000', callContext);
+  const described = await session.listing(describeQueryStatement(query), callContext);
   const columns = described.map(([name, type]) => ({ name: name ?? '', type: type ?? '' }));
   const inexact = columns.find(({ type }) => INEXACT_KEY.test(type));
   if (inexact !== undefined) {
     throw new JobError(
-      `${errand.place}: the column ${inexact.name} has a map whose keys Spark Thrift Server does not send exactly. ` +
+      `${callContext.place}: the column ${inexact.name} has a map whose keys Spark Thrift Server does not send exactly. ` +
         'Leave it out, or select it in exec with its keys cast to STRING.',
     );
   }

@@ -2,7 +2,7 @@ import { createHash } from 'node:crypto';
 import { posix } from 'node:path';
 import { unescape } from 'node:querystring';
 import { FatalError, type Sign, type Split } from '../../src/api/index.ts';
-import { TlsFileError, TlsRefusal } from '../../src/tls/index.ts';
+import { TlsFileError, TlsHandshakeError } from '../../src/tls/index.ts';
 import { busyMark, type CompletenessConfig, incompleteness, recentChange } from '../shared/file-system/completeness.ts';
 import type { FileSystem } from '../shared/file-system/file-system.ts';
 import { findFiles, type Found } from '../shared/file-system/find-files.ts';
@@ -146,7 +146,7 @@ async function unlessClosed<T>(call: Promise<T>): Promise<T | undefined> {
   try {
     return await call;
   } catch (error) {
-    if (error instanceof FatalError && !(error instanceof TlsRefusal || error instanceof TlsFileError))
+    if (error instanceof FatalError && !(error instanceof TlsHandshakeError || error instanceof TlsFileError))
       return undefined;
     throw error;
   }

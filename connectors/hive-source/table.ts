@@ -22,7 +22,7 @@ import {
   requireSelectable,
 } from './partitions.ts';
 import { ofType, sinceCondition, typeCondition } from './push-down.ts';
-import type { Errand, Session } from './session.ts';
+import type { CallContext, Session } from './session.ts';
 import type { EntrySettings } from './settings.ts';
 import { needsJson } from './spark-nested.ts';
 import type { TableName } from './sql-text.ts';
@@ -69,18 +69,22 @@ export class Table {
   }
 
   /** With `only`, it is those partitions that are looked at, whatever the entry's settings choose. */
-  async state(session: Session, errand: Errand, only?: (partition: Partition) => boolean): Promise<SourceState> {
+  async state(
+    session: Session,
+    callContext: CallContext,
+    only?: (partition: Partition) => boolean,
+  ): Promise<SourceState> {
     const first = this.#description === undefined;
-    const description = await this.#describe(session, errand);
-    const storage = new Storage(description, this.shown, this.#entry, errand.signal);
+    const description = await this.#describe(session, callContext);
+    const storage = new Storage(description, this.shown, this.#entry, callContext.signal);
     let splits: Split[];
     try {
       await storage.lookAtTable();
-      splits = await this.#splits(description, storage, session, errand, { first, only });
+      splits = await this.#splits(description, storage, session, callContext, { first, only });
     } finally {
       storage.close();
     }
-    if (description.isSpark) await optional(session.listing(refreshStatement(this.name), errand));
+    if (description.isSpark) await optional(session.listing(refreshStatement(this.name), callContext));
     // The metastore knows nothing of what lies behind a view, or of files that were not written through Hive.
     return {
       splits: splits.map((split) => ({ ...split, volatile: true })),
@@ -105,9 +109,9 @@ export class Table {
     split: Split,
     { columns: wanted, since }: ReadRequest,
     session: Session,
-    errand: Errand,
+    callContext: CallContext,
   ): Promise<Reading> {
-    const { columns, partitionColumns, isSpark } = this.#description ?? (await this.#describe(session, errand));
+    const { columns, partitionColumns, isSpark } = this.#description ?? (await this.#describe(session, callContext));
     const names = columns.map(({ name }) => `${this.name.at(-1)}.${name}`);
     const picks = pickColumns(names, wanted, this.shown);
     const selected = [...new Set(picks.map(({ index }) => columns[index]))];
@@ -131,8 +135,8 @@ export class Table {
     };
   }
 
-  async #describe(session: Session, errand: Errand): Promise<Description> {
-    const description = parseDescription(await session.listing(describeStatement(this.name), errand));
+  async #describe(session: Session, callContext: CallContext): Promise<Description> {
+    const description = parseDescription(await session.listing(describeStatement(this.name), callContext));
     if (description.columns.length === 0) {
       throw new FatalError(`${this.shown}: Hive describes no columns for it. Read it with exec.`);
     }
@@ -143,7 +147,7 @@ export class Table {
     description: Description,
     storage: Storage,
     session: Session,
-    errand: Errand,
+    callContext: CallContext,
     { first, only }: { first: boolean; only?: (partition: Partition) => boolean },
   ): Promise<Split[]> {
     const { partitionColumns, version } = description;
@@ -154,7 +158,7 @@ export class Table {
       return [{ id: WHOLE, name: this.shown, ...(await storage.stateOf(description, this.shown, false)) }];
     }
 
-    const names = await session.listing(showPartitionsStatement(this.name), errand);
+    const names = await session.listing(showPartitionsStatement(this.name), callContext);
     const all = inNaturalOrder(names.map(([name]) => parsePartition(name ?? '', partitionColumns, this.shown)));
     const partitions = only === undefined ? this.#chosen(all, column) : all.filter(only);
     if (partitions.length === 0) {
@@ -173,14 +177,14 @@ export class Table {
     if (!partitionVersions) {
       storage.unseen = `partitionVersions is false, so a write to a partition of ${this.shown} is not noticed. Remove that setting`;
     } else if (partitions.some(mayBeRespelt)) {
-      await optional(session.listing(KEEP_SPELLING[description.isSpark ? 'spark' : 'hive'], errand));
+      await optional(session.listing(KEEP_SPELLING[description.isSpark ? 'spark' : 'hive'], callContext));
     }
     // One date stands for the whole table, so a new date that is still empty would stand for a table with no rows.
     const needsRows = column !== undefined && !this.#use.incremental;
     const splits: Split[] = [];
     for (const partition of partitions) {
       const name = `${this.shown}/${partition.name}`;
-      const own = partitionVersions ? await this.#describePartition(partition, session, errand) : undefined;
+      const own = partitionVersions ? await this.#describePartition(partition, session, callContext) : undefined;
       const unknown = {
         version: '',
         unversioned: partitionVersions || undefined,
@@ -210,9 +214,13 @@ export class Table {
     return partitions;
   }
 
-  async #describePartition({ where }: Partition, session: Session, errand: Errand): Promise<Description | undefined> {
+  async #describePartition(
+    { where }: Partition,
+    session: Session,
+    callContext: CallContext,
+  ): Promise<Description | undefined> {
     try {
-      return parseDescription(await session.listing(describeStatement(this.name, where), errand));
+      return parseDescription(await session.listing(describeStatement(this.name, where), callContext));
     } catch (error) {
       // It was dropped just now, or the server respells its value before looking, or cannot describe a partition.
       if (error instanceof FatalError && NO_PARTITION.test(error.message)) return undefined;

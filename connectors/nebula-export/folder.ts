@@ -15,7 +15,7 @@ import {
 import { quote } from '../../src/text/index.ts';
 import type { GraphScan } from '../shared/nebula/scan/target-scan.ts';
 import { type EntryText, jobText, literal, type Origin } from './job-text.ts';
-import { type RowFormat, RowSpeller, SPELLINGS } from './row-files.ts';
+import { type RowFormat, RowSerializer, ROW_FORMAT_RULES } from './row-files.ts';
 
 export const JOB_FILE = 'load.conf';
 const SCHEMA_FILE = 'schema.ngql';
@@ -68,18 +68,18 @@ export class ExportFolder implements Backup {
     const names = selection.columns.map((column) => column.name);
     // This throws now, rather than after all the rows, for a name that no job can hold.
     literal([name, names]);
-    const fileName = `${kind}-${plainName(name)}.${SPELLINGS[format].extension}`;
+    const fileName = `${kind}-${plainName(name)}.${ROW_FORMAT_RULES[format].extension}`;
     const base64 = new Set<string>();
-    let speller!: RowSpeller;
+    let serializer!: RowSerializer;
     const write = async (file: fs.FileHandle): Promise<boolean> => {
-      speller = new RowSpeller(format, names, base64);
-      await file.writeFile(SPELLINGS[format].header(names));
+      serializer = new RowSerializer(format, names, base64);
+      await file.writeFile(ROW_FORMAT_RULES[format].header(names));
       for await (const rows of batches()) {
         const known = base64.size;
         for (const column of rows.schema) if (column.type.kind === 'binary') base64.add(column.name);
         if (base64.size > known) return false;
         this.#warnOfEmptyIds(rows, name, Math.min(2, keyColumns.length));
-        await file.writeFile(speller.spell(rows));
+        await file.writeFile(serializer.spell(rows));
       }
       return true;
     };
@@ -88,8 +88,8 @@ export class ExportFolder implements Backup {
         `${kind} ${name} has text that is not UTF-8, so it is written again with those columns in base64.`,
       );
     }
-    this.counts.set(`${kind} ${name}`, speller.rows);
-    if (speller.rows === 0) return void this.#files.pop();
+    this.counts.set(`${kind} ${name}`, serializer.rows);
+    if (serializer.rows === 0) return void this.#files.pop();
     this.#entries[`${kind}s`].push({
       name,
       'type.source': format,
@@ -100,9 +100,9 @@ export class ExportFolder implements Backup {
       encoding: 'utf-8',
       decimal: '.',
       nullValues: [''],
-      ...SPELLINGS[format].settings,
+      ...ROW_FORMAT_RULES[format].settings,
       base64Fields: base64.size > 0 ? [...base64] : undefined,
-      maxRowBytes: speller.longestRow > USUAL_ROW_BYTES ? speller.longestRow : undefined,
+      maxRowBytes: serializer.longestRow > USUAL_ROW_BYTES ? serializer.longestRow : undefined,
     });
   }
 

@@ -9,7 +9,7 @@ const NUMBER = /^-?\d+(\.\d+)?(E-?\d+)?$/;
 /** A spreadsheet takes a cell that starts so for a formula. The apostrophe is here because it is what protects the others. */
 const FORMULA = /^(['\t\r\n]|\s*[-=+@＝＋－＠])/;
 
-interface Spelling {
+interface RowFormatRules {
   readonly extension: string;
   readonly settings: Readonly<Record<string, unknown>>;
   header(names: readonly string[]): string;
@@ -19,7 +19,7 @@ interface Spelling {
 
 const csvText = (text: string): string => `"${FORMULA.test(text) ? "'" : ''}${text.replaceAll('"', '""')}"`;
 
-export const SPELLINGS: Readonly<Record<RowFormat, Spelling>> = {
+export const ROW_FORMAT_RULES: Readonly<Record<RowFormat, RowFormatRules>> = {
   json: {
     extension: 'jsonl',
     settings: {},
@@ -46,16 +46,16 @@ function isBare({ kind }: ColumnType, cell: string | null): boolean {
 }
 
 /** Spells batches of one tag or edge type. */
-export class RowSpeller {
+export class RowSerializer {
   rows = 0;
   longestRow = 0;
-  readonly #spell: ReturnType<Spelling['row']>;
+  readonly #spell: ReturnType<RowFormatRules['row']>;
   readonly #base64: readonly boolean[];
   readonly #out = new ByteWriter();
 
   /** The columns in `base64` have bytes that are not UTF-8, which no text file can hold as they are. */
   constructor(format: RowFormat, names: readonly string[], base64: ReadonlySet<string>) {
-    this.#spell = SPELLINGS[format].row(names);
+    this.#spell = ROW_FORMAT_RULES[format].row(names);
     this.#base64 = names.map((name) => base64.has(name));
   }
 

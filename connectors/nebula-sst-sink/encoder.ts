@@ -21,7 +21,7 @@ import { storeLiteral, unquote } from './literals.ts';
 import { putDecimal, putInteger } from './numbers.ts';
 
 /** An entry, with what its keys and rows need beyond the online sink's binding. */
-export interface Blueprint {
+export interface EncodingPlan {
   readonly binding: Binding;
   readonly partitions: number;
   readonly id: number;
@@ -59,7 +59,7 @@ const hash = new Int32Array(2);
 /** Turns an entry's changes into the keys and rows that the server would store for them, less the time of writing. */
 export class Encoder {
   readonly layout: RowLayout;
-  readonly #blueprint: Blueprint;
+  readonly #encodingPlan: EncodingPlan;
   readonly #partitionOf: ReturnType<typeof partitioner>;
   readonly #width: number;
   readonly #literal = new ByteWriter();
@@ -69,11 +69,11 @@ export class Encoder {
   readonly #key: ByteWriter;
   readonly #encoders: Record<Changes['action'], (schema: Schema) => RowEncoder>;
 
-  constructor(blueprint: Blueprint) {
-    const { description, entry } = blueprint.binding;
-    this.#blueprint = blueprint;
-    this.layout = rowLayout(description, blueprint.version);
-    this.#partitionOf = partitioner(blueprint.partitions);
+  constructor(encodingPlan: EncodingPlan) {
+    const { description, entry } = encodingPlan.binding;
+    this.#encodingPlan = encodingPlan;
+    this.layout = rowLayout(description, encodingPlan.version);
+    this.#partitionOf = partitioner(encodingPlan.partitions);
     this.#width = idBytes(description.vid);
     this.#ids = new ByteWriter(2 * this.#width + 8 + OVERRUN);
     this.#key = new ByteWriter(2 * this.#width + 17 + OVERRUN);
@@ -83,7 +83,7 @@ export class Encoder {
         entry.settings.writeMode === 'delete'
           ? deleting
           : perSchema((schema) => {
-              const fillingOf = blueprint.binding.byRow(schema, (fields) => this.#filling(fields, schema));
+              const fillingOf = encodingPlan.binding.byRow(schema, (fields) => this.#filling(fields, schema));
               return this.#encoder(schema, false, (rows, row) => fillingOf(rows, row)(rows, row));
             }),
       delete: deleting,
@@ -99,7 +99,7 @@ export class Encoder {
   /** The same check for rows that have these fields. */
   requireDefaults(fields: readonly GraphField[]): void {
     const filled = fields.filter((field) => !field.default?.schemaDefault).map(({ property }) => property);
-    const { binding, defaults } = this.#blueprint;
+    const { binding, defaults } = this.#encodingPlan;
     const problems = binding.description.properties
       .filter(({ name, hasDefault }) => hasDefault && !defaults.has(name) && !filled.includes(name))
       .map(
@@ -113,7 +113,7 @@ export class Encoder {
   }
 
   #encoder(schema: Schema, finished: boolean, fill: ((rows: RowBatch, row: number) => void) | undefined): RowEncoder {
-    const { binding, id, tagless } = this.#blueprint;
+    const { binding, id, tagless } = this.#encodingPlan;
     const [first, second, rank] = binding.keySteps(schema, finished).map(sourceOf);
     const [ids, key, value, width] = [this.#ids, this.#key, this.#row, this.#width];
     const isString = binding.description.vid.kind === 'string';
@@ -192,7 +192,7 @@ export class Encoder {
   }
 
   #filling(fields: readonly GraphField[], schema: Schema): (rows: RowBatch, row: number) => void {
-    const { binding } = this.#blueprint;
+    const { binding } = this.#encodingPlan;
     const bound = binding.properties(fields, schema);
     this.requireDefaults(fields);
     const blank = new ByteWriter(this.layout.blank.length + OVERRUN);
@@ -222,12 +222,12 @@ export class Encoder {
   }
 
   #fallback({ property: { name, nullable } }: Slot): Buffer | undefined {
-    const literal = this.#blueprint.defaults.get(name) ?? (nullable ? 'NULL' : undefined);
+    const literal = this.#encodingPlan.defaults.get(name) ?? (nullable ? 'NULL' : undefined);
     return literal === undefined ? undefined : Buffer.from(literal, 'latin1');
   }
 
   #unfilled({ property }: Slot): RowWriter {
-    const target = `${this.#blueprint.binding.entry.name}.${property.name}`;
+    const target = `${this.#encodingPlan.binding.entry.name}.${property.name}`;
     return () => {
       throw new BadRecordError(
         'null not allowed',

@@ -1,4 +1,4 @@
-import { FatalError, JobError, type Logger, PassingError } from '../../src/api/index.ts';
+import { FatalError, JobError, type Logger, RetriableError } from '../../src/api/index.ts';
 import { quote } from '../../src/text/index.ts';
 import type { Renderer } from '../shared/nebula/online-sink/renderer.ts';
 import { Target } from '../shared/nebula/online-sink/target.ts';
@@ -6,7 +6,7 @@ import type { Graph } from '../shared/nebula/graph.ts';
 import type { GraphEntry } from '../shared/nebula/mapping.ts';
 import { quoteName } from '../shared/nebula/values/index.ts';
 import { defaultLiteral } from '../shared/nebula/value-literals.ts';
-import type { Blueprint } from './encoder.ts';
+import type { EncodingPlan } from './encoder.ts';
 import type { Manifest, SchemaMark } from './manifest.ts';
 import type { Metad, SchemaFacts, SpaceFacts } from '../shared/nebula/metad.ts';
 import type { SstConfig } from './settings.ts';
@@ -19,7 +19,7 @@ export interface Servers {
   readonly log: Logger;
 }
 
-export interface Drawn extends Blueprint {
+export interface LoadedPlan extends EncodingPlan {
   readonly space: SpaceFacts;
   readonly mark: SchemaMark;
   readonly ttl: SchemaFacts['ttl'];
@@ -27,7 +27,7 @@ export interface Drawn extends Blueprint {
 }
 
 /** Holds an entry against the schema as graphd describes it and as metad numbers it. It tries once. */
-export async function drawBlueprint(servers: Servers, entry: GraphEntry, signal: AbortSignal): Promise<Drawn> {
+export async function loadEncodingPlan(servers: Servers, entry: GraphEntry, signal: AbortSignal): Promise<LoadedPlan> {
   const { config, graph, metad, log } = servers;
   const which = { kind: entry.section === 'tags' ? 'tag' : 'edge', name: entry.name } as const;
   // metad comes first: a change after this shows as a newer version when the files are to be loaded.
@@ -52,7 +52,7 @@ export async function drawBlueprint(servers: Servers, entry: GraphEntry, signal:
   const names = [facts.columns, properties, rows.map(({ values }) => ({ name: values[0].sVal }))].map((own) =>
     JSON.stringify(own.map(({ name }) => name)),
   );
-  if (new Set(names).size > 1) throw new PassingError(`${entry.place}: its schema is being changed. Try again.`);
+  if (new Set(names).size > 1) throw new RetriableError(`${entry.place}: its schema is being changed. Try again.`);
   const defaults = properties.flatMap(({ name, type }, index): [string, string][] => {
     const literal = facts.columns[index].hasFixedDefault ? defaultLiteral(type, rows[index].values[3]) : undefined;
     return literal === undefined ? [] : [[name, literal]];
@@ -81,7 +81,7 @@ export function changeSince(
     new FatalError(
       `${what} has changed since the SST files were made, so they are not loaded. Run the job again to make them anew.`,
     );
-  return graph.patience.persist(async () => {
+  return graph.retrier.retry(async () => {
     const now = await metad.space(signal);
     if (now.id !== space.id || now.partitions !== space.partitions)
       return changed(`Space ${quote(config['nebula.space'])}`);

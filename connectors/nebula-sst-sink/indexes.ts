@@ -22,7 +22,7 @@ export async function indexesOf(
   const indexed: Indexed[] = [];
   for (const mark of marks) {
     const kind = mark.kind.toUpperCase();
-    const rows = await graph.patience.persist(() => graph.query(`SHOW ${kind} INDEXES`, signal), signal);
+    const rows = await graph.retrier.retry(() => graph.query(`SHOW ${kind} INDEXES`, signal), signal);
     const own = rows.filter((row) => row[mark.kind === 'tag' ? 'By Tag' : 'By Edge'] === mark.name);
     const names = own.map((row) => String(row['Index Name']));
     if (names.length > 0)
@@ -32,7 +32,7 @@ export async function indexesOf(
 }
 
 /** Rebuilds the indexes after an ingestion, if the job wants that. Gives the steps that are left to the user. */
-export async function mendIndexes(
+export async function rebuildIndexes(
   servers: Servers,
   jobs: ServerJobs,
   marks: readonly SchemaMark[],
@@ -78,7 +78,7 @@ export async function fullTextSteps(
 
 /** The rows are in the graph by now, and a refusal here must not keep their offsets from being committed. */
 function tryQuery({ graph }: Servers, ngql: string, signal: AbortSignal): Promise<TextRow[] | undefined> {
-  return graph.patience.persist(() => graph.query(ngql, signal), signal).catch(unlessRefused);
+  return graph.retrier.retry(() => graph.query(ngql, signal), signal).catch(unlessRefused);
 }
 
 function unlessRefused(error: unknown): undefined {

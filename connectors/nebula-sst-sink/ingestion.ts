@@ -6,7 +6,7 @@ import { FatalError, type LoadLease } from '../../src/api/index.ts';
 import { quote } from '../../src/text/index.ts';
 import { sleep } from '../../src/timers/index.ts';
 import { changeSince, type Servers } from './encoding-plan.ts';
-import type { Depot } from './staging.ts';
+import type { SstStaging } from './staging.ts';
 import { keyHead, KeyKind } from './layout.ts';
 import type { Manifest } from './manifest.ts';
 import type { ServerJob, SpaceFacts } from '../shared/nebula/metad.ts';
@@ -31,7 +31,7 @@ export class ServerJobs {
   async settled(matters: (job: ServerJob) => boolean, signal: AbortSignal): Promise<ServerJob[]> {
     const { graph, metad } = this.#servers;
     for (let pause = POLL_MILLISECONDS.first; ; pause = Math.min(pause * 1.5, POLL_MILLISECONDS.longest)) {
-      const jobs = await graph.patience.persist(() => metad.jobs(this.#space, signal), signal);
+      const jobs = await graph.retrier.retry(() => metad.jobs(this.#space, signal), signal);
       if (!jobs.some((job) => job.state === 'running' && matters(job))) return jobs;
       await sleep(pause, signal);
     }
@@ -41,7 +41,7 @@ export class ServerJobs {
   async run(statement: string, lease: LoadLease): Promise<ServerJob> {
     const { signal } = lease;
     const { graph, log } = this.#servers;
-    const { data } = await graph.patience.persistToEnd(async () => {
+    const { data } = await graph.retrier.retryAndAwait(async () => {
       await lease.confirm();
       return graph.execute(Buffer.from(statement), signal);
     }, signal);
@@ -90,14 +90,14 @@ function isIngested({ kind, state }: ServerJob): boolean {
 /** Has the servers download and ingest the pieces, leaving out what an earlier try has done. Gives the jobs. */
 export async function ingest(
   servers: Servers,
-  depot: Depot,
+  staging: SstStaging,
   manifests: readonly Manifest[],
   lease: LoadLease,
 ): Promise<ServerJob[]> {
   const { signal } = lease;
   const [{ space, piece: first }] = manifests;
   const server = new ServerJobs(servers, space);
-  const urls = manifests.map(({ piece }) => depot.url(piece));
+  const urls = manifests.map(({ piece }) => staging.url(piece));
   const look = async (): Promise<ServerJob[]> => {
     const jobs = await server.since(urls, signal);
     for (const manifest of manifests) {
@@ -111,7 +111,7 @@ export async function ingest(
     const isThere = (): boolean => jobs.some((job) => job.url === url && job.state === 'finished');
     if (isThere()) continue;
     for (let partition = 1; url === urls[0] && partition <= space.partitions; partition++) {
-      await depot.upload(first, `${partition}/${GUARD}`, () => [guardTable(partition)], signal);
+      await staging.upload(first, `${partition}/${GUARD}`, () => [guardTable(partition)], signal);
     }
     const { id } = await server.run(`SUBMIT JOB DOWNLOAD HDFS "${url}"`, lease);
     jobs = await look();

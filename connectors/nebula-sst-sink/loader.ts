@@ -1,13 +1,13 @@
 import path from 'node:path';
-import { type BulkLoader, FatalError, type Load, type LoadLease, type PieceOrder } from '../../src/api/index.ts';
+import { type BulkLoader, FatalError, type Load, type LoadLease, type PieceRequest } from '../../src/api/index.ts';
 import { count, excerpt } from '../../src/text/index.ts';
 import { localDisk } from '../shared/file-system/local/local-disk.ts';
 import type { GraphEntry } from '../shared/nebula/mapping.ts';
 import type { GraphEntrySettings } from '../shared/nebula/settings.ts';
 import { quoteName } from '../shared/nebula/values/index.ts';
-import { changeSince, drawBlueprint, type Drawn, type Servers } from './encoding-plan.ts';
-import type { Depot } from './staging.ts';
-import { fullTextSteps, indexesOf, mendIndexes } from './indexes.ts';
+import { changeSince, loadEncodingPlan, type LoadedPlan, type Servers } from './encoding-plan.ts';
+import type { SstStaging } from './staging.ts';
+import { fullTextSteps, indexesOf, rebuildIndexes } from './indexes.ts';
 import { downloadFolder, ingest, ServerJobs } from './ingestion.ts';
 import type { Manifest, Receipt, SchemaMark } from './manifest.ts';
 import { SstPiece } from './piece.ts';
@@ -18,12 +18,12 @@ type SstLoad = Load<GraphEntrySettings, Receipt>;
 export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
   readonly loads: boolean;
   readonly #servers: Servers;
-  readonly #depot: Depot;
+  readonly #staging: SstStaging;
 
-  constructor(servers: Servers, depot: Depot) {
-    this.loads = depot.isRemote;
+  constructor(servers: Servers, staging: SstStaging) {
+    this.loads = staging.isRemote;
     this.#servers = servers;
-    this.#depot = depot;
+    this.#staging = staging;
   }
 
   /** The server takes each partition's files in an order of its own, so two pieces could each win one half of an edge. */
@@ -32,17 +32,17 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     return new Set(edges.map(({ name }) => name)).size < edges.length || edges.some((edge) => scattered.includes(edge));
   }
 
-  async begin(order: PieceOrder<GraphEntrySettings>, signal: AbortSignal): Promise<SstPiece> {
-    const blueprints = await this.#draw(order.entries, signal);
+  async begin(order: PieceRequest<GraphEntrySettings>, signal: AbortSignal): Promise<SstPiece> {
+    const encodingPlans = await this.#draw(order.entries, signal);
     // What would stop the load at its end is better said before hours of work.
-    if (this.loads) await new ServerJobs(this.#servers, blueprints[0].space).since([], signal);
-    const piece = new SstPiece(this.#servers, this.#depot, order, blueprints, signal);
-    await this.#depot.open(piece.name);
+    if (this.loads) await new ServerJobs(this.#servers, encodingPlans[0].space).since([], signal);
+    const piece = new SstPiece(this.#servers, this.#staging, order, encodingPlans, signal);
+    await this.#staging.open(piece.name);
     return piece;
   }
 
   async isUsable(receipt: Receipt, signal: AbortSignal): Promise<boolean> {
-    const manifest = await this.#depot.manifest(receipt, signal);
+    const manifest = await this.#staging.manifest(receipt, signal);
     const { 'nebula.enableTagless': tagless, 'nebula.timeZone': timeZone } = this.#servers.config;
     if (manifest?.tagless !== tagless || manifest.timeZone !== timeZone) return false;
     return (await changeSince(this.#servers, manifest, signal)) === undefined;
@@ -52,7 +52,7 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     const { signal } = lease;
     const manifests: Manifest[] = [];
     for (const receipt of load.receipts) {
-      const manifest = await this.#depot.manifest(receipt, signal);
+      const manifest = await this.#staging.manifest(receipt, signal);
       if (manifest === undefined) {
         throw new FatalError(
           `The SST files ${receipt.piece} are missing or have been changed. Run the job again to make them anew. ` +
@@ -64,7 +64,7 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     // Files of a run that was killed, or of an earlier load, must not be taken for part of this one.
     const isOfJob = new RegExp(`^${load.job}-[\\da-f]{16}$`);
     await lease.confirm();
-    await this.#depot.remove((name) => isOfJob.test(name) && !manifests.some(({ piece }) => piece === name), signal);
+    await this.#staging.remove((name) => isOfJob.test(name) && !manifests.some(({ piece }) => piece === name), signal);
     const marks = [...new Map(manifests.flatMap(({ schemas }) => schemas).map((mark) => [mark.id, mark])).values()];
     if (!this.loads) return this.#stepsByHand(load, manifests, marks, signal);
     const filled = manifests.filter(({ files }) => files.length > 0);
@@ -73,7 +73,7 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
 
   /** The files of a finished load stay until the job's next. */
   async discard({ piece }: Receipt, loaded: boolean, signal: AbortSignal): Promise<void> {
-    if (!loaded) await this.#depot.remove((name) => name === piece, signal);
+    if (!loaded) await this.#staging.remove((name) => name === piece, signal);
   }
 
   async #load(
@@ -83,11 +83,11 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     lease: LoadLease,
   ): Promise<string[]> {
     const server = new ServerJobs(this.#servers, manifests[0].space);
-    const marked = await Promise.all(manifests.map(({ piece }) => this.#depot.isReadBack(piece, lease.signal)));
+    const marked = await Promise.all(manifests.map(({ piece }) => this.#staging.isReadBack(piece, lease.signal)));
     // Others may have changed the sampled keys since an earlier try read them back.
     const steps = marked.every(Boolean) ? [] : await this.#ingest(load, manifests, server, lease);
     const deletes = manifests.some(({ files }) => files.some(({ deletions }) => deletions > 0));
-    return [...steps, ...(await mendIndexes(this.#servers, server, marks, deletes, lease))];
+    return [...steps, ...(await rebuildIndexes(this.#servers, server, marks, deletes, lease))];
   }
 
   async #ingest(
@@ -97,18 +97,20 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     lease: LoadLease,
   ): Promise<string[]> {
     const { graph, log } = this.#servers;
-    const blueprints = await this.#draw(load.entries, lease.signal);
+    const encodingPlans = await this.#draw(load.entries, lease.signal);
     const files = manifests.flatMap((manifest) => manifest.files);
     const mayOverlap =
       manifests.length > 1 &&
-      (load.scattered === true || new Set(blueprints.map(({ id }) => id)).size < blueprints.length);
+      (load.scattered === true || new Set(encodingPlans.map(({ id }) => id)).size < encodingPlans.length);
     // A sample that holds before INGEST shows nothing by holding after it.
     const isCurrent = await Promise.all(
       manifests.map(async (own) => !(await changeSince(this.#servers, own, lease.signal))),
     );
-    const before = isCurrent.every(Boolean) ? await readBack(graph, blueprints, files, false, lease.signal) : undefined;
-    const jobs = await ingest(this.#servers, this.#depot, manifests, lease);
-    const { checked, faults } = await readBack(graph, blueprints, files, mayOverlap, lease.signal);
+    const before = isCurrent.every(Boolean)
+      ? await readBack(graph, encodingPlans, files, false, lease.signal)
+      : undefined;
+    const jobs = await ingest(this.#servers, this.#staging, manifests, lease);
+    const { checked, faults } = await readBack(graph, encodingPlans, files, mayOverlap, lease.signal);
     if (faults.length > 0) {
       throw new FatalError(
         `NebulaGraph says that it ingested the files, but ${faults.length} of ${count(checked, 'sampled key')} differ (${faults[0]}). ` +
@@ -124,7 +126,7 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
       log.warn(
         `No key of the ${count(files.length, 'file')} could be read back, since the TTL of every sampled row has run out.`,
       );
-    for (const { piece } of manifests) await this.#depot.markReadBack(piece, lease.signal);
+    for (const { piece } of manifests) await this.#staging.markReadBack(piece, lease.signal);
     if (!before?.holding.length) return [];
     return [
       `Run "nebula-connect verify --repair". The graph had the sampled rows of ${count(before.holding.length, 'partition')} ` +
@@ -138,7 +140,7 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     marks: readonly SchemaMark[],
     signal: AbortSignal,
   ): Promise<string[]> {
-    const { local } = this.#depot;
+    const { local } = this.#staging;
     const [{ space }] = manifests;
     for (const manifest of manifests) {
       const change = await changeSince(this.#servers, manifest, signal);
@@ -164,14 +166,14 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     ];
   }
 
-  async #draw(entries: readonly GraphEntry[], signal: AbortSignal): Promise<Drawn[]> {
-    const blueprints: Drawn[] = [];
+  async #draw(entries: readonly GraphEntry[], signal: AbortSignal): Promise<LoadedPlan[]> {
+    const encodingPlans: LoadedPlan[] = [];
     for (const entry of entries) {
-      blueprints.push(
-        await this.#servers.graph.patience.persist(() => drawBlueprint(this.#servers, entry, signal), signal),
+      encodingPlans.push(
+        await this.#servers.graph.retrier.retry(() => loadEncodingPlan(this.#servers, entry, signal), signal),
       );
     }
-    return blueprints;
+    return encodingPlans;
   }
 }
 

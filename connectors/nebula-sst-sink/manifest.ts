@@ -1,5 +1,5 @@
 // What is known of one piece of a load. docs/formats.md describes it.
-import { FatalError, type Stretch } from '../../src/api/index.ts';
+import { FatalError, type OffsetRange } from '../../src/api/index.ts';
 
 export const MANIFEST_FORMAT = 1;
 
@@ -43,7 +43,7 @@ export interface Manifest {
   /** `nebula.timeZone`, if it was set. */
   readonly timeZone?: string;
   readonly schemas: readonly SchemaMark[];
-  readonly offsets: readonly Stretch[];
+  readonly offsets: readonly OffsetRange[];
   /** Rows of the topics, before those of one key were merged. */
   readonly rows: { readonly written: number; readonly deleted: number; readonly rejected: number };
   readonly files: readonly FileNote[];

@@ -4,19 +4,19 @@ import {
   type Changes,
   perSchema,
   type Piece,
-  type PieceOrder,
+  type PieceRequest,
   type Rejection,
   RowBatch,
   type SinkWriter,
-  type Stretch,
+  type OffsetRange,
   type WriteResult,
 } from '../../src/api/index.ts';
 import { ByteWriter, OVERRUN, wordsOf } from '../../src/bytes/index.ts';
 import { ExternalSort, type SortedCursor } from '../../src/spill/index.ts';
 import type { GraphEntry } from '../shared/nebula/mapping.ts';
 import type { GraphEntrySettings } from '../shared/nebula/settings.ts';
-import type { Drawn, Servers } from './encoding-plan.ts';
-import type { Depot } from './staging.ts';
+import type { LoadedPlan, Servers } from './encoding-plan.ts';
+import type { SstStaging } from './staging.ts';
 import { Encoder } from './encoder.ts';
 import { KeyKind } from './layout.ts';
 import { type FileNote, MANIFEST_FORMAT, type Receipt } from './manifest.ts';
@@ -43,8 +43,8 @@ const NO_TAIL = new Int32Array(0);
 export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
   readonly name: string;
   readonly #servers: Servers;
-  readonly #depot: Depot;
-  readonly #blueprints: readonly Drawn[];
+  readonly #staging: SstStaging;
+  readonly #encodingPlans: readonly LoadedPlan[];
   readonly #signal: AbortSignal;
   readonly #sort: ExternalSort;
   readonly #writers: ReadonlyMap<GraphEntry, SinkWriter['write']>;
@@ -55,25 +55,25 @@ export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
   /** There is a blueprint for each of the order's entries. */
   constructor(
     servers: Servers,
-    depot: Depot,
-    order: PieceOrder<GraphEntrySettings>,
-    blueprints: readonly Drawn[],
+    staging: SstStaging,
+    order: PieceRequest<GraphEntrySettings>,
+    encodingPlans: readonly LoadedPlan[],
     signal: AbortSignal,
   ) {
     this.name = `${order.job}-${order.id}`;
     this.#servers = servers;
-    this.#depot = depot;
-    this.#blueprints = blueprints;
+    this.#staging = staging;
+    this.#encodingPlans = encodingPlans;
     this.#signal = signal;
     this.#sort = new ExternalSort({ folder: order.spillFolder });
-    this.#writers = new Map(order.entries.map((entry, index) => [entry, this.#writing(blueprints[index])]));
+    this.#writers = new Map(order.entries.map((entry, index) => [entry, this.#writing(encodingPlans[index])]));
   }
 
   writer(entry: GraphEntry): Pick<SinkWriter, 'write'> {
     return { write: this.#writers.get(entry) as SinkWriter['write'] };
   }
 
-  async stage(offsets: readonly Stretch[], time: number): Promise<Receipt> {
+  async stage(offsets: readonly OffsetRange[], time: number): Promise<Receipt> {
     const cursor = await this.#sort.sorted(this.#signal);
     const files: FileNote[] = [];
     const writtenAt = Buffer.alloc(8);
@@ -85,19 +85,19 @@ export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
       files.push(await this.#writeFile(walk, number));
     }
     await this.#sort.close();
-    const [{ space, tagless }] = this.#blueprints;
+    const [{ space, tagless }] = this.#encodingPlans;
     const manifest = {
       version: MANIFEST_FORMAT,
       piece: this.name,
       space: { name: this.#servers.config['nebula.space'], ...space },
       tagless,
       timeZone: this.#servers.config['nebula.timeZone'],
-      schemas: [...new Map(this.#blueprints.map(({ mark }) => [`${mark.id} ${mark.version}`, mark])).values()],
+      schemas: [...new Map(this.#encodingPlans.map(({ mark }) => [`${mark.id} ${mark.version}`, mark])).values()],
       offsets,
       rows: this.#rows,
       files,
     } as const;
-    const receipt = await this.#depot.publish(manifest, this.#signal);
+    const receipt = await this.#staging.publish(manifest, this.#signal);
     this.#isStaged = true;
     return receipt;
   }
@@ -106,12 +106,12 @@ export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
     await this.#sort.close();
     if (this.#isStaged) return;
     const timeout = AbortSignal.timeout(CLEAR_MILLISECONDS);
-    await this.#depot.remove((piece) => piece === this.name, timeout).catch(() => undefined);
+    await this.#staging.remove((piece) => piece === this.name, timeout).catch(() => undefined);
   }
 
-  #writing(blueprint: Drawn): SinkWriter['write'] {
-    const { binding, renderer } = blueprint;
-    const encoder = new Encoder(blueprint);
+  #writing(encodingPlan: LoadedPlan): SinkWriter['write'] {
+    const { binding, renderer } = encodingPlan;
+    const encoder = new Encoder(encodingPlan);
     const prepare = perSchema((schema) => {
       // For its warnings about columns that no property takes.
       renderer.render([{ action: 'write', rows: RowBatch.of(schema, []) }]);
@@ -157,7 +157,7 @@ export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
     const path = `${head >>> 8}/${this.name}-${KINDS.get(head & 0xff)}-${number}.sst`;
     const out = this.#out;
     const table = new TableWriter(out);
-    const sampler = new Sampler(this.#blueprints);
+    const sampler = new Sampler(this.#encodingPlans);
     const hash = createHash('sha256');
     async function* chunks(): AsyncIterable<Buffer> {
       for (let isOver = false; !isOver; out.length = 0) {
@@ -171,7 +171,7 @@ export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
         yield out.view();
       }
     }
-    await this.#depot.draft(this.name, path, chunks());
+    await this.#staging.draft(this.name, path, chunks());
     const { size: bytes, entries: keys, deletions } = table;
     return { path, bytes, sha256: hash.digest('hex'), keys, deletions, samples: sampler.samples };
   }

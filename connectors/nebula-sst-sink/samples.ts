@@ -6,7 +6,7 @@ import { Binding } from '../shared/nebula/binding.ts';
 import { queryOnceSpread } from '../shared/nebula/catalog.ts';
 import type { Graph } from '../shared/nebula/graph.ts';
 import { quoteName, vidWriter } from '../shared/nebula/values/index.ts';
-import type { Drawn } from './encoding-plan.ts';
+import type { LoadedPlan } from './encoding-plan.ts';
 import { idBytes, KEY_HEAD, KeyKind, rowLayout } from './layout.ts';
 import { literalIn, unpadded } from './literals.ts';
 import type { FileNote, Sample } from './manifest.ts';
@@ -27,15 +27,15 @@ const MOST_SECONDS = 1e11;
 export class Sampler {
   /** The number of the next key that it wants to be offered. */
   wanted = 0;
-  readonly #blueprints: readonly Drawn[];
+  readonly #encodingPlans: readonly LoadedPlan[];
   readonly #width: number;
   readonly #samples: Sample[] = [];
   #inbound: Sample | undefined;
   #expired = 0;
 
-  constructor(blueprints: readonly Drawn[]) {
-    this.#blueprints = blueprints;
-    this.#width = idBytes(blueprints[0].binding.description.vid);
+  constructor(encodingPlans: readonly LoadedPlan[]) {
+    this.#encodingPlans = encodingPlans;
+    this.#width = idBytes(encodingPlans[0].binding.description.vid);
   }
 
   /** An inbound edge cannot be fetched by its key, so one serves only for want of anything else. */
@@ -61,7 +61,12 @@ export class Sampler {
   }
 
   #sample(type: number, key: Buffer, row: Buffer): Sample {
-    const { binding, version, ttl, id: schema } = this.#blueprints.find(({ id }) => id === Math.abs(type)) as Drawn;
+    const {
+      binding,
+      version,
+      ttl,
+      id: schema,
+    } = this.#encodingPlans.find(({ id }) => id === Math.abs(type)) as LoadedPlan;
     const { vid } = binding.description;
     const writeId = vidWriter(vid, 'id', { column: 'id', target: binding.entry.name });
     const idAt = (at: number): string => {
@@ -103,7 +108,7 @@ export interface ReadBack {
  */
 export async function readBack(
   graph: Graph,
-  blueprints: readonly Drawn[],
+  encodingPlans: readonly LoadedPlan[],
   files: readonly FileNote[],
   mayOverlap: boolean,
   signal: AbortSignal,
@@ -114,7 +119,7 @@ export async function readBack(
   const vouched = new Set(all.filter(({ inbound, values }) => !inbound && values).map(({ share }) => share));
   const samples = all.filter(({ inbound, share }) => !inbound || !vouched.has(share));
   const faults = new Map<(typeof all)[number], string>();
-  for (const { id, binding } of new Map(blueprints.map((own) => [own.id, own])).values()) {
+  for (const { id, binding } of new Map(encodingPlans.map((own) => [own.id, own])).values()) {
     const { entry, description } = binding;
     const fault = (sample: (typeof all)[number], detail: string): unknown =>
       faults.set(
@@ -128,7 +133,7 @@ export async function readBack(
     const properties = description.properties.map(({ name }) => `${quoteName(entry.name)}.${quoteName(name)}`);
     const nobody = description.vid.kind === 'int64' ? '0' : '"0"';
     const probe = `FETCH PROP ON ${quoteName(entry.name)} ${nobody}${binding.mapping.kind === 'edge' ? `->${nobody}` : ''} YIELD ${properties.at(-1)}`;
-    if (properties.length > 0) await graph.patience.persist(() => queryOnceSpread(graph, probe, signal), signal);
+    if (properties.length > 0) await graph.retrier.retry(() => queryOnceSpread(graph, probe, signal), signal);
     for (let from = 0; from < outbound.length; from += LOT_KEYS) {
       const lot = outbound.slice(from, from + LOT_KEYS);
       const asked = lot.map(({ key, values = {} }) => ({
@@ -144,7 +149,7 @@ export async function readBack(
     for (const sample of own.filter(({ inbound }) => inbound)) {
       const over = ` OVER ${quoteName(entry.name)} REVERSELY YIELD rank(edge) AS r | LIMIT 1`;
       const statement = Buffer.concat([Buffer.from(`GO FROM ${sample.key}`, 'latin1'), Buffer.from(over)]);
-      const { data } = await graph.patience.persist(() => graph.execute(statement, signal), signal);
+      const { data } = await graph.retrier.retry(() => graph.execute(statement, signal), signal);
       if (!data?.rows.length) fault(sample, 'no edge leads to it in the graph');
     }
   }

@@ -56,7 +56,7 @@ async function refused(graph: Graph, shapes: readonly Shape[], signal: AbortSign
   if (shapes.length === 1 || (shapes.length <= ASKED_SHAPES && bytes <= ASKED_BYTES)) {
     const statement = Buffer.from(`YIELD ${shapes.map(({ literal }, index) => `${literal} AS c${index}`).join()}`);
     try {
-      const { data } = await graph.patience.persist(() => graph.execute(statement, signal), signal);
+      const { data } = await graph.retrier.retry(() => graph.execute(statement, signal), signal);
       return shapes.filter((_, index) => !data?.rows[0].values[index].ggVal);
     } catch (error) {
       if (!(error instanceof QueryError) || error.reply.kind !== 'size') throw error;

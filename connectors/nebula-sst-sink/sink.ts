@@ -2,8 +2,8 @@ import type { Changes, Context, Preview } from '../../src/api/index.ts';
 import { NebulaSink } from '../shared/nebula/online-sink/sink.ts';
 import { Graph } from '../shared/nebula/graph.ts';
 import type { GraphEntry } from '../shared/nebula/mapping.ts';
-import { drawBlueprint, type Servers } from './encoding-plan.ts';
-import { Depot } from './staging.ts';
+import { loadEncodingPlan, type Servers } from './encoding-plan.ts';
+import { SstStaging } from './staging.ts';
 import { Encoder } from './encoder.ts';
 import { SstLoader } from './loader.ts';
 import { Metad } from '../shared/nebula/metad.ts';
@@ -14,7 +14,7 @@ import type { SstConfig } from './settings.ts';
 export class SstSink extends NebulaSink {
   readonly bulk: SstLoader;
   readonly #servers: Servers;
-  readonly #depot: Depot;
+  readonly #staging: SstStaging;
 
   constructor(config: SstConfig, context: Context) {
     super(config, context);
@@ -25,26 +25,26 @@ export class SstSink extends NebulaSink {
       metad: new Metad(config, config['nebula.address.meta']),
       log,
     };
-    this.#depot = new Depot(config, context);
-    this.bulk = new SstLoader(this.#servers, this.#depot);
+    this.#staging = new SstStaging(config, context);
+    this.bulk = new SstLoader(this.#servers, this.#staging);
   }
 
   override async check(entry: GraphEntry, sample: readonly Changes[], signal: AbortSignal): Promise<Preview> {
     await requireSstSupport(this.#servers, entry, signal);
     const { rejected } = await super.check(entry, sample, signal);
-    const blueprint = await drawBlueprint(this.#servers, entry, signal);
-    const encoder = new Encoder(blueprint);
-    const { fields } = blueprint.binding.mapping;
+    const encodingPlan = await loadEncodingPlan(this.#servers, entry, signal);
+    const encoder = new Encoder(encodingPlan);
+    const { fields } = encodingPlan.binding.mapping;
     if (fields !== 'all' && entry.settings.writeMode !== 'delete') encoder.requireDefaults(fields);
     for (const { action, rows } of sample) encoder.encoderFor(action, rows.schema);
-    await this.#depot.probe(signal);
-    const { mark, partitions } = blueprint;
-    const statement = `SST files for ${mark.kind} ${mark.id} at version ${mark.version}, in partitions 1 to ${partitions} under ${this.#depot.local}`;
+    await this.#staging.probe(signal);
+    const { mark, partitions } = encodingPlan;
+    const statement = `SST files for ${mark.kind} ${mark.id} at version ${mark.version}, in partitions 1 to ${partitions} under ${this.#staging.local}`;
     return { statements: [statement], rejected };
   }
 
   override async close(): Promise<void> {
-    this.#depot.close();
+    this.#staging.close();
     await Promise.all([super.close(), this.#servers.graph.close()]);
   }
 }

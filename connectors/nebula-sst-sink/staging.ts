@@ -3,7 +3,7 @@ import { createReadStream } from 'node:fs';
 import fs from 'node:fs/promises';
 import path from 'node:path';
 import { type Context, FatalError, messageOf } from '../../src/api/index.ts';
-import { Patience } from '../../src/timers/index.ts';
+import { Retrier } from '../../src/timers/index.ts';
 import { CHUNK_BYTES, type Content, type FileSystem, readRange } from '../shared/file-system/file-system.ts';
 import { localDisk } from '../shared/file-system/local/local-disk.ts';
 import { WebHdfs } from '../shared/file-system/hdfs/web-hdfs.ts';
@@ -27,16 +27,16 @@ const PIECE_NAME = /^\.?(.+-[\da-f]{16})(?:|\.json(?:\.\w+\.tmp)?|-(?:tags|edges
  * when all are whole. On HDFS each piece has a folder of its own, since DOWNLOAD takes all that it finds. In both
  * places the manifest comes last.
  */
-export class Depot {
+export class SstStaging {
   readonly local: string;
   readonly #remote: { readonly files: WebHdfs; readonly authority: string; readonly folder: string } | undefined;
-  readonly #patience: Patience;
+  readonly #retrier: Retrier;
 
   constructor(config: SstConfig, { directory, log }: Context) {
     const remote = remoteFolder(config);
     this.local = localFolder(config, directory);
     this.#remote = remote && { ...remote, files: new WebHdfs(remote.authority, config) };
-    this.#patience = new Patience('HDFS', log);
+    this.#retrier = new Retrier('HDFS', log);
   }
 
   get isRemote(): boolean {
@@ -89,7 +89,7 @@ export class Depot {
 
   async upload(piece: string, file: string, content: Content, signal: AbortSignal): Promise<void> {
     const { files, folder } = this.#home(piece);
-    await this.#patience.persistToEnd(() => files.write(`${folder}/${file}`, content, signal), signal);
+    await this.#retrier.retryAndAwait(() => files.write(`${folder}/${file}`, content, signal), signal);
   }
 
   /** Notes, beside a piece's files on HDFS, that they were ingested and read back. */
@@ -99,14 +99,14 @@ export class Depot {
 
   async isReadBack(piece: string, signal: AbortSignal): Promise<boolean> {
     const { files, folder } = this.#home(piece);
-    return (await this.#patience.persist(() => files.stat(`${folder}/${READ_BACK}`, signal), signal)) !== undefined;
+    return (await this.#retrier.retry(() => files.stat(`${folder}/${READ_BACK}`, signal), signal)) !== undefined;
   }
 
   /** The manifest of a piece, if it is the receipt's and every file that it lists is there at its length. */
   async manifest(receipt: Receipt, signal: AbortSignal): Promise<Manifest | undefined> {
     requireKnownFormat(receipt);
     const { files, folder } = this.#home(receipt.piece);
-    const ask = <T>(call: () => Promise<T>): Promise<T> => this.#patience.persist(call, signal);
+    const ask = <T>(call: () => Promise<T>): Promise<T> => this.#retrier.retry(call, signal);
     const status = await ask(() => files.stat(`${folder}/${receipt.piece}.json`, signal));
     if (status?.kind !== 'file' || status.size > MAX_MANIFEST_BYTES) return undefined;
     const bytes = await ask(() => readRange(files, status, 0, status.size, signal));
@@ -134,7 +134,7 @@ export class Depot {
     await this.removeLocal(isDoomed);
     if (this.#remote === undefined) return;
     const { files, folder } = this.#remote;
-    await this.#patience.persist(async () => {
+    await this.#retrier.retry(async () => {
       if ((await files.stat(folder || '/', signal)) === undefined) return;
       for (const status of await files.list(folder || '/', signal)) {
         if (isDoomed(path.posix.basename(status.path))) await files.remove(status.path, signal);

@@ -19,7 +19,7 @@ export interface BulkLoader<E extends Settings = Settings, R extends Json = Json
   readonly loads: boolean;
   /** Whether one process has to read all the partitions. `scattered` are the entries that read other producers' topics. */
   needsOnePiece?(entries: readonly SinkEntry<E>[], scattered: readonly SinkEntry<E>[]): boolean;
-  begin(piece: PieceOrder<E>, signal: AbortSignal): Promise<Piece<E, R>>;
+  begin(piece: PieceRequest<E>, signal: AbortSignal): Promise<Piece<E, R>>;
   /** Whether a piece that an earlier run staged is still whole, and still fits the settings and the target. */
   isUsable(receipt: R, signal: AbortSignal): Promise<boolean>;
   /**
@@ -33,9 +33,9 @@ export interface BulkLoader<E extends Settings = Settings, R extends Json = Json
 }
 
 /** Thrown by `finish` when a try at loading has used up files. The pieces are given up, and their records read again. */
-export class SpoiltPieceError extends FatalError {}
+export class UnusablePieceError extends FatalError {}
 
-export interface PieceOrder<E extends Settings = Settings> {
+export interface PieceRequest<E extends Settings = Settings> {
   /** The job's name, which is legal in the name of a file. */
   readonly job: string;
   /** 16 hexadecimal digits that no other piece has. */
@@ -56,13 +56,13 @@ export interface Piece<E extends Settings = Settings, R extends Json = Json> {
    * `Date.now()`, or later if need be: whatever the clocks do, a piece reaches `finish` only if its time is after that
    * of every piece of every other load that has. It serves a target in which the latest timestamp wins.
    */
-  stage(stretches: readonly Stretch[], time: number): Promise<R>;
+  stage(stretches: readonly OffsetRange[], time: number): Promise<R>;
   /** Called last on every way out. Frees the sort, and removes any files unless `stage` resolved. It does not throw. */
   close(): Promise<void>;
 }
 
 /** The records of a partition from one offset up to, and not including, another. */
-export interface Stretch {
+export interface OffsetRange {
   readonly topic: string;
   readonly partition: number;
   readonly from: number;
@@ -77,7 +77,7 @@ export interface Load<E extends Settings = Settings, R extends Json = Json> {
   /** At least one, in an order that is the same on every call. */
   readonly receipts: readonly R[];
   /** Of all the pieces. There are none in a load of dead letters. */
-  readonly stretches: readonly Stretch[];
+  readonly stretches: readonly OffsetRange[];
   /** Set if an entry reads another producer's topic, which may have one key in several partitions, and so pieces. */
   readonly scattered?: boolean;
 }

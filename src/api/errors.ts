@@ -9,10 +9,10 @@ export abstract class ConnectError extends Error {
 }
 
 /** An outage. A running task waits and tries again; a check before the run reports it. */
-export class PassingError extends ConnectError {}
+export class RetriableError extends ConnectError {}
 
 /** Something that held data is not there. It is waited for like an outage, but its data may be gone for good. */
-export class MissingError extends PassingError {}
+export class MissingError extends RetriableError {}
 
 /** One row cannot be loaded. It becomes a dead letter, and the other rows go on. */
 export class BadRecordError extends ConnectError {

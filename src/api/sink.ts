@@ -2,6 +2,7 @@ import type { Auditor } from './audit.ts';
 import type { BulkLoader } from './bulk.ts';
 import type { Context } from './context.ts';
 import type { Field, KeyPart } from './field.ts';
+import type { RowBatch } from './row-batch.ts';
 import type { TargetScan } from './scan.ts';
 import type { Settings, Values } from './settings.ts';
 import type { Changes, Lease, Rejection, SinkEntry, SinkWriter } from './sink-writer.ts';

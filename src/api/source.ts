@@ -39,7 +39,7 @@ export interface Selection {
 }
 
 /**
- * The rows of one entry. A source never waits out an outage itself: it throws a `PassingError`, and the runtime calls
+ * The rows of one entry. A source never waits out an outage itself: it throws a `RetriableError`, and the runtime calls
  * it again from the last position. Both calls end promptly, by throwing, when their signal aborts.
  */
 export interface Source {

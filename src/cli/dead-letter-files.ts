@@ -15,7 +15,7 @@ const MOST_UNWRITTEN_FILES = 8;
 const WRITE_MILLISECONDS = 30_000;
 
 /** A dead letter for other programs to read. A key or a value that is not UTF-8 is given in base64. */
-export function letterJson({
+export function deadLetterJson({
   entry,
   origin,
   reason,
@@ -73,7 +73,7 @@ export class DeadLetterFiles {
   }
 
   #add(letter: DeadLetter): void {
-    const line = `${JSON.stringify(letterJson(letter))}\n`;
+    const line = `${JSON.stringify(deadLetterJson(letter))}\n`;
     this.#lines.push(line);
     this.#characters += line.length;
     this.#timer ??= setTimeout(() => this.#flush(), FILE_MILLISECONDS);

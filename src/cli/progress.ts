@@ -1,4 +1,4 @@
-import { countsOf, type Tally } from '../runtime/entry-counters.ts';
+import { countsOf, type EntryCounters } from '../runtime/entry-counters.ts';
 import type { Terminal } from './terminal.ts';
 
 const DRAW_MILLISECONDS = 200;
@@ -14,21 +14,21 @@ export function clock(seconds: number): string {
 }
 
 /** How far one entry has come. */
-export class Gauge {
+export class EntryProgress {
   readonly id: string;
-  readonly #tally: Tally;
+  readonly #counters: EntryCounters;
   readonly #withSink: boolean;
   readonly #history: { at: number; rows: number; fraction: number }[] = [];
 
-  constructor(id: string, tally: Tally, withSink: boolean) {
+  constructor(id: string, counters: EntryCounters, withSink: boolean) {
     this.id = id;
-    this.#tally = tally;
+    this.#counters = counters;
     this.#withSink = withSink;
   }
 
   read(now: number): { rows: number; rate: number; fraction?: number; secondsLeft?: number } {
-    const { source, sink, fraction: sourceFraction, published } = this.#tally;
-    const rows = countsOf([this.#tally], this.#withSink).read;
+    const { source, sink, fraction: sourceFraction, published } = this.#counters;
+    const rows = countsOf([this.#counters], this.#withSink).read;
     const written = !this.#withSink || (published && source.published === 0) ? 1 : sink.read / source.published || 0;
     const fraction = sourceFraction === undefined ? undefined : sourceFraction * Math.min(1, written);
     this.#history.push({ at: now, rows, fraction: fraction ?? 0 });
@@ -42,9 +42,9 @@ export class Gauge {
 }
 
 /** Shows a bar for each entry on a terminal, and logs a line now and then elsewhere. Returns what stops it. */
-export function showProgress(terminal: Terminal, gauges: readonly Gauge[]): () => void {
+export function showProgress(terminal: Terminal, gauges: readonly EntryProgress[]): () => void {
   const width = Math.min(30, Math.max(...gauges.map(({ id }) => id.length)));
-  const logged = new Map<Gauge, number>();
+  const logged = new Map<EntryProgress, number>();
   const draw = (): void => {
     const lines = gauges.map((gauge) => {
       const { rows, rate, fraction, secondsLeft } = gauge.read(performance.now());

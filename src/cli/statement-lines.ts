@@ -22,11 +22,11 @@ export async function* statementLines(chunks: AsyncIterable<Buffer> | Iterable<B
   }
   for await (const chunk of chunks) {
     for (let start = 0; start < chunk.length;) {
-      const feed = chunk.indexOf('\n', start);
-      const end = feed < 0 ? chunk.length : feed;
+      const partitionReader = chunk.indexOf('\n', start);
+      const end = partitionReader < 0 ? chunk.length : partitionReader;
       length += end - start;
       if (length <= MAX_STATEMENT_BYTES) pieces.push(chunk.subarray(start, end));
-      if (feed >= 0) yield* finish();
+      if (partitionReader >= 0) yield* finish();
       start = end + 1;
     }
   }

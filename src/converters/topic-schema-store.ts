@@ -1,5 +1,5 @@
 import { BadRecordError, type Json } from '../api/index.ts';
-import { type Cluster, ensureTopics, Outbox, send, Table } from '../kafka/index.ts';
+import { type Cluster, ensureTopics, RecordAccumulator, send, Table } from '../kafka/index.ts';
 import { fingerprinted, type RowSchema } from '../formats/avro/schema.ts';
 import { notAvro, type SchemaStore } from './schema-store.ts';
 
@@ -21,7 +21,7 @@ export class TopicSchemaStore implements SchemaStore {
     const { schema, fingerprint } = fingerprinted(row);
     const record = { key: fingerprint.toString('hex'), value: JSON.stringify(schema) };
     await ensureTopics(this.#cluster, [this.#table.spec], signal);
-    await send(this.#cluster, new Outbox().add(this.#table.place, record), signal);
+    await send(this.#cluster, new RecordAccumulator().add(this.#table.place, record), signal);
     return Buffer.concat([MARKER, fingerprint]);
   }
 

@@ -5,8 +5,8 @@ import { isLike } from './like.ts';
 import { booleans, floats, moments, numbers, readText, type Scale, texts, times } from './scales.ts';
 
 /** An error stands for "it depends on a cell that cannot be compared", which the rest of the filter may yet settle. */
-export type Verdict = boolean | BadRecordError;
-export type Test = (rows: RowBatch, row: number) => Verdict;
+export type TestResult = boolean | BadRecordError;
+export type Test = (rows: RowBatch, row: number) => TestResult;
 
 /** An operand on some scale: its value, `null`, or why it has none. */
 type Reader = (rows: RowBatch, row: number) => unknown;

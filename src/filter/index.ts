@@ -4,7 +4,7 @@ import { Binder, type Test } from './binder.ts';
 import { columnsOf, type Condition } from './condition.ts';
 import { type LikePattern, likePattern } from './like.ts';
 
-export type { Test, Verdict } from './binder.ts';
+export type { Test, TestResult } from './binder.ts';
 export type { Condition } from './condition.ts';
 export { parseCondition } from './parser.ts';
 

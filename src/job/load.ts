@@ -4,7 +4,7 @@ import { JobError, messageOf, Problems } from '../api/index.ts';
 import { Access } from './access.ts';
 import { compileJob, type Compiled, type Connectors } from './compile.ts';
 import type { JobText } from './connect/submit.ts';
-import { lookUpPaths, parseAnyDialect, refuseWhatWeLack, Remarks } from './dialects/index.ts';
+import { lookUpPaths, parseAnyDialect, refuseWhatWeLack, TranslationNotes } from './dialects/index.ts';
 import { decodeJobText, type HoconObject } from './hocon/index.ts';
 import { resolvePlaceholders } from './providers.ts';
 
@@ -24,7 +24,7 @@ export function loadJob(
   connectors: Connectors,
   options: LoadOptions,
 ): Compiled & { readonly tree: HoconObject } {
-  const remarks = new Remarks();
+  const remarks = new TranslationNotes();
   const job = translate(file, options, remarks);
   if (options.paths !== undefined) lookUpPaths(job, options.paths, remarks);
   refuseWhatWeLack(job, connectors, remarks);
@@ -40,13 +40,13 @@ export function loadJob(
 
 /** A job file in today's shape, with its settings not yet judged. */
 export function readJob(file: string, options: LoadOptions): HoconObject {
-  const remarks = new Remarks();
+  const remarks = new TranslationNotes();
   const job = translate(file, options, remarks);
   if (remarks.problems.length > 0) throw new Problems(remarks.problems);
   return job;
 }
 
-function translate(file: string, { overrides, env }: LoadOptions, remarks: Remarks): HoconObject {
+function translate(file: string, { overrides, env }: LoadOptions, remarks: TranslationNotes): HoconObject {
   const { text, directory, readInclude } = jobText(file);
   const job = parseAnyDialect(text, file, { env, overrides, readInclude }, remarks);
   return resolvePlaceholders(job, Access.full(env), directory);

@@ -22,8 +22,8 @@ export async function missingAcls(cluster: Cluster, needed: readonly Acl[]): Pro
   const topics = new Map((await cluster.metadata(names, true)).map((metadata) => [metadata.topic, metadata]));
   // A broker checks the right before it looks at the group or the transaction, so any broker will do.
   const isRefused = async (api: string, fields: object): Promise<boolean> => {
-    const { errorCode } = await cluster.askAny((link) =>
-      link.request<{ errorCode: number }>(api, fields, 'check a right'),
+    const { errorCode } = await cluster.askAny((brokerConnection) =>
+      brokerConnection.request<{ errorCode: number }>(api, fields, 'check a right'),
     );
     return FORBIDDEN.includes(errorCode);
   };

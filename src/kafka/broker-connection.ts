@@ -3,7 +3,7 @@ import Broker from 'kafkajs/src/broker/index.js';
 import ConnectionPool, { type Connection, type Exchange } from 'kafkajs/src/network/connectionPool.js';
 import apiKeys from 'kafkajs/src/protocol/requests/apiKeys.js';
 import protocol from 'kafkajs/src/protocol/requests/index.js';
-import { type Address, type ConnectError, FatalError, PassingError, settings } from '../api/index.ts';
+import { type Address, type ConnectError, FatalError, RetriableError, settings } from '../api/index.ts';
 import { isTlsAlert, type TlsClient } from '../tls/index.ts';
 import { tooOld, translate } from './errors.ts';
 import { Login } from './login.ts';
@@ -30,7 +30,7 @@ const silent = { namespace: (): unknown => silent, debug: ignore, info: ignore, 
  *
  * A link never reconnects. After any failure of the connection it is `broken`, and its owner makes a new one.
  */
-export class Link {
+export class BrokerConnection {
   readonly #name: string;
   readonly #pool: ConnectionPool;
   readonly #broker: Broker;
@@ -133,7 +133,7 @@ export class Link {
     this.#throttling.note(apiName, milliseconds);
   }
 
-  close(reason: Error = new PassingError(`The connection to Kafka at ${this.#name} was closed.`)): void {
+  close(reason: Error = new RetriableError(`The connection to Kafka at ${this.#name} was closed.`)): void {
     this.broken = true;
     for (const fail of [...this.#inFlight]) fail(reason);
     this.#pool.pool[0].rejectRequests(reason);
@@ -194,7 +194,7 @@ export class Link {
       } catch {
         // Reported below.
       }
-      this.close(new PassingError(`${this.#name} does not answer as a Kafka broker does. Check kafka.brokers.`));
+      this.close(new RetriableError(`${this.#name} does not answer as a Kafka broker does. Check kafka.brokers.`));
     };
   }
 

@@ -1,8 +1,8 @@
-import { type Address, FatalError, type Logger, MissingError, PassingError, settings } from '../api/index.ts';
-import { Patience } from '../timers/index.ts';
+import { type Address, FatalError, type Logger, MissingError, RetriableError, settings } from '../api/index.ts';
+import { Retrier } from '../timers/index.ts';
 import { TlsClient } from '../tls/index.ts';
 import { Code, errorFor, throwWorst } from './errors.ts';
-import { Link } from './broker-connection.ts';
+import { BrokerConnection } from './broker-connection.ts';
 import { ANY_BROKER_TIMEOUT, askMetadata, type Leadership, type TopicMetadata } from './metadata.ts';
 import type { KafkaConfig } from './settings.ts';
 import { Throttling } from './throttling.ts';
@@ -40,15 +40,15 @@ export interface Route extends Leadership {
 /**
  * Finds the broker for each request. A broker answers one request at a time on a connection, so whatever waits long
  * (a fetch, a rebalance) works on a `fork` of its own. Apart from `persist`, a call tries once, and throws a
- * `PassingError` in an outage.
+ * `RetriableError` in an outage.
  */
 export class Cluster {
   readonly config: KafkaConfig;
   readonly log: Logger;
   /** As of the last `describe`. */
   id: string | null = null;
-  readonly #shared: { patience: Patience; throttling: Throttling; tls: TlsClient | undefined };
-  readonly #links = new Map<string, Link>();
+  readonly #shared: { retrier: Retrier; throttling: Throttling; tls: TlsClient | undefined };
+  readonly #brokerConnections = new Map<string, BrokerConnection>();
   /** The newest that any broker has said of each topic. Only those in `#trusted` are used without asking again. */
   readonly #topics = new Map<string, TopicMetadata>();
   readonly #trusted = new Set<string>();
@@ -65,7 +65,7 @@ export class Cluster {
     this.#shared = parent
       ? parent.#shared
       : {
-          patience: new Patience('Kafka', log),
+          retrier: new Retrier('Kafka', log),
           throttling: new Throttling(log),
           tls: TlsClient.ifEnabled('kafka.tls', config),
         };
@@ -80,8 +80,8 @@ export class Cluster {
   }
 
   /** Waits out outages, finding leaders and coordinators anew after each failure. */
-  persist<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
-    return this.#shared.patience.persist(async () => {
+  retry<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
+    return this.#shared.retrier.retry(async () => {
       try {
         return await attempt();
       } catch (error) {
@@ -129,7 +129,7 @@ export class Cluster {
 
   /** One broker's answer as it is, with an error code for each topic. */
   async metadata(topics: readonly string[] | 'all', withOperations = false): Promise<readonly TopicMetadata[]> {
-    const answer = await this.askAny((link) => askMetadata(link, topics, withOperations));
+    const answer = await this.askAny((brokerConnection) => askMetadata(brokerConnection, topics, withOperations));
     const brokers = answer.brokers.toSorted((a, b) => a.nodeId - b.nodeId);
     this.#brokers = new Map(brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
     this.#controller = answer.controllerId;
@@ -150,20 +150,25 @@ export class Cluster {
   }
 
   /** As of the last `describe`. */
-  controller(): Link {
+  controller(): BrokerConnection {
     return this.node(this.#controller);
   }
 
   /** Records travel over a connection of their own, because a broker's quota holds up everything else on it. */
-  node(id: number, purpose: 'records' | 'other' = 'other'): Link {
+  node(id: number, purpose: 'records' | 'other' = 'other'): BrokerConnection {
     const address = this.#brokers.get(id);
-    if (address === undefined) throw new PassingError(`Kafka broker ${id} is not in the cluster at present.`);
-    return this.#link(address, purpose);
+    if (address === undefined) throw new RetriableError(`Kafka broker ${id} is not in the cluster at present.`);
+    return this.#brokerConnection(address, purpose);
   }
 
   /** For how many more milliseconds a quota holds back some connection. */
   get delay(): number {
-    return Math.max(0, ...[...this.#links.values()].map((link) => (link.broken ? 0 : link.delay)));
+    return Math.max(
+      0,
+      ...[...this.#brokerConnections.values()].map((brokerConnection) =>
+        brokerConnection.broken ? 0 : brokerConnection.delay,
+      ),
+    );
   }
 
   /**
@@ -185,19 +190,19 @@ export class Cluster {
         const { topic, partition } = own[0];
         throw leaderOf(own[0]) === undefined
           ? new MissingError(`Kafka has no partition ${partition} of topic ${topic}.`)
-          : new PassingError(`Partition ${partition} of topic ${topic} has no leader.`);
+          : new RetriableError(`Partition ${partition} of topic ${topic} has no leader.`);
       }),
     );
     throwWorst(outcomes.flatMap((outcome): unknown[] => (outcome.status === 'rejected' ? [outcome.reason] : [])));
   }
 
-  async coordinator(kind: 'group' | 'transaction', id: string): Promise<Link> {
+  async coordinator(kind: 'group' | 'transaction', id: string): Promise<BrokerConnection> {
     let address = this.#coordinators.get(`${kind} ${id}`);
     if (address === undefined) {
       const doing = `find the coordinator of ${kind} ${id}`;
       const fields = { groupId: id, coordinatorType: kind === 'group' ? 0 : 1 };
-      const answer = await this.askAny((link) =>
-        link.request<{ errorCode: number; coordinator: Address }>(
+      const answer = await this.askAny((brokerConnection) =>
+        brokerConnection.request<{ errorCode: number; coordinator: Address }>(
           'GroupCoordinator',
           fields,
           doing,
@@ -208,20 +213,20 @@ export class Cluster {
       address = { host: answer.coordinator.host, port: answer.coordinator.port };
       this.#coordinators.set(`${kind} ${id}`, address);
     }
-    return this.#link(address);
+    return this.#brokerConnection(address);
   }
 
   /** Makes a request that any broker can answer, of one after another until one does. */
-  async askAny<T>(ask: (link: Link) => Promise<T>): Promise<T> {
+  async askAny<T>(ask: (brokerConnection: BrokerConnection) => Promise<T>): Promise<T> {
     const listed = [...this.#brokers.values()];
     const first = listed.slice(this.#turn % Math.min(BROKERS_IN_TURN, listed.length));
     const known = [...first, ...listed, ...this.config['kafka.brokers']];
     let failure: unknown;
     for (const address of new Map(known.map((own) => [settings.showAddress(own), own])).values()) {
       try {
-        return await ask(this.#link(address));
+        return await ask(this.#brokerConnection(address));
       } catch (error) {
-        if (!(error instanceof PassingError)) throw error;
+        if (!(error instanceof RetriableError)) throw error;
         failure ??= error;
         this.#turn++;
       }
@@ -231,8 +236,8 @@ export class Cluster {
 
   /** Fails the requests in flight. The next one connects again. */
   disconnect(): void {
-    for (const link of this.#links.values()) link.close();
-    this.#links.clear();
+    for (const brokerConnection of this.#brokerConnections.values()) brokerConnection.close();
+    this.#brokerConnections.clear();
   }
 
   close(): void {
@@ -240,16 +245,19 @@ export class Cluster {
     this.disconnect();
   }
 
-  #link(address: Address, purpose = 'other'): Link {
+  #brokerConnection(address: Address, purpose = 'other'): BrokerConnection {
     if (this.#closed) throw new FatalError('The connection to Kafka is closed.');
     const name = `${settings.showAddress(address)} ${purpose}`;
-    let link = this.#links.get(name);
-    if (link === undefined || link.broken) {
+    let brokerConnection = this.#brokerConnections.get(name);
+    if (brokerConnection === undefined || brokerConnection.broken) {
       // Brokers may come back under new addresses any number of times.
-      for (const [other, { broken }] of this.#links) if (broken) this.#links.delete(other);
-      this.#links.set(name, (link = new Link(address, this.config, this.#shared.tls, this.#shared.throttling)));
+      for (const [other, { broken }] of this.#brokerConnections) if (broken) this.#brokerConnections.delete(other);
+      this.#brokerConnections.set(
+        name,
+        (brokerConnection = new BrokerConnection(address, this.config, this.#shared.tls, this.#shared.throttling)),
+      );
     }
-    return link;
+    return brokerConnection;
   }
 }
 

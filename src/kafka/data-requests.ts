@@ -1,6 +1,6 @@
 // Produce and Fetch, with record batches as opaque bytes. kafkajs's own versions take them apart record by record.
 import { byTopic, type TopicPartition } from './cluster.ts';
-import type { Link } from './broker-connection.ts';
+import type { BrokerConnection } from './broker-connection.ts';
 import type { AbortedTransaction } from './record-batch.ts';
 import { type Answer, Encoder, exchange } from './wire.ts';
 
@@ -16,7 +16,7 @@ export interface PartitionAnswer extends TopicPartition {
 }
 
 export function produce(
-  link: Link,
+  brokerConnection: BrokerConnection,
   transactionalId: string | null,
   batches: readonly (TopicPartition & { bytes: Buffer })[],
 ): Promise<PartitionAnswer[]> {
@@ -32,10 +32,10 @@ export function produce(
   ]);
   const decode = (answer: Answer): PartitionAnswer[] => {
     const answers = partitionsIn(answer, () => (answer.skip(24), {}));
-    link.throttled(PRODUCE.apiName, answer.int32());
+    brokerConnection.throttled(PRODUCE.apiName, answer.int32());
     return answers;
   };
-  return link.send(() => ({ ...exchange(PRODUCE, encode, decode), rest }), 'store records');
+  return brokerConnection.send(() => ({ ...exchange(PRODUCE, encode, decode), rest }), 'store records');
 }
 
 export interface FetchAnswer extends PartitionAnswer {
@@ -52,7 +52,7 @@ export interface FetchAnswer extends PartitionAnswer {
  * only by the leader's `epoch` that a broker can tell us that the leader has moved.
  */
 export function fetchPartitions(
-  link: Link,
+  brokerConnection: BrokerConnection,
   positions: readonly (TopicPartition & { offset: number; epoch?: number })[],
   limits: { waitMilliseconds: number; partitionBytes: number; bytes?: number },
 ): Promise<FetchAnswer[] | 'throttled'> {
@@ -72,7 +72,7 @@ export function fetchPartitions(
   };
   const decode = (answer: Answer): FetchAnswer[] | 'throttled' => {
     const delay = answer.int32();
-    link.throttled(FETCH.apiName, delay);
+    brokerConnection.throttled(FETCH.apiName, delay);
     const answers = partitionsIn(answer.skip(6), () => {
       const [end, stableEnd] = [Number(answer.int64()), Number(answer.int64())];
       const aborted = answer.skip(8).list(() => ({ producer: answer.int64(), firstOffset: Number(answer.int64()) }));
@@ -80,7 +80,7 @@ export function fetchPartitions(
     });
     return delay > 0 && answers.length === 0 ? 'throttled' : answers;
   };
-  return link.send(() => exchange(FETCH, encode, decode), 'send records');
+  return brokerConnection.send(() => exchange(FETCH, encode, decode), 'send records');
 }
 
 function partitionsIn<T>(answer: Answer, rest: () => T): (PartitionAnswer & T)[] {

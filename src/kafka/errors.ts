@@ -1,5 +1,5 @@
 import protocolErrors from 'kafkajs/src/protocol/error.js';
-import { ConnectError, FatalError, messageOf, MissingError, PassingError } from '../api/index.ts';
+import { ConnectError, FatalError, messageOf, MissingError, RetriableError } from '../api/index.ts';
 
 /** Kafka's error codes that our code acts on. */
 export const Code = {
@@ -36,7 +36,7 @@ export const Code = {
 } as const;
 
 /** Those that kafkajs does not know, or does not mark as worth another try. */
-const ALSO_PASSING = new Set<number>([
+const ALSO_RETRIABLE = new Set<number>([
   Code.unknownServerError,
   Code.brokerNotAvailable,
   Code.operationNotAttempted,
@@ -51,7 +51,7 @@ export const FORBIDDEN: readonly number[] = [
 ];
 
 /** The broker said no, and asking again will not change that. */
-export class RefusedError extends FatalError {
+export class BrokerError extends FatalError {
   readonly code: number;
 
   constructor(code: number, message: string) {
@@ -60,8 +60,8 @@ export class RefusedError extends FatalError {
   }
 }
 
-export function isRefusal(error: unknown, ...codes: number[]): error is RefusedError {
-  return error instanceof RefusedError && codes.includes(error.code);
+export function isRefusal(error: unknown, ...codes: number[]): error is BrokerError {
+  return error instanceof BrokerError && codes.includes(error.code);
 }
 
 /** Classes a broker's error code. `doing` goes on from "could not": `write to topic mooc.user`. */
@@ -70,17 +70,17 @@ export function errorFor(code: number, doing: string, detail?: string | null): C
   const cause = `${(detail ?? known?.message ?? 'unknown error').replace(/\.$/, '')} (${known?.type ?? code})`;
   const message = `Kafka could not ${doing}: ${cause}.`;
   if (code === Code.unknownTopic || code === Code.unknownTopicId) return new MissingError(message);
-  if (known?.retriable === true || ALSO_PASSING.has(code)) return new PassingError(message);
-  return new RefusedError(code, message + remedyFor(code));
+  if (known?.retriable === true || ALSO_RETRIABLE.has(code)) return new RetriableError(message);
+  return new BrokerError(code, message + remedyFor(code));
 }
 
 /** Throws if there is any error. A refusal says more than the passing errors that it causes for other partitions. */
 export function throwWorst(errors: readonly unknown[]): void {
-  if (errors.length > 0) throw errors.find((error) => !(error instanceof PassingError)) ?? errors[0];
+  if (errors.length > 0) throw errors.find((error) => !(error instanceof RetriableError)) ?? errors[0];
 }
 
-export function leftOut(): PassingError {
-  return new PassingError('Kafka left a partition out of its answer.');
+export function leftOut(): RetriableError {
+  return new RetriableError('Kafka left a partition out of its answer.');
 }
 
 export function tooOld(broker: string, doing: string): FatalError {
@@ -105,7 +105,7 @@ export function translate(thrown: unknown, broker: string, doing: string, suspec
   if (name === 'KafkaJSProtocolError' && typeof code === 'number') return errorFor(code, doing);
   if (name === 'KafkaJSServerDoesNotSupportApiKey') return tooOld(broker, doing);
   const cause = messageOf(thrown).replace(/^Connection error: ?/, '') || String(code);
-  return new PassingError(
+  return new RetriableError(
     `Cannot reach Kafka at ${broker} (${cause}). Check kafka.brokers, and that it is running.${suspect}`,
   );
 }

@@ -1,9 +1,9 @@
-import { FatalError, PassingError } from '../api/index.ts';
-import { Bell, sleep, Stall, STALL_MILLISECONDS, TaskGroup } from '../timers/index.ts';
+import { FatalError, RetriableError } from '../api/index.ts';
+import { Notifier, sleep, Stall, STALL_MILLISECONDS, TaskGroup } from '../timers/index.ts';
 import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { type FetchAnswer, fetchPartitions, MAX_FETCH_BYTES } from './data-requests.ts';
 import { Code, errorFor, leftOut, throwWorst } from './errors.ts';
-import { Feed, type FeedStart } from './partition-reader.ts';
+import { PartitionReader, type ReadStart } from './partition-reader.ts';
 import { isReplaced } from './topics.ts';
 
 /** What a fetcher holds ahead of its readers, over all partitions, give or take one answer for each. */
@@ -42,7 +42,7 @@ export class TopicReplacedError extends FatalError {
 /** The feeds that one leader serves. */
 interface Leader {
   readonly id: number;
-  readonly feeds: Set<Feed>;
+  readonly partitionReaders: Set<PartitionReader>;
   /** How much a fetch asks for. A broker gives nothing at all if the answer would exceed its quota. */
   bytes: number;
   /** Since when every fetch has been turned down for the quota, as `performance.now()`. */
@@ -51,19 +51,19 @@ interface Leader {
 
 /** Keeps feeds filled ahead of their readers. One whose reader stalls, or whose broker fails, holds up no other. */
 export class Fetcher {
-  readonly feeds: readonly Feed[];
+  readonly partitionReaders: readonly PartitionReader[];
   readonly #cluster: Cluster;
-  readonly #room = new Bell();
+  readonly #room = new Notifier();
   readonly #partitionBytes: number;
   /** Each feed is either with the leader that last answered for it, or a stray. */
   readonly #leaders = new Map<number, Leader>();
-  readonly #strays: Set<Feed>;
-  readonly #strayed = new Bell();
+  readonly #strays: Set<PartitionReader>;
+  readonly #strayed = new Notifier();
 
-  constructor(cluster: Cluster, starts: readonly FeedStart[]) {
+  constructor(cluster: Cluster, starts: readonly ReadStart[]) {
     this.#cluster = cluster.fork();
-    this.feeds = starts.map((start) => new Feed(start, this.#room));
-    this.#strays = new Set(this.feeds);
+    this.partitionReaders = starts.map((start) => new PartitionReader(start, this.#room));
+    this.#strays = new Set(this.partitionReaders);
     this.#partitionBytes = Math.ceil(Math.min(PARTITION_BYTES, BUFFER_BYTES / starts.length));
   }
 
@@ -73,7 +73,7 @@ export class Fetcher {
     tasks.signal.addEventListener('abort', () => this.#cluster.close());
     tasks.start(async (stopped) => {
       for (;;) {
-        await this.#cluster.persist(() => this.#findLeaders(tasks), stopped);
+        await this.#cluster.retry(() => this.#findLeaders(tasks), stopped);
         while (this.#strays.size === 0) await this.#strayed.wait(stopped);
         await sleep(SEARCH_PAUSE, stopped);
       }
@@ -86,47 +86,48 @@ export class Fetcher {
   /** Hands each stray to its leader, once that has answered for it. */
   #findLeaders(tasks: TaskGroup): Promise<void> {
     this.#cluster.forgetRoutes();
-    return this.#cluster.withLeaders([...this.#strays], async (id, feeds) => {
-      for (const feed of feeds) {
-        this.#requireSameTopic(feed);
-        feed.epoch = this.#cluster.route(feed)?.epoch ?? -1;
+    return this.#cluster.withLeaders([...this.#strays], async (id, partitionReaders) => {
+      for (const partitionReader of partitionReaders) {
+        this.#requireSameTopic(partitionReader);
+        partitionReader.epoch = this.#cluster.route(partitionReader)?.epoch ?? -1;
       }
-      const trial: Leader = { id, feeds: new Set(feeds), bytes: MAX_FETCH_BYTES };
-      const failures = await this.#fetch(trial, feeds, 0, tasks.signal);
-      const leader = this.#leaders.get(id) ?? { ...trial, feeds: new Set() };
-      for (const feed of feeds.filter((own) => !failures.has(own))) {
-        this.#strays.delete(feed);
-        leader.feeds.add(feed);
+      const trial: Leader = { id, partitionReaders: new Set(partitionReaders), bytes: MAX_FETCH_BYTES };
+      const failures = await this.#fetch(trial, partitionReaders, 0, tasks.signal);
+      const leader = this.#leaders.get(id) ?? { ...trial, partitionReaders: new Set() };
+      for (const partitionReader of partitionReaders.filter((own) => !failures.has(own))) {
+        this.#strays.delete(partitionReader);
+        leader.partitionReaders.add(partitionReader);
       }
-      if (leader.feeds.size > 0 && !this.#leaders.has(id)) {
+      if (leader.partitionReaders.size > 0 && !this.#leaders.has(id)) {
         this.#leaders.set(id, leader);
         tasks.start((stopped) => this.#serve(leader, stopped));
       }
-      this.#room.ring();
+      this.#room.notify();
       throwWorst([...failures.values()]);
     });
   }
 
   /** Fetches from one leader until it has no feeds left. */
   async #serve(leader: Leader, signal: AbortSignal): Promise<void> {
-    const { feeds } = leader;
+    const { partitionReaders } = leader;
     let quietSince = performance.now();
-    for (let turn = 1; feeds.size > 0; turn++) {
-      const hungry = [...feeds].filter((feed) => this.#isHungry(feed));
+    for (let turn = 1; partitionReaders.size > 0; turn++) {
+      const hungry = [...partitionReaders].filter((partitionReader) => this.#isHungry(partitionReader));
       if (hungry.length === 0) {
         await this.#room.wait(signal);
         quietSince = performance.now();
         continue;
       }
-      const patience = hungry.length < feeds.size ? SHORT_POLL + (performance.now() - quietSince) / 4 : LONG_POLL;
+      const retrier =
+        hungry.length < partitionReaders.size ? SHORT_POLL + (performance.now() - quietSince) / 4 : LONG_POLL;
       // Only the first partition of a request is sure to get a batch that is larger than the limits.
       const first = turn % hungry.length;
       const offsets = hungry.map(({ offset }) => offset);
       const inTurn = [...hungry.slice(first), ...hungry.slice(0, first)];
-      const failures = await this.#fetch(leader, inTurn, Math.round(Math.min(LONG_POLL, patience)), signal);
+      const failures = await this.#fetch(leader, inTurn, Math.round(Math.min(LONG_POLL, retrier)), signal);
       if (hungry.some(({ offset }, index) => offset > offsets[index])) quietSince = performance.now();
       // Even a missing offset is believed only from a leader that has just been looked up.
-      for (const feed of failures.keys()) this.#stray(leader, feed);
+      for (const partitionReader of failures.keys()) this.#stray(leader, partitionReader);
     }
     this.#leaders.delete(leader.id);
   }
@@ -143,9 +144,9 @@ export class Fetcher {
       for (;;) {
         await sleep(CHECK_MILLISECONDS, signal);
         await this.#checkRoutes(signal);
-        const feed = this.feeds.find((own) => isLong(own.blockedSince) && !this.#strays.has(own));
-        if (feed === undefined) blocked.end();
-        else blocked.begin(openTransaction(feed));
+        const partitionReader = this.partitionReaders.find((own) => isLong(own.blockedSince) && !this.#strays.has(own));
+        if (partitionReader === undefined) blocked.end();
+        else blocked.begin(openTransaction(partitionReader));
         const leader = [...this.#leaders.values()].find(({ throttledSince }) => isLong(throttledSince));
         if (leader === undefined) starved.end();
         else starved.begin(quotaTooLow(leader));
@@ -156,52 +157,52 @@ export class Fetcher {
   }
 
   async #checkRoutes(signal: AbortSignal): Promise<void> {
-    const topics = byTopic(this.feeds).map(({ topic }) => topic);
+    const topics = byTopic(this.partitionReaders).map(({ topic }) => topic);
     this.#cluster.forgetRoutes();
-    await this.#cluster.persist(() => this.#cluster.describe(topics), signal);
+    await this.#cluster.retry(() => this.#cluster.describe(topics), signal);
     for (const leader of this.#leaders.values()) {
-      for (const feed of leader.feeds) {
-        this.#requireSameTopic(feed);
-        if (this.#cluster.route(feed)?.leader !== leader.id) this.#stray(leader, feed);
+      for (const partitionReader of leader.partitionReaders) {
+        this.#requireSameTopic(partitionReader);
+        if (this.#cluster.route(partitionReader)?.leader !== leader.id) this.#stray(leader, partitionReader);
       }
     }
   }
 
-  #requireSameTopic(feed: Feed): void {
-    const topicId = this.#cluster.route(feed)?.topicId;
-    if (isReplaced(feed.topicId, topicId)) throw new TopicReplacedError(feed.topic);
-    feed.topicId ??= topicId;
+  #requireSameTopic(partitionReader: PartitionReader): void {
+    const topicId = this.#cluster.route(partitionReader)?.topicId;
+    if (isReplaced(partitionReader.topicId, topicId)) throw new TopicReplacedError(partitionReader.topic);
+    partitionReader.topicId ??= topicId;
   }
 
-  #stray(leader: Leader, feed: Feed): void {
-    if (!leader.feeds.delete(feed)) return;
-    this.#strays.add(feed);
-    this.#strayed.ring();
+  #stray(leader: Leader, partitionReader: PartitionReader): void {
+    if (!leader.partitionReaders.delete(partitionReader)) return;
+    this.#strays.add(partitionReader);
+    this.#strayed.notify();
   }
 
-  #isHungry({ buffered }: Feed): boolean {
+  #isHungry({ buffered }: PartitionReader): boolean {
     return buffered < this.#partitionBytes / 2;
   }
 
   /** Fills those of the feeds that have room, and returns the ones that met an outage or a missing offset. */
   async #fetch(
     leader: Leader,
-    feeds: readonly Feed[],
+    partitionReaders: readonly PartitionReader[],
     waitMilliseconds: number,
     signal: AbortSignal,
-  ): Promise<Map<Feed, Error>> {
+  ): Promise<Map<PartitionReader, Error>> {
     signal.throwIfAborted();
     let answers: FetchAnswer[] | 'throttled';
     try {
       const limits = { waitMilliseconds, partitionBytes: this.#partitionBytes, bytes: leader.bytes };
-      answers = await fetchPartitions(this.#cluster.node(leader.id, 'records'), feeds, limits);
+      answers = await fetchPartitions(this.#cluster.node(leader.id, 'records'), partitionReaders, limits);
     } catch (error) {
       signal.throwIfAborted();
-      if (!(error instanceof PassingError)) throw error;
-      return new Map(feeds.map((feed) => [feed, error]));
+      if (!(error instanceof RetriableError)) throw error;
+      return new Map(partitionReaders.map((partitionReader) => [partitionReader, error]));
     }
     signal.throwIfAborted();
-    const failures = new Map<Feed, Error>();
+    const failures = new Map<PartitionReader, Error>();
     if (answers === 'throttled') {
       leader.bytes = Math.max(LEAST_FETCH_BYTES, Math.floor(leader.bytes / 4));
       leader.throttledSince ??= performance.now();
@@ -210,23 +211,24 @@ export class Fetcher {
     leader.bytes = Math.min(MAX_FETCH_BYTES, leader.bytes * 2);
     leader.throttledSince = undefined;
     const byName = new Map(answers.map((answer) => [partitionName(answer), answer]));
-    for (const feed of feeds.filter((own) => leader.feeds.has(own))) {
-      const answer = byName.get(partitionName(feed));
+    for (const partitionReader of partitionReaders.filter((own) => leader.partitionReaders.has(own))) {
+      const answer = byName.get(partitionName(partitionReader));
       if (answer?.errorCode === 0) {
-        if (this.#isHungry(feed)) feed.receive(answer);
+        if (this.#isHungry(partitionReader)) partitionReader.receive(answer);
       } else if (answer?.errorCode === Code.offsetOutOfRange) {
-        failures.set(feed, new OffsetGoneError(feed));
+        failures.set(partitionReader, new OffsetGoneError(partitionReader));
       } else {
-        const error = answer === undefined ? leftOut() : errorFor(answer.errorCode, `read topic ${feed.topic}`);
-        if (!(error instanceof PassingError)) throw error;
-        failures.set(feed, error);
+        const error =
+          answer === undefined ? leftOut() : errorFor(answer.errorCode, `read topic ${partitionReader.topic}`);
+        if (!(error instanceof RetriableError)) throw error;
+        failures.set(partitionReader, error);
       }
     }
     return failures;
   }
 }
 
-function openTransaction({ topic, partition, end }: Feed): string {
+function openTransaction({ topic, partition, end }: PartitionReader): string {
   return (
     `A transaction is open at offset ${end} in partition ${partition} of topic ${topic}, and holds back the records ` +
     'after it. It ends when its producer does or times out. If it lasts, run "kafka-transactions.sh find-hanging".'

@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events';
-import { type Json, PassingError } from '../api/index.ts';
+import { type Json, RetriableError } from '../api/index.ts';
 import { abortable, sleep, TaskGroup } from '../timers/index.ts';
 import { assign, decodeAssignment, encodeSubscription, type Share } from './assignment.ts';
 import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
@@ -27,7 +27,7 @@ export function committedOffsets(
   signal: AbortSignal,
 ): Promise<Map<string, Commit>> {
   const doing = `read the offsets of group ${groupId}`;
-  return cluster.persist(async () => {
+  return cluster.retry(async () => {
     const commits = new Map<string, Commit>();
     if (partitions.length === 0) return commits;
     const answer = await (
@@ -86,12 +86,12 @@ export class GroupMember {
   join(topics: ReadonlyMap<string, number>, note: Json, signal: AbortSignal): Promise<Generation> {
     this.#generation?.lose();
     const subscription = encodeSubscription(topics, note, this.#joins++, this.#exclusive);
-    return this.#cluster.persist(async () => {
+    return this.#cluster.retry(async () => {
       try {
         return (this.#generation = await this.#join(subscription));
       } catch (error) {
         if (isRefusal(error, Code.unknownMember)) this.#memberId = '';
-        throw isRefusal(error, ...SUPERSEDED) ? new PassingError(error.message) : error;
+        throw isRefusal(error, ...SUPERSEDED) ? new RetriableError(error.message) : error;
       }
     }, signal);
   }
@@ -205,7 +205,7 @@ export class Generation {
   /** Returns false, having stored nothing, if the group has gone on without this generation. */
   async commit(commits: readonly Commit[], signal: AbortSignal): Promise<boolean> {
     try {
-      await this.#cluster.persist(async () => {
+      await this.#cluster.retry(async () => {
         const { responses } = await this.#ask<{ responses: { partitions: { errorCode: number }[] }[] }>(
           'OffsetCommit',
           { topics: byTopic(commits) },
@@ -245,7 +245,7 @@ export class Generation {
         pause = interval;
       } catch (error) {
         if (isRefusal(error, ...SUPERSEDED)) this.lose();
-        else if (error instanceof PassingError) this.#cluster.forgetRoutes();
+        else if (error instanceof RetriableError) this.#cluster.forgetRoutes();
         else throw error;
         pause = interval / 4;
       }

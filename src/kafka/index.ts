@@ -1,10 +1,16 @@
 export { type Acl, missingAcls, type TopicOperation } from './acls.ts';
 export { Cluster, partitionName, type TopicPartition } from './cluster.ts';
 export { hasRecords, requireCompaction } from './compaction.ts';
-export type { Feed } from './partition-reader.ts';
+export type { PartitionReader } from './partition-reader.ts';
 export { Fetcher, OffsetGoneError, TopicReplacedError } from './fetcher.ts';
 export { type Commit, committedOffsets, type Generation, GroupMember, setOffsets } from './group.ts';
-export { MAX_RECORD_BYTES, Outbox, type Pigeonhole, type PlainRecord, recordOf } from './record-accumulator.ts';
+export {
+  MAX_RECORD_BYTES,
+  RecordAccumulator,
+  type PartitionQueue,
+  type PlainRecord,
+  recordOf,
+} from './record-accumulator.ts';
 export { FencedError, send, TransactionalProducer } from './producer.ts';
 export {
   type BatchWriter,

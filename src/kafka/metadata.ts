@@ -1,6 +1,6 @@
 // The Metadata request. kafkajs stops at version 6, which has neither leader epochs nor topic ids.
 import type { Address } from '../api/index.ts';
-import type { Link } from './broker-connection.ts';
+import type { BrokerConnection } from './broker-connection.ts';
 import { type Answer, type Encoder, exchange } from './wire.ts';
 
 /** Kafka 2.8 and later. */
@@ -37,7 +37,11 @@ export interface Metadata {
   readonly topics: readonly TopicMetadata[];
 }
 
-export function askMetadata(link: Link, topics: readonly string[] | 'all', withOperations = false): Promise<Metadata> {
+export function askMetadata(
+  brokerConnection: BrokerConnection,
+  topics: readonly string[] | 'all',
+  withOperations = false,
+): Promise<Metadata> {
   const encodePlain = (out: Encoder): void => {
     out.writeInt32(topics === 'all' ? -1 : topics.length);
     for (const topic of topics === 'all' ? [] : topics) out.writeString(topic);
@@ -50,9 +54,9 @@ export function askMetadata(link: Link, topics: readonly string[] | 'all', withO
     // No topic is created for being asked about, and the rights on the cluster are not wanted.
     out.writeInt8(0).writeInt8(0).writeInt8(Number(withOperations)).writeUVarInt(0);
   };
-  return link.send(
+  return brokerConnection.send(
     () =>
-      link.supports(WITH_IDS)
+      brokerConnection.supports(WITH_IDS)
         ? exchange(WITH_IDS, encodeWithIds, (answer) => decode(answer, true))
         : exchange(PLAIN, encodePlain, (answer) => decode(answer, false)),
     'list its topics',

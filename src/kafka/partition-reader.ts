@@ -1,5 +1,5 @@
 import { FatalError, messageOf } from '../api/index.ts';
-import { Bell } from '../timers/index.ts';
+import { Notifier } from '../timers/index.ts';
 import type { TopicPartition } from './cluster.ts';
 import type { FetchAnswer } from './data-requests.ts';
 import {
@@ -15,14 +15,14 @@ import {
 const LEAST_SHARE = 12;
 
 /** Where a feed starts. The offset is one of the topic with this id, if that is given. */
-export type FeedStart = TopicPartition & { readonly offset: number; readonly topicId?: string };
+export type ReadStart = TopicPartition & { readonly offset: number; readonly topicId?: string };
 
 /** The committed records of one partition, in order. */
-export class Feed implements TopicPartition {
+export class PartitionReader implements TopicPartition {
   readonly topic: string;
   readonly partition: number;
   /** Rings when batches arrive. */
-  readonly arrival = new Bell();
+  readonly arrival = new Notifier();
   /** Every record before this offset has been taken. It also passes markers and aborted records. */
   position: number;
   /** The offset to fetch next. */
@@ -36,9 +36,9 @@ export class Feed implements TopicPartition {
   /** Since when an open transaction has held back the next record, as `performance.now()`. */
   blockedSince: number | undefined;
   readonly #batches: StoredBatch[] = [];
-  readonly #room: Bell;
+  readonly #room: Notifier;
 
-  constructor({ topic, partition, offset, topicId }: FeedStart, room: Bell) {
+  constructor({ topic, partition, offset, topicId }: ReadStart, room: Notifier) {
     this.topicId = topicId;
     this.topic = topic;
     this.partition = partition;
@@ -69,14 +69,14 @@ export class Feed implements TopicPartition {
     this.#batches.shift();
     this.position = batch.next;
     this.buffered -= batch.bytes.length;
-    this.#room.ring();
+    this.#room.notify();
     return run;
   }
 
   receive({ bytes, aborted, end, stableEnd }: FetchAnswer): void {
     this.blockedSince = bytes.length === 0 && stableEnd < end ? (this.blockedSince ?? performance.now()) : undefined;
     this.end = stableEnd;
-    if (bytes.length === 0) return this.arrival.ring();
+    if (bytes.length === 0) return this.arrival.notify();
     let batches: StoredBatch[];
     try {
       batches = splitBatches(
@@ -94,7 +94,7 @@ export class Feed implements TopicPartition {
       this.buffered += batch.bytes.length;
       this.offset = batch.next;
     }
-    this.arrival.ring();
+    this.arrival.notify();
   }
 
   #damaged(offset: number, cause: string): FatalError {

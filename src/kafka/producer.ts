@@ -3,7 +3,7 @@ import { sleep } from '../timers/index.ts';
 import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { produce } from './data-requests.ts';
 import { Code, errorFor, isRefusal, leftOut, throwWorst } from './errors.ts';
-import type { Outbox, Pigeonhole } from './record-accumulator.ts';
+import type { RecordAccumulator, PartitionQueue } from './record-accumulator.ts';
 import type { BatchWriter } from './record-batch.ts';
 import { LONGEST_DELAY } from './throttling.ts';
 
@@ -19,8 +19,8 @@ const SEND_BYTES = { least: 16 * 1024, first: 256 * 1024, most: 2 * 1024 * 1024 
  * Stores records outside any transaction, and resolves when all replicas in sync have them. A retry may store one
  * twice, so this suits only records whose readers do not mind.
  */
-export function send(cluster: Cluster, outbox: Outbox, signal: AbortSignal): Promise<void> {
-  return deliver(cluster, null, outbox.pigeonholes, (batch) => batch.seal(), Infinity, signal);
+export function send(cluster: Cluster, accumulator: RecordAccumulator, signal: AbortSignal): Promise<void> {
+  return deliver(cluster, null, accumulator.partitionQueues, (batch) => batch.seal(), Infinity, signal);
 }
 
 /** The open transaction is void: another producer took the same id, or it ran out of time. */
@@ -58,7 +58,7 @@ export class TransactionalProducer {
   /** Fences every earlier producer of this id, and resolves once what it left open is committed or aborted. */
   static open(cluster: Cluster, transactionalId: string, signal: AbortSignal): Promise<TransactionalProducer> {
     const doing = `start the transactions of ${transactionalId}`;
-    return cluster.persist(async () => {
+    return cluster.retry(async () => {
       const coordinator = await cluster.coordinator('transaction', transactionalId);
       const answer = await coordinator.request<{ errorCode: number; producerId: string; producerEpoch: number }>(
         'InitProducerId',
@@ -71,8 +71,8 @@ export class TransactionalProducer {
   }
 
   /** Adds records to the open transaction, opening one if need be. */
-  send(outbox: Outbox, signal: AbortSignal): Promise<void> {
-    const { pigeonholes } = outbox;
+  send(accumulator: RecordAccumulator, signal: AbortSignal): Promise<void> {
+    const { partitionQueues } = accumulator;
     const { transactionalId, producerId, producerEpoch } = this.#ids;
     const seal = (batch: BatchWriter, place: TopicPartition): Buffer => {
       const sequence = this.#sequences.get(partitionName(place)) ?? 0;
@@ -85,9 +85,9 @@ export class TransactionalProducer {
         if (cluster.delay > 0) await sleep(Math.min(cluster.delay, LONGEST_DELAY), signal);
         this.#beganAt = performance.now();
       }
-      const [sentAt, { size }] = [performance.now() + cluster.delay, outbox];
-      await this.#enrol(pigeonholes, signal);
-      await deliver(cluster, transactionalId, pigeonholes, seal, this.#beganAt + THROTTLED_MILLISECONDS, signal);
+      const [sentAt, { size }] = [performance.now() + cluster.delay, accumulator];
+      await this.#enrol(partitionQueues, signal);
+      await deliver(cluster, transactionalId, partitionQueues, seal, this.#beganAt + THROTTLED_MILLISECONDS, signal);
       this.#resize(size, Math.max(cluster.delay, performance.now() + cluster.delay - sentAt));
     });
   }
@@ -124,7 +124,7 @@ export class TransactionalProducer {
       topic,
       partitions: partitions.map(({ partition }) => partition),
     }));
-    await this.#cluster.persist(async () => {
+    await this.#cluster.retry(async () => {
       const { errors } = await this.#ask<{ errors: { topic: string; partitionErrors: { errorCode: number }[] }[] }>(
         'AddPartitionsToTxn',
         { topics },
@@ -137,7 +137,7 @@ export class TransactionalProducer {
 
   async #end(transactionResult: boolean, signal: AbortSignal): Promise<void> {
     if (this.#enrolled.size === 0) return;
-    await this.#cluster.persist(async () => {
+    await this.#cluster.retry(async () => {
       const { errorCode } = await this.#ask<{ errorCode: number }>('EndTxn', { transactionResult });
       if (errorCode !== 0) throw errorFor(errorCode, `end a transaction of ${this.#ids.transactionalId}`);
     }, signal);
@@ -162,13 +162,13 @@ function requireAccepted(answers: readonly { topic: string; errorCode: number }[
 async function deliver(
   cluster: Cluster,
   transactionalId: string | null,
-  pigeonholes: readonly Pigeonhole[],
+  partitionQueues: readonly PartitionQueue[],
   seal: (batch: BatchWriter, place: TopicPartition) => Buffer,
   deadline: number,
   signal: AbortSignal,
 ): Promise<void> {
   for (let round = 0; ; round++) {
-    const due = pigeonholes.filter(({ batches }) => round < batches.length);
+    const due = partitionQueues.filter(({ batches }) => round < batches.length);
     if (due.length === 0) return;
     const unstored = new Map(
       due.map((hole) => [
@@ -176,13 +176,13 @@ async function deliver(
         { topic: hole.topic, partition: hole.partition, bytes: seal(hole.batches[round], hole) },
       ]),
     );
-    await cluster.persist(async () => {
+    await cluster.retry(async () => {
       await cluster.withLeaders([...unstored.values()], async (leader, own) => {
-        const link = cluster.node(leader, 'records');
-        const patience = Math.min(LONGEST_DELAY, deadline - performance.now());
-        if (link.delay > Math.max(0, patience)) {
-          await sleep(patience, signal);
-          link.close();
+        const brokerConnection = cluster.node(leader, 'records');
+        const retrier = Math.min(LONGEST_DELAY, deadline - performance.now());
+        if (brokerConnection.delay > Math.max(0, retrier)) {
+          await sleep(retrier, signal);
+          brokerConnection.close();
         }
         const answers = await produce(cluster.node(leader, 'records'), transactionalId, own);
         for (const answer of answers) {

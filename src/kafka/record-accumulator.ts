@@ -18,7 +18,7 @@ export interface PlainRecord {
 }
 
 /** The records waiting for one partition, in order. */
-export class Pigeonhole implements TopicPartition {
+export class PartitionQueue implements TopicPartition {
   readonly topic: string;
   readonly partition: number;
   readonly batches: BatchWriter[] = [];
@@ -45,33 +45,33 @@ export class Pigeonhole implements TopicPartition {
 }
 
 /** Records gathered for one `send`. Its user bounds it by `size`. */
-export class Outbox {
-  readonly #pigeonholes = new Map<string, Pigeonhole>();
+export class RecordAccumulator {
+  readonly #partitionQueues = new Map<string, PartitionQueue>();
   /** The time of the records that bring none of their own. */
   readonly timestamp = Date.now();
 
-  pigeonhole(place: TopicPartition, spent?: BatchWriter[]): Pigeonhole {
-    let pigeonhole = this.#pigeonholes.get(partitionName(place));
-    if (pigeonhole === undefined)
-      this.#pigeonholes.set(partitionName(place), (pigeonhole = new Pigeonhole(place, spent)));
-    return pigeonhole;
+  partitionQueue(place: TopicPartition, spent?: BatchWriter[]): PartitionQueue {
+    let partitionQueue = this.#partitionQueues.get(partitionName(place));
+    if (partitionQueue === undefined)
+      this.#partitionQueues.set(partitionName(place), (partitionQueue = new PartitionQueue(place, spent)));
+    return partitionQueue;
   }
 
   add(place: TopicPartition, { key, value, headers = [], timestamp = this.timestamp }: PlainRecord): this {
     const encoded = new ByteWriter(64);
     encodeHeaders(headers, encoded);
     const time = Number.isSafeInteger(timestamp) ? timestamp : this.timestamp;
-    this.pigeonhole(place).add(writerOf(key), writerOf(value), encoded, time);
+    this.partitionQueue(place).add(writerOf(key), writerOf(value), encoded, time);
     return this;
   }
 
   /** Those that hold something. */
-  get pigeonholes(): Pigeonhole[] {
-    return [...this.#pigeonholes.values()].filter(({ batches }) => batches.length > 0);
+  get partitionQueues(): PartitionQueue[] {
+    return [...this.#partitionQueues.values()].filter(({ batches }) => batches.length > 0);
   }
 
   get size(): number {
-    return this.pigeonholes.flatMap(({ batches }) => batches).reduce((total, { size }) => total + size, 0);
+    return this.partitionQueues.flatMap(({ batches }) => batches).reduce((total, { size }) => total + size, 0);
   }
 }
 

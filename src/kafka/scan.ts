@@ -4,7 +4,7 @@ import { Fetcher } from './fetcher.ts';
 import type { KafkaRecord, RecordRun } from './record-batch.ts';
 import { listOffsets } from './topics.ts';
 
-export interface Stretch extends TopicPartition {
+export interface ScanRange extends TopicPartition {
   /** By default the first offset that is kept. */
   readonly from?: number;
   /** Exclusive. By default the present end; transactions that are open before it are waited for. */
@@ -14,7 +14,7 @@ export interface Stretch extends TopicPartition {
 }
 
 /** Streams the committed records of a stretch of one partition, a batch at a time, outside any group. */
-export async function* scan(cluster: Cluster, stretch: Stretch, signal: AbortSignal): AsyncGenerator<KafkaRecord[]> {
+export async function* scan(cluster: Cluster, stretch: ScanRange, signal: AbortSignal): AsyncGenerator<KafkaRecord[]> {
   for await (const run of scanRuns(cluster, stretch, signal)) {
     const records: KafkaRecord[] = [];
     run.appendTo(records);
@@ -23,22 +23,23 @@ export async function* scan(cluster: Cluster, stretch: Stretch, signal: AbortSig
 }
 
 /** The same, with no object made for a record. */
-export async function* scanRuns(cluster: Cluster, stretch: Stretch, signal: AbortSignal): AsyncGenerator<RecordRun> {
+export async function* scanRuns(cluster: Cluster, stretch: ScanRange, signal: AbortSignal): AsyncGenerator<RecordRun> {
   const listed = async (which: 'first' | 'end'): Promise<number> =>
     (await listOffsets(cluster, [stretch], which, signal)).get(partitionName(stretch)) ?? 0;
   const offset = Math.max(stretch.from ?? 0, stretch.whole ? 0 : await listed('first'));
   const to = stretch.to ?? (await listed('end'));
   if (offset >= to) return;
   const fetcher = new Fetcher(cluster, [{ ...stretch, offset }]);
-  const [feed] = fetcher.feeds;
+  const [partitionReader] = fetcher.partitionReaders;
   const tasks = new TaskGroup(signal);
   tasks.start((stopped) => fetcher.run(stopped));
   try {
-    while (feed.position < to) {
-      const run = feed.next();
+    while (partitionReader.position < to) {
+      const run = partitionReader.next();
       let length = run?.length ?? 0;
-      while (feed.position > to && length > 0 && (run as RecordRun).record(length - 1).offset >= to) length--;
-      if (run === undefined) await feed.arrival.wait(tasks.signal);
+      while (partitionReader.position > to && length > 0 && (run as RecordRun).record(length - 1).offset >= to)
+        length--;
+      if (run === undefined) await partitionReader.arrival.wait(tasks.signal);
       else yield length < run.length ? run.slice(0, length) : run;
     }
   } finally {

@@ -1,5 +1,5 @@
 // Creates topics that are at least as safe as the cluster's own defaults would make them.
-import { PassingError } from '../api/index.ts';
+import { RetriableError } from '../api/index.ts';
 import { count } from '../text/index.ts';
 import type { Cluster } from './cluster.ts';
 import { Code, errorFor, FORBIDDEN } from './errors.ts';
@@ -37,14 +37,14 @@ export async function ensureTopics(
   signal: AbortSignal,
 ): Promise<Map<string, number>> {
   const leftToCluster = new Set<string>();
-  const topics = await cluster.persist(async () => {
+  const topics = await cluster.retry(async () => {
     const found = await cluster.describe(specs.map(({ topic }) => topic));
     const missing = specs.filter(({ topic }) => !found.has(topic));
     if (missing.length === 0) return found;
     const planned = await Promise.all(missing.map((spec) => withReplicas(cluster, spec)));
     for (const { topic, replicas } of planned) if (replicas === CLUSTER_DEFAULT) leftToCluster.add(topic);
     await create(cluster, planned, missing);
-    throw new PassingError(`Topic ${missing[0].topic} is being created.`);
+    throw new RetriableError(`Topic ${missing[0].topic} is being created.`);
   }, signal);
   for (const { topic, replicas } of topics.values()) {
     if (!leftToCluster.has(topic) || replicas >= USUAL_REPLICAS) continue;
@@ -95,7 +95,7 @@ async function withReplicas(cluster: Cluster, spec: TopicSpec): Promise<Required
     cluster.brokerCount >= replicas || (await tryCreating(cluster, spec.topic, replicas))?.errorCode === 0;
   const trial = await tryCreating(cluster, spec.topic, given);
   const defaults = trial ? trial.defaults : { replicas: 1, inSync: 1, messageBytes: 0 };
-  if (trial && (trial.errorCode === Code.invalidReplicationFactor || isPassing(trial.errorCode))) {
+  if (trial && (trial.errorCode === Code.invalidReplicationFactor || isRetriable(trial.errorCode))) {
     throw refusal(spec.topic, trial, given !== undefined);
   }
   let replicas = given ?? USUAL_REPLICAS;
@@ -135,15 +135,15 @@ async function create(
   throw refusal(failed.topic, failed, given !== undefined);
 }
 
-function isPassing(errorCode: number): boolean {
-  return errorCode !== 0 && errorFor(errorCode, '') instanceof PassingError;
+function isRetriable(errorCode: number): boolean {
+  return errorCode !== 0 && errorFor(errorCode, '') instanceof RetriableError;
 }
 
 /** Unless the user chose the number of replicas, too few brokers for it means that one is down. */
 function refusal(topic: string, { errorCode, errorMessage }: Trial, isGiven: boolean): Error {
   const error = errorFor(errorCode, `create topic ${topic}`, errorMessage);
   if (errorCode !== Code.invalidReplicationFactor || isGiven) return error;
-  return new PassingError(
+  return new RetriableError(
     `Too few Kafka brokers are up to give topic ${topic} the replicas that the cluster asks for (${errorMessage}). ` +
       'Start the missing brokers, or set kafka.replicationFactor.',
   );

@@ -16,7 +16,7 @@ export async function topicIds(
   topics: readonly string[],
   signal: AbortSignal,
 ): Promise<Map<string, string | undefined>> {
-  const found = await cluster.persist(() => cluster.describe([...new Set(topics)]), signal);
+  const found = await cluster.retry(() => cluster.describe([...new Set(topics)]), signal);
   return new Map([...found].map(([topic, { id }]) => [topic, id]));
 }
 
@@ -38,7 +38,7 @@ export function configureTopic(
   config: Readonly<Record<string, string>>,
   signal: AbortSignal,
 ): Promise<void> {
-  return cluster.persist(async () => {
+  return cluster.retry(async () => {
     const present = await configEntries(cluster, topic);
     if (present.every(({ configName, configValue }) => (config[configName] ?? configValue) === configValue)) return;
     // This request replaces all of a topic's own settings.
@@ -87,7 +87,7 @@ export function listOffsets(
   which: 'first' | 'end' | 'stable',
   signal: AbortSignal,
 ): Promise<Map<string, number>> {
-  return cluster.persist(async () => {
+  return cluster.retry(async () => {
     const offsets = new Map<string, number>();
     const wanted = partitions.map(({ topic, partition }) => ({
       topic,

@@ -1,5 +1,5 @@
 /** What became of an entry's rows in this process. Rows are counted once Kafka or the sink has acknowledged them. */
-export class Tally {
+export class EntryCounters {
   readonly source = { published: 0, filtered: 0, rejected: 0, unchanged: 0 };
   readonly sink = { read: 0, written: 0, deleted: 0, filtered: 0, rejected: 0 };
   /** The topics that the sink has read records of. */
@@ -30,8 +30,9 @@ export interface Counts {
  * With a sink, `read` counts the rows that came to an end here, whoever published them: a run that follows a kill
  * writes rows that the killed one read.
  */
-export function countsOf(tallies: readonly Tally[], withSink: boolean): Counts {
-  const sum = (pick: (tally: Tally) => number): number => tallies.reduce((total, tally) => total + pick(tally), 0);
+export function countsOf(countersByEntry: readonly EntryCounters[], withSink: boolean): Counts {
+  const sum = (pick: (counters: EntryCounters) => number): number =>
+    countersByEntry.reduce((total, counters) => total + pick(counters), 0);
   return {
     read: sum(
       ({ source, sink }) =>

@@ -1,5 +1,5 @@
-import { PassingError, Problems } from '../api/index.ts';
-import { Patience, TaskGroup } from '../timers/index.ts';
+import { RetriableError, Problems } from '../api/index.ts';
+import { Retrier, TaskGroup } from '../timers/index.ts';
 import { inspect, type Side } from './preflight/inspection.ts';
 import type { JobServices } from './job-services.ts';
 import { createTopics, keepTopics } from './state/job-topics.ts';
@@ -24,13 +24,13 @@ export async function followSide(
 ): Promise<void> {
   const { plan, log } = services;
   if (side === 'sink') requireFollowable(services, plan.entries);
-  await new Patience('a connection', log).persistToEnd(async () => {
+  await new Retrier('a connection', log).retryAndAwait(async () => {
     const { problems } = await inspect(services, side, signal, true);
     if (problems.length === 0) return;
     const all = new Problems(problems);
-    if (!problems.every((problem) => problem instanceof PassingError)) throw all;
+    if (!problems.every((problem) => problem instanceof RetriableError)) throw all;
     observer.waiting(all.message);
-    throw new PassingError(all.message);
+    throw new RetriableError(all.message);
   }, signal);
   const published = await keepTopics(services, signal);
   const partitions = await createTopics(services, published, signal);

@@ -8,7 +8,7 @@ import { Cluster } from '../kafka/index.ts';
 import { Checkpoints } from './state/checkpoints.ts';
 import { DeadLetterQueue } from './dead-letters/queue.ts';
 import { checkpointTopic, type Plan, type SinkPlan } from './plan.ts';
-import { Tally } from './entry-counters.ts';
+import { EntryCounters } from './entry-counters.ts';
 
 /** What the tasks of one job share within a process. Nothing connects until it is used. */
 export class JobServices implements Context {
@@ -23,7 +23,7 @@ export class JobServices implements Context {
   readonly schemaStores: readonly SchemaStore[];
   readonly registry: RegistrySchemaStore | undefined;
   readonly #sinks: ReadonlyMap<SinkPlan, Sink>;
-  readonly #tallies = new Map<string, Tally>();
+  readonly #countersByEntry = new Map<string, EntryCounters>();
 
   constructor(plan: Plan, log: Logger) {
     this.plan = plan;
@@ -44,10 +44,10 @@ export class JobServices implements Context {
     return this.#sinks.get(sink) as Sink;
   }
 
-  tally({ id }: { id: string }): Tally {
-    let tally = this.#tallies.get(id);
-    if (tally === undefined) this.#tallies.set(id, (tally = new Tally()));
-    return tally;
+  counters({ id }: { id: string }): EntryCounters {
+    let counters = this.#countersByEntry.get(id);
+    if (counters === undefined) this.#countersByEntry.set(id, (counters = new EntryCounters()));
+    return counters;
   }
 
   async close(): Promise<void> {

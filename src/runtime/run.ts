@@ -1,7 +1,7 @@
 import type { Worker } from 'node:worker_threads';
 import { Problems } from '../api/index.ts';
 import { listed } from '../text/index.ts';
-import { Bell, TaskGroup } from '../timers/index.ts';
+import { Notifier, TaskGroup } from '../timers/index.ts';
 import { inspect, type Side } from './preflight/inspection.ts';
 import type { JobServices } from './job-services.ts';
 import { createTopics, keepTopics } from './state/job-topics.ts';
@@ -63,14 +63,14 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
     if (sink !== undefined) tasks.start(() => sink.run(follow, stopped));
     if (targets !== undefined) tasks.start(() => targets.run(stopped));
     const round = await ready;
-    if (round === undefined) return new Bell().wait(stopped);
+    if (round === undefined) return new Notifier().wait(stopped);
     await round.published(stopped);
     const steps: string[] = [];
     // What the sink writes can oblige an entry to publish more: see rounds/follow-ups.ts.
     for (let seen: string | undefined; sink !== undefined && seen !== round.followUps;) {
       seen = round.followUps;
       const own = await sink.caughtUp(stopped, (entry, fraction) =>
-        Object.assign(services.tally(entry), { fraction, published: true }),
+        Object.assign(services.counters(entry), { fraction, published: true }),
       );
       steps.push(...own);
       await targets?.check(false, stopped);

@@ -11,11 +11,11 @@ const BREAKER_STATES = ['open', 'half-open', 'closed'];
 /** Every job of the cluster, as source, topic and graph. */
 export async function overviewOf(control: Control, views: Views): Promise<Overview> {
   const progress = await views.progress();
-  const { roster, site } = control.worker;
+  const { membership, workerContext } = control.worker;
   const jobs = [...new Set(control.names.map((name) => control.jobOf(name)))].sort();
   return {
-    cluster: site.config['group.id'],
-    workers: roster.members.map(({ address }) => address).sort(),
+    cluster: workerContext.config['group.id'],
+    workers: membership.members.map(({ address }) => address).sort(),
     jobs: jobs.map((job) => jobOverview(control, job, progress)),
   };
 }

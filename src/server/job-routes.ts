@@ -2,14 +2,14 @@
 import { JobError } from '../api/index.ts';
 import { splitJob } from '../job/connect/submit.ts';
 import { decodeJobText } from '../job/hocon/index.ts';
-import { OpenLetters } from '../runtime/dead-letters/pending.ts';
-import { replayLetters } from '../runtime/dead-letters/replay.ts';
+import { PendingDeadLetters } from '../runtime/dead-letters/pending.ts';
+import { replayDeadLetters } from '../runtime/dead-letters/replay.ts';
 import { countsOf } from '../runtime/entry-counters.ts';
 import type { Control } from '../worker/control.ts';
 import { ConflictError } from '../worker/errors.ts';
 import type { View, Views } from '../worker/views.ts';
 import { overviewOf } from './job-overview.ts';
-import type { RecentLetter } from './overview.d.ts';
+import type { RecentDeadLetter } from './overview.d.ts';
 import { ok, type Reply, type Request, type Route, route } from './routes.ts';
 
 const RECENT_LETTERS = 20;
@@ -62,15 +62,15 @@ export function jobRoutes(control: Control, views: Views): Route[] {
 
 /** `POST` takes the name from the job, and makes only a new one. */
 async function submit(control: Control, request: Request, name: string | undefined): Promise<Reply> {
-  const { site } = control.worker;
+  const { workerContext } = control.worker;
   const text = decodeJobText(await request.bytes(), 'job');
   const overrides = [...request.query.getAll('set'), ...(name === undefined ? [] : [`name=${JSON.stringify(name)}`])];
   const directory = request.query.get('directory') ?? undefined;
-  const access = site.access(false);
+  const access = workerContext.access(false);
   if (directory !== undefined && (!directory.startsWith('/') || !access.allowsFile(directory, '/'))) {
     throw new JobError("directory must be an absolute path within the workers' allow.paths.");
   }
-  const split = splitJob({ text, file: 'job', overrides, directory }, site.plugins, access);
+  const split = splitJob({ text, file: 'job', overrides, directory }, workerContext.plugins, access);
   const job = split.plan.name;
   const exists = control.names.some((own) => control.jobOf(own) === job);
   if (exists && name === undefined)
@@ -80,9 +80,9 @@ async function submit(control: Control, request: Request, name: string | undefin
   return { status: exists ? 200 : 201, body: { name: job, connectors, warnings } };
 }
 
-async function recentLetters({ services, connector }: View, signal: AbortSignal): Promise<RecentLetter[]> {
-  const letters: RecentLetter[] = [];
-  const open = await services.cluster.persist(() => OpenLetters.open(services, signal), signal);
+async function recentLetters({ services, connector }: View, signal: AbortSignal): Promise<RecentDeadLetter[]> {
+  const letters: RecentDeadLetter[] = [];
+  const open = await services.cluster.retry(() => PendingDeadLetters.open(services, signal), signal);
   for await (const { entry, origin, reason, message } of open.read(signal, RECENT_OFFSETS)) {
     letters.push({ entry, reason, origin: connector.redactor.hide(origin), message: connector.redactor.hide(message) });
   }
@@ -91,9 +91,9 @@ async function recentLetters({ services, connector }: View, signal: AbortSignal)
 
 /** The sinks of a job share one topic of dead letters and one mark in it, so they replay as one plan. */
 function replay(control: Control, sinks: readonly View[], signal: AbortSignal): Promise<object> {
-  const { site } = control.worker;
+  const { workerContext } = control.worker;
   // Compiled anew, since a secret may have changed while the config has not.
-  const plans = sinks.map(({ connector: { name } }) => site.compile(name, control.stored(name)).plan);
+  const plans = sinks.map(({ connector: { name } }) => workerContext.compile(name, control.stored(name)).plan);
   const plan = {
     ...plans[0],
     // A letter that fails again has to be stored again, however few bad rows the job allows.
@@ -101,11 +101,11 @@ function replay(control: Control, sinks: readonly View[], signal: AbortSignal): 
     sinks: plans.flatMap((own) => own.sinks),
     entries: plans.flatMap((own) => own.entries),
   };
-  return site.withServices(plan, site.loggerFor(sinks[0].connector), async (services) => {
+  return workerContext.withServices(plan, workerContext.loggerFor(sinks[0].connector), async (services) => {
     services.deadLetters.logLine = () => undefined;
-    const { superseded, left } = await replayLetters(services, signal);
-    const tallies = plan.entries.map((entry) => services.tally(entry));
-    const { written, deleted, filtered, rejected } = countsOf(tallies, true);
+    const { superseded, left } = await replayDeadLetters(services, signal);
+    const countersByEntry = plan.entries.map((entry) => services.counters(entry));
+    const { written, deleted, filtered, rejected } = countsOf(countersByEntry, true);
     return {
       written,
       deleted,

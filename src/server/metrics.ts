@@ -110,7 +110,7 @@ export class Metrics {
       }
     }
     const { user, system } = process.cpuUsage();
-    metric('workers', 'The workers in the cluster.')(worker.roster.members.length);
+    metric('workers', 'The workers in the cluster.')(worker.membership.members.length);
     metric('ready', '1 while this worker is in touch with Kafka.')(Number(worker.health === 'healthy'));
     metric('process_cpu_seconds_total', 'User and system CPU time.')((user + system) / 1e6);
     metric('process_resident_memory_bytes', 'Resident memory.')(process.memoryUsage.rss());

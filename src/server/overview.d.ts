@@ -39,7 +39,7 @@ export interface Stage {
   readonly rows: Readonly<Record<string, number>>;
 }
 
-export interface RecentLetter {
+export interface RecentDeadLetter {
   readonly entry: string;
   readonly origin: string;
   readonly reason: string;

@@ -17,7 +17,7 @@ const TYPES: readonly [label: RegExp, type: string][] = [
 ];
 
 export function pluginRoutes(control: Control, version: string): Route[] {
-  const { plugins } = control.worker.site;
+  const { plugins } = control.worker.workerContext;
   return [
     route(
       'GET /connector-plugins',
@@ -59,7 +59,9 @@ function definition(
 ): { group: string } & object {
   const { secret, required = false, format, doc = '', default: raw } = setting ?? {};
   const group =
-    control.worker.site.plugins.entryOf(name)?.entry ?? /^(nebula|kafka|errors|h\w+)\./.exec(name)?.[1] ?? 'Common';
+    control.worker.workerContext.plugins.entryOf(name)?.entry ??
+    /^(nebula|kafka|errors|h\w+)\./.exec(name)?.[1] ??
+    'Common';
   const described = {
     name,
     type: secret ? 'PASSWORD' : (TYPES.find(([label]) => label.test(format?.label ?? ''))?.[1] ?? 'STRING'),
@@ -79,7 +81,7 @@ function definition(
 function problemsWith(control: Control, config: FlatConfig): string[] {
   const name = config.name || 'connector';
   try {
-    control.worker.site.compile(name, control.prepared(name, config));
+    control.worker.workerContext.compile(name, control.prepared(name, config));
     return [];
   } catch (error) {
     if (error instanceof Problems) return error.errors.map(messageOf);
@@ -89,7 +91,7 @@ function problemsWith(control: Control, config: FlatConfig): string[] {
 
 /** It holds the config against the declarations, and opens no connection. */
 function validation(control: Control, plugin: Plugin, config: FlatConfig): object {
-  const { plugins } = control.worker.site;
+  const { plugins } = control.worker.workerContext;
   const entries = [...new Set(Object.keys(config).flatMap((key) => plugins.entryOf(key)?.entry ?? []))];
   const declared = plugins.settingsOf(plugin, entries);
   const keys = [...new Set([...Object.keys(declared), ...Object.keys(config)])];

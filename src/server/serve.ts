@@ -3,7 +3,7 @@ import { settings } from '../api/index.ts';
 import type { SplitJob } from '../job/connect/submit.ts';
 import { Control } from '../worker/control.ts';
 import { isLoopback } from '../worker/settings.ts';
-import type { Site } from '../worker/worker-context.ts';
+import type { WorkerContext } from '../worker/worker-context.ts';
 import { Views } from '../worker/views.ts';
 import { Worker } from '../worker/worker.ts';
 import { ApiServer } from './api-server.ts';
@@ -16,19 +16,19 @@ import { workerRoutes } from './worker-routes.ts';
 
 /** Runs a worker and its API until the signal aborts. `jobs` are submitted first, with the operator's own rights. */
 export async function serve(
-  site: Site,
+  workerContext: WorkerContext,
   jobs: readonly SplitJob[],
   version: string,
   signal: AbortSignal,
 ): Promise<void> {
-  const { config, log } = site;
-  for (const job of jobs) for (const own of job.connectors) site.compile(own.name, { ...own, trusted: true });
+  const { config, log } = workerContext;
+  for (const job of jobs) for (const own of job.connectors) workerContext.compile(own.name, { ...own, trusted: true });
   const metrics = await Metrics.open();
   const server = new ApiServer(config, log);
   const { host } = config['api.listen'];
   const port = await server.listen();
   const address = settings.showAddress({ host: host === '0.0.0.0' || host === '::' ? os.hostname() : host, port });
-  const worker = new Worker(site, address, (connector) => metrics.instrumentsFor(connector));
+  const worker = new Worker(workerContext, address, (connector) => metrics.instrumentsFor(connector));
   const control = new Control(worker);
   const views = new Views(control);
   const routes = [

@@ -25,7 +25,7 @@ const LEVELS: Readonly<Record<string, Level>> = {
 const PAGE = { 'index.html': 'text/html', 'page.js': 'text/javascript', 'page.css': 'text/css' };
 
 export function workerRoutes(worker: Worker, views: Views, metrics: Metrics, version: string): Route[] {
-  const { log } = worker.site;
+  const { log } = worker.workerContext;
   const loggers = (): string[] => [ROOT, ...worker.configs.names];
   const known = (name: string): string => {
     if (loggers().includes(name)) return name;

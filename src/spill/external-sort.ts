@@ -3,7 +3,7 @@ import type { ByteWriter } from '../bytes/index.ts';
 import { count } from '../text/index.ts';
 import { Arena } from './arena.ts';
 import { Cursor, type RecordSource, type SortedCursor } from './cursor.ts';
-import { Intake } from './input-buffer.ts';
+import { InputBuffer } from './input-buffer.ts';
 import type { Compare } from './key-order.ts';
 import { Pacer, RECORD_WORK } from './pacer.ts';
 import { appendRecord, appendWritten, MAX_SORT_RECORD_BYTES } from './record.ts';
@@ -31,7 +31,7 @@ export interface SortOptions {
 export class ExternalSort {
   readonly #pacer = new Pacer();
   readonly #arena: Arena;
-  readonly #intake: Intake;
+  readonly #inputBuffer: InputBuffer;
   readonly #runs: RunStore;
   #count = 0;
   #adding = true;
@@ -47,7 +47,7 @@ export class ExternalSort {
       throw new RangeError(`A sort takes from ${MIN_MEMORY_BYTES} to ${MAX_ARENA_BYTES} bytes, not ${memoryBytes}.`);
     }
     this.#arena = new Arena(memoryBytes, compare);
-    this.#intake = new Intake(this.#arena);
+    this.#inputBuffer = new InputBuffer(this.#arena);
     this.#runs = new RunStore(folder, this.#arena, this.#pacer);
   }
 
@@ -83,7 +83,7 @@ export class ExternalSort {
           'Shorten it, or leave out its longest column.',
       );
     }
-    const to = this.#intake.admit(bytes);
+    const to = this.#inputBuffer.admit(bytes);
     this.#count++;
     this.#pacer.spend(RECORD_WORK + bytes);
     return to;
@@ -92,9 +92,9 @@ export class ExternalSort {
   /** To be awaited after each batch of adds. It spills when the memory is full, and lets the event loop turn. */
   async settle(signal: AbortSignal): Promise<void> {
     this.#pacer.check(signal);
-    if (this.#intake.full) {
+    if (this.#inputBuffer.full) {
       await this.#inTurn(signal, async () => {
-        while (this.#intake.full) await this.#spill(signal);
+        while (this.#inputBuffer.full) await this.#spill(signal);
       });
     } else if (this.#pacer.due) await this.#pacer.pause(signal);
   }
@@ -117,25 +117,25 @@ export class ExternalSort {
     this.#cursor?.end();
     return (this.#closed ??= this.#turn.then(() => {
       this.#slots = this.#cursor = undefined;
-      this.#intake.free();
+      this.#inputBuffer.free();
       this.#arena.free();
       return this.#runs.close();
     }));
   }
 
   async #read(signal: AbortSignal): Promise<RecordSource> {
-    if (this.#runs.empty && !this.#intake.full) {
-      return (this.#slots ??= await this.#intake.sort(this.#pacer, signal)).read();
+    if (this.#runs.empty && !this.#inputBuffer.full) {
+      return (this.#slots ??= await this.#inputBuffer.sort(this.#pacer, signal)).read();
     }
-    while (!this.#intake.empty) await this.#spill(signal);
-    this.#intake.free();
+    while (!this.#inputBuffer.empty) await this.#spill(signal);
+    this.#inputBuffer.free();
     return this.#runs.merge(signal);
   }
 
   async #spill(signal: AbortSignal): Promise<void> {
-    const slots = await this.#intake.sort(this.#pacer, signal);
+    const slots = await this.#inputBuffer.sort(this.#pacer, signal);
     await this.#runs.add(slots.read(), signal);
-    this.#intake.refill();
+    this.#inputBuffer.refill();
   }
 
   #inTurn<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {

@@ -10,7 +10,7 @@ const MAX_OVERFLOW_BYTES = 256 * 2 ** 20;
  * The records that are not yet in a run, in the order of adding. They fill the arena. The first that does not fit, and
  * all after it, wait in the overflow, so the arena stays as it is while it is spilled.
  */
-export class Intake {
+export class InputBuffer {
   readonly #arena: Arena;
   readonly #held = new ByteWriter(0);
   #count = 0;

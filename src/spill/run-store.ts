@@ -6,7 +6,7 @@ import { RunWriter, type Run } from './run.ts';
 import { SpillFile } from './spill-file.ts';
 
 /** Runs in the order in which they lie in their file. Neighbours there are neighbours in rank. */
-interface Pile {
+interface RunFile {
   file?: SpillFile;
   readonly runs: Run[];
 }
@@ -20,8 +20,8 @@ export class RunStore {
   readonly #folder: string;
   readonly #arena: Arena;
   readonly #pacer: Pacer;
-  #first: Pile = { runs: [] };
-  #second: Pile = { runs: [] };
+  #first: RunFile = { runs: [] };
+  #second: RunFile = { runs: [] };
 
   constructor(folder: string, arena: Arena, pacer: Pacer) {
     this.#folder = folder;
@@ -77,7 +77,7 @@ export class RunStore {
     return group;
   }
 
-  async #write(pile: Pile, source: RecordSource, rank: number, signal: AbortSignal): Promise<void> {
+  async #write(pile: RunFile, source: RecordSource, rank: number, signal: AbortSignal): Promise<void> {
     pile.file ??= await SpillFile.create(this.#folder);
     const writer = new RunWriter(this.#arena, pile.file, pile.runs.at(-1)?.end ?? 0);
     pile.runs.push(await writer.write(source, rank, this.#pacer, signal));

@@ -1,7 +1,7 @@
 import { setMaxListeners } from 'node:events';
 
 /** A signal that aborts some time after another, so that work in hand can be finished. */
-export class Grace {
+export class ShutdownDeadline {
   readonly #controller = new AbortController();
   readonly #parent: AbortSignal;
   readonly #start: () => void;

@@ -1,5 +1,5 @@
 import type { Logger } from '../api/context.ts';
-import { MissingError, PassingError, toError } from '../api/errors.ts';
+import { MissingError, RetriableError, toError } from '../api/errors.ts';
 import { Stall } from './stall.ts';
 
 /** Settles as `work` does, or rejects with the signal's reason as soon as it aborts. The work itself goes on. */
@@ -16,10 +16,10 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal): Promise<T> 
 const LONGEST_TIMER = 2 ** 31 - 1;
 
 /** Lets tasks wait for a change that another task announces. A waiter checks its condition again on waking. */
-export class Bell {
+export class Notifier {
   readonly #waiters = new Set<() => void>();
 
-  ring(): void {
+  notify(): void {
     for (const wake of [...this.#waiters]) wake();
   }
 
@@ -44,7 +44,7 @@ export class Bell {
 
 /** Rejects with the signal's reason when it aborts. */
 export function sleep(milliseconds: number, signal: AbortSignal): Promise<void> {
-  return new Bell().wait(signal, milliseconds);
+  return new Notifier().wait(signal, milliseconds);
 }
 
 /** How long to wait before try number `attempt + 1`: doubling up to `longest`, with jitter so that tasks drift apart. */
@@ -58,7 +58,7 @@ const QUIET_MILLISECONDS = 2000;
 const MOST_CAUSES = 5;
 
 /** Waits out the outages of one service, and logs each once for each cause, however many tasks meet it. */
-export class Patience {
+export class Retrier {
   readonly #service: string;
   readonly #log: Logger;
   readonly #stall: Stall;
@@ -72,13 +72,13 @@ export class Patience {
     this.#stall = new Stall(log, 'outage');
   }
 
-  /** Calls `attempt` until it gives a result, or throws something other than a `PassingError`. */
-  persist<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
-    return this.persistToEnd(() => abortable(attempt(), signal), signal);
+  /** Calls `attempt` until it gives a result, or throws something other than a `RetriableError`. */
+  retry<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
+    return this.retryAndAwait(() => abortable(attempt(), signal), signal);
   }
 
   /** The same for an attempt that watches the signal itself, and has to be waited for even once that aborts. */
-  async persistToEnd<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
+  async retryAndAwait<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
     let firstFailure: number | undefined;
     try {
       for (let tries = 0; ; tries++) {
@@ -90,7 +90,7 @@ export class Patience {
           }
           return result;
         } catch (error) {
-          if (!(error instanceof PassingError)) throw error;
+          if (!(error instanceof RetriableError)) throw error;
           this.#log.meter?.retried(this.#service);
           if (firstFailure === undefined) this.#waiting++;
           firstFailure ??= performance.now();
@@ -103,7 +103,7 @@ export class Patience {
     }
   }
 
-  #report(error: PassingError): void {
+  #report(error: RetriableError): void {
     const cause = error.message.replace(/\d+/g, '');
     if (!this.#stall.hasBegun) this.#causes.clear();
     else if (!this.#causes.has(cause) && this.#causes.size < MOST_CAUSES) {

@@ -14,7 +14,7 @@ const NOT_TLS =
   /alert unexpected message|wrong version number|packet length too long|unknown protocol|record layer failure/;
 
 /** One side does not accept the other's certificate, or the server has no TLS. */
-export class TlsRefusal extends FatalError {}
+export class TlsHandshakeError extends FatalError {}
 
 /**
  * Makes TLS connections from the values of `clientTlsSettings`. Certificates and host names are always checked, whatever
@@ -75,7 +75,7 @@ export class TlsClient {
   refusal(cause: unknown, peer: string, where: string): FatalError | undefined {
     if (cause instanceof FatalError) return cause;
     const message = this.#explain(cause, peer, where);
-    return message === undefined ? undefined : new TlsRefusal(message);
+    return message === undefined ? undefined : new TlsHandshakeError(message);
   }
 
   #explain(cause: unknown, peer: string, where: string): string | undefined {

@@ -30,7 +30,7 @@ export interface Transform {
 }
 
 /** Takes a key of the block and a sentence that goes on from its name. The key is empty for the block as a whole. */
-export type Complain = (key: string, problem: string) => void;
+export type ReportProblem = (key: string, problem: string) => void;
 
 const common = {
   type: s.required(s.name, ''),
@@ -39,7 +39,7 @@ const common = {
 };
 
 /** Gives `undefined` after complaining. */
-export function parseBlock(block: TransformBlock, complain: Complain): Transform | undefined {
+export function parseBlock(block: TransformBlock, complain: ReportProblem): Transform | undefined {
   let isSound = true;
   const attempt = <T>(key: string, work: () => T): T | undefined => {
     try {

@@ -1,6 +1,6 @@
 import type { Condition, Transform } from './blocks.ts';
-import { demandsOf, Shaper } from './planner.ts';
-import { Sightings } from './seen-fields.ts';
+import { demandsOf, TransformPlanner } from './planner.ts';
+import { SeenFields } from './seen-fields.ts';
 import type { RecordFacts } from './slots.ts';
 import type { Demand, FieldStep } from './step.ts';
 
@@ -14,10 +14,10 @@ export interface Path {
   /** After every RegexRouter. */
   readonly topic: string;
   readonly valueSteps: readonly FieldStep[];
-  readonly values: Shaper;
+  readonly values: TransformPlanner;
   /** The `$Key` transforms, if the chain has any. Otherwise keys go the way of values, and so name the same ids. */
   readonly keySteps: readonly FieldStep[];
-  readonly keys: Shaper;
+  readonly keys: TransformPlanner;
 }
 
 /** An entry's transforms, for the runtime. Those of a source are already part of its connector. */
@@ -45,7 +45,7 @@ export function plainFacts(topic: string): Facts {
 /** Transforms in their order, for an entry that wants these fields. */
 export class Chain {
   readonly transforms: readonly Transform[];
-  readonly sightings = new Sightings();
+  readonly seenFields = new SeenFields();
   readonly #wanted: Demand;
   readonly #ids: readonly string[];
   readonly #steps: readonly (FieldStep | undefined)[];
@@ -109,9 +109,17 @@ export class Chain {
       isDropped,
       topic,
       valueSteps: values.map(([step]) => step),
-      values: new Shaper({ steps: values, wanted: this.#wanted, sightings: isDropped ? undefined : this.sightings }),
+      values: new TransformPlanner({
+        steps: values,
+        wanted: this.#wanted,
+        seenFields: isDropped ? undefined : this.seenFields,
+      }),
       keySteps: keySteps.map(([step]) => step),
-      keys: new Shaper({ steps: keySteps, wanted: { names: this.#ids, guesses: [], all: true }, isKey: true }),
+      keys: new TransformPlanner({
+        steps: keySteps,
+        wanted: { names: this.#ids, guesses: [], all: true },
+        isKey: true,
+      }),
     };
   }
 }

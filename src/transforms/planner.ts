@@ -9,7 +9,7 @@ import {
   type Schema,
 } from '../api/index.ts';
 import { withPaths } from './members.ts';
-import type { Sightings } from './seen-fields.ts';
+import type { SeenFields } from './seen-fields.ts';
 import {
   type At,
   distinct,
@@ -93,11 +93,11 @@ export interface Transformed {
   readonly failures: ReadonlyMap<number, TransformError>;
 }
 
-export interface ShaperOptions {
+export interface TransformPlannerOptions {
   /** Each step, with the topic that it sees. */
   readonly steps: readonly (readonly [FieldStep, string])[];
   readonly wanted: Demand;
-  readonly sightings?: Sightings;
+  readonly seenFields?: SeenFields;
   /** A key keeps a NULL in place of each column that is dropped, so that it is not taken for a shorter primary key. */
   readonly isKey?: boolean;
 }
@@ -113,12 +113,12 @@ interface Stage {
 }
 
 /** Works out what some steps make of each schema. */
-export class Shaper {
-  readonly #options: ShaperOptions;
+export class TransformPlanner {
+  readonly #options: TransformPlannerOptions;
   readonly #demands: readonly Demand[];
   readonly #first: (schema: Schema) => Stage;
 
-  constructor(options: ShaperOptions) {
+  constructor(options: TransformPlannerOptions) {
     this.#options = options;
     this.#demands = demandsOf(
       options.steps.map(([step]) => step),
@@ -145,7 +145,7 @@ export class Shaper {
       if (shape.length <= MAX_SHAPE_LENGTH) stage.next.set(shape, next);
       stage = next;
     }
-    this.#options.sightings?.note(stage.probes, at);
+    this.#options.seenFields?.note(stage.probes, at);
     return stage.layout;
   }
 
@@ -165,7 +165,7 @@ export class Shaper {
     };
     for (let row = 0; row < rows.length; row++) {
       const at = { rows, row, record: recordOf?.(row) };
-      this.#options.sightings?.note(probes, at);
+      this.#options.seenFields?.note(probes, at);
       layout.fill(at, builder, instead);
       builder.endRow();
     }

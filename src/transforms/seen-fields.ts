@@ -3,7 +3,7 @@ import { quote } from '../text/index.ts';
 import { type At, isSame, loose, type Slot, TransformError } from './slots.ts';
 
 /** Which of the fields that a chain needs some row has had, for telling a misspelt name from one that is merely NULL. */
-export class Sightings {
+export class SeenFields {
   readonly #unseen = new Map<string, string>();
   readonly #seen = new Set<string>();
   readonly #settled = new WeakSet<readonly Slot[]>();

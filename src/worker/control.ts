@@ -84,7 +84,12 @@ export class Control {
     const { worker } = this;
     const stored = this.stored(name);
     const tasks = worker.placesOf(name, stored).map((_, task) => ({ connector: name, task }));
-    return { name, config: masked(stored.config, worker.site.plugins), tasks, type: worker.typeOf(stored.config) };
+    return {
+      name,
+      config: masked(stored.config, worker.workerContext.plugins),
+      tasks,
+      type: worker.typeOf(stored.config),
+    };
   }
 
   status(name: string): Status {
@@ -102,13 +107,16 @@ export class Control {
         waiting: isCurrent ? report.waiting : undefined,
       };
     });
-    const connector = { state: worker.configs.state(name), worker_id: (places.at(0) ?? worker.roster.self).address };
+    const connector = {
+      state: worker.configs.state(name),
+      worker_id: (places.at(0) ?? worker.membership.self).address,
+    };
     return { name, connector, tasks, type: worker.typeOf(stored.config) };
   }
 
   /** What the living workers say of a connector, whether or not it still falls to them. */
   reports(name: string): TaskReport[] {
-    return this.worker.roster.members.flatMap(({ id }) => this.worker.statuses.report(id, name) ?? []);
+    return this.worker.membership.members.flatMap(({ id }) => this.worker.statuses.report(id, name) ?? []);
   }
 
   /** A config from the API, as it would be stored. */
@@ -190,7 +198,7 @@ export class Control {
       );
     }
     const partOf = (name: string, connector: Omit<StoredConnector, 'revision'>): string => {
-      const plugin = this.worker.site.plugins.find(connector.config['connector.class'] ?? '');
+      const plugin = this.worker.workerContext.plugins.find(connector.config['connector.class'] ?? '');
       const ofEntry = (key: RegExp): string | undefined =>
         Object.entries(connector.config).find(([own]) => key.test(own))?.[1];
       const part =
@@ -208,18 +216,20 @@ export class Control {
 
   /** Throws what is wrong with it. */
   #changesFor(name: string, next: Omit<StoredConnector, 'revision'>): Change[] {
-    const { configs, site } = this.worker;
+    const { configs, workerContext } = this.worker;
     if (name.trim() !== name || name === '' || name.length > MOST_NAME_CHARACTERS || /\p{Cc}|\p{Cs}/u.test(name)) {
       throw new JobError(
         `${quote(name)} cannot be a connector's name. Use 1 to ${MOST_NAME_CHARACTERS} characters, with no control characters and no space at either end.`,
       );
     }
     const stored = configs.connector(name);
-    const lost = Object.keys(next.config).filter((key) => next.config[key] === HIDDEN && site.plugins.isSecret(key));
+    const lost = Object.keys(next.config).filter(
+      (key) => next.config[key] === HIDDEN && workerContext.plugins.isSecret(key),
+    );
     if (lost.length > 0) {
       throw new Problems(lost.map((key) => new JobError(`${key}: it is ${HIDDEN}. Give the secret, or \${env:NAME}.`)));
     }
-    site.compile(name, next);
+    workerContext.compile(name, next);
     const isSame =
       stored?.trusted === next.trusted && stored.job === next.job && isDeepStrictEqual(stored.config, next.config);
     return isSame ? [] : [configChange(name, next)];
@@ -229,6 +239,6 @@ export class Control {
     const { configs, changed } = this.worker;
     await configs.write(changes, signal);
     await configs.refresh(signal);
-    changed.ring();
+    changed.notify();
   }
 }

@@ -12,7 +12,7 @@ export interface Member {
 }
 
 /** The cluster's workers, as their consumer group has them. While Kafka is away, the last list stands. */
-export class Roster {
+export class WorkerMembership {
   readonly self: Member;
   members: readonly Member[] = [];
   #generation: Generation | undefined;

@@ -7,7 +7,7 @@ import {
   committedOffsets,
   ensureTopics,
   listOffsets,
-  Outbox,
+  RecordAccumulator,
   partitionName,
   send,
   setOffsets,
@@ -103,17 +103,17 @@ async function alterSink(view: View, offsets: readonly Offset[] | undefined, sig
     await sleep(200, signal);
   }
   // Or else the sink would take what retention has removed for lost.
-  const outbox = new Outbox();
+  const accumulator = new RecordAccumulator();
   for (const commit of commits)
     checkpoints.putSinkOffset(
-      outbox,
+      accumulator,
       sink,
       commit,
       Math.max(commit.first, commit.offset),
       cluster.route(commit)?.topicId,
     );
   await ensureTopics(cluster, [checkpoints.spec], signal);
-  await send(cluster, outbox, signal);
+  await send(cluster, accumulator, signal);
 }
 
 async function sourceEntry(view: View, signal: AbortSignal): Promise<PublishedEntry> {
@@ -154,10 +154,15 @@ async function alterSource(view: View, offsets: readonly Offset[] | undefined, s
     await checkpoints.refresh(signal);
     const lasting = lastingParts(checkpoints.source(input.topic, slot));
     const checkpoint = given ?? { identity: '', phase: 'published', done: 0, digest: '' };
-    const outbox = checkpoints.putSource(new Outbox(), input.topic, { ...checkpoint, ...lasting }, slot);
+    const accumulator = checkpoints.putSource(
+      new RecordAccumulator(),
+      input.topic,
+      { ...checkpoint, ...lasting },
+      slot,
+    );
     if (given === null)
-      for (const id of checkpoints.splitIds(input.topic)) checkpoints.putSplit(outbox, input.topic, id, undefined);
-    await producer.send(outbox, signal);
+      for (const id of checkpoints.splitIds(input.topic)) checkpoints.putSplit(accumulator, input.topic, id, undefined);
+    await producer.send(accumulator, signal);
     await producer.commit(signal);
   }
 }

@@ -1,5 +1,5 @@
 import { FatalError } from '../api/index.ts';
-import { type Cluster, Outbox, send, Table, type TopicSpec } from '../kafka/index.ts';
+import { type Cluster, RecordAccumulator, send, Table, type TopicSpec } from '../kafka/index.ts';
 
 export const WORKER_FORMAT = 1;
 
@@ -54,14 +54,14 @@ export class Store {
 
   /** Stores the changes, without reading them back. */
   async write(changes: readonly Change[], signal: AbortSignal): Promise<void> {
-    const outbox = new Outbox();
+    const accumulator = new RecordAccumulator();
     for (const [key, content] of changes) {
-      outbox.add(this.#table.place, {
+      accumulator.add(this.#table.place, {
         key,
         value: content ? JSON.stringify({ version: WORKER_FORMAT, ...content }) : null,
       });
     }
-    await send(this.#cluster, outbox, signal);
+    await send(this.#cluster, accumulator, signal);
   }
 }
 

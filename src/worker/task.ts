@@ -5,7 +5,7 @@ import { followSide } from '../runtime/follow.ts';
 import type { JobServices } from '../runtime/job-services.ts';
 import { type EntryPlan, isPublished } from '../runtime/plan.ts';
 import type { StoredConnector } from './configs.ts';
-import type { Site } from './worker-context.ts';
+import type { WorkerContext } from './worker-context.ts';
 import type { EntryReport, TaskReport } from './statuses.ts';
 
 const MOST_TRACE_CHARACTERS = 8000;
@@ -41,7 +41,7 @@ export class Task {
   #trace: string | undefined;
 
   constructor(
-    site: Site,
+    workerContext: WorkerContext,
     name: string,
     stored: StoredConnector,
     { instruments, onChange, turn }: TaskHooks,
@@ -50,12 +50,12 @@ export class Task {
     this.name = name;
     this.revision = stored.revision;
     this.#life = new TaskGroup(signal);
-    this.#life.start((stopped) => turn(stopped).then(() => this.#run(site, stored, instruments, stopped)));
+    this.#life.start((stopped) => turn(stopped).then(() => this.#run(workerContext, stored, instruments, stopped)));
     this.ended = this.#life.join().catch((error: unknown) => {
       const detail =
         error instanceof ConnectError || !(error instanceof Error) ? messageOf(error) : String(error.stack);
       this.#trace = this.#hide(detail).slice(0, MOST_TRACE_CHARACTERS);
-      site.log.error(this.#trace, name);
+      workerContext.log.error(this.#trace, name);
       onChange();
     });
   }
@@ -96,7 +96,7 @@ export class Task {
       const more = rows - (this.#counted.get(entry.id)?.rows ?? 0);
       this.#counted.set(entry.id, { rows, rate: Math.ceil(more / seconds) });
       if (more > 0 && isPublished(entry)) this.#topics.add(entry.input.topic);
-      const read = this.#services?.tally(entry).topics;
+      const read = this.#services?.counters(entry).topics;
       for (const topic of read ?? []) this.#topics.add(topic);
       read?.clear();
     }
@@ -105,10 +105,15 @@ export class Task {
     return topics;
   }
 
-  async #run(site: Site, stored: StoredConnector, instruments: Instruments, signal: AbortSignal): Promise<void> {
-    const connector = (this.#connector = site.compile(this.name, stored));
+  async #run(
+    workerContext: WorkerContext,
+    stored: StoredConnector,
+    instruments: Instruments,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const connector = (this.#connector = workerContext.compile(this.name, stored));
     const { plan, plugin, settings } = connector;
-    const log = site.loggerFor(connector, {
+    const log = workerContext.loggerFor(connector, {
       ...instruments,
       breaker: (address, state) => void this.#breakers.set(this.#hide(address), state),
       stalled: (stall, state) => void (state ? this.#stalls.set(stall, state) : this.#stalls.delete(stall)),
@@ -120,7 +125,7 @@ export class Task {
         log.info('The task has started.');
       },
     };
-    await site.withServices(plan, log, async (services) => {
+    await workerContext.withServices(plan, log, async (services) => {
       this.#services = services;
       services.deadLetters.logLine = ({ message, origin, reason }) => {
         if (!settings['errors.log.enable']) return undefined;
@@ -134,9 +139,9 @@ export class Task {
   }
 
   #rows(entry: EntryPlan): EntryReport['rows'] {
-    const tally = this.#services?.tally(entry);
-    if (tally === undefined || this.#connector?.plugin.type === 'source') return { ...tally?.source };
-    const { written, deleted, filtered, rejected } = tally.sink;
+    const counters = this.#services?.counters(entry);
+    if (counters === undefined || this.#connector?.plugin.type === 'source') return { ...counters?.source };
+    const { written, deleted, filtered, rejected } = counters.sink;
     return { written, deleted, filtered, rejected };
   }
 

@@ -48,7 +48,7 @@ export class View {
   async topics(signal: AbortSignal): Promise<EntryTopics[]> {
     const { cluster, plan } = this.services;
     const published = await keepTopics(this.services, signal);
-    return cluster.persist(async () => {
+    return cluster.retry(async () => {
       const counts = partitionsOf(await cluster.partitionCounts(published.map(({ input }) => input.topic)));
       const subscribed = await subscribedTopics(this.services, plan.entries.filter(isSubscribed));
       return [
@@ -61,7 +61,7 @@ export class View {
   /** Returns false if there are none yet. */
   async readCheckpoints(signal: AbortSignal): Promise<boolean> {
     const { cluster, checkpoints } = this.services;
-    const exists = (await cluster.persist(() => cluster.partitionCounts([checkpoints.spec.topic]), signal)).size > 0;
+    const exists = (await cluster.retry(() => cluster.partitionCounts([checkpoints.spec.topic]), signal)).size > 0;
     if (exists) await checkpoints.refresh(signal);
     return exists;
   }
@@ -114,11 +114,11 @@ export class Views {
 
   /** Throws if this worker cannot compile the connector. */
   of(name: string): View {
-    const { site } = this.#control.worker;
+    const { workerContext } = this.#control.worker;
     const stored = this.#control.stored(name);
     if (this.#views.get(name)?.revision !== stored.revision) this.#drop(name);
     try {
-      const view = this.#views.get(name) ?? new View(site.compile(name, stored), stored.revision);
+      const view = this.#views.get(name) ?? new View(workerContext.compile(name, stored), stored.revision);
       this.#views.set(name, view);
       return view;
     } catch (error) {

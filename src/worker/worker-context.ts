@@ -9,7 +9,7 @@ import type { StoredConnector } from './configs.ts';
 import type { JsonLog } from './log.ts';
 import type { WorkerConfig } from './settings.ts';
 
-export interface SiteOptions {
+export interface WorkerContextOptions {
   readonly config: WorkerConfig;
   readonly plugins: Plugins;
   readonly env: NodeJS.ProcessEnv;
@@ -19,16 +19,16 @@ export interface SiteOptions {
 }
 
 /** What this worker gives a connector: its way to Kafka, its defaults, and what it may read. */
-export class Site {
+export class WorkerContext {
   readonly config: WorkerConfig;
   readonly plugins: Plugins;
   readonly log: JsonLog;
-  readonly withServices: SiteOptions['withServices'];
+  readonly withServices: WorkerContextOptions['withServices'];
   readonly configTopic: string;
   readonly statusTopic: string;
   readonly #env: NodeJS.ProcessEnv;
 
-  constructor(options: SiteOptions) {
+  constructor(options: WorkerContextOptions) {
     ({ config: this.config, plugins: this.plugins, log: this.log, withServices: this.withServices } = options);
     this.#env = options.env;
     this.configTopic = `${this.config['group.id']}-configs`;

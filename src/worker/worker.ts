@@ -1,12 +1,12 @@
 import { setImmediate } from 'node:timers/promises';
 import { ConnectError, messageOf } from '../api/index.ts';
-import { Bell, sleep, TaskGroup } from '../timers/index.ts';
+import { Notifier, sleep, TaskGroup } from '../timers/index.ts';
 import type { FlatConfig } from '../job/connect/flat.ts';
 import { Cluster, ensureTopics, hasRecords, requireCompaction } from '../kafka/index.ts';
 import { Configs, jobOf, type StoredConnector } from './configs.ts';
 import type { Level } from './log.ts';
-import { type Member, placeTasks, Roster } from './membership.ts';
-import type { Site } from './worker-context.ts';
+import { type Member, placeTasks, WorkerMembership } from './membership.ts';
+import type { WorkerContext } from './worker-context.ts';
 import { reportChange, Statuses, type TaskReport, topicChange } from './statuses.ts';
 import type { Change } from './store.ts';
 import { type Instruments, Task } from './task.ts';
@@ -28,14 +28,14 @@ interface Running {
 
 /** One member of a cluster: it runs the tasks that fall to it, and reports on them. */
 export class Worker {
-  readonly site: Site;
+  readonly workerContext: WorkerContext;
   readonly cluster: Cluster;
   readonly configs: Configs;
   readonly statuses: Statuses;
-  readonly roster: Roster;
+  readonly membership: WorkerMembership;
   /** Ring it when the configs have changed. */
-  readonly changed = new Bell();
-  readonly #news = new Bell();
+  readonly changed = new Notifier();
+  readonly #news = new Notifier();
   readonly #instruments: (connector: string) => Instruments;
   readonly #running = new Map<string, Running>();
   /** The reports of the connectors that fall to it, but have no task here. */
@@ -45,18 +45,18 @@ export class Worker {
   /** By connector, as JSON. */
   readonly #reported = new Map<string, string>();
 
-  constructor(site: Site, address: string, instruments: (connector: string) => Instruments) {
-    this.site = site;
+  constructor(workerContext: WorkerContext, address: string, instruments: (connector: string) => Instruments) {
+    this.workerContext = workerContext;
     this.#instruments = instruments;
-    this.cluster = new Cluster(site.config, site.log);
-    this.configs = new Configs(this.cluster, site.configTopic);
-    this.statuses = new Statuses(this.cluster, site.statusTopic);
-    this.roster = new Roster(address);
+    this.cluster = new Cluster(workerContext.config, workerContext.log);
+    this.configs = new Configs(this.cluster, workerContext.configTopic);
+    this.statuses = new Statuses(this.cluster, workerContext.statusTopic);
+    this.membership = new WorkerMembership(address);
   }
 
   /** Only Kafka bears on it: an outage of a source or of the graph is its tasks' business. */
   get health(): Health {
-    return this.#phase !== 'running' ? this.#phase : this.roster.isInTouch ? 'healthy' : 'unhealthy';
+    return this.#phase !== 'running' ? this.#phase : this.membership.isInTouch ? 'healthy' : 'unhealthy';
   }
 
   /** This worker's reports as of now, by connector. */
@@ -65,13 +65,13 @@ export class Worker {
   }
 
   typeOf(config: FlatConfig): 'source' | 'sink' | 'unknown' {
-    return this.site.plugins.find(config['connector.class'] ?? '')?.type ?? 'unknown';
+    return this.workerContext.plugins.find(config['connector.class'] ?? '')?.type ?? 'unknown';
   }
 
   /** The worker of each task of a connector. A stopped one has none. */
   placesOf(name: string, { config }: StoredConnector): Member[] {
     if (this.configs.state(name) === 'STOPPED') return [];
-    return placeTasks(name, config, this.typeOf(config) === 'source', this.roster.members);
+    return placeTasks(name, config, this.typeOf(config) === 'source', this.membership.members);
   }
 
   /** Runs until the signal aborts. `prepare` is called once the configs have been read, before any task starts. */
@@ -83,31 +83,31 @@ export class Worker {
       const { cluster } = this;
       const configs = { topic: this.configs.spec.topic, state: "the connectors' configs" };
       const isInUse = (): Promise<boolean> => hasRecords(cluster, configs.topic, stopped);
-      await cluster.persist(() => requireCompaction(cluster, configs, isInUse, stopped), stopped);
+      await cluster.retry(() => requireCompaction(cluster, configs, isInUse, stopped), stopped);
       await this.configs.refresh(stopped);
       await prepare(stopped);
       const onChange = (): void => {
         // Another worker may have swept them away while this one was out of touch.
         for (const name of this.#reported.keys()) this.#reported.set(name, '');
-        this.site.log.info(
-          `The cluster has these workers: ${this.roster.members.map(({ address }) => address).join(', ')}.`,
+        this.workerContext.log.info(
+          `The cluster has these workers: ${this.membership.members.map(({ address }) => address).join(', ')}.`,
         );
-        this.changed.ring();
+        this.changed.notify();
       };
-      all.start(() => this.roster.run(this.cluster, this.site.config['group.id'], onChange, stopped));
+      all.start(() => this.membership.run(this.cluster, this.workerContext.config['group.id'], onChange, stopped));
       all.start(() => this.#report(stopped));
       for (; ; await this.changed.wait(stopped, POLL_MILLISECONDS)) {
         await this.configs.refresh(stopped);
         stopped.throwIfAborted();
         this.#reconcile(stopped);
-        if (this.roster.members.length > 0) this.#phase = 'running';
+        if (this.membership.members.length > 0) this.#phase = 'running';
       }
     });
     try {
       await all.join();
     } finally {
       await Promise.all([...this.#running.values()].map(({ task }) => task.ended));
-      const farewell = [...this.#reported.keys()].map((name) => reportChange(this.roster.self.id, name, undefined));
+      const farewell = [...this.#reported.keys()].map((name) => reportChange(this.membership.self.id, name, undefined));
       await this.statuses.write(farewell, AbortSignal.timeout(FAREWELL_MILLISECONDS)).catch(() => undefined);
       this.cluster.close();
     }
@@ -125,13 +125,14 @@ export class Worker {
         this.#idle.set(name, { state: 'FAILED', revision: '', trace: messageOf(error) });
       }
     }
-    for (const [logger, { level, at }] of this.configs.levels) this.site.log.setLevel(logger, level as Level, at);
-    if (JSON.stringify([[...this.#idle], [...this.#running.keys()]]) !== before) this.#news.ring();
+    for (const [logger, { level, at }] of this.configs.levels)
+      this.workerContext.log.setLevel(logger, level as Level, at);
+    if (JSON.stringify([[...this.#idle], [...this.#running.keys()]]) !== before) this.#news.notify();
   }
 
   #reconcileOne(name: string, signal: AbortSignal): void {
     const stored = this.configs.connector(name);
-    const number = stored ? this.placesOf(name, stored).findIndex(({ id }) => id === this.roster.self.id) : -1;
+    const number = stored ? this.placesOf(name, stored).findIndex(({ id }) => id === this.membership.self.id) : -1;
     const wanted = number >= 0 && this.configs.state(name) === 'RUNNING' ? stored : undefined;
     const restarts = this.configs.restarts(name);
     const running = this.#running.get(name);
@@ -143,10 +144,14 @@ export class Worker {
     } else if (wanted !== undefined) {
       const hooks = {
         instruments: this.#instruments(name),
-        onChange: () => this.#news.ring(),
+        onChange: () => this.#news.notify(),
         turn: (stopped: AbortSignal) => this.#turnOf(name, wanted, stopped),
       };
-      this.#running.set(name, { task: new Task(this.site, name, wanted, hooks, signal), restarts, isStopping: false });
+      this.#running.set(name, {
+        task: new Task(this.workerContext, name, wanted, hooks, signal),
+        restarts,
+        isStopping: false,
+      });
     } else if (stored !== undefined && number >= 0) {
       this.#idle.set(name, { state: 'PAUSED', revision: stored.revision });
     }
@@ -158,12 +163,12 @@ export class Worker {
    */
   async #turnOf(name: string, stored: StoredConnector, signal: AbortSignal): Promise<void> {
     await (this.#lastStart = this.#lastStart.then(() => setImmediate()));
-    const { configs, statuses, roster } = this;
+    const { configs, statuses, membership } = this;
     const isOutdated = (other: string): boolean => {
       const own = configs.connector(other) as StoredConnector;
       if (this.typeOf(own.config) !== 'sink' || jobOf(other, own) !== jobOf(name, stored)) return false;
-      const reports = roster.members.map(({ id }) =>
-        id === roster.self.id ? this.reports.get(other) : statuses.report(id, other),
+      const reports = membership.members.map(({ id }) =>
+        id === membership.self.id ? this.reports.get(other) : statuses.report(id, other),
       );
       return reports.some((report) => report?.state === 'RUNNING' && report.revision !== own.revision);
     };
@@ -182,24 +187,24 @@ export class Worker {
     running.task.stop();
     void running.task.ended.then(() => {
       this.#running.delete(running.task.name);
-      this.changed.ring();
-      this.#news.ring();
+      this.changed.notify();
+      this.#news.notify();
     });
   }
 
   async #report(signal: AbortSignal): Promise<void> {
-    const { id } = this.roster.self;
-    let swept: readonly Member[] = this.roster.members;
+    const { id } = this.membership.self;
+    let swept: readonly Member[] = this.membership.members;
     for (let dueAt = 0; ; await this.#news.wait(signal, dueAt - performance.now())) {
       const changes: Change[] = [];
       if (performance.now() >= dueAt) {
         dueAt = performance.now() + REPORT_MILLISECONDS;
         changes.push(...(await this.#newTopics(signal)));
       }
-      const { members } = this.roster;
+      const { members } = this.membership;
       if (members !== swept && members[0].id === id) {
         await this.statuses.refresh(signal);
-        if (members === this.roster.members) changes.push(...this.statuses.sweep(members.map((own) => own.id)));
+        if (members === this.membership.members) changes.push(...this.statuses.sweep(members.map((own) => own.id)));
       }
       swept = members;
       const { reports } = this;

@@ -32,7 +32,7 @@ const killCoordinators: Fault = async (scene) => {
 /** Gives each of these partitions the leader that `choose` names. */
 async function moveLeaders({ cluster, signal }: Scene, topics: string[], choose: (leader: number) => number) {
   for (const topic of topics) {
-    const partitions = await cluster.persist(() => replicasOf(cluster, topic), signal);
+    const partitions = await cluster.retry(() => replicasOf(cluster, topic), signal);
     for (const { partitionId: partition, leader } of partitions) {
       const to = choose(leader);
       if (to !== leader) await moveLeader(cluster, { topic, partition }, to, signal);
@@ -45,7 +45,7 @@ const another = ({ dice }: Scene, broker: number) => (broker + 1 + dice.below(BR
 /** It has just led partitions, and stays frozen until it is out of sync. */
 const stallFollower: Fault = async (scene) => {
   const { kafka, dice, cluster, signal } = scene;
-  const follower = (await cluster.persist(() => replicasOf(cluster, dice.pick(TOPICS)), signal))[0].leader;
+  const follower = (await cluster.retry(() => replicasOf(cluster, dice.pick(TOPICS)), signal))[0].leader;
   await moveLeaders(scene, TOPICS, (leader) => (leader === follower ? another(scene, leader) : leader));
   kafka.pause(follower);
   await sleep(dice.between(3500, 5500));

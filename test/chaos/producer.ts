@@ -1,8 +1,8 @@
-import { PassingError } from '../../src/api/index.ts';
+import { RetriableError } from '../../src/api/index.ts';
 import { crc32c } from '../../src/formats/crc32c.ts';
 import { produce } from '../../src/kafka/data-requests.ts';
 import { Code, errorFor } from '../../src/kafka/errors.ts';
-import { type Cluster, type Outbox, partitionName } from '../../src/kafka/index.ts';
+import { type Cluster, type RecordAccumulator, partitionName } from '../../src/kafka/index.ts';
 
 const [CRC_AT, ATTRIBUTES_AT] = [17, 21];
 
@@ -18,7 +18,7 @@ function outsideTransaction(batch: Buffer) {
  * of every record. One call runs at a time for each partition.
  */
 export async function idempotentSender(cluster: Cluster, signal: AbortSignal) {
-  const { producerId, producerEpoch } = await cluster.persist(async () => {
+  const { producerId, producerEpoch } = await cluster.retry(async () => {
     const fields = { transactionalId: null, transactionTimeout: 60_000 };
     const answer = await cluster.askAny((link) =>
       link.request<{ errorCode: number; producerId: string; producerEpoch: number }>('InitProducerId', fields, 'start'),
@@ -27,8 +27,8 @@ export async function idempotentSender(cluster: Cluster, signal: AbortSignal) {
     return answer;
   }, signal);
   const sequences = new Map<string, number>();
-  return async ({ pigeonholes }: Outbox): Promise<void> => {
-    const batches = pigeonholes.map(({ topic, partition, batches: [batch] }) => {
+  return async ({ partitionQueues }: RecordAccumulator): Promise<void> => {
+    const batches = partitionQueues.map(({ topic, partition, batches: [batch] }) => {
       const sequence = sequences.get(partitionName({ topic, partition })) ?? 0;
       sequences.set(partitionName({ topic, partition }), sequence + batch.count);
       const bytes = batch.seal({ id: BigInt(producerId), epoch: producerEpoch, sequence });
@@ -41,8 +41,8 @@ export async function idempotentSender(cluster: Cluster, signal: AbortSignal) {
       if (link.delay > 0) link.close();
       const failed = answers.find(({ errorCode }) => errorCode !== 0 && errorCode !== Code.duplicateSequence);
       if (failed) throw errorFor(failed.errorCode, `write to topic ${failed.topic}`);
-      if (answers.length < own.length) throw new PassingError('A partition is missing from the answer.');
+      if (answers.length < own.length) throw new RetriableError('A partition is missing from the answer.');
     };
-    await cluster.persist(() => cluster.withLeaders(batches, sendTo), signal);
+    await cluster.retry(() => cluster.withLeaders(batches, sendTo), signal);
   };
 }

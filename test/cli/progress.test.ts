@@ -1,13 +1,13 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
 import { Gauge, showProgress } from '../../src/cli/progress.ts';
 import { Terminal } from '../../src/cli/terminal.ts';
-import { Tally } from '../../src/runtime/entry-counters.ts';
+import { EntryCounters } from '../../src/runtime/entry-counters.ts';
 
 function watch(isTTY: boolean) {
   const written: string[] = [];
   const stream = { isTTY, columns: 100, rows: 30, write: (text: string) => written.push(text) } as never;
   const terminal = new Terminal(stream, stream);
-  const tally = new Tally();
+  const tally = new EntryCounters();
   const stop = showProgress(terminal, [new Gauge('action', tally, true)]);
   Object.assign(tally.source, { published: 20_000 });
   tally.sink.read = 10_000;

@@ -8,7 +8,7 @@ import { fingerprinted, rowSchema } from '../../src/formats/avro/schema.ts';
 import { originOf, OwnRecordReader, RecordEncoder } from '../../src/converters/own-records.ts';
 import { keyEncoder } from '../../src/converters/record-key.ts';
 import { TopicSchemaStore } from '../../src/converters/topic-schema-store.ts';
-import { type Cluster, type Header, Outbox, Table } from '../../src/kafka/index.ts';
+import { type Cluster, type Header, RecordAccumulator, Table } from '../../src/kafka/index.ts';
 import { loadJob } from '../../src/job/load.ts';
 import { positionIn } from '../../connectors/nebula-source/source.ts';
 import { connectors } from '../../connectors/index.ts';
@@ -80,8 +80,8 @@ describe('a record and its schema', () => {
     const encoder = new RecordEncoder(schema, keyParts, Buffer.of(0xc3, 0x01, ...fingerprint));
     const cells = columns.map(({ type, cell }) => (type.kind === 'binary' ? Buffer.from(String(cell), 'hex') : cell));
     encoder.encode(RowBatch.of(schema, [cells]), 0, Buffer.from('actions.csv'), 1207);
-    const outbox = new Outbox();
-    outbox.pigeonhole({ topic: 't', partition: 0 }).add(encoder.key, encoder.value, encoder.headers, 0);
+    const outbox = new RecordAccumulator();
+    outbox.partitionQueue({ topic: 't', partition: 0 }).add(encoder.key, encoder.value, encoder.headers, 0);
     expect(recordsIn(outbox).map(opened)).toEqual([record]);
   });
 
@@ -114,7 +114,7 @@ test("a job's entries keep their topics, and the identities that their checkpoin
 describe('the checkpoint topic', () => {
   const checkpoints = new Checkpoints(noCluster, 'mooc-checkpoints');
   const place = { topic: 'mooc.action', partition: 5 };
-  const written = (outbox: Outbox) =>
+  const written = (outbox: RecordAccumulator) =>
     recordsIn(outbox)
       .map(opened)
       .map(({ key, value }) => ({ key: String(key), value: String(value) }));
@@ -137,7 +137,7 @@ describe('the checkpoint topic', () => {
   test("a source's checkpoint is read whole, and still written as the same bytes", () => {
     store(frozen('source-checkpoint'));
     expect(checkpoints.source(place.topic)).toMatchObject(checkpoint);
-    expect(written(checkpoints.putSource(new Outbox(), place.topic, checkpoint))).toEqual([
+    expect(written(checkpoints.putSource(new RecordAccumulator(), place.topic, checkpoint))).toEqual([
       frozen('source-checkpoint'),
     ]);
   });
@@ -159,7 +159,7 @@ describe('the checkpoint topic', () => {
     expect(checkpoints.split(place.topic, '/data/a b.csv')).toMatchObject(read);
     store(records[2]);
     expect(checkpoints.deadLetterMarks('mooc-dead-letters')).toMatchObject(marks);
-    const outbox = checkpoints.putRequest(new Outbox(), place.topic, request);
+    const outbox = checkpoints.putRequest(new RecordAccumulator(), place.topic, request);
     checkpoints.putSplit(outbox, place.topic, '/data/a b.csv', read);
     expect(written(checkpoints.putDeadLetterMarks(outbox, 'mooc-dead-letters', marks))).toEqual(records);
   });
@@ -171,7 +171,11 @@ describe('the checkpoint topic', () => {
     expect(checkpoints.target(place.topic)).toEqual(target);
     store(frozen('reload'));
     expect(checkpoints.reload(place.topic)).toBe(token);
-    const outbox = checkpoints.putReload(checkpoints.putTarget(new Outbox(), place.topic, target), place.topic, token);
+    const outbox = checkpoints.putReload(
+      checkpoints.putTarget(new RecordAccumulator(), place.topic, target),
+      place.topic,
+      token,
+    );
     expect(written(outbox)).toEqual(['target', 'reload'].map(frozen));
     store(frozen('read-partition'));
     const { reload, reading, round, from } = checkpoints.split(place.topic, 'dt=2024-01-31')!;
@@ -190,7 +194,9 @@ describe('the checkpoint topic', () => {
   test("a sink's offset is read, and still written as the same bytes", () => {
     store(frozen('sink-offset'));
     expect(checkpoints.sinkOffset(graphSink, place)).toBe(51200);
-    expect(written(checkpoints.putSinkOffset(new Outbox(), graphSink, place, 51200))).toEqual([frozen('sink-offset')]);
+    expect(written(checkpoints.putSinkOffset(new RecordAccumulator(), graphSink, place, 51200))).toEqual([
+      frozen('sink-offset'),
+    ]);
   });
 
   test("a topic's id is read and still written the same, beside an offset and by itself", () => {
@@ -204,11 +210,13 @@ describe('the checkpoint topic', () => {
     ]);
     store(sinkOffset);
     expect([checkpoints.sinkOffset(graphSink, place), checkpoints.sinkTopicId(graphSink, place)]).toEqual([51200, id]);
-    expect(written(checkpoints.putSinkOffset(new Outbox(), graphSink, place, 51200, id))).toEqual([sinkOffset]);
+    expect(written(checkpoints.putSinkOffset(new RecordAccumulator(), graphSink, place, 51200, id))).toEqual([
+      sinkOffset,
+    ]);
     store(topic);
     const record = { id, replacedAt: 1709210096000 };
     expect(checkpoints.topic(place.topic)).toMatchObject(record);
-    expect(written(checkpoints.putTopic(new Outbox(), place.topic, record))).toEqual([topic]);
+    expect(written(checkpoints.putTopic(new RecordAccumulator(), place.topic, record))).toEqual([topic]);
   });
 
   test("a bulk load's piece and its last load are read, and still written as the same bytes", () => {
@@ -217,8 +225,10 @@ describe('the checkpoint topic', () => {
     vi.spyOn(Table.prototype, 'entries').mockImplementation(() => new Map([[stored.key, stored.value]]).entries());
     const [piece] = checkpoints.pieces(graphSink);
     expect(piece).toMatchObject({ stretches: [{ ...place, from: 0, to: 51200 }], sealed: true });
-    expect(written(checkpoints.putPiece(new Outbox(), graphSink, piece.id, piece))).toEqual([stored]);
-    expect(written(checkpoints.putLastLoad(new Outbox(), graphSink, [piece]))).toEqual([frozen('last-load')]);
+    expect(written(checkpoints.putPiece(new RecordAccumulator(), graphSink, piece.id, piece))).toEqual([stored]);
+    expect(written(checkpoints.putLastLoad(new RecordAccumulator(), graphSink, [piece]))).toEqual([
+      frozen('last-load'),
+    ]);
     store(frozen('last-load'));
     expect(checkpoints.lastLoad(graphSink)).toMatchObject({ pieces: [piece.id], time: piece.time });
   });

@@ -1,6 +1,6 @@
 import avro from 'avsc';
 import { rabin } from '../../src/formats/avro/schema.ts';
-import { type Cluster, ensureTopics, Outbox, send } from '../../src/kafka/index.ts';
+import { type Cluster, ensureTopics, RecordAccumulator, send } from '../../src/kafka/index.ts';
 
 const SCHEMA_TOPIC = 'nebula-connect-schemas';
 const never = new AbortController().signal;
@@ -20,7 +20,7 @@ export async function openEntryTopic(
   cluster: Cluster,
   topic: string,
   partitions = 1,
-  store = (outbox: Outbox) => send(cluster, outbox, never),
+  store = (outbox: RecordAccumulator) => send(cluster, outbox, never),
 ) {
   const schemas = { topic: SCHEMA_TOPIC, partitions: 1, config: { 'cleanup.policy': 'compact' } };
   await ensureTopics(cluster, [{ topic, partitions }, schemas], never);
@@ -32,7 +32,7 @@ export async function openEntryTopic(
     const text = JSON.stringify({ name: 'tests.Row', type: 'record', fields });
     const fingerprint = rabin(Buffer.from(text));
     const record = { key: fingerprint.toString('hex'), value: text };
-    await send(cluster, new Outbox().add({ topic: SCHEMA_TOPIC, partition: 0 }, record), never);
+    await send(cluster, new RecordAccumulator().add({ topic: SCHEMA_TOPIC, partition: 0 }, record), never);
     const type = avro.Type.forSchema(JSON.parse(text));
     const encode = (row: object) => {
       const cells = Object.fromEntries(Object.entries(row).map(([name, cell]) => [name, String(cell)]));
@@ -50,7 +50,7 @@ export async function openEntryTopic(
   return {
     topic,
     async send(records: readonly TopicRecord[]): Promise<void> {
-      const outbox = new Outbox();
+      const outbox = new RecordAccumulator();
       for (const { key, row, partition = 0 } of records) {
         outbox.add({ topic, partition }, { key: JSON.stringify(key.map(String)), value: await valueOf(row) });
       }

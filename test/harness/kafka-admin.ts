@@ -1,6 +1,6 @@
 // What an operator does to a cluster, and kafkajs has no call for.
 import { setTimeout as sleep } from 'node:timers/promises';
-import { PassingError } from '../../src/api/index.ts';
+import { RetriableError } from '../../src/api/index.ts';
 import { errorFor } from '../../src/kafka/errors.ts';
 import type { Cluster, TopicPartition } from '../../src/kafka/index.ts';
 import { type Answer, type Encoder, exchange } from '../../src/kafka/wire.ts';
@@ -15,7 +15,7 @@ function ask(
   decode: (answer: Answer) => number,
   signal: AbortSignal,
 ) {
-  return cluster.persist(async () => {
+  return cluster.retry(async () => {
     await cluster.metadata([]);
     const code = await cluster.controller().send<number>(() => exchange(kind, encode, decode), kind.apiName);
     if (code !== 0) throw errorFor(code, kind.apiName);
@@ -58,7 +58,7 @@ export async function moveLeader(
   to: number,
   signal: AbortSignal,
 ) {
-  const state = async () => (await cluster.persist(() => replicasOf(cluster, topic), signal))[partition];
+  const state = async () => (await cluster.retry(() => replicasOf(cluster, topic), signal))[partition];
   const replicas = [to, ...(await state()).replicas.filter((id) => id !== to)];
   const reassign = (out: Encoder) => {
     out.writeInt32(10_000).writeUVarInt(2).writeUVarIntString(topic).writeUVarInt(2).writeInt32(partition);
@@ -79,17 +79,17 @@ export async function moveLeader(
 
 /** Resolves when every partition of these topics has all its replicas in sync. */
 export function allInSync(cluster: Cluster, topics: readonly string[], signal: AbortSignal) {
-  return cluster.persist(async () => {
+  return cluster.retry(async () => {
     for (const topic of topics) {
       const isBehind = (await replicasOf(cluster, topic)).some(({ replicas, isr }) => isr.length < replicas.length);
-      if (isBehind) throw new PassingError(`A replica of ${topic} is behind.`);
+      if (isBehind) throw new RetriableError(`A replica of ${topic} is behind.`);
     }
   }, signal);
 }
 
 /** The number of the broker that coordinates a group or a transactional id. */
 export function coordinatorOf(cluster: Cluster, kind: 'group' | 'transaction', id: string, signal: AbortSignal) {
-  return cluster.persist(async () => {
+  return cluster.retry(async () => {
     const fields = { groupId: id, coordinatorType: kind === 'group' ? 0 : 1 };
     const { errorCode, coordinator } = await cluster.askAny((link) =>
       link.request<{ errorCode: number; coordinator: { nodeId: number } }>('GroupCoordinator', fields, 'find it'),

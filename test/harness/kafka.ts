@@ -45,7 +45,7 @@ export function stockKafka(brokers = stackBrokers()) {
 export async function readTopic(topic: string, brokers?: string[]) {
   const cluster = openCluster(brokers);
   const all = [];
-  for (const place of partitionsOf(await cluster.persist(() => cluster.partitionCounts([topic]), never))) {
+  for (const place of partitionsOf(await cluster.retry(() => cluster.partitionCounts([topic]), never))) {
     for await (const records of scan(cluster, place, never)) {
       for (const record of records) {
         const headers = Object.fromEntries(headersOf(record).map(([name, value]) => [name, String(value)]));

@@ -9,10 +9,10 @@ import {
   FatalError,
   type Settings,
   type SinkConnector,
-  SpoiltPieceError,
+  UnusablePieceError,
   type WriteResult,
 } from '../../src/api/index.ts';
-import { Bell } from '../../src/timers/index.ts';
+import { Notifier } from '../../src/timers/index.ts';
 import { loadJob } from '../../src/job/load.ts';
 import { committedOffsets, partitionsOf } from '../../src/kafka/index.ts';
 import { JobServices } from '../../src/runtime/job-services.ts';
@@ -157,7 +157,7 @@ describe('a bulk load', () => {
   it('is read again, and counted once, if the sink finds its files used up', async () => {
     const { state, open } = rig();
     state.beforeFinish = () => {
-      if (state.begun === 1) throw new SpoiltPieceError('They are gone.');
+      if (state.begun === 1) throw new UnusablePieceError('They are gone.');
     };
     const services = open();
     await runJob(services, { follow: false, onStart() {} }, never);
@@ -224,7 +224,7 @@ describe('a bulk load', () => {
   it('gives a process that joins the partitions not yet begun, and is finished once for both', async () => {
     const { state, run } = rig();
     await run({ only: 'source' });
-    const second = new Bell();
+    const second = new Notifier();
     state.beforeWrite = async () => {
       while (state.begun < 2) await second.wait(never, 50);
     };

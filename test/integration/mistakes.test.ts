@@ -19,7 +19,7 @@ afterAll(() => space.drop());
 
 async function topicsOf({ name }: { name: string }) {
   const cluster = openCluster();
-  return [...(await cluster.persist(() => cluster.partitionCounts('all'), never)).keys()].filter((topic) =>
+  return [...(await cluster.retry(() => cluster.partitionCounts('all'), never)).keys()].filter((topic) =>
     topic.startsWith(name),
   );
 }

@@ -10,7 +10,7 @@ import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vit
 import { defaultAddresses } from '../../connectors/shared/file-system/hdfs/name-nodes.ts';
 import { Graph } from '../../connectors/shared/nebula/graph.ts';
 import { graphSettings } from '../../connectors/shared/nebula/settings.ts';
-import { FatalError, PassingError } from '../../src/api/index.ts';
+import { FatalError, RetriableError } from '../../src/api/index.ts';
 import { ensureTopics, send } from '../../src/kafka/index.ts';
 import { type Given, openSource, rowsOf, valuesOf } from '../connectors/file-source/reading.ts';
 import { createAuthority, startTlsProxy } from '../harness/certificates.ts';
@@ -143,7 +143,7 @@ describe('a real broker', () => {
   ])('%s is not waited out, and has a remedy', async (_, given, message) => {
     const [address, config] = given();
     const cluster = openCluster([address], config);
-    const error = await failure(cluster.persist(() => cluster.partitionCounts('all'), AbortSignal.timeout(60_000)));
+    const error = await failure(cluster.retry(() => cluster.partitionCounts('all'), AbortSignal.timeout(60_000)));
     expect(error.message).toMatch(message);
     expect(error.message).not.toContain('sesame');
     expect(error).toBeInstanceOf(FatalError);
@@ -156,7 +156,7 @@ describe('a real broker', () => {
     const [address, config] = given();
     const error = await failure(openCluster([address], config).partitionCounts('all'));
     expect(error.message).toContain(hint);
-    expect(error).toBeInstanceOf(PassingError);
+    expect(error).toBeInstanceOf(RetriableError);
   });
 });
 

@@ -1,7 +1,7 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
-import { FatalError, PassingError } from '../../src/api/index.ts';
+import { FatalError, RetriableError } from '../../src/api/index.ts';
 import { errorFor } from '../../src/kafka/errors.ts';
-import { Cluster, ensureTopics, Outbox, send } from '../../src/kafka/index.ts';
+import { Cluster, ensureTopics, RecordAccumulator, send } from '../../src/kafka/index.ts';
 import { until } from '../harness/cli.ts';
 import { never, openCluster } from '../harness/kafka.ts';
 import { freePort } from '../stack/ports.ts';
@@ -58,7 +58,7 @@ describe('a connection', () => {
 
 test('outages pass, and refusals name their remedy', () => {
   for (const code of [-1, 3, 5, 6, 7, 8, 14, 15, 16, 19, 20, 41, 51, 55, 56, 100]) {
-    expect(errorFor(code, 'act'), String(code)).toBeInstanceOf(PassingError);
+    expect(errorFor(code, 'act'), String(code)).toBeInstanceOf(RetriableError);
   }
   for (const code of [10, 17, 29, 87, 9999]) expect(errorFor(code, 'act'), String(code)).toBeInstanceOf(FatalError);
   expect(errorFor(29, 'read topic t').message).toMatch(
@@ -86,9 +86,9 @@ describe('on scripted brokers', () => {
     let tries = 0;
     const forget = cluster.forgetRoutes.bind(cluster);
     cluster.forgetRoutes = () => (tries++, forget());
-    const outbox = new Outbox();
-    for (const place of places(3)) outbox.add(place, { key: null, value: 'a' });
-    const sent = send(cluster, outbox, never);
+    const accumulator = new RecordAccumulator();
+    for (const place of places(3)) accumulator.add(place, { key: null, value: 'a' });
+    const sent = send(cluster, accumulator, never);
     await until(() => expect(tries).toBeGreaterThan(3));
     expect(state.logs.map(({ length }) => length)).toEqual([1, 0, 0]);
     state.down.clear();
@@ -100,23 +100,23 @@ describe('on scripted brokers', () => {
   test('a broker that is down and a partition with no leader hold up no other, and catch up later', async () => {
     const { addresses, state } = await scriptedBrokers(2, [0, 1, -1]);
     state.down.add(1);
-    const { feeds, next } = startFetcher(openCluster(addresses), places(3));
+    const { partitionReaders, next } = startFetcher(openCluster(addresses), places(3));
     for (const value of ['a', 'b']) {
       for (const log of state.logs) await append(log, value);
-      expect(await next(feeds[0])).toEqual([value]);
+      expect(await next(partitionReaders[0])).toEqual([value]);
     }
     state.down.clear();
     state.leaders[2] = 1;
-    for (const feed of feeds.slice(1)) expect(await next(feed, 2)).toEqual(['a', 'b']);
+    for (const partitionReader of partitionReaders.slice(1)) expect(await next(partitionReader, 2)).toEqual(['a', 'b']);
   });
 
   test('a feed follows its partition from leader to leader, and every connection closes at the end', async () => {
     const { addresses, state, servers } = await scriptedBrokers(3, [0, 0]);
-    const { feeds, next, stop } = startFetcher(openCluster(addresses), places(2));
+    const { partitionReaders, next, stop } = startFetcher(openCluster(addresses), places(2));
     for (const leader of [1, 2, 1, 2]) {
       state.leaders[0] = leader;
       await append(state.logs[0], `from ${leader}`);
-      expect(await next(feeds[0])).toEqual([`from ${leader}`]);
+      expect(await next(partitionReaders[0])).toEqual([`from ${leader}`]);
     }
     await stop();
     await until(() => expect(servers.map(({ sockets }) => sockets.size)).toEqual([0, 0, 0]));
@@ -138,16 +138,16 @@ describe('on scripted brokers', () => {
   test('a stalled feed does not grow with each lost connection, and the polls beside it get longer', async () => {
     const { addresses, state, servers } = await scriptedBrokers(1, [0, 0]);
     for (let n = 0; n < 3; n++) await append(state.logs[0], 'x'.repeat(600_000));
-    const { feeds, next } = startFetcher(openCluster(addresses), places(2));
-    await until(() => expect(feeds[0].offset).toBe(1));
+    const { partitionReaders, next } = startFetcher(openCluster(addresses), places(2));
+    await until(() => expect(partitionReaders[0].offset).toBe(1));
     for (const value of ['a', 'b']) {
       servers[0].hangUp();
       await append(state.logs[1], value);
-      await next(feeds[1]);
+      await next(partitionReaders[1]);
     }
     await until(() => expect(state.polls.at(-1)).toBeGreaterThan(100), 20_000);
-    expect(feeds[0].offset).toBe(1);
-    expect(await next(feeds[0], 3)).toHaveLength(3);
+    expect(partitionReaders[0].offset).toBe(1);
+    expect(await next(partitionReaders[0], 3)).toHaveLength(3);
   });
 
   test.each<[string, (batch: Buffer) => Buffer]>([
@@ -166,10 +166,11 @@ describe('on scripted brokers', () => {
     const { addresses, state } = await scriptedBrokers(1, [0]);
     state.logs[0].push(resealed((await theirBatch([{ value: 'a' }])).fill(2, 60, 61)));
     await append(state.logs[0], 'b');
-    const [feed] = startFetcher(openCluster(addresses), places(1)).feeds;
-    await until(() => expect(feed.offset).toBe(2));
+    const [partitionReader] = startFetcher(openCluster(addresses), places(1)).partitionReaders;
+    await until(() => expect(partitionReader.offset).toBe(2));
     const records: never[] = [];
-    for (let tries = 0; tries < 2; tries++) expect(() => feed.take(records)).toThrow('The batch at offset 0');
-    expect([records, feed.position]).toEqual([[], 0]);
+    for (let tries = 0; tries < 2; tries++)
+      expect(() => partitionReader.take(records)).toThrow('The batch at offset 0');
+    expect([records, partitionReader.position]).toEqual([[], 0]);
   });
 });

@@ -11,10 +11,10 @@ test.each([
 ])('a feed leaves %s, also where Kafka is too old to have epochs', async (_, isCutOff) => {
   const { addresses, state } = await scriptedBrokers(3, [0]);
   state.logs[0].push(await theirBatch([{ value: 'a' }]));
-  const { feeds, next } = startFetcher(openCluster(addresses), [{ topic: 't', partition: 0 }]);
-  expect(await next(feeds[0])).toEqual(['a']);
+  const { partitionReaders, next } = startFetcher(openCluster(addresses), [{ topic: 't', partition: 0 }]);
+  expect(await next(partitionReaders[0])).toEqual(['a']);
   state.stale.set(0, { logs: [[...state.logs[0]]], leaders: isCutOff ? [0] : undefined });
   state.leaders = [1];
   state.logs[0].push(await theirBatch([{ value: 'b' }], { firstOffset: 1 }));
-  expect(await next(feeds[0])).toEqual(['b']);
+  expect(await next(partitionReaders[0])).toEqual(['b']);
 });

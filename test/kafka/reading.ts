@@ -1,5 +1,11 @@
 import { onTestFinished } from 'vitest';
-import { type Cluster, type Feed, Fetcher, type KafkaRecord, type TopicPartition } from '../../src/kafka/index.ts';
+import {
+  type Cluster,
+  type PartitionReader,
+  Fetcher,
+  type KafkaRecord,
+  type TopicPartition,
+} from '../../src/kafka/index.ts';
 import { textsOf } from './records.ts';
 
 /** A fetcher that runs until the test ends. */
@@ -13,13 +19,14 @@ export function startFetcher(cluster: Cluster, starts: (TopicPartition & { offse
   const ended = running.catch((error) => stop.abort(error));
   onTestFinished(() => (stop.abort(), ended));
   return {
-    feeds: fetcher.feeds,
+    partitionReaders: fetcher.partitionReaders,
     running,
     stop: () => (stop.abort(), ended),
     /** The values of the next batches, which hold at least `count` records. */
-    async next(feed: Feed, count = 1) {
+    async next(partitionReader: PartitionReader, count = 1) {
       const records: KafkaRecord[] = [];
-      while (records.length < count) if (!feed.take(records)) await feed.arrival.wait(stop.signal);
+      while (records.length < count)
+        if (!partitionReader.take(records)) await partitionReader.arrival.wait(stop.signal);
       return textsOf(records);
     },
   };

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { ByteWriter } from '../../src/bytes/index.ts';
 import { crc32c } from '../../src/formats/crc32c.ts';
-import { MAX_RECORD_BYTES, Outbox } from '../../src/kafka/index.ts';
+import { MAX_RECORD_BYTES, RecordAccumulator } from '../../src/kafka/index.ts';
 import { type AbortedTransaction, type KafkaRecord, readRecords, splitBatches } from '../../src/kafka/record-batch.ts';
 import { MAX_MESSAGE_BYTES } from '../../src/kafka/topic-creation.ts';
 import { resealed, theirBatch, theirChecksum, theirReading } from './kafkajs-batches.ts';
@@ -47,9 +47,9 @@ const flat = (value: unknown) => JSON.stringify(value);
 describe('against kafkajs', () => {
   test('kafkajs reads what we write', async () => {
     const property = fc.asyncProperty(randomRecords, fc.nat(2 ** 31 - 1), async (records, sequence) => {
-      const outbox = new Outbox();
-      for (const record of records) outbox.add(place, record);
-      const bytes = outbox.pigeonholes[0].batches[0].seal({ id: 2n ** 62n + 1n, epoch: 7, sequence });
+      const accumulator = new RecordAccumulator();
+      for (const record of records) accumulator.add(place, record);
+      const bytes = accumulator.partitionQueues[0].batches[0].seal({ id: 2n ** 62n + 1n, epoch: 7, sequence });
       const batch = await theirReading(bytes);
       expect(batch).toMatchObject({
         inTransaction: true,
@@ -120,8 +120,8 @@ test('a fetch that ends anywhere within a batch gives the whole ones before it',
 
 test('a batch of 200,000 records is read', () => {
   const values = Array.from({ length: 200_000 }, (_, n) => String(n));
-  const outbox = new Outbox().add(place, { key: null, value: '' });
-  const [batch] = outbox.pigeonholes[0].batches;
+  const accumulator = new RecordAccumulator().add(place, { key: null, value: '' });
+  const [batch] = accumulator.partitionQueues[0].batches;
   const [value, headers] = [new ByteWriter(), new ByteWriter()];
   headers.varint(0);
   for (const text of values) {

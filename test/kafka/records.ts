@@ -1,17 +1,17 @@
-import { Outbox, type PlainRecord } from '../../src/kafka/index.ts';
+import { RecordAccumulator, type PlainRecord } from '../../src/kafka/index.ts';
 import { headersOf, type KafkaRecord, keyOf, readRecords, valueOf } from '../../src/kafka/record-batch.ts';
 
 /** Records as a reader would be given them, numbered from 0. */
 export function asFetched(records: readonly PlainRecord[]): KafkaRecord[] {
-  const outbox = new Outbox();
-  for (const record of records) outbox.add({ topic: 't', partition: 0 }, record);
-  return recordsIn(outbox);
+  const accumulator = new RecordAccumulator();
+  for (const record of records) accumulator.add({ topic: 't', partition: 0 }, record);
+  return recordsIn(accumulator);
 }
 
 /** The same for those of an outbox's first partition. */
-export function recordsIn(outbox: Outbox): KafkaRecord[] {
+export function recordsIn(accumulator: RecordAccumulator): KafkaRecord[] {
   const fetched: KafkaRecord[] = [];
-  for (const batch of outbox.pigeonholes[0].batches) {
+  for (const batch of accumulator.partitionQueues[0].batches) {
     const bytes = batch.seal();
     bytes.writeBigInt64BE(BigInt(fetched.length));
     readRecords(bytes, 0, fetched);

@@ -170,7 +170,7 @@ export async function play(seed: number, { space, cluster, warehouse }: Services
 /** Those that delete a row. One with an heir does not. */
 async function tombstones(cluster: Cluster, topics: string[]): Promise<{ id: number; at: number }[]> {
   const found = [];
-  for (const place of partitionsOf(await cluster.persist(() => cluster.partitionCounts(topics), never))) {
+  for (const place of partitionsOf(await cluster.retry(() => cluster.partitionCounts(topics), never))) {
     for await (const records of scan(cluster, place, never)) {
       for (const record of records) {
         if (record.valueStart >= 0 || headersOf(record).some(([header]) => header === 'heir')) continue;

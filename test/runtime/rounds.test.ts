@@ -1,9 +1,15 @@
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
-import { type Bid, shareOut } from '../../src/runtime/source/task-assignment.ts';
-import { Timetable } from '../../src/runtime/source/schedule.ts';
+import { type SourceMemberMetadata, assignTasks } from '../../src/runtime/source/task-assignment.ts';
+import { Schedule } from '../../src/runtime/source/schedule.ts';
 
-const bid = (member: string, tasks: string[], running: string[] = [], identity = 'v1', since = 0): Bid => ({
+const bid = (
+  member: string,
+  tasks: string[],
+  running: string[] = [],
+  identity = 'v1',
+  since = 0,
+): SourceMemberMetadata => ({
   member,
   since,
   running,
@@ -15,7 +21,7 @@ it('tasks are shared evenly, alike by every member, and a newcomer takes no more
     fc.property(fc.integer({ min: 1, max: 30 }), fc.integer({ min: 1, max: 6 }), (taskCount, memberCount) => {
       const tasks = Array.from({ length: taskCount }, (_, n) => `t${n}`);
       const members = Array.from({ length: memberCount }, (_, n) => `m${n}`);
-      const before = shareOut(members.map((member) => bid(member, tasks)));
+      const before = assignTasks(members.map((member) => bid(member, tasks)));
       const bids = [...members, 'late'].map((member) =>
         bid(
           member,
@@ -23,8 +29,8 @@ it('tasks are shared evenly, alike by every member, and a newcomer takes no more
           tasks.filter((task) => before.get(task) === member),
         ),
       );
-      const after = shareOut(bids);
-      expect(shareOut(bids.toReversed())).toEqual(after);
+      const after = assignTasks(bids);
+      expect(assignTasks(bids.toReversed())).toEqual(after);
       const loads = bids.map(({ member }) => tasks.filter((task) => after.get(task) === member).length);
       expect(Math.max(...loads) - Math.min(...loads)).toBeLessThanOrEqual(1);
       expect(tasks.filter((task) => after.get(task) !== before.get(task)).length).toBe(loads.at(-1));
@@ -34,12 +40,12 @@ it('tasks are shared evenly, alike by every member, and a newcomer takes no more
 });
 
 it('a task goes to the member with the newest version of its entry', () => {
-  const owners = shareOut([bid('old', ['a', 'b'], ['a', 'b']), bid('new', ['a'], [], 'v2', 1)]);
+  const owners = assignTasks([bid('old', ['a', 'b'], ['a', 'b']), bid('new', ['a'], [], 'v2', 1)]);
   expect(Object.fromEntries(owners)).toEqual({ a: 'new', b: 'old' });
 });
 
 it('a schedule is read in its zone, and is due once however many times were missed', () => {
-  const timetable = new Timetable({ schedule: '0 2 * * *', scheduleTimeZone: 'Asia/Shanghai' } as never);
+  const timetable = new Schedule({ schedule: '0 2 * * *', scheduleTimeZone: 'Asia/Shanghai' } as never);
   expect(timetable.dueAt(undefined)).toBe(0);
   expect(timetable.dueAt(Date.parse('2024-01-01T00:00:00Z'))).toBe(Date.parse('2024-01-01T18:00:00Z'));
   expect(timetable.dueAt(Date.parse('2024-01-09T18:00:00.010Z'))).toBe(Date.parse('2024-01-10T18:00:00Z'));

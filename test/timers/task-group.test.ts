@@ -1,9 +1,9 @@
 import { getEventListeners } from 'node:events';
 import { setImmediate } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { Bell, TaskGroup } from '../../src/timers/index.ts';
+import { Notifier, TaskGroup } from '../../src/timers/index.ts';
 
-const untilStopped = (signal: AbortSignal) => new Bell().wait(signal);
+const untilStopped = (signal: AbortSignal) => new Notifier().wait(signal);
 
 test('the first failure stops the other tasks, and is thrown once they have all ended', async () => {
   const tasks = new TaskGroup();

@@ -1,7 +1,7 @@
 import { getEventListeners } from 'node:events';
 import { afterEach, beforeEach, expect, test, vi } from 'vitest';
-import { FatalError, PassingError } from '../../src/api/index.ts';
-import { abortable, backOff, Bell, Patience, sleep } from '../../src/timers/index.ts';
+import { FatalError, RetriableError } from '../../src/api/index.ts';
+import { abortable, backOff, Notifier, Retrier, sleep } from '../../src/timers/index.ts';
 
 let stop: AbortController;
 beforeEach(() => {
@@ -13,17 +13,17 @@ afterEach(() => void vi.useRealTimers());
 const leftBehind = () => vi.getTimerCount() + getEventListeners(stop.signal, 'abort').length;
 
 test('a wait leaves no timer or listener behind, whether it ends by a ring, by time or by abort', async () => {
-  const bell = new Bell();
-  const rung = bell.wait(stop.signal, 1000);
+  const notifier = new Notifier();
+  const rung = notifier.wait(stop.signal, 1000);
   expect(leftBehind()).toBe(2);
-  bell.ring();
+  notifier.notify();
   await rung;
   await Promise.all([sleep(10, stop.signal), vi.advanceTimersByTimeAsync(10)]);
   expect(leftBehind()).toBe(0);
-  const stopped = bell.wait(stop.signal, 1000);
+  const stopped = notifier.wait(stop.signal, 1000);
   stop.abort(new Error('why'));
   await expect(stopped).rejects.toThrow('why');
-  await expect(bell.wait(stop.signal, 1000)).rejects.toThrow('why');
+  await expect(notifier.wait(stop.signal, 1000)).rejects.toThrow('why');
   expect(leftBehind()).toBe(0);
 });
 
@@ -58,11 +58,11 @@ test('back-off doubles up to its limit, however many tries there have been', () 
 
 test('each outage is logged once and its end once, however many tasks meet it, and a short one not at all', async () => {
   const lines: string[] = [];
-  const patience = new Patience('Kafka', { info: (line) => lines.push(line), warn: (line) => lines.push(line) });
+  const retrier = new Retrier('Kafka', { info: (line) => lines.push(line), warn: (line) => lines.push(line) });
   const outage = async (milliseconds: number) => {
     const end = performance.now() + milliseconds;
-    const attempt = async () => (performance.now() < end ? Promise.reject(new PassingError('Down.')) : 'done');
-    const tasks = Promise.all([1, 2, 3].map(() => patience.persist(attempt, stop.signal)));
+    const attempt = async () => (performance.now() < end ? Promise.reject(new RetriableError('Down.')) : 'done');
+    const tasks = Promise.all([1, 2, 3].map(() => retrier.retry(attempt, stop.signal)));
     await vi.advanceTimersByTimeAsync(milliseconds + 2000);
     expect(await tasks).toEqual(['done', 'done', 'done']);
   };
@@ -76,11 +76,11 @@ test('each outage is logged once and its end once, however many tasks meet it, a
 });
 
 test('patience ends with an error that is not passing, and with the signal', async () => {
-  const patience = new Patience('Kafka', { info() {}, warn() {} });
+  const retrier = new Retrier('Kafka', { info() {}, warn() {} });
   const refused = vi.fn(() => Promise.reject(new FatalError('No.')));
-  await expect(patience.persist(refused, stop.signal)).rejects.toThrow('No.');
+  await expect(retrier.retry(refused, stop.signal)).rejects.toThrow('No.');
   expect(refused).toHaveBeenCalledOnce();
-  const waiting = patience.persist(() => Promise.reject(new PassingError('Down.')), stop.signal);
+  const waiting = retrier.retry(() => Promise.reject(new RetriableError('Down.')), stop.signal);
   await vi.advanceTimersByTimeAsync(5000);
   stop.abort(new Error('why'));
   await expect(waiting).rejects.toThrow('why');
@@ -89,9 +89,9 @@ test('patience ends with an error that is not passing, and with the signal', asy
 
 test('a new cause of a lasting outage is logged too, but not one that differs only in a number', async () => {
   const lines: string[] = [];
-  const patience = new Patience('Kafka', { info: (line) => lines.push(line), warn: (line) => lines.push(line) });
+  const retrier = new Retrier('Kafka', { info: (line) => lines.push(line), warn: (line) => lines.push(line) });
   let cause = '';
-  const waiting = patience.persist(() => Promise.reject(new PassingError(cause)), stop.signal).catch(() => {});
+  const waiting = retrier.retry(() => Promise.reject(new RetriableError(cause)), stop.signal).catch(() => {});
   for (cause of ['Broker 1 is down.', 'Broker 2 is down.', 'Too few brokers.']) await vi.advanceTimersByTimeAsync(9000);
   stop.abort();
   await waiting;

@@ -3,7 +3,7 @@ import { crc32, inflateRawSync } from 'node:zlib';
 import { quote } from '../../../src/text/index.ts';
 import { decodeSnappy } from '../../../src/formats/snappy.ts';
 import { decodeZstd } from '../../../src/formats/zstd.ts';
-import { Damage, decoding, Refusal, tooLarge, tooMany } from '../errors.ts';
+import { CorruptFileError, decoding, UnsupportedFileError, tooLarge, tooMany } from '../errors.ts';
 import type { InputFile } from '../format.ts';
 
 const MAX_HEADER_BYTES = 16 * 1024 * 1024;
@@ -26,7 +26,8 @@ const CODECS = new Map<string, (stored: Buffer) => Buffer>([
     'snappy',
     (stored) => {
       const bytes = decodeSnappy(stored.subarray(0, -4), MAX_BLOCK_BYTES);
-      if (crc32(bytes) !== stored.readUInt32BE(stored.length - 4)) throw new Damage('a block fails its checksum');
+      if (crc32(bytes) !== stored.readUInt32BE(stored.length - 4))
+        throw new CorruptFileError('a block fails its checksum');
       return bytes;
     },
   ],
@@ -58,7 +59,9 @@ export class Container {
 
   async header(): Promise<Header> {
     if (!MAGIC.startsWith((await this.#take(Math.min(MAGIC.length, this.#file.size))).toString('latin1'))) {
-      throw new Refusal('it is not an Avro container file, which starts with "Obj". Check type.source and path.');
+      throw new UnsupportedFileError(
+        'it is not an Avro container file, which starts with "Obj". Check type.source and path.',
+      );
     }
     const text = async (): Promise<string> => {
       const length = await this.#length();
@@ -76,7 +79,7 @@ export class Container {
     const codec = metadata.get('avro.codec') ?? 'null';
     const decompress = CODECS.get(codec);
     if (decompress === undefined) {
-      throw new Refusal(
+      throw new UnsupportedFileError(
         `the codec ${quote(codec)} is not supported. Write it again with deflate, snappy or zstandard.`,
       );
     }
@@ -94,12 +97,12 @@ export class Container {
 
   async block({ sync, decompress }: Header): Promise<Block> {
     const rows = await this.#long();
-    if (rows < 0) throw new Damage('a block has a negative count of rows');
+    if (rows < 0) throw new CorruptFileError('a block has a negative count of rows');
     const size = await this.#length();
     if (size > MAX_BLOCK_BYTES) throw tooLarge('a block', MAX_BLOCK_BYTES, SMALLER_BLOCKS);
     if (rows > MAX_BLOCK_ROWS) throw tooMany('a block', MAX_BLOCK_ROWS, 'row', SMALLER_BLOCKS);
     const stored = await this.#take(size + SYNC_BYTES);
-    if (!sync.equals(stored.subarray(size))) throw new Damage('a block does not end with the sync marker');
+    if (!sync.equals(stored.subarray(size))) throw new CorruptFileError('a block does not end with the sync marker');
     if (size === 0) return { rows, bytes: stored.subarray(0, 0) };
     return { rows, bytes: decoding('a block', () => decompress(stored.subarray(0, size))) };
   }
@@ -118,13 +121,13 @@ export class Container {
       zigzag += (byte & 0x7f) * 128 ** i;
       if (byte < 0x80) return zigzag % 2 === 0 ? zigzag / 2 : -(zigzag + 1) / 2;
     }
-    throw new Damage('a number exceeds 64 bits');
+    throw new CorruptFileError('a number exceeds 64 bits');
   }
 
   /** The length of something that follows. */
   async #length(): Promise<number> {
     const length = await this.#long();
-    if (length < 0) throw new Damage('a length is negative');
+    if (length < 0) throw new CorruptFileError('a length is negative');
     if (length > this.#file.size - this.offset) throw cutShort();
     return length;
   }
@@ -149,6 +152,6 @@ export class Container {
   }
 }
 
-function cutShort(): Damage {
-  return new Damage('it ends too soon');
+function cutShort(): CorruptFileError {
+  return new CorruptFileError('it ends too soon');
 }

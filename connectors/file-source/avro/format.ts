@@ -11,7 +11,7 @@ import {
 import { AvroDecoder } from '../../../src/formats/avro/decoder.ts';
 import { AvroInput } from '../../../src/formats/avro/input.ts';
 import { type AvroRecord, parseAvroSchema } from '../../../src/formats/avro/types.ts';
-import { Damage, decoding, placed, tooMany } from '../errors.ts';
+import { CorruptFileError, decoding, placed, tooMany } from '../errors.ts';
 import { batchRows, type FileFormat, type InputFile, MAX_COLUMNS } from '../format.ts';
 import { type CalendarCheck, legacyCalendarCheck, missingField, sameSchemaForSameColumns } from '../typed-columns.ts';
 import { type Block, Container, type Header } from './container.ts';
@@ -106,7 +106,7 @@ async function* batches(file: InputFile, { columns, from }: ReadRequest, entry: 
 /** A file of anything but records has the one column `value`. */
 function recordOf({ metadata }: Header): AvroRecord {
   const text = metadata.get('avro.schema');
-  if (text === undefined) throw new Damage('its header has no schema');
+  if (text === undefined) throw new CorruptFileError('its header has no schema');
   const type = decoding('its schema', () => parseAvroSchema(JSON.parse(text) as Json));
   if (type.kind !== 'record') return { kind: 'record', name: 'row', ours: false, fields: [{ name: 'value', type }] };
   if (type.fields.length > MAX_COLUMNS) throw tooMany('its schema', MAX_COLUMNS, 'column', 'write a file with fewer');
@@ -143,13 +143,13 @@ function passRows(record: AvroRecord, bytes: Buffer, start: number, count: numbe
     }
   } catch (error) {
     if (!(error instanceof BadRecordError)) throw error;
-    throw new Damage(`the end of a row cannot be found, for ${error.message.split('. ')[0]}`);
+    throw new CorruptFileError(`the end of a row cannot be found, for ${error.message.split('. ')[0]}`);
   }
   return at;
 }
 
 function checkEnd({ bytes, rows }: Block, end: number): void {
-  if (end !== bytes.length) throw new Damage(`a block holds more than the ${rows} rows that it claims`);
+  if (end !== bytes.length) throw new CorruptFileError(`a block holds more than the ${rows} rows that it claims`);
 }
 
 async function resume(container: Container, header: Header, from: Json, place: string): Promise<Position> {

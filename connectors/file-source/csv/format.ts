@@ -1,12 +1,12 @@
 import { findColumn } from '../../../src/api/index.ts';
 import { type FileFormat, type FormatReader, sameSchemaForSameNames } from '../format.ts';
-import { remarksTo } from '../text/warnings.ts';
+import { fileWarningsTo } from '../text/warnings.ts';
 import { warningOfTotals } from '../text/totals.ts';
 import { TextWindow } from '../text/window.ts';
 import { pickColumns, readColumnNames } from './head.ts';
 import { distinctNames, locateColumn } from './header.ts';
 import { CsvParser } from './parser.ts';
-import { dialectOf, survey } from './survey.ts';
+import { dialectOf, detectDialect } from './survey.ts';
 
 export const csvFormat: FileFormat = {
   extensions: ['.csv', '.tsv', '.txt'],
@@ -14,13 +14,13 @@ export const csvFormat: FileFormat = {
     // Settings that contradict each other are refused before any file is read.
     dialectOf(settings, settings.separator ?? ',');
     const schemaOf = sameSchemaForSameNames();
-    const remark = remarksTo(log);
+    const remark = fileWarningsTo(log);
     return {
       async *read(file, { columns, from }) {
         const window = new TextWindow(file, settings.encoding, log, remark);
         try {
           await window.begin();
-          const { dialect, headerIsData, paddedWidth = Infinity } = await survey(window, settings, columns);
+          const { dialect, headerIsData, paddedWidth = Infinity } = await detectDialect(window, settings, columns);
           const names = (await readColumnNames(window, dialect, settings.header))
             .slice(0, paddedWidth)
             .map((name) => (settings.unescapeFormulas ? name.replace(/^'/, '') : name));

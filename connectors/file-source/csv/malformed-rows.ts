@@ -17,7 +17,7 @@ const SAMPLE_ROWS = 16;
 const HASH = 0x23;
 
 /** A stretch that is given up as one unreadable row. */
-export interface Loss {
+export interface SkippedRange {
   readonly end: number;
   readonly next: number;
   readonly breaks: number;
@@ -30,7 +30,7 @@ export interface Loss {
  * The hard case is a quote that reaches over several lines. If they are rows, it must not swallow them; if they are
  * the text of a cell, they must not be loaded as rows. Where their shape does not settle which, the read stops.
  */
-export class DamageJudge {
+export class MalformedRowHandler {
   /** How many bytes from a row's start `judge` must see, unless the file ends sooner. */
   readonly reach: number;
   readonly #width: number;
@@ -61,7 +61,7 @@ export class DamageJudge {
     text: { readonly bytes: Buffer; readonly final: boolean; readonly name: string },
     start: number,
     line: number,
-  ): RowScanner | Loss | FatalError | undefined {
+  ): RowScanner | SkippedRange | FatalError | undefined {
     const { bytes, final } = text;
     const backslash = mayUseBackslash(failed, bytes, start);
     if (outcome === 'row' && failed.breaks === 0 && !backslash)
@@ -140,7 +140,7 @@ export class DamageJudge {
   }
 }
 
-function whole({ end, next, breaks }: RowScanner, error: BadRecordError): Loss {
+function whole({ end, next, breaks }: RowScanner, error: BadRecordError): SkippedRange {
   return { end, next, breaks, error };
 }
 

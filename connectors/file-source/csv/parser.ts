@@ -3,8 +3,8 @@ import { FatalError, type Logger, RowBatch, type Schema, type UnreadableRow } fr
 import { batchRows } from '../format.ts';
 import { notUtf8 } from '../text/encoding.ts';
 import { afterMarks } from '../text/lines.ts';
-import type { Stretch, TextWindow } from '../text/window.ts';
-import { DamageJudge, type Loss } from './malformed-rows.ts';
+import type { ParsedRows, TextWindow } from '../text/window.ts';
+import { MalformedRowHandler, type SkippedRange } from './malformed-rows.ts';
 import { RepeatedHeader } from './header.ts';
 import { afterComment, type Dialect, ESCAPED, isEmptyRow, NO_BYTE, PLAIN, QUOTED, RowScanner } from './scanner.ts';
 
@@ -32,7 +32,7 @@ export class CsvParser {
   readonly #layout: Layout;
   readonly #log: Logger;
   readonly #scanner: RowScanner;
-  readonly #judge: DamageJudge;
+  readonly #judge: MalformedRowHandler;
   readonly #header: RepeatedHeader | undefined;
   readonly #nulls: readonly Buffer[];
   readonly #emptyIsNull: boolean;
@@ -50,7 +50,7 @@ export class CsvParser {
     this.#layout = layout;
     this.#log = log;
     this.#scanner = new RowScanner(layout.dialect, layout.width);
-    this.#judge = new DamageJudge(layout.dialect, layout.width, layout.header !== undefined);
+    this.#judge = new MalformedRowHandler(layout.dialect, layout.width, layout.header !== undefined);
     this.#header = layout.header && new RepeatedHeader(layout.header);
     this.#watchesBackslashes = layout.dialect.triesBackslash;
     this.#emptyIsNull = layout.nullValues.includes('');
@@ -60,7 +60,7 @@ export class CsvParser {
   }
 
   /** Parses the whole rows at the front of the window, and advances over them. */
-  take(window: TextWindow): Stretch {
+  take(window: TextWindow): ParsedRows {
     const { bytes, final } = window;
     const { width, schema, dialect, isPadded } = this.#layout;
     const { comment = NO_BYTE } = dialect;
@@ -94,7 +94,7 @@ export class CsvParser {
         continue;
       }
       if (isPadded && outcome === 'row' && endsEmpty(scanner, bytes, width)) scanner.count = width;
-      let row: RowScanner | Loss = scanner;
+      let row: RowScanner | SkippedRange = scanner;
       if (outcome !== 'row' || (scanner.count !== width && scanner.end > at)) {
         const verdict = this.#judge.judge(scanner, outcome, window, at, line);
         // The rows before a fatal one are handed over first.

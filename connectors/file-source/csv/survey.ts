@@ -3,7 +3,7 @@ import { JobError, POINT_MAY_GROUP } from '../../../src/api/index.ts';
 import { quote } from '../../../src/text/index.ts';
 import type { EntrySettings } from '../settings.ts';
 import { commentByte } from '../text/lines.ts';
-import type { Remark } from '../text/warnings.ts';
+import type { FileWarning } from '../text/warnings.ts';
 import type { TextWindow } from '../text/window.ts';
 import { isNumbered, locateColumn } from './header.ts';
 import { commonestWidth, isPadded, looksLikeData, looksLikeHeader, type Sample, sampleOf } from './sample.ts';
@@ -15,7 +15,7 @@ export const SEPARATORS = [',', '\t', ';', '|', HIVE];
 /** Excel's way to state the separator. A spreadsheet that saves the file again may quote the line and pad it. */
 const SEPARATOR_LINE = /^("?)sep=([^\r\n"])\1[,;\t]*(?:\r\n?|\n|$)/i;
 
-export interface Survey {
+export interface DialectDetection {
   readonly dialect: Dialect;
   /** Whether the row that is taken for the header looks like data. */
   readonly headerIsData: boolean;
@@ -44,11 +44,11 @@ export function dialectOf({ quote: mark, escape, comment, maxRowBytes }: EntrySe
 }
 
 /** Leaves a window that has just begun at the header, or else at the first row. */
-export async function survey(
+export async function detectDialect(
   window: TextWindow,
   settings: EntrySettings,
   columns: readonly string[] | undefined,
-): Promise<Survey> {
+): Promise<DialectDetection> {
   const { name, remark } = window;
   const stated = SEPARATOR_LINE.exec(window.head.toString('latin1', 0, 1024));
   const head = window.head.subarray(stated?.[0].length ?? 0);
@@ -146,7 +146,7 @@ function warnOfGrouping(
 }
 
 /** The first of `samples` is that of the comma, which holds unless the file shows otherwise. */
-function choose(samples: readonly Sample[], required: readonly string[], name: string, remark: Remark): Sample {
+function choose(samples: readonly Sample[], required: readonly string[], name: string, remark: FileWarning): Sample {
   const [comma] = samples;
   const separatorOf = (sample: Sample): string => sample.dialect.separator.toString();
   const shown = (some: readonly Sample[]): string => some.map((one) => quote(separatorOf(one))).join(' or ');

@@ -10,7 +10,7 @@ import { didYouMean, quote } from '../../../src/text/index.ts';
 import { JsonRowReader } from '../../../src/formats/json-row.ts';
 import { type FileFormat, type InputFile, sameSchemaForSameNames } from '../format.ts';
 import { commentByte } from '../text/lines.ts';
-import { remarksTo } from '../text/warnings.ts';
+import { fileWarningsTo } from '../text/warnings.ts';
 import { warningOfTotals } from '../text/totals.ts';
 import { TextWindow } from '../text/window.ts';
 import { columnsParser, everyKeyParser, type JsonParser, objectsParser } from './parser.ts';
@@ -27,7 +27,7 @@ interface Text {
 export const jsonFormat: FileFormat = {
   extensions: ['.json', '.jsonl', '.ndjson'],
   open({ maxRowBytes, optionalFields, encoding, comment, nullValues, decimal }, log) {
-    const remark = remarksTo(log);
+    const remark = fileWarningsTo(log);
     const textOf = (file: InputFile): Text => ({
       name: file.name,
       open: () => new TextWindow(file, encoding, log, remark),

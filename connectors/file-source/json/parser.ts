@@ -2,7 +2,7 @@ import { FatalError, RowBatchBuilder, type Schema, textSchema } from '../../../s
 import { count } from '../../../src/text/index.ts';
 import { Held, jsonKeys, JsonRowReader } from '../../../src/formats/json-row.ts';
 import { batchRows, MAX_COLUMNS } from '../format.ts';
-import type { Stretch, TextWindow } from '../text/window.ts';
+import type { ParsedRows, TextWindow } from '../text/window.ts';
 import { type LineRules, visitLines } from './lines.ts';
 import { visitValues } from './values.ts';
 
@@ -18,7 +18,7 @@ export interface JsonRules extends LineRules {
 const NON_FINITE = /"(?:[^"\\]|\\.)*"|(NaN|-?Infinity)/g;
 
 /** Parses at most `maxRows` whole rows at the front of a window, and advances over them. */
-export type JsonParser = (window: TextWindow, maxRows?: number) => Stretch;
+export type JsonParser = (window: TextWindow, maxRows?: number) => ParsedRows;
 
 /** Rows of the columns that `reader` was made for. */
 export function columnsParser(

@@ -1,5 +1,5 @@
 import type { ByteWriter } from '../../../src/bytes/index.ts';
-import { Damage } from './errors.ts';
+import { CorruptFileError } from './errors.ts';
 import type { Write } from './row.ts';
 import { BooleanRuns } from './run-lengths.ts';
 import { type Decoding, scalarWriter } from './scalars.ts';
@@ -68,7 +68,7 @@ function unionWriter(type: OrcType, decoding: Decoding): Write {
   const variants = type.children.map((child) => jsonWriter(child, decoding));
   return (out) => {
     const tag = tags.next();
-    if (tag >= variants.length) throw new Damage('a tag lies outside its union');
+    if (tag >= variants.length) throw new CorruptFileError('a tag lies outside its union');
     out.text(openings[tag]);
     variants[tag](out);
     out.text('}');

@@ -3,7 +3,7 @@ import { messageOf } from '../../../src/api/index.ts';
 import { decodeLz4Block } from '../../../src/formats/lz4-block.ts';
 import { decodeSnappy } from '../../../src/formats/snappy.ts';
 import { decodeZstd } from '../../../src/formats/zstd.ts';
-import { Damage, MIB, Refusal } from './errors.ts';
+import { CorruptFileError, MIB, UnsupportedFileError } from './errors.ts';
 import { decodeLzo } from './lzo.ts';
 
 export const CHUNK_HEADER_BYTES = 3;
@@ -38,9 +38,9 @@ export class Compression {
   constructor(kind: number, blockBytes: number) {
     const codec = CODECS.at(kind - 1);
     if (codec === undefined)
-      throw new Refusal(`its compression, number ${kind}, is unknown. Write it with zlib or zstd.`);
+      throw new UnsupportedFileError(`its compression, number ${kind}, is unknown. Write it with zlib or zstd.`);
     if (blockBytes > MAX_BLOCK_BYTES) {
-      throw new Refusal(
+      throw new UnsupportedFileError(
         `it claims compressed blocks of ${blockBytes} bytes, and the limit is ${MAX_BLOCK_BYTES / MIB} MiB. ` +
           'Write it with a smaller orc.compress.size.',
       );
@@ -63,7 +63,7 @@ export class Compression {
     try {
       return this.#decode(body);
     } catch (error) {
-      throw new Damage(`a ${this.#name} block cannot be decompressed: ${messageOf(error)}`);
+      throw new CorruptFileError(`a ${this.#name} block cannot be decompressed: ${messageOf(error)}`);
     }
   }
 }

@@ -11,7 +11,7 @@ import {
 import { excerpt, quote } from '../../../src/text/index.ts';
 import type { FileFormat, FormatReader, InputFile } from '../format.ts';
 import type { EntrySettings } from '../settings.ts';
-import { Damage, Refusal } from './errors.ts';
+import { CorruptFileError, UnsupportedFileError } from './errors.ts';
 import { Row } from './row.ts';
 import { type Reading, StripeRows } from './rows.ts';
 import { refuseAcidFolder, select, type Selected } from './selection.ts';
@@ -126,8 +126,8 @@ async function* batches(reading: Reading, start: Start): AsyncIterable<SourceBat
 }
 
 function explained(error: unknown, name: string, place: string): unknown {
-  if (error instanceof Refusal) return new FatalError(`${name}: ${place}${error.message}`);
-  if (!(error instanceof Damage)) return error;
+  if (error instanceof UnsupportedFileError) return new FatalError(`${name}: ${place}${error.message}`);
+  if (!(error instanceof CorruptFileError)) return error;
   return new FatalError(
     `${name} is a truncated or corrupt ORC file: ${place}${error.message}. Copy or write it again.`,
   );

@@ -1,4 +1,4 @@
-import { Damage } from './errors.ts';
+import { CorruptFileError } from './errors.ts';
 
 /** A Protocol Buffers message. Each question scans it afresh, so fields that nobody asks for take no memory. */
 export class Message {
@@ -67,10 +67,10 @@ export class Message {
   }
 }
 
-function malformed(): Damage {
-  return new Damage('a footer is malformed');
+function malformed(): CorruptFileError {
+  return new CorruptFileError('a footer is malformed');
 }
 
-function tooMany(limit: number): Damage {
-  return new Damage(`a list in a footer is longer than its limit of ${limit.toLocaleString('en-US')}`);
+function tooMany(limit: number): CorruptFileError {
+  return new CorruptFileError(`a list in a footer is longer than its limit of ${limit.toLocaleString('en-US')}`);
 }

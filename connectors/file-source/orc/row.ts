@@ -1,7 +1,7 @@
 import { BadRecordError } from '../../../src/api/index.ts';
 import type { ByteWriter } from '../../../src/bytes/index.ts';
 import { count } from '../../../src/text/index.ts';
-import { Refusal } from './errors.ts';
+import { UnsupportedFileError } from './errors.ts';
 
 /** Appends a column's next value that is not NULL. */
 export type Write = (out: ByteWriter) => void;
@@ -27,7 +27,7 @@ export class Row {
   /** Throws unless the row has room for `bytes` more. */
   checkRoom(out: ByteWriter, bytes: number): void {
     if (out.length + bytes <= this.#limit) return;
-    throw new Refusal(
+    throw new UnsupportedFileError(
       `the row claims more than ${count(this.#maxBytes, 'byte')}. Raise maxRowBytes, unless the file is damaged.`,
     );
   }

@@ -7,7 +7,7 @@ import { CellReader } from './cells.ts';
 import { MIB } from './errors.ts';
 import type { Row } from './row.ts';
 import type { Selected } from './selection.ts';
-import { Starved } from './stream.ts';
+import { StreamUnderflowError } from './stream.ts';
 import { Stripe } from './stripe.ts';
 import { readFooter, type StripePlace, type Tail } from './tail.ts';
 import type { Zone } from './time.ts';
@@ -68,7 +68,7 @@ export class StripeRows {
           yield batch;
         }
       } catch (error) {
-        if (!(error instanceof Starved)) throw error;
+        if (!(error instanceof StreamUnderflowError)) throw error;
         stripe.widen(error.stream);
       }
     }

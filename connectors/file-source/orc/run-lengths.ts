@@ -1,4 +1,4 @@
-import { Damage } from './errors.ts';
+import { CorruptFileError } from './errors.ts';
 
 export interface ByteInput {
   /** Throws when there is none. */
@@ -135,7 +135,7 @@ export class IntegerRuns {
     const baseWidth = ((third >> 5) + 1) * 8;
     const patchWidth = WIDTHS[third & 31];
     const entryWidth = WIDTHS.find((fixed) => fixed >= patchWidth + (fourth >> 5) + 1);
-    if (entryWidth === undefined) throw new Damage('a patch of a run is wider than 64 bits');
+    if (entryWidth === undefined) throw new CorruptFileError('a patch of a run is wider than 64 bits');
     const patches = fourth & 31;
     this.#unpack(SPARE, 1, baseWidth);
     this.#unpack(0, length, width);
@@ -152,7 +152,7 @@ export class IntegerRuns {
         high = 0;
         low &= (1 << patchWidth) - 1;
       }
-      if (at >= length || width === 64) throw new Damage('a patch lies outside its run');
+      if (at >= length || width === 64) throw new CorruptFileError('a patch lies outside its run');
       highs[at] |= width >= 32 ? low << (width - 32) : (high << width) | (low >>> (32 - width));
       if (width < 32) lows[at] |= low << width;
     }
@@ -176,7 +176,7 @@ export class IntegerRuns {
       for (let i = 1; i < length; i++) this.#sum(i, i - 1, highs[SPARE], lows[SPARE]);
       return;
     }
-    if (length < 2) throw new Damage('a run of differences has one value');
+    if (length < 2) throw new CorruptFileError('a run of differences has one value');
     this.#sum(1, 0, highs[SPARE], lows[SPARE]);
     this.#unpack(2, length - 2, width);
     for (let i = 2; i < length; i++) {
@@ -213,7 +213,7 @@ export class IntegerRuns {
     let high = 0;
     let low = 0;
     for (let shift = 0, byte = 0x80; byte >= 0x80; shift += 7) {
-      if (shift > 63) throw new Damage('an integer is longer than 64 bits');
+      if (shift > 63) throw new CorruptFileError('an integer is longer than 64 bits');
       byte = this.#input.byte();
       if (shift < 32) low |= (byte & 0x7f) << shift;
       if (shift >= 28) high |= shift === 28 ? (byte & 0x7f) >> 4 : (byte & 0x7f) << (shift - 32);

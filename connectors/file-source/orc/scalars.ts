@@ -10,7 +10,7 @@ import {
   writeTime,
 } from '../../../src/formats/cell-bytes.ts';
 import { decimalText } from '../../../src/formats/cell-text.ts';
-import { Damage, Refusal } from './errors.ts';
+import { CorruptFileError, UnsupportedFileError } from './errors.ts';
 import type { Row, Write } from './row.ts';
 import { BooleanRuns } from './run-lengths.ts';
 import { nextLength, type Stripe } from './stripe.ts';
@@ -51,7 +51,7 @@ export function scalarWriter(type: OrcType, decoding: Decoding): Write {
       const bound = type.kind === 'long' ? Infinity : 2 ** 31;
       return (out) => {
         const value = values.next();
-        if (value >= bound || value < -bound) throw new Damage('an int has more than 32 bits');
+        if (value >= bound || value < -bound) throw new CorruptFileError('an int has more than 32 bits');
         writeLong(out, values.high, values.low);
       };
     }
@@ -76,7 +76,7 @@ export function scalarWriter(type: OrcType, decoding: Decoding): Write {
       const values = stripe.integers(type, 'data', true);
       return (out) => {
         const days = values.next();
-        if (days !== (days | 0)) throw new Damage('a date has more than 32 bits');
+        if (days !== (days | 0)) throw new CorruptFileError('a date has more than 32 bits');
         writeDate(out, stripe.tail.hybridCalendar ? prolepticDay(days) : days);
       };
     }
@@ -84,7 +84,7 @@ export function scalarWriter(type: OrcType, decoding: Decoding): Write {
     case 'instant':
       return timestampWriter(type, decoding);
     default:
-      throw new Refusal('its type is newer than ORC 0.12 and cannot be read. Leave the column out.');
+      throw new UnsupportedFileError('its type is newer than ORC 0.12 and cannot be read. Leave the column out.');
   }
 }
 
@@ -114,7 +114,7 @@ function bytesWriter(type: OrcType, { stripe, row }: Decoding): Write {
   const { offsets } = dictionary;
   return (out) => {
     const index = indexes.next();
-    if (index < 0 || index >= offsets.length - 1) throw new Damage('a value lies outside its dictionary');
+    if (index < 0 || index >= offsets.length - 1) throw new CorruptFileError('a value lies outside its dictionary');
     row.checkRoom(out, offsets[index + 1] - offsets[index]);
     out.bytes(dictionary.bytes, offsets[index], offsets[index + 1]);
   };
@@ -128,7 +128,7 @@ function decimalWriter(type: OrcType, { stripe, row }: Decoding): Write {
   const bound = 10n ** BigInt(precision);
   return (out) => {
     const own = scales.next();
-    if (Math.abs(own) > MAX_SCALE) throw new Damage(`a decimal claims a scale beyond ${MAX_SCALE}`);
+    if (Math.abs(own) > MAX_SCALE) throw new CorruptFileError(`a decimal claims a scale beyond ${MAX_SCALE}`);
     const scale = precision === 0 ? own : type.scale;
     let zigzag = 0;
     let byte = 0x80;
@@ -147,7 +147,7 @@ function decimalWriter(type: OrcType, { stripe, row }: Decoding): Write {
 
     let wide = BigInt(zigzag);
     for (; byte >= 0x80; size++) {
-      if (size === MAX_DECIMAL_BYTES) throw new Damage(`a decimal is longer than ${MAX_DECIMAL_BYTES} bytes`);
+      if (size === MAX_DECIMAL_BYTES) throw new CorruptFileError(`a decimal is longer than ${MAX_DECIMAL_BYTES} bytes`);
       byte = data.byte();
       wide |= BigInt(byte & 0x7f) << BigInt(size * 7);
     }
@@ -175,7 +175,7 @@ function timestampWriter(type: OrcType, decoding: Decoding): Write {
     const digits = Math.floor(fractions.next() / 8);
     const zeros = fractions.low & 7;
     let nanoseconds = zeros === 0 ? digits : digits * POWERS_OF_TEN[zeros + 1];
-    if (Math.abs(nanoseconds) >= 1e9) throw new Damage('the fraction of a timestamp is a second or more');
+    if (Math.abs(nanoseconds) >= 1e9) throw new CorruptFileError('the fraction of a timestamp is a second or more');
     if (Math.abs(seconds) > MAX_SECONDS) {
       writeLong(out, wholes.high, wholes.low);
       return row.reject('out of range', 'holds a timestamp more than 250,000 years away. Fix the row.');

@@ -1,7 +1,7 @@
 import { findColumn, JobError, missingColumn } from '../../../src/api/index.ts';
 import { count, didYouMean, quote } from '../../../src/text/index.ts';
 import { type InputFile, MAX_COLUMNS } from '../format.ts';
-import { Refusal } from './errors.ts';
+import { UnsupportedFileError } from './errors.ts';
 import type { Tail } from './tail.ts';
 import type { OrcType } from './types.ts';
 
@@ -42,7 +42,7 @@ export function select(
   const top = isStruct ? root : { names: ['value'], children: [root] };
   const above = isStruct ? [root] : [];
   if (wanted === undefined && top.names.length > MAX_COLUMNS) {
-    throw new Refusal(`it has more than ${count(MAX_COLUMNS, 'column')}. Name the wanted ones in fields.`);
+    throw new UnsupportedFileError(`it has more than ${count(MAX_COLUMNS, 'column')}. Name the wanted ones in fields.`);
   }
   return (wanted ?? top.names).map((name, index) => {
     const below = wanted === undefined ? [top.children[index]] : pathTo(top, name, place);

@@ -1,13 +1,13 @@
 import type { ByteWriter } from '../../../src/bytes/index.ts';
 import type { Compression } from './compression.ts';
-import { Damage } from './errors.ts';
+import { CorruptFileError } from './errors.ts';
 
 /** A stream that is not compressed is taken in pieces of this size, as if they were chunks. */
 export const PLAIN_CHUNK_BYTES = 16 * 1024;
 const NOTHING = Buffer.alloc(0);
 
 /** One row needed more of a stream than had been fetched. The stripe's decoders are of no further use. */
-export class Starved extends Error {
+export class StreamUnderflowError extends Error {
   readonly stream: Stream;
 
   constructor(stream: Stream) {
@@ -84,7 +84,7 @@ export class Stream {
   }
 
   #need(): void {
-    if (!this.#advance()) throw new Damage('a stream ends before its values do');
+    if (!this.#advance()) throw new CorruptFileError('a stream ends before its values do');
   }
 
   /** Goes on to the next chunk that holds anything, if there is one. */
@@ -95,8 +95,8 @@ export class Stream {
       const left = this.ahead + this.end - this.next;
       if (left === 0) return false;
       const end = this.#compression?.chunkEnd(fetched, start) ?? start + Math.min(left, PLAIN_CHUNK_BYTES);
-      if (end - start > left) throw new Damage('a stream ends inside a compressed block');
-      if (end > fetched.length) throw new Starved(this);
+      if (end - start > left) throw new CorruptFileError('a stream ends inside a compressed block');
+      if (end > fetched.length) throw new StreamUnderflowError(this);
       const chunk = this.#compression?.expand(fetched, start, end) ?? fetched.subarray(start, end);
       this.#owner.hold(chunk.length - this.#chunk.length);
       this.#chunk = chunk;

@@ -2,7 +2,7 @@ import { ByteWriter } from '../../../src/bytes/index.ts';
 import { count } from '../../../src/text/index.ts';
 import type { InputFile } from '../format.ts';
 import { CHUNK_HEADER_BYTES } from './compression.ts';
-import { Damage, MIB, Refusal } from './errors.ts';
+import { CorruptFileError, MIB, UnsupportedFileError } from './errors.ts';
 import type { Message } from './protobuf.ts';
 import { ByteRuns, IntegerRuns } from './run-lengths.ts';
 import { PLAIN_CHUNK_BYTES, Stream, type StreamOwner } from './stream.ts';
@@ -55,7 +55,7 @@ export class Stripe implements StreamOwner {
   readonly #loaders: (() => Promise<void>)[] = [];
   #held = 0;
 
-  /** `reaches` holds, for the whole file, how far one row may reach into each stream that has been `Starved`. */
+  /** `reaches` holds, for the whole file, how far one row may reach into each stream that has been `StreamUnderflowError`. */
   constructor(file: InputFile, tail: Tail, place: StripePlace, footer: Message, reaches: Map<string, number>) {
     this.#file = file;
     this.tail = tail;
@@ -67,7 +67,7 @@ export class Stripe implements StreamOwner {
       const key = `${stream.number(2)}/${stream.number(1)}`;
       this.#ranges.set(key, [at, (at += stream.number(3))]);
     }
-    if (at > place.footerStart) throw new Damage('its streams are larger than their stripe');
+    if (at > place.footerStart) throw new CorruptFileError('its streams are larger than their stripe');
   }
 
   /** Whether any of a column's values is NULL in this stripe. */
@@ -164,12 +164,13 @@ export class Stripe implements StreamOwner {
 
   /** After the last row. ORC has no checksums, and values left over are often the only sign of damage. */
   checkAllRead(): void {
-    if (!this.#counted.every((values) => values.atEnd())) throw new Damage('a stream holds more values than its rows');
+    if (!this.#counted.every((values) => values.atEnd()))
+      throw new CorruptFileError('a stream holds more values than its rows');
   }
 
   async #fetch({ start, end, parts }: Fetch): Promise<void> {
     const bytes = await this.#file.range(start, end);
-    if (bytes.length !== end - start) throw new Damage('it is shorter than its footer says');
+    if (bytes.length !== end - start) throw new CorruptFileError('it is shorter than its footer says');
     for (const [stream, size] of parts) stream.supply(bytes.subarray(stream.next - start, stream.next - start + size));
   }
 
@@ -183,7 +184,7 @@ export class Stripe implements StreamOwner {
 
   #checkRoom(bytes: number): void {
     if (this.#held + bytes <= MAX_HELD_BYTES) return;
-    throw new Refusal(
+    throw new UnsupportedFileError(
       `the wanted columns need more than the limit of ${MAX_HELD_BYTES / MIB} MiB of memory at once. ` +
         'Read fewer columns, or write the file with a smaller orc.stripe.size and orc.compress.size.',
     );
@@ -198,19 +199,20 @@ export class Stripe implements StreamOwner {
   #encoding({ id, kind }: OrcType): number {
     const encoding = this.#encodings.at(id)?.number(1) ?? Infinity;
     const isText = kind === 'string' || kind === 'varchar' || kind === 'char';
-    if (encoding > 3 || (encoding % 2 === 1 && !isText)) throw new Damage(`a ${kind} column has no known encoding`);
+    if (encoding > 3 || (encoding % 2 === 1 && !isText))
+      throw new CorruptFileError(`a ${kind} column has no known encoding`);
     return encoding;
   }
 }
 
 export function nextLength(lengths: IntegerRuns): number {
   const length = lengths.next();
-  if (length < 0) throw new Damage('a length is negative');
+  if (length < 0) throw new CorruptFileError('a length is negative');
   return length;
 }
 
-function largeDictionary(limit: string): Refusal {
-  return new Refusal(
+function largeDictionary(limit: string): UnsupportedFileError {
+  return new UnsupportedFileError(
     `a dictionary claims more than the limit of ${limit}. Write the file with a smaller orc.stripe.size.`,
   );
 }

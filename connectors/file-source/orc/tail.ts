@@ -3,7 +3,7 @@ import { ByteWriter } from '../../../src/bytes/index.ts';
 import { count } from '../../../src/text/index.ts';
 import type { InputFile } from '../format.ts';
 import { Compression } from './compression.ts';
-import { Damage, MIB, Refusal } from './errors.ts';
+import { CorruptFileError, MIB, UnsupportedFileError } from './errors.ts';
 import { Message } from './protobuf.ts';
 import { MAX_TYPES, type OrcType, typeTree } from './types.ts';
 
@@ -49,7 +49,7 @@ export async function readTail(file: InputFile): Promise<Tail> {
   const footerEnd = file.size - length;
   const footerStart = footerEnd - postscript.number(1);
   const bodyEnd = footerStart - postscript.number(5) - postscript.number(7);
-  if (bodyEnd < MAGIC.length) throw new Damage('its footer claims to be larger than the file');
+  if (bodyEnd < MAGIC.length) throw new CorruptFileError('its footer claims to be larger than the file');
   const range: InputFile['range'] = async (start, end) =>
     start >= lastStart ? last.subarray(start - lastStart, end - lastStart) : file.range(start, end);
   const footer = await readFooter({ range }, footerStart, footerEnd, compression);
@@ -58,7 +58,7 @@ export async function readTail(file: InputFile): Promise<Tail> {
   const rows = stripes.reduce((sum, stripe) => sum + stripe.rows, 0);
   const counted = footer.numbers(6, 1).at(0) ?? rows;
   if (counted !== rows) {
-    throw new Damage(`its footer counts ${count(counted, 'row')}, and its stripes ${count(rows, 'row')}`);
+    throw new CorruptFileError(`its footer counts ${count(counted, 'row')}, and its stripes ${count(rows, 'row')}`);
   }
   const writtenByJava = footer.number(9) === JAVA_WRITER;
   const calendar = footer.number(11);
@@ -83,7 +83,9 @@ export async function readFooter(
 ): Promise<Message> {
   const check = (size: number): void => {
     if (size <= MAX_FOOTER_BYTES) return;
-    throw new Refusal(`a footer claims more than the limit of ${MAX_FOOTER_BYTES / MIB} MiB. Write smaller files.`);
+    throw new UnsupportedFileError(
+      `a footer claims more than the limit of ${MAX_FOOTER_BYTES / MIB} MiB. Write smaller files.`,
+    );
   };
   check(end - start);
   const bytes = await file.range(start, end);
@@ -91,7 +93,7 @@ export async function readFooter(
   const out = new ByteWriter();
   for (let at = 0; at < bytes.length;) {
     const chunkEnd = compression.chunkEnd(bytes, at);
-    if (chunkEnd > bytes.length) throw new Damage('a footer ends inside a compressed block');
+    if (chunkEnd > bytes.length) throw new CorruptFileError('a footer ends inside a compressed block');
     out.bytes(compression.expand(bytes, at, chunkEnd));
     check(out.length);
     at = chunkEnd;
@@ -102,7 +104,7 @@ export async function readFooter(
 /** `length` includes the file's last byte, which gives the length of the rest. */
 function postscriptOf(last: Buffer): { postscript: Message; length: number } {
   const length = (last.at(-1) ?? 0) + 1;
-  const missing = new Damage('it does not end as an ORC file does');
+  const missing = new CorruptFileError('it does not end as an ORC file does');
   if (length === 1 || length + MAGIC.length > last.length) throw missing;
   const postscript = new Message(last.subarray(-length, -1));
   let magic: string | undefined;
@@ -118,7 +120,9 @@ function postscriptOf(last: Buffer): { postscript: Message; length: number } {
   // Hive 0.11 wrote the magic at the start of a file only.
   if (magic === undefined ? !couldBeOld : magic !== MAGIC) throw missing;
   if (version !== '0.11' && version !== '0.12') {
-    throw new Refusal(`it is of ORC version ${version}, which cannot be read. Write it with orc.write.format=0.12.`);
+    throw new UnsupportedFileError(
+      `it is of ORC version ${version}, which cannot be read. Write it with orc.write.format=0.12.`,
+    );
   }
   return { postscript, length };
 }
@@ -127,18 +131,19 @@ function stripesOf(footer: Message, bodyEnd: number): StripePlace[] {
   let end = MAGIC.length;
   const stripes = footer.messages(3, MAX_STRIPES).map((stripe): StripePlace => {
     const start = stripe.number(1);
-    if (start < end) throw new Damage('its stripes overlap');
+    if (start < end) throw new CorruptFileError('its stripes overlap');
     const footerStart = start + stripe.number(2) + stripe.number(3);
     end = footerStart + stripe.number(4);
-    if (end > bodyEnd) throw new Damage('it is shorter than its footer says');
+    if (end > bodyEnd) throw new CorruptFileError('it is shorter than its footer says');
     const rows = stripe.number(5);
-    if (rows > MAX_STRIPE_ROWS) throw new Damage(`a stripe claims more than ${count(MAX_STRIPE_ROWS, 'row')}`);
+    if (rows > MAX_STRIPE_ROWS)
+      throw new CorruptFileError(`a stripe claims more than ${count(MAX_STRIPE_ROWS, 'row')}`);
     return { start, footerStart, end, rows };
   });
   // Files joined end to end would read as one of them. Writers differ on whether the content includes the magic.
   const content = footer.number(2);
   if (end !== bodyEnd && content !== bodyEnd && content + MAGIC.length !== bodyEnd) {
-    throw new Damage('it is longer than its footer says, as when several files are joined into one');
+    throw new CorruptFileError('it is longer than its footer says, as when several files are joined into one');
   }
   return stripes;
 }

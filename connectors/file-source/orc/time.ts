@@ -1,5 +1,5 @@
 import { quote } from '../../../src/text/index.ts';
-import { Refusal } from './errors.ts';
+import { UnsupportedFileError } from './errors.ts';
 
 export const SECONDS_A_DAY = 86_400;
 /** About 250,000 years either side of 1970, which is within what `Date` holds. */
@@ -80,7 +80,7 @@ function rulesOf(name: string): Intl.DateTimeFormat | number {
   try {
     return new Intl.DateTimeFormat('en-US', { timeZone: name || undefined, timeZoneName: 'longOffset' });
   } catch {
-    throw new Refusal(
+    throw new UnsupportedFileError(
       `its timestamps are in the time zone ${quote(name)}, which this Node.js does not know. ` +
         'Update Node.js, or write the file in UTC.',
     );

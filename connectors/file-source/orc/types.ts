@@ -1,5 +1,5 @@
 import type { ColumnType } from '../../../src/api/index.ts';
-import { Damage, Refusal } from './errors.ts';
+import { CorruptFileError, UnsupportedFileError } from './errors.ts';
 import type { Message } from './protobuf.ts';
 
 export const MAX_TYPES = 100_000;
@@ -30,8 +30,9 @@ export interface OrcType {
 export function typeTree(list: readonly Message[]): OrcType {
   let next = 0;
   const node = (id: number, depth: number): OrcType => {
-    if (id !== next++ || id >= list.length) throw new Damage('its types do not form a tree');
-    if (depth > MAX_DEPTH) throw new Refusal(`its types are nested more than ${MAX_DEPTH} deep. Flatten them.`);
+    if (id !== next++ || id >= list.length) throw new CorruptFileError('its types do not form a tree');
+    if (depth > MAX_DEPTH)
+      throw new UnsupportedFileError(`its types are nested more than ${MAX_DEPTH} deep. Flatten them.`);
     const type = list[id];
     const kind = KINDS.at(type.number(1)) ?? 'unknown';
     const children = type.numbers(2, MAX_TYPES).map((child) => node(child, depth + 1));
@@ -39,15 +40,15 @@ export function typeTree(list: readonly Message[]): OrcType {
     const [precision, scale] = kind === 'decimal' ? [type.number(5), type.number(6)] : [0, 0];
     const wanted = kind === 'struct' ? names.length : kind === 'list' ? 1 : kind === 'map' ? 2 : 0;
     if (kind !== 'union' && kind !== 'unknown' && children.length !== wanted) {
-      throw new Damage(`a type ${kind} has ${children.length} parts`);
+      throw new CorruptFileError(`a type ${kind} has ${children.length} parts`);
     }
     if (precision > MAX_PRECISION || (precision > 0 && scale > precision)) {
-      throw new Damage(`it has the type decimal(${precision},${scale})`);
+      throw new CorruptFileError(`it has the type decimal(${precision},${scale})`);
     }
     return { id, lastId: next - 1, kind, children, names, precision, scale };
   };
   const root = node(0, 0);
-  if (next < list.length) throw new Damage('its types do not form a tree');
+  if (next < list.length) throw new CorruptFileError('its types do not form a tree');
   return root;
 }
 

@@ -6,20 +6,20 @@ import type { ByteWriter } from '../../../src/bytes/index.ts';
 import { quote } from '../../../src/text/index.ts';
 import { writeDate, writeDecimal, writeDouble, writeFloat } from '../../../src/formats/cell-bytes.ts';
 import { datetimeText, decimalText, signedBigEndian, splitTicks, timeText } from '../../../src/formats/cell-text.ts';
-import { Damage, tooMany } from '../errors.ts';
+import { CorruptFileError, tooMany } from '../errors.ts';
 import type { Values } from './encodings.ts';
 import { MAX_DECIMAL_DIGITS } from './limits.ts';
 
 /** Appends the cell for the value in `values.bytes[start, end)`. Returns `false` if it is text that is not UTF-8. */
-export type Spell = (out: ByteWriter, values: Values, start: number, end: number) => false | void;
+export type CellWriter = (out: ByteWriter, values: Values, start: number, end: number) => false | void;
 
-export interface Spelling {
+export interface CellFormat {
   readonly type: ColumnType;
-  readonly spell: Spell;
+  readonly spell: CellWriter;
 }
 
 /** What a file's writer meant by the types that carry no annotation. */
-export interface Habits {
+export interface WriterConventions {
   readonly bareStrings: boolean;
   readonly int96: 'instant' | 'datetime';
 }
@@ -46,9 +46,9 @@ const CONVERTED: Partial<Record<ConvertedType, LogicalType>> = {
   UINT_64: { type: 'INTEGER', bitWidth: 64, isSigned: false },
 };
 
-export const copyBytes: Spell = (out, { bytes }, start, end) => out.bytes(bytes, start, end);
+export const copyBytes: CellWriter = (out, { bytes }, start, end) => out.bytes(bytes, start, end);
 
-export const copyText: Spell = (out, { bytes }, start, end) => {
+export const copyText: CellWriter = (out, { bytes }, start, end) => {
   let seen = 0x80;
   if (end - start > 128) out.bytes(bytes, start, end);
   else {
@@ -61,11 +61,14 @@ export const copyText: Spell = (out, { bytes }, start, end) => {
   return seen < 0x80 || isUtf8(bytes.subarray(start, end)) ? undefined : false;
 };
 
-export function spellingOf(element: SchemaElement, habits: Habits): Spelling {
+export function cellFormatOf(element: SchemaElement, conventions: WriterConventions): CellFormat {
   const annotation = annotationOf(element);
-  const spelling = annotation === undefined ? physical(element, habits) : annotated(element, annotation, habits);
+  const spelling =
+    annotation === undefined ? physical(element, conventions) : annotated(element, annotation, conventions);
   if (spelling !== undefined) return spelling;
-  throw new Damage(`column ${quote(element.name)} has no valid type (${element.type}, ${annotation?.type ?? 'plain'})`);
+  throw new CorruptFileError(
+    `column ${quote(element.name)} has no valid type (${element.type}, ${annotation?.type ?? 'plain'})`,
+  );
 }
 
 /** An annotation that is newer than the library has no `type`, and the format says to read its column without it. */
@@ -75,7 +78,7 @@ function annotationOf({ logical_type, converted_type, precision, scale }: Schema
   return converted_type && CONVERTED[converted_type];
 }
 
-function physical({ type }: SchemaElement, habits: Habits): Spelling | undefined {
+function physical({ type }: SchemaElement, conventions: WriterConventions): CellFormat | undefined {
   switch (type) {
     case 'BOOLEAN':
       return { type: { kind: 'boolean' }, spell: (out, { bytes }, at) => out.text(bytes[at] ? 'true' : 'false') };
@@ -84,14 +87,14 @@ function physical({ type }: SchemaElement, habits: Habits): Spelling | undefined
     case 'INT64':
       return { type: { kind: 'long' }, spell: scaledInt64(0) };
     case 'INT96':
-      return int96(habits.int96);
+      return int96(conventions.int96);
     case 'FLOAT':
       return { type: { kind: 'float' }, spell: (out, { view }, at) => writeFloat(out, view.getFloat32(at, true)) };
     case 'DOUBLE':
       return { type: { kind: 'double' }, spell: (out, { view }, at) => writeDouble(out, view.getFloat64(at, true)) };
     case 'BYTE_ARRAY':
     case 'FIXED_LEN_BYTE_ARRAY':
-      if (type === 'BYTE_ARRAY' && habits.bareStrings) return { type: { kind: 'text' }, spell: copyText };
+      if (type === 'BYTE_ARRAY' && conventions.bareStrings) return { type: { kind: 'text' }, spell: copyText };
       return { type: { kind: 'binary' }, spell: copyBytes };
     default:
       return undefined;
@@ -99,13 +102,20 @@ function physical({ type }: SchemaElement, habits: Habits): Spelling | undefined
 }
 
 /** Gives `undefined` when the annotation does not fit the physical type. */
-function annotated(element: SchemaElement, annotation: LogicalType, habits: Habits): Spelling | undefined {
+function annotated(
+  element: SchemaElement,
+  annotation: LogicalType,
+  conventions: WriterConventions,
+): CellFormat | undefined {
   const { type } = element;
   const isBytes = type === 'BYTE_ARRAY' || type === 'FIXED_LEN_BYTE_ARRAY';
   const isInteger = type === 'INT32' || type === 'INT64';
   const fixed = type === 'FIXED_LEN_BYTE_ARRAY' ? element.type_length : undefined;
-  const when = (fits: boolean, kind: Exclude<ColumnType['kind'], 'decimal'>, spell: Spell): Spelling | undefined =>
-    fits ? { type: { kind }, spell } : undefined;
+  const when = (
+    fits: boolean,
+    kind: Exclude<ColumnType['kind'], 'decimal'>,
+    spell: CellWriter,
+  ): CellFormat | undefined => (fits ? { type: { kind }, spell } : undefined);
   switch (annotation.type) {
     case 'STRING':
     case 'ENUM':
@@ -137,7 +147,7 @@ function annotated(element: SchemaElement, annotation: LogicalType, habits: Habi
       });
     case 'INTEGER':
       if (!isInteger) return undefined;
-      if (annotation.isSigned) return physical(element, habits);
+      if (annotation.isSigned) return physical(element, conventions);
       if (type === 'INT64') return { type: { kind: 'decimal', precision: 20, scale: 0 }, spell: unsignedInt64 };
       return when(true, annotation.bitWidth < 32 ? 'int' : 'long', (out, { view }, at) =>
         writeDecimal(out, view.getUint32(at, true), 0),
@@ -148,13 +158,16 @@ function annotated(element: SchemaElement, annotation: LogicalType, habits: Habi
     case 'LIST':
       return undefined;
     default:
-      return physical(element, { ...habits, bareStrings: false });
+      return physical(element, { ...conventions, bareStrings: false });
   }
 }
 
-function decimal({ type, name }: SchemaElement, { precision, scale }: { precision: number; scale: number }): Spelling {
+function decimal(
+  { type, name }: SchemaElement,
+  { precision, scale }: { precision: number; scale: number },
+): CellFormat {
   if (!Number.isInteger(precision) || !Number.isInteger(scale) || scale < 0 || precision < Math.max(1, scale)) {
-    throw new Damage(`the decimal ${quote(name)} has no valid precision and scale`);
+    throw new CorruptFileError(`the decimal ${quote(name)} has no valid precision and scale`);
   }
   if (precision > MAX_DECIMAL_DIGITS) {
     throw tooMany(`the decimal ${quote(name)}`, MAX_DECIMAL_DIGITS, 'digit', 'write it as a string');
@@ -163,11 +176,11 @@ function decimal({ type, name }: SchemaElement, { precision, scale }: { precisio
   return { type: { kind: 'decimal', precision, scale }, spell };
 }
 
-function scaledInt32(scale: number): Spell {
+function scaledInt32(scale: number): CellWriter {
   return (out, { view }, at) => writeDecimal(out, view.getInt32(at, true), scale);
 }
 
-function scaledInt64(scale: number): Spell {
+function scaledInt64(scale: number): CellWriter {
   return (out, { view }, at) => {
     const value = view.getInt32(at + 4, true) * 2 ** 32 + view.getUint32(at, true);
     if (Math.abs(value) < 2 ** 53) return writeDecimal(out, value, scale);
@@ -176,15 +189,15 @@ function scaledInt64(scale: number): Spell {
   };
 }
 
-const unsignedInt64: Spell = (out, { view }, at) => {
+const unsignedInt64: CellWriter = (out, { view }, at) => {
   const value = view.getUint32(at + 4, true) * 2 ** 32 + view.getUint32(at, true);
   if (value < 2 ** 53) writeDecimal(out, value, 0);
   else out.text(String(view.getBigUint64(at, true)));
 };
 
-function scaledBytes(scale: number): Spell {
+function scaledBytes(scale: number): CellWriter {
   return (out, { bytes, view }, start, end) => {
-    if (end - start > MAX_DECIMAL_BYTES) throw new Damage('a decimal is longer than its precision allows');
+    if (end - start > MAX_DECIMAL_BYTES) throw new CorruptFileError('a decimal is longer than its precision allows');
     let value = start === end ? 0 : view.getInt8(start);
     let at = start + 1;
     for (; at < end && Math.abs(value) < 2 ** 44; at++) value = value * 256 + bytes[at];
@@ -194,8 +207,8 @@ function scaledBytes(scale: number): Spell {
 }
 
 /** Nanoseconds of the day, then the Julian day. */
-function int96(kind: Habits['int96']): Spelling {
-  const spell: Spell = (out, { view }, at) => {
+function int96(kind: WriterConventions['int96']): CellFormat {
+  const spell: CellWriter = (out, { view }, at) => {
     const day = view.getInt32(at + 8, true);
     let nanoseconds = BigInt(day - JULIAN_DAY_OF_1970) * 86_400_000_000_000n + view.getBigInt64(at, true);
     // Spark counts microseconds from Julian day 0 in 64 bits, which wrap for the last years that it can hold.

@@ -1,6 +1,6 @@
 import { crc32 } from 'node:zlib';
 import type { CompressionCodec, RowGroup } from 'hyparquet';
-import { Damage, decoding, Refusal, tooLarge } from '../errors.ts';
+import { CorruptFileError, decoding, UnsupportedFileError, tooLarge } from '../errors.ts';
 import type { Field } from './fields.ts';
 import { encrypted, type Footer, isOldParquetMr, wholeNumber } from './footer.ts';
 import type { Library } from './library.ts';
@@ -30,13 +30,15 @@ export class ChunkReader {
   constructor(footer: Footer, group: RowGroup, leaf: Field, library: Library) {
     const { file_path: elsewhere, crypto_metadata: crypto, meta_data: chunk } = group.columns[leaf.firstLeaf];
     if (crypto !== undefined) throw encrypted();
-    if (elsewhere) throw new Refusal('it is a summary whose rows lie in other files. Point path at those files.');
-    if (chunk === undefined || chunk.type !== leaf.element.type) throw new Damage('a column differs from its schema');
+    if (elsewhere)
+      throw new UnsupportedFileError('it is a summary whose rows lie in other files. Point path at those files.');
+    if (chunk === undefined || chunk.type !== leaf.element.type)
+      throw new CorruptFileError('a column differs from its schema');
     // Writers give 0 for the offset of a page that is not there.
     const offsets = [chunk.dictionary_page_offset, chunk.data_page_offset].filter(Boolean);
     this.#at = Math.min(...offsets.map((offset) => wholeNumber(offset, 'the offset of a column')));
     const end = this.#at + wholeNumber(chunk.total_compressed_size, 'the size of a column');
-    if (this.#at < 4 || end > footer.dataEnd) throw new Damage('a column lies outside the file');
+    if (this.#at < 4 || end > footer.dataEnd) throw new CorruptFileError('a column lies outside the file');
     // Early versions left the header of the dictionary page out of the size.
     this.#end = isOldParquetMr(footer.metadata, 3) ? Math.min(end + 100, footer.dataEnd) : end;
     this.entries = wholeNumber(chunk.num_values, 'the value count of a column');
@@ -82,7 +84,7 @@ export class ChunkReader {
     const body = this.#window.subarray(0, size);
     this.#advance(size);
     if (header.field_4 !== undefined && header.field_4 !== (crc32(body) | 0)) {
-      throw new Damage('a page does not match its checksum');
+      throw new CorruptFileError('a page does not match its checksum');
     }
     return body;
   }
@@ -93,7 +95,7 @@ export class ChunkReader {
 
   #bodySize(header: Struct): number {
     const size = wholeNumber(header.field_3, 'the size of a page');
-    if (size > this.#end - this.#at) throw new Damage('a page runs past the end of its column');
+    if (size > this.#end - this.#at) throw new CorruptFileError('a page runs past the end of its column');
     if (size > MAX_PAGE_BYTES) throw tooLarge('a page', MAX_PAGE_BYTES, SMALLER_PAGES);
     return size;
   }
@@ -104,7 +106,7 @@ export class ChunkReader {
   }
 
   async #hold(bytes: number, extra: number): Promise<void> {
-    if (this.#at + bytes > this.#end) throw new Damage('a column ends before its last value');
+    if (this.#at + bytes > this.#end) throw new CorruptFileError('a column ends before its last value');
     const from = this.#at + this.#window.length;
     const to = Math.min(this.#end, Math.max(this.#at + bytes + extra, from + this.#readAhead));
     const fetched = await this.#footer.range(from, to);

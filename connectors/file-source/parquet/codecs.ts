@@ -5,12 +5,13 @@ import type { CompressionCodec } from 'hyparquet';
 import { decodeLz4Block } from '../../../src/formats/lz4-block.ts';
 import { decodeSnappy } from '../../../src/formats/snappy.ts';
 import { decodeZstd } from '../../../src/formats/zstd.ts';
-import { Damage, Refusal } from '../errors.ts';
+import { CorruptFileError, UnsupportedFileError } from '../errors.ts';
 
 /** Gives exactly `size` bytes, or throws. */
 export function decompress(codec: CompressionCodec, input: Buffer, size: number): Buffer {
   const output = size === 0 ? Buffer.alloc(0) : undo(codec, input, size);
-  if (output.length !== size) throw new Damage(`a page holds ${output.length} bytes where its header says ${size}`);
+  if (output.length !== size)
+    throw new CorruptFileError(`a page holds ${output.length} bytes where its header says ${size}`);
   return output;
 }
 
@@ -34,7 +35,9 @@ function undo(codec: CompressionCodec | undefined, input: Buffer, size: number):
       return output.subarray(0, decodeLz4Block(input, 0, input.length, output, 0));
     }
     default:
-      throw new Refusal(`the codec ${codec ?? 'that it uses'} is not supported. Write it again with Snappy or zstd.`);
+      throw new UnsupportedFileError(
+        `the codec ${codec ?? 'that it uses'} is not supported. Write it again with Snappy or zstd.`,
+      );
   }
 }
 

@@ -1,5 +1,5 @@
 import type { ByteWriter } from '../../../src/bytes/index.ts';
-import { Damage, decoding, tooLarge } from '../errors.ts';
+import { CorruptFileError, decoding, tooLarge } from '../errors.ts';
 import type { ChunkReader } from './chunk-reader.ts';
 import { Values } from './encodings.ts';
 import { MAX_HELD_BYTES } from './limits.ts';
@@ -22,8 +22,8 @@ const NO_PAGE: Page = {
   size: 0,
 };
 
-export function columnsDisagree(): Damage {
-  return new Damage('the parts of a nested column do not fit together');
+export function columnsDisagree(): CorruptFileError {
+  return new CorruptFileError('the parts of a nested column do not fit together');
 }
 
 /**
@@ -52,7 +52,7 @@ export class ColumnCursor {
   /** Turns to a row group of so many rows. */
   begin(chunk: ChunkReader, rows: number): void {
     if (this.leaf.field.repetition === 0 ? chunk.entries !== rows : chunk.entries < rows) {
-      throw new Damage(`a column has ${chunk.entries} values in a row group of ${rows} rows`);
+      throw new CorruptFileError(`a column has ${chunk.entries} values in a row group of ${rows} rows`);
     }
     this.#chunk = chunk;
     this.#entriesLeft = chunk.entries;
@@ -61,7 +61,7 @@ export class ColumnCursor {
 
   /** Checks that the row group's last row was the column's last too, and lets go of its pages. */
   finish(): void {
-    if (this.#entriesLeft > 0 || this.#turn()) throw new Damage('a column has more rows than its row group');
+    if (this.#entriesLeft > 0 || this.#turn()) throw new CorruptFileError('a column has more rows than its row group');
     this.#memory.held -= this.#dictionary?.values.size ?? 0;
     this.#dictionary = undefined;
   }
@@ -76,18 +76,18 @@ export class ColumnCursor {
     this.#turn();
     const chunk = this.#chunk;
     while (this.ready <= row) {
-      if (this.#entriesLeft === 0) throw new Damage('a column has fewer rows than its row group');
+      if (this.#entriesLeft === 0) throw new CorruptFileError('a column has fewer rows than its row group');
       const header = await chunk.header();
       if (header.field_1 === PageType.index) {
         chunk.skipBody(header);
       } else if (header.field_1 === PageType.dictionary) {
-        if (this.#dictionary !== undefined) throw new Damage('a column has two dictionaries');
+        if (this.#dictionary !== undefined) throw new CorruptFileError('a column has two dictionaries');
         const body = await chunk.body(header);
         this.#dictionary = decoding('a page', () => decodeDictionary(header, body, chunk.codec, this.leaf));
         this.#hold(this.#dictionary.values.size);
       } else {
         const entries = entriesOf(header);
-        if ((this.#entriesLeft -= entries) < 0) throw new Damage('a page has more values than its column');
+        if ((this.#entriesLeft -= entries) < 0) throw new CorruptFileError('a page has more values than its column');
         if (entries === 0 || (this.leaf.field.repetition === 0 && this.#rowsStarted + entries <= row)) {
           chunk.skipBody(header);
           this.#rowsStarted += entries;
@@ -137,7 +137,7 @@ export class ColumnCursor {
     this.#entry++;
   }
 
-  /** Passes an entry whose `definition` said that it has a value, and writes that as a `Spell` does. */
+  /** Passes an entry whose `definition` said that it has a value, and writes that as a `CellWriter` does. */
   write(out: ByteWriter): false | void {
     const { values, indexes, spell } = this.#page;
     const index = indexes === undefined ? this.#value : indexes[this.#value];

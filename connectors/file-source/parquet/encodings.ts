@@ -1,7 +1,7 @@
 // The encodings of values: https://parquet.apache.org/docs/file-format/data-pages/encodings/
 import { endianness } from 'node:os';
 import type { Encoding, SchemaElement } from 'hyparquet';
-import { Damage, Refusal, tooLarge } from '../errors.ts';
+import { CorruptFileError, UnsupportedFileError, tooLarge } from '../errors.ts';
 import { wholeNumber } from './footer.ts';
 import type { Library } from './library.ts';
 import { MAX_PAGE_BYTES, SMALLER_PAGES } from './limits.ts';
@@ -76,9 +76,11 @@ export function readValues(
       return numbers(count, decoded as Float32Array | Float64Array);
     }
     case undefined:
-      throw new Refusal('a page has an unknown encoding. Unless it is damaged, write it again with an older one.');
+      throw new UnsupportedFileError(
+        'a page has an unknown encoding. Unless it is damaged, write it again with an older one.',
+      );
   }
-  throw new Damage(`a page of ${type} values claims the encoding ${encoding}`);
+  throw new CorruptFileError(`a page of ${type} values claims the encoding ${encoding}`);
 }
 
 function numbers(count: number, array: ArrayBufferView): Values {
@@ -122,9 +124,10 @@ function deltaByteArrays(input: PageInput, count: number, fixed: number | undefi
   const suffixes = deltaLengthByteArrays(input, count, library);
   const offsets = new Int32Array(count + 1);
   for (let i = 0, length = 0; i < count; i++) {
-    if (prefixes[i] < 0 || prefixes[i] > length) throw new Damage('a value has a prefix that the one before it lacks');
+    if (prefixes[i] < 0 || prefixes[i] > length)
+      throw new CorruptFileError('a value has a prefix that the one before it lacks');
     length = prefixes[i] + suffixes.end(i) - suffixes.start(i);
-    if (length !== (fixed ?? length)) throw new Damage('a value differs from the fixed length of its column');
+    if (length !== (fixed ?? length)) throw new CorruptFileError('a value differs from the fixed length of its column');
     if (offsets[i] + length > MAX_PAGE_BYTES) throw tooLarge('a page', MAX_PAGE_BYTES, SMALLER_PAGES);
     offsets[i + 1] = offsets[i] + length;
   }
@@ -137,7 +140,8 @@ function deltaByteArrays(input: PageInput, count: number, fixed: number | undefi
 }
 
 function joinStreams(streams: Buffer, count: number, width: number): Buffer {
-  if (streams.length !== count * width) throw new Damage('the byte streams of a page do not fit its count of values');
+  if (streams.length !== count * width)
+    throw new CorruptFileError('the byte streams of a page do not fit its count of values');
   const bytes = Buffer.allocUnsafe(streams.length);
   for (let stream = 0, from = 0; stream < width; stream++) {
     for (let at = stream; at < bytes.length; at += width) bytes[at] = streams[from++];

@@ -3,11 +3,11 @@
 import type { FileMetaData, SchemaElement } from 'hyparquet';
 import { findColumn } from '../../../src/api/index.ts';
 import { quote } from '../../../src/text/index.ts';
-import { Damage, Refusal, tooMany } from '../errors.ts';
+import { CorruptFileError, UnsupportedFileError, tooMany } from '../errors.ts';
 import { MAX_COLUMNS } from '../format.ts';
 import { isOldParquetMr, wholeNumber } from './footer.ts';
 import { MAX_SCHEMA_DEPTH } from './limits.ts';
-import type { Habits } from './cell-format.ts';
+import type { WriterConventions } from './cell-format.ts';
 
 /** A node of the schema. */
 export interface Field {
@@ -38,9 +38,10 @@ export function fieldTree({ schema }: FileMetaData): Field {
   function field(parent: Pick<Field, 'path' | 'definition' | 'repetition'> | undefined, depth: number): Field {
     if (depth > MAX_SCHEMA_DEPTH) throw tooMany('its schema', MAX_SCHEMA_DEPTH, 'level', 'flatten it');
     const element = schema.at(next++);
-    if (typeof element?.name !== 'string') throw new Damage('its schema lacks a field');
+    if (typeof element?.name !== 'string') throw new CorruptFileError('its schema lacks a field');
     const kind = parent === undefined ? 'REQUIRED' : element.repetition_type;
-    if (kind === undefined) throw new Damage(`its schema does not say whether ${quote(element.name)} may be NULL`);
+    if (kind === undefined)
+      throw new CorruptFileError(`its schema does not say whether ${quote(element.name)} may be NULL`);
     const own = {
       path: depth <= 1 ? element.name : `${parent?.path}.${element.name}`,
       definition: (parent?.definition ?? 0) + (kind === 'REQUIRED' ? 0 : 1),
@@ -56,12 +57,12 @@ export function fieldTree({ schema }: FileMetaData): Field {
     return { ...own, element, children, firstLeaf, endLeaf: leaves };
   }
   const root = field(undefined, 0);
-  if (next !== schema.length) throw new Damage('its schema has fields that belong to no group');
+  if (next !== schema.length) throw new CorruptFileError('its schema has fields that belong to no group');
   return root;
 }
 
 /** Impala, and Hive before it annotated them, write strings as bare byte arrays. Impala's timestamps have no zone. */
-export function habitsOf(metadata: FileMetaData): Habits {
+export function conventionsOf(metadata: FileMetaData): WriterConventions {
   const isImpala = /^impala/i.test(metadata.created_by ?? '');
   const isOldHive = isOldParquetMr(metadata, 6) && !metadata.schema.some((field) => field.converted_type === 'UTF8');
   return { bareStrings: isImpala || isOldHive, int96: isImpala ? 'datetime' : 'instant' };
@@ -92,7 +93,9 @@ function shapeOfOne(field: Field): Shape {
   const { children, definition, element } = field;
   if (children.length === 0) return { kind: 'leaf', field, definition };
   if (element.logical_type?.type === 'VARIANT') {
-    throw new Refusal(`column ${quote(field.path)} is a VARIANT, which is not supported. Write it as JSON text.`);
+    throw new UnsupportedFileError(
+      `column ${quote(field.path)} is a VARIANT, which is not supported. Write it as JSON text.`,
+    );
   }
   const kind = collectionKind(field);
   if (kind === undefined) return { kind: 'struct', field, definition, members: children.map(shapeOf) };

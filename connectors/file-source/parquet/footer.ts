@@ -1,6 +1,6 @@
 // The layout of a file: https://parquet.apache.org/docs/file-format/
 import type { FileMetaData, RowGroup } from 'hyparquet';
-import { Damage, decoding, Refusal, tooLarge } from '../errors.ts';
+import { CorruptFileError, decoding, UnsupportedFileError, tooLarge } from '../errors.ts';
 import type { InputFile } from '../format.ts';
 import type { Library } from './library.ts';
 import { MAX_FOOTER_BYTES } from './limits.ts';
@@ -20,8 +20,8 @@ export interface Footer {
   readonly range: (start: number, end: number) => Promise<Buffer>;
 }
 
-export function encrypted(): Refusal {
-  return new Refusal('Parquet modular encryption is not supported. Write a copy that is not encrypted.');
+export function encrypted(): UnsupportedFileError {
+  return new UnsupportedFileError('Parquet modular encryption is not supported. Write a copy that is not encrypted.');
 }
 
 export async function readFooter(file: InputFile, library: Library): Promise<Footer> {
@@ -34,15 +34,18 @@ export async function readFooter(file: InputFile, library: Library): Promise<Foo
   if (magic === ENCRYPTED_MAGIC) throw encrypted();
   if (magic !== MAGIC || file.size < 12) {
     const head = (await range(0, Math.min(4, file.size))).toString('latin1');
-    if (MAGIC.startsWith(head) || head === ENCRYPTED_MAGIC) throw new Damage('it does not end with a Parquet footer');
-    throw new Refusal(`it is not a Parquet file, which starts and ends with ${MAGIC}. Check type.source and path.`);
+    if (MAGIC.startsWith(head) || head === ENCRYPTED_MAGIC)
+      throw new CorruptFileError('it does not end with a Parquet footer');
+    throw new UnsupportedFileError(
+      `it is not a Parquet file, which starts and ends with ${MAGIC}. Check type.source and path.`,
+    );
   }
   const length = tail.readUInt32LE(tail.length - 8);
   const dataEnd = file.size - 8 - length;
-  if (dataEnd < 4) throw new Damage('its footer claims to be longer than the file');
+  if (dataEnd < 4) throw new CorruptFileError('its footer claims to be longer than the file');
   if (length > MAX_FOOTER_BYTES) throw tooLarge('its footer', MAX_FOOTER_BYTES, 'write it again with fewer row groups');
   const bytes = await range(dataEnd, file.size);
-  if (structEnd(bytes.subarray(0, length)) < 0) throw new Damage('its footer ends too soon');
+  if (structEnd(bytes.subarray(0, length)) < 0) throw new CorruptFileError('its footer ends too soon');
 
   return decoding('its footer', () => {
     const metadata = library.parquetMetadata(bytes, { geoparquet: false });
@@ -50,7 +53,7 @@ export async function readFooter(file: InputFile, library: Library): Promise<Foo
     for (const group of metadata.row_groups) rows += wholeNumber(group.num_rows, 'the row count of a row group');
     // Early versions of parquet-rs left the total at 0.
     if (metadata.num_rows !== 0n && Number(metadata.num_rows) !== wholeNumber(rows, 'its row count')) {
-      throw new Damage(`its footer counts ${metadata.num_rows} rows, and its row groups ${rows}`);
+      throw new CorruptFileError(`its footer counts ${metadata.num_rows} rows, and its row groups ${rows}`);
     }
     return { metadata, groups: metadata.row_groups, rows, dataEnd, range };
   });
@@ -60,7 +63,7 @@ export async function readFooter(file: InputFile, library: Library): Promise<Foo
 export function wholeNumber(value: unknown, what: string): number {
   const number = typeof value === 'bigint' ? Number(value) : value;
   if (typeof number === 'number' && Number.isSafeInteger(number) && number >= 0) return number;
-  throw new Damage(`${what} is missing or out of range`);
+  throw new CorruptFileError(`${what} is missing or out of range`);
 }
 
 /** Whether a file was written by parquet-mr before version 1.`minor`. The earliest gave no version. */

@@ -1,11 +1,11 @@
 import { FatalError, type Json, type ReadRequest, type Schema, type SourceBatch } from '../../../src/api/index.ts';
 import { quote } from '../../../src/text/index.ts';
-import { Damage, decoding, placed } from '../errors.ts';
+import { CorruptFileError, decoding, placed } from '../errors.ts';
 import type { FileFormat, InputFile } from '../format.ts';
 import { type CalendarCheck, legacyCalendarCheck, missingField, sameSchemaForSameColumns } from '../typed-columns.ts';
 import { ChunkReader } from './chunk-reader.ts';
 import type { ColumnCursor } from './column-cursor.ts';
-import { type Field, fieldTree, findField, habitsOf } from './fields.ts';
+import { type Field, fieldTree, findField, conventionsOf } from './fields.ts';
 import { readFooter } from './footer.ts';
 import { loadLibrary } from './library.ts';
 import { RowAssembler, type Wanted } from './row-assembler.ts';
@@ -34,7 +34,7 @@ async function* batches(file: InputFile, { columns, from }: ReadRequest, entry: 
     const footer = await readFooter(file, library);
     const { metadata } = footer;
     const root = decoding('its schema', () => fieldTree(metadata));
-    const assembler = new RowAssembler(wantedIn(root, columns, file.name, entry), habitsOf(metadata), library);
+    const assembler = new RowAssembler(wantedIn(root, columns, file.name, entry), conventionsOf(metadata), library);
     const { cursors } = assembler;
     const schema = entry.keep(assembler.columns);
     if (assembler.hasDates) {
@@ -56,7 +56,7 @@ async function* batches(file: InputFile, { columns, from }: ReadRequest, entry: 
       end += Number(group.num_rows);
       if (done >= end) continue;
       if (group.columns.length !== root.endLeaf)
-        throw new Damage('a row group does not have the columns of the schema');
+        throw new CorruptFileError('a row group does not have the columns of the schema');
       const chunks: ChunkReader[] = [];
       for (cursor of cursors) {
         const chunk = new ChunkReader(footer, group, cursor.leaf.field, library);

@@ -1,7 +1,7 @@
 // Puts lists, maps and structs together again from the levels of their columns, as in the Dremel paper.
 import type { ColumnType } from '../../../src/api/index.ts';
 import type { ByteWriter } from '../../../src/bytes/index.ts';
-import { type Refusal, tooLarge } from '../errors.ts';
+import { type UnsupportedFileError, tooLarge } from '../errors.ts';
 import { type ColumnCursor, columnsDisagree } from './column-cursor.ts';
 import type { Field, Shape } from './fields.ts';
 import { MAX_ROW_BYTES } from './limits.ts';
@@ -26,7 +26,7 @@ export interface Columns {
 
 const QUOTE = 0x22;
 
-export function rowTooLarge(): Refusal {
+export function rowTooLarge(): UnsupportedFileError {
   return tooLarge('a row', MAX_ROW_BYTES, 'leave its largest column out of the job');
 }
 

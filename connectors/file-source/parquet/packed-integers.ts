@@ -1,5 +1,5 @@
 // The encodings of small integers: https://parquet.apache.org/docs/file-format/data-pages/encodings/
-import { Damage } from '../errors.ts';
+import { CorruptFileError } from '../errors.ts';
 import type { Library } from './library.ts';
 
 /** A place in a page. Every read throws rather than pass the page's end. */
@@ -13,7 +13,8 @@ export class PageInput {
 
   /** Passes over `length` bytes, and returns where they start. */
   skip(length: number): number {
-    if (!(length >= 0 && length <= this.bytes.length - this.at)) throw new Damage('a page ends before its last value');
+    if (!(length >= 0 && length <= this.bytes.length - this.at))
+      throw new CorruptFileError('a page ends before its last value');
     return (this.at += length) - length;
   }
 
@@ -33,7 +34,7 @@ export class PageInput {
       value += (byte & 0x7f) * scale;
       if (byte < 0x80) return value;
     }
-    throw new Damage('a number in a page exceeds 64 bits');
+    throw new CorruptFileError('a number in a page exceeds 64 bits');
   }
 }
 
@@ -46,9 +47,10 @@ export function viewOf(bytes: Uint8Array): DataView {
  * follows a damaged run far beyond its output.
  */
 export function readHybrid<T extends Uint8Array | Int32Array>(bytes: Buffer, width: number, max: number, output: T): T {
-  if (width > 32) throw new Damage('a page packs its values in more than 32 bits');
+  if (width > 32) throw new CorruptFileError('a page packs its values in more than 32 bits');
   const input = new PageInput(bytes);
-  const outOfRange = (): Damage => new Damage('a page holds a level or a dictionary index that is out of range');
+  const outOfRange = (): CorruptFileError =>
+    new CorruptFileError('a page holds a level or a dictionary index that is out of range');
   const mask = width === 32 ? -1 : 2 ** width - 1;
   for (let at = 0; at < output.length;) {
     const header = input.varint();
@@ -87,7 +89,7 @@ export function readBitPacked(input: PageInput, width: number, max: number, outp
     for (const stop = bit + width; bit < stop; bit++) {
       output[i] = (output[i] << 1) | ((bytes[bit >> 3] >> (7 - (bit & 7))) & 1);
     }
-    if (output[i] > max) throw new Damage('a page holds a level that is out of range');
+    if (output[i] > max) throw new CorruptFileError('a page holds a level that is out of range');
   }
   return output;
 }
@@ -98,7 +100,7 @@ export function readDeltas<T extends Int32Array | BigInt64Array>(input: PageInpu
   const [blockSize, miniblocks, count] = [input.varint(), input.varint(), input.varint()];
   const perMiniblock = blockSize / miniblocks;
   if (count !== output.length || blockSize === 0 || blockSize >= 2 ** 31 || perMiniblock % 8 !== 0) {
-    throw new Damage('the header of a delta-encoded page does not fit the page');
+    throw new CorruptFileError('the header of a delta-encoded page does not fit the page');
   }
   input.varint();
   for (let left = count - 1; left > 0;) {
@@ -106,7 +108,7 @@ export function readDeltas<T extends Int32Array | BigInt64Array>(input: PageInpu
     const widths = input.skip(miniblocks);
     for (let i = 0; i < miniblocks && left > 0; i++, left -= perMiniblock) {
       const width = input.bytes[widths + i];
-      if (width > 64) throw new Damage('a page packs its values in more than 64 bits');
+      if (width > 64) throw new CorruptFileError('a page packs its values in more than 64 bits');
       input.skip((perMiniblock / 8) * width);
     }
   }

@@ -1,7 +1,7 @@
 // The field numbers are those of PageHeader and its parts in parquet.thrift.
 import type { CompressionCodec, Encoding } from 'hyparquet';
 import { ByteWriter } from '../../../src/bytes/index.ts';
-import { Damage, tooLarge, tooMany } from '../errors.ts';
+import { CorruptFileError, tooLarge, tooMany } from '../errors.ts';
 import type { Struct } from './chunk-reader.ts';
 import { decompress } from './codecs.ts';
 import { readValues, Values } from './encodings.ts';
@@ -10,20 +10,20 @@ import { wholeNumber } from './footer.ts';
 import type { Library } from './library.ts';
 import { MAX_PAGE_BYTES, MAX_PAGE_VALUES, SMALLER_PAGES } from './limits.ts';
 import { PageInput, readBitPacked, readHybrid } from './packed-integers.ts';
-import { copyBytes, copyText, type Spell } from './cell-format.ts';
+import { copyBytes, copyText, type CellWriter } from './cell-format.ts';
 
 export const PageType = { data: 0, index: 1, dictionary: 2, dataV2: 3 } as const;
 
 /** Whatever decoding the pages of one column takes. */
 export interface Leaf {
   readonly field: Field;
-  readonly spell: Spell;
+  readonly spell: CellWriter;
   readonly library: Library;
 }
 
 export interface Dictionary {
   readonly values: Values;
-  readonly spell: Spell;
+  readonly spell: CellWriter;
 }
 
 /** An entry is a value, a NULL or an empty list. Only entries at the highest definition level have a value. */
@@ -44,7 +44,7 @@ export interface Page extends Dictionary {
 function partOf(header: Struct): Struct {
   const type = header.field_1;
   const part = type === PageType.data ? header.field_5 : type === PageType.dictionary ? header.field_7 : header.field_8;
-  if (typeof part !== 'object' || part === null) throw new Damage('a page header is incomplete');
+  if (typeof part !== 'object' || part === null) throw new CorruptFileError('a page header is incomplete');
   return part as Struct;
 }
 
@@ -98,7 +98,7 @@ export function decodePage(
     const output = new Uint8Array(entries);
     const encoding = isV2 ? 'RLE' : encodingOf(detail, library);
     if (encoding === 'BIT_PACKED') return readBitPacked(input, width, max, output);
-    if (encoding !== 'RLE') throw new Damage('the levels of a page have no valid encoding');
+    if (encoding !== 'RLE') throw new CorruptFileError('the levels of a page have no valid encoding');
     return readHybrid(stored ?? input.counted(), width, max, output);
   };
   const repetitions = levels(field.repetition, isV2 ? part.field_6 : part.field_4);
@@ -114,7 +114,7 @@ export function decodePage(
   let indexes: Int32Array | undefined;
   let source: Dictionary;
   if (count > 0 && (encoding === 'RLE_DICTIONARY' || encoding === 'PLAIN_DICTIONARY')) {
-    if (dictionary === undefined) throw new Damage('a page refers to a dictionary that is not there');
+    if (dictionary === undefined) throw new CorruptFileError('a page refers to a dictionary that is not there');
     const width = input.bytes[input.skip(1)];
     indexes = readHybrid(input.take(), width, dictionary.values.count - 1, new Int32Array(count));
     source = dictionary;

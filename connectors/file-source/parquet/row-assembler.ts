@@ -7,7 +7,7 @@ import { type Field, shapeOf } from './fields.ts';
 import type { Library } from './library.ts';
 import { MAX_ROW_BYTES } from './limits.ts';
 import { type Columns, type JsonWriter, passAbsent, presentWriter, type RowState, rowTooLarge } from './nested-json.ts';
-import { type Habits, spellingOf } from './cell-format.ts';
+import { type WriterConventions, cellFormatOf } from './cell-format.ts';
 
 /** A batch ends with the row that takes it past this. */
 const BATCH_BYTES = 1024 * 1024;
@@ -45,14 +45,14 @@ export class RowAssembler {
   #unreadable: UnreadableRow[] = [];
   #unreadableBytes = 0;
 
-  constructor(wanted: readonly Wanted[], habits: Habits, library: Library) {
+  constructor(wanted: readonly Wanted[], conventions: WriterConventions, library: Library) {
     const memory: Memory = { held: 0 };
     this.#capacity = batchRows(wanted.length);
     this.#cells = wanted.map(({ name, field }) => {
       if (field === undefined) return void this.columns.push({ name, type: { kind: 'text' } });
       const shape = shapeOf(field);
       const leaves = leavesOf(field);
-      const spellings = leaves.map(({ element }) => spellingOf(element, habits));
+      const spellings = leaves.map(({ element }) => cellFormatOf(element, conventions));
       const cursors = leaves.map(
         (leaf, i) => new ColumnCursor({ field: leaf, spell: spellings[i].spell, library }, memory),
       );

@@ -1,4 +1,4 @@
-import { Damage, tooMany } from '../errors.ts';
+import { CorruptFileError, tooMany } from '../errors.ts';
 import { MAX_THRIFT_VALUES } from './limits.ts';
 
 const MAX_DEPTH = 32;
@@ -18,14 +18,14 @@ export function structEnd(bytes: Buffer): number {
       value += (byte & 0x7f) * scale;
       if (byte < 0x80) return value;
     }
-    throw new Damage('a number in its metadata exceeds 64 bits');
+    throw new CorruptFileError('a number in its metadata exceeds 64 bits');
   }
 
   function skip(type: number, depth: number): void {
     if (++values > MAX_THRIFT_VALUES) {
       throw tooMany('its metadata', MAX_THRIFT_VALUES, 'value', 'write it again with fewer row groups');
     }
-    if (depth > MAX_DEPTH) throw new Damage('its metadata is nested too deeply');
+    if (depth > MAX_DEPTH) throw new CorruptFileError('its metadata is nested too deeply');
     if (type === 3) at++;
     else if (type >= 4 && type <= 6) varint();
     else if (type === 7) at += 8;
@@ -42,7 +42,7 @@ export function structEnd(bytes: Buffer): number {
         if (header >> 4 === 0) varint();
         skip(header & 15, depth + 1);
       }
-    } else if (type !== 1 && type !== 2) throw new Damage('its metadata holds a value of no known type');
+    } else if (type !== 1 && type !== 2) throw new CorruptFileError('its metadata holds a value of no known type');
   }
 
   skip(12, 0);

@@ -1,4 +1,4 @@
-import { Damage } from '../errors.ts';
+import { CorruptFileError } from '../errors.ts';
 
 /** Reads a stream of chunks in pieces of chosen sizes. */
 export class ChunkReader {
@@ -23,9 +23,9 @@ export class ChunkReader {
     return this.bytes.length >= size;
   }
 
-  /** Throws a `Damage` that names `what` if the stream ends sooner. */
+  /** Throws a `CorruptFileError` that names `what` if the stream ends sooner. */
   async take(size: number, what: string): Promise<Buffer> {
-    if (!(await this.has(size))) throw new Damage(`it ends inside ${what}`);
+    if (!(await this.has(size))) throw new CorruptFileError(`it ends inside ${what}`);
     const taken = this.bytes.subarray(0, size);
     this.bytes = this.bytes.subarray(size);
     return taken;

@@ -6,7 +6,7 @@ import { ByteWriter } from '../../../src/bytes/index.ts';
 import { decodeLz4Block } from '../../../src/formats/lz4-block.ts';
 import { decodeSnappy } from '../../../src/formats/snappy.ts';
 import { blockSize, frameHeader, isSkippable, MOST_HEADER_BYTES, plainHeader } from '../../../src/formats/zstd.ts';
-import { Damage, decoding, tooLarge } from '../errors.ts';
+import { CorruptFileError, decoding, tooLarge } from '../errors.ts';
 import type { ChunkReader } from './chunk-reader.ts';
 
 const MAX_HADOOP_BLOCK_BYTES = 64 * 1024 * 1024;
@@ -16,7 +16,7 @@ const MAX_ZSTD_BLOCK_BYTES = 128 * 1024;
 /** A bzip2 block has up to 900,000 symbols of up to 20 bits each, and its tables. */
 const MAX_BZIP2_BLOCK_BYTES = 2_400_000;
 
-/** Gives a file's content. Throws a `Damage` unless that is complete. */
+/** Gives a file's content. Throws a `CorruptFileError` unless that is complete. */
 export type Codec = (input: ChunkReader) => AsyncIterable<Buffer>;
 
 /** Each block is its size, and then bare chunks of the codec, each after its own length, until that size is reached. */
@@ -24,7 +24,7 @@ function hadoopBlocks(what: string, decode: (chunk: Buffer, mostBytes: number) =
   return async function* (input) {
     const nextSize = async (): Promise<number> => {
       const size = (await input.take(4, what)).readUInt32BE();
-      if (size > MAX_HADOOP_BLOCK_BYTES) throw new Damage(`${what} claims more than the limit of 64 MiB`);
+      if (size > MAX_HADOOP_BLOCK_BYTES) throw new CorruptFileError(`${what} claims more than the limit of 64 MiB`);
       return size;
     };
     while (await input.has(1)) {
@@ -52,7 +52,7 @@ export const bzip2Streams: Codec = async function* (input) {
   const bits = (count: number | null): number => {
     const { bytes } = input;
     if (count === null) return (bit = (bit + 7) & ~7);
-    if (bit + count > bytes.length * 8) throw new Damage('it ends inside its bzip2 data');
+    if (bit + count > bytes.length * 8) throw new CorruptFileError('it ends inside its bzip2 data');
     let value = 0;
     for (const end = bit + count; bit < end; bit++) value = (value << 1) | ((bytes[bit >> 3] >> (7 - (bit & 7))) & 1);
     return value;
@@ -96,7 +96,8 @@ export const zstdFrames: Codec = async function* (input) {
     decoder.push(plainHeader(needed));
     for (let isLast = false; !isLast;) {
       const header = await input.take(3, what);
-      if (header.readUIntLE(0, 3) >> 3 > MAX_ZSTD_BLOCK_BYTES) throw new Damage('a Zstandard block is too large');
+      if (header.readUIntLE(0, 3) >> 3 > MAX_ZSTD_BLOCK_BYTES)
+        throw new CorruptFileError('a Zstandard block is too large');
       const block = Buffer.concat([header, await input.take(blockSize(header, 0), what)]);
       isLast = (header[0] & 1) === 1;
       decoding(what, () => void decoder.push(block, isLast));
@@ -108,8 +109,8 @@ export const zstdFrames: Codec = async function* (input) {
     }
     const checksum = hasChecksum ? (await input.take(4, what)).readUInt32LE() : undefined;
     if (checksum !== undefined && checksum !== Number(BigInt.asUintN(32, hash.digest()))) {
-      throw new Damage(`${what} does not match its checksum`);
+      throw new CorruptFileError(`${what} does not match its checksum`);
     }
-    if (size !== undefined && total !== size) throw new Damage(`${what} is not of the size that it states`);
+    if (size !== undefined && total !== size) throw new CorruptFileError(`${what} is not of the size that it states`);
   }
 };

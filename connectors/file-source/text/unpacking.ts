@@ -2,7 +2,7 @@
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip, createInflate, type Gunzip } from 'node:zlib';
 import { FatalError, JobError } from '../../../src/api/index.ts';
-import { Damage, placed } from '../errors.ts';
+import { CorruptFileError, placed } from '../errors.ts';
 import type { InputFile } from '../format.ts';
 import { ChunkReader } from './chunk-reader.ts';
 import { bzip2Streams, type Codec, hadoopLz4, hadoopSnappy, zstdFrames } from './codecs.ts';
@@ -103,11 +103,13 @@ async function* inflated(
     // zlib stops quietly at bytes that start no further member.
     const left = file.size - inflater.bytesWritten;
     if (left > MAX_PADDING_BYTES || (left > 0 && (await file.range(file.size - left, file.size)).some(Boolean))) {
-      throw new Damage(`other bytes follow its ${codec} data`);
+      throw new CorruptFileError(`other bytes follow its ${codec} data`);
     }
   } catch (thrown) {
     const { code, message } = thrown as NodeJS.ErrnoException;
-    const damage = code?.startsWith('Z_') ? new Damage(`its ${codec} data cannot be unpacked (${message})`) : thrown;
+    const damage = code?.startsWith('Z_')
+      ? new CorruptFileError(`its ${codec} data cannot be unpacked (${message})`)
+      : thrown;
     throw placed(damage, file.name);
   } finally {
     input.destroy();

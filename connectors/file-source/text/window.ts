@@ -3,15 +3,15 @@ import { excerpt } from '../../../src/text/index.ts';
 import type { InputFile } from '../format.ts';
 import { type Content, HEAD_BYTES, openContent } from './content.ts';
 import { afterMarks } from './lines.ts';
-import { type Remark, remarksTo } from './warnings.ts';
+import { type FileWarning, fileWarningsTo } from './warnings.ts';
 
 /** Rows from the front of a window. */
-export type Stretch = Pick<SourceBatch, 'rows' | 'lines' | 'unreadable' | 'quoted'>;
+export type ParsedRows = Pick<SourceBatch, 'rows' | 'lines' | 'unreadable' | 'quoted'>;
 
 /** The part of a text file that has been fetched and not yet parsed, as UTF-8. It always starts between rows. */
 export class TextWindow {
   readonly name: string;
-  readonly remark: Remark;
+  readonly remark: FileWarning;
   /** Belongs to the parser, which may change what it is about to `advance` over. */
   bytes: Buffer = Buffer.alloc(0);
   /** The number of the line at the front. */
@@ -31,7 +31,7 @@ export class TextWindow {
   #offset = 0;
   #chunks: AsyncIterator<Buffer> | undefined;
 
-  constructor(file: InputFile, encoding: string | undefined, log: Logger, remark = remarksTo(log)) {
+  constructor(file: InputFile, encoding: string | undefined, log: Logger, remark = fileWarningsTo(log)) {
     this.remark = remark;
     this.name = file.name;
     this.#file = file;
@@ -125,7 +125,7 @@ export class TextWindow {
    * The rest of the file, in at least one batch. `take` parses rows at the front and advances over them; it stays
    * where it is when it needs more bytes.
    */
-  async *batches(take: () => Stretch): AsyncIterable<SourceBatch> {
+  async *batches(take: () => ParsedRows): AsyncIterable<SourceBatch> {
     for (let any = false; ;) {
       const before = this.#offset;
       const stretch = take();

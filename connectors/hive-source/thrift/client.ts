@@ -1,8 +1,8 @@
 import type { Method } from 'hive-driver/thrift/gen-nodejs/TCLIService.js';
-import { FatalError, messageOf, PassingError } from '../../../src/api/index.ts';
+import { FatalError, messageOf, RetriableError } from '../../../src/api/index.ts';
 import { ByteWriter } from '../../../src/bytes/index.ts';
 import type { Endpoint } from '../endpoint.ts';
-import { classify, type Refusal } from '../errors.ts';
+import { classify, type HiveError } from '../errors.ts';
 import { HttpTransport } from './http-transport.ts';
 import { EMPTY_PAGE, type Page, readPage } from './page.ts';
 import { Malformed, Reader, REPLY, Type, Writer } from '../../../src/formats/thrift.ts';
@@ -12,7 +12,7 @@ import { notHive, serverName, type Transport } from './transport.ts';
 /** Of a session or an operation. It is only ever handed back. */
 export type Handle = object;
 
-export interface Status extends Refusal {
+export interface Status extends HiveError {
   readonly statusCode: number;
 }
 
@@ -100,7 +100,7 @@ export class Client {
     return this.#ask('ExecuteStatement', { sessionHandle, statement, runAsync });
   }
 
-  status(operationHandle: Handle): Promise<Answer & Refusal & { operationState: number }> {
+  status(operationHandle: Handle): Promise<Answer & HiveError & { operationState: number }> {
     return this.#ask('GetOperationStatus', { operationHandle });
   }
 
@@ -134,7 +134,7 @@ export class Client {
     const call = (this.#call = {});
     try {
       const stubs = await this.#stubs;
-      if (this.#call !== call) throw new PassingError(`${serverName(this.#endpoint)}: the connection was closed.`);
+      if (this.#call !== call) throw new RetriableError(`${serverName(this.#endpoint)}: the connection was closed.`);
       const output = { out: new ByteWriter(), flush() {} };
       const stub = new stubs.Client(output, Writer);
       const outcome: { error?: unknown; answer?: unknown } = {};

@@ -1,5 +1,5 @@
 import net from 'node:net';
-import { JobError, PassingError } from '../../../src/api/index.ts';
+import { JobError, RetriableError } from '../../../src/api/index.ts';
 import { ByteWriter } from '../../../src/bytes/index.ts';
 import { type Endpoint, NO_KERBEROS } from '../endpoint.ts';
 import { pointOf } from '../errors.ts';
@@ -63,14 +63,14 @@ export class SocketTransport implements Transport {
       .setNoDelay()
       .setKeepAlive(true, 30_000)
       .on('error', () => undefined);
-    const patience = Math.min(endpoint.timeout, LOGIN_MILLISECONDS);
-    await watch(socket, patience, (done) => socket.once(endpoint.tls ? 'secureConnect' : 'connect', done));
+    const retrier = Math.min(endpoint.timeout, LOGIN_MILLISECONDS);
+    await watch(socket, retrier, (done) => socket.once(endpoint.tls ? 'secureConnect' : 'connect', done));
     if (!endpoint.sasl) return socket;
 
     // Hive refuses an empty password even where it checks none.
     const credentials = Buffer.from(`\0${endpoint.user}\0${endpoint.password ?? 'anonymous'}`);
     const hello = Buffer.concat([withLength([Sasl.START], Buffer.from('PLAIN')), withLength([Sasl.OK], credentials)]);
-    const answer = await converse(socket, hello, handshakeReceiver(), patience);
+    const answer = await converse(socket, hello, handshakeReceiver(), retrier);
     if (answer[0] === Sasl.COMPLETE) return socket;
     socket.destroy();
     const reason = pointOf(answer.toString('utf8', 5), endpoint.password);
@@ -78,7 +78,7 @@ export class SocketTransport implements Transport {
       throw new JobError(`${serverName(endpoint)} takes no password, so it wants Kerberos. ${NO_KERBEROS}`);
     }
     if (answer[0] === Sasl.BAD) throw loginRefused(endpoint, reason);
-    throw new PassingError(`${serverName(endpoint)} broke off the login: ${reason}.`);
+    throw new RetriableError(`${serverName(endpoint)} broke off the login: ${reason}.`);
   }
 
   #replyReceiver(): Receiver {

@@ -1,4 +1,4 @@
-import { ConnectError, FatalError, JobError, messageOf, PassingError, settings } from '../../../src/api/index.ts';
+import { ConnectError, FatalError, JobError, messageOf, RetriableError, settings } from '../../../src/api/index.ts';
 import type { Endpoint } from '../endpoint.ts';
 
 export const MAX_REPLY_BYTES = 64 * 1024 * 1024;
@@ -50,5 +50,5 @@ export function connectionFailure(endpoint: Endpoint, error: unknown, answered: 
   // Hive hangs up without a word on a client that it does not understand, and so does a proxy with no server behind it.
   const mute = !answered && /closed|hang up|disconnected|ECONNRESET|EPIPE|no answer/.test(message);
   const hint = mute ? ' If it is up, see that hive.auth, hive.transport and hive.tls.enable match its own.' : '';
-  return new PassingError(`${serverName(endpoint)}: ${message}.${hint}`);
+  return new RetriableError(`${serverName(endpoint)}: ${message}.${hint}`);
 }

@@ -172,7 +172,7 @@ export class GraphAuditor implements Auditor {
 
   async #rows(statement: Buffer, signal: AbortSignal, waits = true): Promise<Value[][]> {
     const ask = (): ReturnType<Graph['execute']> => this.#graph.execute(statement, signal);
-    const { data } = await (waits ? this.#graph.patience.persist(ask, signal) : ask());
+    const { data } = await (waits ? this.#graph.retrier.retry(ask, signal) : ask());
     return (data?.rows ?? []).map(({ values }) => values);
   }
 }

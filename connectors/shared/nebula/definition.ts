@@ -44,13 +44,13 @@ export function defineGraph(graph: Graph, entries: readonly EntrySample<GraphEnt
         return describeSpace(graph, signal);
       });
       // A new space's partitions have yet to elect their leaders.
-      const patiently = (ngql: string): Promise<unknown> =>
-        graph.patience.persist(() => queryOnceSpread(graph, ngql, signal), signal);
-      for (const creation of creations) await patiently(creation);
+      const withRetries = (ngql: string): Promise<unknown> =>
+        graph.retrier.retry(() => queryOnceSpread(graph, ngql, signal), signal);
+      for (const creation of creations) await withRetries(creation);
       const id = vid.kind === 'int64' ? '0' : '"0"';
       for (const { entry, mapping } of samples) {
         const key = mapping.kind === 'tag' ? `${id} YIELD id(vertex)` : `${id}->${id} YIELD src(edge)`;
-        await patiently(`FETCH PROP ON ${quoteName(entry.name)} ${key} AS id`);
+        await withRetries(`FETCH PROP ON ${quoteName(entry.name)} ${key} AS id`);
       }
     },
   };

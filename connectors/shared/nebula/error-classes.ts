@@ -2,7 +2,7 @@
 // the message decides. The messages are those of the server's StorageAccessExecutor.h, GraphService.cpp and
 // MetaClient.cpp. Each pattern is anchored, since a message can quote a user's value.
 
-export type VerdictKind =
+export type ErrorClass =
   /** Accepted. */
   | 'ok'
   /** Passing: a server or a partition cannot be reached. Counts against the breaker. */
@@ -28,8 +28,8 @@ export type VerdictKind =
   /** Not known, and so fatal. */
   | 'unknown';
 
-export interface Verdict {
-  readonly kind: VerdictKind;
+export interface ClassifiedError {
+  readonly kind: ErrorClass;
   readonly message: string;
   /** Whether the request may still take effect, although it is not known to have. */
   readonly unsettled: boolean;
@@ -45,7 +45,7 @@ const UNSETTLED = [
   /^RPC failure in StorageClient/,
 ];
 
-const BY_MESSAGE: [VerdictKind, RegExp[]][] = [
+const BY_MESSAGE: [ErrorClass, RegExp[]][] = [
   [
     'pressure',
     [
@@ -117,13 +117,13 @@ const BY_MESSAGE: [VerdictKind, RegExp[]][] = [
 /** The codes for a session that is invalid, and for one that has timed out. */
 export const SESSION_GONE = [-1002, -1003];
 
-const BY_CODE = new Map<number, VerdictKind>([
+const BY_CODE = new Map<number, ErrorClass>([
   [-1001, 'login'],
   ...SESSION_GONE.map((code) => [code, 'session'] as const),
   [-1008, 'permission'],
 ]);
 
-export function classify(code: number, message: string): Verdict {
+export function classify(code: number, message: string): ClassifiedError {
   const matches = (patterns: RegExp[]): boolean => code !== 0 && patterns.some((pattern) => pattern.test(message));
   const kind = code === 0 ? 'ok' : (BY_MESSAGE.find(([, own]) => matches(own))?.[0] ?? BY_CODE.get(code) ?? 'unknown');
   return { kind, message, unsettled: matches(UNSETTLED) };

@@ -1,6 +1,6 @@
-import { type ConnectError, FatalError, type Logger, PassingError } from '../../../src/api/index.ts';
+import { type ConnectError, FatalError, type Logger, RetriableError } from '../../../src/api/index.ts';
 import { excerpt, quote } from '../../../src/text/index.ts';
-import { abortable, Patience } from '../../../src/timers/index.ts';
+import { abortable, Retrier } from '../../../src/timers/index.ts';
 import { Graphd, type Reply } from './graphd.ts';
 import type { GraphConfig } from './settings.ts';
 
@@ -24,14 +24,14 @@ export class QueryError extends FatalError {
 export class Graph {
   readonly config: GraphConfig;
   readonly servers: readonly Graphd[];
-  readonly patience: Patience;
+  readonly retrier: Retrier;
   readonly #log: Logger;
   #preferred = 0;
 
   constructor(config: GraphConfig, log: Logger) {
     this.config = config;
     this.servers = config['nebula.address.graph'].map((address) => new Graphd(address, config));
-    this.patience = new Patience('NebulaGraph', log);
+    this.retrier = new Retrier('NebulaGraph', log);
     this.#log = log;
   }
 
@@ -44,13 +44,13 @@ export class Graph {
   async connect(signal: AbortSignal): Promise<void> {
     const replies = await abortable(Promise.all(this.servers.map((server) => server.signIn())), signal);
     const errors = replies.flatMap((reply, index) => (reply ? [this.errorFor(reply, this.servers[index])] : []));
-    const fatal = errors.find((error) => !(error instanceof PassingError));
+    const fatal = errors.find((error) => !(error instanceof RetriableError));
     if (fatal !== undefined || errors.length === replies.length) throw fatal ?? errors[0];
     for (const error of errors) this.#log.warn(`${error.message} The other addresses are used meanwhile.`);
     this.#preferred = replies.indexOf(undefined);
   }
 
-  /** Tries each server once. Throws a `PassingError` if none can answer, and a `QueryError` if one refuses. */
+  /** Tries each server once. Throws a `RetriableError` if none can answer, and a `QueryError` if one refuses. */
   async query(ngql: string, signal: AbortSignal, { inSpace = true } = {}): Promise<TextRow[]> {
     return textRows(await this.execute(Buffer.from(ngql), signal, { inSpace }));
   }
@@ -67,7 +67,7 @@ export class Graph {
         return reply;
       }
       failure = this.errorFor(reply, server);
-      if (!(failure instanceof PassingError)) break;
+      if (!(failure instanceof RetriableError)) break;
     }
     throw failure as ConnectError;
   }
@@ -81,7 +81,7 @@ export class Graph {
       case 'pressure':
       case 'conflict':
       case 'session':
-        return new PassingError(
+        return new RetriableError(
           `Cannot use NebulaGraph at ${server.name} (${said}). Check nebula.address.graph, and that it is running.` +
             (HUNG_UP.test(said) ? ' If it is, check that nebula.tls matches its own TLS flags.' : ''),
         );

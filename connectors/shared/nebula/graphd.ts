@@ -7,7 +7,7 @@ import { Connection, WantsTls } from './connection.ts';
 import type { GraphConfig } from './settings.ts';
 import { tlsFor } from './sockets.ts';
 import { quoteName } from './values/index.ts';
-import { classify, SESSION_GONE, type Verdict } from './error-classes.ts';
+import { classify, SESSION_GONE, type ClassifiedError } from './error-classes.ts';
 
 const LOGIN_TIMEOUT = 8000;
 const SIGN_OUT_TIMEOUT = 2000;
@@ -20,14 +20,14 @@ const CLAIM_MILLISECONDS = 50;
 const NO_OP = 'SHOW CHARSET';
 const READS = /^(DESCRIBE|EXPLAIN|FETCH|SHOW) /;
 
-export interface Reply extends Verdict {
+export interface Reply extends ClassifiedError {
   readonly data?: ExecutionResponse['data'];
   /** Set if the session was found in another space, and has been given up. */
   readonly otherSpace?: string;
   /** For the kind `tls`. */
   readonly refusal?: FatalError;
   /** For a request that timed out: resolves if it is answered after all, and says whether it is still unsettled. */
-  readonly late?: Promise<Verdict>;
+  readonly late?: Promise<ClassifiedError>;
 }
 
 export interface Request {

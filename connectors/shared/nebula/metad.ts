@@ -5,7 +5,7 @@ import {
   FatalError,
   JobError,
   messageOf,
-  PassingError,
+  RetriableError,
   settings,
 } from '../../../src/api/index.ts';
 import { quote } from '../../../src/text/index.ts';
@@ -69,7 +69,7 @@ export interface IndexFacts {
   readonly comment: Buffer | undefined;
 }
 
-/** The metad servers of one cluster. Each call tries each server once, and throws a `PassingError` if none leads. */
+/** The metad servers of one cluster. Each call tries each server once, and throws a `RetriableError` if none leads. */
 export class Metad {
   readonly #config: GraphConfig;
   readonly #addresses: readonly Address[];
@@ -183,7 +183,7 @@ export class Metad {
         throw new FatalError(`metad at ${name} refused ${method} with code ${code}. Its log may say more.`);
       failures.push(`${name}: it is not the leader`);
     }
-    throw new PassingError(
+    throw new RetriableError(
       `Cannot use metad (${failures.join('; ')}). Check that nebula.address.meta lists every metad, and that they are running.`,
     );
   }

@@ -22,7 +22,7 @@ export function defineFromFile(graph: Graph, file: string): Definition {
   }
   const [createSpace, , ...creations] = lines;
   const run = (ngql: string, signal: AbortSignal, inSpace = true): Promise<unknown> =>
-    graph.patience.persist(() => graph.execute(Buffer.from(ngql, 'latin1'), signal, { inSpace }), signal);
+    graph.retrier.retry(() => graph.execute(Buffer.from(ngql, 'latin1'), signal, { inSpace }), signal);
   /** What was created a moment ago is refused until every server has heard of it. */
   const runOnceSpread = async (ngql: string, signal: AbortSignal): Promise<void> => {
     for (const deadline = performance.now() + 2 * SPREAD_MILLISECONDS; ; await sleep(200, signal)) {

@@ -1,9 +1,9 @@
 import { count } from '../../text/index.ts';
-import { OpenLetters } from '../../runtime/dead-letters/pending.ts';
-import { replayLetters } from '../../runtime/dead-letters/replay.ts';
+import { PendingDeadLetters } from '../../runtime/dead-letters/pending.ts';
+import { replayDeadLetters } from '../../runtime/dead-letters/replay.ts';
 import { countsOf } from '../../runtime/entry-counters.ts';
 import { type Command, Exit } from '../command.ts';
-import { letterJson } from '../dead-letter-files.ts';
+import { deadLetterJson } from '../dead-letter-files.ts';
 import { withJob } from '../open-job.ts';
 
 const EXAMPLES = 5;
@@ -17,8 +17,8 @@ export const dlqList: Command = {
     withJob(invocation, async (services) => {
       const { terminal, flags, signal } = invocation;
       const groups = new Map<string, { total: number; examples: string[] }>();
-      for await (const letter of (await OpenLetters.open(services, signal)).distinct(signal)) {
-        if (flags.json) await terminal.stream(`${JSON.stringify(letterJson(letter))}\n`);
+      for await (const letter of (await PendingDeadLetters.open(services, signal)).distinct(signal)) {
+        if (flags.json) await terminal.stream(`${JSON.stringify(deadLetterJson(letter))}\n`);
         const title = `${letter.entry}: ${letter.reason}${letter.column === undefined ? '' : ` in column ${letter.column}`}`;
         const group = groups.get(title) ?? { total: 0, examples: [] };
         groups.set(title, group);
@@ -44,9 +44,9 @@ export const dlqReplay: Command = {
     // A letter that fails again has to be stored again, however few bad rows the job allows.
     withJob({ ...invocation, overrides: [...invocation.overrides, 'errors.tolerance=all'] }, async (services) => {
       const { terminal, flags, signal } = invocation;
-      const { superseded, left } = await replayLetters(services, signal);
+      const { superseded, left } = await replayDeadLetters(services, signal);
       const { written, deleted, filtered, rejected } = countsOf(
-        services.plan.entries.map((entry) => services.tally(entry)),
+        services.plan.entries.map((entry) => services.counters(entry)),
         true,
       );
       const counts = {
@@ -77,7 +77,7 @@ export const dlqClear: Command = {
   flags: {},
   run: (invocation) =>
     withJob(invocation, async (services) => {
-      await (await OpenLetters.open(services, invocation.signal)).clear(invocation.signal);
+      await (await PendingDeadLetters.open(services, invocation.signal)).clear(invocation.signal);
       invocation.terminal.print(`Topic ${services.deadLetters.topic} has no open dead letters.`);
       return Exit.done;
     }),

@@ -7,7 +7,7 @@ import { Graph, QueryError } from '../../../connectors/shared/nebula/graph.ts';
 import { graphSettings } from '../../../connectors/shared/nebula/settings.ts';
 import { JobError, Problems } from '../../api/index.ts';
 import { count, excerpt } from '../../text/index.ts';
-import { Patience } from '../../timers/index.ts';
+import { Retrier } from '../../timers/index.ts';
 import { Block } from '../../job/block.ts';
 import { readJob } from '../../job/load.ts';
 import { type Command, Exit, type Invocation } from '../command.ts';
@@ -56,11 +56,11 @@ async function sendAll(
   files: readonly FileStatus[],
   { terminal, signal }: Invocation,
 ): Promise<number> {
-  const patience = new Patience('HDFS', terminal);
+  const retrier = new Retrier('HDFS', terminal);
   async function* piecesOf(file: FileStatus): AsyncIterable<Buffer> {
     for (let start = 0; start < file.size; start += PIECE_BYTES) {
       const end = Math.min(file.size, start + PIECE_BYTES);
-      yield await patience.persist(() => readRange(system, file, start, end, signal), signal);
+      yield await retrier.retry(() => readRange(system, file, start, end, signal), signal);
     }
   }
   let [accepted, failed] = [0, 0];
@@ -90,7 +90,7 @@ async function send(graph: Graph, statement: Buffer | undefined, signal: AbortSi
   if (statement === undefined)
     return `the line is longer than ${MAX_STATEMENT_BYTES / 2 ** 20} MiB, and was not sent. Split the statement.`;
   try {
-    await graph.patience.persist(() => graph.execute(statement, signal), signal);
+    await graph.retrier.retry(() => graph.execute(statement, signal), signal);
     return undefined;
   } catch (error) {
     if (!(error instanceof QueryError) || error.reply.kind === 'login' || error.reply.kind === 'permission')

@@ -3,13 +3,13 @@ import { count } from '../../text/index.ts';
 import { abortable, isAbort } from '../../timers/index.ts';
 import type { Side } from '../../runtime/preflight/inspection.ts';
 import type { JobServices } from '../../runtime/job-services.ts';
-import { OpenLetters } from '../../runtime/dead-letters/pending.ts';
+import { PendingDeadLetters } from '../../runtime/dead-letters/pending.ts';
 import { runJob, type RunOutcome } from '../../runtime/run.ts';
 import { type Counts, countsOf } from '../../runtime/entry-counters.ts';
 import { type Command, Exit, type Invocation } from '../command.ts';
 import { messagesOf } from '../failure.ts';
 import { withJob } from '../open-job.ts';
-import { Gauge, showProgress } from '../progress.ts';
+import { EntryProgress, showProgress } from '../progress.ts';
 import { type JobText, spawnSinkThread } from '../sink-thread.ts';
 import { table } from '../table.ts';
 
@@ -64,22 +64,23 @@ async function runAndReport(
   const onStart = (): void => {
     if (!terminal.interactive) terminal.info(`Job ${plan.name} has started.`);
     // A job that is followed may not end for months.
-    if (follow) void countOpenLetters(services, signal).then((open) => warnOfOpenLetters(invocation, open));
+    if (follow)
+      void countPendingDeadLetters(services, signal).then((open) => warnOfPendingDeadLetters(invocation, open));
     stopProgress = showProgress(
       terminal,
-      plan.entries.map((entry) => new Gauge(entry.id, services.tally(entry), withSink)),
+      plan.entries.map((entry) => new EntryProgress(entry.id, services.counters(entry), withSink)),
     );
   };
   const report = async (status: Report['status'], outcome?: RunOutcome, errors?: string[]): Promise<number> => {
     const { rejectedEarlier = 0, steps = [] } = outcome ?? {};
     stopProgress?.();
     const deadline = status === 'done' ? signal : AbortSignal.timeout(COUNT_MILLISECONDS);
-    const openDeadLetters = stopProgress && (await countOpenLetters(services, deadline));
+    const openDeadLetters = stopProgress && (await countPendingDeadLetters(services, deadline));
     const summary: Report = {
       job: plan.name,
       status,
       ...countsOf(
-        plan.entries.map((entry) => services.tally(entry)),
+        plan.entries.map((entry) => services.counters(entry)),
         withSink,
       ),
       rejectedEarlier,
@@ -89,12 +90,12 @@ async function runAndReport(
       entries: plan.entries.map((entry) => ({
         id: entry.id,
         name: entry.target.name,
-        ...countsOf([services.tally(entry)], withSink),
+        ...countsOf([services.counters(entry)], withSink),
       })),
       steps: steps.length > 0 ? steps : undefined,
       errors,
     };
-    if (summary.rejected + rejectedEarlier === 0) warnOfOpenLetters(invocation, openDeadLetters);
+    if (summary.rejected + rejectedEarlier === 0) warnOfPendingDeadLetters(invocation, openDeadLetters);
     if (flags.json) terminal.printJson(summary);
     else if (stopProgress !== undefined) terminal.print(summaryText(summary, withSink, invocation.operand));
     return summary.rejected + rejectedEarlier > 0 ? Exit.rejected : Exit.done;
@@ -108,9 +109,9 @@ async function runAndReport(
   }
 }
 
-async function countOpenLetters(services: JobServices, signal: AbortSignal): Promise<number | undefined> {
-  const counted = services.cluster.persist(
-    async () => (await OpenLetters.open(services, signal)).count(signal),
+async function countPendingDeadLetters(services: JobServices, signal: AbortSignal): Promise<number | undefined> {
+  const counted = services.cluster.retry(
+    async () => (await PendingDeadLetters.open(services, signal)).count(signal),
     signal,
   );
   return abortable(counted, signal).catch((error: unknown) => {
@@ -119,7 +120,7 @@ async function countOpenLetters(services: JobServices, signal: AbortSignal): Pro
   });
 }
 
-function warnOfOpenLetters({ terminal, operand }: Invocation, open = 0): void {
+function warnOfPendingDeadLetters({ terminal, operand }: Invocation, open = 0): void {
   if (open === 0) return;
   terminal.warn(
     `${count(open, 'dead letter')} of earlier runs ${open === 1 ? 'is' : 'are'} still open, so rows may be missing or stale. ` +

@@ -6,8 +6,8 @@ import type { JobServices } from '../../runtime/job-services.ts';
 import { isSubscribed } from '../../runtime/plan.ts';
 import { jobSettings } from '../../runtime/settings.ts';
 import { countsOf } from '../../runtime/entry-counters.ts';
-import type { ExtraVerdict } from '../../runtime/verify/extras.ts';
-import { type EntryVerdict, verifyJob } from '../../runtime/verify/verify.ts';
+import type { ExtraResult } from '../../runtime/verify/extras.ts';
+import { type EntryResult, verifyJob } from '../../runtime/verify/verify.ts';
 import { type Command, Exit } from '../command.ts';
 import { withJob } from '../open-job.ts';
 import { table } from '../table.ts';
@@ -64,7 +64,7 @@ export const verify: Command = {
       const total = Object.fromEntries(COUNTS.map((key) => [key, entries.reduce((sum, entry) => sum + entry[key], 0)]));
       const differing = total.missing + total.different;
       const refused = countsOf(
-        services.plan.entries.map((entry) => services.tally(entry)),
+        services.plan.entries.map((entry) => services.counters(entry)),
         true,
       ).rejected;
       if (flags.json) {
@@ -88,7 +88,7 @@ function fractionOf(text: string): number {
   throw new JobError('--sample takes a fraction above 0 and up to 1, such as 0.01 or 1%.');
 }
 
-function describe(entries: readonly EntryVerdict[], repair: boolean): string[] {
+function describe(entries: readonly EntryResult[], repair: boolean): string[] {
   const columns = repair ? COUNTS : COUNTS.slice(0, -1);
   return [
     table(
@@ -132,7 +132,7 @@ function openBackup({ plan, log }: JobServices, given: string | boolean | undefi
   );
 }
 
-function describeExtras(targets: readonly ExtraVerdict[], isPruned: boolean): string[] {
+function describeExtras(targets: readonly ExtraResult[], isPruned: boolean): string[] {
   const rows = targets.map((own) => [own.name, ...EXTRA_COUNTS.map((key) => own[key] ?? '')]);
   const lines = targets.flatMap(
     ({ name, extra, pruned, doubts, examples, asymmetric = 0, withoutSource = 0, withoutTarget = 0 }) => {

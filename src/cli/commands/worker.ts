@@ -8,7 +8,7 @@ import { jobText } from '../../job/load.ts';
 import { serve } from '../../server/serve.ts';
 import { JsonLog, ROOT } from '../../worker/log.ts';
 import { isWorkerOverride, readWorkerConfig, type WorkerConfig } from '../../worker/settings.ts';
-import { Site } from '../../worker/worker-context.ts';
+import { WorkerContext } from '../../worker/worker-context.ts';
 import { type Command, Exit } from '../command.ts';
 import { exitStatusOf, messagesOf } from '../failure.ts';
 import { withServices } from '../open-job.ts';
@@ -32,7 +32,7 @@ export const worker: Command = {
       const config = withKafkaOf(jobs, readWorkerConfig(own, env), isSet, log);
       log.levels.set(ROOT, { level: config['log.level'], at: null });
       for (const warning of jobs.flatMap(({ warnings }) => warnings)) log.warn(warning);
-      await serve(new Site({ config, plugins, env, log, withServices }), jobs, manifest.version, signal);
+      await serve(new WorkerContext({ config, plugins, env, log, withServices }), jobs, manifest.version, signal);
       return Exit.done;
     } catch (error) {
       for (const message of messagesOf(error)) log.error(message);

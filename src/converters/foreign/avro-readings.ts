@@ -6,7 +6,7 @@ import { conversionOf, convertedRow, VARIABLE_DECIMAL } from './encodings.ts';
 import { MONGODB, notOfATable } from './json-messages.ts';
 import type { JsonRows } from './json-rows.ts';
 import {
-  type FieldsMet,
+  type FieldsInRecords,
   type Message,
   type Reading as MessageReading,
   type Row,
@@ -26,12 +26,12 @@ type Reading<T> = (input: AvroInput) => T;
 /** Reads Avro: a plain record, a Debezium change event or a list of them. */
 export class AvroReadings {
   readonly #selection: Selection;
-  readonly #met: FieldsMet;
+  readonly #met: FieldsInRecords;
   readonly #documents: JsonRows;
   readonly #input = new AvroInput();
   readonly #stages = [new Stage(), new Stage(), new Stage()];
 
-  constructor(selection: Selection, met: FieldsMet, documents: JsonRows) {
+  constructor(selection: Selection, met: FieldsInRecords, documents: JsonRows) {
     this.#selection = selection;
     this.#met = met;
     this.#documents = documents;

@@ -11,7 +11,7 @@ export interface Change {
 }
 
 /** More of an event's record, which few events need. */
-export interface Particulars {
+export interface EventDetails {
   /** The row's primary key. */
   key(): Promise<Row | undefined>;
   /** The same, and `before` with all of its columns, both as the producer wrote them. */
@@ -49,7 +49,7 @@ export class Events {
   }
 
   /** None, one, or a delete and then a write. Throws a `BadRecordError` for an event that cannot be applied. */
-  changesOf(event: ChangeEvent, more: Particulars): Change[] | Promise<Change[]> {
+  changesOf(event: ChangeEvent, more: EventDetails): Change[] | Promise<Change[]> {
     const { op, before, after } = event;
     if (op === 'd') return this.#delete(event, more);
     if (op !== 'c' && op !== 'r' && op !== 'u') throw unsupported(op);
@@ -70,7 +70,7 @@ export class Events {
     return stays ? write : [{ action: 'delete', row: before }, ...write];
   }
 
-  async #delete(event: ChangeEvent, more: Particulars): Promise<Change[]> {
+  async #delete(event: ChangeEvent, more: EventDetails): Promise<Change[]> {
     const { before } = event;
     const removal = (row: Row): Change[] => [{ action: 'delete', row }];
     if (before !== undefined && !event.isFlattened && event.connector() !== 'postgresql')
@@ -89,7 +89,7 @@ export class Events {
   }
 
   /** An update that does not say what the row was. */
-  async #blindUpdate(after: Row, write: Change[], more: Particulars, remedy: string): Promise<Change[]> {
+  async #blindUpdate(after: Row, write: Change[], more: EventDetails, remedy: string): Promise<Change[]> {
     if (write.length > 0 && this.#warned) return write;
     const key = await more.key();
     if (write.length === 0) {
@@ -108,7 +108,7 @@ export class Events {
   }
 
   /** A flattened row that fails the filter. It may be an insert, so it is no fault if it cannot say what to delete. */
-  async #leavesFilter(after: Row, more: Particulars): Promise<Change[]> {
+  async #leavesFilter(after: Row, more: EventDetails): Promise<Change[]> {
     const key = await more.key();
     const isOwn = key !== undefined && mayPass(this.#filter, key) && this.#identity.includes(key.rows.schema);
     return isOwn && this.#identity.of(after) !== undefined ? [{ action: 'delete', row: after }] : [];

@@ -5,7 +5,7 @@ import { connectType } from './connect-schema.ts';
 import { conversionOf, converted } from './encodings.ts';
 import type { JsonRows, Layout } from './json-rows.ts';
 import type { Message, Row } from './message.ts';
-import { Recent } from './bounded-cache.ts';
+import { BoundedCache } from './bounded-cache.ts';
 
 const [QUOTE, OPEN, CLOSE, LIST, N] = [0x22, 0x7b, 0x7d, 0x5b, 0x6e];
 const MAX_SCHEMA_BYTES = 2 * 1024 * 1024;
@@ -28,7 +28,7 @@ export interface Typing {
 export class JsonMessages {
   readonly #rows: JsonRows;
   readonly #scanner = new JsonScanner(BadRecordError);
-  readonly #typings = new Recent<Typing>();
+  readonly #typings = new BoundedCache<Typing>();
   /** What stood before the payload of the last envelope. The next mostly has the same, which is then not scanned. */
   #last: { head: Buffer; typing: Typing | undefined } | undefined;
 

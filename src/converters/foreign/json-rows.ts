@@ -4,8 +4,8 @@ import { type AvroRecord, type AvroType, columnTypeOf } from '../../formats/avro
 import { Held, jsonKeys, JsonRowReader } from '../../formats/json-row.ts';
 import { type Conversion, conversionOf, convertedRow, type Encodings, variableDecimal } from './encodings.ts';
 import { plainDocument } from './extended-json.ts';
-import { type FieldsMet, loose, type Row, selected, type Selection, Stage } from './message.ts';
-import { Recent } from './bounded-cache.ts';
+import { type FieldsInRecords, loose, type Row, selected, type Selection, Stage } from './message.ts';
+import { BoundedCache } from './bounded-cache.ts';
 
 /** How the objects of one layout become rows. */
 export interface Layout {
@@ -22,12 +22,12 @@ const VARIABLE_DECIMAL: Conversion = { expected: 'text', convert: (text) => vari
 export class JsonRows {
   readonly #selection: Selection;
   readonly #encodings: Encodings;
-  readonly #met: FieldsMet;
-  readonly #byKeys = new Recent<Layout>();
+  readonly #met: FieldsInRecords;
+  readonly #byKeys = new BoundedCache<Layout>();
   readonly #stages = [new Stage(), new Stage(), new Stage()];
   #named: Layout | undefined;
 
-  constructor(selection: Selection, encodings: Encodings, met: FieldsMet) {
+  constructor(selection: Selection, encodings: Encodings, met: FieldsInRecords) {
     this.#selection = selection;
     this.#encodings = encodings;
     this.#met = met;
@@ -69,7 +69,7 @@ export class JsonRows {
     return this.readUntyped(bytes, 0, bytes.length, false);
   }
 
-  /** Brings `FieldsMet` up to date with the objects that had no schema. */
+  /** Brings `FieldsInRecords` up to date with the objects that had no schema. */
   noteFields(): void {
     for (const { reader } of [...this.#byKeys.values(), ...(this.#named ? [this.#named] : [])]) {
       this.#met.add(reader.keys());

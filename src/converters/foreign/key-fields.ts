@@ -1,5 +1,5 @@
 import { columnIn, perSchema, type Schema } from '../../api/index.ts';
-import { copyCell, type FieldsMet, type Row, type Selection, Stage } from './message.ts';
+import { copyCell, type FieldsInRecords, type Row, type Selection, Stage } from './message.ts';
 
 /** The name under which an entry reads a key that is a single text or number. */
 export const WHOLE_KEY = '_key';
@@ -15,13 +15,13 @@ interface Layout {
 /** Gives a row the wanted fields that only its record's key has. A field that the value has wins, even if it is NULL. */
 export class KeyFields {
   readonly #selection: Selection;
-  readonly #met: FieldsMet;
+  readonly #met: FieldsInRecords;
   readonly #stage = new Stage();
   readonly #namedColumns: (schema: Schema) => number[];
   /** By the value's schema, the key's schema, and the value's absent columns. */
   readonly #layouts = perSchema(() => perSchema(() => new Map<string, Layout>()));
 
-  constructor(selection: Selection, met: FieldsMet) {
+  constructor(selection: Selection, met: FieldsInRecords) {
     this.#selection = selection;
     this.#met = met;
     this.#namedColumns = perSchema((schema) => selection.named.map((name) => columnIn(schema, name)));

@@ -17,7 +17,7 @@ export interface Key {
 }
 
 /** What an entry's transforms do to one record's key. Its functions throw a `BadRecordError`. */
-export interface KeyShaping {
+export interface KeyTransforms {
   /** Whether they change the value of an id. */
   readonly changesIds: boolean;
   /** What the producer calls the first id. */
@@ -28,7 +28,7 @@ export interface KeyShaping {
 
 export interface KeyContext {
   readonly topic: string;
-  readonly shaping?: KeyShaping;
+  readonly recordTransforms?: KeyTransforms;
   /** Whether the record is known to be a change event of MongoDB's. */
   readonly ofDocument?: boolean;
 }
@@ -58,23 +58,28 @@ export class Keys {
   }
 
   /** Throws a `BadRecordError` if the record has no key that can be read. */
-  async read(record: KafkaRecord, { topic, shaping, ofDocument }: KeyContext, signal: AbortSignal): Promise<Key> {
+  async read(
+    record: KafkaRecord,
+    { topic, recordTransforms, ofDocument }: KeyContext,
+    signal: AbortSignal,
+  ): Promise<Key> {
     const key = keyOf(record);
     if (key === null || key.length === 0) throw wrongKey('it has no key');
     if (key[0] === 0x5b) {
-      if (shaping?.changesIds) throw wrongKey('its key is a list of ids, which the transforms would have to convert');
+      if (recordTransforms?.changesIds)
+        throw wrongKey('its key is a list of ids, which the transforms would have to convert');
       const builder = new RowBatchBuilder(this.#partsSchema, key.length);
       decodeKey(key, builder);
       builder.endRow();
       return { kind: 'parts', row: { rows: builder.build(), row: 0 } };
     }
-    if (!this.hasFields(record)) return this.#single(this.#bare(key, shaping), shaping);
+    if (!this.hasFields(record)) return this.#single(this.#bare(key, recordTransforms), recordTransforms);
     const message = await this.#message(key, topic, signal);
     if (message.kind === 'row') {
-      const row = this.#documentKey(message.row, ofDocument, shaping) ?? message.row;
-      return { kind: 'columns', row: shaping?.columns(row) ?? row };
+      const row = this.#documentKey(message.row, ofDocument, recordTransforms) ?? message.row;
+      return { kind: 'columns', row: recordTransforms?.columns(row) ?? row };
     }
-    if (message.kind === 'scalar') return this.#single(message.cell, shaping);
+    if (message.kind === 'scalar') return this.#single(message.cell, recordTransforms);
     throw wrongKey('its key is neither a row nor a value');
   }
 
@@ -99,8 +104,8 @@ export class Keys {
   }
 
   /** Debezium keys a MongoDB document by one field `id`, which holds the Extended JSON of the document's `_id`. */
-  #documentKey({ rows, row }: Row, isCertain = false, shaping?: KeyShaping): Row | undefined {
-    const names = [shaping?.origin ?? '', ...this.#identity.columns];
+  #documentKey({ rows, row }: Row, isCertain = false, recordTransforms?: KeyTransforms): Row | undefined {
+    const names = [recordTransforms?.origin ?? '', ...this.#identity.columns];
     if (!isCertain && !names.some((name) => /^_id(\.|$)/.test(name))) return undefined;
     const text = rows.schema.length === 1 && rows.schema[0].name === 'id' ? rows.text(row, 0) : null;
     if (text === null) return undefined;
@@ -120,7 +125,7 @@ export class Keys {
     }
   }
 
-  #bare(key: Buffer, shaping?: KeyShaping): string | Buffer {
+  #bare(key: Buffer, recordTransforms?: KeyTransforms): string | Buffer {
     if (!isUtf8(key) || key.some((byte) => byte < 0x09 || (byte > 0x0d && byte < 0x20))) {
       throw wrongKey('its key is neither text, nor JSON, nor Avro');
     }
@@ -132,19 +137,19 @@ export class Keys {
       throw wrongKey('its key is not valid JSON');
     }
     if (!text.isWellFormed()) throw wrongKey('its key holds half of a character');
-    const column = shaping?.origin ?? this.#identity.columns[0];
+    const column = recordTransforms?.origin ?? this.#identity.columns[0];
     const declared = this.#identity.columns.length === 1 ? this.#encodings.get(loose(column)) : undefined;
     const conversion = declared && conversionOf(declared);
     return conversion ? converted(conversion, column, text, quoted) : text;
   }
 
   /** The value of a one-part identity, before it is trimmed and given its prefix. */
-  #single(cell: string | Buffer, shaping?: KeyShaping): Key {
+  #single(cell: string | Buffer, recordTransforms?: KeyTransforms): Key {
     const { parts } = this.#identity;
     if (parts.length > 1) throw wrongKey(`its key is one value where the entry has ${parts.length}`);
     const schema = this.#partsSchema;
     const finished = new Identity([{ ...parts[0], columns: [schema[0].name] }]).of({
-      rows: RowBatch.of(schema, [[shaping ? shaping.single(cell) : cell]]),
+      rows: RowBatch.of(schema, [[recordTransforms ? recordTransforms.single(cell) : cell]]),
       row: 0,
     });
     if (finished === undefined) throw wrongKey('its key is blank');

@@ -65,7 +65,7 @@ export function loose(name: string): string {
 }
 
 /** The fields that records have had, for telling a misspelt name from one that is merely NULL. */
-export class FieldsMet {
+export class FieldsInRecords {
   /** Those of the named ones, as `loose` spells them. */
   readonly found = new Set<string>();
   /** Some of all, for a message. */

@@ -5,17 +5,17 @@ import type { Encodings } from './encodings.ts';
 import { FramedMessages, isFramed } from './framed-messages.ts';
 import { JsonMessages } from './json-messages.ts';
 import { JsonRows } from './json-rows.ts';
-import { FieldsMet, type Message, type Row, type Selection } from './message.ts';
+import { FieldsInRecords, type Message, type Row, type Selection } from './message.ts';
 
 /** Reads keys or values in whichever format each is. */
 export class Messages {
-  readonly #met: FieldsMet;
+  readonly #met: FieldsInRecords;
   readonly #rows: JsonRows;
   readonly #json: JsonMessages;
   readonly #framed: FramedMessages;
 
   constructor(selection: Selection, encodings: Encodings, stores: readonly SchemaStore[]) {
-    this.#met = new FieldsMet(selection);
+    this.#met = new FieldsInRecords(selection);
     this.#rows = new JsonRows(selection, encodings, this.#met);
     this.#json = new JsonMessages(this.#rows);
     this.#framed = new FramedMessages(
@@ -40,7 +40,7 @@ export class Messages {
     return this.#rows.readDocument(text);
   }
 
-  fieldsMet(): FieldsMet {
+  fieldsMet(): FieldsInRecords {
     this.#rows.noteFields();
     return this.#met;
   }

@@ -16,7 +16,7 @@ import { type Key, Keys, wrongKey } from './keys.ts';
 import {
   type ChangeEvent,
   copyCell,
-  type FieldsMet,
+  type FieldsInRecords,
   loose,
   type Message,
   type Row,
@@ -24,7 +24,7 @@ import {
 } from './message.ts';
 import { badRecord, Messages, unlessBad } from './messages.ts';
 import { requireAvailable } from './placeholders.ts';
-import { Shaping } from './record-transforms.ts';
+import { RecordTransforms } from './record-transforms.ts';
 import { Undeclared } from './undeclared.ts';
 
 /** How many of the rows before a tombstone are asked whether keys are ids. */
@@ -52,7 +52,7 @@ interface Batch {
   readonly valueSubject: string;
   readonly history: History;
   readonly signal: AbortSignal;
-  readonly shaping: Shaping | undefined;
+  readonly recordTransforms: RecordTransforms | undefined;
   readonly deletes: Set<KafkaRecord>;
   keysAreIds?: boolean;
   /** Whether the key of a change has been held against the entry's ids, or need not be. */
@@ -105,7 +105,7 @@ export class ForeignRecordReader implements RecordReader {
     });
   }
 
-  fieldsMet(): FieldsMet {
+  fieldsMet(): FieldsInRecords {
     return this.#values.fieldsMet();
   }
 
@@ -115,13 +115,21 @@ export class ForeignRecordReader implements RecordReader {
 
   at(place: TopicPartition): RecordReader {
     const { transforms } = this.#entry;
-    const shaping = transforms && new Shaping(transforms.entering, this.#identity, place);
+    const recordTransforms = transforms && new RecordTransforms(transforms.entering, this.#identity, place);
     const [topic, valueSubject] = [place.topic, `${place.topic}-value`];
     return {
       read: (records: readonly KafkaRecord[], signal: AbortSignal, earlier?: Earlier) => {
         const history = new History(records, earlier);
         const { partition } = place;
-        return this.#read(records, { topic, partition, valueSubject, history, signal, shaping, deletes: new Set() });
+        return this.#read(records, {
+          topic,
+          partition,
+          valueSubject,
+          history,
+          signal,
+          recordTransforms,
+          deletes: new Set(),
+        });
       },
     };
   }
@@ -139,7 +147,7 @@ export class ForeignRecordReader implements RecordReader {
     };
     for (const [index, record] of records.entries()) {
       try {
-        if (batch.shaping?.drops(record)) {
+        if (batch.recordTransforms?.drops(record)) {
           decoded.ignored++;
           continue;
         }
@@ -161,7 +169,7 @@ export class ForeignRecordReader implements RecordReader {
 
   #changesOf(plain: Message, record: KafkaRecord, index: number, batch: Batch): Change[] | Promise<Change[]> {
     const finish = (whole: Message): Change[] | Promise<Change[]> => {
-      const message = batch.shaping?.value(whole, record) ?? whole;
+      const message = batch.recordTransforms?.value(whole, record) ?? whole;
       switch (message.kind) {
         case 'row':
           if (!passes(this.#entry.filter, message.row)) return [];
@@ -205,7 +213,7 @@ export class ForeignRecordReader implements RecordReader {
 
   /** Kafka keeps the order of one key's records only, and one tag or edge has one key only if its ids decide the key. */
   async #checkKey(row: Row | undefined, record: KafkaRecord, batch: Batch, event?: ChangeEvent): Promise<void> {
-    const key = await unlessBad(() => this.#keyOf(record, batch, batch.shaping, event));
+    const key = await unlessBad(() => this.#keyOf(record, batch, batch.recordTransforms, event));
     const ids = row && this.#identity.of(row);
     if (ids !== undefined) {
       batch.isKeyChecked = true;
@@ -221,12 +229,12 @@ export class ForeignRecordReader implements RecordReader {
     if (event.op === 'd') batch.deletes.add(record);
     const row = event.after ?? event.before;
     if (!event.typed && row !== undefined) this.undeclared.inspect(row);
-    const keyColumns = async (shaping?: Shaping): Promise<Row | undefined> => {
-      const key = await unlessBad(() => this.#keyOf(record, batch, shaping, event));
+    const keyColumns = async (recordTransforms?: RecordTransforms): Promise<Row | undefined> => {
+      const key = await unlessBad(() => this.#keyOf(record, batch, recordTransforms, event));
       return key?.kind === 'columns' ? key.row : undefined;
     };
     return this.#events.changesOf(event, {
-      key: () => keyColumns(batch.shaping),
+      key: () => keyColumns(batch.recordTransforms),
       plainKey: () => keyColumns(),
       wholeBefore: async () => {
         const whole = await unlessBad(() => valueOf(this.#wholeValues, record, batch));
@@ -238,16 +246,20 @@ export class ForeignRecordReader implements RecordReader {
   #keyOf(
     record: KafkaRecord,
     { topic, signal }: Batch,
-    shaping: Shaping | undefined,
+    recordTransforms: RecordTransforms | undefined,
     event?: ChangeEvent,
   ): Promise<Key> {
-    return this.#keys.read(record, { topic, shaping: shaping?.key(record), ofDocument: event?.isDocument }, signal);
+    return this.#keys.read(
+      record,
+      { topic, recordTransforms: recordTransforms?.key(record), ofDocument: event?.isDocument },
+      signal,
+    );
   }
 
   async #tombstone(record: KafkaRecord, index: number, batch: Batch): Promise<Change[]> {
     const previous = await batch.history.sameKey(index);
     if (previous !== undefined && (await this.#isDeleteEvent(previous, batch))) return [];
-    const key = await this.#keyOf(record, batch, batch.shaping);
+    const key = await this.#keyOf(record, batch, batch.recordTransforms);
     if (key.kind === 'columns' && !mayPass(this.#entry.filter, key.row)) return [];
     this.#keys.require(key);
     if (key.kind === 'columns') return [{ action: 'delete', row: key.row }];
@@ -272,9 +284,9 @@ export class ForeignRecordReader implements RecordReader {
       const message = await unlessBad(async () => {
         const value = await valueOf(this.#values, record, batch);
         const plain = value.kind === 'list' ? (value.items.at(0)?.() ?? value) : value;
-        return batch.shaping?.value(plain, record) ?? plain;
+        return batch.recordTransforms?.value(plain, record) ?? plain;
       });
-      const key = await unlessBad(() => this.#keyOf(record, batch, batch.shaping));
+      const key = await unlessBad(() => this.#keyOf(record, batch, batch.recordTransforms));
       const row = message?.kind === 'row' ? message.row : message?.kind === 'event' ? message.after : undefined;
       const parts = row && this.#identity.of(row);
       if (parts === undefined || key?.kind !== 'parts') continue;

@@ -1,14 +1,20 @@
 import { columnIn, RowBatch, type Schema, textSchema } from '../../api/index.ts';
 import type { KafkaRecord, TopicPartition } from '../../kafka/index.ts';
-import { asTransformError, type Chain, originOf, type RecordFacts, type Shaper } from '../../transforms/index.ts';
+import {
+  asTransformError,
+  type Chain,
+  originOf,
+  type RecordFacts,
+  type TransformPlanner,
+} from '../../transforms/index.ts';
 import { factsOf } from '../transformed-reader.ts';
 import type { Identity } from './identity.ts';
-import { type KeyShaping, wrongKey } from './keys.ts';
+import { type KeyTransforms, wrongKey } from './keys.ts';
 import { loose, type Message, type Row, Stage } from './message.ts';
 import { requireAvailable } from './placeholders.ts';
 
 /** An entry's transforms, for the records of one partition. They come before its filter and its ids are worked out. */
-export class Shaping {
+export class RecordTransforms {
   readonly #chain: Chain;
   readonly #ids: readonly string[];
   readonly #place: TopicPartition;
@@ -45,7 +51,7 @@ export class Shaping {
     return { ...message, before: message.before && shape(message.before, false), after: shaped };
   }
 
-  key(record: KafkaRecord): KeyShaping | undefined {
+  key(record: KafkaRecord): KeyTransforms | undefined {
     if (!this.#chain.changesFields) return undefined;
     const facts = factsOf(record, this.#place);
     const { keys, keySteps } = this.#chain.pathOf(facts);
@@ -66,10 +72,10 @@ export class Shaping {
   }
 
   /** A row that only says what to delete may have a fault outside its ids. That may be why it is deleted. */
-  #shape(shaper: Shaper, stage: Stage, { rows, row }: Row, record: RecordFacts, isWritten: boolean): Row {
+  #shape(planner: TransformPlanner, stage: Stage, { rows, row }: Row, record: RecordFacts, isWritten: boolean): Row {
     const at = { rows, row, record };
     try {
-      const layout = shaper.layoutFor(at);
+      const layout = planner.layoutFor(at);
       return stage.add(layout.schema, (builder) => {
         layout.fill(at, builder, ({ name }, error) => {
           if (isWritten || this.#ids.some((id) => loose(id) === loose(name))) throw error;

@@ -1,5 +1,5 @@
 import http from 'node:http';
-import { type ConnectError, FatalError, type Json, messageOf, PassingError } from '../../api/index.ts';
+import { type ConnectError, FatalError, type Json, messageOf, RetriableError } from '../../api/index.ts';
 import { excerpt } from '../../text/index.ts';
 import { TaskGroup } from '../../timers/index.ts';
 import { TlsClient } from '../../tls/index.ts';
@@ -71,10 +71,10 @@ export class RegistryClient {
     }
     const said = (body as { message?: Json } | null | undefined)?.message;
     const cause = `${this.name} could not ${doing} (HTTP ${status}${typeof said === 'string' ? `: ${this.#shown(said)}` : ''}).`;
-    if (status >= 500 || status === 408 || status === 429) return new PassingError(cause);
+    if (status >= 500 || status === 408 || status === 429) return new RetriableError(cause);
     if (status === 409 || status === 422) return new FatalError(cause);
     // A proxy with no registry behind it gives these too.
-    const Kind = status === 404 || status < 300 ? PassingError : FatalError;
+    const Kind = status === 404 || status < 300 ? RetriableError : FatalError;
     return new Kind(`${cause} That is not how a registry answers: check kafka.schemaRegistry.url.`);
   }
 
@@ -91,7 +91,7 @@ export class RegistryClient {
   #unreachable(error: unknown): ConnectError {
     const refusal = this.#tls.refusal(error, `the schema registry at ${this.#base}`, 'kafka.schemaRegistry.url');
     if (refusal !== undefined) return refusal;
-    return new PassingError(
+    return new RetriableError(
       `${this.name} cannot be reached (${this.#shown(messageOf(error))}). Check kafka.schemaRegistry.url, and that it is running.`,
     );
   }

@@ -1,7 +1,7 @@
 // https://docs.confluent.io/platform/current/schema-registry/develop/api.html
-import { BadRecordError, type Context, FatalError, type Json, PassingError } from '../../api/index.ts';
+import { BadRecordError, type Context, FatalError, type Json, RetriableError } from '../../api/index.ts';
 import { quote } from '../../text/index.ts';
-import { Patience } from '../../timers/index.ts';
+import { Retrier } from '../../timers/index.ts';
 import type { RowSchema } from '../../formats/avro/schema.ts';
 import { type SchemaStore, TextSchema } from '../schema-store.ts';
 import { type Answer, type Call, parsedJson, RegistryClient } from './client.ts';
@@ -21,11 +21,11 @@ export class RegistrySchemaStore implements SchemaStore {
   readonly magic = 0;
   readonly prefixLength = 5;
   readonly #client: RegistryClient;
-  readonly #patience: Patience;
+  readonly #retrier: Retrier;
 
   constructor(url: string, config: RegistryConfig, { log }: Context) {
     this.#client = new RegistryClient(url, config);
-    this.#patience = new Patience('the schema registry', log);
+    this.#retrier = new Retrier('the schema registry', log);
   }
 
   /** Tries the connection and the credentials once. */
@@ -41,7 +41,7 @@ export class RegistrySchemaStore implements SchemaStore {
     const subject = `${topic}-value`;
     const request = { subject, body: { schema: JSON.stringify(schema) } };
     let conflicts = 0;
-    return this.#patience.persist(async () => {
+    return this.#retrier.retry(async () => {
       // Looking first lets a user who may only read go on with a schema that is there.
       let answer = await this.#client.ask((api, options) => api.Subject.registered({ ...request, ...options }), signal);
       if (answer.status === 404)
@@ -55,7 +55,7 @@ export class RegistrySchemaStore implements SchemaStore {
       const failure = this.#client.failure(answer, `register a schema under ${subject}`);
       if (answer.status !== 409) throw failure;
       // Apicurio gives the same answer to one of several tasks that register a new subject at once.
-      if (++conflicts < MOST_CONFLICTS) throw new PassingError(failure.message);
+      if (++conflicts < MOST_CONFLICTS) throw new RetriableError(failure.message);
       throw new FatalError(
         `${failure.message} A column's type has changed: relax that subject's compatibility level, or give the entry another topic.`,
       );
@@ -111,7 +111,7 @@ export class RegistrySchemaStore implements SchemaStore {
 
   /** Each further call is made if the registry does not have, or does not give, what the last asked for. */
   #fetch(calls: readonly Call[], what: string, signal: AbortSignal): Promise<Fields & { schema: string }> {
-    return this.#patience.persist(async () => {
+    return this.#retrier.retry(async () => {
       const answers: Answer[] = [];
       for (const call of calls) {
         const answer = await this.#client.ask(call, signal);

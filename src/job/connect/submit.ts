@@ -3,7 +3,7 @@ import { JobError, Problems } from '../../api/index.ts';
 import type { Plan } from '../../runtime/plan.ts';
 import type { Access } from '../access.ts';
 import { compileJob } from '../compile.ts';
-import { lookUpPaths, parseAnyDialect, refuseWhatWeLack, Remarks } from '../dialects/index.ts';
+import { lookUpPaths, parseAnyDialect, refuseWhatWeLack, TranslationNotes } from '../dialects/index.ts';
 import type { HoconObject, HoconOptions } from '../hocon/index.ts';
 import { resolvePlaceholders } from '../providers.ts';
 import { requireFewEntries } from './compile-connector.ts';
@@ -70,8 +70,12 @@ export function splitJob(job: JobText, plugins: Plugins, access: Access): SplitJ
   }
 }
 
-function translate(job: JobText, env: NodeJS.ProcessEnv, plugins: Plugins): { tree: HoconObject; remarks: Remarks } {
-  const remarks = new Remarks();
+function translate(
+  job: JobText,
+  env: NodeJS.ProcessEnv,
+  plugins: Plugins,
+): { tree: HoconObject; remarks: TranslationNotes } {
+  const remarks = new TranslationNotes();
   const tree = parseAnyDialect(job.text, job.file, { ...job, env }, remarks);
   if (job.paths !== undefined) lookUpPaths(tree, job.paths, remarks);
   refuseWhatWeLack(tree, plugins.connectors, remarks);

@@ -1,13 +1,25 @@
 // Exchange 1.1 and 1.2, whose `csv.fields` names the columns of a file by position.
 import { quote } from '../../text/index.ts';
 import type { HoconObject, HoconValue } from '../hocon/index.ts';
-import { at, entriesOf, isTrue, itemsOf, list, put, type Remarks, supply, take, text, textOf } from './tree.ts';
+import {
+  at,
+  entriesOf,
+  isTrue,
+  itemsOf,
+  list,
+  put,
+  type TranslationNotes,
+  supply,
+  take,
+  text,
+  textOf,
+} from './tree.ts';
 
 const ENDS = ['vertex', 'source', 'target'];
 const COLUMNS = ['ranking', ...ENDS.flatMap((end) => [end, `${end}.field`])];
 const COLUMN_LISTS = ['fields', ...ENDS.map((end) => `${end}.udf.oldColNames`)];
 
-export function fromExchange1(job: HoconObject, remarks: Remarks): void {
+export function fromExchange1(job: HoconObject, remarks: TranslationNotes): void {
   for (const entry of entriesOf(job)) {
     const given = take(entry, 'csv.fields');
     if (given === undefined) continue;

@@ -1,9 +1,9 @@
 // Exchange 2.0 has today's keys, but gave a Kafka record as the two columns `key` and `value`.
 import type { HoconObject } from '../hocon/index.ts';
-import { at, entriesOf, itemsOf, type Remarks, textOf } from './tree.ts';
+import { at, entriesOf, itemsOf, type TranslationNotes, textOf } from './tree.ts';
 
 /** JSON may have fields of those names too, so this only warns. If it has not, the check before a run stops the job. */
-export function fromExchange2(job: HoconObject, remarks: Remarks): void {
+export function fromExchange2(job: HoconObject, remarks: TranslationNotes): void {
   for (const entry of entriesOf(job)) {
     if (textOf(at(entry, 'type.source'))?.toLowerCase() !== 'kafka') continue;
     const ids = ['vertex', 'source', 'target'].flatMap((end) => at(entry, `${end}.field`) ?? at(entry, end) ?? []);

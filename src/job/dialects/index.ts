@@ -7,15 +7,20 @@ import { decryptPassword } from './rsa-password.ts';
 import { fromNebulaSsl, fromSecurityProtocol } from './security.ts';
 import { fromSparkWriter } from './spark-writer.ts';
 import { fromSstGenerator, mappedSpaces } from './sst-generator.ts';
-import type { Remarks } from './tree.ts';
+import type { TranslationNotes } from './tree.ts';
 
 export { lookUpPaths } from './path-names.ts';
 export { refuseWhatWeLack } from './refusals.ts';
 export { GENERATOR_OPTIONS } from './sst-generator.ts';
-export { Remarks } from './tree.ts';
+export { TranslationNotes } from './tree.ts';
 
 /** Each translator changes only the keys of its own dialect, so overrides may be in either spelling. */
-export function parseAnyDialect(text: string, file: string, options: HoconOptions, remarks: Remarks): HoconObject {
+export function parseAnyDialect(
+  text: string,
+  file: string,
+  options: HoconOptions,
+  remarks: TranslationNotes,
+): HoconObject {
   const job = parseMapping(text, file, options, remarks) ?? parseHocon(text, file, options);
   fromSparkWriter(job);
   fromExchange1(job, remarks);
@@ -27,7 +32,12 @@ export function parseAnyDialect(text: string, file: string, options: HoconOption
 }
 
 /** A mapping has no `tags` or `edges` at its top until it is translated, so overrides of those wait until then. */
-function parseMapping(text: string, file: string, options: HoconOptions, remarks: Remarks): HoconObject | undefined {
+function parseMapping(
+  text: string,
+  file: string,
+  options: HoconOptions,
+  remarks: TranslationNotes,
+): HoconObject | undefined {
   const { overrides = [] } = options;
   const late = overrides.filter((override) => /^(tags|edges)[.=]/.test(override));
   let job: HoconObject;

@@ -2,12 +2,12 @@
 import { JobError } from '../../api/index.ts';
 import { listed, quote } from '../../text/index.ts';
 import type { HoconObject } from '../hocon/index.ts';
-import { at, entriesOf, put, type Remarks, text, textOf } from './tree.ts';
+import { at, entriesOf, put, type TranslationNotes, text, textOf } from './tree.ts';
 
 /** A comma ends a path only before `name=`, and never within the braces of a glob. */
 const BETWEEN_PAIRS = /,(?=[^,=/{}]+=)(?![^{]*\})/;
 
-export function lookUpPaths(job: HoconObject, pairs: string, remarks: Remarks): void {
+export function lookUpPaths(job: HoconObject, pairs: string, remarks: TranslationNotes): void {
   const paths = new Map<string, string>();
   for (const pair of pairs.replace(/,$/, '').split(BETWEEN_PAIRS)) {
     const [, name, path] = /^\s*([^=]+)=(.+)$/s.exec(pair) ?? [];

@@ -1,7 +1,7 @@
 // What Exchange and its forerunners have and we lack.
 import type { Connectors } from '../compile.ts';
 import type { HoconObject } from '../hocon/index.ts';
-import { at, entriesOf, type Remarks, textOf } from './tree.ts';
+import { at, entriesOf, type TranslationNotes, textOf } from './tree.ts';
 
 const FROM_DATABASE =
   "Export the rows to CSV or Parquet files and read those, or bring them to a topic with Debezium or Kafka Connect's JDBC source and use type.source: kafka.";
@@ -18,7 +18,7 @@ const SOURCES = new Map([
   ['custom', "Spark's plug-ins cannot run here. Have yours write files or a Kafka topic, and read those."],
 ]);
 
-export function refuseWhatWeLack(job: HoconObject, { sources }: Connectors, remarks: Remarks): void {
+export function refuseWhatWeLack(job: HoconObject, { sources }: Connectors, remarks: TranslationNotes): void {
   for (const entry of entriesOf(job)) {
     const word = (key: string): string => textOf(at(entry, key))?.toLowerCase() ?? '';
     const refuse = (key: string, problem: string): void => remarks.refuse(at(entry, key) ?? entry, problem);

@@ -2,11 +2,11 @@
 import { isUtf8 } from 'node:buffer';
 import { constants, createPrivateKey, type KeyObject, privateDecrypt } from 'node:crypto';
 import type { HoconObject } from '../hocon/index.ts';
-import { at, isTrue, put, type Remarks, take, text, textOf } from './tree.ts';
+import { at, isTrue, put, type TranslationNotes, take, text, textOf } from './tree.ts';
 
 const LEAST_PADDING = 8;
 
-export function decryptPassword(job: HoconObject, remarks: Remarks): void {
+export function decryptPassword(job: HoconObject, remarks: TranslationNotes): void {
   const enabled = take(job, 'nebula.enableRSA');
   if (enabled === undefined || /^(false|no|off)$/i.test(textOf(enabled) ?? '')) return;
   if (!isTrue(enabled)) return remarks.refuse(enabled, 'nebula.enableRSA must be true or false.');

@@ -1,6 +1,6 @@
 // Exchange's keys for TLS and SASL, as ours. Where a job has both, ours hold.
 import type { HoconObject } from '../hocon/index.ts';
-import { at, entriesOf, isTrue, type Remarks, supply, take, text, textOf } from './tree.ts';
+import { at, entriesOf, isTrue, type TranslationNotes, supply, take, text, textOf } from './tree.ts';
 
 /** For each `sign.type`, our setting and Exchange's. A self-signed certificate is its own authority. */
 const FILES = new Map([
@@ -8,7 +8,7 @@ const FILES = new Map([
   ['self', { caFile: 'crtFilePath', certFile: 'crtFilePath', keyFile: 'keyFilePath', keyPassword: 'password' }],
 ] as [string, Record<string, string>][]);
 
-export function fromNebulaSsl(job: HoconObject, remarks: Remarks): void {
+export function fromNebulaSsl(job: HoconObject, remarks: TranslationNotes): void {
   const [graph, meta] = ['graph', 'meta'].map((server) => at(job, `nebula.ssl.enable.${server}`));
   const enabled = [graph, meta].find(isTrue);
   if (enabled === undefined) return;
@@ -27,7 +27,7 @@ export function fromNebulaSsl(job: HoconObject, remarks: Remarks): void {
 }
 
 /** Exchange has these in each entry, and a job here has one Kafka cluster. */
-export function fromSecurityProtocol(job: HoconObject, remarks: Remarks): void {
+export function fromSecurityProtocol(job: HoconObject, remarks: TranslationNotes): void {
   let first: string | undefined;
   for (const entry of entriesOf(job)) {
     const given = at(entry, 'securityProtocol');

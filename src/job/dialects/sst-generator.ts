@@ -1,7 +1,7 @@
 // The mapping.json of NebulaGraph 1.x's SST generator. Its one top-level key names the Hive database and the space.
 import { quote } from '../../text/index.ts';
 import type { HoconObject, HoconValue } from '../hocon/index.ts';
-import { at, entriesOf, list, put, type Remarks, supply, take, text, textOf } from './tree.ts';
+import { at, entriesOf, list, put, type TranslationNotes, supply, take, text, textOf } from './tree.ts';
 
 /** The generator's options, by their short names. Each is a flag, and a setting at the top of the job. */
 export const GENERATOR_OPTIONS = {
@@ -36,7 +36,7 @@ export function mappedSpaces(job: HoconObject): [string, HoconObject][] {
   return [...job.fields].filter((field): field is [string, HoconObject] => entriesOf(field[1]).some(isMapped));
 }
 
-export function fromSstGenerator(job: HoconObject, env: NodeJS.ProcessEnv, remarks: Remarks): void {
+export function fromSstGenerator(job: HoconObject, env: NodeJS.ProcessEnv, remarks: TranslationNotes): void {
   const [[database, space], second] = mappedSpaces(job);
   if (second)
     return remarks.refuse(second[1], `a mapping is for one space. Move ${quote(second[0])} to a file of its own.`);
@@ -85,7 +85,12 @@ export function fromSstGenerator(job: HoconObject, env: NodeJS.ProcessEnv, remar
   }
 }
 
-function translateEntry(entry: HoconObject, section: keyof typeof SECTIONS, common: Common, remarks: Remarks): void {
+function translateEntry(
+  entry: HoconObject,
+  section: keyof typeof SECTIONS,
+  common: Common,
+  remarks: TranslationNotes,
+): void {
   const required = (key: string): HoconValue => {
     const value = take(entry, key);
     if (!textOf(value)?.trim())
@@ -125,7 +130,7 @@ function translateMappings(
   entry: HoconObject,
   mappings: HoconValue,
   mappingKey: string | undefined,
-  remarks: Remarks,
+  remarks: TranslationNotes,
 ): void {
   const malformed = (value: HoconValue): [] => {
     remarks.refuse(value, 'mappings must be a list such as [{ "property": { "name": "column" } }].');

@@ -10,7 +10,7 @@ import {
 } from '../hocon/index.ts';
 
 /** What the translators have to say about a job. */
-export class Remarks {
+export class TranslationNotes {
   readonly problems: JobError[] = [];
   readonly warnings: string[] = [];
   /** The keys that were dropped, since they mean nothing here. */

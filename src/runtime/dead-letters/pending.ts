@@ -1,10 +1,10 @@
 import { hash } from 'node:crypto';
-import { ensureTopics, Outbox, send, type TopicPartition } from '../../kafka/index.ts';
+import { ensureTopics, RecordAccumulator, send, type TopicPartition } from '../../kafka/index.ts';
 import type { DeadLetterMarks } from '../state/checkpoints.ts';
 import type { DeadLetter } from './record.ts';
 import type { JobServices } from '../job-services.ts';
 
-export type StoredLetter = DeadLetter & { readonly stored: TopicPartition & { readonly offset: number } };
+export type StoredDeadLetter = DeadLetter & { readonly stored: TopicPartition & { readonly offset: number } };
 
 /** How many letters are remembered in order to tell a repeat. */
 const REMEMBERED = 500_000;
@@ -15,7 +15,7 @@ export function hasRecord(letter: DeadLetter): letter is DeadLetter & TopicParti
 }
 
 /** A job's dead letters that have been neither replayed nor cleared, as of the moment it is opened. */
-export class OpenLetters {
+export class PendingDeadLetters {
   readonly #services: JobServices;
   readonly #ends: readonly number[];
   #marks: DeadLetterMarks;
@@ -27,14 +27,18 @@ export class OpenLetters {
   }
 
   /** Throws if Kafka cannot be reached. */
-  static async open(services: JobServices, signal: AbortSignal): Promise<OpenLetters> {
+  static async open(services: JobServices, signal: AbortSignal): Promise<PendingDeadLetters> {
     const { cluster, checkpoints, deadLetters } = services;
     if ((await cluster.partitionCounts([checkpoints.spec.topic])).size > 0) await checkpoints.refresh(signal);
-    return new OpenLetters(services, await deadLetters.ends(signal), checkpoints.deadLetterMarks(deadLetters.topic));
+    return new PendingDeadLetters(
+      services,
+      await deadLetters.ends(signal),
+      checkpoints.deadLetterMarks(deadLetters.topic),
+    );
   }
 
   /** Oldest first, from among the `last` so many offsets. */
-  async *read(signal: AbortSignal, last = Infinity): AsyncGenerator<StoredLetter> {
+  async *read(signal: AbortSignal, last = Infinity): AsyncGenerator<StoredDeadLetter> {
     const { replayed, cleared } = this.#marks;
     const from = this.#ends.map((end, partition) => Math.max(end - last, cleared[partition] ?? 0));
     for await (const letter of this.#services.deadLetters.read({ from, to: this.#ends }, signal)) {
@@ -43,7 +47,7 @@ export class OpenLetters {
   }
 
   /** The same, but a row that several runs have rejected for the same cause is given once. */
-  async *distinct(signal: AbortSignal): AsyncGenerator<StoredLetter> {
+  async *distinct(signal: AbortSignal): AsyncGenerator<StoredDeadLetter> {
     const seen = new Set<string>();
     for await (const letter of this.read(signal)) {
       const identity = hash('sha1', `${letter.entry} ${letter.message}`);
@@ -61,7 +65,7 @@ export class OpenLetters {
   }
 
   /** Closes these letters, and those with a record that came before them. */
-  markReplayed(letters: readonly StoredLetter[], signal: AbortSignal): Promise<void> {
+  markReplayed(letters: readonly StoredDeadLetter[], signal: AbortSignal): Promise<void> {
     const replayed = this.#ends.map((_, partition) => this.#marks.replayed[partition] ?? 0);
     for (const { stored } of letters) replayed[stored.partition] = stored.offset + 1;
     return this.#mark({ ...this.#marks, replayed }, signal);
@@ -75,7 +79,7 @@ export class OpenLetters {
   async #mark(marks: DeadLetterMarks, signal: AbortSignal): Promise<void> {
     const { cluster, checkpoints, deadLetters } = this.#services;
     await ensureTopics(cluster, [checkpoints.spec], signal);
-    await send(cluster, checkpoints.putDeadLetterMarks(new Outbox(), deadLetters.topic, marks), signal);
+    await send(cluster, checkpoints.putDeadLetterMarks(new RecordAccumulator(), deadLetters.topic, marks), signal);
     this.#marks = marks;
   }
 }

@@ -3,7 +3,7 @@ import { count } from '../../text/index.ts';
 import {
   type Cluster,
   listOffsets,
-  type Outbox,
+  type RecordAccumulator,
   partitionName,
   partitionsOf,
   scan,
@@ -45,11 +45,11 @@ export class DeadLetterQueue {
   }
 
   /** Adds a letter to what will be sent. Throws if the job tolerates no bad row. */
-  post(outbox: Outbox, letter: DeadLetter): void {
+  post(accumulator: RecordAccumulator, letter: DeadLetter): void {
     if (this.#plan.config['errors.tolerance'] === 'none') {
       throw new FatalError(`${letter.message} The job stops here, because errors.tolerance is none.`);
     }
-    outbox.add({ topic: this.topic, partition: 0 }, encodeDeadLetter(letter));
+    accumulator.add({ topic: this.topic, partition: 0 }, encodeDeadLetter(letter));
   }
 
   /** To be called once Kafka has the letters. */
@@ -108,6 +108,6 @@ export class DeadLetterQueue {
   }
 
   async #partitions(signal: AbortSignal): Promise<TopicPartition[]> {
-    return partitionsOf(await this.#cluster.persist(() => this.#cluster.partitionCounts([this.topic]), signal));
+    return partitionsOf(await this.#cluster.retry(() => this.#cluster.partitionCounts([this.topic]), signal));
   }
 }

@@ -44,7 +44,7 @@ export interface DeadLetter {
 }
 
 /** The parts of a dead letter that come from its error. A transform's error overrides the stage. */
-export function blame(
+export function errorDetails(
   origin: string,
   error: BadRecordError,
 ): Pick<DeadLetter, 'origin' | 'reason' | 'column' | 'cell' | 'message'> & { stage?: 'TRANSFORMATION' } {

@@ -3,7 +3,7 @@ import { readerAt, type RecordReader } from '../../converters/record-reader.ts';
 import {
   type KafkaRecord,
   listOffsets,
-  Outbox,
+  RecordAccumulator,
   partitionName,
   partitionsOf,
   recordOf,
@@ -11,14 +11,14 @@ import {
   send,
   type TopicPartition,
 } from '../../kafka/index.ts';
-import { pieceOrder, pieceTime, pieceWriter } from '../sink/bulk/shared-load.ts';
+import { pieceRequest, pieceTime, pieceWriter } from '../sink/bulk/shared-load.ts';
 import { type DeadLetter, encodeDeadLetter } from './record.ts';
-import { Delivery, recordReader } from '../sink/record-pipeline.ts';
+import { RecordPipeline, recordReader } from '../sink/record-pipeline.ts';
 import { inspect } from '../preflight/inspection.ts';
 import type { JobServices } from '../job-services.ts';
-import { hasRecord, OpenLetters, type StoredLetter } from './pending.ts';
+import { hasRecord, PendingDeadLetters, type StoredDeadLetter } from './pending.ts';
 import { type EntryPlan, isPublished, type SinkPlan } from '../plan.ts';
-import { type SoleWork, takeOver } from '../sink/exclusive-write.ts';
+import { type ExclusiveWork, writeExclusively } from '../sink/exclusive-write.ts';
 
 /** Letters are replayed in lots of at most this size. Running sinks pause for each. */
 const LOT_LETTERS = 100_000;
@@ -32,7 +32,7 @@ export interface ReplayOutcome {
   readonly left: Map<string, number>;
 }
 
-type Letter = StoredLetter & TopicPartition & { readonly offset: number };
+type Letter = StoredDeadLetter & TopicPartition & { readonly offset: number };
 
 interface Candidate {
   readonly letter: Letter;
@@ -47,28 +47,28 @@ const ONLY_FILES = 'their sink only writes files; mend the job or the source, an
 const IN_PART = 'a newer record replaces only part of them; publish them again';
 
 /** Sends each open dead letter through the sink once more, unless a newer record has the same key. */
-export async function replayLetters(services: JobServices, signal: AbortSignal): Promise<ReplayOutcome> {
+export async function replayDeadLetters(services: JobServices, signal: AbortSignal): Promise<ReplayOutcome> {
   const { problems } = await inspect(services, 'sink', signal);
   if (problems.length > 0) throw new Problems(problems);
   const { plan } = services;
-  const open = await OpenLetters.open(services, signal);
+  const open = await PendingDeadLetters.open(services, signal);
   const outcome: ReplayOutcome = { superseded: 0, left: new Map() };
   const leave = (cause: string): void => void outcome.left.set(cause, (outcome.left.get(cause) ?? 0) + 1);
   let lot: Letter[] = [];
   let bytes = 0;
-  const replayLot = async (): Promise<void> => {
+  const replayBatch = async (): Promise<void> => {
     const fates: [DeadLetter, string][] = [];
     const sinkOf = (letter: Letter): SinkPlan | undefined => plan.entries.find(({ id }) => id === letter.entry)?.sink;
     for (const sink of new Set(lot.map(sinkOf))) {
       const own = lot.filter((letter) => sinkOf(letter) === sink);
       const topics = [...new Set(own.map(({ topic }) => topic))];
       const group = sink ?? plan.sinks[0];
-      const work: SoleWork<Map<DeadLetter, string>> = (lease, writers) =>
-        new Lot(services, group, lease, writers).replay(own);
-      for (const fate of await takeOver(services, group, topics, work, signal)) fates.push(fate);
+      const work: ExclusiveWork<Map<DeadLetter, string>> = (lease, writers) =>
+        new ReplayBatch(services, group, lease, writers).replay(own);
+      for (const fate of await writeExclusively(services, group, topics, work, signal)) fates.push(fate);
     }
     // The mark closes every letter before it, so those that stay open are stored again behind it.
-    const again = new Outbox();
+    const again = new RecordAccumulator();
     for (const [letter, cause] of fates) {
       if (cause === 'superseded') outcome.superseded++;
       else {
@@ -89,14 +89,14 @@ export async function replayLetters(services: JobServices, signal: AbortSignal):
     }
     lot.push(letter);
     bytes += (letter.record.value?.length ?? 0) + letter.message.length;
-    if (lot.length >= LOT_LETTERS || bytes >= LOT_BYTES) await replayLot();
+    if (lot.length >= LOT_LETTERS || bytes >= LOT_BYTES) await replayBatch();
   }
-  if (lot.length > 0) await replayLot();
+  if (lot.length > 0) await replayBatch();
   return outcome;
 }
 
 /** One lot, replayed while no other process writes its topics. */
-class Lot {
+class ReplayBatch {
   readonly #services: JobServices;
   readonly #sink: SinkPlan;
   readonly #lease: Lease;
@@ -142,7 +142,11 @@ class Lot {
     const signal = this.#lease.ending;
     const time = await pieceTime(this.#services, this.#sink, signal);
     const receipt = await piece.stage([], time);
-    await send(cluster, checkpoints.putLastLoad(new Outbox(), this.#sink, [{ id: 'letters', time }]), signal);
+    await send(
+      cluster,
+      checkpoints.putLastLoad(new RecordAccumulator(), this.#sink, [{ id: 'letters', time }]),
+      signal,
+    );
     const entries = this.#entries.map(({ target }) => target);
     const load = { job: plan.name, group: this.#sink.group, entries, receipts: [receipt], stretches: [] };
     const confirm = (): Promise<void> => new Promise((resolve) => resolve(this.#lease.assertHeld()));
@@ -155,7 +159,7 @@ class Lot {
     const { ending } = this.#lease;
     const place = { topic: letters[0].topic, partition: letters[0].partition };
     const entry = plan.entries.find(({ id }) => id === letters[0].entry);
-    const counts = await cluster.persist(() => cluster.partitionCounts([place.topic]), ending);
+    const counts = await cluster.retry(() => cluster.partitionCounts([place.topic]), ending);
     const isThere = place.partition < (counts.get(place.topic) ?? 0);
     const [first] = isThere ? (await listOffsets(cluster, [place], 'first', ending)).values() : [Infinity];
     const onlyFiles = this.#loader?.loads === false ? ONLY_FILES : undefined;
@@ -181,8 +185,8 @@ class Lot {
       return replaced === 0;
     });
     if (due.length === 0) return;
-    const piece = (this.#piece ??= await this.#loader?.begin(pieceOrder(this.#services, this.#entries), ending));
-    const delivery = new Delivery(
+    const piece = (this.#piece ??= await this.#loader?.begin(pieceRequest(this.#services, this.#entries), ending));
+    const pipeline = new RecordPipeline(
       this.#services,
       entry,
       reader,
@@ -190,9 +194,9 @@ class Lot {
       this.#lease,
       piece && pieceWriter(piece, entry),
     );
-    this.#writers.push(delivery.writer);
+    this.#writers.push(pipeline.writer);
     for (let from = 0; from < due.length; from += entry.target.batch) {
-      await delivery.deliver(due.slice(from, from + entry.target.batch).map(({ record }) => record));
+      await pipeline.deliver(due.slice(from, from + entry.target.batch).map(({ record }) => record));
     }
   }
 

@@ -5,7 +5,7 @@ import { requireLastingState } from '../state/job-topics.ts';
 import { type EntryPlan, isPublished } from '../plan.ts';
 import { sampleEntry } from './entry-sample.ts';
 import type { Sample } from './sample.ts';
-import { warnOfRivals } from '../sink/subscriptions.ts';
+import { warnOfSharedGroup } from '../sink/subscriptions.ts';
 import { refuseUndeclaredTimes } from './undeclared-times.ts';
 
 const SAMPLE_ROWS = 1000;
@@ -52,7 +52,7 @@ export async function inspect(
   };
   const slot = (): Error[] => problems[problems.push([]) - 1];
 
-  if (only !== 'source') warnOfRivals(services);
+  if (only !== 'source') warnOfSharedGroup(services);
   const kafka = attempt(async () => {
     await cluster.partitionCounts([services.deadLetters.topic]);
     await requireLastingState(services, signal);

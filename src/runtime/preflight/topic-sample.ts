@@ -2,7 +2,7 @@ import {
   type Changes,
   columnIn,
   JobError,
-  PassingError,
+  RetriableError,
   Problems,
   RowBatchBuilder,
   type Schema,
@@ -34,7 +34,7 @@ const MOST_PARTITIONS = 16;
 const STALL_MILLISECONDS = 30_000;
 const MOST_COLUMNS = 4096;
 
-type Stretch = TopicPartition & { from: number; to: number };
+type SampleRange = TopicPartition & { from: number; to: number };
 
 /** Some of the oldest and some of the newest records of an entry's topics. Throws if they show that it cannot work. */
 export async function sampleTopics(
@@ -52,7 +52,7 @@ export async function sampleTopics(
   let isStalled = false;
   const stall = setTimeout(() => ((isStalled = true), tasks.stop()), STALL_MILLISECONDS);
   tasks.start(async (stopped) => {
-    const stretches = await chooseStretches(services, entry, topics, limits, stopped);
+    const stretches = await chooseRanges(services, entry, topics, limits, stopped);
     let bytes = 0;
     for (const [index, stretch] of stretches.entries()) {
       const taken = (): number => sample.origins.length + sample.unreadable.length;
@@ -87,7 +87,7 @@ export async function sampleTopics(
   await tasks.join().finally(() => clearTimeout(stall));
   signal.throwIfAborted();
   if (isStalled) {
-    throw new PassingError(
+    throw new RetriableError(
       `No records of ${topicsLabel(entry)} could be read for 30 s. Check Kafka and the schema registry.`,
     );
   }
@@ -96,13 +96,13 @@ export async function sampleTopics(
   return { ...sample, changes, quoted: [...reader.fieldsMet().quoted], undeclaredIntegers: reader.undeclared.integers };
 }
 
-async function chooseStretches(
+async function chooseRanges(
   { cluster }: JobServices,
   { input }: SubscribedEntry,
   topics: Topics,
   { rows }: SampleLimits,
   signal: AbortSignal,
-): Promise<Stretch[]> {
+): Promise<SampleRange[]> {
   const partitions = partitionsOf(topics);
   const firsts = await listOffsets(cluster, partitions, 'first', signal);
   const ends = await listOffsets(cluster, partitions, 'stable', signal);

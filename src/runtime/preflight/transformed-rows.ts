@@ -19,7 +19,7 @@ export function asWritten({ chain, topic }: LateTransforms, rows: RowBatch): Tra
 
 /** Runs the `sinkTransforms` of an entry that we publish. Throws a `JobError` for each field that no row has had. */
 export function finishSample(sample: Sample, { entering, late, optional }: EntryTransforms): Sample {
-  entering.sightings.requireSeen(optional);
+  entering.seenFields.requireSeen(optional);
   if (late === undefined) return sample;
   const finished = { ...sample, changes: [] as Changes[], origins: [] as string[], unreadable: [...sample.unreadable] };
   let first = 0;
@@ -35,7 +35,7 @@ export function finishSample(sample: Sample, { entering, late, optional }: Entry
     for (const row of kept) finished.origins.push(origins[row]);
     if (kept.length > 0) finished.changes.push({ action, rows: written.rows.pick(kept) });
   }
-  late.chain.sightings.requireSeen(optional);
+  late.chain.seenFields.requireSeen(optional);
   return finished;
 }
 

@@ -1,7 +1,7 @@
 import { FatalError, type Lease, type SinkWriter } from '../../api/index.ts';
-import { isAbort, sleep, TaskGroup, Grace } from '../../timers/index.ts';
+import { isAbort, sleep, TaskGroup, ShutdownDeadline } from '../../timers/index.ts';
 import { type Generation, GroupMember, partitionsOf } from '../../kafka/index.ts';
-import { outlastLoads } from './bulk/pending-ingest.ts';
+import { awaitPendingIngest } from './bulk/pending-ingest.ts';
 import type { JobServices } from '../job-services.ts';
 import type { SinkPlan } from '../plan.ts';
 import { offsetMetadata, type Start, startOffsets } from './start-offsets.ts';
@@ -10,21 +10,21 @@ const ANSWER_MILLISECONDS = 4000;
 const COMMIT_MILLISECONDS = 6000;
 
 /** Work that writes outside the order of the topics. It adds each writer that it opens to `writers`. */
-export type SoleWork<T> = (lease: Lease, writers: SinkWriter[]) => Promise<T>;
+export type ExclusiveWork<T> = (lease: Lease, writers: SinkWriter[]) => Promise<T>;
 
 /**
  * Joins the sink's group as the only member that may write these topics, does `work`, and leaves. Running sinks pause
  * meanwhile, so whatever they write next lands after it. If the group changes under it, `work` is done again.
  */
-export async function takeOver<T>(
+export async function writeExclusively<T>(
   services: JobServices,
   sink: SinkPlan,
   topics: readonly string[],
-  work: SoleWork<T>,
+  work: ExclusiveWork<T>,
   signal: AbortSignal,
 ): Promise<T> {
   const { cluster, plan } = services;
-  const counts = await cluster.persist(() => cluster.partitionCounts(topics), signal);
+  const counts = await cluster.retry(() => cluster.partitionCounts(topics), signal);
   const member = new GroupMember(cluster, sink.group, { exclusive: true });
   const replays: Start[] = [];
   try {
@@ -51,14 +51,16 @@ async function workAlone<T>(
   services: JobServices,
   sink: SinkPlan,
   generation: Generation,
-  work: SoleWork<T>,
+  work: ExclusiveWork<T>,
   replays: Start[],
   signal: AbortSignal,
 ): Promise<T> {
   const tasks = new TaskGroup(signal, generation.over);
   const heartbeats = new TaskGroup();
   heartbeats.start((stopped) => generation.keepAlive(stopped).finally(() => tasks.stop()));
-  const [ended, committing] = [ANSWER_MILLISECONDS, COMMIT_MILLISECONDS].map((ms) => new Grace(tasks.signal, ms));
+  const [ended, committing] = [ANSWER_MILLISECONDS, COMMIT_MILLISECONDS].map(
+    (ms) => new ShutdownDeadline(tasks.signal, ms),
+  );
   const assertHeld = (): void => {
     generation.held();
     tasks.signal.throwIfAborted();
@@ -88,7 +90,7 @@ async function workAlone<T>(
       );
       await commit();
       await sleep(Math.max(0, ...starts.map(({ holdUntil }) => holdUntil)) - Date.now(), tasks.signal);
-      await outlastLoads(services, sink, starts, tasks.signal);
+      await awaitPendingIngest(services, sink, starts, tasks.signal);
       result = await work({ ending: tasks.signal, ended: ended.signal, assertHeld }, writers);
     } finally {
       handedOver = await commit();
@@ -97,7 +99,7 @@ async function workAlone<T>(
     if (!handedOver) generation.over.throwIfAborted();
     return result;
   } finally {
-    for (const grace of [ended, committing]) grace.end();
+    for (const shutdownDeadline of [ended, committing]) shutdownDeadline.end();
     heartbeats.stop();
     await Promise.all([heartbeats.join(), tasks.join()]);
   }

@@ -1,9 +1,9 @@
 import type { Logger } from '../../api/index.ts';
 import { isAbort, reportIfSlow, sleep } from '../../timers/index.ts';
-import { type Feed, partitionName, type RecordRun } from '../../kafka/index.ts';
-import type { Delivery } from './record-pipeline.ts';
+import { type PartitionReader, partitionName, type RecordRun } from '../../kafka/index.ts';
+import type { RecordPipeline } from './record-pipeline.ts';
 
-export interface LaneOptions {
+export interface PartitionWriterOptions {
   readonly log: Logger;
   /** How long a part of a batch waits for the rest. */
   readonly linger: number;
@@ -20,28 +20,28 @@ export interface LaneOptions {
 }
 
 /** Writes one partition, a batch at a time and in order. */
-export class Lane {
-  readonly feed: Feed;
+export class PartitionWriter {
+  readonly partitionReader: PartitionReader;
   /** Every record before this offset is acknowledged. Nothing further may be committed. */
   done: number;
   isWriting = false;
-  readonly #deliveries: readonly Delivery[];
-  readonly #options: LaneOptions;
+  readonly #pipelines: readonly RecordPipeline[];
+  readonly #options: PartitionWriterOptions;
   /** None of them is empty. */
   readonly #pending: RecordRun[] = [];
   #pendingRecords = 0;
   #riskFrom: number | undefined;
 
-  constructor(feed: Feed, deliveries: readonly Delivery[], options: LaneOptions) {
-    this.feed = feed;
-    this.done = feed.position;
-    this.#deliveries = deliveries;
+  constructor(partitionReader: PartitionReader, pipelines: readonly RecordPipeline[], options: PartitionWriterOptions) {
+    this.partitionReader = partitionReader;
+    this.done = partitionReader.position;
+    this.#pipelines = pipelines;
     this.#options = options;
   }
 
   /** Until when a write from here, or from an earlier owner, could still take effect. */
   get holdUntil(): number {
-    return Math.max(this.#options.holdUntil, ...this.#deliveries.map(({ writer }) => writer.unsettledUntil()));
+    return Math.max(this.#options.holdUntil, ...this.#pipelines.map(({ writer }) => writer.unsettledUntil()));
   }
 
   /** The offset of the first write that could take effect after the partition has passed to another process. */
@@ -56,20 +56,20 @@ export class Lane {
       const awaited = (): string => 'a write that got no answer to settle (nebula.settleTime)';
       await reportIfSlow(sleep(holdUntil - Date.now(), stopping), log, 'write', awaited);
     }
-    const size = Math.max(...this.#deliveries.map(({ entry }) => entry.target.batch));
+    const size = Math.max(...this.#pipelines.map(({ entry }) => entry.target.batch));
     while (!stopping.aborted) {
       await this.#gather(size, stopping);
       if (this.#pendingRecords > 0) await this.#write(this.#takePending(size));
-      this.done = this.#pending.at(0)?.record(0).offset ?? this.feed.position;
+      this.done = this.#pending.at(0)?.record(0).offset ?? this.partitionReader.position;
       this.#options.onProgress();
     }
   }
 
   async #gather(size: number, stopping: AbortSignal): Promise<void> {
-    const { feed } = this;
+    const { partitionReader } = this;
     let flushAt: number | undefined;
     for (let bytes = 0; this.#pendingRecords < size && bytes < this.#options.bytes;) {
-      const run = feed.next();
+      const run = partitionReader.next();
       if (run !== undefined) {
         if (run.length > 0) this.#pending.push(run);
         this.#pendingRecords += run.length;
@@ -77,11 +77,11 @@ export class Lane {
         continue;
       }
       // With nothing to write, the position can still move past transaction markers.
-      if (this.#pending.length === 0 && feed.position > this.done) return;
+      if (this.#pending.length === 0 && partitionReader.position > this.done) return;
       if (this.#pending.length > 0) flushAt ??= performance.now() + this.#options.linger;
       if (flushAt !== undefined && performance.now() >= flushAt) return;
       try {
-        await feed.arrival.wait(stopping, flushAt && flushAt - performance.now());
+        await partitionReader.arrival.wait(stopping, flushAt && flushAt - performance.now());
       } catch (error) {
         if (!isAbort(error)) throw error;
         return;
@@ -108,12 +108,12 @@ export class Lane {
     this.isWriting = true;
     this.#options.onWrite();
     try {
-      for (const delivery of this.#deliveries) {
+      for (const pipeline of this.#pipelines) {
         const awaited = (): string => {
-          const cause = delivery.writer.obstacle?.();
-          return `${delivery.entry.id} to be written from ${partitionName(this.feed)}${cause ? ` (${cause})` : ''}`;
+          const cause = pipeline.writer.obstacle?.();
+          return `${pipeline.entry.id} to be written from ${partitionName(this.partitionReader)}${cause ? ` (${cause})` : ''}`;
         };
-        await reportIfSlow(delivery.deliverRuns(runs), this.#options.log, 'write', awaited);
+        await reportIfSlow(pipeline.deliverRuns(runs), this.#options.log, 'write', awaited);
       }
     } finally {
       this.isWriting = false;

@@ -4,7 +4,7 @@ import { ForeignRecordReader } from '../../converters/foreign/reader.ts';
 import { originOf, OwnRecordReader } from '../../converters/own-records.ts';
 import {
   type KafkaRecord,
-  Outbox,
+  RecordAccumulator,
   partitionName,
   type RecordRun,
   scan,
@@ -13,7 +13,7 @@ import {
 } from '../../kafka/index.ts';
 import { type Decoded, readerAt, type RecordReader } from '../../converters/record-reader.ts';
 import { TransformedReader } from '../../converters/transformed-reader.ts';
-import { blame, type DeadLetter, plainRecord } from '../dead-letters/record.ts';
+import { errorDetails, type DeadLetter, plainRecord } from '../dead-letters/record.ts';
 import type { JobServices } from '../job-services.ts';
 import { LaterDeletes } from './later-deletes.ts';
 import { type EntryPlan, isPublished, type SubscribedEntry } from '../plan.ts';
@@ -52,7 +52,7 @@ function recordsOf(runs: readonly RecordRun[]): KafkaRecord[] {
 }
 
 /** Takes the records of one partition to the sink, for one entry. */
-export class Delivery {
+export class RecordPipeline {
   readonly entry: EntryPlan;
   readonly writer: SinkWriter;
   readonly #services: JobServices;
@@ -115,12 +115,12 @@ export class Delivery {
     }
     const letters = [...faults.values()].sort((a, b) => Number(a.offset) - Number(b.offset));
     if (letters.length > 0) {
-      const outbox = new Outbox();
-      for (const letter of letters) deadLetters.post(outbox, letter);
-      await send(cluster, outbox, this.#lease.ended);
+      const accumulator = new RecordAccumulator();
+      for (const letter of letters) deadLetters.post(accumulator, letter);
+      await send(cluster, accumulator, this.#lease.ended);
       deadLetters.stored(letters);
     }
-    const { sink: counts, topics } = this.#services.tally(this.entry);
+    const { sink: counts, topics } = this.#services.counters(this.entry);
     topics.add(this.#place.topic);
     const moot = result.rejected.length - rejected.length;
     const rows = decoded.changes.reduce((sum, { rows: own }) => sum + own.length, 0);
@@ -155,7 +155,7 @@ export class Delivery {
       topic: this.#place.topic,
       partition: this.#place.partition,
       offset: record.offset,
-      ...blame(origin, error),
+      ...errorDetails(origin, error),
       record: plainRecord(record),
     };
   }

@@ -1,5 +1,5 @@
 import type { Lease } from '../../api/index.ts';
-import { Bell, isAbort, sleep, TaskGroup, Grace } from '../../timers/index.ts';
+import { Notifier, isAbort, sleep, TaskGroup, ShutdownDeadline } from '../../timers/index.ts';
 import type { RecordReader } from '../../converters/record-reader.ts';
 import {
   type Commit,
@@ -7,14 +7,14 @@ import {
   type Generation,
   listOffsets,
   OffsetGoneError,
-  Outbox,
+  RecordAccumulator,
   send,
   TopicReplacedError,
 } from '../../kafka/index.ts';
-import { outlastLoads } from './bulk/pending-ingest.ts';
-import { Delivery } from './record-pipeline.ts';
+import { awaitPendingIngest } from './bulk/pending-ingest.ts';
+import { RecordPipeline } from './record-pipeline.ts';
 import type { JobServices } from '../job-services.ts';
-import { Lane } from './partition-writer.ts';
+import { PartitionWriter } from './partition-writer.ts';
 import { requireTombstones } from './missed-deletions.ts';
 import type { EntryPlan, SinkPlan } from '../plan.ts';
 import { lostRecords, offsetMetadata, type Start, startOffsets } from './start-offsets.ts';
@@ -41,15 +41,15 @@ export interface Route {
 }
 
 /** A sink's work on its share of the partitions, from one rebalance to the next. */
-export class Shift {
+export class SinkAssignment {
   readonly #services: JobServices;
   readonly #sink: SinkPlan;
   readonly #generation: Generation;
   readonly #onCommit: () => void;
-  readonly #progress = new Bell();
-  readonly #committed = new Map<Lane, Commit>();
-  readonly #copied = new Map<Lane, number>();
-  #lanes: readonly Lane[] = [];
+  readonly #progress = new Notifier();
+  readonly #committed = new Map<PartitionWriter, Commit>();
+  readonly #copied = new Map<PartitionWriter, number>();
+  #partitionWriters: readonly PartitionWriter[] = [];
   #handedOver = false;
 
   constructor(services: JobServices, sink: SinkPlan, generation: Generation, onCommit: () => void) {
@@ -61,7 +61,7 @@ export class Shift {
 
   /** Once it has ended: the writes that the partitions' next owners were not told of, and may have to undo. */
   get replays(): Start[] {
-    return this.#lanes.flatMap(({ feed: { topic, partition }, riskFrom, holdUntil }) =>
+    return this.#partitionWriters.flatMap(({ partitionReader: { topic, partition }, riskFrom, holdUntil }) =>
       this.#handedOver || riskFrom === undefined ? [] : [{ topic, partition, offset: riskFrom, holdUntil }],
     );
   }
@@ -69,10 +69,10 @@ export class Shift {
   /** Writes until the signal aborts or the generation is over, and then commits what is safe. */
   async run(routesOf: (topic: string) => readonly Route[], signal: AbortSignal): Promise<void> {
     const work = new TaskGroup(signal, this.#generation.over);
-    const graces = [SEND_MILLISECONDS, ANSWER_MILLISECONDS, COMMIT_MILLISECONDS].map(
-      (ms) => new Grace(work.signal, ms),
+    const shutdownDeadlines = [SEND_MILLISECONDS, ANSWER_MILLISECONDS, COMMIT_MILLISECONDS].map(
+      (ms) => new ShutdownDeadline(work.signal, ms),
     );
-    const [ending, ended, committing] = graces;
+    const [ending, ended, committing] = shutdownDeadlines;
     const lease: Lease = {
       ending: ending.signal,
       ended: ended.signal,
@@ -84,30 +84,34 @@ export class Shift {
     const heartbeats = new TaskGroup();
     heartbeats.start((stopped) => this.#generation.keepAlive(stopped).finally(() => work.stop()));
     work.start(async (stopping) => {
-      const fetcher = await this.#openLanes(routesOf, lease, stopping);
+      const fetcher = await this.#openPartitionWriters(routesOf, lease, stopping);
       work.start(() => this.#fetch(fetcher, stopping).then(() => work.stop()));
       // A replay takes the graph back for a while. The offsets go back first, or a crash would leave it there.
       if (!(await this.#commit(stopping))) return;
       work.start(() => this.#commitAsWritten(stopping));
       work.start(() => this.#review(stopping));
-      for (const lane of this.#lanes) work.start(() => lane.run(stopping));
+      for (const partitionWriter of this.#partitionWriters) work.start(() => partitionWriter.run(stopping));
     });
     try {
       await work.join();
     } finally {
       await this.#handOver(committing.signal).finally(() => {
-        for (const grace of graces) grace.end();
+        for (const shutdownDeadline of shutdownDeadlines) shutdownDeadline.end();
         heartbeats.stop();
       });
       await heartbeats.join();
     }
   }
 
-  async #openLanes(routesOf: (topic: string) => readonly Route[], lease: Lease, signal: AbortSignal): Promise<Fetcher> {
+  async #openPartitionWriters(
+    routesOf: (topic: string) => readonly Route[],
+    lease: Lease,
+    signal: AbortSignal,
+  ): Promise<Fetcher> {
     const services = this.#services;
     const { partitions, notes } = this.#generation.share;
     const starts = await startOffsets(services, this.#sink, partitions, notes.flat() as unknown as Start[], signal);
-    await outlastLoads(services, this.#sink, starts, signal);
+    await awaitPendingIngest(services, this.#sink, starts, signal);
     const hold = Math.max(...starts.map(({ holdUntil }) => holdUntil)) - Date.now();
     if (hold > 1000) {
       services.log.info(
@@ -115,19 +119,19 @@ export class Shift {
       );
     }
     const fetcher = new Fetcher(services.cluster, starts);
-    this.#lanes = fetcher.feeds.map((feed, index) => {
-      const deliveries = routesOf(feed.topic).map(
-        ({ entry, reader }) => new Delivery(services, entry, reader, feed, lease),
+    this.#partitionWriters = fetcher.partitionReaders.map((partitionReader, index) => {
+      const pipelines = routesOf(partitionReader.topic).map(
+        ({ entry, reader }) => new RecordPipeline(services, entry, reader, partitionReader, lease),
       );
-      return new Lane(feed, deliveries, {
+      return new PartitionWriter(partitionReader, pipelines, {
         log: services.log,
         linger: services.plan.config['kafka.linger'],
         bytes: Math.max(SMALLEST_GATHER, Math.min(LARGEST_GATHER, GATHER_BYTES / starts.length)),
         holdUntil: starts[index].holdUntil,
         held: () => this.#generation.held(),
-        onWrite: () => this.#progress.ring(),
+        onWrite: () => this.#progress.notify(),
         onProgress: () => {
-          this.#progress.ring();
+          this.#progress.notify();
           services.deadLetters.enforceLimit();
         },
       });
@@ -142,7 +146,8 @@ export class Shift {
     } catch (error) {
       if (!(error instanceof OffsetGoneError || error instanceof TopicReplacedError)) throw error;
       // What was fetched in time exists nowhere else now, so it is written first.
-      while (this.#lanes.some(({ done, feed }) => done < feed.offset)) await this.#progress.wait(signal);
+      while (this.#partitionWriters.some(({ done, partitionReader }) => done < partitionReader.offset))
+        await this.#progress.wait(signal);
       if (error instanceof TopicReplacedError) return;
       const [first] = (await listOffsets(this.#services.cluster, [error.place], 'first', signal)).values();
       throw lostRecords(this.#sink, error.place, first);
@@ -154,28 +159,39 @@ export class Shift {
       await this.#copyOffsets(signal);
       await sleep(REVIEW_MILLISECONDS, signal);
       // An outage of the graph can keep a sink behind for as long as being down does.
-      const positions = this.#lanes.map(({ feed: { topic, partition }, done }) => ({ topic, partition, offset: done }));
+      const positions = this.#partitionWriters.map(({ partitionReader: { topic, partition }, done }) => ({
+        topic,
+        partition,
+        offset: done,
+      }));
       await requireTombstones(this.#services, positions, signal);
     }
   }
 
   async #commitAsWritten(signal: AbortSignal): Promise<void> {
-    for (const pause = new Bell(); ; await pause.wait(signal, COMMIT_PAUSE)) {
+    for (const pause = new Notifier(); ; await pause.wait(signal, COMMIT_PAUSE)) {
       // A lane that waits out an outage makes no progress, but its hold grows, and a crash must not lose that.
       while (this.#uncommitted().length === 0) {
-        const mayChange = this.#lanes.some((lane) => lane.isWriting || lane.holdUntil > Date.now());
+        const mayChange = this.#partitionWriters.some(
+          (partitionWriter) => partitionWriter.isWriting || partitionWriter.holdUntil > Date.now(),
+        );
         await this.#progress.wait(signal, mayChange ? HOLD_CHECK : undefined);
       }
       if (!(await this.#commit(signal))) return;
     }
   }
 
-  #uncommitted(): [Lane, Commit][] {
-    return this.#lanes.flatMap((lane): [Lane, Commit][] => {
-      const { topic, partition, topicId } = lane.feed;
-      const commit = { topic, partition, offset: lane.done, metadata: offsetMetadata(lane.holdUntil, topicId) };
-      const last = this.#committed.get(lane);
-      return last?.offset === commit.offset && last.metadata === commit.metadata ? [] : [[lane, commit]];
+  #uncommitted(): [PartitionWriter, Commit][] {
+    return this.#partitionWriters.flatMap((partitionWriter): [PartitionWriter, Commit][] => {
+      const { topic, partition, topicId } = partitionWriter.partitionReader;
+      const commit = {
+        topic,
+        partition,
+        offset: partitionWriter.done,
+        metadata: offsetMetadata(partitionWriter.holdUntil, topicId),
+      };
+      const last = this.#committed.get(partitionWriter);
+      return last?.offset === commit.offset && last.metadata === commit.metadata ? [] : [[partitionWriter, commit]];
     });
   }
 
@@ -183,7 +199,7 @@ export class Shift {
     const due = this.#uncommitted();
     const commits = due.map(([, commit]) => commit);
     if (commits.length > 0 && !(await this.#generation.commit(commits, signal))) return false;
-    for (const [lane, commit] of due) this.#committed.set(lane, commit);
+    for (const [partitionWriter, commit] of due) this.#committed.set(partitionWriter, commit);
     this.#onCommit();
     return true;
   }
@@ -191,11 +207,14 @@ export class Shift {
   /** Kafka forgets a group's offsets when it has been idle for a week, or their topic is deleted. The checkpoints do not. */
   async #copyOffsets(signal: AbortSignal): Promise<void> {
     const { checkpoints, cluster } = this.#services;
-    const due = [...this.#committed].filter(([lane, { offset }]) => this.#copied.get(lane) !== offset);
-    const outbox = new Outbox();
-    for (const [{ feed }, { offset }] of due) checkpoints.putSinkOffset(outbox, this.#sink, feed, offset, feed.topicId);
-    await send(cluster, outbox, signal);
-    for (const [lane, { offset }] of due) this.#copied.set(lane, offset);
+    const due = [...this.#committed].filter(
+      ([partitionWriter, { offset }]) => this.#copied.get(partitionWriter) !== offset,
+    );
+    const accumulator = new RecordAccumulator();
+    for (const [{ partitionReader }, { offset }] of due)
+      checkpoints.putSinkOffset(accumulator, this.#sink, partitionReader, offset, partitionReader.topicId);
+    await send(cluster, accumulator, signal);
+    for (const [partitionWriter, { offset }] of due) this.#copied.set(partitionWriter, offset);
   }
 
   async #handOver(signal: AbortSignal): Promise<void> {

@@ -1,5 +1,5 @@
 import type { Json } from '../../api/index.ts';
-import { Bell, reportIfSlow, sleep, TaskGroup } from '../../timers/index.ts';
+import { Notifier, reportIfSlow, sleep, TaskGroup } from '../../timers/index.ts';
 import {
   committedOffsets,
   GroupMember,
@@ -12,7 +12,7 @@ import {
 } from '../../kafka/index.ts';
 import type { JobServices } from '../job-services.ts';
 import { type EntryPlan, isPublished, isSubscribed, type SinkPlan } from '../plan.ts';
-import { type Route, Shift } from './sink-assignment.ts';
+import { type Route, SinkAssignment } from './sink-assignment.ts';
 import { routesFor, type SinkTopics, sinkTopics } from './sink-topics.ts';
 import { type Start, topicIdIn } from './start-offsets.ts';
 import { markStart, type Topics } from './subscriptions.ts';
@@ -28,7 +28,7 @@ export class SinkTask {
   readonly #entries: readonly EntryPlan[];
   readonly #sink: SinkPlan;
   readonly #routes: readonly Route[];
-  readonly #commits = new Bell();
+  readonly #commits = new Notifier();
   /** Writes that this member may have made after it lost their partitions. See `startOffsets`. */
   #replays: Start[] = [];
   #marks: ReadonlyMap<string, number> = new Map();
@@ -131,17 +131,17 @@ export class SinkTask {
       'group',
       () => `the other members of group ${this.#sink.group}`,
     );
-    const shift = new Shift(this.#services, this.#sink, generation, () => this.#commits.ring());
+    const sinkAssignment = new SinkAssignment(this.#services, this.#sink, generation, () => this.#commits.notify());
     const tasks = new TaskGroup(signal);
     const routesOf = (topic: string): Route[] => readers.get(topic) ?? [];
-    tasks.start((stopped) => shift.run(routesOf, stopped).finally(() => tasks.stop()));
+    tasks.start((stopped) => sinkAssignment.run(routesOf, stopped).finally(() => tasks.stop()));
     tasks.start((stopped) => this.#watchTopics(topics, stopped).finally(() => tasks.stop()));
     tasks.start(async (stopped) => {
       // The new owners commit the replays first thing. Had one of them died before that, the generation would be over.
       await sleep(plan.config['kafka.sessionTimeout'] + 2000, stopped);
       if (generation.held() && !generation.over.aborted) this.#replays = [];
     });
-    await tasks.join().finally(() => this.#replays.push(...shift.replays));
+    await tasks.join().finally(() => this.#replays.push(...sinkAssignment.replays));
     signal.throwIfAborted();
   }
 

@@ -6,7 +6,7 @@ import type { DeadLetter } from '../dead-letters/record.ts';
 import type { JobServices } from '../job-services.ts';
 import { type EntryPlan, isPublished } from '../plan.ts';
 import { SinkTask } from './sink-task.ts';
-import type { Tally } from '../entry-counters.ts';
+import type { EntryCounters } from '../entry-counters.ts';
 
 /** A thread costs a start-up, a rebalance and memory, so one is added only after this long with no time to spare. */
 const BUSY_MILLISECONDS = 2000;
@@ -25,7 +25,7 @@ export interface ThreadOrders {
 type Report =
   | { readonly kind: 'info' | 'warn' | 'failure'; readonly message: string }
   | { readonly kind: 'letters'; readonly letters: readonly DeadLetter[] }
-  | { readonly kind: 'counts'; readonly id: string; readonly counts: Tally['sink'] };
+  | { readonly kind: 'counts'; readonly id: string; readonly counts: EntryCounters['sink'] };
 
 /**
  * Runs further members of the sink's group on threads of their own, until the signal aborts. They start at once if the
@@ -85,7 +85,7 @@ function hear(services: JobServices, report: Report): void {
       services.deadLetters.stored(report.letters);
       return services.deadLetters.enforceLimit();
     case 'counts': {
-      const total = services.tally(report).sink;
+      const total = services.counters(report).sink;
       for (const key of Object.keys(total) as (keyof typeof total)[]) total[key] += report.counts[key];
       return;
     }
@@ -115,7 +115,7 @@ export async function serveAsSinkThread(
     );
   const postCounts = (): void => {
     for (const { id } of entries) {
-      const counts = services.tally({ id }).sink;
+      const counts = services.counters({ id }).sink;
       if (counts.read > 0) post({ kind: 'counts', id, counts });
       for (const key of Object.keys(counts) as (keyof typeof counts)[]) counts[key] = 0;
     }

@@ -20,7 +20,7 @@ export function sinkTopics(services: JobServices, routes: readonly Route[], sign
   const entries = routes.map(({ entry }) => entry);
   const published = entries.filter(isPublished).map(({ input }) => input.topic);
   const subscribed = entries.filter(isSubscribed);
-  return cluster.persist(async () => {
+  return cluster.retry(async () => {
     const found = await subscribedTopics(services, subscribed);
     const counts = new Map([
       ...(await cluster.partitionCounts(published)),

@@ -27,7 +27,7 @@ export async function followSinks(
 }
 
 /** The ways in which one sink writes its entries. It has at least one. */
-interface Ways {
+interface WritePaths {
   readonly entries: readonly EntryPlan[];
   readonly online?: SinkTask;
   readonly bulk?: BulkTask;
@@ -37,7 +37,7 @@ interface Ways {
 export class Sinks {
   readonly #services: JobServices;
   readonly #spawn: SinkOptions['spawn'];
-  readonly #ways: readonly Ways[];
+  readonly #ways: readonly WritePaths[];
 
   constructor(services: JobServices, entries: readonly EntryPlan[], options: SinkOptions = {}) {
     this.#services = services;

@@ -1,7 +1,14 @@
 // Which of the cluster's topics an entry with `type.source: kafka` reads, and from where.
 import { JobError, Problems } from '../../api/index.ts';
 import { didYouMean, quote } from '../../text/index.ts';
-import { committedOffsets, listOffsets, Outbox, partitionName, partitionsOf, send } from '../../kafka/index.ts';
+import {
+  committedOffsets,
+  listOffsets,
+  RecordAccumulator,
+  partitionName,
+  partitionsOf,
+  send,
+} from '../../kafka/index.ts';
 import type { JobServices } from '../job-services.ts';
 import { isSubscribed, ownTopics, type SinkPlan, type SubscribedEntry, topicsLabel } from '../plan.ts';
 import { startsAtLatest } from './start-offsets.ts';
@@ -49,7 +56,7 @@ export function shareTopic(one: SubscribedEntry, another: SubscribedEntry): bool
 }
 
 /** Each entry writes a whole batch before the next does, so two that write the same things can undo each other. */
-export function warnOfRivals({ plan, log }: JobServices): void {
+export function warnOfSharedGroup({ plan, log }: JobServices): void {
   const entries = plan.entries.filter(isSubscribed);
   const written = ({ target, mapping }: SubscribedEntry): string =>
     JSON.stringify([target.section, target.name, mapping.key]);
@@ -96,7 +103,7 @@ export async function markStart(
   signal: AbortSignal,
 ): Promise<Map<string, number>> {
   const { cluster, checkpoints, plan } = services;
-  const found = [...(await cluster.persist(() => subscribedTopics(services, entries), signal))];
+  const found = [...(await cluster.retry(() => subscribedTopics(services, entries), signal))];
   const partitions = partitionsOf(new Map(found.flatMap(([, topics]) => [...topics])));
   const ends = await listOffsets(cluster, partitions, 'stable', signal);
   const latest = found.filter(([{ input }]) => input.startingOffsets === 'latest');
@@ -106,7 +113,7 @@ export async function markStart(
   const scopes = latest.flatMap(([{ input }, topics]) =>
     input.pattern ? [topics] : [...topics].map((one) => new Map([one])),
   );
-  const outbox = new Outbox();
+  const accumulator = new RecordAccumulator();
   for (const own of scopes.map(partitionsOf)) {
     const isNew = own.every(
       (place) => !commits.has(partitionName(place)) && checkpoints.sinkOffset(sink, place) === undefined,
@@ -116,9 +123,9 @@ export async function markStart(
       // An offset past the end is one of an earlier topic of the name, stored without that topic's id.
       const isStale =
         checkpoints.sinkTopicId(sink, place) === undefined && Number(checkpoints.sinkOffset(sink, place)) > end;
-      if (isNew || isStale) checkpoints.putSinkOffset(outbox, sink, place, isNew ? end : 0, topicId);
+      if (isNew || isStale) checkpoints.putSinkOffset(accumulator, sink, place, isNew ? end : 0, topicId);
     }
   }
-  await send(cluster, outbox, signal);
+  await send(cluster, accumulator, signal);
   return ends;
 }

@@ -1,6 +1,6 @@
 // Whether what a round has read is the whole of its source.
 import { createHash } from 'node:crypto';
-import { PassingError, type Sign, type SourceState, type Split, unfinishedSigns } from '../../api/index.ts';
+import { RetriableError, type Sign, type SourceState, type Split, unfinishedSigns } from '../../api/index.ts';
 import { backOff, sleep } from '../../timers/index.ts';
 import type { Round } from './round.ts';
 
@@ -33,7 +33,7 @@ export interface Confirmation {
 /** Makes the round wait, as for an outage, while a split is still being written. */
 export function requireComplete(splits: readonly Split[]): void {
   const split = splits.find(({ incomplete }) => incomplete);
-  if (split !== undefined) throw new PassingError(`${split.name} is still being written: ${split.incomplete?.why}.`);
+  if (split !== undefined) throw new RetriableError(`${split.name} is still being written: ${split.incomplete?.why}.`);
 }
 
 /** The source's own signs, and one for each split that is still being written or is empty and should not be. */

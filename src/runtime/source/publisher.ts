@@ -1,37 +1,42 @@
 import type { ByteWriter } from '../../bytes/index.ts';
-import { Bell, reportIfSlow } from '../../timers/index.ts';
-import { type BatchWriter, Outbox, type Pigeonhole, type TransactionalProducer } from '../../kafka/index.ts';
+import { Notifier, reportIfSlow } from '../../timers/index.ts';
+import {
+  type BatchWriter,
+  RecordAccumulator,
+  type PartitionQueue,
+  type TransactionalProducer,
+} from '../../kafka/index.ts';
 import type { Checkpoint } from '../state/checkpoints.ts';
 import type { DeadLetter } from '../dead-letters/record.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
-import { Tally } from '../entry-counters.ts';
+import { EntryCounters } from '../entry-counters.ts';
 import type { RecordParts } from './modes/sort-record.ts';
-import type { RowOutlet } from './record-builder.ts';
+import type { RowCollector } from './record-builder.ts';
 
 /** Readers see nothing of a transaction until it commits, and each commit costs a marker in every partition. */
 const COMMIT_MILLISECONDS = 250;
 
 /** What the records of one outbox, or of one transaction, stand for. */
-class Parcel {
-  readonly outbox = new Outbox();
-  readonly pigeonholes: Pigeonhole[] = [];
+class PendingBatch {
+  readonly accumulator = new RecordAccumulator();
+  readonly partitionQueues: PartitionQueue[] = [];
   readonly letters: DeadLetter[] = [];
-  readonly counts = new Tally().source;
+  readonly counts = new EntryCounters().source;
 }
 
 /**
  * Sends an entry's records while its source reads on, and commits them together with the checkpoint that follows them.
  * The source fills `parcel` and then calls `advance`, with no `await` in between.
  */
-export class Publisher implements RowOutlet {
-  parcel = new Parcel();
+export class Publisher implements RowCollector {
+  pendingBatch = new PendingBatch();
   readonly #services: JobServices;
   readonly #entry: PublishedEntry;
   readonly #slot: number;
   readonly #producer: TransactionalProducer;
-  readonly #work = new Bell();
-  readonly #room = new Bell();
+  readonly #work = new Notifier();
+  readonly #room = new Notifier();
   #checkpoint: Checkpoint | undefined;
   #commitAt = Infinity;
   /** The batches of the last parcel that Kafka has stored. New ones use their buffers again. */
@@ -47,31 +52,34 @@ export class Publisher implements RowOutlet {
   }
 
   record({ key, value, headers }: Omit<RecordParts, 'value'> & { value: ByteWriter | null }, partition: number): void {
-    const { outbox, pigeonholes, counts } = this.parcel;
-    pigeonholes[partition] ??= outbox.pigeonhole({ topic: this.#entry.input.topic, partition }, this.#spent);
-    pigeonholes[partition].add(key, value, headers, outbox.timestamp);
+    const { accumulator, partitionQueues, counts } = this.pendingBatch;
+    partitionQueues[partition] ??= accumulator.partitionQueue(
+      { topic: this.#entry.input.topic, partition },
+      this.#spent,
+    );
+    partitionQueues[partition].add(key, value, headers, accumulator.timestamp);
     counts.published++;
   }
 
   filtered(): void {
-    this.parcel.counts.filtered++;
+    this.pendingBatch.counts.filtered++;
   }
 
   /** Counts rows that a round has sorted and does not publish. */
   passedOver(filtered: number, unchanged = 0): void {
-    this.parcel.counts.filtered += filtered;
-    this.parcel.counts.unchanged += unchanged;
+    this.pendingBatch.counts.filtered += filtered;
+    this.pendingBatch.counts.unchanged += unchanged;
   }
 
   rejected(letter: DeadLetter): void {
-    this.#services.deadLetters.post(this.parcel.outbox, letter);
-    this.parcel.letters.push(letter);
-    this.parcel.counts.rejected++;
+    this.#services.deadLetters.post(this.pendingBatch.accumulator, letter);
+    this.pendingBatch.letters.push(letter);
+    this.pendingBatch.counts.rejected++;
   }
 
   /** Whether the parcel holds records or letters. */
   get hasUnsent(): boolean {
-    return this.parcel.outbox.size > 0;
+    return this.pendingBatch.accumulator.size > 0;
   }
 
   /** Says that `checkpoint` accounts for everything in the parcel, and waits until there is room for more. */
@@ -79,21 +87,21 @@ export class Publisher implements RowOutlet {
     this.#checkpoint = checkpoint;
     this.#uncommitted = true;
     this.#commitAt = Math.min(this.#commitAt, performance.now() + COMMIT_MILLISECONDS);
-    this.#work.ring();
-    while (this.parcel.outbox.size > 2 * this.#producer.sendBytes) await this.#room.wait(signal);
+    this.#work.notify();
+    while (this.pendingBatch.accumulator.size > 2 * this.#producer.sendBytes) await this.#room.wait(signal);
   }
 
   /** Resolves once all that was accounted for is committed. */
   async flush(signal: AbortSignal): Promise<void> {
     if (this.#checkpoint !== undefined) this.#commitAt = 0;
-    this.#work.ring();
+    this.#work.notify();
     while (this.#uncommitted) await this.#room.wait(signal);
   }
 
   /** Makes `run` commit what it has, and end. */
   close(): void {
     this.#closed = true;
-    this.#work.ring();
+    this.#work.notify();
   }
 
   /** Makes `run` abort the open transaction, and end: the parcel holds records that no checkpoint accounts for. */
@@ -104,36 +112,36 @@ export class Publisher implements RowOutlet {
 
   async run(signal: AbortSignal): Promise<void> {
     const { checkpoints, deadLetters } = this.#services;
-    let sent: Pick<Parcel, 'letters' | 'counts'>[] = [];
+    let sent: Pick<PendingBatch, 'letters' | 'counts'>[] = [];
     for (;;) {
       const checkpoint = this.#checkpoint;
-      const due = this.#closed || performance.now() >= this.#commitAt || this.parcel.letters.length > 1000;
+      const due = this.#closed || performance.now() >= this.#commitAt || this.pendingBatch.letters.length > 1000;
       if (checkpoint === undefined && this.#closed) return this.#producer.abort(signal);
-      if (checkpoint === undefined || (!due && this.parcel.outbox.size < this.#producer.sendBytes)) {
+      if (checkpoint === undefined || (!due && this.pendingBatch.accumulator.size < this.#producer.sendBytes)) {
         await this.#work.wait(signal, checkpoint && this.#commitAt - performance.now());
         continue;
       }
-      const { outbox, pigeonholes, letters, counts } = this.parcel;
-      this.parcel = new Parcel();
-      this.#room.ring();
+      const { accumulator, partitionQueues, letters, counts } = this.pendingBatch;
+      this.pendingBatch = new PendingBatch();
+      this.#room.notify();
       sent.push({ letters, counts });
       if (due) {
-        checkpoints.putSource(outbox, this.#entry.input.topic, checkpoint, this.#slot);
+        checkpoints.putSource(accumulator, this.#entry.input.topic, checkpoint, this.#slot);
         this.#checkpoint = undefined;
         this.#commitAt = Infinity;
       }
-      await this.#stored(this.#producer.send(outbox, signal));
-      this.#spent.splice(0, Infinity, ...pigeonholes.flatMap(({ batches }) => batches));
+      await this.#stored(this.#producer.send(accumulator, signal));
+      this.#spent.splice(0, Infinity, ...partitionQueues.flatMap(({ batches }) => batches));
       if (!due) continue;
       await this.#stored(this.#producer.commit(signal));
-      const total = this.#services.tally(this.#entry).source;
-      for (const parcel of sent) {
-        for (const key of Object.keys(total) as (keyof typeof total)[]) total[key] += parcel.counts[key];
-        deadLetters.stored(parcel.letters);
+      const total = this.#services.counters(this.#entry).source;
+      for (const pendingBatch of sent) {
+        for (const key of Object.keys(total) as (keyof typeof total)[]) total[key] += pendingBatch.counts[key];
+        deadLetters.stored(pendingBatch.letters);
       }
       sent = [];
       this.#uncommitted = this.#checkpoint !== undefined;
-      this.#room.ring();
+      this.#room.notify();
       deadLetters.enforceLimit();
     }
   }

@@ -4,12 +4,12 @@ import { RecordEncoder } from '../../converters/own-records.ts';
 import { rowAsJson } from '../../formats/row-json.ts';
 import { MAX_RECORD_BYTES } from '../../kafka/index.ts';
 import { requireColumns } from '../preflight/columns.ts';
-import { blame, type DeadLetter } from '../dead-letters/record.ts';
+import { errorDetails, type DeadLetter } from '../dead-letters/record.ts';
 import type { JobServices } from '../job-services.ts';
 import { type PublishedEntry, sourceName } from '../plan.ts';
 
 /** Where the rows of a batch go. Each goes to exactly one of these. `row` is -1 for one that could not be read. */
-export interface RowOutlet {
+export interface RowCollector {
   /** The encoder holds the record until this returns. */
   record(encoder: RecordEncoder, partition: number, row: number): void;
   filtered(row: number): void;
@@ -17,7 +17,7 @@ export interface RowOutlet {
 }
 
 /** Turns an entry's rows into records of its topic, and those that cannot become one into dead letters. */
-export class RecordMaker {
+export class RecordBuilder {
   readonly partitions: number;
   readonly #services: JobServices;
   readonly #entry: PublishedEntry;
@@ -54,7 +54,7 @@ export class RecordMaker {
     { rows, lines, unreadable }: SourceBatch,
     split: Split,
     encoder: RecordEncoder | undefined,
-    outlet: RowOutlet,
+    outlet: RowCollector,
   ): void {
     const { id, input, filter } = this.#entry;
     const letter = (line: number, error: BadRecordError, value: Uint8Array): DeadLetter => ({
@@ -62,7 +62,7 @@ export class RecordMaker {
       entry: id,
       stage: 'TASK_POLL',
       topic: input.topic,
-      ...blame(`${split.name}:${line}`, error),
+      ...errorDetails(`${split.name}:${line}`, error),
       record: { key: null, value },
     });
     for (const { line, error, raw } of unreadable) outlet.rejected(letter(line, error, raw), -1);

@@ -1,11 +1,11 @@
 import { randomUUID } from 'node:crypto';
 import { FatalError } from '../../api/index.ts';
-import { Outbox, send } from '../../kafka/index.ts';
+import { RecordAccumulator, send } from '../../kafka/index.ts';
 import type { RoundRequest } from '../state/checkpoints.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
 import { owesFollowUp } from './follow-ups.ts';
-import { isLevel } from './source-task.ts';
+import { isCaughtUp } from './source-task.ts';
 
 /**
  * One round of some entries, asked for through the checkpoints, so that it makes no difference which processes run
@@ -51,7 +51,7 @@ export class RequestedRound {
       if (request?.identity !== own.identity) throw replaced(input.topic);
       if (lead === undefined || lead.served !== request.token) return false;
       const slots = Array.from({ length: input.rounds.tasks }, (_, slot) => checkpoints.source(input.topic, slot));
-      return lead.round > request.round || slots.every((task) => isLevel(task, lead));
+      return lead.round > request.round || slots.every((task) => isCaughtUp(task, lead));
     };
     while (![...this.#requests].every(isPublished)) await checkpoints.changed.wait(signal);
   }
@@ -95,12 +95,12 @@ export class RequestedRound {
     signal: AbortSignal,
   ): Promise<void> {
     const { checkpoints, cluster } = this.#services;
-    const outbox = new Outbox();
+    const accumulator = new RecordAccumulator();
     for (const [{ input }, own] of this.#requests) {
       const request = change(own, checkpoints.request(input.topic));
-      if (request !== undefined) checkpoints.putRequest(outbox, input.topic, request);
+      if (request !== undefined) checkpoints.putRequest(accumulator, input.topic, request);
     }
-    await send(cluster, outbox, signal);
+    await send(cluster, accumulator, signal);
     await checkpoints.refresh(signal);
   }
 }

@@ -1,6 +1,6 @@
 import {
   JobError,
-  PassingError,
+  RetriableError,
   type Source,
   type SourceBatch,
   SourceChangedError,
@@ -12,7 +12,7 @@ import type { Checkpoint } from '../state/checkpoints.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
 import type { Publisher } from './publisher.ts';
-import type { RecordMaker, RowOutlet } from './record-builder.ts';
+import type { RecordBuilder, RowCollector } from './record-builder.ts';
 
 /** What a task has when it decides whether a round is needed. */
 export interface Listing {
@@ -37,7 +37,7 @@ export interface Round extends Listing {
   readonly isFollowUp: boolean;
   /** Whether somebody asked for this round. Otherwise it came due under `--follow`, or is a follow-up. */
   readonly requested: boolean;
-  readonly maker: RecordMaker;
+  readonly maker: RecordBuilder;
   readonly publisher: Publisher;
   readonly signal: AbortSignal;
   /** Says that the checkpoint, so changed, accounts for all that the publisher was given. Waits while it is full. */
@@ -73,8 +73,8 @@ export async function stateOf(
     return await (source.state?.(withInputs, signal) ??
       source.splits(signal).then((splits) => ({ splits, signs: [] })));
   } catch (error) {
-    const isPassing = error instanceof SourceChangedError || (follow && error instanceof JobError);
-    throw isPassing ? new PassingError(error.message) : error;
+    const isRetriable = error instanceof SourceChangedError || (follow && error instanceof JobError);
+    throw isRetriable ? new RetriableError(error.message) : error;
   }
 }
 
@@ -83,7 +83,7 @@ export async function addBatch(
   round: Round,
   batch: SourceBatch,
   split: Split,
-  outlet: RowOutlet = round.publisher,
+  outlet: RowCollector = round.publisher,
 ): Promise<void> {
   const { maker, publisher, signal } = round;
   const encoder = await maker.encoderFor(batch, split, signal);
@@ -109,12 +109,12 @@ export function progressThrough(
   { services, entry }: Listing,
   splits: readonly Split[],
 ): (index: number, progress?: number) => void {
-  const tally = services.tally(entry);
+  const counters = services.counters(entry);
   const behind = [0];
   for (const { size } of splits) behind.push(behind[behind.length - 1] + (size ?? NaN));
   const total = behind[splits.length];
   return (index, progress = 0) => {
     const fraction = total > 0 ? (behind[index] + progress) / total : index / splits.length;
-    tally.fraction = splits.length > 1 || total > 0 ? fraction : undefined;
+    counters.fraction = splits.length > 1 || total > 0 ? fraction : undefined;
   };
 }

@@ -4,7 +4,7 @@ import type { RoundConfig } from './settings.ts';
 const DEFAULT_POLL_MILLISECONDS = 10_000;
 
 /** When an entry that is being followed is next looked at. Times are as `Date.now()`. */
-export class Timetable {
+export class Schedule {
   readonly #cron: Cron | undefined;
   readonly #interval: number;
   #polledAt = -Infinity;

@@ -1,10 +1,10 @@
 import { randomUUID } from 'node:crypto';
 import type { Json } from '../../api/index.ts';
-import { Bell, reportIfSlow, TaskGroup } from '../../timers/index.ts';
+import { Notifier, reportIfSlow, TaskGroup } from '../../timers/index.ts';
 import { type Generation, GroupMember } from '../../kafka/index.ts';
 import type { JobServices } from '../job-services.ts';
 import { type PublishedEntry, sourceGroupId } from '../plan.ts';
-import { type Bid, shareOut } from './task-assignment.ts';
+import { type SourceMemberMetadata, assignTasks } from './task-assignment.ts';
 import { SourceTask, type TaskHost } from './source-task.ts';
 
 /** Each source that is being read holds a few megabytes. */
@@ -33,7 +33,7 @@ export class SourceGroup implements TaskHost {
   readonly #running = new Map<SourceTask, { stop(): void; ended: Promise<void> }>();
   readonly #id = randomUUID();
   readonly #since = Date.now();
-  readonly #change = new Bell();
+  readonly #change = new Notifier();
   #generation: Generation | undefined;
   #rounds = 0;
 
@@ -63,7 +63,7 @@ export class SourceGroup implements TaskHost {
       for (;;) await this.#serve(member, all, stopped);
     });
     all.start(async (stopped) => {
-      for (const pause = new Bell(); ; await pause.wait(stopped, WATCH_MILLISECONDS))
+      for (const pause = new Notifier(); ; await pause.wait(stopped, WATCH_MILLISECONDS))
         await checkpoints.refresh(stopped);
     });
     await all.join().finally(() => member.leave());
@@ -81,13 +81,13 @@ export class SourceGroup implements TaskHost {
       await work();
     } finally {
       this.#rounds--;
-      this.#change.ring();
+      this.#change.notify();
     }
   }
 
   async #serve(member: GroupMember, all: TaskGroup, signal: AbortSignal): Promise<void> {
     const able = this.#tasks.map(({ name, entry }) => [name, entry.input.identity] as const);
-    const bid: Bid = { member: this.#id, since: this.#since, able, running: this.running };
+    const bid: SourceMemberMetadata = { member: this.#id, since: this.#since, able, running: this.running };
     const { plan, log } = this.#services;
     const joining = member.join(new Map(), bid as unknown as Json, signal);
     const generation = await reportIfSlow(
@@ -96,7 +96,7 @@ export class SourceGroup implements TaskHost {
       'group',
       () => `the other members of group ${sourceGroupId(plan)}`,
     );
-    const owners = shareOut(generation.share.notes as unknown as Bid[]);
+    const owners = assignTasks(generation.share.notes as unknown as SourceMemberMetadata[]);
     const own = this.#tasks.filter(({ name }) => owners.get(name) === this.#id);
     const heartbeats = new TaskGroup(signal, generation.over);
     heartbeats.start((stopped) => generation.keepAlive(stopped));
@@ -105,7 +105,7 @@ export class SourceGroup implements TaskHost {
     await Promise.all(leaving.map(([, { ended }]) => ended));
     this.#generation = generation;
     for (const task of own) if (!this.#running.has(task)) this.#start(task, all);
-    this.#change.ring();
+    this.#change.notify();
     await heartbeats.join().finally(() => (this.#generation = undefined));
     signal.throwIfAborted();
   }

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
-import { abortable, Patience, sleep } from '../../timers/index.ts';
-import { FencedError, Outbox, TransactionalProducer } from '../../kafka/index.ts';
+import { abortable, Retrier, sleep } from '../../timers/index.ts';
+import { FencedError, RecordAccumulator, TransactionalProducer } from '../../kafka/index.ts';
 import { type Checkpoint, lastingParts } from '../state/checkpoints.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
@@ -9,11 +9,11 @@ import { signsDigest } from './completeness.ts';
 import { needsReload } from './follow-ups.ts';
 import { siblingStates } from './modes/next-owners.ts';
 import { modeOf } from './modes/index.ts';
-import { RecordMaker } from './record-builder.ts';
+import { RecordBuilder } from './record-builder.ts';
 import { stateOf } from './round.ts';
 import { afterDeletions, isAffected, siblingDeletions } from './modes/sibling-deletions.ts';
 import { TaskRound, type TaskTools, warnOfUnseen } from './task-round.ts';
-import { Timetable } from './schedule.ts';
+import { Schedule } from './schedule.ts';
 import { watchedSource } from './watched-source.ts';
 
 /** Time enough for a member to learn that its task has been given to another. */
@@ -31,7 +31,7 @@ export interface TaskHost {
 }
 
 /** The round that a task is to do next, and the request that it answers. */
-type Order = Pick<Checkpoint, 'round' | 'served'> & { readonly isFollowUp?: true };
+type RoundOrder = Pick<Checkpoint, 'round' | 'served'> & { readonly isFollowUp?: true };
 
 /**
  * Publishes one share of an entry's splits, round after round. Task 0 starts each round, and only when every task has
@@ -64,8 +64,8 @@ export class SourceTask {
       slot: this.#slot,
       follow: this.#host.follow,
       source: watchedSource(entry.input.connector.open(entry.input.config, services), entry.id, services.log),
-      maker: new RecordMaker(services, entry, this.#partitions),
-      patience: new Patience(`the source of ${entry.id}`, services.log),
+      maker: new RecordBuilder(services, entry, this.#partitions),
+      retrier: new Retrier(`the source of ${entry.id}`, services.log),
       warned: new Set<string>(),
     };
     try {
@@ -88,7 +88,7 @@ export class SourceTask {
   async #serve(tools: TaskTools, signal: AbortSignal): Promise<never> {
     const { checkpoints } = this.#services;
     await abortable(this.#host.ready, signal);
-    const timetable = new Timetable(this.entry.input.rounds);
+    const timetable = new Schedule(this.entry.input.rounds);
     for (;;) {
       await checkpoints.refresh(signal);
       const last = this.#checkpoint(this.#slot);
@@ -110,7 +110,7 @@ export class SourceTask {
       const cause = served !== last.served ? 'request' : isFollowUp ? 'follow-up' : 'timetable';
       await this.#host.inTurn(() => new TaskRound(tools, start, cause, signal).run(), signal);
       timetable.polled();
-      Object.assign(this.#services.tally(this.entry), { fraction: 1, published: true });
+      Object.assign(this.#services.counters(this.entry), { fraction: 1, published: true });
     }
   }
 
@@ -126,9 +126,9 @@ export class SourceTask {
   async #lead(
     tools: TaskTools,
     last: Checkpoint,
-    timetable: Timetable,
+    timetable: Schedule,
     signal: AbortSignal,
-  ): Promise<Order | undefined> {
+  ): Promise<RoundOrder | undefined> {
     const { checkpoints } = this.#services;
     const { topic, identity, rounds } = this.entry.input;
     const others = Array.from({ length: rounds.tasks - 1 }, (_, index) => index + 1);
@@ -137,7 +137,7 @@ export class SourceTask {
       const served = request?.open && request.identity === identity ? request.token : last.served;
       const isOver =
         last.phase === 'published' &&
-        (last.startedAt === undefined || others.every((slot) => isLevel(this.#checkpoint(slot), last)));
+        (last.startedAt === undefined || others.every((slot) => isCaughtUp(this.#checkpoint(slot), last)));
       if (
         served !== last.served &&
         (last.phase === 'reading' || Number(request?.round) <= last.round) &&
@@ -163,9 +163,9 @@ export class SourceTask {
     }
   }
 
-  async #poll(tools: TaskTools, checkpoint: Checkpoint, timetable: Timetable, signal: AbortSignal): Promise<boolean> {
+  async #poll(tools: TaskTools, checkpoint: Checkpoint, timetable: Schedule, signal: AbortSignal): Promise<boolean> {
     const { heldBy } = checkpoint;
-    const [state, ...siblings] = await tools.patience.persistToEnd(
+    const [state, ...siblings] = await tools.retrier.retryAndAwait(
       async () => [
         await stateOf(tools.source, { follow: true, withInputs: heldBy !== undefined }, signal),
         ...(heldBy?.siblings ? await siblingStates(this.#services, this.entry, signal) : []),
@@ -190,9 +190,9 @@ export class SourceTask {
     const stretches = siblingDeletions(services, entry, last);
     const affected = await isAffected(services, entry, stretches, signal);
     if (affected && rounds.mode === 'mirror') return true;
-    const outbox = new Outbox();
+    const accumulator = new RecordAccumulator();
     if (affected) {
-      services.checkpoints.putReload(outbox, topic, randomUUID());
+      services.checkpoints.putReload(accumulator, topic, randomUUID());
       services.log.info(
         `${entry.id}: every row is published again, since a mirror has given up some of the same keys.`,
       );
@@ -201,16 +201,16 @@ export class SourceTask {
     const isTaken = siblingDeletions(services, entry, last, 'taken').every(({ topic: own, from }) =>
       isDeepStrictEqual(from, last.siblings?.[own]?.checked),
     );
-    services.checkpoints.putSource(outbox, topic, { ...last, siblings: afterDeletions(last, stretches, isTaken) });
-    await producer.send(outbox, signal);
+    services.checkpoints.putSource(accumulator, topic, { ...last, siblings: afterDeletions(last, stretches, isTaken) });
+    await producer.send(accumulator, signal);
     await producer.commit(signal);
     return false;
   }
 
-  async #follow(last: Checkpoint, signal: AbortSignal): Promise<Order> {
+  async #follow(last: Checkpoint, signal: AbortSignal): Promise<RoundOrder> {
     for (;;) {
       const lead = this.#checkpoint(0);
-      if (lead.startedAt !== undefined && !isLevel(last, lead)) return { round: lead.round, served: lead.served };
+      if (lead.startedAt !== undefined && !isCaughtUp(last, lead)) return { round: lead.round, served: lead.served };
       await this.#services.checkpoints.changed.wait(signal);
     }
   }
@@ -221,7 +221,7 @@ export function taskName(topic: string, slot: number): string {
 }
 
 /** Whether a task has published its part of the round that task 0 is at. */
-export function isLevel(task: Checkpoint | undefined, lead: Checkpoint): boolean {
+export function isCaughtUp(task: Checkpoint | undefined, lead: Checkpoint): boolean {
   return (
     task?.phase === 'published' &&
     task.identity === lead.identity &&

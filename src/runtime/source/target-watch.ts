@@ -1,13 +1,13 @@
 import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { ConnectError, type TargetProbe } from '../../api/index.ts';
-import { Patience, sleep } from '../../timers/index.ts';
+import { Retrier, sleep } from '../../timers/index.ts';
 import { OwnRecordReader } from '../../converters/own-records.ts';
 import {
   committedOffsets,
   type KafkaRecord,
   keyOf,
-  Outbox,
+  RecordAccumulator,
   partitionName,
   partitionsOf,
   recordOf,
@@ -37,7 +37,7 @@ export class TargetWatch {
   readonly #services: JobServices;
   readonly #entries: readonly EntryPlan[];
   readonly #hasSource: boolean;
-  readonly #patience: Patience;
+  readonly #retrier: Retrier;
   /** Settles when the check that is under way has ended. */
   #turn: Promise<unknown> = Promise.resolve();
 
@@ -46,12 +46,12 @@ export class TargetWatch {
     this.#services = services;
     this.#entries = entries;
     this.#hasSource = hasSource;
-    this.#patience = new Patience('a look at the target', services.log);
+    this.#retrier = new Retrier('a look at the target', services.log);
   }
 
   /** Waits out an outage. `isFirst` says that this process has written nothing yet. */
   check(isFirst: boolean, signal: AbortSignal): Promise<void> {
-    return this.#patience.persistToEnd(() => this.#checkInTurn(isFirst, signal), signal);
+    return this.#retrier.retryAndAwait(() => this.#checkInTurn(isFirst, signal), signal);
   }
 
   /** Runs until the signal aborts. The sink reports an outage or a missing target itself, so a failed look is skipped. */
@@ -71,19 +71,19 @@ export class TargetWatch {
       const upTo = isFirst ? 'stable' : undefined;
       await checkpoints.refresh(signal, upTo);
       if (!isFirst) await reloadReplacedTopics(this.#services, this.#entries.filter(isPublished), signal);
-      const outbox = new Outbox();
+      const accumulator = new RecordAccumulator();
       const announcements: (() => void)[] = [];
       for (const entry of this.#entries) {
         const name = isPublished(entry) ? entry.input.topic : `entry ${entry.id}`;
         const stored = checkpoints.target(name);
         const { record, isNew } = await this.#look(entry, stored, isFirst, signal);
         // The request is stored first, so that a crash cannot leave the new target recorded without it.
-        if (isNew && isPublished(entry)) checkpoints.putReload(outbox, name, randomUUID());
+        if (isNew && isPublished(entry)) checkpoints.putReload(accumulator, name, randomUUID());
         if (isNew) announcements.push(() => this.#announce(entry));
-        if (!isDeepStrictEqual(record, stored)) checkpoints.putTarget(outbox, name, record);
+        if (!isDeepStrictEqual(record, stored)) checkpoints.putTarget(accumulator, name, record);
       }
-      if (outbox.size === 0) return;
-      await send(cluster, outbox, signal);
+      if (accumulator.size === 0) return;
+      await send(cluster, accumulator, signal);
       for (const announce of announcements) announce();
       await checkpoints.refresh(signal, upTo);
     });
@@ -98,7 +98,7 @@ export class TargetWatch {
     signal: AbortSignal,
   ): Promise<{ record: TargetRecord; isNew: boolean }> {
     const offsets = isPublished(entry) ? await this.#committed(entry, signal) : [];
-    if (isFirst) this.#services.tally(entry).countedFrom = offsets;
+    if (isFirst) this.#services.counters(entry).countedFrom = offsets;
     const hasMoved = !isDeepStrictEqual(offsets, stored?.offsets ?? offsets.map(() => 0));
     const known = this.#isSampled(entry) ? (stored?.keys ?? []) : [];
     const wantsKeys = this.#isSampled(entry) && hasMoved && known.length < SAMPLE_KEYS;
@@ -126,7 +126,7 @@ export class TargetWatch {
 
   async #committed({ input, sink }: PublishedEntry, signal: AbortSignal): Promise<number[]> {
     const { cluster } = this.#services;
-    const partitions = partitionsOf(await cluster.persist(() => cluster.partitionCounts([input.topic]), signal));
+    const partitions = partitionsOf(await cluster.retry(() => cluster.partitionCounts([input.topic]), signal));
     const commits = await committedOffsets(cluster, sink.group, partitions, signal);
     return partitions.map((place) => commits.get(partitionName(place))?.offset ?? 0);
   }

@@ -1,13 +1,13 @@
 import { createHash } from 'node:crypto';
-import { PassingError, type Source, SourceChangedError, type SourceState, type Split } from '../../api/index.ts';
-import { type Patience, TaskGroup, Grace } from '../../timers/index.ts';
+import { RetriableError, type Source, SourceChangedError, type SourceState, type Split } from '../../api/index.ts';
+import { type Retrier, TaskGroup, ShutdownDeadline } from '../../timers/index.ts';
 import type { TransactionalProducer } from '../../kafka/index.ts';
 import type { Checkpoint } from '../state/checkpoints.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
 import { modeOf } from './modes/index.ts';
 import { Publisher } from './publisher.ts';
-import type { RecordMaker } from './record-builder.ts';
+import type { RecordBuilder } from './record-builder.ts';
 import { type Round, stateOf } from './round.ts';
 import { digestsOf } from './modes/snapshot.ts';
 
@@ -21,8 +21,8 @@ export interface TaskTools {
   readonly slot: number;
   readonly follow: boolean;
   readonly source: Source;
-  readonly maker: RecordMaker;
-  readonly patience: Patience;
+  readonly maker: RecordBuilder;
+  readonly retrier: Retrier;
   readonly producer: TransactionalProducer;
   /** The warnings that the task gives only once, and has given. */
   readonly warned: Set<string>;
@@ -41,7 +41,7 @@ export class TaskRound implements Round {
   readonly entry: PublishedEntry;
   readonly slot: number;
   readonly source: Source;
-  readonly maker: RecordMaker;
+  readonly maker: RecordBuilder;
   readonly publisher: Publisher;
   readonly follow: boolean;
   readonly requested: boolean;
@@ -75,13 +75,13 @@ export class TaskRound implements Round {
 
   /** Ends when the round is committed, or the signal has aborted and what was read until then is. */
   async run(): Promise<void> {
-    const { patience } = this.#tools;
-    const grace = new Grace(this.signal, STOP_MILLISECONDS);
-    this.#tasks.start(() => this.publisher.run(grace.signal));
+    const { retrier } = this.#tools;
+    const shutdownDeadline = new ShutdownDeadline(this.signal, STOP_MILLISECONDS);
+    this.#tasks.start(() => this.publisher.run(shutdownDeadline.signal));
     this.#tasks.start((signal) =>
-      patience.persistToEnd(() => this.#attempt(), signal).finally(() => this.publisher.close()),
+      retrier.retryAndAwait(() => this.#attempt(), signal).finally(() => this.publisher.close()),
     );
-    await this.#tasks.join().finally(() => grace.end());
+    await this.#tasks.join().finally(() => shutdownDeadline.end());
     this.signal.throwIfAborted();
   }
 
@@ -121,7 +121,7 @@ export class TaskRound implements Round {
       this.#takeUpReload();
       await modeOf(this.entry.input.rounds).publish(this);
     } catch (error) {
-      throw this.#tools.follow && error instanceof SourceChangedError ? new PassingError(error.message) : error;
+      throw this.#tools.follow && error instanceof SourceChangedError ? new RetriableError(error.message) : error;
     }
     await this.advance({
       phase: 'published',

@@ -1,9 +1,9 @@
 // What a job keeps in its compacted checkpoint topic. docs/formats.md describes the records.
 import { FatalError, type Json } from '../../api/index.ts';
-import { Bell } from '../../timers/index.ts';
+import { Notifier } from '../../timers/index.ts';
 import {
   type Cluster,
-  type Outbox,
+  type RecordAccumulator,
   partitionName,
   Table,
   type TopicPartition,
@@ -134,7 +134,7 @@ export interface DeadLetterMarks {
 
 export class Checkpoints {
   /** Rings when a `refresh` has brought something new. */
-  readonly changed = new Bell();
+  readonly changed = new Notifier();
   readonly #table: Table;
 
   constructor(cluster: Cluster, topic: string) {
@@ -149,15 +149,15 @@ export class Checkpoints {
   async refresh(signal: AbortSignal, upTo?: 'stable'): Promise<void> {
     const { position } = this.#table;
     await this.#table.refresh(signal, upTo);
-    if (this.#table.position !== position) this.changed.ring();
+    if (this.#table.position !== position) this.changed.notify();
   }
 
   source(topic: string, slot = 0): Checkpoint | undefined {
     return this.#read(sourceKey(topic, slot));
   }
 
-  putSource(outbox: Outbox, topic: string, checkpoint: Checkpoint, slot = 0): Outbox {
-    return this.#put(outbox, sourceKey(topic, slot), checkpoint);
+  putSource(accumulator: RecordAccumulator, topic: string, checkpoint: Checkpoint, slot = 0): RecordAccumulator {
+    return this.#put(accumulator, sourceKey(topic, slot), checkpoint);
   }
 
   /** The topic and the checkpoint of each mirror that has written to this key space. */
@@ -176,8 +176,8 @@ export class Checkpoints {
     return stored && { id: stored.id, offsets: stored.offsets, keys: stored.keys };
   }
 
-  putTarget(outbox: Outbox, name: string, target: TargetRecord): Outbox {
-    return this.#put(outbox, `target ${name}`, target);
+  putTarget(accumulator: RecordAccumulator, name: string, target: TargetRecord): RecordAccumulator {
+    return this.#put(accumulator, `target ${name}`, target);
   }
 
   /** The token of the last request that the entry publish every row again. */
@@ -185,24 +185,24 @@ export class Checkpoints {
     return this.#read<{ token: string }>(`reload ${topic}`)?.token;
   }
 
-  putReload(outbox: Outbox, topic: string, token: string): Outbox {
-    return this.#put(outbox, `reload ${topic}`, { token });
+  putReload(accumulator: RecordAccumulator, topic: string, token: string): RecordAccumulator {
+    return this.#put(accumulator, `reload ${topic}`, { token });
   }
 
   topic(topic: string): TopicRecord | undefined {
     return this.#read(`topic ${topic}`);
   }
 
-  putTopic(outbox: Outbox, topic: string, record: TopicRecord): Outbox {
-    return this.#put(outbox, `topic ${topic}`, record);
+  putTopic(accumulator: RecordAccumulator, topic: string, record: TopicRecord): RecordAccumulator {
+    return this.#put(accumulator, `topic ${topic}`, record);
   }
 
   request(topic: string): RoundRequest | undefined {
     return this.#read(`request ${topic}`);
   }
 
-  putRequest(outbox: Outbox, topic: string, request: RoundRequest): Outbox {
-    return this.#put(outbox, `request ${topic}`, request);
+  putRequest(accumulator: RecordAccumulator, topic: string, request: RoundRequest): RecordAccumulator {
+    return this.#put(accumulator, `request ${topic}`, request);
   }
 
   split(topic: string, id: string): ReadSplit | undefined {
@@ -215,8 +215,8 @@ export class Checkpoints {
   }
 
   /** `undefined` forgets the split. */
-  putSplit(outbox: Outbox, topic: string, id: string, read: ReadSplit | undefined): Outbox {
-    return this.#put(outbox, `split ${topic} ${id}`, read);
+  putSplit(accumulator: RecordAccumulator, topic: string, id: string, read: ReadSplit | undefined): RecordAccumulator {
+    return this.#put(accumulator, `split ${topic} ${id}`, read);
   }
 
   /**
@@ -232,8 +232,14 @@ export class Checkpoints {
     return this.#read<{ topicId?: string }>(`${sinkKey(sink)} ${partitionName(place)}`)?.topicId;
   }
 
-  putSinkOffset(outbox: Outbox, sink: SinkPlan, place: TopicPartition, offset: number, topicId?: string): Outbox {
-    return this.#put(outbox, `${sinkKey(sink)} ${partitionName(place)}`, { offset, topicId });
+  putSinkOffset(
+    accumulator: RecordAccumulator,
+    sink: SinkPlan,
+    place: TopicPartition,
+    offset: number,
+    topicId?: string,
+  ): RecordAccumulator {
+    return this.#put(accumulator, `${sinkKey(sink)} ${partitionName(place)}`, { offset, topicId });
   }
 
   pieces(sink: SinkPlan): StagedPiece[] {
@@ -242,8 +248,13 @@ export class Checkpoints {
   }
 
   /** `undefined` forgets the piece. */
-  putPiece(outbox: Outbox, sink: SinkPlan, id: string, piece: StagedPiece | undefined): Outbox {
-    return this.#put(outbox, `piece ${sinkKey(sink)} ${id}`, piece);
+  putPiece(
+    accumulator: RecordAccumulator,
+    sink: SinkPlan,
+    id: string,
+    piece: StagedPiece | undefined,
+  ): RecordAccumulator {
+    return this.#put(accumulator, `piece ${sinkKey(sink)} ${id}`, piece);
   }
 
   lastLoad(sink: SinkPlan): LastLoad | undefined {
@@ -251,22 +262,30 @@ export class Checkpoints {
   }
 
   /** It has to be stored before the target is given the pieces. */
-  putLastLoad(outbox: Outbox, sink: SinkPlan, pieces: readonly Pick<StagedPiece, 'id' | 'time'>[]): Outbox {
+  putLastLoad(
+    accumulator: RecordAccumulator,
+    sink: SinkPlan,
+    pieces: readonly Pick<StagedPiece, 'id' | 'time'>[],
+  ): RecordAccumulator {
     const time = Math.max(this.lastLoad(sink)?.time ?? 0, ...pieces.map((piece) => piece.time));
-    return this.#put(outbox, `load ${sinkKey(sink)}`, { pieces: pieces.map(({ id }) => id), time });
+    return this.#put(accumulator, `load ${sinkKey(sink)}`, { pieces: pieces.map(({ id }) => id), time });
   }
 
   deadLetterMarks(topic: string): DeadLetterMarks {
     return this.#read<DeadLetterMarks>(`dead-letters ${topic}`) ?? { replayed: [], cleared: [] };
   }
 
-  putDeadLetterMarks(outbox: Outbox, topic: string, { replayed, cleared }: DeadLetterMarks): Outbox {
-    return this.#put(outbox, `dead-letters ${topic}`, { replayed, cleared });
+  putDeadLetterMarks(
+    accumulator: RecordAccumulator,
+    topic: string,
+    { replayed, cleared }: DeadLetterMarks,
+  ): RecordAccumulator {
+    return this.#put(accumulator, `dead-letters ${topic}`, { replayed, cleared });
   }
 
-  #put(outbox: Outbox, key: string, content: object | undefined): Outbox {
+  #put(accumulator: RecordAccumulator, key: string, content: object | undefined): RecordAccumulator {
     const value = content === undefined ? null : JSON.stringify({ version: CHECKPOINT_FORMAT, ...content });
-    return outbox.add(this.#table.place, { key, value });
+    return accumulator.add(this.#table.place, { key, value });
   }
 
   #read<T>(key: string): T | undefined {

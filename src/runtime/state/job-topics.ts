@@ -3,7 +3,7 @@ import {
   configureTopic,
   ensureTopics,
   hasRecords,
-  Outbox,
+  RecordAccumulator,
   requireCompaction,
   send,
   topicIds,
@@ -23,7 +23,7 @@ export async function keepTopics(
   const candidates = planned.flatMap(({ input: { names } }) => (names ? [names.alone, names.shared] : []));
   // Our user need not have a right on a name that the job does not use.
   const probed = [...candidates, checkpoints.spec.topic];
-  const existing = await cluster.persist(() => cluster.describe(probed, probed), signal);
+  const existing = await cluster.retry(() => cluster.describe(probed, probed), signal);
   const entries: PublishedEntry[] = [];
   for (const entry of planned) {
     const { names, identity } = entry.input;
@@ -82,7 +82,7 @@ export async function reloadReplacedTopics(
   );
   // The transaction of a process that was killed stays open until the tasks start, which is after this.
   await checkpoints.refresh(signal, 'stable');
-  const outbox = new Outbox();
+  const accumulator = new RecordAccumulator();
   const warnings: string[] = [];
   for (const {
     id: entry,
@@ -91,16 +91,16 @@ export async function reloadReplacedTopics(
     const [id, known] = [ids.get(topic), checkpoints.topic(topic)];
     if (id === undefined || id === known?.id) continue;
     if (known !== undefined) {
-      checkpoints.putReload(outbox, topic, randomUUID());
+      checkpoints.putReload(accumulator, topic, randomUUID());
       const rest = rounds.mode === 'mirror' ? ' Rows whose deletion had not been written stay in the target.' : '';
       warnings.push(
         `${entry}: topic ${topic} was deleted and created again, so its source publishes every row again.${rest}`,
       );
     }
-    checkpoints.putTopic(outbox, topic, { id, replacedAt: known && Date.now() });
+    checkpoints.putTopic(accumulator, topic, { id, replacedAt: known && Date.now() });
   }
-  if (outbox.size === 0) return;
-  await send(cluster, outbox, signal);
+  if (accumulator.size === 0) return;
+  await send(cluster, accumulator, signal);
   for (const warning of warnings) log.warn(warning);
   await checkpoints.refresh(signal, 'stable');
 }

@@ -10,7 +10,7 @@ export async function topicOffsets(
   which: 'first' | 'end' | 'stable',
   signal: AbortSignal,
 ): Promise<number[]> {
-  const partitions = partitionsOf(await cluster.persist(() => cluster.partitionCounts([topic]), signal));
+  const partitions = partitionsOf(await cluster.retry(() => cluster.partitionCounts([topic]), signal));
   const offsets = await listOffsets(cluster, partitions, which, signal);
   return partitions.map((place) => offsets.get(partitionName(place)) ?? 0);
 }

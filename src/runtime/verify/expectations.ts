@@ -5,8 +5,8 @@ import type { RecordEncoder } from '../../converters/own-records.ts';
 import { ExternalSort } from '../../spill/index.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
-import { HeldRecord } from '../source/modes/sort-record.ts';
-import { RecordMaker } from '../source/record-builder.ts';
+import { SortRecord } from '../source/modes/sort-record.ts';
+import { RecordBuilder } from '../source/record-builder.ts';
 import { asWritten, requireVerifiable } from '../preflight/transformed-rows.ts';
 
 /** Of the rows that share a key and have no order, the graph may hold any of this many. */
@@ -19,7 +19,7 @@ export interface Expected {
   /** The target may hold any of these. */
   readonly contents: Buffer[];
   /** The row that wins, as a record. Its headers say where it is from. */
-  readonly record: HeldRecord;
+  readonly record: SortRecord;
   /** How many rows have the key. */
   readonly rows: number;
 }
@@ -30,7 +30,7 @@ export class Expectations {
   readonly counts = { read: 0, filtered: 0, rejected: 0 };
   readonly #entry: PublishedEntry;
   readonly #auditor: Auditor;
-  readonly #maker: RecordMaker;
+  readonly #maker: RecordBuilder;
   readonly #sort: ExternalSort;
   readonly #fraction: number;
   readonly #salt = randomBytes(8);
@@ -46,7 +46,7 @@ export class Expectations {
   ) {
     this.#entry = entry;
     this.#auditor = auditor;
-    this.#maker = new RecordMaker(services, entry, options.partitions ?? 1, options.partitions !== undefined);
+    this.#maker = new RecordBuilder(services, entry, options.partitions ?? 1, options.partitions !== undefined);
     this.#sort = new ExternalSort({ folder: services.spillFolder });
     this.#fraction = options.fraction;
     const { tasks, cursor } = entry.input.rounds;
@@ -66,7 +66,7 @@ export class Expectations {
   async *byKey(signal: AbortSignal): AsyncGenerator<Expected> {
     const cursor = await this.#sort.sorted(signal);
     let contents: Buffer[] = [];
-    let record = new HeldRecord();
+    let record = new SortRecord();
     for (let rows = 1, bytes = 0; cursor.next(); rows++) {
       const contentEnd = cursor.valueStart + 4 + cursor.bytes.readInt32LE(cursor.valueStart);
       const isAroundDelete = contentEnd === cursor.valueStart + 4 || contents.at(-1)?.length === 0;
@@ -83,7 +83,7 @@ export class Expectations {
       }
       if (cursor.lastOfKey) {
         yield { key: Buffer.from(cursor.bytes.subarray(cursor.keyStart, cursor.keyEnd)), contents, record, rows };
-        [contents, record, rows, bytes] = [[], new HeldRecord(), 0, 0];
+        [contents, record, rows, bytes] = [[], new SortRecord(), 0, 0];
       }
       if (cursor.due) await cursor.pause();
     }
@@ -116,7 +116,7 @@ export class Expectations {
         value.length = 0;
         value.length = value.reserve(4).writeInt32LE(content.length);
         value.bytes(content);
-        value.bytes(HeldRecord.pack(record, partition, 0, this.#packed).view());
+        value.bytes(SortRecord.pack(record, partition, 0, this.#packed).view());
         this.#sort.add(key, 0, key.length, value.buffer, 0, value.length);
       },
     });

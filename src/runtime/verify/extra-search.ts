@@ -2,7 +2,7 @@ import type { Backup, Source } from '../../api/index.ts';
 import { count, listed } from '../../text/index.ts';
 import type { JobServices } from '../job-services.ts';
 import { type EntryPlan, isPublished, isSubscribed, type PublishedEntry } from '../plan.ts';
-import { Extras, type ExtraVerdict } from './extras.ts';
+import { Extras, type ExtraResult } from './extras.ts';
 import { Prune } from './prune.ts';
 
 export interface ExtraOptions {
@@ -77,8 +77,8 @@ export class ExtraSearch {
   }
 
   /** Checks the edges, as they are after any repair. */
-  async finish(signal: AbortSignal): Promise<ExtraVerdict[]> {
-    const verdicts: ExtraVerdict[] = [];
+  async finish(signal: AbortSignal): Promise<ExtraResult[]> {
+    const verdicts: ExtraResult[] = [];
     for (const { scan, verdict } of this.#searched) {
       const integrity = await scan.integrity?.(this.#services.spillFolder, signal);
       verdicts.push({ ...verdict, ...integrity, examples: [...verdict.examples, ...(integrity?.examples ?? [])] });

@@ -21,7 +21,7 @@ export const SORT_BYTES = 16 * 2 ** 20;
 const NOTHING = Buffer.alloc(0);
 
 /** What `verify --extra` found in one tag or edge type. */
-export interface ExtraVerdict extends Partial<Omit<Integrity, 'examples'>> {
+export interface ExtraResult extends Partial<Omit<Integrity, 'examples'>> {
   readonly name: string;
   /** The rows that the target has, and those of them that no entry has. */
   stored: number;
@@ -39,7 +39,7 @@ export interface ExtraVerdict extends Partial<Omit<Integrity, 'examples'>> {
 export class Extras {
   readonly entries: readonly EntryPlan[];
   readonly scan: TargetScan;
-  readonly verdict: ExtraVerdict;
+  readonly verdict: ExtraResult;
   readonly #services: JobServices;
   readonly #isComplete: boolean;
   readonly #sort: ExternalSort;

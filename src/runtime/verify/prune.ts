@@ -5,7 +5,7 @@ import { count } from '../../text/index.ts';
 import { STORED_HEADER } from '../../converters/own-records.ts';
 import { generalKeyEncoder } from '../../converters/record-key.ts';
 import { readerAt } from '../../converters/record-reader.ts';
-import { headersOf, Outbox, scan, send } from '../../kafka/index.ts';
+import { headersOf, RecordAccumulator, scan, send } from '../../kafka/index.ts';
 import { ExternalSort } from '../../spill/index.ts';
 import { plainFacts } from '../../transforms/index.ts';
 import { recordReader } from '../sink/record-pipeline.ts';
@@ -94,7 +94,7 @@ export class Prune {
     const partitions = (this.#read.get(this.#carrier as PublishedEntry) as Offsets).length;
     const key = new ByteWriter();
     for await (const rows of this.#doomed(signal)) {
-      const outbox = new Outbox();
+      const accumulator = new RecordAccumulator();
       const encoders = new Map<number, ReturnType<typeof generalKeyEncoder>>();
       for (let row = 0; row < rows.length; row++) {
         const columns = this.#extras.scan.keyColumns(mapping.key.length, rows, row);
@@ -104,7 +104,7 @@ export class Prune {
         try {
           key.length = 0;
           const partition = encode(rows, row, key) % partitions;
-          outbox.add(
+          accumulator.add(
             { topic: input.topic, partition },
             { key: key.view(), value: null, headers: [[STORED_HEADER, null]] },
           );
@@ -114,7 +114,7 @@ export class Prune {
           if (!(error instanceof BadRecordError)) throw error;
         }
       }
-      await send(this.#services.cluster, outbox, signal);
+      await send(this.#services.cluster, accumulator, signal);
     }
   }
 

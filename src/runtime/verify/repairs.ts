@@ -5,7 +5,7 @@ import {
   headersOf,
   keyOf,
   listOffsets,
-  Outbox,
+  RecordAccumulator,
   partitionName,
   partitionsOf,
   scan,
@@ -14,7 +14,7 @@ import {
 } from '../../kafka/index.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
-import type { HeldRecord } from '../source/modes/sort-record.ts';
+import type { SortRecord } from '../source/modes/sort-record.ts';
 
 const SEND_BYTES = 1024 * 1024;
 const MOST_NEWER_KEYS = 1_000_000;
@@ -31,7 +31,7 @@ export class Repairs {
   readonly #partitions: readonly TopicPartition[];
   readonly #newer = new Set<string>();
   #scanned: ReadonlyMap<string, number>;
-  #waiting: HeldRecord[] = [];
+  #waiting: SortRecord[] = [];
   #bytes = 0;
 
   private constructor(
@@ -57,7 +57,7 @@ export class Repairs {
     return new Repairs(services, entry, places, await listOffsets(services.cluster, places, 'stable', signal));
   }
 
-  async add(record: HeldRecord, signal: AbortSignal): Promise<void> {
+  async add(record: SortRecord, signal: AbortSignal): Promise<void> {
     this.#waiting.push(record);
     this.#bytes += record.key.length + record.value.length + 100;
     if (this.#bytes >= SEND_BYTES) await this.flush(signal);
@@ -66,15 +66,15 @@ export class Repairs {
   async flush(signal: AbortSignal): Promise<void> {
     if (this.#waiting.length === 0) return;
     await this.#catchUp(signal);
-    const outbox = new Outbox();
+    const accumulator = new RecordAccumulator();
     for (const { key, value, headers, partition } of this.#waiting) {
       if (this.#newer.has(keyText(key))) continue;
       const origin = headersOf({ bytes: headers.view(), valueEnd: 0 });
       const record = { key: key.view(), value: value.view(), headers: [...origin, [REPAIR_HEADER, null] as const] };
-      outbox.add({ topic: this.#entry.input.topic, partition }, record);
+      accumulator.add({ topic: this.#entry.input.topic, partition }, record);
       this.published++;
     }
-    await send(this.#services.cluster, outbox, signal);
+    await send(this.#services.cluster, accumulator, signal);
     [this.#waiting, this.#bytes] = [[], 0];
   }
 

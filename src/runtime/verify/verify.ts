@@ -9,7 +9,7 @@ import { bySink, isPublished, type PublishedEntry } from '../plan.ts';
 import { Sinks } from '../sink/sinks.ts';
 import { Expectations, type Expected } from './expectations.ts';
 import { type Compare, type ExtraOptions, ExtraSearch } from './extra-search.ts';
-import type { Extras, ExtraVerdict } from './extras.ts';
+import type { Extras, ExtraResult } from './extras.ts';
 import { Repairs } from './repairs.ts';
 
 /** How much the target is asked about at once, and how many such questions are open. */
@@ -26,7 +26,7 @@ export interface VerifyOptions {
   readonly extra?: ExtraOptions;
 }
 
-export interface EntryVerdict {
+export interface EntryResult {
   readonly id: string;
   /** The source's rows, and those of them that no run would write. */
   read: number;
@@ -42,16 +42,20 @@ export interface EntryVerdict {
   readonly examples: (Finding & { key: string; origin?: string })[];
 }
 
-export interface Verdict {
-  readonly entries: readonly EntryVerdict[];
+export interface VerifyResult {
+  readonly entries: readonly EntryResult[];
   /** With `extra`, one for each tag and edge type. */
-  readonly targets: readonly ExtraVerdict[];
+  readonly targets: readonly ExtraResult[];
   /** The job that loads the pruned rows again. */
   readonly saved?: string;
 }
 
 /** Compares each entry's source with the target. Only a repair needs Kafka; it ends when the sink has written it. */
-export async function verifyJob(services: JobServices, options: VerifyOptions, signal: AbortSignal): Promise<Verdict> {
+export async function verifyJob(
+  services: JobServices,
+  options: VerifyOptions,
+  signal: AbortSignal,
+): Promise<VerifyResult> {
   const { plan, cluster } = services;
   for (const [entry] of bySink(plan.entries.filter(isPublished))) await services.sinkOf(entry).connect(signal);
   if (options.repair) await cluster.partitionCounts([services.deadLetters.topic]);
@@ -62,7 +66,7 @@ export async function verifyJob(services: JobServices, options: VerifyOptions, s
   const problems = checks.flatMap((check) => (check.status === 'rejected' ? [check.reason as Error] : []));
   if (problems.length > 0) throw new Problems(problems);
   const partitions = options.repair ? await createTopics(services, entries, signal) : undefined;
-  const verdicts = new Map<PublishedEntry, EntryVerdict>();
+  const verdicts = new Map<PublishedEntry, EntryResult>();
   const compare: Compare = async (entry, source, extras) => {
     const own = { fraction: options.fraction, partitions: partitions?.get(entry.input.topic), source, extras };
     verdicts.set(entry, await verifyEntry(services, entry, own, signal));
@@ -76,7 +80,7 @@ export async function verifyJob(services: JobServices, options: VerifyOptions, s
     await search?.find(compare, signal);
     for (const entry of entries) if (!verdicts.has(entry)) await compareAlone(entry);
     const saved = await search?.prune(signal);
-    const results = entries.map((entry) => verdicts.get(entry) as EntryVerdict);
+    const results = entries.map((entry) => verdicts.get(entry) as EntryResult);
     if (saved !== undefined || results.some(({ republished }) => republished > 0))
       await drain(services, entries, signal);
     // Nothing orders a tombstone with the rows of a sibling's topic, or with those whose ids are hashed.
@@ -98,12 +102,12 @@ async function verifyEntry(
   entry: PublishedEntry,
   { fraction, partitions, source, extras }: { fraction: number; partitions?: number; source: Source; extras?: Extras },
   signal: AbortSignal,
-): Promise<EntryVerdict> {
+): Promise<EntryResult> {
   const auditor = await services.sinkOf(entry).auditor(entry.target, signal);
   const repairs = partitions === undefined ? undefined : await Repairs.open(services, entry, partitions, signal);
   const expectations = new Expectations(services, entry, auditor, { fraction, partitions });
   const counts = { checked: 0, overwritten: 0, missing: 0, different: 0 };
-  const examples: EntryVerdict['examples'] = [];
+  const examples: EntryResult['examples'] = [];
   const asked: { lot: Expected[]; findings: Promise<(Finding | undefined)[]> }[] = [];
   const ask = (lot: Expected[]): void => {
     const findings = auditor.compare(lot, signal);

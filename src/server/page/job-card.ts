@@ -1,4 +1,4 @@
-import type { JobOverview, RecentLetter } from '../overview.d.ts';
+import type { JobOverview, RecentDeadLetter } from '../overview.d.ts';
 import { call } from './api.ts';
 import { Chart } from './chart.ts';
 import { amount, badge, element, show } from './dom.ts';
@@ -76,7 +76,7 @@ export class JobCard {
 
   async #showLetters(): Promise<void> {
     try {
-      const letters = await call<RecentLetter[]>('GET', 'jobs', this.#name, 'dead-letters');
+      const letters = await call<RecentDeadLetter[]>('GET', 'jobs', this.#name, 'dead-letters');
       const rows = letters.map(({ entry, reason, message }) =>
         element('tr', '', element('td', '', entry), element('td', 'reason', reason), element('td', '', message)),
       );

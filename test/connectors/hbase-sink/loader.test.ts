@@ -4,7 +4,7 @@ import path from 'node:path';
 import { describe, expect, it, vi } from 'vitest';
 import { localDisk } from '../../../connectors/shared/file-system/local/local-disk.ts';
 import type { Receipt } from '../../../connectors/hbase-sink/receipt.ts';
-import { PassingError, RowBatch, SpoiltPieceError, textSchema } from '../../../src/api/index.ts';
+import { RetriableError, RowBatch, UnusablePieceError, textSchema } from '../../../src/api/index.ts';
 import { until } from '../../harness/cli.ts';
 import { never } from '../../harness/kafka.ts';
 import { identify, isAlive } from '../../stack/processes.ts';
@@ -99,7 +99,7 @@ describe('staging', () => {
     const broken = vi.spyOn(localDisk, 'write').mockImplementation(async (file, content, signal) => {
       if (++attempts % 3 === 0) return write(file, content, signal);
       for await (const chunk of content()) if (attempts % 3 === 1 && chunk.length > 0) break;
-      throw new PassingError('The connection broke.');
+      throw new RetriableError('The connection broke.');
     });
     const again = filesOf(await stage(opened, keys).finally(() => broken.mockRestore()));
     expect([attempts, again.map((file, at) => file.equals(undisturbed[at]))]).toEqual([9, [true, true, true]]);
@@ -163,14 +163,14 @@ describe('the command', () => {
   it('is not trusted with files that an earlier try may have removed', async () => {
     const REMOVE = 'fs.rmSync(process.argv[3].slice(7), { recursive: true });';
     const retried = await open(REMOVE + FAIL_ONCE);
-    await expect(finish(retried, await stage(retried, ['a']))).rejects.toThrow(SpoiltPieceError);
+    await expect(finish(retried, await stage(retried, ['a']))).rejects.toThrow(UnusablePieceError);
 
     const resumed = await open(
       `if (fs.existsSync("once")) ${REMOVE} else { fs.writeFileSync("once", ""); process.exit(1); }`,
     );
     const receipt = await stage(resumed, ['a']);
     await expect(finish(resumed, receipt)).rejects.toThrow('status 1');
-    await expect(finish(resumed, receipt)).rejects.toThrow(SpoiltPieceError);
+    await expect(finish(resumed, receipt)).rejects.toThrow(UnusablePieceError);
   });
 
   it('is ended, with what it has started, when the lease ends', async () => {
@@ -187,7 +187,7 @@ describe('the command', () => {
 
   it('counts as an outage when it outlasts hbase.loadTimeout', async () => {
     const { sink } = await open('setTimeout(() => {}, 60000)', 'loadTimeout: 50ms');
-    await expect(sink.bulk.tool.run('file:///none', 'default:t', never)).rejects.toThrow(PassingError);
+    await expect(sink.bulk.tool.run('file:///none', 'default:t', never)).rejects.toThrow(RetriableError);
   });
 
   it('is looked for before anything is read', async () => {

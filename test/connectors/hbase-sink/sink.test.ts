@@ -1,6 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { targetOf } from '../../../connectors/hbase-sink/target.ts';
-import { type Changes, FatalError, PassingError, RowBatch, textSchema } from '../../../src/api/index.ts';
+import { type Changes, FatalError, RetriableError, RowBatch, textSchema } from '../../../src/api/index.ts';
 import { createAuthority, startTlsProxy } from '../../harness/certificates.ts';
 import { scratch } from '../../harness/job.ts';
 import { never } from '../../harness/kafka.ts';
@@ -82,7 +82,7 @@ describe('the gateway', () => {
     [
       503,
       'Unavailable\r\njava.net.ConnectException: refused\n\tat x',
-      PassingError,
+      RetriableError,
       '(java.net.ConnectException: refused)',
     ],
     [403, 'Forbidden', FatalError, 'not read-only'],
@@ -99,7 +99,7 @@ describe('the gateway', () => {
   it('is out once it has been silent for hbase.timeout', async () => {
     const { settings } = await scriptedGateway(() => undefined);
     const connecting = openSink(`${settings}, timeout: 50ms`).sink.connect(never);
-    await expect(connecting).rejects.toThrow(PassingError);
+    await expect(connecting).rejects.toThrow(RetriableError);
     await expect(connecting).rejects.toThrow('no answer within 50 ms');
   });
 

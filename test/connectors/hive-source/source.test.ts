@@ -1,6 +1,6 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
-import { FatalError, JobError, PassingError } from '../../../src/api/index.ts';
+import { FatalError, JobError, RetriableError } from '../../../src/api/index.ts';
 import { collect } from '../source-conformance.ts';
 import { type Line, refusal, type Script, startFakeHive, type Wire } from './fake-hive.ts';
 import { failureOf, type Given, never, openHive, readAll } from './opening.ts';
@@ -39,13 +39,13 @@ describe.each<Wire>(['sasl', 'nosasl', 'http'])('over %s', (wire) => {
 
   test.each(calls)('a connection that is cut in the reply to %s is an outage', async (call) => {
     const cut = on(call, (bytes, line) => (line.write(bytes.subarray(0, -2)), line.cut()));
-    expect(await failure({ wire, ...cut })).toBeInstanceOf(PassingError);
+    expect(await failure({ wire, ...cut })).toBeInstanceOf(RetriableError);
   });
 
   test.each(calls)('silence after %s is an outage', async (call) => {
     const hive = await startFakeHive({ wire, ...on(call, () => {}) });
     const error = await failureOf(readAll(openHive({ ...hive.settings, 'hive.timeout': '100ms' })));
-    expect(error).toBeInstanceOf(PassingError);
+    expect(error).toBeInstanceOf(RetriableError);
     expect(error.message).toContain('no answer within 0.1 s');
   });
 
@@ -94,7 +94,7 @@ describe.each<Wire>(['sasl', 'nosasl', 'http'])('over %s', (wire) => {
       line.write(bytes);
     });
     const { source, calls } = await fake({ wire, rows: ['needle'], ...huge });
-    expect(await failureOf(readAll(source))).toBeInstanceOf(PassingError);
+    expect(await failureOf(readAll(source))).toBeInstanceOf(RetriableError);
     const error = await failureOf(readAll(source));
     expect([error.name, error.message]).toEqual(['FatalError', expect.stringContaining('row is longer than 64 MiB')]);
     const fetches = calls.filter(({ method }) => method === 'FetchResults');
@@ -187,7 +187,7 @@ describe('sessions', () => {
   test('an empty page is not the end if Hive has dropped the query', async () => {
     const answer = (method: string) =>
       method === 'CloseOperation' ? refusal('Invalid OperationHandle: x') : undefined;
-    expect(await failure({ answer })).toBeInstanceOf(PassingError);
+    expect(await failure({ answer })).toBeInstanceOf(RetriableError);
   });
 
   test('a server that takes only Kerberos is named as such', async () => {
@@ -228,9 +228,9 @@ describe('pages', () => {
 describe('failures that Hive reports', () => {
   const compiling = 'Error while compiling statement: FAILED: SemanticException';
   test.each([
-    [PassingError, 'Invalid SessionHandle: SessionHandle [1]', {}],
-    [PassingError, `${compiling} Unable to fetch table t. java.net.ConnectException: down`, { sqlState: '42000' }],
-    [PassingError, 'The background threadpool cannot accept new task for execution, please retry the operation', {}],
+    [RetriableError, 'Invalid SessionHandle: SessionHandle [1]', {}],
+    [RetriableError, `${compiling} Unable to fetch table t. java.net.ConnectException: down`, { sqlState: '42000' }],
+    [RetriableError, 'The background threadpool cannot accept new task for execution, please retry the operation', {}],
     [JobError, `${compiling} [Error 10011]: Invalid function f`, { sqlState: '42000', errorCode: 10011 }],
     [FatalError, 'Execution Error, return code 2 from org.apache.hadoop.hive.ql.exec.tez.TezTask. Vertex failed', {}],
   ])('%o is the class of "%s", from a call or from a query', async (kind, message, codes) => {
@@ -244,7 +244,7 @@ describe('failures that Hive reports', () => {
   });
 
   test('a query that Hive cancelled is an outage, and one that ran out of time is not', async () => {
-    expect(await failure({ answer: () => ({ operationState: 3 }) })).toBeInstanceOf(PassingError);
+    expect(await failure({ answer: () => ({ operationState: 3 }) })).toBeInstanceOf(RetriableError);
     expect((await failure({ answer: () => ({ operationState: 8 }) })).message).toContain('hive.query.timeout.seconds');
   });
 
@@ -258,7 +258,7 @@ describe('failures that Hive reports', () => {
 
 describe('HTTP', () => {
   test.each([
-    [503, {}, PassingError, 'HTTP status 503'],
+    [503, {}, RetriableError, 'HTTP status 503'],
     [401, {}, JobError, 'refused the login'],
     [401, { 'www-authenticate': 'Negotiate' }, JobError, 'Kerberos is not supported'],
     [302, { location: '/elsewhere' }, JobError, 'hive.httpPath'],

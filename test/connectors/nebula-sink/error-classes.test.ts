@@ -1,6 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
-import { classify, type VerdictKind } from '../../../connectors/shared/nebula/error-classes.ts';
+import { classify, type ErrorClass } from '../../../connectors/shared/nebula/error-classes.ts';
 import { FatalError } from '../../../src/api/index.ts';
 import { type FaultName, FAULTS } from '../../stack/graphd/fault-answers.ts';
 import { openRig } from './rig.ts';
@@ -11,7 +11,7 @@ const recorded = readFileSync(new URL('../../fixtures/nebula/faults.jsonl', impo
   .map((line) => JSON.parse(line) as { situation: string; code: number; message?: string });
 
 /** By what was done to the server, not by what it said. */
-const SITUATIONS: [RegExp, VerdictKind][] = [
+const SITUATIONS: [RegExp, ErrorClass][] = [
   [/wrong password|unknown user/, 'login'],
   [/session id|after signout/, 'session'],
   [/no role|as GUEST|role USER/, 'permission'],
@@ -25,7 +25,7 @@ const SITUATIONS: [RegExp, VerdictKind][] = [
 const coded = (name: string) => `Storage Error: part: 2, error: E_${name}(-1).`;
 
 /** Every branch of `handleErrorCode` in the server's StorageAccessExecutor.h, and the codes that fall through it. */
-const STORAGE: [VerdictKind, string[]][] = [
+const STORAGE: [ErrorClass, string[]][] = [
   [
     'outage',
     [

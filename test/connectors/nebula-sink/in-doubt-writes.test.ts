@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it, onTestFinished, vi } from 'vitest';
-import { type Doubt, Doubts } from '../../../connectors/shared/nebula/online-sink/in-doubt-writes.ts';
+import { type InDoubtWrite, InDoubtWrites } from '../../../connectors/shared/nebula/online-sink/in-doubt-writes.ts';
 import type { Faults } from '../../stack/graphd/faults.ts';
 import { staysPending } from '../sink-conformance.ts';
 import { openRig } from './rig.ts';
@@ -115,21 +115,21 @@ describe('a request in flight', () => {
 });
 
 describe('the doubts of a stream', () => {
-  const doubt = (keys: Record<string, number>, later: number, awaited = false): Doubt => ({
+  const doubt = (keys: Record<string, number>, later: number, awaited = false): InDoubtWrite => ({
     keys: new Map(Object.entries(keys)),
     until: Date.now() + later,
     awaited,
   });
 
   it('keep one for all the tries of the same rows, so that an outage does not fill memory', () => {
-    const doubts = new Doubts();
+    const doubts = new InDoubtWrites();
     const tries = [doubt({ a: 1 }, 1000), doubt({ a: 1, b: 2 }, 2000)];
     for (const each of tries) doubts.add(each);
     expect(doubts.against('a', 3)).toBe(tries[1]);
   });
 
   it('keep an older one that has other keys, or that an answer to the newer would not settle', () => {
-    const doubts = new Doubts();
+    const doubts = new InDoubtWrites();
     const [older, awaited] = [doubt({ a: 1, b: 2 }, 1000), doubt({ a: 1, b: 2 }, 3000, true)];
     for (const each of [older, doubt({ a: 1 }, 2000), awaited]) doubts.add(each);
     doubts.settle(awaited);

@@ -1,5 +1,5 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { PassingError } from '../../../src/api/index.ts';
+import { RetriableError } from '../../../src/api/index.ts';
 import { attach, connect } from '../../stack/graphd/client.ts';
 import type { Change } from '../sink-conformance.ts';
 import { eventually, never, numbered, openRig } from './rig.ts';
@@ -81,7 +81,7 @@ describe('connecting', () => {
   it('needs one address that is up, and does not wait for one', async () => {
     const { graphds, sink, logged } = await openRig({ addresses: 2 });
     await Promise.all(graphds.map((graphd) => graphd.stopListening()));
-    await expect(sink.connect(never)).rejects.toThrow(PassingError);
+    await expect(sink.connect(never)).rejects.toThrow(RetriableError);
     await graphds[1].listen();
     await sink.connect(never);
     expect(logged).toEqual([expect.stringContaining(graphds[0].address)]);

@@ -8,7 +8,7 @@ import { rowLayout } from '../../../connectors/nebula-sst-sink/layout.ts';
 import { literalIn } from '../../../connectors/nebula-sst-sink/literals.ts';
 import { type Manifest, manifestBytes, parseManifest } from '../../../connectors/nebula-sst-sink/manifest.ts';
 import { Sampler } from '../../../connectors/nebula-sst-sink/samples.ts';
-import type { Drawn } from '../../../connectors/nebula-sst-sink/encoding-plan.ts';
+import type { LoadedPlan } from '../../../connectors/nebula-sst-sink/encoding-plan.ts';
 import { Binding } from '../../../connectors/shared/nebula/binding.ts';
 import { type GraphEntry, mapEntry } from '../../../connectors/shared/nebula/mapping.ts';
 import { parsePropertyType, parseVidType } from '../../../connectors/shared/nebula/values/index.ts';
@@ -105,7 +105,7 @@ it.skipIf(!hasShared)(
   },
 );
 
-function blueprintOf(type: string, { vid = 'INT64', key = 'vertex: id', more = {} } = {}) {
+function encodingPlanOf(type: string, { vid = 'INT64', key = 'vertex: id', more = {} } = {}) {
   const target = planOf(`tags: [${entry('t', `${key}, fields: [p]`)}]`).entries[0].target as GraphEntry;
   const properties = [{ name: 'p', type: parsePropertyType(type), nullable: true, hasDefault: false }];
   const binding = new Binding(target, mapEntry(target), { vid: parseVidType(vid), properties, serverOffsetSeconds: 0 });
@@ -145,9 +145,9 @@ describe('a cell', () => {
   it.each(['int8', 'int16', 'int32', 'int64', 'timestamp', 'float', 'double', 'bool', 'string', 'fixed_string(6)'])(
     'of type %s is stored as the value of the literal that the online sink sends, or refused in the same words',
     (type) => {
-      const blueprint = blueprintOf(type);
-      const encoder = new Encoder(blueprint);
-      const [{ write }] = blueprint.binding.properties(blueprint.binding.fieldsIn(SCHEMA).fields, SCHEMA);
+      const encodingPlan = encodingPlanOf(type);
+      const encoder = new Encoder(encodingPlan);
+      const [{ write }] = encodingPlan.binding.properties(encodingPlan.binding.fieldsIn(SCHEMA).fields, SCHEMA);
       const valueOf = (literal: string) =>
         /^-?\d/.test(literal) && /float|double/.test(type)
           ? (type === 'float' ? Math.fround : Number)(Number(literal))
@@ -172,15 +172,15 @@ describe('a cell', () => {
     ['INT64', 'vertex { field: id, policy: hash }'],
     ['FIXED_STRING(9)', 'vertex: id'],
   ])('that is an id of type %s (%s) gives the key that the online sink would name', (vid, key) => {
-    const blueprint = blueprintOf('int64', { vid, key });
-    const [encoder, write] = [new Encoder(blueprint), blueprint.binding.keyWriter(SCHEMA, false)];
+    const encodingPlan = encodingPlanOf('int64', { vid, key });
+    const [encoder, write] = [new Encoder(encodingPlan), encodingPlan.binding.keyWriter(SCHEMA, false)];
     fc.assert(
       fc.property(fc.oneof(numeric, text, fc.constant(String(-(2n ** 63n)))), (id) => {
         const [rows, out] = [batchOf(id, '1'), new ByteWriter()];
         const records = encoded(encoder, rows);
         if (typeof records === 'string') return void expect(() => write(rows, 0, out)).toThrow(records);
         write(rows, 0, out);
-        const sampler = new Sampler([blueprint as unknown as Drawn]);
+        const sampler = new Sampler([encodingPlan as unknown as LoadedPlan]);
         sampler.offer(records[0][0], 0, records[0][0].length, records[0][0].length);
         expect(sampler.samples[0].key).toBe(out.view().toString('latin1'));
       }),
@@ -196,7 +196,7 @@ it('a row starts with as many bytes of its schema version as that needs', () => 
 
 it('with nebula.enableTagless a vertex also gets a key of its own, with no value', () => {
   const records = encoded(
-    new Encoder(blueprintOf('bool', { more: { tagless: true } })),
+    new Encoder(encodingPlanOf('bool', { more: { tagless: true } })),
     batchOf('9', 'true'),
   ) as Buffer[][];
   expect(records.map((record) => record.map((part) => part.toString('hex')))).toEqual([
@@ -206,8 +206,8 @@ it('with nebula.enableTagless a vertex also gets a key of its own, with no value
 });
 
 it('rows whose TTL has run out, or soon will, are passed over as samples', () => {
-  const blueprint = blueprintOf('int64', { more: { ttl: { column: 'p', duration: 60 } } });
-  const [encoder, sampler] = [new Encoder(blueprint), new Sampler([blueprint as unknown as Drawn])];
+  const encodingPlan = encodingPlanOf('int64', { more: { ttl: { column: 'p', duration: 60 } } });
+  const [encoder, sampler] = [new Encoder(encodingPlan), new Sampler([encodingPlan as unknown as LoadedPlan])];
   const now = Math.floor(Date.now() / 1000);
   for (const [id, born] of [5, now, now * 1000, now + 3600, null].entries()) {
     const [[key, row]] = encoded(encoder, batchOf(String(id), born === null ? null : String(born))) as Buffer[][];

@@ -1,5 +1,5 @@
 import { describe, expect, it, onTestFinished } from 'vitest';
-import { BadRecordError, FatalError, JobError, PassingError, textSchema } from '../../../src/api/index.ts';
+import { BadRecordError, FatalError, JobError, RetriableError, textSchema } from '../../../src/api/index.ts';
 import { rowSchema } from '../../../src/formats/avro/schema.ts';
 import type { RegistryConfig } from '../../../src/converters/registry/settings.ts';
 import { RegistrySchemaStore } from '../../../src/converters/registry/store.ts';
@@ -64,7 +64,7 @@ describe('against a double of the schema registry', () => {
     const double = await startRegistryDouble();
     const store = open(double.url, { timeout: 200 });
     double.faults.push(fault);
-    expect(await failure(store.probe(never))).toBeInstanceOf(PassingError);
+    expect(await failure(store.probe(never))).toBeInstanceOf(RetriableError);
     double.faults.push(fault, fault);
     expect(await store.register('t', SCHEMA, never)).toEqual(prefix(1));
     double.faults.push(fault);

@@ -5,7 +5,7 @@ import os from 'node:os';
 import path from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
-import { JobError, PassingError } from '../../../src/api/index.ts';
+import { JobError, RetriableError } from '../../../src/api/index.ts';
 import { failureOf, type Given, never, openHive, readAll } from '../../connectors/hive-source/opening.ts';
 import { collect } from '../../connectors/source-conformance.ts';
 import { until } from '../../harness/cli.ts';
@@ -98,7 +98,7 @@ describe('logins and transports', () => {
     ['HTTP on a binary port', 'plain', http],
   ])('Hive hangs up on %s as in an outage, so the message names the settings to check', async (_, name, given) => {
     const error = await failureOf(readAll(open(name, { ...given, table })));
-    expect(error).toBeInstanceOf(PassingError);
+    expect(error).toBeInstanceOf(RetriableError);
     expect(error.message).toContain('see that hive.auth, hive.transport and hive.tls.enable match');
   });
 });

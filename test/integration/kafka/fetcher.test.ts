@@ -2,7 +2,7 @@ import { createHook } from 'node:async_hooks';
 import { getEventListeners } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
 import { expect, test } from 'vitest';
-import { OffsetGoneError, Outbox, scan, send, TransactionalProducer } from '../../../src/kafka/index.ts';
+import { OffsetGoneError, RecordAccumulator, scan, send, TransactionalProducer } from '../../../src/kafka/index.ts';
 import { until } from '../../harness/cli.ts';
 import { never, openCluster, stockKafka } from '../../harness/kafka.ts';
 import { startFetcher } from '../../kafka/reading.ts';
@@ -23,8 +23,8 @@ test('an idle connection sets no timer, and an idle fetcher waits in long polls'
   };
   // Stock kafkajs sets hundreds in this time. The test runner may set one of its own.
   expect(await idle()).toBeLessThan(3);
-  const { feeds } = startFetcher(cluster, [place]);
-  await until(() => expect(feeds[0].end).toBe(0));
+  const { partitionReaders } = startFetcher(cluster, [place]);
+  await until(() => expect(partitionReaders[0].end).toBe(0));
   expect(await idle()).toBeLessThan(5);
 });
 
@@ -33,22 +33,22 @@ test('records are seen only once committed, whichever way transactions overlap',
   const [a, b, c] = await Promise.all(
     ['a', 'b', 'c'].map((id) => TransactionalProducer.open(cluster, topic + id, never)),
   );
-  const { feeds, next } = startFetcher(cluster, [place]);
+  const { partitionReaders, next } = startFetcher(cluster, [place]);
   await send(cluster, outboxOf(place, 'before'), never);
   await a.send(outboxOf(place, 'a1'), never);
   await b.send(outboxOf(place, 'b1'), never);
   await c.send(outboxOf(place, 'c1'), never);
-  await a.send(new Outbox().add(place, { key: Buffer.alloc(4), value: 'a2' }), never);
+  await a.send(new RecordAccumulator().add(place, { key: Buffer.alloc(4), value: 'a2' }), never);
   await a.send(outboxOf(place, 'a3'), never);
   await b.abort(never);
   await b.send(outboxOf(place, 'b2'), never);
   await b.commit(never);
   await c.commit(never);
-  expect(await next(feeds[0])).toEqual(['before']);
-  expect([feeds[0].end, feeds[0].take([])]).toEqual([1, false]);
+  expect(await next(partitionReaders[0])).toEqual(['before']);
+  expect([partitionReaders[0].end, partitionReaders[0].take([])]).toEqual([1, false]);
   const scanned = valuesIn(cluster, place);
   await a.abort(never);
-  expect(await next(feeds[0], 2)).toEqual(['c1', 'b2']);
+  expect(await next(partitionReaders[0], 2)).toEqual(['c1', 'b2']);
   expect(await scanned).toEqual(['before', 'c1', 'b2']);
   expect(await valuesIn(cluster, { ...place, from: 4 })).toEqual(['b2']);
 });
@@ -57,32 +57,33 @@ test('a partition whose reader stalls holds up no other, and holds a bounded amo
   const { cluster, places } = await scratchTopic(2);
   const backlog = Array.from({ length: 60 }, (_, n) => String(n).padEnd(100_000));
   await send(cluster, outboxOf(places[0], ...backlog), never);
-  const { feeds, next } = startFetcher(cluster, places);
+  const { partitionReaders, next } = startFetcher(cluster, places);
   for (let n = 0; n < 10; n++) {
     await send(cluster, outboxOf(places[1], `live ${n}`), never);
-    expect(await next(feeds[1])).toEqual([`live ${n}`]);
+    expect(await next(partitionReaders[1])).toEqual([`live ${n}`]);
   }
-  expect(feeds[0].buffered).toBeGreaterThan(0);
-  expect(feeds[0].buffered).toBeLessThan(2 * 1024 * 1024);
-  expect((await next(feeds[0], 60)).map(Number)).toEqual(backlog.map(Number));
+  expect(partitionReaders[0].buffered).toBeGreaterThan(0);
+  expect(partitionReaders[0].buffered).toBeLessThan(2 * 1024 * 1024);
+  expect((await next(partitionReaders[0], 60)).map(Number)).toEqual(backlog.map(Number));
 });
 
 test('every partition gets its turn when batches are larger than a fetch allows for one', async () => {
   const { cluster, places } = await scratchTopic(4);
   for (const place of places) await send(cluster, outboxOf(place, String(place.partition).padEnd(1_500_000)), never);
-  const { feeds, next } = startFetcher(cluster, places);
-  for (const feed of feeds.toReversed()) expect((await next(feed)).map(Number)).toEqual([feed.partition]);
+  const { partitionReaders, next } = startFetcher(cluster, places);
+  for (const partitionReader of partitionReaders.toReversed())
+    expect((await next(partitionReader)).map(Number)).toEqual([partitionReader.partition]);
 });
 
 test('a fetch whose answer is lost repeats and skips nothing, also from the middle of a batch', async () => {
   const { cluster, place } = await scratchTopic();
   const proxy = await startProxy();
   await send(cluster, outboxOf(place, 'a', 'b', 'c'), never);
-  const { feeds, next } = startFetcher(openCluster(proxy.brokers), [{ ...place, offset: 1 }]);
-  expect(await next(feeds[0])).toEqual(['b', 'c']);
+  const { partitionReaders, next } = startFetcher(openCluster(proxy.brokers), [{ ...place, offset: 1 }]);
+  expect(await next(partitionReaders[0])).toEqual(['b', 'c']);
   proxy.toLose.push(API.fetch, API.fetch);
   await send(cluster, outboxOf(place, 'd'), never);
-  expect(await next(feeds[0])).toEqual(['d']);
+  expect(await next(partitionReaders[0])).toEqual(['d']);
   expect(proxy.toLose).toEqual([]);
 });
 

@@ -6,7 +6,13 @@ import { expect, test } from 'vitest';
 import { type ColumnType, columnField, RowBatch } from '../../../src/api/index.ts';
 import { OwnRecordReader, RecordEncoder } from '../../../src/converters/own-records.ts';
 import { TopicSchemaStore } from '../../../src/converters/topic-schema-store.ts';
-import { type Cluster, Outbox, scan, type TopicPartition, TransactionalProducer } from '../../../src/kafka/index.ts';
+import {
+  type Cluster,
+  RecordAccumulator,
+  scan,
+  type TopicPartition,
+  TransactionalProducer,
+} from '../../../src/kafka/index.ts';
 import { fetchPartitions } from '../../../src/kafka/data-requests.ts';
 import { cellsOf } from '../../formats/cells.ts';
 import { until } from '../../harness/cli.ts';
@@ -63,9 +69,9 @@ async function publishTyped(store: TopicSchemaStore) {
   const producer = await TransactionalProducer.open(cluster, topic, never);
   for (const outcome of ['abort', 'commit'] as const) {
     encoder.encode(RowBatch.of(schema, [typedCells.map(([, , cell]) => cell)]), 0, Buffer.from(outcome), 1);
-    const outbox = new Outbox();
-    outbox.pigeonhole(place).add(encoder.key, encoder.value, encoder.headers, outbox.timestamp);
-    await producer.send(outbox, never);
+    const accumulator = new RecordAccumulator();
+    accumulator.partitionQueue(place).add(encoder.key, encoder.value, encoder.headers, accumulator.timestamp);
+    await producer.send(accumulator, never);
     await producer[outcome](never);
   }
   return topic;

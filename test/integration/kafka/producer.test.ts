@@ -1,5 +1,11 @@
 import { expect, test } from 'vitest';
-import { FencedError, MAX_RECORD_BYTES, Outbox, send, TransactionalProducer } from '../../../src/kafka/index.ts';
+import {
+  FencedError,
+  MAX_RECORD_BYTES,
+  RecordAccumulator,
+  send,
+  TransactionalProducer,
+} from '../../../src/kafka/index.ts';
 import { until } from '../../harness/cli.ts';
 import { never, openCluster } from '../../harness/kafka.ts';
 import { API } from '../../kafka/scripted-brokers.ts';
@@ -33,10 +39,10 @@ test('outside a transaction, a lost answer repeats a record and loses none', asy
 test('one send takes many batches for each partition, and the largest record, and keeps their order', async () => {
   const { cluster, topic, places } = await scratchTopic(2);
   const values = Array.from({ length: 60_000 }, (_, n) => String(n).padEnd(n === 30_001 ? MAX_RECORD_BYTES : 60));
-  const outbox = new Outbox();
-  values.forEach((value, n) => outbox.add(places[n % 2], { key: null, value }));
+  const accumulator = new RecordAccumulator();
+  values.forEach((value, n) => accumulator.add(places[n % 2], { key: null, value }));
   const producer = await TransactionalProducer.open(cluster, topic, never);
-  await producer.send(outbox, never);
+  await producer.send(accumulator, never);
   await producer.commit(never);
   for (const place of places) {
     const expected = values.filter((_, n) => n % 2 === place.partition);
@@ -65,8 +71,8 @@ test.each(['send', 'commit'])(
 test('a send that is refused in part names the remedy, and the rest of it cannot be committed', async () => {
   const { cluster, topic, places } = await scratchTopic(2, { 'max.message.bytes': '1000' });
   const producer = await TransactionalProducer.open(cluster, topic, never);
-  const outbox = outboxOf(places[0], 'small').add(places[1], { key: null, value: 'x'.repeat(2000) });
-  await expect(producer.send(outbox, never)).rejects.toThrow("Raise the topic's max.message.bytes");
+  const accumulator = outboxOf(places[0], 'small').add(places[1], { key: null, value: 'x'.repeat(2000) });
+  await expect(producer.send(accumulator, never)).rejects.toThrow("Raise the topic's max.message.bytes");
   await expect(producer.commit(never)).rejects.toThrow('max.message.bytes');
   await producer.abort(never);
   expect(await valuesIn(cluster, places[0])).toEqual([]);

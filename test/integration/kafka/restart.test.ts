@@ -17,19 +17,22 @@ test('a transaction, a fetcher and a member all carry on after the broker is kil
   const before = await member.join(counts);
   const commit = { ...places[0], offset: 1, metadata: '' };
   expect(await before.commit([commit], never)).toBe(true);
-  const { feeds, next } = startFetcher(cluster, places);
+  const { partitionReaders, next } = startFetcher(cluster, places);
   const producer = await TransactionalProducer.open(cluster, 'p', never);
   await producer.send(outboxOf(places[0], 'committed'), never);
   await producer.commit(never);
-  expect(await next(feeds[0])).toEqual(['committed']);
+  expect(await next(partitionReaders[0])).toEqual(['committed']);
   await producer.send(outboxOf(places[0], 'before'), never);
 
   await broker.kill();
-  const outbox = outboxOf(places[0], 'during').add(places[1], { key: null, value: 'other' });
-  const sent = producer.send(outbox, never).then(() => producer.commit(never));
+  const accumulator = outboxOf(places[0], 'during').add(places[1], { key: null, value: 'other' });
+  const sent = producer.send(accumulator, never).then(() => producer.commit(never));
   await Promise.all([broker.start(), sent]);
 
-  expect([await next(feeds[0], 2), await next(feeds[1])]).toEqual([['before', 'during'], ['other']]);
+  expect([await next(partitionReaders[0], 2), await next(partitionReaders[1])]).toEqual([
+    ['before', 'during'],
+    ['other'],
+  ]);
   expect(await valuesIn(cluster, places[0])).toEqual(['committed', 'before', 'during']);
   expect((await member.join(counts)).share.partitions).toEqual(places);
   expect([...(await committedOffsets(cluster, 'g', places, never)).values()]).toEqual([commit]);

@@ -2,7 +2,7 @@ import { onTestFinished } from 'vitest';
 import {
   type Cluster,
   ensureTopics,
-  Outbox,
+  RecordAccumulator,
   partitionsOf,
   scan,
   type TopicPartition,
@@ -27,7 +27,7 @@ export async function scratchTopic(partitions = 1, config: Record<string, string
 }
 
 export function outboxOf(place: TopicPartition, ...values: string[]) {
-  return values.reduce((outbox, value) => outbox.add(place, { key: null, value }), new Outbox());
+  return values.reduce((accumulator, value) => accumulator.add(place, { key: null, value }), new RecordAccumulator());
 }
 
 export async function valuesIn(cluster: Cluster, stretch: Parameters<typeof scan>[1]) {

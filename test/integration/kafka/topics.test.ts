@@ -3,7 +3,14 @@ import { expect, onTestFinished, test } from 'vitest';
 import { textSchema } from '../../../src/api/index.ts';
 import { fingerprinted, rowSchema } from '../../../src/formats/avro/schema.ts';
 import { TopicSchemaStore } from '../../../src/converters/topic-schema-store.ts';
-import { ensureTopics, listOffsets, Outbox, send, Table, TransactionalProducer } from '../../../src/kafka/index.ts';
+import {
+  ensureTopics,
+  listOffsets,
+  RecordAccumulator,
+  send,
+  Table,
+  TransactionalProducer,
+} from '../../../src/kafka/index.ts';
 import { until } from '../../harness/cli.ts';
 import { never, openCluster, stockKafka } from '../../harness/kafka.ts';
 import { unique } from '../../harness/space.ts';
@@ -54,7 +61,8 @@ test('the stable end stops at an open transaction, and the end does not', async 
 test('a table holds the last value of each key, under overlapping refreshes and after its topic is made anew', async () => {
   const { cluster, topic, place } = await scratchTopic();
   const table = new Table(cluster, topic);
-  const put = (key: string, value: string | null) => send(cluster, new Outbox().add(place, { key, value }), never);
+  const put = (key: string, value: string | null) =>
+    send(cluster, new RecordAccumulator().add(place, { key, value }), never);
   const refreshes = [];
   for (const [key, value] of [
     ['a', '1'],
@@ -83,7 +91,7 @@ test('a schema that one process stores is found by another, and a prefix with no
     const schema = rowSchema(textSchema([name]));
     expect(await reader.lookUp(await writer.register('t', schema, never), never)).toEqual(fingerprinted(schema).schema);
   }
-  await send(cluster, new Outbox().add(place, { key: '11'.repeat(8), value: '{' }), never);
+  await send(cluster, new RecordAccumulator().add(place, { key: '11'.repeat(8), value: '{' }), never);
   for (const [prefix, reason] of [
     [`c301${'00'.repeat(8)}`, 'unknown schema'],
     [`c301${'11'.repeat(8)}`, 'unusable schema'],

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Outbox, TransactionalProducer } from '../../../src/kafka/index.ts';
+import { RecordAccumulator, TransactionalProducer } from '../../../src/kafka/index.ts';
 import { endWithTest, until } from '../../harness/cli.ts';
 import { createJob } from '../../harness/job.ts';
 import { never, openCluster } from '../../harness/kafka.ts';
@@ -20,7 +20,7 @@ test('a task that has work and makes no progress says why in its log, its status
 
   const producer = await TransactionalProducer.open(openCluster(), unique('open'), never);
   await producer.send(
-    new Outbox().add({ topic: blocked.topic, partition: 0 }, { key: null, value: '{"id":1}' }),
+    new RecordAccumulator().add({ topic: blocked.topic, partition: 0 }, { key: null, value: '{"id":1}' }),
     never,
   );
   const conflict = standIn.faults.failWrites('write-conflict', { containing: 'contended', times: Infinity });

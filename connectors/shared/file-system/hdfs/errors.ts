@@ -1,4 +1,4 @@
-import { FatalError, JobError, PassingError } from '../../../../src/api/index.ts';
+import { FatalError, JobError, RetriableError } from '../../../../src/api/index.ts';
 import { excerpt } from '../../../../src/text/index.ts';
 
 /** The path does not exist. */
@@ -24,7 +24,7 @@ export function notWebHdfs(origin: string, what: string): NotWebHdfsError {
   );
 }
 
-/** Classes a reply that is not a success. The message of a `PassingError` is a clause for the caller to complete. */
+/** Classes a reply that is not a success. The message of a `RetriableError` is a clause for the caller to complete. */
 export function refusal(
   status: number,
   body: string,
@@ -39,8 +39,8 @@ export function refusal(
     return new NotFoundError(`${shown} does not exist. Correct path, or put the file back.`);
   }
   if (exception !== 'AccessControlException') {
-    if (/StandbyException|ObserverRetryOnActive/.test(cause)) return new PassingError(`${origin} is on standby`);
-    if (/safe ?mode/i.test(cause)) return new PassingError(`${origin} is in safe mode`);
+    if (/StandbyException|ObserverRetryOnActive/.test(cause)) return new RetriableError(`${origin} is on standby`);
+    if (/safe ?mode/i.test(cause)) return new RetriableError(`${origin} is in safe mode`);
   }
   if (status === 401 || /^(AccessControl|Security|Authorization)/.test(exception) || (status === 403 && !exception)) {
     return new FatalError(
@@ -52,7 +52,7 @@ export function refusal(
     return new BadRequestError(`${shown}: HDFS does not accept the request (${said}). Check path and hdfs.user.`);
   }
   if (OUTAGE.test(cause) || (exception === '' && (status >= 500 || status === 408 || status === 429))) {
-    return new PassingError(`${origin} answered ${said}`);
+    return new RetriableError(`${origin} answered ${said}`);
   }
   if (exception === '') return notWebHdfs(origin, said);
   return new FatalError(`${shown}: ${origin} answered ${said}. See that server's log.`);

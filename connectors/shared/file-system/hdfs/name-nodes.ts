@@ -1,5 +1,5 @@
 import { userInfo } from 'node:os';
-import { ConnectError, FatalError, JobError, messageOf, PassingError } from '../../../../src/api/index.ts';
+import { ConnectError, FatalError, JobError, messageOf, RetriableError } from '../../../../src/api/index.ts';
 import { TlsClient } from '../../../../src/tls/index.ts';
 import type { Content } from '../file-system.ts';
 import { HttpClient, type Method, type Reply } from '../../../../src/http/client.ts';
@@ -109,13 +109,13 @@ export class NameNodes {
       } catch (thrown) {
         signal.throwIfAborted();
         const error = thrown instanceof ConnectError ? thrown : networkFailure(thrown, url, nameNode, this.#tls);
-        if (error instanceof PassingError) outages.push(error.message);
+        if (error instanceof RetriableError) outages.push(error.message);
         else if (error instanceof NotWebHdfsError) strangers.push(error);
         else throw error;
       }
     }
     if (outages.length === 0) throw strangers[0];
-    throw new PassingError(
+    throw new RetriableError(
       `${this.show(path)}: HDFS is not available: ${outages.join('; ')}. ` +
         'Check that it is up, and that hdfs.webhdfs lists the HTTP address of every NameNode.' +
         strangers.map((error) => ` ${error.message}`).join(''),
@@ -177,5 +177,5 @@ function networkFailure(cause: unknown, url: URL, nameNode: URL, tls: TlsClient)
   if (refused !== undefined) return refused;
   const server =
     url.origin === nameNode.origin ? url.origin : `the DataNode ${url.origin}, which must be reachable too,`;
-  return new PassingError(`${server} failed (${messageOf(cause)})`, { cause });
+  return new RetriableError(`${server} failed (${messageOf(cause)})`, { cause });
 }

@@ -1,5 +1,5 @@
 import { posix } from 'node:path';
-import { FatalError, messageOf, PassingError } from '../../../../src/api/index.ts';
+import { FatalError, messageOf, RetriableError } from '../../../../src/api/index.ts';
 import { type Content, fileChanged, fileGone, type FileStatus, type FileSystem, hiddenName } from '../file-system.ts';
 import { NameNodes } from './name-nodes.ts';
 import { BadRequestError, NotFoundError } from './errors.ts';
@@ -68,7 +68,7 @@ export class WebHdfs implements FileSystem {
         reply.discard();
       }
       if (at === from) {
-        throw new PassingError(
+        throw new RetriableError(
           `${this.show(file.path)}: the transfer stopped at byte ${at} of ${file.size} (${cause}). ` +
             'Check the DataNodes, or raise hdfs.timeout.',
         );

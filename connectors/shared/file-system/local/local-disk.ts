@@ -1,11 +1,11 @@
 import type { BigIntStats } from 'node:fs';
 import { lstat, mkdir, open, readdir, realpath, rename, rm, stat, writeFile } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { FatalError, messageOf, PassingError } from '../../../../src/api/index.ts';
+import { FatalError, messageOf, RetriableError } from '../../../../src/api/index.ts';
 import { CHUNK_BYTES, fileChanged, fileGone, type FileStatus, type FileSystem, hiddenName } from '../file-system.ts';
 
 const ABSENT = new Set(['ENOENT', 'ENOTDIR', 'ENAMETOOLONG']);
-const PASSING = new Set(['EMFILE', 'ENFILE', 'EAGAIN', 'EBUSY', 'ESTALE', 'ETIMEDOUT']);
+const RETRIABLE_CODES = new Set(['EMFILE', 'ENFILE', 'EAGAIN', 'EBUSY', 'ESTALE', 'ETIMEDOUT']);
 const STATS_AT_ONCE = 64;
 
 export const localDisk: FileSystem = {
@@ -119,5 +119,5 @@ function classed(cause: unknown, path: string): Error {
     return new FatalError(`${path}: permission denied. Let this user read it, or run as one who may.`, { cause });
   }
   const message = `${path} cannot be read (${messageOf(cause)}). Check the disk and the limit on open files.`;
-  return PASSING.has(code) ? new PassingError(message, { cause }) : new FatalError(message, { cause });
+  return RETRIABLE_CODES.has(code) ? new RetriableError(message, { cause }) : new FatalError(message, { cause });
 }

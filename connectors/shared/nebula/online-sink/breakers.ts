@@ -1,7 +1,7 @@
 import CircuitBreaker from 'opossum';
 import type { BreakerState, Logger } from '../../../../src/api/index.ts';
 import { excerpt } from '../../../../src/text/index.ts';
-import { backOff, Bell, Stall } from '../../../../src/timers/index.ts';
+import { backOff, Notifier, Stall } from '../../../../src/timers/index.ts';
 import type { Graphd, Reply } from '../graphd.ts';
 
 const FAILURES_IN_A_ROW = 3;
@@ -38,7 +38,7 @@ interface Guarded {
 export class Breakers {
   readonly #guarded: readonly Guarded[];
   readonly #log: Logger;
-  readonly #change = new Bell();
+  readonly #change = new Notifier();
   #turn = 0;
   /** Lasts while every breaker is open. */
   readonly #allOpen: Stall;
@@ -97,8 +97,8 @@ export class Breakers {
     show('closed')();
     // opossum has started its timer by now, so this sets the next pause.
     breaker.on('open', () => (options.resetTimeout = backOff(++guarded.openings, SHORTEST_OPEN, LONGEST_OPEN)));
-    breaker.on('halfOpen', () => this.#change.ring());
-    breaker.on('close', () => this.#change.ring());
+    breaker.on('halfOpen', () => this.#change.notify());
+    breaker.on('close', () => this.#change.notify());
     return guarded;
   }
 

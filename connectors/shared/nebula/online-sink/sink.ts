@@ -7,7 +7,7 @@ import {
   JobError,
   type Lease,
   type Logger,
-  PassingError,
+  RetriableError,
   type Preview,
   Problems,
   type Sink,
@@ -33,14 +33,14 @@ import { buildRequest } from './request.ts';
 import type { SinkConfig } from './settings.ts';
 import { Target } from './target.ts';
 import { Throttle } from './throttle.ts';
-import { GraphWriter, type Outlet } from './writer.ts';
+import { GraphWriter, type WriterContext } from './writer.ts';
 
 const JOB_POLL_MILLISECONDS = 500;
 const PREVIEW = { rows: 2, bytes: 4096, depth: 100 };
 
 export class NebulaSink implements Sink<GraphEntrySettings> {
   readonly #config: SinkConfig;
-  readonly #outlet: Outlet;
+  readonly #writerContext: WriterContext;
   readonly #log: Logger;
   readonly #targets = new Map<GraphEntry, Target>();
   readonly #open = new TaskGroup();
@@ -50,7 +50,7 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
     const graph = new Graph(config, log);
     this.#config = config;
     this.#log = log;
-    this.#outlet = {
+    this.#writerContext = {
       graph,
       breakers: new Breakers(graph.servers, log),
       throttle: new Throttle(config),
@@ -60,7 +60,7 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
   }
 
   connect(signal: AbortSignal): Promise<void> {
-    return this.#outlet.graph.connect(signal);
+    return this.#writerContext.graph.connect(signal);
   }
 
   async check(entry: GraphEntry, sample: readonly Changes[], signal: AbortSignal): Promise<Preview> {
@@ -72,7 +72,7 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
     const { statement } = buildRequest(rendered, 0, rendered.length, PREVIEW);
     // EXPLAIN asks for the same rights as the statement, and writes nothing.
     const explain = Buffer.concat([Buffer.from('EXPLAIN '), buildRequest(rendered, 0, 1, PREVIEW).statement]);
-    await this.#outlet.graph.execute(explain, signal).catch((error: unknown) => {
+    await this.#writerContext.graph.execute(explain, signal).catch((error: unknown) => {
       if (!(error instanceof QueryError) || error.reply.kind === 'permission') throw error;
     });
     return { statements: [statement.toString()], rejected: rendered.rejected };
@@ -80,7 +80,9 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
 
   define(samples: readonly EntrySample<GraphEntrySettings>[]): Definition {
     const file = this.#config['nebula.schemaFile'];
-    return file === undefined ? defineGraph(this.#outlet.graph, samples) : defineFromFile(this.#outlet.graph, file);
+    return file === undefined
+      ? defineGraph(this.#writerContext.graph, samples)
+      : defineFromFile(this.#writerContext.graph, file);
   }
 
   get expectsScan(): boolean {
@@ -88,7 +90,7 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
   }
 
   async scan(entry: GraphEntry, signal: AbortSignal): Promise<TargetScan> {
-    const scanner = await Scanner.open(this.#outlet.graph, this.#config, signal);
+    const scanner = await Scanner.open(this.#writerContext.graph, this.#config, signal);
     const scanned = await scanner.describe(entry.section === 'tags' ? 'tag' : 'edge', entry.name, entry.place, signal);
     await scanner.probe(scanned.selection, signal);
     return new GraphScan(scanner, scanned);
@@ -99,11 +101,11 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
   }
 
   async auditor(entry: GraphEntry, signal: AbortSignal): Promise<Auditor> {
-    return new GraphAuditor(this.#outlet.graph, (await this.#target(entry).recent([], signal)).binding);
+    return new GraphAuditor(this.#writerContext.graph, (await this.#target(entry).recent([], signal)).binding);
   }
 
   async probe(entry: GraphEntry, keys: readonly Changes[], signal: AbortSignal): Promise<TargetProbe> {
-    const { graph } = this.#outlet;
+    const { graph } = this.#writerContext;
     try {
       const id = await spaceId(graph, signal);
       if (keys.length === 0) return { id, present: [] };
@@ -117,19 +119,19 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
     } catch (error) {
       // A space or a tag that was created a moment ago is described before it can be read.
       throw isMissing(error) && performance.now() - this.#openedAt < 2 * SPREAD_MILLISECONDS
-        ? new PassingError(error.message)
+        ? new RetriableError(error.message)
         : error;
     }
   }
 
   writer(entry: GraphEntry, lease: Lease): SinkWriter {
-    return new GraphWriter(this.#outlet, this.#target(entry), lease);
+    return new GraphWriter(this.#writerContext, this.#target(entry), lease);
   }
 
   async settle(signal: AbortSignal): Promise<void> {
-    const { graph } = this.#outlet;
+    const { graph } = this.#writerContext;
     for (let looks = 0; ; await sleep(JOB_POLL_MILLISECONDS, signal)) {
-      const jobs = await graph.patience.persist(() => graph.query('SHOW JOBS', signal), signal);
+      const jobs = await graph.retrier.retry(() => graph.query('SHOW JOBS', signal), signal);
       if (!jobs.some(({ Command, Status }) => Command === 'INGEST' && (Status === 'QUEUE' || Status === 'RUNNING')))
         return;
       if (looks++ === 0) this.#log.info('Waiting for NebulaGraph to finish the INGEST of a load that was cut short.');
@@ -138,15 +140,15 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
 
   async close(): Promise<void> {
     this.#open.stop();
-    this.#outlet.breakers.close();
-    await this.#outlet.graph.close();
+    this.#writerContext.breakers.close();
+    await this.#writerContext.graph.close();
   }
 
   #target(entry: GraphEntry): Target {
     let target = this.#targets.get(entry);
     if (target === undefined) {
       const settings = { ...entry.settings, timeZone: entry.settings.timeZone ?? this.#config['nebula.timeZone'] };
-      target = new Target({ ...entry, settings }, this.#outlet.graph, this.#log, this.#open.signal);
+      target = new Target({ ...entry, settings }, this.#writerContext.graph, this.#log, this.#open.signal);
       this.#targets.set(entry, target);
     }
     return target;

@@ -57,7 +57,7 @@ export class Target {
   /** The renderer for the schema as it was at `time` (as `performance.now()`) or later. Waits out an outage. */
   async asOf(time: number, signal: AbortSignal): Promise<Renderer> {
     while (this.#renderer === undefined || this.#askedAt < time) {
-      await this.#graph.patience.persist(() => this.#ask(), signal);
+      await this.#graph.retrier.retry(() => this.#ask(), signal);
     }
     return this.#renderer;
   }

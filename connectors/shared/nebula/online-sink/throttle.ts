@@ -1,4 +1,4 @@
-import { Bell, sleep } from '../../../../src/timers/index.ts';
+import { Notifier, sleep } from '../../../../src/timers/index.ts';
 import type { RequestLimits, WriteRequest } from './request.ts';
 import type { SinkConfig } from './settings.ts';
 
@@ -15,7 +15,7 @@ const GROWTH = 1 / 64;
 export class Throttle {
   readonly #concurrency: number;
   readonly #interval: number;
-  readonly #queue: Bell[] = [];
+  readonly #queue: Notifier[] = [];
   #inFlight = 0;
   #share = 1;
   #shrunkAt = -Infinity;
@@ -36,22 +36,22 @@ export class Throttle {
 
   /** Runs `work` when its turn comes. */
   async turn<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
-    const bell = new Bell();
-    this.#queue.push(bell);
+    const notifier = new Notifier();
+    this.#queue.push(notifier);
     try {
-      while (this.#queue[0] !== bell || this.#inFlight >= Math.ceil(this.#concurrency * this.#share)) {
-        await bell.wait(signal);
+      while (this.#queue[0] !== notifier || this.#inFlight >= Math.ceil(this.#concurrency * this.#share)) {
+        await notifier.wait(signal);
       }
       this.#inFlight++;
     } finally {
-      this.#queue.splice(this.#queue.indexOf(bell), 1);
-      this.#queue[0]?.ring();
+      this.#queue.splice(this.#queue.indexOf(notifier), 1);
+      this.#queue[0]?.notify();
     }
     try {
       return await work();
     } finally {
       this.#inFlight--;
-      this.#queue[0]?.ring();
+      this.#queue[0]?.notify();
     }
   }
 

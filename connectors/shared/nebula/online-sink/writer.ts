@@ -15,7 +15,7 @@ import { SPREAD_MILLISECONDS } from '../catalog.ts';
 import type { Graph } from '../graph.ts';
 import { type Graphd, type Reply, useStatement } from '../graphd.ts';
 import type { Breakers } from './breakers.ts';
-import { type Doubt, Doubts } from './in-doubt-writes.ts';
+import { type InDoubtWrite, InDoubtWrites } from './in-doubt-writes.ts';
 import type { Rendered } from './rendered.ts';
 import type { Renderer } from './renderer.ts';
 import { buildRequest, type WriteRequest } from './request.ts';
@@ -30,7 +30,7 @@ const SLOW_MILLISECONDS = 2000;
 const SCHEMA_MILLISECONDS = 4 * SPREAD_MILLISECONDS;
 
 /** What the writers of one sink share. */
-export interface Outlet {
+export interface WriterContext {
   readonly graph: Graph;
   readonly breakers: Breakers;
   readonly throttle: Throttle;
@@ -59,12 +59,12 @@ interface Sending {
 class SchemaChanged extends Error {}
 
 export class GraphWriter implements SinkWriter {
-  readonly #outlet: Outlet;
+  readonly #writerContext: WriterContext;
   readonly #target: Target;
   readonly #lease: Lease;
   /** Every request names its space, in case another client has been given our session. */
   readonly #head: Buffer;
-  readonly #doubts = new Doubts();
+  readonly #doubts = new InDoubtWrites();
   readonly #inFlight = new Set<Sending>();
   /** How many changes came before those of this call. */
   #changesBefore = 0;
@@ -72,16 +72,16 @@ export class GraphWriter implements SinkWriter {
   #spent: Rendered | undefined;
   #obstacle: string | undefined;
 
-  constructor(outlet: Outlet, target: Target, lease: Lease) {
-    this.#outlet = outlet;
+  constructor(writerContext: WriterContext, target: Target, lease: Lease) {
+    this.#writerContext = writerContext;
     this.#target = target;
     this.#lease = lease;
-    this.#head = Buffer.from(`${useStatement(outlet.graph.config)}; `);
+    this.#head = Buffer.from(`${useStatement(writerContext.graph.config)}; `);
   }
 
   unsettledUntil(): number {
     const slow = [...this.#inFlight].filter(({ since }) => Date.now() - since > SLOW_MILLISECONDS);
-    return Math.max(this.#doubts.until(), ...slow.map(({ since }) => since + this.#outlet.settleTime));
+    return Math.max(this.#doubts.until(), ...slow.map(({ since }) => since + this.#writerContext.settleTime));
   }
 
   obstacle(): string {
@@ -126,7 +126,7 @@ export class GraphWriter implements SinkWriter {
   }
 
   async #writeRows(pass: Pass, from: number, to: number): Promise<void> {
-    const { throttle, graph } = this.#outlet;
+    const { throttle, graph } = this.#writerContext;
     const { ending } = this.#lease;
     const isWhole = to - from === pass.rows.length;
     let schemaWait = 0;
@@ -174,7 +174,7 @@ export class GraphWriter implements SinkWriter {
       }
       failures++;
       this.#obstacle = `NebulaGraph keeps answering: ${excerpt(reply.message)}`;
-      this.#outlet.meter?.retried('NebulaGraph');
+      this.#writerContext.meter?.retried('NebulaGraph');
       await sleep(pause, ending);
     }
   }
@@ -198,7 +198,7 @@ export class GraphWriter implements SinkWriter {
   /** Where the rows end that no doubt holds back. Waits until there is at least one. */
   async #freeRows(pass: Pass, from: number, to: number): Promise<number> {
     while (this.#doubts.until() > 0) {
-      let doubt: Doubt | undefined;
+      let doubt: InDoubtWrite | undefined;
       let row = from;
       while (row < to && !(doubt = this.#doubts.against(pass.rows.key(row), this.#numberOf(pass, row)))) row++;
       if (row > from || doubt === undefined) return row;
@@ -208,7 +208,7 @@ export class GraphWriter implements SinkWriter {
   }
 
   async #send(pass: Pass, from: number, to: number): Promise<{ request: WriteRequest; reply: Reply; server?: Graphd }> {
-    const { throttle, breakers } = this.#outlet;
+    const { throttle, breakers } = this.#writerContext;
     const { ending, ended } = this.#lease;
     const request = buildRequest(pass.rows, from, to, throttle.limits(this.#target.entry.batch), this.#head);
     if (request.statement.length >= throttle.refusedBytes) {
@@ -227,7 +227,8 @@ export class GraphWriter implements SinkWriter {
     try {
       const { reply, server } = await abortable(sending, ended);
       if (reply.kind === 'ok') throttle.succeeded();
-      if (reply.kind === 'ok' && sent !== undefined) this.#outlet.meter?.wrote((performance.now() - sent.at) / 1000);
+      if (reply.kind === 'ok' && sent !== undefined)
+        this.#writerContext.meter?.wrote((performance.now() - sent.at) / 1000);
       if (reply.kind === 'pressure' && sent !== undefined) throttle.overloaded(sent.at);
       if (reply.unsettled) this.#doubt(pass, from, request.to, reply.late);
       return { request, reply, server };
@@ -242,7 +243,7 @@ export class GraphWriter implements SinkWriter {
   #doubt(pass: Pass, from: number, to: number, late?: Reply['late']): void {
     const doubt = {
       keys: this.#keysOf(pass, from, to),
-      until: Date.now() + this.#outlet.settleTime,
+      until: Date.now() + this.#writerContext.settleTime,
       awaited: late !== undefined,
     };
     this.#doubts.add(doubt);

@@ -55,7 +55,7 @@ export interface Page {
 }
 
 /** storaged's code for the partition, and the leader if it names one. */
-export interface Refusal {
+export interface PartitionError {
   readonly code: number;
   readonly leader?: Address;
 }
@@ -90,7 +90,7 @@ export function writeRequest(out: Writer, { id, columns }: Selection, request: P
   out.writeBool(false);
 }
 
-export function readPage(input: Reader, selection: Selection): Page | Refusal {
+export function readPage(input: Reader, selection: Selection): Page | PartitionError {
   const answer: { result?: Struct; rows?: RowBatch; cursors?: [number, { 1?: Buffer }][] } = {};
   input.fields((id, type) => {
     if (id === 1) answer.result = readValue(input, type) as Struct;

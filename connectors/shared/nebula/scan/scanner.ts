@@ -4,7 +4,7 @@ import {
   FatalError,
   JobError,
   messageOf,
-  PassingError,
+  RetriableError,
   type RowBatch,
   settings,
 } from '../../../../src/api/index.ts';
@@ -21,7 +21,7 @@ import {
   EDGE_KEY,
   type Page,
   readPage,
-  type Refusal,
+  type PartitionError,
   type ScanColumn,
   Selection,
   UNKNOWN_TAG,
@@ -89,7 +89,7 @@ export class Scanner {
       facts === undefined ||
       facts.columns.map((own) => own.name).join('.') !== properties.map((own) => own.name).join('.')
     ) {
-      throw new PassingError(`${place}: the schema of ${kind} ${quote(name)} is being changed. Try again.`);
+      throw new RetriableError(`${place}: the schema of ${kind} ${quote(name)} is being changed. Try again.`);
     }
     const keyColumns = (kind === 'tag' ? VERTEX_KEY : EDGE_KEY).map((own, part): ScanColumn => ({
       name: own,
@@ -125,13 +125,13 @@ export class Scanner {
       let page: Page | undefined;
       do {
         const cursor = page?.cursor;
-        page = await this.graph.patience.persist(() => this.page(selection, partition, cursor, signal), signal);
+        page = await this.graph.retrier.retry(() => this.page(selection, partition, cursor, signal), signal);
         if (page.rows.length > 0) yield page.rows;
       } while (page.cursor !== undefined);
     }
   }
 
-  /** Asks each replica at most once, the leader first. Throws a `PassingError` if none gives the page. */
+  /** Asks each replica at most once, the leader first. Throws a `RetriableError` if none gives the page. */
   async page(
     selection: Selection,
     partition: number,
@@ -163,7 +163,7 @@ export class Scanner {
     // A space that was dropped would otherwise be waited for without end.
     if ((await this.metad.space(signal)).id !== this.space.id)
       throw changed(`Space ${quote(this.#config['nebula.space'])}`);
-    throw new PassingError(
+    throw new RetriableError(
       `Cannot read partition ${partition} from storaged (${[...failures.values()].join('; ') || 'metad names no server for it'}). ` +
         'If a server is running but cannot be reached under that address, map the address in nebula.address.map.',
     );
@@ -179,7 +179,7 @@ export class Scanner {
     selection: Selection,
     { partition, cursor, most }: { partition: number; cursor: Buffer | undefined; most: number },
     signal: AbortSignal,
-  ): Promise<Page | Refusal | string> {
+  ): Promise<Page | PartitionError | string> {
     const config = this.#config;
     const address = config['nebula.address.map']?.(host) ?? host;
     const [advertised, reached] = [host, address].map(settings.showAddress);
@@ -216,7 +216,7 @@ export class Scanner {
   }
 
   /** Gives a clause for a refusal that may pass. */
-  #judge({ code }: Refusal, selection: Selection, server: string): string {
+  #judge({ code }: PartitionError, selection: Selection, server: string): string {
     if (!SCHEMA_CODES.includes(code)) return code === -4 ? 'is not its leader' : `answered with code ${code}`;
     const since = this.#unknownSince.get(selection) ?? performance.now();
     this.#unknownSince.set(selection, since);

@@ -105,7 +105,7 @@ export class GraphScan implements TargetScan {
   /** The ids alone, of each tag of the space. */
   #tags(signal: AbortSignal): Promise<Selection[]> {
     const scanner = this.#scanner;
-    return scanner.graph.patience.persist(async () => {
+    return scanner.graph.retrier.retry(async () => {
       const selections: Selection[] = [];
       for (const name of await scanner.names('tag', signal)) {
         const { selection, keyColumns } = await scanner.describe('tag', name, `tag ${name}`, signal);

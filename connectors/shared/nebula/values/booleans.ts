@@ -1,6 +1,6 @@
-import { Refusal, type Conversion } from './literal.ts';
+import { ConversionFailure, type Conversion } from './literal.ts';
 
-const NOT_A_BOOLEAN = new Refusal('not a boolean', ', which takes true, false, yes, no, t, f, y, n, 1 or 0');
+const NOT_A_BOOLEAN = new ConversionFailure('not a boolean', ', which takes true, false, yes, no, t, f, y, n, 1 or 0');
 
 export const booleanConversion: Conversion = {
   convert: (text) =>

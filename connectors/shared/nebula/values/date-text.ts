@@ -1,5 +1,5 @@
 import type { DateFormat } from './date-format.ts';
-import { Refusal } from './literal.ts';
+import { ConversionFailure } from './literal.ts';
 import { momentOf, MONTH_NAME, OFFSET, type Moment, type MomentFields } from './moment.ts';
 
 const MAX_CHARACTERS = 200;
@@ -31,21 +31,21 @@ const UNAMBIGUOUS = [...YEAR_FIRST, ...WORDED];
 
 const YEAR_LAST = dateExpression(String.raw`(\d\d?)([/.-])(\d\d?)\2(\d{4}|\d\d)`);
 
-const AMBIGUOUS = new Refusal(
+const AMBIGUOUS = new ConversionFailure(
   'ambiguous date',
   ', and the order of day, month and year is not clear',
   'Set dateFormat in the entry, such as "dd/MM/yyyy" or "MM/dd/yy HH:mm".',
 );
 
 /** Reads a date, a time or both, by `format` or else in a spelling that has one meaning. Other text is `undefined`. */
-export function readMoment(text: string, format?: DateFormat): Moment | Refusal | undefined {
+export function readMoment(text: string, format?: DateFormat): Moment | ConversionFailure | undefined {
   if (text.length > MAX_CHARACTERS) return undefined;
   const fields = format?.match(text) ?? usualFields(text, format?.order);
-  return fields === undefined || fields instanceof Refusal ? fields : momentOf(fields);
+  return fields === undefined || fields instanceof ConversionFailure ? fields : momentOf(fields);
 }
 
 /** One `dateFormat` serves all of an entry's columns, so its `order` also holds for cells that do not match it whole. */
-function usualFields(text: string, order = ''): MomentFields | Refusal | undefined {
+function usualFields(text: string, order = ''): MomentFields | ConversionFailure | undefined {
   for (const expression of order === 'ydm' ? WORDED : UNAMBIGUOUS) {
     const match = expression.exec(text);
     if (match !== null) return withTime({ ...match.groups }, text.slice(match[0].length));

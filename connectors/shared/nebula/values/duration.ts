@@ -1,4 +1,4 @@
-import { Refusal } from './literal.ts';
+import { ConversionFailure } from './literal.ts';
 import { TOO_PRECISE } from './moment.ts';
 
 const MAX_CHARACTERS = 1000;
@@ -30,14 +30,22 @@ const ISO = new RegExp(
   'i',
 );
 
-const NOT_A_DURATION = new Refusal('not a duration', ', written as P1Y2M3DT4H5M6.5S or duration({days: 3})');
-const PART_OF_A_MONTH = new Refusal('not a whole number', ', which counts whole months', 'Give the rest in days.');
-const OUT_OF_RANGE = new Refusal('out of range', ', which holds 32 bits of months and 64 of seconds', 'Fix the row.');
+const NOT_A_DURATION = new ConversionFailure('not a duration', ', written as P1Y2M3DT4H5M6.5S or duration({days: 3})');
+const PART_OF_A_MONTH = new ConversionFailure(
+  'not a whole number',
+  ', which counts whole months',
+  'Give the rest in days.',
+);
+const OUT_OF_RANGE = new ConversionFailure(
+  'out of range',
+  ', which holds 32 bits of months and 64 of seconds',
+  'Fix the row.',
+);
 
 type Amounts = readonly (readonly [unit: string, amount: string])[];
 
 /** The server's own sums overflow silently, so the literal holds only the three fields that it stores. */
-export function durationLiteral(text: string): string | Refusal {
+export function durationLiteral(text: string): string | ConversionFailure {
   const amounts = text.length > MAX_CHARACTERS ? undefined : (isoAmounts(text) ?? mapAmounts(text));
   if (amounts === undefined) return NOT_A_DURATION;
   const sign = text.startsWith('-') ? -1n : 1n;

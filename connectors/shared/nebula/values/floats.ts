@@ -1,4 +1,4 @@
-import { Refusal, type Conversion } from './literal.ts';
+import { ConversionFailure, type Conversion } from './literal.ts';
 import { plainNumber, significand, type DecimalMark } from './number-text.ts';
 
 /**
@@ -12,8 +12,12 @@ const MIDPOINT_DIGITS = 120;
 
 export function floatConversion(kind: 'float' | 'double', mark: DecimalMark): Conversion {
   const remedy = `Use a ${kind === 'float' ? 'double' : 'string'} property or fix the row.`;
-  const overflow = new Refusal('out of range', `, which ends at ${kind === 'float' ? '3.4e38' : '1.8e308'}`, remedy);
-  const underflow = new Refusal('out of range', ', which would round it to zero', remedy);
+  const overflow = new ConversionFailure(
+    'out of range',
+    `, which ends at ${kind === 'float' ? '3.4e38' : '1.8e308'}`,
+    remedy,
+  );
+  const underflow = new ConversionFailure('out of range', ', which would round it to zero', remedy);
   const maxCopied = MAX_COPIED[kind];
   const pointIsDecimal = mark !== ',';
   return {
@@ -25,7 +29,7 @@ export function floatConversion(kind: 'float' | 'double', mark: DecimalMark): Co
         return text.startsWith('-') ? 'toFloat("-inf")' : 'toFloat("inf")';
       }
       const plain = plainNumber(text, mark);
-      if (plain instanceof Refusal) return plain;
+      if (plain instanceof ConversionFailure) return plain;
       const value = kind === 'float' ? nearestFloat(plain) : Number(plain);
       if (!Number.isFinite(value)) return overflow;
       if (value === 0 && significand(plain).digits !== '') return underflow;

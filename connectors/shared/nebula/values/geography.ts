@@ -1,4 +1,4 @@
-import { Refusal } from './literal.ts';
+import { ConversionFailure } from './literal.ts';
 import { PLAIN_NUMBER, significand } from './number-text.ts';
 import type { Shape } from './property-type.ts';
 
@@ -7,20 +7,23 @@ type Point = readonly [longitude: number, latitude: number];
 /** The server takes points for the same when both coordinates differ by less than this. */
 const EPSILON = 1e-8;
 
-const NOT_WKT = new Refusal('not a geography', ', written as a WKT POINT, LINESTRING or POLYGON in two dimensions');
-const WRONG_SHAPE = new Refusal('wrong shape', '', 'Use a geography property with no shape, or fix the row.');
-const OUT_OF_RANGE = new Refusal(
+const NOT_WKT = new ConversionFailure(
+  'not a geography',
+  ', written as a WKT POINT, LINESTRING or POLYGON in two dimensions',
+);
+const WRONG_SHAPE = new ConversionFailure('wrong shape', '', 'Use a geography property with no shape, or fix the row.');
+const OUT_OF_RANGE = new ConversionFailure(
   'out of range',
   ', which holds longitudes from -180 to 180 and latitudes from -90 to 90',
   'Fix the row: the longitude comes first.',
 );
-const invalid = (detail: string): Refusal => new Refusal('invalid shape', detail, 'Fix the row.');
+const invalid = (detail: string): ConversionFailure => new ConversionFailure('invalid shape', detail, 'Fix the row.');
 const SHORT_LINE = invalid(', and a line needs two different points');
 const BAD_RING = invalid(', and a ring needs three different points, each once, and then the first again');
 const TOO_CLOSE = invalid(', and the server would merge neighbouring points less than 1e-8 degrees apart');
 
 /** Whether edges cross on the sphere is left to the server, which refuses such a shape rather than change it. */
-export function geographyLiteral(text: string, wanted: Shape | undefined): string | Refusal {
+export function geographyLiteral(text: string, wanted: Shape | undefined): string | ConversionFailure {
   const match = /^(?:SRID=4326;)?(point|linestring|polygon)\s*\(([^]*)\)$/i.exec(text);
   if (match === null) return NOT_WKT;
   const shape = match[1].toLowerCase() as Shape;
@@ -30,7 +33,7 @@ export function geographyLiteral(text: string, wanted: Shape | undefined): strin
   const written: string[] = [];
   for (const list of lists) {
     const points = readPoints(list, shape);
-    if (points instanceof Refusal) return points;
+    if (points instanceof ConversionFailure) return points;
     const coordinates = points.map((point) => point.map(numberText).join(' ')).join(', ');
     written.push(shape === 'polygon' ? `(${coordinates})` : coordinates);
   }
@@ -38,13 +41,13 @@ export function geographyLiteral(text: string, wanted: Shape | undefined): strin
 }
 
 /** Drops a point that repeats the one before it, as the server would. The shape stays the same. */
-function readPoints(list: string, shape: Shape): Point[] | Refusal {
+function readPoints(list: string, shape: Shape): Point[] | ConversionFailure {
   const items = list.split(',');
   if (shape === 'point' && items.length > 1) return NOT_WKT;
   const points: Point[] = [];
   for (const item of items) {
     const point = readPoint(item);
-    if (point instanceof Refusal) return point;
+    if (point instanceof ConversionFailure) return point;
     const gap = points.length === 0 ? Infinity : distance(point, points[points.length - 1]);
     if (gap >= EPSILON) points.push(point);
     else if (gap > 0) return TOO_CLOSE;
@@ -54,7 +57,7 @@ function readPoints(list: string, shape: Shape): Point[] | Refusal {
   return points;
 }
 
-function readPoint(text: string): Point | Refusal {
+function readPoint(text: string): Point | ConversionFailure {
   const numbers = text.trim().split(/\s+/, 3);
   if (numbers.length !== 2 || !numbers.every((number) => PLAIN_NUMBER.test(number))) return NOT_WKT;
   const [longitude, latitude] = numbers.map(Number);

@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import { JobError } from '../../../../src/api/index.ts';
 import { isPlainInteger, parseInteger } from '../../../../src/text/index.ts';
-import { badCell, Refusal, type LiteralWriter, type Place } from './literal.ts';
+import { badCell, ConversionFailure, type LiteralWriter, type Place } from './literal.ts';
 import { murmurHash64A } from './murmur-hash.ts';
 import type { VidType } from './property-type.ts';
 import { NO_QUICK_WAY, Quick, type QuickWay } from './quick.ts';
@@ -44,10 +44,10 @@ export function quickKey(type: VidType, as: IdKind): QuickWay {
 }
 
 function keyWriter(lowest: bigint, place: Place, remedy: string): LiteralWriter {
-  const outOfRange = new Refusal('out of range', `, which holds ${lowest} to ${HIGHEST}`, remedy);
+  const outOfRange = new ConversionFailure('out of range', `, which holds ${lowest} to ${HIGHEST}`, remedy);
   const refusals = {
-    malformed: new Refusal('not an integer', '', remedy),
-    fraction: new Refusal('not a whole number', ', which has no fractions', remedy),
+    malformed: new ConversionFailure('not an integer', '', remedy),
+    fraction: new ConversionFailure('not a whole number', ', which has no fractions', remedy),
     huge: outOfRange,
   };
   return (bytes, start, end, out) => {

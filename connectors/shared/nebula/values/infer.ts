@@ -1,7 +1,7 @@
 import type { ColumnType } from '../../../../src/api/index.ts';
 import { readMoment } from './date-text.ts';
 import { geographyLiteral } from './geography.ts';
-import { Refusal } from './literal.ts';
+import { ConversionFailure } from './literal.ts';
 import type { Moment } from './moment.ts';
 import { PLAIN_NUMBER, plainNumber, significand } from './number-text.ts';
 
@@ -18,7 +18,7 @@ const KEEPS = {
   date: (text: string) => isMoment(text, ({ second }) => second === undefined),
   time: (text: string) => isMoment(text, ({ day }) => day === undefined),
   datetime: (text: string) => isMoment(text, ({ day }) => day !== undefined),
-  geography: (text: string) => !(geographyLiteral(text, undefined) instanceof Refusal),
+  geography: (text: string) => !(geographyLiteral(text, undefined) instanceof ConversionFailure),
 };
 
 type Candidate = keyof typeof KEEPS;
@@ -123,5 +123,5 @@ function isDouble(text: string): boolean {
 
 function isMoment(text: string, fits: (moment: Moment) => boolean): boolean {
   const moment = PLAIN_NUMBER.test(text) ? undefined : readMoment(text);
-  return moment !== undefined && !(moment instanceof Refusal) && fits(moment);
+  return moment !== undefined && !(moment instanceof ConversionFailure) && fits(moment);
 }

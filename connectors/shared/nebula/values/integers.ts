@@ -1,11 +1,15 @@
 import { POINT_MAY_GROUP } from '../../../../src/api/index.ts';
 import { isPlainInteger, isRoundedNumber, parseInteger, UNROUND } from '../../../../src/text/index.ts';
-import { Refusal, type Conversion } from './literal.ts';
+import { ConversionFailure, type Conversion } from './literal.ts';
 import { AMBIGUOUS_NUMBER, plainNumber, type DecimalMark } from './number-text.ts';
 
-const NOT_AN_INTEGER = new Refusal('not an integer');
-const FRACTION = new Refusal('not a whole number', ', which has no fractions', 'Use a double property or fix the row.');
-const ROUNDED = new Refusal(
+const NOT_AN_INTEGER = new ConversionFailure('not an integer');
+const FRACTION = new ConversionFailure(
+  'not a whole number',
+  ', which has no fractions',
+  'Use a double property or fix the row.',
+);
+const ROUNDED = new ConversionFailure(
   'rounded number',
   ', and a spreadsheet or a floating-point type has rounded the number',
   UNROUND,
@@ -15,14 +19,14 @@ export function integerConversion(bits: number, mark: DecimalMark): Conversion {
   const max = 2n ** BigInt(bits - 1) - 1n;
   const min = -max - 1n;
   const remedy = `Use a ${bits === 64 ? 'string' : 'wider'} property or fix the row.`;
-  const outOfRange = new Refusal('out of range', `, which holds ${min} to ${max}`, remedy);
+  const outOfRange = new ConversionFailure('out of range', `, which holds ${min} to ${max}`, remedy);
   const limit = Number(max);
   return {
     convert(text) {
       // `1.000` is one, or a thousand. Nobody would notice the wrong choice in an integer property.
       if (mark === 'unknown' && POINT_MAY_GROUP.test(text)) return AMBIGUOUS_NUMBER;
       const plain = plainNumber(text, mark);
-      if (plain instanceof Refusal) return plain;
+      if (plain instanceof ConversionFailure) return plain;
       const value = parseInteger(plain);
       if (value === 'malformed') return NOT_AN_INTEGER;
       if (value === 'fraction') return FRACTION;

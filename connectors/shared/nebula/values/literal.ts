@@ -15,7 +15,7 @@ export interface Place {
 export type LiteralWriter = (bytes: Buffer, start: number, end: number, out: ByteWriter) => void;
 
 /** Why a cell does not fit, apart from where it was found. */
-export class Refusal {
+export class ConversionFailure {
   readonly reason: string;
   /** Goes on from `but action.duration is a double`, so it starts with its own comma or space. */
   readonly detail: string;
@@ -32,7 +32,7 @@ export class Refusal {
 /** How the cells of one column become literals of one type. */
 export interface Conversion {
   /** The literal for a cell with no spaces around it. This alone decides what fits. */
-  readonly convert: (text: string) => string | Refusal;
+  readonly convert: (text: string) => string | ConversionFailure;
   /** Writes a common cell without allocating, to the same value. Returns false, having written nothing, for others. */
   readonly copy?: (bytes: Buffer, start: number, end: number, out: ByteWriter) => boolean;
 }
@@ -42,12 +42,17 @@ export function conversionWriter({ convert, copy }: Conversion, type: string, pl
     if (copy?.(bytes, start, end, out)) return;
     const cell = bytes.toString('utf8', start, end);
     const literal = convert(cell.trim());
-    if (literal instanceof Refusal) throw badCell(literal, cell, type, place);
+    if (literal instanceof ConversionFailure) throw badCell(literal, cell, type, place);
     out.text(literal);
   };
 }
 
-export function badCell(refusal: Refusal, cell: string, type: string, { column, target }: Place): BadRecordError {
+export function badCell(
+  refusal: ConversionFailure,
+  cell: string,
+  type: string,
+  { column, target }: Place,
+): BadRecordError {
   const shown = quote(cell);
   const remedy = refusal.remedy ?? (cell.length <= 20 ? `Add ${shown} to nullValues or fix the row.` : 'Fix the row.');
   const article = /^i/i.test(type) ? 'an' : 'a';

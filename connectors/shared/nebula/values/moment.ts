@@ -1,5 +1,5 @@
 import { epochDay, isRealDate } from './calendar.ts';
-import { Refusal } from './literal.ts';
+import { ConversionFailure } from './literal.ts';
 import { parseOffset } from '../../time-zone.ts';
 
 /** What a cell says about a date, a time of day, or both. */
@@ -30,30 +30,34 @@ export const OFFSET = String.raw`z|utc|gmt|(?:utc|gmt)?[+-]\d[\d:]{0,7}`;
 export const FIRST_DAY = epochDay(-32_768, 1, 1);
 export const LAST_DAY = epochDay(32_767, 12, 31);
 
-export const YEAR_OUT_OF_RANGE = new Refusal('out of range', ', which holds the years -32768 to 32767', 'Fix the row.');
-export const TOO_PRECISE = new Refusal(
+export const YEAR_OUT_OF_RANGE = new ConversionFailure(
+  'out of range',
+  ', which holds the years -32768 to 32767',
+  'Fix the row.',
+);
+export const TOO_PRECISE = new ConversionFailure(
   'too precise',
   ', which keeps nothing finer than microseconds',
   'Round it in the source or use a string property.',
 );
-const NO_SUCH_DATE = new Refusal('no such date', ', and the calendar has no such day');
-const NO_SUCH_TIME = new Refusal('no such time', ', and the clock has no such time', 'Fix the row.');
-const NO_SUCH_OFFSET = new Refusal('no such offset', ', and no zone has that offset', 'Fix the row.');
+const NO_SUCH_DATE = new ConversionFailure('no such date', ', and the calendar has no such day');
+const NO_SUCH_TIME = new ConversionFailure('no such time', ', and the clock has no such time', 'Fix the row.');
+const NO_SUCH_OFFSET = new ConversionFailure('no such offset', ', and no zone has that offset', 'Fix the row.');
 
 /** Checks the fields against the calendar and the clock. */
-export function momentOf(fields: MomentFields): Moment | Refusal {
+export function momentOf(fields: MomentFields): Moment | ConversionFailure {
   const day = fields.year === undefined ? undefined : dayOf(fields);
-  if (day instanceof Refusal) return day;
+  if (day instanceof ConversionFailure) return day;
   const second = fields.hour === undefined ? undefined : secondOf(fields);
-  if (second instanceof Refusal) return second;
+  if (second instanceof ConversionFailure) return second;
   const offset = fields.offset === undefined ? undefined : (parseOffset(fields.offset) ?? NO_SUCH_OFFSET);
-  if (offset instanceof Refusal) return offset;
+  if (offset instanceof ConversionFailure) return offset;
   const { fraction = '' } = fields;
   if (/[1-9]/.test(fraction.slice(6))) return TOO_PRECISE;
   return { day, second, microsecond: Number(fraction.slice(0, 6).padEnd(6, '0')), offset };
 }
 
-function dayOf(fields: MomentFields): number | Refusal {
+function dayOf(fields: MomentFields): number | ConversionFailure {
   const { month: written = '' } = fields;
   const month = /^\d/.test(written)
     ? Number(written)
@@ -63,7 +67,7 @@ function dayOf(fields: MomentFields): number | Refusal {
   return day < FIRST_DAY || day > LAST_DAY ? YEAR_OUT_OF_RANGE : day;
 }
 
-function secondOf(fields: MomentFields): number | Refusal {
+function secondOf(fields: MomentFields): number | ConversionFailure {
   let hour = Number(fields.hour);
   const minute = Number(fields.minute ?? 0);
   const second = Number(fields.second ?? 0);

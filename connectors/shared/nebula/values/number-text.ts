@@ -1,12 +1,12 @@
 import { POINT_MAY_GROUP } from '../../../../src/api/index.ts';
-import { Refusal } from './literal.ts';
+import { ConversionFailure } from './literal.ts';
 
 /** How a column writes numbers. `unknown` is text with no `decimal` setting; `typed` has a point and no grouping. */
 export type DecimalMark = '.' | ',' | 'unknown' | 'typed';
 
-export const NOT_A_NUMBER = new Refusal('not a number');
+export const NOT_A_NUMBER = new ConversionFailure('not a number');
 
-export const AMBIGUOUS_NUMBER = new Refusal(
+export const AMBIGUOUS_NUMBER = new ConversionFailure(
   'ambiguous number',
   ', and the mark may start the decimals or group thousands',
   'Set decimal to "." or "," in the entry, whichever starts the decimals.',
@@ -21,7 +21,7 @@ const GROUPED_WHOLE = /^[+-]?[1-9]\d{0,2}([., '\u2019\u00a0\u2009\u202f])\d{3}(?
  * Respells a number as a `PLAIN_NUMBER`. With an unknown mark, a lone point starts the decimals, and any other text
  * must have exactly one reading.
  */
-export function plainNumber(text: string, mark: DecimalMark): string | Refusal {
+export function plainNumber(text: string, mark: DecimalMark): string | ConversionFailure {
   if (mark !== ',' && PLAIN_NUMBER.test(text)) return text;
   if (mark === 'typed') return NOT_A_NUMBER;
   const byPoint = readWith('.', text);
@@ -33,7 +33,11 @@ export function plainNumber(text: string, mark: DecimalMark): string | Refusal {
   }
   return (
     (mark === '.' ? byPoint : byComma) ??
-    new Refusal('wrong decimal mark', ` and decimal is "${mark}"`, 'Change decimal in the entry or fix the row.')
+    new ConversionFailure(
+      'wrong decimal mark',
+      ` and decimal is "${mark}"`,
+      'Change decimal in the entry or fix the row.',
+    )
   );
 }
 

@@ -1,7 +1,7 @@
 // A spreadsheet keeps a date as a number of days, and the time of day as its fraction. It saves that number if the
 // cell has no date format.
 import { epochDay } from './calendar.ts';
-import { Refusal } from './literal.ts';
+import { ConversionFailure } from './literal.ts';
 import type { Moment } from './moment.ts';
 import { DAY } from '../../time-zone.ts';
 
@@ -16,12 +16,12 @@ const MILLISECOND_DECIMALS = 9;
 
 export type SpreadsheetUnit = keyof typeof SYSTEMS;
 
-export const SPREADSHEET_DAY = new Refusal(
+export const SPREADSHEET_DAY = new ConversionFailure(
   'spreadsheet day number',
   ", and the number looks like a spreadsheet's count of days",
   'Set epochUnit in the entry to spreadsheet-days, or give the column a date format and save the file again.',
 );
-const OUT_OF_RANGE = new Refusal(
+const OUT_OF_RANGE = new ConversionFailure(
   'out of range',
   ", and a spreadsheet's days run from 1900-03-01 to 9999-12-31",
   'Check epochUnit, or fix the row.',
@@ -41,7 +41,7 @@ export function spreadsheetMoment(
   text: string,
   unit: SpreadsheetUnit,
   isTimeOfDay: boolean,
-): Moment | Refusal | undefined {
+): Moment | ConversionFailure | undefined {
   const [, whole, fraction = '0'] = /^(\d+)(?:[.,](\d+))?$/.exec(text) ?? ([] as (string | undefined)[]);
   if (whole === undefined) return undefined;
   const step = fraction.length < MILLISECOND_DECIMALS ? 1000 : 1;

@@ -1,7 +1,7 @@
 import { JobError } from '../../../../src/api/index.ts';
 import { ByteWriter } from '../../../../src/bytes/index.ts';
 import { count, quote } from '../../../../src/text/index.ts';
-import { badCell, Refusal, type LiteralWriter, type Place } from './literal.ts';
+import { badCell, ConversionFailure, type LiteralWriter, type Place } from './literal.ts';
 
 const DOUBLE_QUOTE = 0x22;
 const BACKTICK = 0x60;
@@ -24,11 +24,15 @@ export const writeString: LiteralWriter = (bytes, start, end, out) => writeQuote
 
 /** For `fixed_string` properties and ids, which the server pads with NULs and reads back only up to the first. */
 export function fixedStringWriter(limit: number, type: string, place: Place, lengthRemedy: string): LiteralWriter {
-  const holdsNul = new Refusal('NUL in a fixed string', ', which the server cuts at a NUL', 'Remove the NUL.');
+  const holdsNul = new ConversionFailure(
+    'NUL in a fixed string',
+    ', which the server cuts at a NUL',
+    'Remove the NUL.',
+  );
   return (bytes, start, end, out) => {
-    let refusal: Refusal | undefined;
+    let refusal: ConversionFailure | undefined;
     if (end - start > limit) {
-      refusal = new Refusal('too long', ` and the value has ${count(end - start, 'byte')}`, lengthRemedy);
+      refusal = new ConversionFailure('too long', ` and the value has ${count(end - start, 'byte')}`, lengthRemedy);
     } else {
       for (let i = start; i < end; i++) if (bytes[i] === 0) refusal = holdsNul;
     }

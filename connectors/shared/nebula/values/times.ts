@@ -3,7 +3,7 @@ import { isPlainInteger, parseInteger, quote } from '../../../../src/text/index.
 import { parseDateFormat, type DateFormat } from './date-format.ts';
 import { readMoment } from './date-text.ts';
 import { magnitude } from './integers.ts';
-import { Refusal, type Conversion } from './literal.ts';
+import { ConversionFailure, type Conversion } from './literal.ts';
 import { FIRST_DAY, LAST_DAY, momentOf, TOO_PRECISE, YEAR_OUT_OF_RANGE, type Moment } from './moment.ts';
 import { PLAIN_NUMBER, significand } from './number-text.ts';
 import type { ValueOptions } from './settings.ts';
@@ -34,43 +34,43 @@ const MICROSECOND_EXPONENTS = { seconds: 6, milliseconds: 3, microseconds: 0, na
 
 const DATE_DIGITS = /^(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])$/;
 
-const NO_DATE = new Refusal('no date', ', which needs a date', 'Use a time property or fix the row.');
-const HAS_DATE = new Refusal(
+const NO_DATE = new ConversionFailure('no date', ', which needs a date', 'Use a time property or fix the row.');
+const HAS_DATE = new ConversionFailure(
   'not a time of day',
   ', which would lose the date',
   'Use a datetime property or fix the row.',
 );
-const NOT_MIDNIGHT = new Refusal(
+const NOT_MIDNIGHT = new ConversionFailure(
   'not midnight',
   ', which would lose the time of day',
   'Use a datetime property or fix the row.',
 );
-const NOT_WHOLE_SECONDS = new Refusal(
+const NOT_WHOLE_SECONDS = new ConversionFailure(
   'too precise',
   ', which keeps whole seconds',
   'Use a datetime property or fix the row.',
 );
-const TIMESTAMP_OUT_OF_RANGE = new Refusal(
+const TIMESTAMP_OUT_OF_RANGE = new ConversionFailure(
   'out of range',
   ', which runs from 1970-01-01 to 2262-04-11 in UTC',
   'Use a datetime property or fix the row.',
 );
-const SKIPPED = new Refusal(
+const SKIPPED = new ConversionFailure(
   'no such local time',
   ', and the clocks of timeZone skipped that time',
   'Check timeZone, or give the time with its offset.',
 );
-const NEEDS_OFFSET = new Refusal(
+const NEEDS_OFFSET = new ConversionFailure(
   'time needs an offset',
   ', and the offset of timeZone depends on the date',
   'Set timeZone to an offset such as "+01:00", or give the time with its offset.',
 );
-const NEEDS_UNIT = new Refusal(
+const NEEDS_UNIT = new ConversionFailure(
   'ambiguous epoch',
   ', and the unit of the number is not clear',
   'Set epochUnit in the entry to seconds, milliseconds, microseconds or nanoseconds, or dateFormat if the digits spell a date.',
 );
-const NEEDS_INTEGER_COLUMN = new Refusal(
+const NEEDS_INTEGER_COLUMN = new ConversionFailure(
   'ambiguous epoch',
   ', and the unit of the number is not clear',
   'Cast the column to an integer in the source, and set epochUnit in the entry.',
@@ -88,13 +88,17 @@ export function timeConversion(kind: TimeKind, { kind: from }: ColumnType, optio
     unit: takesUnit(from) ? epochUnit : undefined,
   };
   const remedy = 'Set dateFormat in the entry, add the text to nullValues, or fix the row.';
-  const unreadable = new Refusal(`not a ${kind}`, '', from === 'text' ? remedy : 'Use a property of another type.');
+  const unreadable = new ConversionFailure(
+    `not a ${kind}`,
+    '',
+    from === 'text' ? remedy : 'Use a property of another type.',
+  );
   return {
     convert(text) {
       const days = readDays(text, reading);
       const isNumber = days === undefined && kind !== 'time' && PLAIN_NUMBER.test(text);
       const moment = days ?? (isNumber ? readNumber(text, reading) : readMoment(text, reading.format)) ?? unreadable;
-      if (moment instanceof Refusal) return moment;
+      if (moment instanceof ConversionFailure) return moment;
       if (kind === 'time') return toTime(moment, zone);
       if (kind === 'date') return toDate(moment, isNumber || from === 'instant' ? zone : undefined);
       return toInstant(kind, moment, zone);
@@ -122,7 +126,7 @@ function copier({ kind, zone, unit = 'seconds' }: Reading): Conversion['copy'] {
 }
 
 /** A spreadsheet's day number, where `epochUnit` says so, or a refusal where it should. */
-function readDays(text: string, { kind, from, format, unit }: Reading): Moment | Refusal | undefined {
+function readDays(text: string, { kind, from, format, unit }: Reading): Moment | ConversionFailure | undefined {
   if (format?.match(text) !== undefined || DATE_DIGITS.test(text)) return undefined;
   if (isSpreadsheetUnit(unit)) return spreadsheetMoment(text, unit, kind === 'time');
   if (unit !== undefined || !takesUnit(from)) return undefined;
@@ -134,7 +138,7 @@ function readDays(text: string, { kind, from, format, unit }: Reading): Moment |
 }
 
 /** A number is a date in `dateFormat`, a count since 1970, or a date such as 20240209. */
-function readNumber(text: string, { kind, from, format, unit }: Reading): Moment | Refusal | undefined {
+function readNumber(text: string, { kind, from, format, unit }: Reading): Moment | ConversionFailure | undefined {
   const fields = format?.match(text);
   if (fields !== undefined) return momentOf(fields);
   if (isSpreadsheetUnit(unit)) return readMoment(text, format);
@@ -145,7 +149,7 @@ function readNumber(text: string, { kind, from, format, unit }: Reading): Moment
   return epochMoment(text, MICROSECOND_EXPONENTS.seconds);
 }
 
-function epochMoment(plain: string, scale: number): Moment | Refusal {
+function epochMoment(plain: string, scale: number): Moment | ConversionFailure {
   const { digits, exponent } = significand(plain);
   if (exponent + scale < 0 && digits !== '') return TOO_PRECISE;
   const total = parseInteger(`${plain.startsWith('-') ? '-' : ''}0${digits}e${exponent + scale}`);
@@ -157,14 +161,14 @@ function epochMoment(plain: string, scale: number): Moment | Refusal {
   return { day, second: instant - day * DAY, microsecond: Number(microsecond), offset: 0 };
 }
 
-function toTime({ day, second, microsecond, offset }: Moment, zone: Zone): string | Refusal {
+function toTime({ day, second, microsecond, offset }: Moment, zone: Zone): string | ConversionFailure {
   if (day !== undefined || second === undefined) return HAS_DATE;
   const known = offset ?? zone.steadyOffset();
   return known === undefined ? NEEDS_OFFSET : timeLiteral(second, microsecond, known);
 }
 
 /** `zone` is given for a cell that is in UTC by its type, and whose midnight may therefore be the local one. */
-function toDate({ day, second = 0, microsecond }: Moment, zone: Zone | undefined): string | Refusal {
+function toDate({ day, second = 0, microsecond }: Moment, zone: Zone | undefined): string | ConversionFailure {
   if (day === undefined) return NO_DATE;
   let local = day * DAY + second;
   if (second !== 0 && zone !== undefined) local += zone.offsetAt(local);
@@ -172,7 +176,7 @@ function toDate({ day, second = 0, microsecond }: Moment, zone: Zone | undefined
   return local / DAY > LAST_DAY ? YEAR_OUT_OF_RANGE : dateLiteral(local / DAY);
 }
 
-function toInstant(kind: 'datetime' | 'timestamp', moment: Moment, zone: Zone): string | Refusal {
+function toInstant(kind: 'datetime' | 'timestamp', moment: Moment, zone: Zone): string | ConversionFailure {
   if (moment.day === undefined) return NO_DATE;
   const local = moment.day * DAY + (moment.second ?? 0);
   const offset = moment.offset ?? zone.offsetOfLocal(local);

@@ -10,7 +10,7 @@ import {
 } from '../../../kafka/index.ts';
 import type { JobServices } from '../../job-services.ts';
 import { type EntryPlan, isPublished, isSubscribed, type SinkPlan } from '../../plan.ts';
-import { isLevel } from '../../source/source-task.ts';
+import { isCaughtUp } from '../../source/source-task.ts';
 import type { Route } from '../sink-assignment.ts';
 import { routesFor, type SinkTopics, sinkTopics } from '../sink-topics.ts';
 import { markStart } from '../subscriptions.ts';
@@ -148,7 +148,7 @@ export class BulkTask {
     const { topic, rounds } = entry.input;
     const slots = Array.from({ length: rounds.tasks }, (_, slot) => this.#services.checkpoints.source(topic, slot));
     const [lead] = slots;
-    return lead && slots.every((task) => isLevel(task, lead));
+    return lead && slots.every((task) => isCaughtUp(task, lead));
   }
 }
 

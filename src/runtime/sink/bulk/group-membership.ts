@@ -1,26 +1,26 @@
 import type { Json } from '../../../api/index.ts';
-import { Bell, TaskGroup } from '../../../timers/index.ts';
+import { Notifier, TaskGroup } from '../../../timers/index.ts';
 import type { Generation, GroupMember } from '../../../kafka/index.ts';
 
 /** Membership of a group for work that goes on through rebalances, and asks now and then where it stands. */
-export class Seat {
-  readonly #change = new Bell();
+export class GroupMembership {
+  readonly #change = new Notifier();
   #generation: Generation | undefined;
 
   /** Does `work` as a member, joining again with a fresh `note` whenever the group changes, and leaves. */
   static async take<T>(
     member: GroupMember,
     { topics, note }: { topics: ReadonlyMap<string, number>; note: () => Json },
-    work: (seat: Seat, signal: AbortSignal) => Promise<T>,
+    work: (membership: GroupMembership, signal: AbortSignal) => Promise<T>,
     signal: AbortSignal,
   ): Promise<T> {
-    const seat = new Seat();
+    const membership = new GroupMembership();
     const tasks = new TaskGroup(signal);
     let outcome: { result: T } | undefined;
     tasks.start(async (stopped) => {
       for (;;) {
-        const generation = (seat.#generation = await member.join(topics, note(), stopped));
-        seat.#change.ring();
+        const generation = (membership.#generation = await member.join(topics, note(), stopped));
+        membership.#change.notify();
         const heartbeats = new TaskGroup(stopped, generation.over);
         heartbeats.start((ended) => generation.keepAlive(ended));
         await heartbeats.join();
@@ -28,7 +28,7 @@ export class Seat {
       }
     });
     tasks.start(async (stopped) => {
-      outcome = { result: await work(seat, stopped) };
+      outcome = { result: await work(membership, stopped) };
       tasks.stop();
     });
     await tasks.join().finally(() => member.leave());

@@ -1,10 +1,10 @@
-import type { LoadLease, Stretch } from '../../../api/index.ts';
+import type { LoadLease, OffsetRange } from '../../../api/index.ts';
 import { isAbort, sleep } from '../../../timers/index.ts';
 import { type Generation, GroupMember, partitionName } from '../../../kafka/index.ts';
 import type { JobServices } from '../../job-services.ts';
 import type { SinkPlan } from '../../plan.ts';
 import { offsetMetadata, type Start, startOffsets } from '../start-offsets.ts';
-import { isCurrent, Seat } from './group-membership.ts';
+import { isCurrent, GroupMembership } from './group-membership.ts';
 
 const RIVAL_MILLISECONDS = 500;
 
@@ -12,21 +12,21 @@ const RIVAL_MILLISECONDS = 500;
  * Does `work` as the only member of the sink's group that may write these stretches' topics, and then commits their
  * ends. Gives `undefined`, with nothing committed, if the group's offsets are found not to be the stretches' starts.
  */
-export async function whileHolding<T>(
+export async function withLoadLease<T>(
   services: JobServices,
   sink: SinkPlan,
-  stretches: readonly Stretch[],
+  stretches: readonly OffsetRange[],
   work: (lease: LoadLease) => Promise<T>,
   signal: AbortSignal,
 ): Promise<T | undefined> {
   const { cluster } = services;
   const names = [...new Set(stretches.map(({ topic }) => topic))];
-  const topics = await cluster.persist(() => cluster.partitionCounts(names), signal);
+  const topics = await cluster.retry(() => cluster.partitionCounts(names), signal);
   const moved = new AbortController();
 
-  const confirm = async (seat: Seat, stopped: AbortSignal): Promise<Generation> => {
+  const confirm = async (membership: GroupMembership, stopped: AbortSignal): Promise<Generation> => {
     for (;;) {
-      const generation = await seat.settled(stopped);
+      const generation = await membership.settled(stopped);
       const own = new Set(generation.share.partitions.map(partitionName));
       if (!stretches.every((stretch) => own.has(partitionName(stretch)))) {
         await sleep(RIVAL_MILLISECONDS, stopped);
@@ -56,13 +56,13 @@ export async function whileHolding<T>(
     metadata: offsetMetadata(0, cluster.route({ topic, partition })?.topicId),
   }));
   try {
-    return await Seat.take(
+    return await GroupMembership.take(
       member,
       { topics, note: () => [] },
-      async (seat, stopped) => {
-        await confirm(seat, stopped);
-        const result = await work({ signal: stopped, confirm: async () => void (await confirm(seat, stopped)) });
-        while (!(await (await confirm(seat, stopped)).commit(ends, stopped)));
+      async (membership, stopped) => {
+        await confirm(membership, stopped);
+        const result = await work({ signal: stopped, confirm: async () => void (await confirm(membership, stopped)) });
+        while (!(await (await confirm(membership, stopped)).commit(ends, stopped)));
         return result;
       },
       AbortSignal.any([signal, moved.signal]),

@@ -8,7 +8,7 @@ import { isSealed } from './pieces.ts';
  * To be awaited before an online writer starts. The target may still be taking in the files of a load that was cut short,
  * and they must not land on newer rows. After that it is safe to write the load's records again, and what follows them.
  */
-export async function outlastLoads(
+export async function awaitPendingIngest(
   services: JobServices,
   sink: SinkPlan,
   starts: readonly Start[],

@@ -1,5 +1,5 @@
 // Which staged pieces make up a load, and who reads the partitions that have none yet.
-import type { Json, Stretch } from '../../../api/index.ts';
+import type { Json, OffsetRange } from '../../../api/index.ts';
 import { partitionName } from '../../../kafka/index.ts';
 
 /** Offsets by `partitionName`. */
@@ -8,11 +8,11 @@ export type Offsets = ReadonlyMap<string, number>;
 /** What the checkpoints keep of a piece from its staging until its offsets are committed. */
 export interface StagedPiece {
   readonly id: string;
-  /** The `Hand` that made it. */
+  /** The `BulkMemberMetadata` that made it. */
   readonly maker: string;
   /** A digest of the entries that it was made for. */
   readonly identity: string;
-  readonly stretches: readonly Stretch[];
+  readonly stretches: readonly OffsetRange[];
   readonly receipt: Json;
   readonly time: number;
   /** Set once the target may have been given it. It is then finished as it is, even if the topics have grown. */
@@ -35,7 +35,7 @@ export function isOvertaken({ id, time }: StagedPiece, last: LastLoad | undefine
 }
 
 /** What a process tells the others that share a load. */
-export interface Hand {
+export interface BulkMemberMetadata {
   readonly id: string;
   /** When it joined, as `Date.now()`. The oldest hand sets the load's ends, and finishes it. */
   readonly since: number;
@@ -45,12 +45,12 @@ export interface Hand {
   readonly begun: readonly string[];
 }
 
-export function bySeniority(hands: readonly Hand[]): Hand[] {
+export function oldestFirst(hands: readonly BulkMemberMetadata[]): BulkMemberMetadata[] {
   return hands.toSorted((a, b) => a.since - b.since || (a.id < b.id ? -1 : 1));
 }
 
 /** The id of the hand that reads each partition. One that is begun stays where it is. `hands` are by seniority. */
-export function deal(hands: readonly Hand[]): Map<string, string> {
+export function assignPartitions(hands: readonly BulkMemberMetadata[]): Map<string, string> {
   const owners = new Map<string, string>();
   for (const { id, begun } of hands) for (const name of begun) if (!owners.has(name)) owners.set(name, id);
   // What is begun is mostly done, so it does not count against a hand's share of the rest.

@@ -5,10 +5,10 @@ import {
   type Lease,
   type LoadLease,
   type Piece,
-  type PieceOrder,
+  type PieceRequest,
   type SinkWriter,
-  SpoiltPieceError,
-  type Stretch,
+  UnusablePieceError,
+  type OffsetRange,
 } from '../../../api/index.ts';
 import { count } from '../../../text/index.ts';
 import { sleep } from '../../../timers/index.ts';
@@ -17,35 +17,35 @@ import {
   GroupMember,
   listOffsets,
   OffsetGoneError,
-  Outbox,
+  RecordAccumulator,
   partitionName,
   scanRuns,
   send,
   type TopicPartition,
 } from '../../../kafka/index.ts';
-import { Delivery } from '../record-pipeline.ts';
+import { RecordPipeline } from '../record-pipeline.ts';
 import type { JobServices } from '../../job-services.ts';
 import { bulkGroupId, type EntryPlan, isSubscribed, type SinkPlan } from '../../plan.ts';
 import type { Route } from '../sink-assignment.ts';
 import { lostRecords, startOffsets } from '../start-offsets.ts';
-import { whileHolding } from './load-lease.ts';
+import { withLoadLease } from './load-lease.ts';
 import {
-  bySeniority,
+  oldestFirst,
   choose,
-  deal,
-  type Hand,
+  assignPartitions,
+  type BulkMemberMetadata,
   isOvertaken,
   isSealed,
   type Offsets,
   type StagedPiece,
   timeAfter,
 } from './pieces.ts';
-import { isCurrent, Seat } from './group-membership.ts';
+import { isCurrent, GroupMembership } from './group-membership.ts';
 
 /** How often a process with nothing to do looks at what the others have done. */
 const POLL_MILLISECONDS = 300;
 
-export interface LoadOrder {
+export interface LoadRequest {
   readonly sink: SinkPlan;
   readonly loader: BulkLoader;
   readonly entries: readonly EntryPlan[];
@@ -59,16 +59,16 @@ export interface LoadOrder {
 }
 
 /** Where a load stands, as of one look. */
-interface Standing {
+interface LoadStatus {
   readonly generation: Generation;
-  readonly hands: readonly Hand[];
+  readonly hands: readonly BulkMemberMetadata[];
   readonly starts: Offsets;
   readonly pieces: readonly StagedPiece[];
   /** What no piece holds yet. */
-  readonly open: readonly Stretch[];
+  readonly open: readonly OffsetRange[];
 }
 
-export function pieceOrder({ plan, spillFolder }: JobServices, entries: readonly EntryPlan[]): PieceOrder {
+export function pieceRequest({ plan, spillFolder }: JobServices, entries: readonly EntryPlan[]): PieceRequest {
   return { job: plan.name, id: newId(), entries: entries.map(({ target }) => target), spillFolder };
 }
 
@@ -90,14 +90,14 @@ export function pieceWriter(piece: Piece, { target }: EntryPlan): SinkWriter {
  */
 export class SharedLoad {
   readonly #services: JobServices;
-  readonly #order: LoadOrder;
+  readonly #order: LoadRequest;
   readonly #identity: string;
   readonly #id = newId();
-  #begun: Stretch[] = [];
+  #begun: OffsetRange[] = [];
   /** Takes back what this process has counted for the load. */
   #uncount: (() => void) | undefined;
 
-  constructor(services: JobServices, order: LoadOrder) {
+  constructor(services: JobServices, order: LoadRequest) {
     this.#services = services;
     this.#order = order;
     this.#identity = order.entries.map(({ digest }) => digest).join('');
@@ -109,17 +109,22 @@ export class SharedLoad {
     const first = await this.#starts(signal);
     if (hasReached(first, ends)) return [];
     const hand = { id: this.#id, since: Date.now(), identity: this.#identity, ends: [...ends] };
-    const note = (): Json => ({ ...hand, begun: this.#begun.map(partitionName) }) satisfies Hand;
+    const note = (): Json => ({ ...hand, begun: this.#begun.map(partitionName) }) satisfies BulkMemberMetadata;
     const member = new GroupMember(this.#services.cluster, bulkGroupId(sink));
-    return Seat.take(member, { topics: new Map(), note }, (seat, own) => this.#work(seat, first, own), signal);
+    return GroupMembership.take(
+      member,
+      { topics: new Map(), note },
+      (membership, own) => this.#work(membership, first, own),
+      signal,
+    );
   }
 
-  async #work(seat: Seat, first: Offsets, signal: AbortSignal): Promise<readonly string[]> {
+  async #work(membership: GroupMembership, first: Offsets, signal: AbortSignal): Promise<readonly string[]> {
     const { loader, sink, ends, once } = this.#order;
     const steps: string[] = [];
-    await this.#sweep(await this.#look(seat, signal), signal);
+    await this.#sweep(await this.#look(membership, signal), signal);
     for (;;) {
-      const standing = await this.#look(seat, signal);
+      const standing = await this.#look(membership, signal);
       const { hands, starts, pieces, open } = standing;
       const hasMoved = [...ends.keys()].some((name) => starts.get(name) !== first.get(name));
       if (hasReached(starts, ends) || (once && hasMoved)) return steps;
@@ -127,7 +132,7 @@ export class SharedLoad {
       const isWhole = open.length === 0 && pieces.length > 0;
       const staged = new Map([...starts, ...stretches.map((own) => [partitionName(own), own.to] as const)]);
       if (this.#share(standing).length > 0) {
-        await this.#makePiece(seat, signal);
+        await this.#makePiece(membership, signal);
       } else if (isWhole && !loader.loads && hasReached(staged, ends)) {
         return this.#finish(pieces, { signal, confirm: () => Promise.resolve() });
       } else if (isWhole && loader.loads && hands[0].id === this.#id) {
@@ -135,8 +140,8 @@ export class SharedLoad {
           await this.#store(pieces, (piece) => ({ ...piece, sealed: true }), lease.signal);
           return this.#finish(pieces, lease);
         };
-        const left = await whileHolding(this.#services, sink, stretches, finish, signal).catch((error: unknown) => {
-          if (!(error instanceof SpoiltPieceError)) throw error;
+        const left = await withLoadLease(this.#services, sink, stretches, finish, signal).catch((error: unknown) => {
+          if (!(error instanceof UnusablePieceError)) throw error;
           this.#services.log.info(`${error.message} The records are read again.`);
           this.#uncount?.();
           return undefined;
@@ -154,15 +159,15 @@ export class SharedLoad {
     return new Map(starts.map((start) => [partitionName(start), start.offset]));
   }
 
-  async #look(seat: Seat, signal: AbortSignal): Promise<Standing> {
+  async #look(membership: GroupMembership, signal: AbortSignal): Promise<LoadStatus> {
     for (;;) {
-      const generation = await seat.settled(signal);
+      const generation = await membership.settled(signal);
       // Pieces are dropped after their offsets are committed, so in this order no records seem to have neither.
       const stored = await this.#stored(signal);
       const starts = await this.#starts(signal);
       if (!isCurrent(generation)) continue;
       const isAlike = ({ identity }: { identity: string }): boolean => identity === this.#identity;
-      const hands = bySeniority((generation.share.notes as unknown as Hand[]).filter(isAlike));
+      const hands = oldestFirst((generation.share.notes as unknown as BulkMemberMetadata[]).filter(isAlike));
       const ends = new Map(hands[0].ends);
       const last = this.#services.checkpoints.lastLoad(this.#order.sink);
       const pieces = choose(
@@ -180,10 +185,10 @@ export class SharedLoad {
     }
   }
 
-  #share({ hands, open }: Standing): Stretch[] {
+  #share({ hands, open }: LoadStatus): OffsetRange[] {
     const { loader, entries } = this.#order;
     const targets = entries.map(({ target }) => target);
-    const owners = deal(
+    const owners = assignPartitions(
       loader.needsOnePiece?.(
         targets,
         entries.filter(isSubscribed).map(({ target }) => target),
@@ -195,8 +200,8 @@ export class SharedLoad {
   }
 
   /** Drops what processes that are gone have staged, unless it can be part of this load. */
-  async #sweep({ generation, pieces }: Standing, signal: AbortSignal): Promise<void> {
-    const present = (generation.share.notes as unknown as Hand[]).map(({ id }) => id);
+  async #sweep({ generation, pieces }: LoadStatus, signal: AbortSignal): Promise<void> {
+    const present = (generation.share.notes as unknown as BulkMemberMetadata[]).map(({ id }) => id);
     const useless: StagedPiece[] = [];
     for (const piece of (await this.#stored(signal)).filter(({ maker }) => !present.includes(maker))) {
       if (pieces.some(({ id }) => id === piece.id) && (await this.#order.loader.isUsable(piece.receipt, signal))) {
@@ -209,18 +214,18 @@ export class SharedLoad {
   }
 
   /** Reads this process's share, one partition at a time, so that a process that joins can take over the rest. */
-  async #makePiece(seat: Seat, signal: AbortSignal): Promise<void> {
+  async #makePiece(membership: GroupMembership, signal: AbortSignal): Promise<void> {
     const { loader, entries } = this.#order;
-    const order = pieceOrder(this.#services, entries);
-    const tallies = entries.map((entry) => this.#services.tally(entry).sink);
-    const before = tallies.map((counts) => ({ ...counts }));
-    const uncount = (): void => tallies.forEach((counts, index) => Object.assign(counts, before[index]));
+    const order = pieceRequest(this.#services, entries);
+    const countersByEntry = entries.map((entry) => this.#services.counters(entry).sink);
+    const before = countersByEntry.map((counts) => ({ ...counts }));
+    const uncount = (): void => countersByEntry.forEach((counts, index) => Object.assign(counts, before[index]));
     this.#uncount ??= uncount;
     const piece = await loader.begin(order, signal);
     try {
       for (;;) {
-        const share = this.#share(await this.#look(seat, signal));
-        const isIn = (list: readonly Stretch[], { topic, partition, from }: Stretch): Stretch | undefined =>
+        const share = this.#share(await this.#look(membership, signal));
+        const isIn = (list: readonly OffsetRange[], { topic, partition, from }: OffsetRange): OffsetRange | undefined =>
           list.find((own) => own.topic === topic && own.partition === partition && own.from === from);
         if (!this.#begun.every((read) => read.to >= (isIn(share, read)?.to ?? Infinity))) {
           this.#services.log.info(
@@ -245,19 +250,21 @@ export class SharedLoad {
     }
   }
 
-  async #read(piece: Piece, stretch: Stretch, signal: AbortSignal): Promise<void> {
+  async #read(piece: Piece, stretch: OffsetRange, signal: AbortSignal): Promise<void> {
     const services = this.#services;
     const lease: Lease = { ending: signal, ended: signal, assertHeld: () => signal.throwIfAborted() };
-    const deliveries = this.#order
+    const pipelines = this.#order
       .routesOf(stretch.topic)
-      .map(({ entry, reader }) => new Delivery(services, entry, reader, stretch, lease, pieceWriter(piece, entry)));
+      .map(
+        ({ entry, reader }) => new RecordPipeline(services, entry, reader, stretch, lease, pieceWriter(piece, entry)),
+      );
     const lost = async (offset: number): Promise<Error> => {
       const [first] = (await listOffsets(services.cluster, [stretch], 'first', signal)).values();
       return lostRecords(this.#order.sink, { ...stretch, offset }, first);
     };
     try {
       for await (const run of scanRuns(services.cluster, { ...stretch, whole: true }, signal)) {
-        if (run.length > 0) for (const delivery of deliveries) await delivery.deliverRuns([run]);
+        if (run.length > 0) for (const pipeline of pipelines) await pipeline.deliverRuns([run]);
         services.deadLetters.enforceLimit();
       }
     } catch (error) {
@@ -270,9 +277,9 @@ export class SharedLoad {
     const { checkpoints, cluster } = this.#services;
     await checkpoints.refresh(lease.signal);
     if (loader.loads && pieces.some((piece) => isOvertaken(piece, checkpoints.lastLoad(sink)))) {
-      throw new SpoiltPieceError('Another load has overtaken this one.');
+      throw new UnusablePieceError('Another load has overtaken this one.');
     }
-    await send(cluster, checkpoints.putLastLoad(new Outbox(), sink, pieces), lease.signal);
+    await send(cluster, checkpoints.putLastLoad(new RecordAccumulator(), sink, pieces), lease.signal);
     const load = {
       job: this.#services.plan.name,
       group: sink.group,
@@ -284,12 +291,12 @@ export class SharedLoad {
     return loader.finish(load, lease);
   }
 
-  async #noteCommitted(stretches: readonly Stretch[], signal: AbortSignal): Promise<void> {
+  async #noteCommitted(stretches: readonly OffsetRange[], signal: AbortSignal): Promise<void> {
     const { checkpoints, cluster } = this.#services;
-    const outbox = new Outbox();
+    const accumulator = new RecordAccumulator();
     for (const stretch of stretches)
-      checkpoints.putSinkOffset(outbox, this.#order.sink, stretch, stretch.to, cluster.route(stretch)?.topicId);
-    await send(cluster, outbox, signal);
+      checkpoints.putSinkOffset(accumulator, this.#order.sink, stretch, stretch.to, cluster.route(stretch)?.topicId);
+    await send(cluster, accumulator, signal);
   }
 
   async #stored(signal: AbortSignal): Promise<StagedPiece[]> {
@@ -310,9 +317,9 @@ export class SharedLoad {
     signal: AbortSignal,
   ): Promise<void> {
     const { checkpoints, cluster } = this.#services;
-    const outbox = new Outbox();
-    for (const piece of pieces) checkpoints.putPiece(outbox, this.#order.sink, piece.id, change(piece));
-    await send(cluster, outbox, signal);
+    const accumulator = new RecordAccumulator();
+    for (const piece of pieces) checkpoints.putPiece(accumulator, this.#order.sink, piece.id, change(piece));
+    await send(cluster, accumulator, signal);
   }
 }
 

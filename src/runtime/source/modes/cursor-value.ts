@@ -11,9 +11,9 @@ export function billionths(text: string): bigint | undefined {
   const match = /^([+-]?\d{1,40})(?:\.(\d*))?(?:e([+-]?\d{1,2}))?$/i.exec(text);
   if (match === null) return undefined;
   const [, whole, fraction = '', exponent = '0'] = match;
-  const shift = 9 + Number(exponent) - fraction.length;
+  const sinkAssignment = 9 + Number(exponent) - fraction.length;
   const digits = BigInt(whole + fraction);
-  const value = shift >= 0 ? digits * 10n ** BigInt(shift) : digits / 10n ** BigInt(-shift);
+  const value = sinkAssignment >= 0 ? digits * 10n ** BigInt(sinkAssignment) : digits / 10n ** BigInt(-sinkAssignment);
   return BigInt.asIntN(KEY_BITS, value) === value ? value : undefined;
 }
 

@@ -10,7 +10,7 @@ const DIGEST_CHARACTERS = 11;
 const NO_CURSOR = Buffer.alloc(0);
 
 /** Where a row stands against the cursor. */
-export interface Standing {
+export interface CursorRelation {
   /** Sorts by the cursor. A row with no usable cursor comes first. */
   readonly key: Buffer;
   /** Whether an earlier round has dealt with this very row. */
@@ -55,7 +55,7 @@ export class CursorWindow {
   }
 
   /** Gives `undefined` for a row that lies before the window. */
-  see(rows: RowBatch, row: number, column: number): Standing | undefined {
+  see(rows: RowBatch, row: number, column: number): CursorRelation | undefined {
     const text = rows.text(row, column);
     if (text !== null) this.#kind ??= kindOf(text);
     const key = text === null ? NO_CURSOR : this.#keyOf(text);

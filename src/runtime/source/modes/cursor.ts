@@ -2,9 +2,9 @@ import { columnIn, type SourceBatch, type Split } from '../../../api/index.ts';
 import { ByteWriter } from '../../../bytes/index.ts';
 import { canonicalKey } from '../../../converters/record-key.ts';
 import { ExternalSort } from '../../../spill/index.ts';
-import { CursorWindow, type Standing } from './cursor-window.ts';
+import { CursorWindow, type CursorRelation } from './cursor-window.ts';
 import { requireComplete, warnOfSigns } from '../completeness.ts';
-import { HeldRecord } from './sort-record.ts';
+import { SortRecord } from './sort-record.ts';
 import { addBatch, type Mode, progressThrough, type Round, untilQuiet } from '../round.ts';
 import { hasChanged } from './snapshot.ts';
 
@@ -56,7 +56,7 @@ async function gather(
   const column = columnIn(batch.rows.schema, entry.input.rounds.cursor ?? '');
   const packed = new ByteWriter();
   const kept: number[] = [];
-  const standings: Standing[] = [];
+  const standings: CursorRelation[] = [];
   for (let row = 0; row < batch.rows.length; row++) {
     // A column that is missing is reported when the batch is added.
     const standing = column < 0 ? { key: Buffer.alloc(0), seen: false } : window.see(batch.rows, row, column);
@@ -67,7 +67,7 @@ async function gather(
   await addBatch(round, { ...batch, rows: batch.rows.pick(kept), lines: kept.map((row) => batch.lines[row]) }, split, {
     record(record, partition, row) {
       const { key, seen } = standings[row];
-      HeldRecord.pack(record, partition, Number(seen), packed);
+      SortRecord.pack(record, partition, Number(seen), packed);
       sort.add(key, 0, key.length, packed.buffer, 0, packed.length);
     },
     filtered: (row) => standings[row].seen || publisher.filtered(),
@@ -80,7 +80,7 @@ async function gather(
 /** A row that committed late may be an older version of one that is published, so that one follows it again. */
 async function publishSorted(round: Round, sort: ExternalSort): Promise<void> {
   const cursor = await sort.sorted(round.signal);
-  const record = new HeldRecord();
+  const record = new SortRecord();
   const scratch = new ByteWriter();
   const overtaken = new Set<string>();
   let everyKey = false;

@@ -102,7 +102,7 @@ async function recorder(round: Round, splits: readonly Split[]): Promise<(split:
     const from = isCurrent && earlier.reading === version ? earlier.from : start;
     const order = isOrdered ? { round: round.checkpoint.round, from } : {};
     const read = { ...common, at: reading === undefined ? version : '', reading, ...order };
-    services.checkpoints.putSplit(publisher.parcel.outbox, topic, id, read);
+    services.checkpoints.putSplit(publisher.pendingBatch.accumulator, topic, id, read);
   };
 }
 
@@ -141,9 +141,9 @@ async function merge(round: Round, backlog: Backlog): Promise<readonly Split[]> 
 /** Keeps the checkpoints current, and no larger than the source. An empty listing is more likely a mishap. */
 function tidy({ services: { checkpoints }, entry, state, publisher }: Round, { respelt, vanished }: Backlog): void {
   const { topic } = entry.input;
-  const { outbox } = publisher.parcel;
+  const { accumulator } = publisher.pendingBatch;
   for (const { id, version } of respelt) {
-    checkpoints.putSplit(outbox, topic, id, { ...(checkpoints.split(topic, id) as ReadSplit), at: version });
+    checkpoints.putSplit(accumulator, topic, id, { ...(checkpoints.split(topic, id) as ReadSplit), at: version });
   }
-  for (const id of state.splits.length > 0 ? vanished : []) checkpoints.putSplit(outbox, topic, id, undefined);
+  for (const id of state.splits.length > 0 ? vanished : []) checkpoints.putSplit(accumulator, topic, id, undefined);
 }

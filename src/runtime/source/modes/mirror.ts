@@ -15,8 +15,8 @@ import {
   signsOf,
   warnOfSigns,
 } from '../completeness.ts';
-import { Heirs, readableSiblings } from './next-owners.ts';
-import type { HeldRecord } from './sort-record.ts';
+import { NextOwners, readableSiblings } from './next-owners.ts';
+import type { SortRecord } from './sort-record.ts';
 import { type Mode, type Round, untilQuiet } from '../round.ts';
 import { afterDeletions, type SiblingDeletions, siblingDeletions, visitDeletedKeys } from './sibling-deletions.ts';
 import { type DiffCounts, SnapshotDiff } from './snapshot-diff.ts';
@@ -52,7 +52,7 @@ type Difference = DiffCounts & { reverted: number };
 class MirrorAttempt {
   readonly #round: Round;
   readonly #diff: SnapshotDiff;
-  readonly #heirs: Heirs | undefined;
+  readonly #heirs: NextOwners | undefined;
   /** Whether every row is published, because what the topic holds may not be in the target. */
   #everything = false;
 
@@ -60,7 +60,7 @@ class MirrorAttempt {
     this.#round = round;
     const isPartitioned = round.splits.some(({ partitioned }) => partitioned);
     this.#diff = new SnapshotDiff(round.services.spillFolder, isPartitioned);
-    this.#heirs = readableSiblings(round.entry).length > 0 ? new Heirs(round) : undefined;
+    this.#heirs = readableSiblings(round.entry).length > 0 ? new NextOwners(round) : undefined;
   }
 
   /** Returns false, having published no row, if the source changed while it was read and this is not the last try. */
@@ -100,7 +100,7 @@ class MirrorAttempt {
     if (deletes || difference.changed > 0) await this.#publish(deletes, doubt === undefined);
     await endDeletions(round);
     if (!round.isFollowUp) publisher.passedOver(read.filtered, difference.unchanged + (doubt ? reverted : 0));
-    services.tally(entry).countedFrom = undefined;
+    services.counters(entry).countedFrom = undefined;
     await round.advance({
       // A row that was kept has not been published again.
       mirrored: this.#everything && isHeld ? undefined : entry.input.destination,
@@ -124,7 +124,12 @@ class MirrorAttempt {
     const { topic } = entry.input;
     const diff = this.#diff;
     const afterBatch = (): Promise<void> => diff.settle(signal);
-    const countedFrom = (services.tally(entry).countedFrom ??= await topicOffsets(services, topic, 'stable', signal));
+    const countedFrom = (services.counters(entry).countedFrom ??= await topicOffsets(
+      services,
+      topic,
+      'stable',
+      signal,
+    ));
     let total = 0;
     await visitRecords(
       services,
@@ -196,11 +201,11 @@ class MirrorAttempt {
 }
 
 /** Whether a row comes from an earlier partition than the one that it replaces. That is a deletion of the later row. */
-function isReversion(record: HeldRecord, old: HeldRecord | undefined): boolean {
+function isReversion(record: SortRecord, old: SortRecord | undefined): boolean {
   return old !== undefined && old.headers.length > 0 && partitionOf(record) < partitionOf(old);
 }
 
-function partitionOf({ headers }: HeldRecord): string {
+function partitionOf({ headers }: SortRecord): string {
   const split = (originOf({ bytes: headers.view(), valueEnd: 0 }) ?? '').replace(/:\d+$/, '');
   return partitionKey(split.split('/').filter(isPartitionName).join('/'));
 }

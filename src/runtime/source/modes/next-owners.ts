@@ -1,5 +1,5 @@
 // A key that has gone from a mirror stays in the target if a sibling's source has it. That sibling is the key's heir.
-import { PassingError, type Source, SourceChangedError, type SourceState } from '../../../api/index.ts';
+import { RetriableError, type Source, SourceChangedError, type SourceState } from '../../../api/index.ts';
 import { ByteWriter } from '../../../bytes/index.ts';
 import { canonicalKey, withParts } from '../../../converters/record-key.ts';
 import { ExternalSort, type SortedCursor } from '../../../spill/index.ts';
@@ -7,7 +7,7 @@ import type { JobServices } from '../../job-services.ts';
 import { keepTopics } from '../../state/job-topics.ts';
 import { isPublished, type PublishedEntry } from '../../plan.ts';
 import type { Reading } from '../completeness.ts';
-import { RecordMaker } from '../record-builder.ts';
+import { RecordBuilder } from '../record-builder.ts';
 import { type Round, stateOf } from '../round.ts';
 
 /** These sorts hold only keys, and run beside the round's own. */
@@ -35,7 +35,7 @@ export async function siblingStates(
 }
 
 /** Finds the heirs of the keys that have gone. Add those keys, call `find`, and then ask about them in the same order. */
-export class Heirs {
+export class NextOwners {
   /** Of the siblings' sources, once they have been read. */
   readonly readings: Reading[] = [];
   readonly #round: Round;
@@ -68,7 +68,7 @@ export class Heirs {
     this.#siblings = await keepTopics(services, signal, readableSiblings(entry));
     for (const [number, sibling] of this.#siblings.entries()) {
       await this.#read(sibling, number).catch((error: unknown) => {
-        throw error instanceof SourceChangedError ? new PassingError(error.message) : error;
+        throw error instanceof SourceChangedError ? new RetriableError(error.message) : error;
       });
     }
     const found = await this.#match();
@@ -102,7 +102,7 @@ export class Heirs {
     this.#sources.push(source);
     const list = (): Promise<SourceState> => stateOf(source, { follow, withInputs: true }, signal);
     const state = await list();
-    const maker = new RecordMaker(services, sibling, 1, false);
+    const maker = new RecordBuilder(services, sibling, 1, false);
     const empty = new Set(state.splits);
     const scratch = new ByteWriter();
     for (const split of state.splits) {

@@ -3,7 +3,7 @@ import { ByteWriter } from '../../../bytes/index.ts';
 import { canonicalKey } from '../../../converters/record-key.ts';
 import { headersEnd, type KafkaRecord } from '../../../kafka/index.ts';
 import { compareBytes, ExternalSort } from '../../../spill/index.ts';
-import { HeldRecord, type RecordParts } from './sort-record.ts';
+import { SortRecord, type RecordParts } from './sort-record.ts';
 
 // The bits of a record's mark.
 /** It is a row of the new snapshot. */
@@ -20,11 +20,11 @@ const COUNTED = 16;
 /** A longer value of the last snapshot is spilled as a digest. */
 const WHOLE_BYTES = 256;
 
-export interface DiffOutlet {
+export interface DiffCollector {
   /** A row that has gone. Only its key and partition mean anything. */
-  gone(record: HeldRecord, isInherited: boolean): void;
+  gone(record: SortRecord, isInherited: boolean): void;
   /** `old` is the row that it replaces, if there is one. */
-  changed(record: HeldRecord, old: HeldRecord | undefined): void;
+  changed(record: SortRecord, old: SortRecord | undefined): void;
   /** Awaited now and then. */
   breathe(): Promise<void>;
 }
@@ -40,8 +40,8 @@ export interface DiffCounts {
 
 /** What the two snapshots have under one spelling of a key. */
 interface Spelling {
-  old: HeldRecord | undefined;
-  now: HeldRecord | undefined;
+  old: SortRecord | undefined;
+  now: SortRecord | undefined;
   /** The marks of all its records together. */
   marks: number;
   /** Whether one of its new rows is not `KNOWN`. */
@@ -54,8 +54,8 @@ export class SnapshotDiff {
   readonly #keepsHeaders: boolean;
   readonly #sortKey = new ByteWriter();
   readonly #packed = new ByteWriter();
-  readonly #old = new HeldRecord();
-  readonly #spare: HeldRecord[] = [];
+  readonly #old = new SortRecord();
+  readonly #spare: SortRecord[] = [];
   #rows = 0;
 
   /** With `keepsHeaders`, the old rows that it gives back have their headers. */
@@ -103,14 +103,14 @@ export class SnapshotDiff {
   }
 
   /** May be called again. With `everything`, every row of the new snapshot counts as changed. */
-  async compare(everything: boolean, outlet: DiffOutlet | undefined, signal: AbortSignal): Promise<DiffCounts> {
+  async compare(everything: boolean, outlet: DiffCollector | undefined, signal: AbortSignal): Promise<DiffCounts> {
     const counts = { before: 0, gone: 0, changed: 0, unchanged: this.#rows };
     const cursor = await this.#sort.sorted(signal);
     let spellings: Spelling[] = [];
     for (let bytes = 0; cursor.next();) {
       this.#note(
         spellings,
-        (this.#spare.pop() ?? new HeldRecord()).unpack(cursor.bytes, cursor.valueStart, cursor.valueEnd),
+        (this.#spare.pop() ?? new SortRecord()).unpack(cursor.bytes, cursor.valueStart, cursor.valueEnd),
       );
       bytes += cursor.valueEnd - cursor.keyStart;
       if (!cursor.lastOfKey) {
@@ -133,12 +133,12 @@ export class SnapshotDiff {
 
   #add(record: RecordParts, partition: number, mark: number): void {
     const key = canonicalKey(record.key, this.#sortKey);
-    const packed = HeldRecord.pack(record, partition, mark, this.#packed);
+    const packed = SortRecord.pack(record, partition, mark, this.#packed);
     this.#sort.add(key.buffer, 0, key.length, packed.buffer, 0, packed.length);
   }
 
   /** Keeps the spellings in the order of their last rows. */
-  #note(spellings: Spelling[], record: HeldRecord): void {
+  #note(spellings: Spelling[], record: SortRecord): void {
     const { mark } = record;
     const index = spellings.findIndex(({ old, now }) => isEqual((old ?? now ?? record).key, record.key));
     const spelling =
@@ -157,7 +157,7 @@ export class SnapshotDiff {
    * A sink may take `7` and `007` for one key. So if anything under one of them differs, the tombstones go first and
    * then the rows of them all, in their order.
    */
-  #settleKey(spellings: readonly Spelling[], everything: boolean, counts: DiffCounts, outlet?: DiffOutlet): void {
+  #settleKey(spellings: readonly Spelling[], everything: boolean, counts: DiffCounts, outlet?: DiffCollector): void {
     let differs = everything;
     for (const { old, now, marks, hasUnknownRow } of spellings) {
       const wasThere = isLive(old);
@@ -180,7 +180,7 @@ export class SnapshotDiff {
   }
 }
 
-function isLive(old: HeldRecord | undefined): old is HeldRecord & { mark: number } {
+function isLive(old: SortRecord | undefined): old is SortRecord & { mark: number } {
   return old !== undefined && (old.mark & LIVE) !== 0;
 }
 
@@ -192,6 +192,6 @@ function isEqual(a: ByteWriter, b: ByteWriter): boolean {
   return a.length === b.length && compareBytes(a.buffer, 0, a.length, b.buffer, 0, b.length) === 0;
 }
 
-function hasValue(old: HeldRecord, value: ByteWriter): boolean {
+function hasValue(old: SortRecord, value: ByteWriter): boolean {
   return value.length > WHOLE_BYTES ? digestOf(value.view()).equals(old.value.view()) : isEqual(old.value, value);
 }

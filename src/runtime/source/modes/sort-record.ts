@@ -9,7 +9,7 @@ export interface RecordParts {
 }
 
 /** A record on its way through a sort, with its partition and a byte that means what its user likes. */
-export class HeldRecord implements RecordParts {
+export class SortRecord implements RecordParts {
   readonly key = new ByteWriter(64);
   readonly value = new ByteWriter(128);
   readonly headers = new ByteWriter(64);

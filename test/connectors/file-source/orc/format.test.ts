@@ -1,7 +1,7 @@
 import { brotliCompressSync } from 'node:zlib';
 import { expect, test } from 'vitest';
 import { orcFormat } from '../../../../connectors/file-source/orc/format.ts';
-import { JobError, PassingError, type ReadRequest } from '../../../../src/api/index.ts';
+import { JobError, RetriableError, type ReadRequest } from '../../../../src/api/index.ts';
 import { collect, describeSource } from '../../source-conformance.ts';
 import { attempt, configOf, fileOf, folderOf, openSource, parse, rowsOf, silent } from '../reading.ts';
 import { readEveryWay } from '../resumption.ts';
@@ -128,9 +128,9 @@ test('a row far larger than what is fetched ahead is read whole, and no row come
 test('an outage of the file system stays an outage', async () => {
   let reads = 0;
   const batches = watched(fixture('arrow-zlib'), {}, () => {
-    if (++reads === 3) throw new PassingError('down');
+    if (++reads === 3) throw new RetriableError('down');
   });
-  await expect(collect(batches)).rejects.toThrow(PassingError);
+  await expect(collect(batches)).rejects.toThrow(RetriableError);
 });
 
 test('a dotted path names a field of a struct, beside the struct itself', async () => {

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { Damage } from '../../../../connectors/file-source/orc/errors.ts';
+import { CorruptFileError } from '../../../../connectors/file-source/orc/errors.ts';
 import { BooleanRuns, ByteRuns, IntegerRuns } from '../../../../connectors/file-source/orc/run-lengths.ts';
 import { packed, varint, zigzag } from './writing.ts';
 
@@ -12,7 +12,7 @@ function inputOf(bytes: ArrayLike<number>) {
   return {
     atEnd: () => at === bytes.length,
     byte() {
-      if (at === bytes.length) throw new Damage('the end');
+      if (at === bytes.length) throw new CorruptFileError('the end');
       return bytes[at++];
     },
   };
@@ -165,7 +165,7 @@ test('byte runs and their bits decode exactly', () => {
     expect(bytes.atEnd()).toBe(true);
     const read = Array.from({ length: values.length * 8 }, () => BigInt(flags.next()));
     expect(packed(read, 1).join()).toBe(values.join());
-    expect(() => flags.next()).toThrow(Damage);
+    expect(() => flags.next()).toThrow(CorruptFileError);
   });
   fc.assert(property, { ...options, numRuns: 100 });
 });
@@ -176,7 +176,7 @@ test('any bytes give a bounded number of integers or are called damaged', () => 
     try {
       values = decode(bytes, version, true);
     } catch (error) {
-      return error instanceof Damage;
+      return error instanceof CorruptFileError;
     }
     return values.length <= bytes.length * 128;
   });

@@ -2,7 +2,7 @@ import { gzipSync } from 'node:zlib';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { formats } from '../../../../connectors/file-source/formats.ts';
-import { FatalError, PassingError } from '../../../../src/api/index.ts';
+import { FatalError, RetriableError } from '../../../../src/api/index.ts';
 import { collect } from '../../source-conformance.ts';
 import { damaged, fixture, printed } from '../printing.ts';
 import { attempt, configOf, fileOf, parse, silent } from '../reading.ts';
@@ -98,7 +98,7 @@ test('no change of one bit in pages that have checksums changes a value', async 
 
 test('an outage in the middle of a file stays an outage', async () => {
   const { file: whole } = fileOf(handmade({ rows: 50_000, pages: [page(50_000, [Buffer.alloc(200_000)])] }));
-  const outage = new PassingError('down');
+  const outage = new RetriableError('down');
   const range = (start: number, end: number) => (end === whole.size ? whole.range(start, end) : Promise.reject(outage));
   const reader = formats.get('parquet')!.open(configOf('parquet', { path: 'data' }).entry, silent);
   await expect(collect(reader.read({ ...whole, range }, {}))).rejects.toBe(outage);

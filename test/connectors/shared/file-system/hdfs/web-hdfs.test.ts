@@ -8,7 +8,7 @@ import { readRange } from '../../../../../connectors/shared/file-system/file-sys
 import { defaultAddresses } from '../../../../../connectors/shared/file-system/hdfs/name-nodes.ts';
 import { hdfsSettings } from '../../../../../connectors/shared/file-system/hdfs/settings.ts';
 import { WebHdfs } from '../../../../../connectors/shared/file-system/hdfs/web-hdfs.ts';
-import { FatalError, JobError, PassingError } from '../../../../../src/api/index.ts';
+import { FatalError, JobError, RetriableError } from '../../../../../src/api/index.ts';
 import { filesOf, type Given, never, openSource, valuesOf } from '../../../file-source/reading.ts';
 import { describeSource } from '../../../source-conformance.ts';
 import { FakeHdfs, refuse, serve } from './fake-hdfs.ts';
@@ -68,20 +68,20 @@ describe('NameNodes', () => {
   test('with none active, the outage names each address and its state', async () => {
     const urls = [await stopped(), await standby()];
     const message = new RegExp(`${urls[0]} failed .*ECONNREFUSED.*${urls[1]} is on standby.*hdfs.webhdfs`);
-    await expectFailure(client(urls).stat('/f', never), PassingError, message);
+    await expectFailure(client(urls).stat('/f', never), RetriableError, message);
   });
 
   test('one that stays silent is an outage', async () => {
     const hdfs = client([await serve(() => {})], { 'hdfs.timeout': '100ms' });
-    await expectFailure(hdfs.stat('/f', never), PassingError, 'within 100 ms');
+    await expectFailure(hdfs.stat('/f', never), RetriableError, 'within 100 ms');
   });
 
   test.each([
-    [403, 'SafeModeException', 'Name node is in safe mode', PassingError, 'is in safe mode'],
-    [403, 'RetriableException', 'NameNode still not started', PassingError, 'still not started'],
-    [403, 'IOException', 'Failed to find datanode', PassingError, 'Failed to find datanode'],
-    [403, 'SecurityException', 'Failed to obtain user: StandbyException', PassingError, 'is on standby'],
-    [503, '', '', PassingError, 'HTTP 503'],
+    [403, 'SafeModeException', 'Name node is in safe mode', RetriableError, 'is in safe mode'],
+    [403, 'RetriableException', 'NameNode still not started', RetriableError, 'still not started'],
+    [403, 'IOException', 'Failed to find datanode', RetriableError, 'Failed to find datanode'],
+    [403, 'SecurityException', 'Failed to obtain user: StandbyException', RetriableError, 'is on standby'],
+    [503, '', '', RetriableError, 'HTTP 503'],
     [403, 'AccessControlException', 'Permission denied: inode="/safemode"', FatalError, 'user ann .*Set hdfs.user'],
     [401, '', '', FatalError, 'Kerberos is not supported'],
     [500, 'NullPointerException', 'at /Timeout', FatalError, 'NullPointerException'],
@@ -169,14 +169,14 @@ describe('transfers', () => {
   test('one that makes no progress is an outage, not a shorter file', async () => {
     const { fake, read } = await oneFile(content);
     fake.send = (bytes, response) => response.end(bytes.subarray(0, bytes.length - 4));
-    await expectFailure(read(), PassingError, 'hdfs://cluster/f: the transfer stopped at byte 6 of 10');
+    await expectFailure(read(), RetriableError, 'hdfs://cluster/f: the transfer stopped at byte 6 of 10');
   });
 
   test('a DataNode that cannot be reached is named', async () => {
     const { fake, read } = await oneFile(content);
     const location = await stopped();
     fake.intercept = (op, response) => op === 'OPEN' && (response.writeHead(307, { location }).end(), true);
-    await expectFailure(read(), PassingError, `the DataNode ${location}`);
+    await expectFailure(read(), RetriableError, `the DataNode ${location}`);
   });
 
   test('a server that ignores the range is not believed', async () => {

@@ -25,7 +25,7 @@ interface JdbcUrl {
 }
 
 export const NO_KERBEROS =
-  'Kerberos is not supported. Use a HiveServer2 or a Knox gateway that takes a password: see docs/hive.md.';
+  'Kerberos is not supported. Use a HiveServer2 or a Knox gateway that takes a password: see docs/how-to/hive.md.';
 
 /** No message here repeats any part of `hive.server`, since a password can end up in any part of a mistyped URL. */
 export function endpointOf(job: ServerSettings): Endpoint {

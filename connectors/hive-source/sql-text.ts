@@ -27,7 +27,7 @@ export function checkQuery(sql: string): string {
   while (end > 0 && /[\s;]/.test(mask[end - 1])) end--;
   const code = mask.slice(0, end);
   if (code.includes(';')) {
-    throw new JobError('must be one query. Put a database or a SET into the URL in hive.server: see docs/hive.md.');
+    throw new JobError('must be one query. Put a database or a SET into the URL in hive.server: see docs/how-to/hive.md.');
   }
   if (!/^[\s(]*(select|with|from|values)\b/i.test(code) || /\binsert\s+(into|overwrite)\b/i.test(code)) {
     throw new JobError('must be a query that only reads, such as SELECT or WITH ... SELECT.');

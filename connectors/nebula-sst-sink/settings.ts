@@ -25,7 +25,7 @@ export const sstSettings = {
     s.scalar('folder', 'a folder on this machine', (text) =>
       text.trim() === '' || /^(?!file:\/\/\/)[a-z][a-z\d+.-]+:\/\//i.test(text) ? undefined : text,
     ),
-    'The folder in which the SST files are made: see [bulk loads](sst.md).',
+    'The folder in which the SST files are made: see [bulk loads](../how-to/sst.md).',
     { file: true },
   ),
   'nebula.path.remote': s.optional(

@@ -8,7 +8,7 @@ export interface Logger {
 
 export type BreakerState = 'closed' | 'open' | 'half-open';
 
-/** Why a task is held up. docs/operations.md explains each. */
+/** Why a task is held up. docs/how-to/operations.md explains each. */
 export const STALL_REASONS = ['outage', 'throttled', 'transaction', 'group', 'source', 'kafka', 'write'] as const;
 
 export type StallReason = (typeof STALL_REASONS)[number];

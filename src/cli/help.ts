@@ -34,7 +34,7 @@ ${lines(own)}
 Options:
 ${lines(COMMON)}
 
-Exchange's options (docs/exchange.md has those of the SST generator too):
+Exchange's options (docs/how-to/exchange.md has those of the SST generator too):
 ${lines(EXCHANGE)}
 
 Exit status: 0 done; 1 failed; 2 bad job or usage; 3 done, with rejected rows or (verify) differences.`;

@@ -1,4 +1,4 @@
-// `filter` and `typePartition`. docs/filter.md describes them.
+// `filter` and `typePartition`. docs/reference/filter.md describes them.
 import { perSchema, type Schema } from '../api/index.ts';
 import { Binder, type Test } from './binder.ts';
 import { columnsOf, type Condition } from './condition.ts';

@@ -20,7 +20,7 @@ const UNSUPPORTED =
   /^(RLIKE|REGEXP|CASE|SELECT|INTERVAL|DIV|ANY|ALL|SOME|CURRENT_(DATE|TIMESTAMP|USER)|[-+*/%&|^~[]|\|\|)$/;
 /** Of those, the ones that can start a value. The others may be the names of columns. */
 const UNSUPPORTED_VALUE = /^(CASE|SELECT|CURRENT_(DATE|TIMESTAMP|USER))$/;
-const SUBSET = 'A filter has comparisons, AND, OR, NOT, IN, LIKE, BETWEEN and IS NULL: see docs/filter.md.';
+const SUBSET = 'A filter has comparisons, AND, OR, NOT, IN, LIKE, BETWEEN and IS NULL: see docs/reference/filter.md.';
 const TRUE: Operand = { kind: 'boolean', text: 'true' };
 
 /** Throws a `JobError` whose message goes on from the word `filter`. */

@@ -78,7 +78,7 @@ export class Block {
           key,
           known.flatMap((name) => [name, name.replace(/\.field$/, '')]),
         );
-        const fault = `${quote(key)} is not a setting of ${this.#subject}.${guess || ' See docs/settings.md.'}`;
+        const fault = `${quote(key)} is not a setting of ${this.#subject}.${guess || ' See docs/reference/settings.md.'}`;
         if (unknownKey === undefined) this.complain(value.origin, fault);
         else unknownKey(`${showOrigin(value.origin)}: ${fault}`);
       }

@@ -37,7 +37,7 @@ export const foreignKafkaKeys: ForeignKeys = {
       (raw) =>
         typeof raw === 'string' && raw.toUpperCase() === 'PLAINTEXT'
           ? undefined
-          : 'securityProtocol cannot be used as it is given. For TLS and logins, set kafka.tls and kafka.sasl: see docs/security.md.',
+          : 'securityProtocol cannot be used as it is given. For TLS and logins, set kafka.tls and kafka.sasl: see docs/how-to/security.md.',
     ],
     ['kerberos', ifTrue('kerberos is not supported. Use a Kafka listener that does not ask for it.')],
   ]),

@@ -99,7 +99,7 @@ export const entrySettings = {
   'type.sink': s.defaulted(
     s.name,
     'client',
-    'How they are written. `client` sends nGQL to graphd, and `sst` [loads files](sst.md).',
+    'How they are written. `client` sends nGQL to graphd, and `sst` [loads files](../how-to/sst.md).',
   ),
   batch: s.defaulted(
     s.integer(1),
@@ -165,7 +165,7 @@ const broker: Format<Address> = {
 
 /** For the entries that read another producer's topics. */
 export const subscribeSettings = {
-  topic: s.optional(s.listOf(topicName, { atLeastOne: true }), 'The topics to read: see [topics](topics.md).'),
+  topic: s.optional(s.listOf(topicName, { atLeastOne: true }), 'The topics to read: see [topics](../how-to/topics.md).'),
   topicPattern: s.optional(
     topicPattern,
     'In place of `topic`: reads every topic whose whole name matches, new ones too.',
@@ -186,6 +186,6 @@ export const subscribeSettings = {
   ),
   encodings: s.optional(
     encodingsFormat,
-    'How JSON without a schema [encodes](topics.md#dates-decimals-and-bytes) its columns: `{ born: days, price: "decimal(10,2)" }`.',
+    'How JSON without a schema [encodes](../how-to/topics.md#dates-decimals-and-bytes) its columns: `{ born: days, price: "decimal(10,2)" }`.',
   ),
 };

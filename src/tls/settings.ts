@@ -37,7 +37,7 @@ export function switchedTlsSettings<const P extends string>(
   peer: string,
   env?: string,
 ): SwitchedTlsSettings<P> {
-  const doc = `Whether to reach ${peer} over [TLS](security.md). By default, only if another \`${prefix}\` setting is given.`;
+  const doc = `Whether to reach ${peer} over [TLS](../how-to/security.md). By default, only if another \`${prefix}\` setting is given.`;
   const enable = under<Under<P, 'enable', boolean>>(prefix, env, { enable: s.optional(s.boolean, doc) });
   return { ...enable, ...clientTlsSettings(prefix, peer, env) };
 }

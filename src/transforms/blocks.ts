@@ -80,7 +80,7 @@ export function parseBlock(block: TransformBlock, complain: ReportProblem): Tran
   for (const key of keys.filter((own) => !known.includes(own))) {
     const owner = key.startsWith('predicate.') ? predicate : kind;
     attempt(key, () =>
-      refuse(`is not a setting of ${owner?.name}.${didYouMean(key, known) || ' See docs/transforms.md.'}`),
+      refuse(`is not a setting of ${owner?.name}.${didYouMean(key, known) || ' See docs/reference/transforms.md.'}`),
     );
   }
   if (given.has('negate') && !hasPredicate) attempt('negate', () => refuse('needs a predicate. Add one.'));

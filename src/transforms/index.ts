@@ -1,4 +1,4 @@
-// Kafka Connect's single-message transforms, over rows. docs/transforms.md describes them.
+// Kafka Connect's single-message transforms, over rows. docs/reference/transforms.md describes them.
 export { type Transform, type TransformBlock, transformList } from './blocks.ts';
 export { type Plugin, transformCatalogue } from './catalogue.ts';
 export { Chain, type EntryTransforms, type LateTransforms, plainFacts, routedTopic } from './chain.ts';

@@ -17,7 +17,7 @@ const PAUSE_MILLISECONDS = 100;
 /** Holds the group's offsets, the graph and the dead letters against the stream's model. */
 export class Auditor {
   audits = 0;
-  /** While set, the graph may be behind the offsets: see "What remains possible" in docs/guarantee.md. */
+  /** While set, the graph may be behind the offsets: see "What remains possible" in docs/reference/guarantee.md. */
   excused = false;
   readonly #cluster: Cluster;
   readonly #job: string;

@@ -44,7 +44,7 @@ describe('the Compose file and the manifests', () => {
     const jobs = backfillJob + textOf('docker/demo/head.conf');
     const read = [
       ...Object.values(workerSettings as Settings).map(({ env }) => env),
-      ...((textOf('docs/settings.md') + jobs).match(/(?<=\$\{?\??)[A-Z_]+/g) ?? []),
+      ...((textOf('docs/reference/settings.md') + jobs).match(/(?<=\$\{?\??)[A-Z_]+/g) ?? []),
       'TMPDIR',
     ];
     const set = [...Object.values(workers), serviceVariables('schema'), podVariables(backfill)].flatMap(Object.keys);

@@ -11,7 +11,7 @@ const [source, sink] = [connectors.sources[0], connectors.sinks[0]];
 const withSource = (entrySettings: Settings) =>
   settingsPage({ sinks: [], sources: [source, { ...source, name: 'tape-source', types: ['tape'], entrySettings }] });
 
-describe('docs/settings.md', () => {
+describe('docs/reference/settings.md', () => {
   it('is what the declarations give (if not, run npm run docs)', () => {
     expect(fs.readFileSync(PAGE, 'utf8')).toBe(settingsPage());
   });

@@ -1,4 +1,4 @@
-// The records of a topic that another producer writes. docs/topics.md describes them.
+// The records of a topic that another producer writes. docs/how-to/topics.md describes them.
 import { BadRecordError, type KeyPart, type Logger, perSchema, type Schema, warnOnce } from '../../api/index.ts';
 import { listed } from '../../text/index.ts';
 import type { Filter } from '../../filter/index.ts';

@@ -21,7 +21,7 @@ export const connectorSettings = {
   job: s.optional(s.name, "The job that it is part of, which names its topics. By default, the connector's name."),
   entry: s.optional(
     s.name,
-    'For a source with several entries: the id of the one that it publishes. The others are the [siblings](rounds.md#several-entries-for-one-tag-or-edge) of that mirror.',
+    'For a source with several entries: the id of the one that it publishes. The others are the [siblings](../how-to/rounds.md#several-entries-for-one-tag-or-edge) of that mirror.',
   ),
   directory: s.file("Where relative paths start. By default, the first of the worker's `allow.paths`."),
   topics: s.optional(s.listOf(s.name), 'For a sink: the topics of the entries that name no source.'),

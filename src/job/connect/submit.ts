@@ -49,7 +49,7 @@ export function splitJob(job: JobText, plugins: Plugins, access: Access): SplitJ
     if (differing !== undefined || remarks.problems.length > 0) {
       throw new JobError(
         `${job.file}: ${differing ?? 'a setting'} is worked out from one of Exchange's settings, whose value a worker cannot take ` +
-          'from a variable. Write that value out, or use our own setting: see docs/exchange.md.',
+          'from a variable. Write that value out, or use our own setting: see docs/how-to/exchange.md.',
       );
     }
     const { plan, warnings } = compileJob(

@@ -66,7 +66,7 @@ export function fromSstGenerator(job: HoconObject, env: NodeJS.ProcessEnv, remar
     /^utf-?8$/,
     'Strings are stored as UTF-8, which is what clients read. Leave it out.',
   );
-  choice(GENERATOR_OPTIONS.ti, options.ti, /^hive$/, 'A mapping reads Hive. For files, write a job: see docs/jobs.md.');
+  choice(GENERATOR_OPTIONS.ti, options.ti, /^hive$/, 'A mapping reads Hive. For files, write a job: see docs/reference/jobs.md.');
   const policy = choice(
     'key_policy',
     take(job, 'key_policy'),

@@ -1,4 +1,4 @@
-// The rights that a job needs in Kafka. docs/security.md lists them.
+// The rights that a job needs in Kafka. docs/how-to/security.md lists them.
 import { FatalError } from '../../api/index.ts';
 import { listed } from '../../text/index.ts';
 import { type Acl, missingAcls, topicConfig, type TopicOperation } from '../../kafka/index.ts';

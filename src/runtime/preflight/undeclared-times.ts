@@ -40,7 +40,7 @@ export async function refuseUndeclaredTimes(
   const problem = (name: string): JobError =>
     new JobError(
       `${entry.target.place}: column ${name} holds counts for a date or a time, and the change events have no schema to say of what. ` +
-        `Add encodings { ${quote(name)}: days } to the entry, or datetime-millis, datetime-micros, time-micros or plain: see docs/topics.md.`,
+        `Add encodings { ${quote(name)}: days } to the entry, or datetime-millis, datetime-micros, time-micros or plain: see docs/how-to/topics.md.`,
     );
   if (times.size > 0) throw new Problems([...times].map(problem));
 }

@@ -102,7 +102,7 @@ export function requireFollowable(services: JobServices, entries: readonly Entry
     if (sink.writer === undefined || sink.bulk?.loads !== false) continue;
     throw new JobError(
       `${entry.target.place}: this job only writes files, so there is no finished load to follow on from. ` +
-        `Leave out --follow, or let the job load them: see docs/${entry.sink.connector.type}.md.`,
+        `Leave out --follow, or let the job load them: see docs/how-to/${entry.sink.connector.type}.md.`,
     );
   }
 }

@@ -13,7 +13,7 @@ export const roundSettings = {
   mode: s.defaulted(
     s.oneOf('snapshot', 'incremental', 'mirror'),
     'snapshot',
-    'What a round publishes: every row, only what is new, or the difference from the last round. See [rounds](rounds.md).',
+    'What a round publishes: every row, only what is new, or the difference from the last round. See [rounds](../how-to/rounds.md).',
   ),
   schedule: s.optional(
     s.scalar('cron pattern', 'a cron pattern that comes due, such as "0 2 * * *"', (text) =>

@@ -75,7 +75,7 @@ async function grant(user: string, grants: Grant[]) {
 }
 
 const OWN = ['CREATE', 'READ', 'WRITE'];
-/** The ACLs that docs/security.md lists as needed. */
+/** The ACLs that docs/how-to/security.md lists as needed. */
 const documented = ({ name, schemaTopic }: { name: string; schemaTopic: string }): Grant[] => [
   ['TOPIC', `${name}*`, OWN],
   ['TOPIC', schemaTopic, OWN],

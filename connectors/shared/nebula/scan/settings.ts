@@ -54,7 +54,7 @@ export const scanSettings = {
   ...graphSettings,
   'nebula.address.meta': s.optional<readonly Address[] | JobError>(
     { label: 'list of `host:port`', parse: addressesOrFault },
-    'The metad servers, for [reading a space whole](scan.md). By default, those that graphd names.',
+    'The metad servers, for [reading a space whole](../how-to/scan.md). By default, those that graphd names.',
     { env: 'NEBULA_META_ADDRESS' },
   ),
   'nebula.address.map': s.optional(

@@ -192,7 +192,7 @@ export class Gateway {
 
   #tooMuch(): FatalError {
     return new FatalError(
-      `The HBase gateway at ${this.#url} sent over 128 MiB for one lot of rows. To verify such rows, take a smaller sample.`,
+      `The HBase gateway at ${this.#url} sent over 128 MiB for one batch of rows. To verify such rows, take a smaller sample.`,
     );
   }
 }

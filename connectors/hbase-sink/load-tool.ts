@@ -89,7 +89,7 @@ export class LoadTool {
     const ending = output.slice(Math.max(0, output.lastIndexOf('Exception in thread "main"')));
     const failure = `hbase.command ended with ${how} while loading ${folder} into ${table}: ${gist(ending)}`;
     if (OUTAGE.test(ending) && !REFUSAL.test(ending)) throw new RetriableError(failure);
-    throw new FatalError(`${failure}\nNo offset was committed. Mend that, and run the job again.`);
+    throw new FatalError(`${failure}\nNo offset was committed. Fix that, and run the job again.`);
   }
 }
 

@@ -102,7 +102,7 @@ export class RowPacker {
       const column = this.#entry.settings.rowKey;
       throw new BadRecordError(
         'wrong key length',
-        `column ${column} has ${count(key.length, 'byte')}, but a row key has from 1 to ${count(MAX_ROW_KEY_BYTES, 'byte')}. Mend it or remove the row.`,
+        `column ${column} has ${count(key.length, 'byte')}, but a row key has from 1 to ${count(MAX_ROW_KEY_BYTES, 'byte')}. Fix it or remove the row.`,
         { column },
       );
     }

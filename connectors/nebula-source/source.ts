@@ -27,7 +27,7 @@ import { type entrySettings, namingFrom, sourceConfig } from './settings.ts';
 interface Opened {
   readonly scanner: Scanner;
   readonly scanned: Scanned;
-  /** Changes when the space or the schema is made anew or altered. It says nothing about the rows. */
+  /** Changes when the space or the schema is created again or altered. It says nothing about the rows. */
   readonly version: string;
 }
 

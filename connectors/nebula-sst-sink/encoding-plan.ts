@@ -79,7 +79,7 @@ export function changeSince(
 ): Promise<FatalError | undefined> {
   const changed = (what: string): FatalError =>
     new FatalError(
-      `${what} has changed since the SST files were made, so they are not loaded. Run the job again to make them anew.`,
+      `${what} has changed since the SST files were made, so they are not loaded. Run the job again to make them again.`,
     );
   return graph.retrier.retry(async () => {
     const now = await metad.space(signal);

@@ -118,7 +118,7 @@ export async function ingest(
     if (isThere()) continue;
     throw new FatalError(
       `NebulaGraph could not download ${url} (job ${id}), and nothing was ingested. Either files of an earlier load are in its way, ` +
-        `or metad or a storaged cannot run "hdfs dfs" on that address: their logs say which. Mend that, ${server.clearing(jobs)}`,
+        `or metad or a storaged cannot run "hdfs dfs" on that address: their logs say which. Fix that, ${server.clearing(jobs)}`,
     );
   }
   const downloaded = Math.max(
@@ -130,7 +130,7 @@ export async function ingest(
     if (state === 'finished') return jobs;
     const failure = `NebulaGraph could not ingest the files (job ${id}), and may have some of them.`;
     if (tries === INGEST_PAUSES.length)
-      throw new FatalError(`${failure} The logs of storaged say why. Mend that, and run the job again.`);
+      throw new FatalError(`${failure} The logs of storaged say why. Fix that, and run the job again.`);
     servers.log.warn(`${failure} It is tried again, in case a storaged is restarting.`);
     await sleep(INGEST_PAUSES[tries], signal);
     await look();

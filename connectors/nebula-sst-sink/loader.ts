@@ -55,7 +55,7 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
       const manifest = await this.#staging.manifest(receipt, signal);
       if (manifest === undefined) {
         throw new FatalError(
-          `The SST files ${receipt.piece} are missing or have been changed. Run the job again to make them anew. ` +
+          `The SST files ${receipt.piece} are missing or have been changed. Run the job again to make them again. ` +
             'Processes that share a load need the same nebula.path.remote, or without one the same folder as nebula.path.local.',
         );
       }
@@ -115,7 +115,7 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
       throw new FatalError(
         `NebulaGraph says that it ingested the files, but ${faults.length} of ${count(checked, 'sampled key')} differ (${faults[0]}). ` +
           'No offsets were committed. A storaged that cannot run "hdfs dfs -ls" skips its partitions without an error. ' +
-          `Mend that, ${server.clearing(jobs)}`,
+          `Fix that, ${server.clearing(jobs)}`,
       );
     }
     if (checked > 0)

@@ -43,7 +43,7 @@ export class JobError extends FatalError {}
 /** A split changed or went away while it was being read. A job that is being followed lists its source again. */
 export class SourceChangedError extends FatalError {}
 
-/** Several problems found together, so that the user can mend them in one go. */
+/** Several problems found together, so that the user can fix them in one go. */
 export class Problems extends FatalError {
   readonly errors: readonly Error[];
 

@@ -62,7 +62,7 @@ export interface TargetProbe {
 }
 
 export interface Sink<E extends Settings = Settings> {
-  /** Signs in, without waiting out an outage. Throws what a user has to mend before anything can be written. */
+  /** Signs in, without waiting out an outage. Throws what a user has to fix before anything can be written. */
   connect(signal: AbortSignal): Promise<void>;
   /**
    * Holds an entry against the live target and tries it on some rows, writing nothing. Throws when the entry cannot
@@ -83,7 +83,7 @@ export interface Sink<E extends Settings = Settings> {
   readonly expectsScan?: boolean;
   /**
    * Looks at the target, and for a few keys in it, which are `tombstone` rows. It tries once. Without this, nobody
-   * notices that the target was made anew.
+   * notices that the target was created again.
    */
   probe?(entry: SinkEntry<E>, keys: readonly Changes[], signal: AbortSignal): Promise<TargetProbe>;
   /** A writer for one ordered stream of an entry's changes. Streams share no keys, and are written side by side. */

@@ -69,7 +69,7 @@ export class TlsClient {
   }
 
   /**
-   * The error for a failure that waiting will not mend, or `undefined` for one that may be an outage. `peer` is
+   * The error for a failure that waiting will not fix, or `undefined` for one that may be an outage. `peer` is
    * `Kafka at host:port`, and `where` names the settings that chose that address and TLS.
    */
   refusal(cause: unknown, peer: string, where: string): FatalError | undefined {

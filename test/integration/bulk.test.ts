@@ -212,7 +212,7 @@ describe('a bulk load', () => {
     expect([state.finished, state.target.get('7')]).toEqual([[], 'new7']);
   });
 
-  it('that only writes files commits nothing, and is made anew from the start after a further round', async () => {
+  it('that only writes files commits nothing, and is created again from the start after a further round', async () => {
     const { state, run, write, committed } = rig({ loads: false });
     expect((await run()).steps).toEqual(['Load the files.']);
     write('a.csv', csv(1, 'new'));

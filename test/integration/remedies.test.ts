@@ -184,6 +184,6 @@ test("no rejection of a file's row offers a setting that is not tried here", () 
     visit(ts.createSourceFile(file, readFileSync(new URL(file, root), 'utf8'), ts.ScriptTarget.Latest, true));
   }
   expect(offered.size).toBeGreaterThan(5);
-  // A day that a spreadsheet cannot have is mended in the row.
+  // A day that a spreadsheet cannot have is fixed in the row.
   expect([...offered].filter((reason) => !REMEDIES.some((own) => own.reason === reason))).toEqual(['out of range']);
 });

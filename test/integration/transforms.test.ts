@@ -57,7 +57,7 @@ it('a mirror is transformed in its source and in its sink, and every command see
   expect(Object.keys(await space.vertices('person'))).toEqual(['1', '3']);
 });
 
-it("another producer's records are transformed, and one that was rejected is replayed once the transform is mended", async () => {
+it("another producer's records are transformed, and one that was rejected is replayed once the transform is fixed", async () => {
   const buyer = (id: number, n: number) => ({ key: `${id}`, value: { id, home: { city: 'Oslo' }, n } });
   const { topic } = await foreignTopic([buyer(1, 1), buyer(2, 300), { key: '1', value: null }]);
   const body = (

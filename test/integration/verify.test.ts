@@ -31,7 +31,7 @@ afterAll(() => space.drop());
 const CSV = 'type.source: csv, header: true, partition: 2';
 
 describe('verify', () => {
-  it('finds what was altered or removed by hand, counts rows that overwrite each other, and --repair mends it', async () => {
+  it('finds what was altered or removed by hand, counts rows that overwrite each other, and --repair fixes it', async () => {
     const job = createJob(
       space,
       `tags: [{ name: person, ${CSV}, path: p.csv, vertex: id }, { name: bare, ${CSV}, path: p.csv, vertex: id, fields: [] }]

@@ -70,7 +70,7 @@ export function visitValues(
         waits
           ? `${place}: the file ends inside its JSON ${inArray ? 'array' : 'object'}. Copy or write it again.`
           : `${place}: the JSON here has a quote, comma or bracket too many or too few, so it is unclear where ` +
-              'the next row starts. Mend the file.',
+              'the next row starts. Fix the file.',
       );
     }
     try {

@@ -89,7 +89,7 @@ export async function* transcoded(
     } catch {
       throw new FatalError(
         `${name}:${await faultyLine(encoding, again(), sound)}: the line has bytes that are not valid ${encoding}. ` +
-          'Mend the file, or set encoding to the one that it has.',
+          'Fix the file, or set encoding to the one that it has.',
       );
     }
     sound += text.length;

@@ -111,7 +111,7 @@ class Search {
     this.matched = true;
     const shown = this.#files.show(status.path);
     if (status.kind === 'broken') {
-      throw new JobError(`${shown} is a link to nothing, or has a name that is not UTF-8. Mend or remove it.`);
+      throw new JobError(`${shown} is a link to nothing, or has a name that is not UTF-8. Fix or remove it.`);
     } else if (status.kind === 'other') {
       this.#log.warn(`${shown} is skipped, since it is not a regular file or a folder.`);
     } else if (status.kind === 'file') {

@@ -10,7 +10,7 @@ const HUNG_UP = /closed|disconnected|ECONNRESET|not that of a graphd/;
 /** A result's row by column name. Only strings are read; any other value that is not empty is `true`. */
 export type TextRow = Readonly<Record<string, string | true | undefined>>;
 
-/** graphd answered a query with an error that trying elsewhere will not mend. */
+/** graphd answered a query with an error that trying elsewhere will not fix. */
 export class QueryError extends FatalError {
   readonly reply: Reply;
 

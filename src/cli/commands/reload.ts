@@ -95,6 +95,6 @@ async function send(graph: Graph, statement: Buffer | undefined, signal: AbortSi
   } catch (error) {
     if (!(error instanceof QueryError) || error.reply.kind === 'login' || error.reply.kind === 'permission')
       throw error;
-    return `NebulaGraph refused it (${excerpt(error.reply.message)}). Mend the line or the schema, and reload it.`;
+    return `NebulaGraph refused it (${excerpt(error.reply.message)}). Fix the line or the schema, and reload it.`;
   }
 }

@@ -124,7 +124,7 @@ function warnOfPendingDeadLetters({ terminal, operand }: Invocation, open = 0): 
   if (open === 0) return;
   terminal.warn(
     `${count(open, 'dead letter')} of earlier runs ${open === 1 ? 'is' : 'are'} still open, so rows may be missing or stale. ` +
-      `See "nebula-connect dlq list ${operand}". Once the cause is mended, close them with "dlq replay" or "dlq clear".`,
+      `See "nebula-connect dlq list ${operand}". Once the cause is fixed, close them with "dlq replay" or "dlq clear".`,
   );
 }
 

@@ -39,11 +39,11 @@ interface Candidate {
   readonly record: KafkaRecord;
 }
 
-const NO_RECORD = 'their source could not read them; mend the source and run the job again';
-const CUT = 'they were too large to be kept whole; mend the source and run the job again';
+const NO_RECORD = 'their source could not read them; fix the source and run the job again';
+const CUT = 'they were too large to be kept whole; fix the source and run the job again';
 const NO_ENTRY = 'the job no longer has their entry';
 const UNKNOWABLE = 'retention has removed later records, which may have had the same key; publish them again';
-const ONLY_FILES = 'their sink only writes files; mend the job or the source, and run the job again';
+const ONLY_FILES = 'their sink only writes files; fix the job or the source, and run the job again';
 const IN_PART = 'a newer record replaces only part of them; publish them again';
 
 /** Sends each open dead letter through the sink once more, unless a newer record has the same key. */

@@ -27,7 +27,7 @@ const MOST_KEY_BYTES = 512;
 const PICK_OFFSETS = 100;
 
 /**
- * Notices that an entry's target has been dropped, cleared or made anew, which the entry's topic cannot show. It keeps
+ * Notices that an entry's target has been dropped, cleared or created again, which the entry's topic cannot show. It keeps
  * the target's id in the checkpoints, with a few keys that the target was seen to have. When the id differs, or all
  * those keys are missing, it asks the entry's source to publish every row again.
  *
@@ -183,7 +183,7 @@ export class TargetWatch {
 
   #announce(entry: EntryPlan): void {
     const { log } = this.#services;
-    const start = `${entry.id}: its target has been made anew or emptied since it was written`;
+    const start = `${entry.id}: its target has been created again or emptied since it was written`;
     if (!isPublished(entry)) {
       log.warn(
         `${start}, and lacks the earlier records. To write them again, stop the job and run "kafka-consumer-groups.sh ` +

@@ -58,7 +58,7 @@ test('the stable end stops at an open transaction, and the end does not', async 
   expect((await Promise.all(listed)).map((offsets) => offsets.get(`${topic}/0`))).toEqual([0, 1, 2]);
 });
 
-test('a table holds the last value of each key, under overlapping refreshes and after its topic is made anew', async () => {
+test('a table holds the last value of each key, under overlapping refreshes and after its topic is created again', async () => {
   const { cluster, topic, place } = await scratchTopic();
   const table = new Table(cluster, topic);
   const put = (key: string, value: string | null) =>

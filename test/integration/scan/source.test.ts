@@ -77,7 +77,7 @@ describe('a copy from another cluster', () => {
   });
 });
 
-test('check names an advertised address that cannot be reached, and a map mends it', async () => {
+test('check names an advertised address that cannot be reached, and a map fixes it', async () => {
   const { standIn, from, job: copy } = await rig(1);
   const [storaged, metad] = [`127.0.0.1:${await freePort()}`, `127.0.0.1:${await freePort()}`];
   const job = createJob(from, 'tags: [{ name: t, type.source: csv, path: a, header: true, vertex: id }]', {

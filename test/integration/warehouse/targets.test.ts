@@ -16,7 +16,7 @@ async function loaded(mode: string) {
   return { job, space, graph: () => rowsIn(space, 't') };
 }
 
-describe('a target that was made anew', () => {
+describe('a target that was created again', () => {
   it.each(MODES)('gets every row after DROP and CREATE of the space (%s)', async (mode) => {
     const { job, space, graph } = await loaded(mode);
     await space.recreate();
@@ -69,7 +69,7 @@ describe('a target that was made anew', () => {
   it('is warned of by a run that has no source, and filled by the next that has', async () => {
     const { job, space, graph } = await loaded('mode: mirror');
     await space.recreate();
-    expect(warnings(await job.run('--only', 'sink'))).toEqual([expect.stringContaining('made anew')]);
+    expect(warnings(await job.run('--only', 'sink'))).toEqual([expect.stringContaining('created again')]);
     await job.run('--only', 'source');
     await job.run('--only', 'sink');
     expect(await graph()).toBe('1=a 2=b 3=c');
@@ -82,7 +82,7 @@ describe('a target that was made anew', () => {
     const job = jobIn(space, `tags: [{ name: t, type.source: kafka, topic: ${topic}, vertex: id, fields: [v] }]`);
     await until(async () => expect((await job.run()).status).toBe(0));
     await space.recreate();
-    expect(warnings(await job.run())).toEqual([expect.stringMatching(/made anew.*--reset-offsets/)]);
+    expect(warnings(await job.run())).toEqual([expect.stringMatching(/created again.*--reset-offsets/)]);
   });
 });
 

@@ -277,7 +277,7 @@ export class SharedLoad {
     const { checkpoints, cluster } = this.#services;
     await checkpoints.refresh(lease.signal);
     if (loader.loads && pieces.some((piece) => isOvertaken(piece, checkpoints.lastLoad(sink)))) {
-      throw new UnusablePieceError('Another load has overtaken this one.');
+      throw new UnusablePieceError('A newer load has replaced this one.');
     }
     await send(cluster, checkpoints.putLastLoad(new RecordAccumulator(), sink, pieces), lease.signal);
     const load = {

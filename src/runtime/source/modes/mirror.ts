@@ -224,7 +224,7 @@ function warnOfKeptRows({ entry, services }: Round, { gone, reverted }: Differen
   services.log.warn(
     doubt === undefined
       ? `${entry.id}: ${count(gone, 'row')} of the last round cannot be found, but may be among those that were rejected, ` +
-          'so this round deletes nothing. Mend the rejected rows.'
+          'so this round deletes nothing. Fix the rejected rows.'
       : `${entry.id}: ${count(gone + reverted, 'row')} of the last round cannot be found, but this round deletes nothing, because ${doubt}.`,
   );
 }

@@ -1,5 +1,5 @@
-// An entry's `operation`: a column whose value says whether a row is written or deleted. The sink applies it, so such a
-// row travels in the topic like any other, and keeps its place among the rows of its key.
+// An entry's `operation` is a column whose value says whether a row is written or deleted. The sink applies the
+// operation, so a delete travels in the topic like any other row, and keeps its order among the rows of its key.
 import { BadRecordError, type Changes, columnIn, perSchema, RowBatch } from '../api/index.ts';
 import { excerpt, listed, quote } from '../text/index.ts';
 import type { KafkaRecord } from '../kafka/index.ts';
@@ -17,7 +17,9 @@ export class OperationColumn {
     return { column, others: schema.filter((_, index) => index !== column) };
   });
 
-  /** Without `writes`, every other value means a write. Unless it `isStored`, the sink does not see the column. */
+  /**
+   * Without `writes`, every value that is not in `deletes` means a write. The sink sees the column only if `isStored`.
+   */
   constructor(name: string, deletes: readonly string[], writes: readonly string[] | undefined, isStored: boolean) {
     this.name = name;
     this.#deletes = deletes.map(loose);
@@ -25,7 +27,7 @@ export class OperationColumn {
     this.#isStored = isStored;
   }
 
-  /** A value that means both, if there is one. */
+  /** A value that is listed both as a write and as a delete, if there is one. */
   get clash(): string | undefined {
     return this.#deletes.find((value) => this.#writes?.includes(value));
   }
@@ -43,7 +45,7 @@ export class OperationColumn {
     );
   }
 
-  /** The rows as the sink is to see them. */
+  /** Returns the rows for the sink: without the operation column, unless the entry stores that column. */
   stored(rows: RowBatch): RowBatch {
     const { column, others } = this.#layoutOf(rows.schema);
     if (this.#isStored || column < 0) return rows;
@@ -52,7 +54,10 @@ export class OperationColumn {
     return new RowBatch(others, rows.length, rows.bytes, spans);
   }
 
-  /** Divides the writes into runs of writes and deletes, in order. `labels` has something for each row, such as its record. */
+  /**
+   * Splits the writes into consecutive runs of writes and deletes, and keeps their order. `labels` has one item for
+   * each row, such as the row's record.
+   */
   apply<T>(
     given: readonly Changes[],
     labels: readonly T[],
@@ -77,7 +82,7 @@ export class OperationColumn {
     return result;
   }
 
-  /** A reader that gives the same records with their operations applied. */
+  /** Wraps a reader so that the operation of each row is applied. */
   reader(plain: RecordReader): RecordReader {
     return {
       at: (place) => this.reader(readerAt(plain, place)),

@@ -14,12 +14,15 @@ import { isPlainInteger, parseInteger } from '../text/index.ts';
 const QUOTE = 0x22;
 const BACKSLASH = 0x5c;
 
-/** Appends a row's key and returns its spread, or throws a `BadRecordError` if a part of it is missing. */
+/**
+ * Appends a row's key to `out` and returns its spread, which is the hash that selects the partition. Throws a
+ * `BadRecordError` if a part of the key is missing.
+ */
 export type KeyEncoder = (rows: RowBatch, row: number, out: ByteWriter) => number;
 
 /**
- * The spread picks the partition. It is the same for every spelling that a sink may take for one identity (`7`, `007`,
- * `7.0`), which keeps their writes in order. Topics hold records placed by it, so it must never change.
+ * The spread (the partitioning hash) is the same for all forms that a sink may treat as one identity (`7`, `007`,
+ * `7.0`), which keeps their writes in order. Existing topics are partitioned by this hash, so it must never change.
  */
 export function keyEncoder(parts: readonly KeyPart[], schema: Schema): KeyEncoder {
   const general = generalKeyEncoder(parts, schema);
@@ -60,7 +63,10 @@ export function keyEncoder(parts: readonly KeyPart[], schema: Schema): KeyEncode
   };
 }
 
-/** A digit has no class. A `NUMERIC` byte may be part of a number, and an `AWKWARD` one needs a closer look. */
+/**
+ * Classes of bytes. A digit has no class. A `NUMERIC` byte may be part of a number, a `WORDY` byte cannot be, and an
+ * `AWKWARD` byte needs the general encoder.
+ */
 const NUMERIC = 1;
 const WORDY = 2;
 const AWKWARD = 4;
@@ -69,7 +75,10 @@ const CLASSES = Uint8Array.from({ length: 256 }, (_, byte) => {
   return byte >= 0x30 && byte <= 0x39 ? 0 : looksNumeric(Buffer.of(byte), 0, 1) ? NUMERIC : WORDY;
 });
 
-/** `keyEncoder` for any key. That one does a key itself only where each part is a cell as it stands. */
+/**
+ * Encodes any key. `keyEncoder` has a fast path for keys whose parts are unchanged cells, and otherwise uses this
+ * encoder.
+ */
 export function generalKeyEncoder(parts: readonly KeyPart[], schema: Schema): KeyEncoder {
   const readers = parts.map((part) => keyPartReader(part, schema));
   const part = new ByteWriter();
@@ -87,27 +96,27 @@ export function generalKeyEncoder(parts: readonly KeyPart[], schema: Schema): Ke
   };
 }
 
-/** A key with each integer in its plain spelling: the key itself if it is so already, and otherwise `scratch`. */
+/** Returns the key with each integer in canonical form: `key` itself if nothing changes, and otherwise `scratch`. */
 export function canonicalKey(key: ByteWriter, scratch: ByteWriter): ByteWriter {
   const { buffer, length } = key;
   let isPlain = true;
   for (let start = 0, at = 0; at < length && isPlain; at++) {
     if (buffer[at] !== QUOTE) continue;
-    // A single character has no other spelling, and is all that stands between two parts.
+    // A single character has no other form. This also covers the comma between two parts.
     isPlain = at - start <= 1 || isPlainInteger(buffer, start, at) || !looksNumeric(buffer, start, at);
     start = at + 1;
   }
   if (isPlain) return key;
-  const respelt = buffer.toString('latin1', 0, length).replace(/"((?:[^"\\]|\\.)*)"/gs, (part, text: string) => {
+  const canonical = buffer.toString('latin1', 0, length).replace(/"((?:[^"\\]|\\.)*)"/gs, (part, text: string) => {
     const value = parseInteger(text);
     return typeof value === 'bigint' ? `"${value}"` : part;
   });
   scratch.length = 0;
-  scratch.bytes(Buffer.from(respelt, 'latin1'));
+  scratch.bytes(Buffer.from(canonical, 'latin1'));
   return scratch;
 }
 
-/** The spread that `keyEncoder` gives with this key. */
+/** Returns the spread (the partitioning hash) that `keyEncoder` returns for this key. */
 export function spreadOf(key: Buffer): number {
   const parts = (parseParts(key.toString('latin1')) ?? []).map((part) => Buffer.from(part, 'latin1'));
   return finish(parts.reduce((spread, part) => mix(spread, part, part.length), SEED));
@@ -116,8 +125,8 @@ export function spreadOf(key: Buffer): number {
 const ZERO_PART = Buffer.from(',"0"]');
 
 /**
- * A key of `parts` parts, as an entry whose keys have `wanted` parts would spell it. An edge's key without a rank equals
- * the one with rank 0. Gives `undefined` if that entry can have no such key.
+ * Converts a key of `parts` parts to the form used by an entry whose keys have `wanted` parts. An edge's key without a
+ * rank equals the key with rank 0. Returns `undefined` if that entry cannot have such a key.
  */
 export function withParts(key: ByteWriter, parts: number, wanted: number, scratch: ByteWriter): ByteWriter | undefined {
   if (parts === wanted) return key;
@@ -130,9 +139,11 @@ export function withParts(key: ByteWriter, parts: number, wanted: number, scratc
   return scratch;
 }
 
-/** Adds the parts of a key to the builder's unfinished row. Throws a `BadRecordError` if it is not one of ours. */
+/**
+ * Adds the parts of a key to the builder's unfinished row. Throws a `BadRecordError` if the key is not in our format.
+ */
 export function decodeKey(key: Buffer | null, builder: RowBatchBuilder): void {
-  // As Latin-1, so that the bytes of a binary id come through whether or not they are UTF-8.
+  // Decode as Latin-1, so that the bytes of a binary id are preserved even if they are not valid UTF-8.
   const parts = parseParts(key?.toString('latin1') ?? '');
   if (parts?.length !== builder.schema.length) {
     throw new BadRecordError(
@@ -144,7 +155,7 @@ export function decodeKey(key: Buffer | null, builder: RowBatchBuilder): void {
   for (const part of parts) builder.add(Buffer.from(part, 'latin1'));
 }
 
-/** How many parts a key has, or 0 if it is not one of ours. */
+/** Returns the number of parts in a key, or 0 if the key is not in our format. */
 export function partsIn(key: Buffer | null): number {
   return parseParts(key?.toString('latin1') ?? '')?.length ?? 0;
 }
@@ -188,7 +199,7 @@ function writeQuoted(bytes: Buffer, length: number, out: ByteWriter): void {
 const SEED = 0x811c9dc5 | 0;
 const PRIME = 0x01000193;
 
-/** FNV-1a over a part, with an integer in its plain spelling. */
+/** Adds one part to an FNV-1a hash. An integer is hashed in its canonical form. */
 function mix(state: number, bytes: Buffer, length: number): number {
   if (!isPlainInteger(bytes, 0, length) && looksNumeric(bytes, 0, length)) {
     const value = parseInteger(bytes.toString('latin1', 0, length));
@@ -204,7 +215,7 @@ function looksNumeric(bytes: Buffer, start: number, end: number): boolean {
   return true;
 }
 
-/** FNV's low bits are poor, and those are the ones that pick a partition. */
+/** Mixes the bits, because the low bits of FNV are poorly distributed, and they select the partition. */
 function finish(state: number): number {
   state = Math.imul(state ^ (state >>> 16), 0x85ebca6b);
   state = Math.imul(state ^ (state >>> 13), 0xc2b2ae35);

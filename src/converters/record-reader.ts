@@ -3,11 +3,13 @@ import type { KafkaRecord, RecordRun, TopicPartition } from '../kafka/index.ts';
 
 /** Turns a topic's records into changes for one entry. */
 export interface RecordReader {
-  /** Waits out an outage of the schema store. A record that cannot be read is part of the result. */
+  /** Retries until an outage of the schema store ends. A record that cannot be read is returned in `unreadable`. */
   read(records: readonly KafkaRecord[], signal: AbortSignal, earlier?: Earlier): Promise<Decoded>;
-  /** A faster way for the common case: a row to write for each record. Gives `undefined` where `read` is needed. */
+  /**
+   * A fast path for the common case, where each record is one row to write. Returns `undefined` if `read` is needed.
+   */
   readPlain?(run: RecordRun): RowBatch | undefined;
-  /** A reader that has this needs to know where its records are from. Use `readerAt`. */
+  /** A reader has this method if it needs to know the partition of its records. Call it through `readerAt`. */
   at?(place: TopicPartition): RecordReader;
 }
 
@@ -15,16 +17,17 @@ export function readerAt(reader: RecordReader, place: TopicPartition): RecordRea
   return reader.at?.(place) ?? reader;
 }
 
-/** Gives some of the records that stand right before a batch in its partition, for a reader that needs them. */
+/** Returns some of the records that come right before a batch in its partition, for a reader that needs them. */
 export type Earlier = () => Promise<readonly KafkaRecord[]>;
 
 /**
- * Each record is unreadable, or ignored, or one row of `changes`, or two in a row: an update that moves a row. Each item
- * of a list counts as a record would, except that the bad ones together make their record unreadable once.
+ * The result of reading a batch. Each record is unreadable, or is ignored, or gives one row of `changes`, or gives two
+ * consecutive rows (an update that changes a row's ids). Each item of a list counts like a record, except that a record
+ * with bad items is listed as unreadable only once.
  */
 export interface Decoded {
   readonly changes: readonly Changes[];
-  /** The record behind each row of `changes`. */
+  /** The record that each row of `changes` came from. */
   readonly records: readonly KafkaRecord[];
   readonly unreadable: readonly { readonly record: KafkaRecord; readonly error: BadRecordError }[];
   /** How many records held no change for this entry. They count as filtered. */
@@ -40,7 +43,10 @@ export class DecodedBuilder {
   #lastBytes: Buffer | undefined;
   ignored = 0;
 
-  /** The builder to add the next row's cells to. Follow with `endRow` or `reject`. With `bytes`, it is one over those. */
+  /**
+   * Returns the builder for the cells of the next row. Call `endRow` or `reject` afterwards. If `bytes` is given, the
+   * builder's cells refer to that buffer.
+   */
   startRow(action: Changes['action'], schema: Schema, bytes?: Buffer): RowBatchBuilder {
     if (this.#last?.action !== action || this.#last.builder.schema !== schema || this.#lastBytes !== bytes) {
       this.#lastBytes = bytes;

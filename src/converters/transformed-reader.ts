@@ -15,7 +15,10 @@ export function factsOf(record: KafkaRecord, { topic, partition }: TopicPartitio
   return { topic, partition, offset, timestamp, isTombstone: valueStart < 0, hasHeader };
 }
 
-/** Runs `sinkTransforms` on the records of an entry's own topic. They leave ids alone, so tombstones need no change. */
+/**
+ * Runs `sinkTransforms` on the records of an entry's own topic. These transforms cannot change ids, so tombstones need
+ * no change.
+ */
 export class TransformedReader implements RecordReader {
   readonly #reader: RecordReader;
   readonly #late: LateTransforms;

@@ -2,10 +2,10 @@ import fs from 'node:fs';
 import path from 'node:path';
 import { unescape } from 'node:querystring';
 
-/** What a config may read of the machine that runs it. */
+/** The environment variables and files that a config may read on the machine that runs it. */
 export class Access {
   readonly env: NodeJS.ProcessEnv;
-  /** Real paths. Without them, everything is allowed. */
+  /** The allowed folders, with symbolic links resolved. If this is `undefined`, every path is allowed. */
   readonly folders: readonly string[] | undefined;
 
   private constructor(env: NodeJS.ProcessEnv, folders?: readonly string[]) {
@@ -13,12 +13,12 @@ export class Access {
     this.folders = folders;
   }
 
-  /** For what the operator gives on the command line. */
+  /** Allows everything. This is for configs that the operator gives on the command line. */
   static full(env: NodeJS.ProcessEnv): Access {
     return new Access(env);
   }
 
-  /** A name of a variable may end in `*`. */
+  /** Allows only these variables and folders. A variable's name may end in the wildcard `*`. */
   static limited(env: NodeJS.ProcessEnv, variables: readonly string[], folders: readonly string[]): Access {
     const isAllowed = (name: string): boolean =>
       variables.some((own) => (own.endsWith('*') ? name.startsWith(own.slice(0, -1)) : name === own));
@@ -33,7 +33,7 @@ export class Access {
     return this.folders !== undefined;
   }
 
-  /** Whether a plain path lies in an allowed folder, once links are followed. */
+  /** Whether a plain path is inside an allowed folder, after symbolic links are followed. */
   allowsFile(file: string, directory: string): boolean {
     if (this.folders === undefined) return true;
     if (file.includes('\0') || file.split('/').includes('..')) return false;
@@ -41,12 +41,14 @@ export class Access {
     return this.folders.some((folder) => path.relative(folder, real).split(path.sep)[0] !== '..');
   }
 
-  /** The same for everything that a glob or a URL could stand for. HDFS has permissions of its own. */
+  /**
+   * Like `allowsFile`, for every path that a glob or a URL could match. HDFS is allowed: it has its own permissions.
+   */
   allowsLocation(location: string, directory: string): boolean {
     if (this.folders === undefined || /^hdfs:\/\//i.test(location)) return true;
     const local = location.replace(/^file:(\/\/(localhost)?)?(?=\/)/i, '');
     return [local, unescape(local)].every((pattern) => {
-      // Braces and escapes could put together a `..` or a leading `/`.
+      // Braces and escapes could expand to a `..` or a leading `/`.
       if (/^[{\\]/.test(pattern) || (/[{\\]/.test(pattern) && /(^|[/{},\\])\.+($|[/{},\\])/.test(pattern)))
         return false;
       const wildcard = pattern.search(/[*?[{\\]/);
@@ -56,7 +58,7 @@ export class Access {
   }
 }
 
-/** As far as the path exists. */
+/** Resolves the symbolic links in the part of the path that exists. */
 function realPath(file: string): string {
   const missing: string[] = [];
   for (let existing = file; ; existing = path.dirname(existing)) {

@@ -6,11 +6,11 @@ import { type HoconObject, type HoconValue, type Origin, showOrigin } from './ho
 /** Keys that are not settings, but that Exchange's job files have. */
 export interface ForeignKeys {
   readonly ignored: RegExp;
-  /** Each says why the job cannot run with this key and value, or gives `undefined` if it can. */
+  /** For each key, a function that returns why the job cannot run with this value, or `undefined` if it can. */
   readonly refused: ReadonlyMap<string, (raw: Raw) => string | undefined>;
 }
 
-/** Takes the message about a key that is not a setting. */
+/** Receives the message about a key that is not a setting. */
 export type UnknownKey = (message: string) => void;
 
 type Environment = Readonly<Record<string, string | undefined>>;
@@ -21,10 +21,16 @@ convict.addFormat({
   validate: ([value]: [Raw | null], schema: convict.SchemaObj) => (schema.take as (value: Raw | null) => void)(value),
 });
 
-/** The top of a job, or one entry, as values by dotted key. What is wrong with it goes to `problems`. */
+/**
+ * The top level of a job, or one entry, as a map from dotted keys to values.
+ *
+ * The compiler creates a block from parsed HOCON. It calls `allowOnly` to find unknown keys, and `read` for each group
+ * of declared settings. A mistake in the job is not thrown but added to `problems`, so that the compiler can report all
+ * mistakes together.
+ */
 export class Block {
   readonly origin: Origin;
-  /** The keys that mean nothing here. */
+  /** The keys that are accepted but have no effect. */
   readonly ignored: string[] = [];
   readonly #given = new Map<string, HoconValue>();
   readonly #subject: string;
@@ -32,7 +38,7 @@ export class Block {
   readonly #env: Environment;
   readonly #directory: string | undefined;
 
-  /** `subject` is what messages call it: `the job`. Its relative paths start from `directory`. */
+  /** `subject` names the block in messages, such as `the job`. Relative paths are resolved from `directory`. */
   constructor(node: HoconObject, subject: string, env: Environment, problems: Error[], directory?: string) {
     this.#directory = directory;
     this.origin = node.origin;
@@ -46,7 +52,10 @@ export class Block {
     return this.#given.get(key);
   }
 
-  /** What the user wrote for these keys, in a fixed order. Unlike values, it stays the same when a release adds a setting. */
+  /**
+   * Returns what the user wrote for these keys, in a fixed order. Unlike the parsed values, this stays the same when a
+   * release adds a setting.
+   */
   written(keys: readonly string[]): [string, Raw][] {
     return keys.toSorted().flatMap((key): [string, Raw][] => {
       const raw = this.#raw(key, {});
@@ -54,7 +63,7 @@ export class Block {
     });
   }
 
-  complain(origin: Origin, problem: string): void {
+  report(origin: Origin, problem: string): void {
     this.#problems.push(new JobError(`${showOrigin(origin)}: ${problem}`));
   }
 
@@ -65,11 +74,11 @@ export class Block {
       const refusal = foreign.refused.get(key)?.(rawOf(value));
       const owner = known.find((name) => key.startsWith(`${name}.`));
       const members = known.filter((name) => name.startsWith(`${key}.`));
-      if (refusal !== undefined) this.complain(value.origin, refusal);
+      if (refusal !== undefined) this.report(value.origin, refusal);
       else if (foreign.ignored.test(key) || foreign.refused.has(key)) this.ignored.push(key);
       else if (owner !== undefined) continue;
       else if (members.length > 0)
-        this.complain(
+        this.report(
           value.origin,
           `${key} must be a block, such as ${key} { ${members[0].slice(key.length + 1)}: ... }.`,
         );
@@ -79,18 +88,19 @@ export class Block {
           known.flatMap((name) => [name, name.replace(/\.field$/, '')]),
         );
         const fault = `${quote(key)} is not a setting of ${this.#subject}.${guess || ' See docs/reference/settings.md.'}`;
-        if (unknownKey === undefined) this.complain(value.origin, fault);
+        if (unknownKey === undefined) this.report(value.origin, fault);
         else unknownKey(`${showOrigin(value.origin)}: ${fault}`);
       }
     }
   }
 
-  /** The values of these settings, or `undefined` if one is missing or wrong. */
+  /** Returns the values of these settings, or `undefined` if any of them is missing or invalid. */
   read<S extends Settings>(declared: S): Values<S> | undefined {
     const before = this.#problems.length;
     const values: Record<string, unknown> = {};
     const keys = Object.keys(declared);
-    // convict looks inside dotted names and inside objects, so a setting goes by its position, with its value in a list.
+    // convict interprets dotted names and looks inside objects. To prevent that, each setting is named by its index,
+    // and its value is wrapped in a list.
     const schema = keys.map((key) => {
       const { default: fallback = null, env } = declared[key];
       const take = (raw: Raw | null): unknown => (values[key] = this.#parse(key, declared[key], raw));
@@ -111,7 +121,7 @@ export class Block {
     );
   }
 
-  /** A setting whose value is a block was flattened with the rest, and is put together again. */
+  /** A setting whose value is a block was flattened like all other keys, so this method rebuilds the block. */
   #raw(key: string, declared: Settings): Raw | undefined {
     const value = this.#lookUp(key);
     if (value !== undefined) return rawOf(value);
@@ -125,19 +135,19 @@ export class Block {
     if (raw === null) {
       const name = key.replace(/\.field$/, '');
       if (setting.required)
-        this.complain(
+        this.report(
           this.origin,
           `${this.#subject} has no ${name}. Add it. ${setting.doc.split('. ')[0].replace(/\.?$/, '.')}`,
         );
       return undefined;
     }
     try {
-      // A path in a variable has nothing to do with the job's folder.
+      // A path that comes from an environment variable is not relative to the job's folder.
       return setting.format.parse(raw, given && this.#directory);
     } catch (error) {
       if (!(error instanceof JobError)) throw error;
       const problem = setting.secret ? `must be ${setting.format.label}.` : error.message;
-      this.complain(given?.origin ?? { file: `$${setting.env}`, line: 0 }, `${key} ${problem}`);
+      this.report(given?.origin ?? { file: `$${setting.env}`, line: 0 }, `${key} ${problem}`);
       return undefined;
     }
   }

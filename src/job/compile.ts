@@ -29,7 +29,7 @@ export interface Connectors {
 
 export interface Compiled {
   readonly plan: Plan;
-  /** The job's keys that mean nothing here, each named once. */
+  /** The job's keys that have no effect, each listed once. */
   readonly ignored: readonly string[];
   readonly warnings: readonly string[];
 }
@@ -40,21 +40,21 @@ interface Draft {
   readonly sink: SinkConnector;
   readonly input: InputDraft;
   readonly lists: TransformLists;
-  /** The one that the job gives it. */
+  /** The id that the job file gives the entry, if any. */
   readonly id: string | undefined;
-  /** What tells it from the other entries. */
+  /** The settings that distinguish the entry from the other entries. */
   readonly traits: unknown;
-  /** The part of that which says where and how it writes. */
+  /** The part of `traits` that says where and how the entry writes. */
   readonly writes: unknown;
 }
 
-/** For a connector, which runs one side of a job and need not have the other side's settings. */
+/** Options for compiling one connector, which runs one side of a job and does not need the other side's settings. */
 export interface Part {
   readonly side?: 'source' | 'sink';
   readonly sinkName?: string;
 }
 
-/** Turns a job into a plan, or throws everything that is wrong with it. */
+/** Turns a job into a plan, or throws an error that lists all of the job's problems. */
 export function compileJob(
   root: HoconObject,
   file: string,
@@ -84,7 +84,7 @@ export function compileJob(
   const config = top.read(jobSettings);
 
   const contradiction = config && (kafkaProblem(config) ?? registryProblem(config));
-  if (contradiction !== undefined) top.complain(root.origin, contradiction);
+  if (contradiction !== undefined) top.report(root.origin, contradiction);
 
   const ignored: string[] = [];
   const drafts = sections.flatMap((section) =>
@@ -96,15 +96,15 @@ export function compileJob(
     }),
   );
   if (drafts.length === 0 && problems.length === 0)
-    top.complain(root.origin, `the job has no entries. Add one to ${sections.join(' or ')}.`);
+    top.report(root.origin, `the job has no entries. Add one to ${sections.join(' or ')}.`);
   const used = connectors.sinks.filter((sink) => drafts.some((draft) => draft.sink === sink));
-  // Where no entry is sound, what is wrong with the likeliest sink's settings is still worth saying.
+  // Even if no entry is valid, it is useful to report problems in the settings of the most likely sink.
   const likeliest = connectors.sinks.find((sink) => Object.keys(sink.sections).some((own) => root.fields.has(own)));
   const configured = (used.length > 0 ? used : [likeliest ?? connectors.sinks[0]]).map((connector) => ({
     connector,
     config: top.read(part.side === 'source' ? allOptional(connector.jobSettings) : connector.jobSettings) ?? {},
   }));
-  // Exchange's jobs have the settings of SST files whatever their sink.
+  // Exchange's job files have the settings for SST files even when they use another sink.
   const unread = connectors.sinks
     .flatMap((sink) => Object.keys(sink.jobSettings))
     .filter((key) => !configured.some(({ connector }) => key in connector.jobSettings));
@@ -202,7 +202,7 @@ function entryNodes(top: Block, root: HoconObject, section: string): HoconObject
   if (list === undefined || list.kind === 'null') return [];
   const stray = list.kind === 'list' ? list.items.find(({ kind }) => kind !== 'object') : list;
   if (stray !== undefined)
-    top.complain(stray.origin, `${section} must be a list of blocks: ${section}: [ { name: ... } ].`);
+    top.report(stray.origin, `${section} must be a list of blocks: ${section}: [ { name: ... } ].`);
   return list.kind === 'list' ? list.items.filter((item) => item.kind === 'object') : [];
 }
 
@@ -219,7 +219,7 @@ function draftEntry(
     if (word === undefined) return undefined;
     if (options.has(word)) return [word, options.get(word) as T];
     const words = [...options.keys()];
-    block.complain(
+    block.report(
       given?.origin ?? block.origin,
       `${key} ${quote(word)} is not supported. Use one of ${listed(words)}.${didYouMean(word, words)}`,
     );

@@ -35,13 +35,13 @@ export function inputKeys(source: SourceConnector | typeof KAFKA): { known: stri
   return { known: Object.keys({ ...publishSettings, ...source.entrySettings }), foreign: foreignEntryKeys };
 }
 
-/** Its `traits` are the keys that say what is read. */
+/** The `traits` of the result are the keys that say what the entry reads. */
 export function draftInput(block: Block, type: string, source: SourceConnector | typeof KAFKA): InputDraft | undefined {
   if (source !== KAFKA) {
     const [publishing, values] = [block.read(publishSettings), block.read(source.entrySettings)];
     const traits = Object.keys(source.entrySettings).filter((key) => !source.entrySettings[key].tuning);
     const problem = publishing && roundProblem(publishing);
-    if (problem !== undefined) block.complain(block.origin, problem);
+    if (problem !== undefined) block.report(block.origin, problem);
     return publishing && values && { kind: 'publication', source, type, values, publishing, traits };
   }
   const values = block.read(subscribeSettings);
@@ -50,7 +50,7 @@ export function draftInput(block: Block, type: string, source: SourceConnector |
   if ((topic === undefined) === (pattern === undefined)) {
     const fault =
       topic === undefined ? 'neither topic nor topicPattern. Add one' : 'both topic and topicPattern. Keep one';
-    block.complain(block.origin, `this entry has ${fault}.`);
+    block.report(block.origin, `this entry has ${fault}.`);
     return undefined;
   }
   const input = { topics: [...new Set(topic)], pattern, startingOffsets, optionalFields, encodings };
@@ -71,11 +71,11 @@ export function serviceBrokers(top: Block, inputs: readonly InputDraft[]): reado
     return undefined;
   }
   const [first, ...rest] = lists.map((list) => list.map(s.showAddress));
-  const stranger = rest.find((list) => !list.some((broker) => first.includes(broker)));
-  if (stranger !== undefined) {
-    top.complain(
+  const otherCluster = rest.find((list) => !list.some((broker) => first.includes(broker)));
+  if (otherCluster !== undefined) {
+    top.report(
       top.origin,
-      `one entry has service ${quote(first.join())} and another ${quote(stranger.join())}, but a job works with one Kafka cluster. ` +
+      `one entry has service ${quote(first.join())} and another ${quote(otherCluster.join())}, but a job works with one Kafka cluster. ` +
         'Set kafka.brokers if they are the same one, or else split the job.',
     );
   }
@@ -91,19 +91,19 @@ export function requireDistinct(plan: Plan): void {
     const taken = isSubscribed(entry) ? entry.input.topics.find((topic) => own.has(topic)) : undefined;
     if (taken !== undefined)
       return `${place}: topic ${taken} is one that this job writes. Read another, or give the job another name.`;
-    const rival = plan.entries
+    const conflicting = plan.entries
       .slice(0, index)
       .filter(isSubscribed)
       .filter(({ sink }) => sink !== entry.sink && sink.group === entry.sink.group)
       .find((other) => isSubscribed(entry) && shareTopic(entry, other));
-    if (rival !== undefined)
-      return `${place} reads a topic of ${rival.target.place}, and they share its offsets. Give both the same type.sink.`;
-    const twin = plan.entries
+    if (conflicting !== undefined)
+      return `${place} reads a topic of ${conflicting.target.place}, and they share its offsets. Give both the same type.sink.`;
+    const duplicate = plan.entries
       .slice(0, index)
       .find((other) => other.id === entry.id || topicOf(other) === topicOf(entry));
-    if (twin === undefined) return [];
-    const problem = twin.id === entry.id ? 'is the same entry as' : 'has the same topic as';
-    return `${place} ${problem} ${twin.target.place}. Remove or change one of them.`;
+    if (duplicate === undefined) return [];
+    const problem = duplicate.id === entry.id ? 'is the same entry as' : 'has the same topic as';
+    return `${place} ${problem} ${duplicate.target.place}. Remove or change one of them.`;
   });
   if (problems.length > 0) throw new Problems(problems.map((problem) => new JobError(problem)));
 }

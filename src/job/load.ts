@@ -4,7 +4,7 @@ import { JobError, messageOf, Problems } from '../api/index.ts';
 import { Access } from './access.ts';
 import { compileJob, type Compiled, type Connectors } from './compile.ts';
 import type { JobText } from './connect/submit.ts';
-import { lookUpPaths, parseAnyDialect, refuseWhatWeLack, TranslationNotes } from './dialects/index.ts';
+import { lookUpPaths, parseAnyDialect, refuseUnsupported, TranslationNotes } from './dialects/index.ts';
 import { decodeJobText, type HoconObject } from './hocon/index.ts';
 import { resolvePlaceholders } from './providers.ts';
 
@@ -24,35 +24,35 @@ export function loadJob(
   connectors: Connectors,
   options: LoadOptions,
 ): Compiled & { readonly tree: HoconObject } {
-  const remarks = new TranslationNotes();
-  const job = translate(file, options, remarks);
-  if (options.paths !== undefined) lookUpPaths(job, options.paths, remarks);
-  refuseWhatWeLack(job, connectors, remarks);
-  if (remarks.problems.length > 0) throw new Problems(remarks.problems);
+  const notes = new TranslationNotes();
+  const job = translate(file, options, notes);
+  if (options.paths !== undefined) lookUpPaths(job, options.paths, notes);
+  refuseUnsupported(job, connectors, notes);
+  if (notes.problems.length > 0) throw new Problems(notes.problems);
   const compiled = compileJob(job, file, connectors, options.env);
   return {
     ...compiled,
     tree: job,
-    ignored: [...compiled.ignored, ...remarks.ignored],
-    warnings: [...remarks.warnings, ...compiled.warnings],
+    ignored: [...compiled.ignored, ...notes.ignored],
+    warnings: [...notes.warnings, ...compiled.warnings],
   };
 }
 
-/** A job file in today's shape, with its settings not yet judged. */
+/** Reads a job file and translates it to the current format, without validating its settings. */
 export function readJob(file: string, options: LoadOptions): HoconObject {
-  const remarks = new TranslationNotes();
-  const job = translate(file, options, remarks);
-  if (remarks.problems.length > 0) throw new Problems(remarks.problems);
+  const notes = new TranslationNotes();
+  const job = translate(file, options, notes);
+  if (notes.problems.length > 0) throw new Problems(notes.problems);
   return job;
 }
 
-function translate(file: string, { overrides, env }: LoadOptions, remarks: TranslationNotes): HoconObject {
+function translate(file: string, { overrides, env }: LoadOptions, notes: TranslationNotes): HoconObject {
   const { text, directory, readInclude } = jobText(file);
-  const job = parseAnyDialect(text, file, { env, overrides, readInclude }, remarks);
+  const job = parseAnyDialect(text, file, { env, overrides, readInclude }, notes);
   return resolvePlaceholders(job, Access.full(env), directory);
 }
 
-/** A job file as it stands, and the way to the files that it includes. */
+/** Returns the text of a job file, and a function that reads the files that it includes. */
 export function jobText(file: string): Required<Pick<JobText, 'text' | 'file' | 'directory' | 'readInclude'>> {
   if (/^hdfs:\/\//i.test(file)) {
     throw new JobError('A job file cannot be read from hdfs://. Copy it here with hdfs dfs -get, and name the copy.');
@@ -68,7 +68,7 @@ export function jobText(file: string): Required<Pick<JobText, 'text' | 'file' | 
 }
 
 function readText(file: string): string | undefined {
-  // Read by the piece, since a pipe has no size to check beforehand.
+  // Read in chunks, because a pipe has no size that could be checked first.
   const bytes = Buffer.allocUnsafe(MAX_JOB_BYTES + 1);
   let length = 0;
   let descriptor: number | undefined;

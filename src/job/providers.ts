@@ -9,10 +9,10 @@ export const PLACEHOLDER = /\$\{(env|file|directory):([^{}]{1,1024})\}/g;
 
 const MOST_FILE_BYTES = 1024 * 1024;
 
-/** Told of each placeholder's value, and of the value in the tree that it is part of. */
+/** Is called with each placeholder, its value, and the value in the tree that contains the placeholder. */
 export type Observer = (placeholder: string, text: string, within: HoconValue) => void;
 
-/** The tree with each placeholder replaced. Throws `Problems` that repeat no value. */
+/** Returns the tree with each placeholder replaced. Throws `Problems` whose messages never show a value. */
 export function resolvePlaceholders(
   root: HoconObject,
   access: Access,

@@ -8,7 +8,7 @@ import {
   Chain,
   distinct,
   plainFacts,
-  requireSound,
+  validateTransforms,
   routedTopic,
   type Transform,
   transformedSource,
@@ -19,7 +19,7 @@ export interface TransformLists {
   readonly sinkTransforms: readonly Transform[] | undefined;
 }
 
-/** An entry that has no transforms stays as it is. Throws what is wrong with the others'. */
+/** Adds the transforms to each entry that has any. Throws `Problems` for the entries whose transforms are invalid. */
 export function withTransforms(entries: readonly EntryPlan[], lists: readonly TransformLists[]): EntryPlan[] {
   const problems: Error[] = [];
   const planned = entries.map((entry, index) => {
@@ -44,12 +44,15 @@ function idsOf({ mapping }: EntryPlan): string[] {
 
 function subscribed(entry: SubscribedEntry, transforms: readonly Transform[]): EntryPlan {
   const [ids, all] = [idsOf(entry), entry.columns === undefined];
-  requireSound(transforms, { place: 'foreign sink', needs: entry.needs, all, ids });
+  validateTransforms(transforms, { place: 'foreign sink', needs: entry.needs, all, ids });
   const entering = new Chain(transforms, { names: entry.needs, guesses: [], all }, ids);
-  return { ...entry, transforms: { entering, needs: entering.surelyNeeds(), optional: entry.input.optionalFields } };
+  return { ...entry, transforms: { entering, needs: entering.requiredFields(), optional: entry.input.optionalFields } };
 }
 
-/** The topic holds what the sink's transforms need, and the source is asked for what its own need to make that. */
+/**
+ * Works backwards from the sink: the topic holds the fields that the sink's transforms need, and the source reads the
+ * fields that its own transforms need to produce those.
+ */
 function published(entry: PublishedEntry, early: readonly Transform[], late: readonly Transform[]): EntryPlan {
   const { input, mapping, filter } = entry;
   const { cursor } = input.rounds;
@@ -64,7 +67,7 @@ function published(entry: PublishedEntry, early: readonly Transform[], late: rea
     ].flat(),
   );
 
-  requireSound(late, { place: 'own sink', needs: written, all, ids });
+  validateTransforms(late, { place: 'own sink', needs: written, all, ids });
   const routers = early.filter(({ name }) => name === 'RegexRouter');
   const topic = legalTopic(routedTopic(routers, input.topic) as string);
   const leaving = new Chain(late, { names: written, guesses: [], all });
@@ -72,7 +75,7 @@ function published(entry: PublishedEntry, early: readonly Transform[], late: rea
   const needs = distinct([ids, held.names, filter?.columns ?? [], cursor ?? []].flat());
   const columns = all || held.guesses.length > 0 ? undefined : needs;
 
-  requireSound(early, { place: 'source', needs, all: columns === undefined, ids, cursor });
+  validateTransforms(early, { place: 'source', needs, all: columns === undefined, ids, cursor });
   const entering = new Chain(early, { names: needs, guesses: [], all: columns === undefined });
   const path = entering.pathOf(plainFacts(input.topic));
   const read = path.values.demand;

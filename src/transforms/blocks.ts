@@ -1,4 +1,4 @@
-// A list of transforms as a job file has it: [ { type: Cast, spec: "age:int32", predicate { type: ... } } ].
+// Parses a list of transforms from a job file: [ { type: Cast, spec: "age:int32", predicate { type: ... } } ].
 import { type Format, JobError, type Raw, settings as s, type Settings, type Values } from '../api/index.ts';
 import { didYouMean } from '../text/index.ts';
 import { predicateNamed, transformNamed } from './catalogue.ts';
@@ -11,25 +11,28 @@ export type TransformBlock = Readonly<Record<string, Raw>>;
 export interface Condition {
   readonly name: string;
   readonly about: PredicateKind['about'];
-  /** The same for conditions that hold for the same records. */
+  /** Identifies the condition. Two conditions with the same text are true for the same records. */
   readonly text: string;
   holds(record: Parameters<PredicateKind['holds']>[1]): boolean;
 }
 
 export interface Transform {
-  /** `Cast`. */
+  /** The short name, such as `Cast`. */
   readonly name: string;
-  /** For messages: `Cast$Key "a"`. */
+  /** The name for messages, such as `Cast$Key "a"`. */
   readonly label: string;
   readonly isKey: boolean;
   readonly condition?: Condition;
   readonly caveat?: string;
-  /** It has one of these two. See `FieldKind.create` and `RecordKind.route`. */
+  /** A transform has either `step` or `route`. See `FieldKind.create` and `RecordKind.route`. */
   readonly step?: (whole?: string) => FieldStep;
   readonly route?: (topic: string) => string | undefined;
 }
 
-/** Takes a key of the block and a sentence that goes on from its name. The key is empty for the block as a whole. */
+/**
+ * Receives a key of the block, and the rest of a sentence that starts with that key. The key is empty for a problem
+ * with the whole block.
+ */
 export type ReportProblem = (key: string, problem: string) => void;
 
 const common = {
@@ -38,16 +41,16 @@ const common = {
   negate: s.defaulted(s.boolean, 'false', ''),
 };
 
-/** Gives `undefined` after complaining. */
-export function parseBlock(block: TransformBlock, complain: ReportProblem): Transform | undefined {
-  let isSound = true;
+/** Returns `undefined` if the block is invalid, after reporting its problems. */
+export function parseBlock(block: TransformBlock, report: ReportProblem): Transform | undefined {
+  let isValid = true;
   const attempt = <T>(key: string, work: () => T): T | undefined => {
     try {
       return work();
     } catch (error) {
       if (!(error instanceof JobError)) throw error;
-      isSound = false;
-      complain(key, error.message);
+      isValid = false;
+      report(key, error.message);
       return undefined;
     }
   };
@@ -84,7 +87,7 @@ export function parseBlock(block: TransformBlock, complain: ReportProblem): Tran
     );
   }
   if (given.has('negate') && !hasPredicate) attempt('negate', () => refuse('needs a predicate. Add one.'));
-  if (!isSound) return undefined;
+  if (!isValid) return undefined;
 
   const condition: Condition | undefined = predicate && {
     name: predicate.name,
@@ -105,7 +108,7 @@ export function parseBlock(block: TransformBlock, complain: ReportProblem): Tran
 
 function workOf(kind: FieldKind | RecordKind, values: Values<Settings>, isKey: boolean): Partial<Transform> {
   if ('route' in kind) return { route: kind.route(values) };
-  // Only to find what is wrong. A key's id column is known once there is an entry.
+  // This call only validates the settings. The real id column of a key is not known until there is an entry.
   kind.create(values, isKey ? 'id' : undefined);
   return { step: (whole) => kind.create(values, whole) };
 }

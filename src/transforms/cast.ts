@@ -38,12 +38,12 @@ const item: Format<readonly [field: string | undefined, target: Target]> = {
 const settings = {
   spec: s.required(
     s.listOf(item, { atLeastOne: true }),
-    'Fields and their types: `int8`, `int16`, `int32`, `int64`, `float32`, `float64`, `boolean` or `string`. For a key of one value, a type alone.',
+    'The fields and their new types: `int8`, `int16`, `int32`, `int64`, `float32`, `float64`, `boolean` or `string`. For a key that is a single value, give only the type.',
   ),
   ...defaultSettings,
 };
 
-/** The cell for the number that a text spells, or `undefined` if the type cannot hold it. */
+/** Parses a number and returns its cell, or `undefined` if the target type cannot hold the number. */
 export function numberCell(text: string, target: Exclude<Target, 'boolean' | 'string'>): string | undefined {
   if (target === 'float32' || target === 'float64') {
     const value = target === 'float32' ? Math.fround(Number(text)) : Number(text);
@@ -55,7 +55,10 @@ export function numberCell(text: string, target: Exclude<Target, 'boolean' | 'st
   return typeof value === 'bigint' && BigInt.asIntN(BITS[target], value) === value ? String(value) : undefined;
 }
 
-/** A cell as the text of a number. With `whole`, a typed number loses its fraction, as in Java. Text keeps it. */
+/**
+ * Returns a cell as the text of a number. With `whole`, a cell of a numeric type loses its fraction, as in Java. A text
+ * cell keeps its fraction.
+ */
 function numberIn(text: string, { kind }: ColumnType, whole: boolean): string {
   if (kind === 'text' || kind === 'boolean') {
     const word = text.trim();
@@ -68,7 +71,7 @@ function numberIn(text: string, { kind }: ColumnType, whole: boolean): string {
   return whole && Number.isFinite(value) ? String(BigInt(Math.trunc(value))) : doubleText(value);
 }
 
-/** Times are spelt as Connect spells them. */
+/** Times are formatted in the same way as in Kafka Connect. */
 function stringOf(text: string, { kind }: ColumnType): string {
   if (!isTemporal(kind) || kind === 'date') return text;
   const [clock, fraction = ''] = text.replace(' ', 'T').replace('Z', '').split('.');

@@ -23,7 +23,7 @@ const FIELD_KINDS: readonly FieldKind[] = [
 const RECORD_KINDS: readonly RecordKind[] = [regexRouter, filter, ...debeziumKinds];
 const PREDICATES: readonly PredicateKind[] = [topicNameMatches, hasHeaderKey, recordIsTombstone];
 
-/** As Connect's `/connector-plugins` lists one. */
+/** A transform or predicate, as Connect's `/connector-plugins` lists it. */
 export interface Plugin {
   readonly class: string;
   readonly type: 'transformation' | 'predicate';
@@ -45,7 +45,10 @@ export const transformCatalogue: readonly Plugin[] = [
   ...PREDICATES.map((kind) => plugin(kind, '', 'predicate')),
 ];
 
-/** By Connect's class name, or its end: `Cast$Key`, or `Cast` for `Cast$Value`. Errors go on from the setting's name. */
+/**
+ * Finds a transform by Connect's full class name or by a short name: `Cast$Key`, or `Cast` for `Cast$Value`. The
+ * message of an error is written to follow the setting's name.
+ */
 export function transformNamed(type: string): { kind: FieldKind | RecordKind; isKey: boolean } {
   const own = debeziumKinds.find(({ packageName, name }) => type.trim() === `${packageName}${name}`);
   const [, name, side] = /^(.*?)(?:\$(Key|Value))?$/s.exec(own?.name ?? type.trim().replace(PACKAGE, '')) as string[];

@@ -8,25 +8,28 @@ const MAX_PATHS = 1000;
 
 type Facts = Pick<RecordFacts, 'topic' | 'isTombstone' | 'hasHeader'>;
 
-/** What a chain does to records for which its predicates come out alike. */
+/** What a chain does to all the records for which its predicates give the same results. */
 export interface Path {
   readonly isDropped: boolean;
-  /** After every RegexRouter. */
+  /** The topic's name after every RegexRouter has run. */
   readonly topic: string;
   readonly valueSteps: readonly FieldStep[];
   readonly values: TransformPlanner;
-  /** The `$Key` transforms, if the chain has any. Otherwise keys go the way of values, and so name the same ids. */
+  /**
+   * The `$Key` transforms, if the chain has any. Otherwise keys get the same steps as values, so both give the same
+   * ids.
+   */
   readonly keySteps: readonly FieldStep[];
   readonly keys: TransformPlanner;
 }
 
-/** An entry's transforms, for the runtime. Those of a source are already part of its connector. */
+/** An entry's transforms, for the runtime. The transforms of a source are already built into its connector. */
 export interface EntryTransforms {
-  /** Those that run where its rows enter: in the source, or in the sink for another producer's topics. */
+  /** The transforms that run where the rows enter: in the source, or in the sink for another producer's topics. */
   readonly entering: Chain;
-  /** The incoming fields that those need. */
+  /** The incoming fields that the `entering` transforms need. */
   readonly needs: readonly string[];
-  /** The fields that every sampled row may lack. */
+  /** The fields that are allowed to be missing from every sampled row. */
   readonly optional: readonly string[];
   readonly late?: LateTransforms;
 }
@@ -34,7 +37,7 @@ export interface EntryTransforms {
 /** The `sinkTransforms` of an entry that we publish. */
 export interface LateTransforms {
   readonly chain: Chain;
-  /** The name by which they know the entry's topic. */
+  /** The name of the entry's topic, as these transforms see it. */
   readonly topic: string;
 }
 
@@ -42,7 +45,13 @@ export function plainFacts(topic: string): Facts {
   return { topic, isTombstone: false, hasHeader: () => false };
 }
 
-/** Transforms in their order, for an entry that wants these fields. */
+/**
+ * An ordered list of transforms, together with the fields that the entry wants from them.
+ *
+ * The job compiler creates a chain for each list of an entry that has transforms. At run time, `pathOf` evaluates the
+ * predicates for a record, and returns a cached `Path` whose planners transform the value and the key. A chain holds
+ * only caches and `seenFields`, so it needs no closing, and it stays usable after a record has failed.
+ */
 export class Chain {
   readonly transforms: readonly Transform[];
   readonly seenFields = new SeenFields();
@@ -61,13 +70,13 @@ export class Chain {
     this.#perRecord = transforms.flatMap(({ condition }) => (condition?.about === 'topic' ? [] : (condition ?? [])));
   }
 
-  /** Whether it does more than route and drop records. */
+  /** Whether the chain does more than route and drop records. */
   get changesFields(): boolean {
     return this.#steps.some(Boolean);
   }
 
-  /** The incoming fields that are needed whichever way the predicates come out. */
-  surelyNeeds(): readonly string[] {
+  /** Returns the incoming fields that are needed for every possible result of the predicates. */
+  requiredFields(): readonly string[] {
     let demand = this.#wanted;
     for (const [index, { isKey, condition }] of [...this.transforms.entries()].reverse()) {
       const step = this.#steps[index];
@@ -96,7 +105,8 @@ export class Chain {
     const keys: [FieldStep, string][] = [];
     for (const [index, { condition, route, isKey }] of this.transforms.entries()) {
       const step = this.#steps[index];
-      // Only records that are not tombstones have values, and keys are read only to find what to delete.
+      // A value step never sees a tombstone, because a tombstone has no value. A key step always counts as seeing one,
+      // because keys are read only to find what to delete.
       const isTombstone = step === undefined ? record.isTombstone : isKey;
       if (condition?.holds({ topic, isTombstone, hasHeader: (name) => record.hasHeader(name) }) === false) continue;
       if (step !== undefined) (isKey ? keys : values).push([step, topic]);
@@ -128,7 +138,10 @@ export function stepOf({ step, isKey }: Transform, ids: readonly string[]): Fiel
   return step?.(isKey && ids.length === 1 ? ids[0] : undefined);
 }
 
-/** The name that a topic has after every RegexRouter, or `undefined` if a Filter drops its plain records. */
+/**
+ * Returns the topic's name after every RegexRouter, or `undefined` if a Filter drops the topic's plain records (those
+ * that are not tombstones and have no headers).
+ */
 export function routedTopic(transforms: readonly Transform[], topic: string): string | undefined {
   const ofRecords = transforms.filter(({ route }) => route !== undefined);
   const path = new Chain(ofRecords, { names: [], guesses: [], all: true }).pathOf(plainFacts(topic));

@@ -1,4 +1,4 @@
-// Times as Connect has them: milliseconds since 1970 in UTC, and patterns in the letters of Java's SimpleDateFormat.
+// Times as Kafka Connect handles them: milliseconds since 1970 in UTC, and patterns of Java's SimpleDateFormat.
 import { type ColumnType, JobError } from '../api/index.ts';
 import { quote } from '../text/index.ts';
 import { datetimeText, parseDate } from '../formats/cell-text.ts';
@@ -19,12 +19,12 @@ export function isTemporal(kind: ColumnType['kind']): boolean {
   return kind === 'date' || kind === 'time' || kind === 'datetime' || kind === 'instant';
 }
 
-/** Of a cell of a temporal kind, or of text in ISO 8601. `NaN` for any other. */
+/** Parses a cell of a date or time type, or text in ISO 8601. Returns `NaN` for any other text. */
 export function millisecondsOf(text: string): number {
   return text === '' ? NaN : timeOf(ISO.exec(text)?.groups);
 }
 
-/** The cell of an `instant`, or `undefined` outside the years 1 to 9999. */
+/** Formats a time as the cell of an `instant`. Returns `undefined` outside the years 1 to 9999. */
 export function instantText(time: number): string | undefined {
   if (!(time >= EARLIEST && time <= LATEST)) return undefined;
   const seconds = Math.floor(time / 1000);
@@ -35,7 +35,8 @@ function timeOf(parts: Parts | undefined): number {
   if (parts === undefined) return NaN;
   const { y = '1970', M = '1', d = '1', H, h, a = 'am', m = 0, s = 0, S = '', X = '' } = parts;
   const month = Number(M) || MONTHS.findIndex((name) => name.toLowerCase().startsWith(M.toLowerCase())) + 1;
-  // Java's century moves with today's date, which would give one row different values over the years.
+  // Java chooses the century of a two-digit year from today's date, so the value of a row could change over the years.
+  // We use a fixed rule instead.
   const year = y.length === 2 ? `${Number(y) < 50 ? 20 : 19}${y}` : y;
   const days = parseDate(`${year}-${pad(month, 2)}-${pad(Number(d), 2)}`) ?? NaN;
   const hour = H !== undefined ? Number(H) : (Number(h ?? 0) % 12) + (/pm/i.test(a) ? 12 : 0);
@@ -51,10 +52,10 @@ function pad(value: number, width: number): string {
 }
 
 interface Token {
-  /** The name of its group in a match. */
+  /** The name of the token's group in the regular expression. */
   readonly part?: string;
   readonly matches: string;
-  /** What it matches where another number follows at once. */
+  /** The fixed-width expression that is used when the token is directly next to another number. */
   readonly packed?: string;
   write(date: Date): string;
 }
@@ -107,7 +108,7 @@ export class DatePattern {
   readonly #tokens: readonly Token[];
   readonly #expression: RegExp;
 
-  /** Throws a `JobError` whose message goes on from the setting's name. */
+  /** Throws a `JobError` whose message is written to follow the setting's name. */
   constructor(pattern: string) {
     const refuse = (why: string): JobError =>
       new JobError(`must be a pattern such as yyyy-MM-dd'T'HH:mm:ss.SSSXXX, but ${quote(pattern)} ${why}.`);
@@ -133,7 +134,7 @@ export class DatePattern {
     this.#expression = new RegExp(`^${groups.join('')}$`, 'i');
   }
 
-  /** `NaN` unless the whole text is a real date in this pattern. */
+  /** Returns `NaN` unless the whole text is a valid date in this pattern. */
   read(text: string): number {
     return timeOf(this.#expression.exec(text)?.groups);
   }

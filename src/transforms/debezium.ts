@@ -1,4 +1,4 @@
-// Debezium's transforms that take the row out of a change event. A sink does that by itself, so they change nothing here.
+// Debezium's transforms that extract the row from a change event. Our sink always does that, so they change nothing.
 import { settings as s, type Settings } from '../api/index.ts';
 import { listed } from '../text/index.ts';
 import type { RecordKind } from './step.ts';
@@ -18,7 +18,7 @@ function unwrapping(name: string, packageName: string, unmet: readonly string[])
   return {
     name,
     packageName,
-    doc: 'Has no effect, since the row of a change event is always taken out of it.',
+    doc: 'Has no effect, because the row is always extracted from a change event.',
     settings: {
       ...declare(SAME_RESULT, 'Has no effect.'),
       ...declare(DELETE_MODES, 'Has no effect: deletes are always applied. `drop` gives a warning.'),

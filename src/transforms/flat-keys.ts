@@ -3,7 +3,7 @@ import { JobError, Problems, settings as s } from '../api/index.ts';
 import { didYouMean, quote } from '../text/index.ts';
 import { MAX_TRANSFORMS, parseBlock, type TransformBlock } from './blocks.ts';
 
-/** What is wrong with one key of a flat config. Its message starts with the key. */
+/** An error in one key of a flat config. The message starts with the key. */
 export class FlatKeyError extends JobError {
   readonly key: string;
 
@@ -18,23 +18,23 @@ export function isTransformKey(key: string): boolean {
 }
 
 /**
- * The value of an entry's `transforms` that a connector's config asks for. As in Connect, the keys of an alias that is
- * not listed are ignored. Throws `Problems` of `FlatKeyError`s.
+ * Converts the transform keys of a connector's config to the value of an entry's `transforms`. As in Connect, the keys
+ * of an alias that is not listed are ignored. Throws `Problems` of `FlatKeyError`s.
  */
 export function transformBlocks(config: Readonly<Record<string, string>>): TransformBlock[] {
   const problems: FlatKeyError[] = [];
-  const complain = (key: string, problem: string): void => void problems.push(new FlatKeyError(key, problem));
+  const report = (key: string, problem: string): void => void problems.push(new FlatKeyError(key, problem));
   const [transforms, predicates] = ['transforms', 'predicates'].map((list) => {
     const aliases = s.listOf(s.text).parse((config[list] ?? '').trim());
     if (aliases.length > MAX_TRANSFORMS)
       throw new Problems([new FlatKeyError(list, `has more than ${MAX_TRANSFORMS} names.`)]);
     if (aliases.includes('') || new Set(aliases).size < aliases.length)
-      complain(list, 'has a name that is empty, or there twice.');
+      report(list, 'has a name that is empty, or there twice.');
     return aliases.filter((alias) => alias !== '');
   });
   const under = (list: string, aliases: readonly string[], alias: string): Record<string, string> => {
     const starts = (key: string, own: string): boolean => key.startsWith(`${list}.${own}.`);
-    // One alias may be the start of another: `a` and `a.b`.
+    // One alias may be a prefix of another: `a` and `a.b`.
     const longer = aliases.filter((other) => other.startsWith(`${alias}.`));
     const own = Object.entries(config).filter(
       ([key]) => starts(key, alias) && !longer.some((other) => starts(key, other)),
@@ -48,20 +48,20 @@ export function transformBlocks(config: Readonly<Record<string, string>>): Trans
     if (name !== undefined && predicates.includes(name)) {
       block.predicate = { type: '', ...under('predicates', predicates, name) };
     } else if (name !== undefined) {
-      complain(
+      report(
         `transforms.${alias}.predicate`,
         `is ${quote(name)}, which predicates does not list.${didYouMean(name, predicates)}`,
       );
       delete block.negate;
     }
     parseBlock(block, (key, problem) => {
-      if (key === '') complain(`transforms.${alias}.type`, `cannot work: ${problem}`);
+      if (key === '') report(`transforms.${alias}.type`, `cannot work: ${problem}`);
       else if (name !== undefined && key.startsWith('predicate.'))
-        complain(
+        report(
           key.replace('predicate', () => `predicates.${name}`),
           problem,
         );
-      else complain(`transforms.${alias}.${key}`, problem);
+      else report(`transforms.${alias}.${key}`, problem);
     });
     return block;
   });

@@ -1,4 +1,5 @@
-// Where a field of a transformed row comes from, and the chains that are refused for what they would do to one.
+// Traces where each field of a transformed row comes from, and refuses chains that would lose or corrupt a needed
+// field.
 import { JobError } from '../api/index.ts';
 import { quote } from '../text/index.ts';
 import type { Transform } from './blocks.ts';
@@ -6,7 +7,10 @@ import { plainFacts, stepOf } from './chain.ts';
 import { distinct, isSame, isWithin } from './slots.ts';
 import { DROPPED, type FieldStep, INSERTED } from './step.ts';
 
-/** The incoming field that becomes `name`, unless a step makes or drops it, and whether its value is changed. */
+/**
+ * Returns the incoming field that becomes `name`, and whether its value is changed. The result has no name if a step
+ * inserts or drops the field.
+ */
 export function originOf(steps: readonly FieldStep[], name: string): { name?: string; isChanged: boolean } {
   let isChanged = false;
   for (const step of steps.toReversed()) {
@@ -19,16 +23,16 @@ export function originOf(steps: readonly FieldStep[], name: string): { name?: st
 }
 
 /** What one transform may do to a field. */
-interface Touch {
+interface FieldEffect {
   readonly transform: Transform;
   readonly change: string | undefined;
-  readonly spoils: boolean;
+  readonly synthesizes: boolean;
   readonly drops: boolean;
 }
 
-/** Whichever way the predicates come out. */
-function touchesOf(transforms: readonly Transform[], field: string, ids: readonly string[]): Touch[] {
-  const touches: Touch[] = [];
+/** Lists what the transforms may do to a field, for every possible result of the predicates. */
+function effectsOn(transforms: readonly Transform[], field: string, ids: readonly string[]): FieldEffect[] {
+  const effects: FieldEffect[] = [];
   let names = [field];
   for (const transform of transforms.toReversed()) {
     const step = naming(transform, () => stepOf(transform, ids));
@@ -37,16 +41,18 @@ function touchesOf(transforms: readonly Transform[], field: string, ids: readonl
     if (step === undefined || isIdle) continue;
     const origins = names.map((name) => step.origin?.(name) ?? name);
     const change = names.map((name) => step.change?.(name)).find((own) => own !== undefined);
-    const spoils = names.some((name) => step.spoils?.some((own) => isWithin(own, name) || isWithin(name, own)));
+    const synthesizes = names.some((name) =>
+      step.synthesizes?.some((own) => isWithin(own, name) || isWithin(name, own)),
+    );
     const drops = transform.condition === undefined && origins.length > 0 && origins.every((own) => own === DROPPED);
     const moves = origins.some((own, at) => own === INSERTED || own === DROPPED || !isSame(own, names[at]));
-    if (moves || change !== undefined) touches.unshift({ transform, change, spoils, drops });
-    // Each conditional step can double the names.
+    if (moves || change !== undefined) effects.unshift({ transform, change, synthesizes, drops });
+    // Each conditional step can double the number of names.
     names = distinct([...origins.filter((own) => typeof own === 'string'), ...(transform.condition ? names : [])]);
     if (names.length > 1000)
       throw refusal(transform, 'too many transforms with predicates move one field. Split the entry.');
   }
-  return touches;
+  return effects;
 }
 
 function refusal({ label }: Transform, problem: string): JobError {
@@ -62,7 +68,7 @@ function naming<T>(transform: Transform, work: () => T): T {
 }
 
 export interface Use {
-  /** `source`, and `own sink` after it, are for an entry that we publish. */
+  /** Where the transforms run. An entry that we publish has a `source`, followed by its `own sink`. */
   readonly place: 'source' | 'own sink' | 'foreign sink';
   readonly needs: readonly string[];
   readonly all: boolean;
@@ -70,8 +76,8 @@ export interface Use {
   readonly cursor?: string;
 }
 
-/** Throws a `JobError` that names the first transform with no sound meaning in this place. */
-export function requireSound(transforms: readonly Transform[], use: Use): void {
+/** Throws a `JobError` that names the first transform that cannot work correctly in this place. */
+export function validateTransforms(transforms: readonly Transform[], use: Use): void {
   for (const transform of transforms) {
     const problem = misplaced(transform, use);
     if (problem !== undefined) throw refusal(transform, problem);
@@ -79,15 +85,16 @@ export function requireSound(transforms: readonly Transform[], use: Use): void {
   const values = transforms.filter(({ isKey }) => !isKey);
   const keys = transforms.filter(({ isKey }) => isKey);
   for (const name of use.needs) {
-    const dropper = touchesOf(values, name, use.ids).find(({ drops }) => drops)?.transform;
+    const dropper = effectsOn(values, name, use.ids).find(({ drops }) => drops)?.transform;
     if (dropper)
       throw refusal(dropper, `it leaves no field ${quote(name)}, which the entry needs. Keep it, or use its new name.`);
   }
   for (const id of [...use.ids, use.cursor ?? []].flat()) {
     const role = `${quote(id)} is ${use.ids.includes(id) ? 'an id' : 'the cursor'}`;
-    const [ofValues, ofKeys] = [values, keys].map((own) => touchesOf(own, id, use.ids));
-    for (const { transform, spoils } of [...ofValues, ...ofKeys]) {
-      if (spoils) throw refusal(transform, `${role}, so it has to come from the row's own data. Use another field.`);
+    const [ofValues, ofKeys] = [values, keys].map((own) => effectsOn(own, id, use.ids));
+    for (const { transform, synthesizes } of [...ofValues, ...ofKeys]) {
+      if (synthesizes)
+        throw refusal(transform, `${role}, so it has to come from the row's own data. Use another field.`);
       if (use.place === 'own sink')
         throw refusal(
           transform,
@@ -99,9 +106,9 @@ export function requireSound(transforms: readonly Transform[], use: Use): void {
           `${role}, and must not depend on a header, which its tombstone may lack. Remove the predicate.`,
         );
     }
-    const changes = (touches: Touch[]): string =>
+    const changes = (effects: FieldEffect[]): string =>
       JSON.stringify(
-        touches.flatMap(({ change, transform: { condition } }) =>
+        effects.flatMap(({ change, transform: { condition } }) =>
           change === undefined ? [] : [change, condition?.about === 'topic' ? condition.text : ''],
         ),
       );
@@ -134,7 +141,7 @@ function misplaced(transform: Transform, { place, all, ids }: Use): string | und
     : undefined;
 }
 
-/** Whether it inserts a record's partition, offset or timestamp. */
+/** Whether the transform inserts a record's partition, offset or timestamp. */
 export function dependsOnRecord({ name, step }: Transform): boolean {
-  return name === 'InsertField' && (step?.().spoils?.length ?? 0) > 0;
+  return name === 'InsertField' && (step?.().synthesizes?.length ?? 0) > 0;
 }

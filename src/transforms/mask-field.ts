@@ -9,7 +9,7 @@ const settings = {
   fields: s.required(s.listOf(s.name, { atLeastOne: true }), 'The fields to mask.'),
   replacement: s.optional(
     s.scalar('text', 'text that is not empty', (text) => text || undefined),
-    'What a text or a number becomes. By default, the empty text, 0, false, or the start of 1970.',
+    'The value that replaces a text or a number. The default is empty text, 0, false, or the start of 1970.',
   ),
   ...defaultSettings,
 };
@@ -58,11 +58,11 @@ export const maskField: FieldKind<typeof settings> = {
   doc: 'Replaces the values of fields. NULL stays NULL.',
   settings,
   create({ fields, replacement }) {
-    // A column that holds a masked path would give it away, as would a path into a masked column.
+    // A column that contains a masked path would reveal the value. So would a path into a masked column.
     const hides = (name: string): boolean => fields.some((own) => isWithin(own, name) || isWithin(name, own));
     return {
       reads: fields,
-      spoils: fields,
+      synthesizes: fields,
       change: (name) => (hides(name) ? 'mask' : undefined),
       apply: (slots) => slots.map((slot) => (hides(slot.name) ? masked(slot, replacement) : slot)),
     };

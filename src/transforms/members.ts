@@ -20,7 +20,7 @@ export class Members {
   readonly #exact = new Map<string, Member>();
   #loose: Map<string, Member> | undefined;
 
-  /** Gives `undefined` for text that is not a JSON object. */
+  /** Returns `undefined` for text that is not a JSON object. */
   static of(text: string | null, column: string, delimiter: string): Members | undefined {
     if (text === null || !/^\s*\{/.test(text)) return undefined;
     const members = new Members();
@@ -35,12 +35,12 @@ export class Members {
     return members;
   }
 
-  /** The keys of the object itself. */
+  /** The top-level keys of the object. */
   get keys(): string[] {
     return [...this.#exact.values()].filter(({ depth }) => depth === 1).map(({ name }) => name);
   }
 
-  /** The names of whatever is not an object. */
+  /** The names of the members, at any depth, that are not objects. */
   get leaves(): string[] {
     return [...this.#exact.values()].filter((member) => !this.isObject(member)).map(({ name }) => name);
   }
@@ -56,7 +56,7 @@ export class Members {
     return this.#scanner.bytes[start] === 0x7b;
   }
 
-  /** A string gives its text, and any other value but null its source text. */
+  /** Returns the content of a string, null for a JSON null, and the JSON text of any other value. */
   text({ start, end }: Member): string | null {
     const { bytes } = this.#scanner;
     if (bytes[start] === 0x6e) return null;
@@ -81,7 +81,7 @@ export class Members {
   }
 }
 
-/** For each slot, the row that was last asked about, since one row is asked for many members in turn. */
+/** Caches the last parsed row of each slot, because many members of one row are read one after another. */
 const lastRead = new WeakMap<Slot, At & { delimiter: string; members: Members | undefined }>();
 
 export function membersOf(slot: Slot, at: At, delimiter = '.'): Members | undefined {
@@ -106,7 +106,7 @@ export function memberSlot(parent: Slot, path: string, name: string, { delimiter
   return { name, type: TEXT, from: parent.from, make, has: (at) => find(at) !== undefined };
 }
 
-/** The slots, and one more for each of these names that is a dotted path into one of them. */
+/** Returns the slots, plus a new slot for each name that is a dotted path into one of them. */
 export function withPaths(slots: readonly Slot[], names: readonly string[]): Slot[] {
   const all = [...slots];
   for (const name of names) {

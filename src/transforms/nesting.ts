@@ -1,15 +1,19 @@
-// ExtractField and Flatten. Where the entry names its fields, each is looked up; otherwise each row's own are found.
+// ExtractField and Flatten. If the entry names its fields, each field is looked up by name. Otherwise the fields are
+// discovered in each row.
 import { settings as s } from '../api/index.ts';
 import { memberSlot, membersOf } from './members.ts';
 import { type At, below, distinct, type Slot, slotNamed, textOf, TransformError } from './slots.ts';
 import { defaultSettings, type FieldKind } from './step.ts';
 
 const extractSettings = {
-  field: s.required(s.name, 'The field whose own fields become the row. For a key, also a field of one value.'),
+  field: s.required(
+    s.name,
+    'The field whose nested fields become the row. For a key, it may also be a field with a single value.',
+  ),
   'field.syntax.version': s.defaulted(
     s.oneOf('V1', 'V2'),
     'V1',
-    'With `V2`, backticks in `field` are quotes. Either way it may be a dotted path.',
+    'With `V2`, backticks in `field` are quotes. In both versions, `field` may be a dotted path.',
   ),
   ...defaultSettings,
 };
@@ -22,7 +26,7 @@ export const extractField: FieldKind<typeof extractSettings> = {
     const field = values['field.syntax.version'] === 'V2' ? values.field.replaceAll('`', '') : values.field;
     const requireObject = (parent: Slot | undefined, at: At): void => {
       if (parent !== undefined && membersOf(parent, at) !== undefined) return;
-      // Connect would make a tombstone of a NULL, and so delete what the record's key names.
+      // Connect would turn a NULL into a tombstone, which would delete the row that the record's key identifies.
       const fault = parent === undefined || textOf(parent, at) === null ? 'NULL' : 'not an object';
       const message = `column ${field} is ${fault}, so ExtractField finds no row in it. Fix the row, or give ExtractField a predicate.`;
       throw new TransformError('not a row', message, { column: field });
@@ -38,7 +42,7 @@ export const extractField: FieldKind<typeof extractSettings> = {
       },
       apply(slots, { wanted, found, isKey }) {
         const parent = slotNamed(slots, field);
-        // A key need not be wrapped as its value is.
+        // A key does not have to be nested in the same way as its value.
         if (parent === undefined) return slots.map((slot) => ({ ...slot, name: below(field, slot.name) ?? slot.name }));
         if (isKey && whole !== undefined && found.length === 0) return [{ ...parent, name: whole }];
         if (wanted.all) return found.map((name) => memberSlot(parent, name, name));
@@ -51,11 +55,11 @@ export const extractField: FieldKind<typeof extractSettings> = {
 };
 
 const flattenSettings = {
-  delimiter: s.defaulted(s.name, '.', 'What joins the names on the way to a nested field.'),
+  delimiter: s.defaulted(s.name, '.', 'The text that joins the names in the path of a nested field.'),
   ...defaultSettings,
 };
 
-/** The first of these that a row has. */
+/** Returns a slot that reads the first of `choices` that the row has. */
 function firstOf(name: string, choices: readonly Slot[]): Slot {
   if (choices.length === 1) return choices[0];
   const chosen = (at: At): Slot | undefined => choices.find((slot) => slot.has?.(at) ?? true);
@@ -64,12 +68,12 @@ function firstOf(name: string, choices: readonly Slot[]): Slot {
 
 export const flatten: FieldKind<typeof flattenSettings> = {
   name: 'Flatten',
-  doc: 'Makes a field of each nested one. Lists stay as they are.',
+  doc: 'Turns each nested field into a top-level field. Lists are not changed.',
   settings: flattenSettings,
   create({ delimiter }) {
     const prefixes = (name: string): string[] =>
       name.split(delimiter).map((_, at, parts) => parts.slice(0, at + 1).join(delimiter));
-    /** Once its fields are spread an object is gone, and one of them may yet be masked. */
+    /** Reads an object as NULL. A flattened object must disappear, because a later step may mask one of its fields. */
     const unlessObject = (slot: Slot): Slot => ({
       ...slot,
       make: (at) => (membersOf(slot, at, delimiter) ? null : textOf(slot, at)),

@@ -24,11 +24,11 @@ import {
 import type { Demand, FieldStep } from './step.ts';
 
 const MAX_FIELDS = 4096;
-/** How many shapes of nested rows are remembered for one schema, and how long a shape's description may be. */
+/** How many shapes (sets of nested fields) are cached for one schema, and the maximum length of a shape's cache key. */
 const MAX_SHAPES = 256;
 const MAX_SHAPE_LENGTH = 64 * 1024;
 
-/** What is needed before each step, and last of all `wanted`. */
+/** Returns the fields that are needed before each step. The last item is `wanted`. */
 export function demandsOf(steps: readonly FieldStep[], wanted: Demand): Demand[] {
   const demands = [wanted];
   for (const step of steps.toReversed()) {
@@ -45,7 +45,7 @@ export function demandsOf(steps: readonly FieldStep[], wanted: Demand): Demand[]
 class Layout {
   readonly schema: Schema;
   readonly slots: readonly Slot[];
-  /** The incoming columns that it uses. */
+  /** The incoming columns that the layout uses. */
   readonly sources: readonly number[];
 
   constructor(slots: readonly Slot[]) {
@@ -54,7 +54,7 @@ class Layout {
     this.schema = slots.map(({ name, type }): Column => ({ name, type }));
   }
 
-  /** The whole batch over its own bytes, if no cell has to be made. */
+  /** Returns the transformed batch as a view of the same bytes, or `undefined` if some cell has to be computed. */
   view(rows: RowBatch): RowBatch | undefined {
     if (this.slots.some(({ make }) => make !== undefined)) return undefined;
     const spans = new Int32Array(rows.length * this.slots.length * 2);
@@ -67,7 +67,7 @@ class Layout {
     return new RowBatch(this.schema, rows.length, rows.bytes, spans);
   }
 
-  /** Adds a row's cells. For one that cannot be made, `instead` gives another or throws. */
+  /** Adds a row's cells to `out`. If a cell cannot be computed, `instead` returns a replacement or throws. */
   fill(at: At, out: RowBatchBuilder, instead: (slot: Slot, error: TransformError) => string | null): void {
     const { rows, row } = at;
     for (const slot of this.slots) {
@@ -89,7 +89,7 @@ class Layout {
 
 export interface Transformed {
   readonly rows: RowBatch;
-  /** By row. */
+  /** The error of each row that failed, by row index. */
   readonly failures: ReadonlyMap<number, TransformError>;
 }
 
@@ -98,11 +98,14 @@ export interface TransformPlannerOptions {
   readonly steps: readonly (readonly [FieldStep, string])[];
   readonly wanted: Demand;
   readonly seenFields?: SeenFields;
-  /** A key keeps a NULL in place of each column that is dropped, so that it is not taken for a shorter primary key. */
+  /** A key keeps a NULL in place of each dropped column, so that it is not mistaken for a shorter primary key. */
   readonly isKey?: boolean;
 }
 
-/** Some steps done. The next is one whose fields depend on the row, unless there is a `layout`. */
+/**
+ * The plan after the first `done` steps. If it has a `layout`, it is complete. Otherwise the fields of the next step
+ * depend on the row.
+ */
 interface Stage {
   readonly slots: readonly Slot[];
   readonly done: number;
@@ -112,7 +115,13 @@ interface Stage {
   readonly layout?: Layout;
 }
 
-/** Works out what some steps make of each schema. */
+/**
+ * Plans, once for each schema, how a list of steps transforms rows.
+ *
+ * A `Chain` creates one planner for the values and one for the keys of each path. Callers use `transform` for a whole
+ * batch, or `layoutFor` for each row when the fields may differ between rows. Plans are built on first use and cached,
+ * and nothing needs closing. A `TransformError` concerns one row, and a `JobError` concerns all rows of a schema.
+ */
 export class TransformPlanner {
   readonly #options: TransformPlannerOptions;
   readonly #demands: readonly Demand[];
@@ -129,7 +138,7 @@ export class TransformPlanner {
     );
   }
 
-  /** What the steps need of the incoming rows. */
+  /** The fields that the steps need in the incoming rows. */
   get demand(): Demand {
     return this.#demands[0];
   }
@@ -150,8 +159,8 @@ export class TransformPlanner {
   }
 
   /**
-   * A whole batch, for steps whose fields do not depend on the row. A row that fails keeps its place, and the cell at
-   * fault the value that its error shows. Throws a `JobError` if the steps do not fit the schema.
+   * Transforms a whole batch. The fields of the steps must not depend on the row. A row that fails keeps its position,
+   * and its failed cell holds the value that the error shows. Throws a `JobError` if the steps do not fit the schema.
    */
   transform(rows: RowBatch, recordOf?: (row: number) => RecordFacts): Transformed {
     const { layout, probes } = this.#first(rows.schema) as Required<Stage>;
@@ -179,7 +188,7 @@ export class TransformPlanner {
     if (missing.length > 0) throw new Problems(missing.map((name) => missingColumn(names, name, place)));
   }
 
-  /** What a field was called before it was renamed, which is the name that a user may have misspelt. */
+  /** Returns the name that a field had before it was renamed, which is the name that a user may have misspelled. */
   #firstName(name: string, done: number): string {
     for (const [step] of this.#options.steps.slice(0, done).reverse()) {
       const origin = step.origin?.(name) ?? name;
@@ -200,7 +209,7 @@ export class TransformPlanner {
         const first = this.#firstName(name, done);
         probes.push({ ...(slot ?? nullSlot(name)), name: first });
         if (slot === undefined) missing.push(first);
-        // Where fields are named, one that a record lacks is NULL. Otherwise it is left out.
+        // If the fields are named, a field that a record lacks is NULL. Otherwise the field is left out.
         if (slot === undefined && !all && !wanted.all) own.push(nullSlot(name));
       }
       return own;
@@ -222,7 +231,7 @@ export class TransformPlanner {
   }
 }
 
-/** In a sink, a schema that does not fit is the fault of its own records alone. */
+/** In a sink, a schema that does not fit the transforms rejects only the records that use that schema. */
 export function asTransformError(thrown: unknown): TransformError {
   if (thrown instanceof TransformError) return thrown;
   if (thrown instanceof JobError) return new TransformError('does not fit the transforms', thrown.message);

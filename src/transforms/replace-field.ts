@@ -10,7 +10,7 @@ const settings = {
   ...defaultSettings,
 };
 
-/** The name that `name` has when each pair's first field is given its second name. */
+/** Applies the renames in `pairs` to a field or a dotted path. Returns `undefined` if no pair applies. */
 function renamed(name: string, pairs: readonly (readonly [string, string])[]): string | undefined {
   const [old, present] = pairs.find(([own]) => isSame(own, name)) ?? pairs.find(([own]) => isWithin(own, name)) ?? [];
   if (old === undefined) return undefined;
@@ -41,7 +41,8 @@ export const replaceField: FieldKind<typeof settings> = {
           .filter(({ name }) => isKept(name))
           .map((slot) => [slot, renamed(slot.name, renames)] as const);
         const taken = kept.flatMap(([, name]) => name ?? []);
-        // A key's own `id` is not the value's `user_id` that is renamed to it, and must not be taken for it.
+        // If `user_id` is renamed to `id`, a field `id` that the key already has is a different field, and must not be
+        // mistaken for the renamed one.
         const shadowed = new Set((isKey ? backwards.map(([name]) => name) : taken).map(loose));
         return kept.flatMap(([slot, name]) =>
           name !== undefined ? { ...slot, name } : shadowed.has(loose(slot.name)) ? [] : slot,

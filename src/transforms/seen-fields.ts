@@ -2,7 +2,10 @@ import { JobError, Problems } from '../api/index.ts';
 import { quote } from '../text/index.ts';
 import { type At, isSame, loose, type Slot, TransformError } from './slots.ts';
 
-/** Which of the fields that a chain needs some row has had, for telling a misspelt name from one that is merely NULL. */
+/**
+ * Tracks which of the fields that a chain needs have occurred in some row. This distinguishes a misspelled name from a
+ * field that is only NULL.
+ */
 export class SeenFields {
   readonly #unseen = new Map<string, string>();
   readonly #seen = new Set<string>();
@@ -25,7 +28,7 @@ export class SeenFields {
     if (isSettled) this.#settled.add(probes);
   }
 
-  /** To be called after a sample. Throws a `JobError` for each field that no row has had. */
+  /** Call this after a sample has been read. Throws a `JobError` for each field that occurred in no row. */
   requireSeen(optional: readonly string[]): void {
     const unseen = [...this.#unseen.values()].filter((name) => !optional.some((own) => isSame(own, name)));
     const problem = (name: string): JobError =>

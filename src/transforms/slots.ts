@@ -1,5 +1,5 @@
-// A transform does not touch rows. It turns one list of slots into another, once for each schema, and a slot says how
-// to get one cell from the row that came in.
+// A transform does not work on rows directly. It turns one list of slots into another, once for each schema. A slot
+// describes one output column, and says how to get its cell from the incoming row.
 import { BadRecordError, type Column, findColumn, type RowBatch, type Schema } from '../api/index.ts';
 
 /** A row that a transform cannot handle. */
@@ -10,7 +10,7 @@ export interface RecordFacts {
   readonly topic: string;
   readonly partition: number;
   readonly offset: number;
-  /** Negative if it has none. */
+  /** Negative if the record has no timestamp. */
   readonly timestamp: number;
   readonly isTombstone: boolean;
   hasHeader(name: string): boolean;
@@ -19,18 +19,18 @@ export interface RecordFacts {
 export interface At {
   readonly rows: RowBatch;
   readonly row: number;
-  /** In a sink. */
+  /** Set only in a sink. */
   readonly record?: RecordFacts;
 }
 
 export interface Slot extends Column {
-  /** The incoming column that it stems from, or -1. */
+  /** The index of the incoming column that the slot comes from, or -1. */
   readonly from: number;
-  /** Makes the cell, or throws a `TransformError`. Without it, the cell is the incoming one. */
+  /** Computes the cell, or throws a `TransformError`. Without this function, the incoming cell is used unchanged. */
   readonly make?: (at: At) => string | null;
   /** The same slot before any conversion. */
   readonly unconverted?: Slot;
-  /** For a field that a row may lack although its schema has the slot. */
+  /** Whether a row has the field. Set only for a field that a row may lack although its schema has the slot. */
   readonly has?: (at: At) => boolean;
 }
 
@@ -44,7 +44,7 @@ export function nullSlot(name: string): Slot {
   return { name, type: TEXT, from: -1, make: () => null, has: () => false };
 }
 
-/** A binary cell is given in base64. */
+/** A binary cell is returned as base64. */
 export function textOf(slot: Slot, at: At): string | null {
   if (slot.make !== undefined) return slot.make(at);
   const { rows, row } = at;
@@ -79,7 +79,7 @@ export function distinct(names: readonly string[]): string[] {
   return names.filter((name, at) => names.findIndex((other) => isSame(name, other)) === at);
 }
 
-/** What follows `parent` and the delimiter in `name`, if it starts with them. */
+/** Returns the rest of `name` after `parent` and the delimiter, or `undefined` if `name` does not start with them. */
 export function below(parent: string, name: string, delimiter = '.'): string | undefined {
   const [prefix, whole] = [parent.trim() + delimiter, name.trim()];
   return whole.slice(0, prefix.length).toLowerCase() === prefix.toLowerCase() ? whole.slice(prefix.length) : undefined;

@@ -12,17 +12,19 @@ import { originOf } from './lineage.ts';
 
 export interface SourceTransforms {
   readonly path: Path;
-  /** What to ask the source for, or `undefined` for every column. */
+  /** The columns to request from the source, or `undefined` for every column. */
   readonly columns: readonly string[] | undefined;
   readonly optional: readonly string[];
   /** Whether some field is masked. */
   readonly masks: boolean;
 }
 
-/** The same kind of source, for one entry, with transformed rows. */
+/** Wraps a source connector for one entry, so that the rows that it reads are transformed. */
 export function transformedSource(connector: SourceConnector, transforms: SourceTransforms): SourceConnector {
   const { path, columns } = transforms;
-  /** A source may skip rows by a column only while that is what the entry sees under the name. */
+  /**
+   * A source may skip rows by a column only if the transforms leave the name and the value of that column unchanged.
+   */
   const ifUntouched = <T extends { column: string }>(hint: T | undefined): T | undefined => {
     const origin = hint && originOf(path.valueSteps, hint.column);
     return origin?.name === hint?.column && !origin?.isChanged && !path.valueSteps.some((step) => 'discover' in step)
@@ -60,17 +62,20 @@ export function transformedSource(connector: SourceConnector, transforms: Source
 function transformed(batch: SourceBatch, { path, masks }: SourceTransforms): SourceBatch {
   const unreadable = batch.unreadable.map((row) => (masks ? withheld(row) : row));
   const { rows, failures } = path.values.transform(batch.rows);
-  // Rows that a Filter drops are counted further on, whatever they hold.
+  // Rows that a Filter drops are counted later as filtered, even if a transform failed on them.
   if (failures.size === 0 || path.isDropped) return { ...batch, rows, unreadable };
   for (const [row, error] of failures) {
-    // As far as it could be transformed, and so with its masks.
+    // Report the row as far as it could be transformed, so that its masks are applied.
     unreadable.push({ line: batch.lines[row], raw: rowAsJson(rows, row), error });
   }
   const kept = Array.from({ length: rows.length }, (_, row) => row).filter((row) => !failures.has(row));
   return { ...batch, rows: rows.pick(kept), lines: kept.map((row) => batch.lines[row]), unreadable };
 }
 
-/** Nothing says where in an unreadable row a masked field lies. A mirror still has to tell one such row from another. */
+/**
+ * Replaces the content of an unreadable row, because a masked field could be anywhere in it. The replacement has a
+ * digest, because mirror mode must still distinguish one unreadable row from another.
+ */
 function withheld({ line, raw, error: { reason } }: UnreadableRow): UnreadableRow {
   const message = `it cannot be read (${reason}), and is not shown since the entry masks fields. Look at that line of the source.`;
   const digest = createHash('sha256').update(raw).digest('base64url').slice(0, 11);

@@ -2,11 +2,11 @@ import { type Format, JobError, settings as s, type Settings, type Values } from
 import { quote } from '../text/index.ts';
 import type { At, RecordFacts, Slot } from './slots.ts';
 
-/** The fields that the rest of a chain, and the entry after it, have a use for. */
+/** The fields that the rest of a chain, and the entry after it, use. */
 export interface Demand {
-  /** Those that have to be there. */
+  /** The fields that must exist. */
   readonly names: readonly string[];
-  /** Those that may be. With any, every column has to be read. */
+  /** The fields that may or may not exist. If there are any, every column has to be read. */
   readonly guesses: readonly string[];
   /** Whether every other field is used too. */
   readonly all: boolean;
@@ -15,7 +15,7 @@ export interface Demand {
 export interface Setup {
   readonly wanted: Demand;
   readonly topic: string;
-  /** What `discover` gave. */
+  /** The result of `discover`. */
   readonly found: readonly string[];
   readonly isKey: boolean;
 }
@@ -25,41 +25,46 @@ export const DROPPED = Symbol('dropped');
 
 /** What a transform does to the fields of a row. */
 export interface FieldStep {
-  /** The fields that it cannot do without. */
+  /** The fields that the step requires. */
   readonly reads?: readonly string[];
-  /** Which incoming field becomes this outgoing one. By default the one of the same name. */
+  /** Returns the incoming field that becomes this outgoing field. The default is the field of the same name. */
   origin?(name: string): string | typeof INSERTED | typeof DROPPED;
-  /** A text that is the same for steps that change this field's value alike, or `undefined` if it is left as it is. */
+  /**
+   * Describes how the step changes this field's value, or returns `undefined` if the value is not changed. Steps that
+   * make the same change return the same text.
+   */
   change?(name: string): string | undefined;
-  /** Fields that it fills with something other than the row's own data, so that they cannot serve as ids. */
-  readonly spoils?: readonly string[];
-  /** What it needs in order to meet a demand, where `reads` and `origin` do not say. */
+  /** The fields that the step fills with something other than the row's own data. They cannot be used as ids. */
+  readonly synthesizes?: readonly string[];
+  /** Returns the fields that the step needs to produce `wanted`, if `reads` and `origin` cannot express that. */
   demand?(wanted: Demand): Demand;
-  /** Where every field is wanted and they depend on the row: their names. */
+  /**
+   * Returns the names of the fields in one row. It is used when every field is wanted and the fields depend on the row.
+   */
   discover?(slots: readonly Slot[], at: At, isKey: boolean): string[];
-  /** Throws a `JobError` if it does not fit the slots' types. */
+  /** Throws a `JobError` if the step does not fit the types of the slots. */
   apply(slots: readonly Slot[], setup: Setup): Slot[];
 }
 
 export interface Kind<S extends Settings = Settings> {
   readonly name: string;
-  /** Its Java package with a final dot, unless that is Connect's own. */
+  /** The Java package, with a final dot. It is left out for Connect's own package. */
   readonly packageName?: string;
   readonly doc: string;
   readonly settings: S;
-  /** A warning for settings that it accepts but does not follow. */
+  /** Returns a warning about settings that are accepted but ignored. */
   caveat?(values: Values<S>): string | undefined;
 }
 
 /** A transform that has a `$Key` and a `$Value` class. */
 export interface FieldKind<S extends Settings = Settings> extends Kind<S> {
-  /** `whole` is the id column that a key of one value stands for. Throws a `JobError` for values that cannot work. */
+  /** `whole` is the id column that a key with a single value represents. Throws a `JobError` for invalid settings. */
   create(values: Values<S>, whole: string | undefined): FieldStep;
 }
 
 /** A transform of the record as a whole. */
 export interface RecordKind<S extends Settings = Settings> extends Kind<S> {
-  /** The function gives the record's new topic, or `undefined` to drop it. */
+  /** The returned function gives the record's new topic, or `undefined` to drop the record. */
   route(values: Values<S>): (topic: string) => string | undefined;
 }
 
@@ -69,12 +74,12 @@ export interface PredicateKind<S extends Settings = Settings> extends Kind<S> {
 }
 
 export const defaultSettings = {
-  'replace.null.with.default': s.defaulted(s.boolean, 'true', 'It has no effect, since a row has no default values.'),
+  'replace.null.with.default': s.defaulted(s.boolean, 'true', 'Has no effect, because a row has no default values.'),
 };
 
 export const fieldNames = s.listOf(s.name);
 
-/** `a:b`. */
+/** The format of a pair such as `a:b`. */
 export function pairOf(label: string): Format<readonly [string, string]> {
   return {
     label: `\`${label}\``,

@@ -10,9 +10,12 @@ const pattern: Format<DatePattern | undefined> = {
 };
 
 const settings = {
-  field: s.optional(s.text, 'The field to convert. Left out for a key of one value.'),
-  'target.type': s.required(s.oneOf('string', 'unix', 'Date', 'Time', 'Timestamp'), 'What it becomes.'),
-  format: s.optional(pattern, "The pattern of the text that is read or, for `string`, written, in Java's letters."),
+  field: s.optional(s.text, 'The field to convert. Leave it out for a key that is a single value.'),
+  'target.type': s.required(s.oneOf('string', 'unix', 'Date', 'Time', 'Timestamp'), 'The type to convert to.'),
+  format: s.optional(
+    pattern,
+    "The pattern for parsing text or, with the target `string`, for formatting it. It uses Java's SimpleDateFormat.",
+  ),
   'unix.precision': s.defaulted(
     s.oneOf('seconds', 'milliseconds', 'microseconds', 'nanoseconds'),
     'milliseconds',
@@ -56,7 +59,7 @@ function convert(slot: Slot, values: Values<typeof settings>): Slot {
 
 export const timestampConverter: FieldKind<typeof settings> = {
   name: 'TimestampConverter',
-  doc: 'Converts between text, counts since 1970, dates and times, in UTC and to the millisecond.',
+  doc: 'Converts between text, Unix timestamps, dates and times, in UTC and to the millisecond.',
   settings,
   create(values, whole) {
     const { 'target.type': target, format, 'unix.precision': precision } = values;

@@ -8,7 +8,10 @@ import type { PredicateKind, RecordKind } from './step.ts';
 const MAX_PATTERN_LENGTH = 1000;
 const MAX_TOPIC_LENGTH = 249;
 
-/** RE2 takes time in proportion to the name, whatever the pattern. It is loaded only by a job that has a pattern. */
+/**
+ * RE2 matches in time proportional to the length of the name, whatever the pattern. It is loaded only by a job that has
+ * a pattern.
+ */
 function compile(pattern: string): re2.RE2JS {
   return (createRequire(import.meta.url)('re2js') as typeof re2).RE2JS.compile(pattern);
 }
@@ -27,7 +30,7 @@ const regex: Format<re2.RE2JS> = {
 };
 
 const routerSettings = {
-  regex: s.required(regex, "What the topic's whole name must match."),
+  regex: s.required(regex, 'The pattern that the whole topic name must match.'),
   replacement: s.required(s.text, 'The new name, with `$1` or `${name}` for a group.'),
 };
 
@@ -38,7 +41,7 @@ export const regexRouter: RecordKind<typeof routerSettings> = {
   route({ regex: pattern, replacement }) {
     if (replacement.length > MAX_PATTERN_LENGTH)
       throw new JobError('replacement must be at most 1,000 characters long.');
-    // As in Java, a number goes on for as long as there is such a group, so its first digit decides.
+    // As in Java, a group number takes more digits only while such a group exists, so only its first digit is checked.
     for (const [use, digit, name] of replacement.matchAll(/\\[^]|\\$|\$(?:(\d)|\{(\w+)\})?/g)) {
       const isGroup =
         name === undefined ? Number(digit) <= pattern.groupCount() : Object.hasOwn(pattern.namedGroups(), name);
@@ -56,16 +59,16 @@ export const regexRouter: RecordKind<typeof routerSettings> = {
 
 export const filter: RecordKind = {
   name: 'Filter',
-  doc: 'Drops the records for which its predicate holds.',
+  doc: 'Drops the records for which its predicate is true.',
   settings: {},
   route: () => () => undefined,
 };
 
-const topicSettings = { pattern: s.required(regex, "What the topic's whole name must match.") };
+const topicSettings = { pattern: s.required(regex, 'The pattern that the whole topic name must match.') };
 
 export const topicNameMatches: PredicateKind<typeof topicSettings> = {
   name: 'TopicNameMatches',
-  doc: "Holds where the topic's name matches.",
+  doc: 'Is true if the topic name matches the pattern.',
   settings: topicSettings,
   about: 'topic',
   holds: ({ pattern }, { topic }) => pattern.matches(topic),
@@ -75,7 +78,7 @@ const headerSettings = { name: s.required(s.name, 'The name of the header.') };
 
 export const hasHeaderKey: PredicateKind<typeof headerSettings> = {
   name: 'HasHeaderKey',
-  doc: 'Holds for a record that has the header.',
+  doc: 'Is true for a record that has the header.',
   settings: headerSettings,
   about: 'header',
   holds: ({ name }, record) => record.hasHeader(name),
@@ -83,7 +86,7 @@ export const hasHeaderKey: PredicateKind<typeof headerSettings> = {
 
 export const recordIsTombstone: PredicateKind = {
   name: 'RecordIsTombstone',
-  doc: 'Holds for a record with no value.',
+  doc: 'Is true for a record with no value.',
   settings: {},
   about: 'tombstone',
   holds: (_, { isTombstone }) => isTombstone,

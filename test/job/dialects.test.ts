@@ -169,7 +169,7 @@ describe('-v with -p', () => {
   });
 });
 
-describe('what we lack', () => {
+describe('what is not supported', () => {
   it.each([
     ['type.source: Neo4j, server: x, vertex: a', /^[^\n]*:3: the source neo4j is not supported\. Export[^\n]*$/],
     ['type: socket, vertex: a', /the source socket is not supported.*Kafka/],

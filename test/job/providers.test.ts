@@ -44,7 +44,7 @@ describe('a placeholder', () => {
   });
 });
 
-test('limited access takes in its folders, and nothing that a link, a glob or a URL could reach outside them', () => {
+test('limited access allows its folders, and nothing that a link, a glob or a URL could reach outside them', () => {
   const { folder } = scratch({ 'data/a.csv': '', 'database/b.csv': '' });
   const data = `${folder}/data`;
   fs.symlinkSync(`${folder}/database`, `${data}/link`);

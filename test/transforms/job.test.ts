@@ -109,7 +109,7 @@ describe('in a source', () => {
     expect(JSON.stringify(outcome)).not.toContain('4111');
   });
 
-  it.each([CSV, 'type.source: csv, path: a.csv, header: true'])('a misspelt mask is an error (%#)', async (input) => {
+  it.each([CSV, 'type.source: csv, path: a.csv, header: true'])('a misspelled mask is an error (%#)', async (input) => {
     await expect(read(input, mask('crad'), 'id,a,card\n1,2,3')).rejects.toThrow(/no column "crad".*"card"/);
   });
 

@@ -22,7 +22,7 @@ describe("on another producer's topic", () => {
     ]);
   });
 
-  it('a tombstone deletes the id that its row was given, in every spelling of its key', async () => {
+  it('a tombstone deletes the id that its row was given, in every format of its key', async () => {
     const { lines } = entry(RENAME_AND_CAST);
     const keys = [{ uid: '007' }, '008', '"009"', { id: 1 }, '["007"]', { uid: 'x' }];
     expect(await lines(keys.map((key) => ({ key, value: null })))).toEqual([
@@ -35,7 +35,7 @@ describe("on another producer's topic", () => {
     ]);
   });
 
-  it('keys that have transforms of their own go by those', async () => {
+  it('keys that have transforms of their own use those', async () => {
     const { lines } = entry(
       `${RENAME_AND_CAST}, { type: "ExtractField$Key", field: pk }, { type: "Cast$Key", spec: int64 }`,
     );
@@ -56,9 +56,11 @@ describe("on another producer's topic", () => {
     ]);
   });
 
-  it("PostgreSQL's fillers and placeholders are still known for what they are", async () => {
-    const hollow = { key: { pk: 5 }, value: event('d', { pk: 5, id: 0 }, null, 'postgresql') };
-    expect(await entry('{ type: ReplaceField, renames: "pk:a" }').lines([hollow])).toEqual(['rejected: no old row']);
+  it("PostgreSQL's fillers and placeholders are still recognized", async () => {
+    const withFillers = { key: { pk: 5 }, value: event('d', { pk: 5, id: 0 }, null, 'postgresql') };
+    expect(await entry('{ type: ReplaceField, renames: "pk:a" }').lines([withFillers])).toEqual([
+      'rejected: no old row',
+    ]);
     const value = event('u', null, { id: 1, doc: '__debezium_unavailable_value' });
     expect(await entry('{ type: Flatten }', 'fields: [doc.a], nebula.fields: [a]').cells(value)).toBe(
       'rejected: value left out',

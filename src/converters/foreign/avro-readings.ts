@@ -15,25 +15,25 @@ import {
   Stage,
 } from './message.ts';
 
-/** A record with no fields takes no bytes, so the size of a list does not bound its length. */
+/** An Avro record with no fields takes no bytes, so the byte size of a list does not limit its number of items. */
 const MAX_ITEMS = 1_000_000;
 
 const NOT_A_ROW: Message = { kind: 'scalar', cell: Buffer.alloc(0) };
 
-/** Reads what stands at the input's position, and leaves it after that. */
+/** Reads the value at the input's position, and moves the position past that value. */
 type Reading<T> = (input: AvroInput) => T;
 
 /** Reads Avro: a plain record, a Debezium change event or a list of them. */
 export class AvroReadings {
   readonly #selection: Selection;
-  readonly #met: FieldsInRecords;
+  readonly #fieldsSeen: FieldsInRecords;
   readonly #documents: JsonRows;
   readonly #input = new AvroInput();
   readonly #stages = [new Stage(), new Stage(), new Stage()];
 
-  constructor(selection: Selection, met: FieldsInRecords, documents: JsonRows) {
+  constructor(selection: Selection, fieldsSeen: FieldsInRecords, documents: JsonRows) {
     this.#selection = selection;
-    this.#met = met;
+    this.#fieldsSeen = fieldsSeen;
     this.#documents = documents;
   }
 
@@ -65,7 +65,7 @@ export class AvroReadings {
           input.items(() => {
             if (items.push(read(input)) > MAX_ITEMS) throw damagedAvro(`it holds more than ${MAX_ITEMS} items`);
           });
-          // A null among the items is no tombstone.
+          // A null item in a list is not a tombstone.
           return { kind: 'list', items: items.map((item) => () => (item.kind === 'null' ? NOT_A_ROW : item)) };
         };
       }
@@ -87,8 +87,9 @@ export class AvroReadings {
     const fields = type.fields.map(({ name }) => name);
     const decoder = new AvroDecoder(type, selected(this.#selection, fields), 'its schema');
     const { schema } = decoder;
-    this.#met.add([...fields, ...schema.map(({ name }) => name)]);
-    // The decoder gives a nested record as JSON, which is how Connect's JSON has a decimal of no fixed scale.
+    this.#fieldsSeen.add([...fields, ...schema.map(({ name }) => name)]);
+    // The decoder returns a nested record as JSON. For a variable-scale decimal that is the same text as in Connect's
+    // JSON, so the same conversion applies.
     const conversions = schema.map(({ name }) => {
       const nested = recordIn(locate(type, name, 'its schema')?.type ?? type);
       return nested?.name === VARIABLE_DECIMAL ? conversionOf(nested) : undefined;

@@ -1,7 +1,7 @@
 const MAX_ITEMS = 256;
 const MAX_KEY_CHARACTERS = 4 * 1024 * 1024;
 
-/** A cache for what is made from a producer's text. It starts afresh when it is full. */
+/** A cache for values that are derived from text that a producer sent. It is cleared when it is full. */
 export class BoundedCache<T> {
   readonly #items = new Map<string, T>();
   #characters = 0;

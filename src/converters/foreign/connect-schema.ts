@@ -14,8 +14,8 @@ interface ConnectSchema {
 }
 
 /**
- * The `schema` of Connect's JSON envelope, as the Avro type that says the same. Arrays and maps stay JSON text, so they
- * are strings here. The scanner has already bounded its depth.
+ * Converts the `schema` of Connect's JSON envelope to the equivalent Avro type. Arrays and maps stay JSON text, so they
+ * are strings here. The JSON scanner has already limited the depth of the schema.
  */
 export function connectType(json: unknown): AvroType {
   const { type, name, fields, parameters } = (json ?? {}) as ConnectSchema;

@@ -1,4 +1,4 @@
-// How Kafka Connect and Debezium spell in JSON the values that JSON has no type for.
+// How Kafka Connect and Debezium encode the values that JSON has no type for, such as dates, decimals and bytes.
 import { BadRecordError, type Format, JobError, type Schema } from '../../api/index.ts';
 import { didYouMean, excerpt, quote } from '../../text/index.ts';
 import { temporalText } from '../../formats/avro/input.ts';
@@ -10,7 +10,7 @@ export const MAX_SCALE = 1000;
 const MAX_DECIMAL_BYTES = 512;
 export const VARIABLE_DECIMAL = 'io.debezium.data.VariableScaleDecimal';
 
-/** The type of each declared column, by its name as `loose` spells it. */
+/** The type of each declared column. The key is the column's name, normalized by `loose`. */
 export type Encodings = ReadonlyMap<string, AvroType>;
 
 const UNITS = { millis: 1000n, micros: 1_000_000n, nanos: 1_000_000_000n };
@@ -50,21 +50,24 @@ function declaredType(column: string, given: unknown): AvroType {
   );
 }
 
-/** Makes the cell for a JSON value's text, or gives `undefined` if that is not what `expected` says. */
+/**
+ * Converts the text of a JSON value to a cell. `convert` returns `undefined` if the text is not what `expected`
+ * describes.
+ */
 export interface Conversion {
   readonly expected: string;
   convert(text: string, quoted: boolean): string | Buffer | undefined;
 }
 
-/** There is none for a type whose JSON text is its cell. */
+/** Returns `undefined` for a type whose JSON text can be used as the cell without a conversion. */
 export function conversionOf(type: AvroType): Conversion | undefined {
   if (type.kind === 'boolean') {
     return { expected: 'true or false', convert: (text) => (/^(true|false)$/.test(text) ? text : undefined) };
   }
   if (type.kind === 'float' || type.kind === 'double') {
-    const spell = type.kind === 'float' ? (value: number): string => floatText(Math.fround(value)) : doubleText;
+    const format = type.kind === 'float' ? (value: number): string => floatText(Math.fround(value)) : doubleText;
     const isNumber = (text: string): boolean => /^(NaN|-?Infinity|-?\d+(\.\d+)?(e[+-]?\d+)?)$/i.test(text);
-    return { expected: 'a number', convert: (text) => (isNumber(text) ? spell(Number(text)) : undefined) };
+    return { expected: 'a number', convert: (text) => (isNumber(text) ? format(Number(text)) : undefined) };
   }
   if (type.kind === 'record' && type.name === VARIABLE_DECIMAL) {
     return { expected: 'a scale and a value', convert: variableDecimal };
@@ -93,7 +96,7 @@ function counted(
   return meaning === undefined ? text : temporalText(BigInt(text), meaning);
 }
 
-/** Node's decoder skips what is not base64. */
+/** Node's decoder skips characters that are not base64, so this function encodes the result again and compares. */
 export function fromBase64(text: string): Buffer | undefined {
   const bytes = Buffer.from(text, 'base64');
   return bytes.toString('base64') === text ? bytes : undefined;
@@ -105,7 +108,7 @@ function encodedDecimal(text: string, scale: number): string | undefined {
   return Math.abs(scale) > MAX_SCALE ? undefined : decimalText(signedBigEndian(bytes), scale);
 }
 
-/** Debezium's decimal of no fixed scale: `{"scale":2,"value":"MDk="}`. */
+/** Decodes Debezium's variable-scale decimal, such as `{"scale":2,"value":"MDk="}`. */
 export function variableDecimal(text: string): string | undefined {
   if (text.length > 2 * MAX_DECIMAL_BYTES || !/^\{\s*"(scale|value)"/.test(text)) return undefined;
   try {
@@ -128,7 +131,7 @@ export function converted(conversion: Conversion, column: string, text: string, 
   );
 }
 
-/** The same row in `schema`, with a conversion for some of its columns. */
+/** Copies a row into `schema`, and converts each column that has a conversion. */
 export function convertedRow(
   raw: Row,
   schema: Schema,

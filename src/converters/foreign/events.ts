@@ -10,30 +10,31 @@ export interface Change {
   readonly row: Row;
 }
 
-/** More of an event's record, which few events need. */
+/** Reads more parts of an event's record on demand. Only a few events need them. */
 export interface EventDetails {
   /** The row's primary key. */
   key(): Promise<Row | undefined>;
-  /** The same, and `before` with all of its columns, both as the producer wrote them. */
+  /** The primary key as the producer wrote it, before any transforms. */
   plainKey(): Promise<Row | undefined>;
+  /** The event's `before` with all of its columns, as the producer wrote it. */
   wholeBefore(): Promise<Row | undefined>;
 }
 
 /** What Debezium puts in a column whose old value PostgreSQL did not log. */
 const FILLER = /^(|0(\.0*)?|false|AA==|1970-01-01.*|00:00:00.*|\[\]|\{\})$/;
 
-/** Whether a row passes the filter. Throws a `BadRecordError` if that cannot be told. */
+/** Whether a row passes the filter. Throws a `BadRecordError` if the filter cannot be evaluated for the row. */
 export function passes(filter: Filter | undefined, { rows, row }: Row): boolean {
-  const verdict = filter?.passes(rows.schema)(rows, row) ?? true;
-  if (typeof verdict !== 'boolean') throw verdict;
-  return verdict;
+  const result = filter?.passes(rows.schema)(rows, row) ?? true;
+  if (typeof result !== 'boolean') throw result;
+  return result;
 }
 
 export function mayPass(filter: Filter | undefined, { rows, row }: Row): boolean {
   return filter?.mayPass(rows.schema)(rows, row) !== false;
 }
 
-/** What a Debezium change event does to one entry's tag or edge. */
+/** Turns Debezium change events into writes and deletes of one entry's tag or edge. */
 export class Events {
   readonly #identity: Identity;
   readonly #filter: Filter | undefined;
@@ -48,7 +49,10 @@ export class Events {
     this.#log = log;
   }
 
-  /** None, one, or a delete and then a write. Throws a `BadRecordError` for an event that cannot be applied. */
+  /**
+   * Returns no change, one change, or a delete followed by a write. Throws a `BadRecordError` for an event that cannot
+   * be applied.
+   */
   changesOf(event: ChangeEvent, more: EventDetails): Change[] | Promise<Change[]> {
     const { op, before, after } = event;
     if (op === 'd') return this.#delete(event, more);
@@ -64,7 +68,7 @@ export class Events {
     const write: Change[] = passes(this.#filter, after) ? [{ action: 'write', row: after }] : [];
     if (op !== 'u') return write;
     if (event.isFlattened) return write.length > 0 ? write : this.#leavesFilter(after, more);
-    if (before === undefined) return this.#blindUpdate(after, write, more, remedyFor(event));
+    if (before === undefined) return this.#updateWithoutBefore(after, write, more, remedyFor(event));
     const old = this.#mayHavePassed(before) ? this.#identity.of(before) : undefined;
     const stays = old === undefined || (write.length > 0 && sameParts(old, this.#identity.of(after)));
     return stays ? write : [{ action: 'delete', row: before }, ...write];
@@ -75,21 +79,22 @@ export class Events {
     const removal = (row: Row): Change[] => [{ action: 'delete', row }];
     if (before !== undefined && !event.isFlattened && event.connector() !== 'postgresql')
       return this.#mayHavePassed(before) ? removal(before) : [];
-    // By default PostgreSQL logs only the primary key, and nothing marks the rest of `before` as made up.
+    // By default PostgreSQL logs only the primary key. The other columns of `before` then hold filler values, and
+    // nothing marks them as fillers.
     const key = await more.key();
     if (key !== undefined && !mayPass(this.#filter, key)) return [];
     if (key !== undefined && this.#identity.missingFrom(key.rows.schema).length === 0) {
       const { schema } = key.rows;
-      const isSettled = (this.#filter?.columns ?? []).every((name) => columnIn(schema, name) >= 0);
-      if (isSettled || this.#identity.includes(schema)) return removal(before ?? key);
+      const keyDecidesFilter = (this.#filter?.columns ?? []).every((name) => columnIn(schema, name) >= 0);
+      if (keyDecidesFilter || this.#identity.includes(schema)) return removal(before ?? key);
     }
-    if (before === undefined || isHollow(await more.wholeBefore(), await more.plainKey()))
+    if (before === undefined || hasOnlyFillers(await more.wholeBefore(), await more.plainKey()))
       throw noOldRow('a delete', remedyFor(event));
     return this.#mayHavePassed(before) ? removal(before) : [];
   }
 
-  /** An update that does not say what the row was. */
-  async #blindUpdate(after: Row, write: Change[], more: EventDetails, remedy: string): Promise<Change[]> {
+  /** Handles an update that does not include the old row. */
+  async #updateWithoutBefore(after: Row, write: Change[], more: EventDetails, remedy: string): Promise<Change[]> {
     if (write.length > 0 && this.#warned) return write;
     const key = await more.key();
     if (write.length === 0) {
@@ -107,7 +112,10 @@ export class Events {
     return write;
   }
 
-  /** A flattened row that fails the filter. It may be an insert, so it is no fault if it cannot say what to delete. */
+  /**
+   * Handles a flattened row that fails the filter. The row may be an insert, so it is not an error if the record does
+   * not identify anything to delete.
+   */
   async #leavesFilter(after: Row, more: EventDetails): Promise<Change[]> {
     const key = await more.key();
     const isOwn = key !== undefined && mayPass(this.#filter, key) && this.#identity.includes(key.rows.schema);
@@ -119,10 +127,10 @@ export class Events {
   }
 }
 
-function isHollow(before: Row | undefined, key: Row | undefined): boolean {
+function hasOnlyFillers(before: Row | undefined, key: Row | undefined): boolean {
   if (before === undefined || key === undefined) return false;
   const { rows, row } = before;
-  // Flattening adds fields of its own, whose names start so.
+  // Debezium's flattening adds fields of its own, whose names start with two underscores.
   return rows.schema.every(
     ({ name }, column) =>
       name.startsWith('__') || columnIn(key.rows.schema, name) >= 0 || FILLER.test(rows.text(row, column) ?? ''),

@@ -8,13 +8,14 @@ const NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?([eE][+-]?\d+)?$/;
 const UUID_SUBTYPE = /^"0?4"$/;
 
 /**
- * The document as plain JSON. An ObjectId becomes its hexadecimal text, a number keeps every digit, a date becomes a
- * time in UTC, a UUID its usual text, and other bytes base64. Throws a `BadRecordError` unless it is one valid object.
+ * Converts the document to plain JSON. An ObjectId becomes its hexadecimal text, a number keeps every digit, a date
+ * becomes a time in UTC, a UUID becomes its usual text, and other bytes become base64. Throws a `BadRecordError` unless
+ * the text is one valid object.
  */
 export function plainDocument(text: string): Buffer {
   const bytes = Buffer.from(text);
   const scanner = new JsonScanner(BadRecordError);
-  /** Gives the plain text of the value at `start`, and where the value ends. */
+  /** Returns the plain JSON of the value at `start`, and the position where the value ends. */
   const convert = (start: number, depth: number): [text: string, end: number] => {
     const opener = scanner.peek(start);
     if (opener !== 0x7b && opener !== 0x5b) {
@@ -37,7 +38,7 @@ export function plainDocument(text: string): Buffer {
   return Buffer.from(plain);
 }
 
-/** The value that a wrapper such as `{"$oid": "…"}` stands for. Its members are plain already. */
+/** Returns the value inside a wrapper such as `{"$oid": "…"}`. The members are already converted to plain JSON. */
 function unwrapped(members: readonly (readonly [string, string])[]): string | undefined {
   const [name, value] = members.at(0) ?? ['', ''];
   if (name === '"$binary"') return binary(value, members.at(1)?.[1]);
@@ -50,7 +51,7 @@ function unwrapped(members: readonly (readonly [string, string])[]): string | un
   return /^-?\d{1,15}$/.test(value) ? `"${datetimeText(...splitTicks(BigInt(value), 1000n))}Z"` : value;
 }
 
-/** In the older spelling, `value` is the base64 text, and the subtype follows it. */
+/** In the legacy format, `value` is the base64 text, and the subtype is the next member. */
 function binary(value: string, subtype: string | undefined): string | undefined {
   const [, base64 = value, own = subtype] = /^\{"base64":("[^"]*"),"subType":("\w*")\}$/.exec(value) ?? [];
   if (own === undefined) return undefined;

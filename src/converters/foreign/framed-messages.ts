@@ -1,4 +1,4 @@
-// Keys and values whose first bytes name their schema: Avro, Protobuf or JSON Schema.
+// Reads keys and values whose first bytes identify their schema: Avro, Protobuf or JSON Schema.
 import { BadRecordError } from '../../api/index.ts';
 import { withoutReferences } from '../registry/references.ts';
 import type { SchemaStore, TextSchema } from '../schema-store.ts';
@@ -11,7 +11,7 @@ import { protobufReading } from './protobuf-reading.ts';
 
 export const NO_REGISTRY = 'no schema registry';
 
-/** Whether the bytes start as the Confluent wire format or Avro's single-object encoding does. */
+/** Whether the bytes start with the header of the Confluent wire format or of Avro's single-object encoding. */
 export function isFramed(bytes: Buffer, start: number, end: number): boolean {
   return end - start >= 5 && (bytes[start] === 0 || (bytes[start] === 0xc3 && bytes[start + 1] === 1));
 }
@@ -21,14 +21,15 @@ export class FramedMessages {
   readonly #hasRegistry: boolean;
 
   constructor(stores: readonly SchemaStore[], avro: AvroReadings, json: JsonMessages, encodings: Encodings) {
-    // A JSON Schema only restricts what the text may be, and the text says all that we need.
+    // A JSON Schema only restricts which JSON is valid. The JSON itself has all that we need, so the schema is not
+    // used.
     const other = (schema: TextSchema): Reading =>
       schema.language === 'JSON' ? (...span) => json.readAny(...span) : protobufReading(schema, json, encodings);
     this.#schemas = new WriterSchemas(stores, (type) => avro.of(withoutReferences(type)), other);
     this.#hasRegistry = stores.some(({ magic }) => magic === 0);
   }
 
-  /** Gives a promise only when it has to look for the schema. */
+  /** Returns a promise only when the schema has to be looked up. */
   read(bytes: Buffer, start: number, end: number, subject: string, signal: AbortSignal): Message | Promise<Message> {
     const decode = ({ prefix, derived }: WriterSchema<Reading>): Message => derived(bytes, start + prefix.length, end);
     const same = this.#schemas.same(bytes, start, end, subject);

@@ -1,10 +1,10 @@
 import type { KafkaRecord } from '../../kafka/index.ts';
 import type { Earlier } from '../record-reader.ts';
 
-/** How many records back a tombstone looks for what came before it. */
+/** How many earlier records are searched to interpret a tombstone. */
 export const LOOK_BACK = 100;
 
-/** What came before the records of one batch. */
+/** Gives access to the records that precede each record of one batch in its partition. */
 export class History {
   readonly #records: readonly KafkaRecord[];
   readonly #earlier: Earlier | undefined;
@@ -33,7 +33,7 @@ function haveSameKey(a: KafkaRecord, b: KafkaRecord): boolean {
   const length = a.keyEnd - a.keyStart;
   if (a.keyStart < 0 || b.keyStart < 0) return a.keyStart < 0 && b.keyStart < 0;
   if (length !== b.keyEnd - b.keyStart) return false;
-  // From the end, since keys with a schema begin alike.
+  // Compare from the end, because keys that have a schema start with the same bytes.
   for (let i = length - 1; i >= 0; i--) if (a.bytes[a.keyStart + i] !== b.bytes[b.keyStart + i]) return false;
   return true;
 }

@@ -10,7 +10,7 @@ import {
 import { ByteWriter } from '../../bytes/index.ts';
 import { loose, type Row } from './message.ts';
 
-/** What makes a row one vertex or edge and not another. */
+/** The key parts that identify the vertex or edge of a row. */
 export class Identity {
   readonly parts: readonly KeyPart[];
   readonly columns: readonly string[];
@@ -23,7 +23,9 @@ export class Identity {
     this.#readers = perSchema((schema) => parts.map((part) => keyPartReader(part, schema)));
   }
 
-  /** The finished parts, with one character for each byte, or `undefined` if one is missing. */
+  /**
+   * Returns the final value of each key part, with one character for each byte, or `undefined` if a part is missing.
+   */
   of({ rows, row }: Row): string[] | undefined {
     try {
       return this.#readers(rows.schema).map((read) => {
@@ -37,12 +39,12 @@ export class Identity {
     }
   }
 
-  /** Those of its columns that the schema lacks. */
+  /** Returns the id columns that the schema does not have. */
   missingFrom(schema: Schema): string[] {
     return this.columns.filter((name) => columnIn(schema, name) < 0);
   }
 
-  /** Whether it holds all of a primary key, so that no two rows of the table share it. */
+  /** Whether the id columns include the whole primary key, so that no two rows of the table have the same identity. */
   includes(primaryKey: Schema): boolean {
     const own = this.columns.map(loose);
     return primaryKey.length > 0 && primaryKey.every(({ name }) => own.includes(loose(name)));

@@ -16,9 +16,9 @@ type Span = readonly [start: number, end: number];
 
 /** The schema of an envelope, with the layout of its own rows or, for a change event, of the rows inside. */
 export interface Typing {
-  /** For a list, that of its items. */
+  /** For a list, this is the type of its items. */
   readonly type: AvroType;
-  /** Whether a count of days or ticks may pass for a plain number in it. */
+  /** Whether the schema may describe a date or a time (a count of days or time units) as a plain number. */
   readonly hidesEncodings?: boolean;
   own?: Layout;
   inner?: Layout;
@@ -29,14 +29,17 @@ export class JsonMessages {
   readonly #rows: JsonRows;
   readonly #scanner = new JsonScanner(BadRecordError);
   readonly #typings = new BoundedCache<Typing>();
-  /** What stood before the payload of the last envelope. The next mostly has the same, which is then not scanned. */
+  /**
+   * The bytes before the payload of the last envelope. The next envelope usually starts with the same bytes, and then
+   * they are not scanned again.
+   */
   #last: { head: Buffer; typing: Typing | undefined } | undefined;
 
   constructor(rows: JsonRows) {
     this.#rows = rows;
   }
 
-  /** As `read`, but a single string or number is a message too. */
+  /** Like `read`, but also accepts a single string or number as a message. */
   readAny(bytes: Buffer, start: number, end: number): Message {
     const scanner = this.#scanner;
     const at = scanner.beginAny(bytes, start, end);
@@ -152,7 +155,7 @@ export class JsonMessages {
     );
   }
 
-  /** Where the value of each top-level key is. */
+  /** Returns the byte range of the value of each top-level key. */
   #members(bytes: Buffer, start: number, end: number): Map<string, Span> {
     const scanner = this.#scanner;
     const members = new Map<string, Span>();
@@ -176,7 +179,9 @@ export function notOfATable(): BadRecordError {
   );
 }
 
-/** Whether a quote followed by `text` occurs. It spares a plain object a second scan. */
+/**
+ * Whether the bytes contain a double quote followed by `text`. This quick test avoids a second scan of a plain object.
+ */
 function mentions(bytes: Buffer, start: number, end: number, text: string): boolean {
   const first = text.charCodeAt(0);
   for (let at = start + 1; at <= end - text.length; at++) {

@@ -22,25 +22,25 @@ const VARIABLE_DECIMAL: Conversion = { expected: 'text', convert: (text) => vari
 export class JsonRows {
   readonly #selection: Selection;
   readonly #encodings: Encodings;
-  readonly #met: FieldsInRecords;
+  readonly #fieldsSeen: FieldsInRecords;
   readonly #byKeys = new BoundedCache<Layout>();
   readonly #stages = [new Stage(), new Stage(), new Stage()];
   #named: Layout | undefined;
 
-  constructor(selection: Selection, encodings: Encodings, met: FieldsInRecords) {
+  constructor(selection: Selection, encodings: Encodings, fieldsSeen: FieldsInRecords) {
     this.#selection = selection;
     this.#encodings = encodings;
-    this.#met = met;
+    this.#fieldsSeen = fieldsSeen;
   }
 
-  /** It has only the columns that the type has. */
+  /** The layout has only those selected columns that exist in the type. */
   layoutOf(type: AvroRecord): Layout {
     const fields = type.fields.map(({ name }) => name);
     const columns = selected(this.#selection, fields).flatMap((name) => {
       const found = locate(type, name, 'its schema');
       return found === undefined ? [] : [{ name, type: found.type }];
     });
-    this.#met.add([...fields, ...columns.map(({ name }) => name)]);
+    this.#fieldsSeen.add([...fields, ...columns.map(({ name }) => name)]);
     return layout(columns);
   }
 
@@ -49,7 +49,10 @@ export class JsonRows {
     return raw === schema ? row : convertedRow(row, schema, conversions, (at) => reader.quoted(at), this.#stages[1]);
   }
 
-  /** Without a schema. The only encoding that shows by itself is Debezium's decimal of no fixed scale. */
+  /**
+   * Reads an object that has no schema. The only encoding that can be recognized from the value alone is Debezium's
+   * variable-scale decimal.
+   */
   readUntyped(bytes: Buffer, start: number, end: number, inEvent: boolean): Row {
     const own = this.#untypedLayout(bytes, start, end);
     const row = { ...this.read(bytes, start, end, own), absent: own.reader.absent() };
@@ -63,17 +66,17 @@ export class JsonRows {
     return { ...convertedRow(row, own.schema, conversions, () => false, this.#stages[2]), absent: row.absent };
   }
 
-  /** A MongoDB document, from its Extended JSON. */
+  /** Reads a MongoDB document from its Extended JSON. */
   readDocument(text: string): Row {
     const bytes = plainDocument(text);
     return this.readUntyped(bytes, 0, bytes.length, false);
   }
 
-  /** Brings `FieldsInRecords` up to date with the objects that had no schema. */
+  /** Adds the fields of the objects that had no schema to `FieldsInRecords`. */
   noteFields(): void {
     for (const { reader } of [...this.#byKeys.values(), ...(this.#named ? [this.#named] : [])]) {
-      this.#met.add(reader.keys());
-      for (const name of reader.holding(Held.string)) this.#met.quoted.add(name);
+      this.#fieldsSeen.add(reader.keys());
+      for (const name of reader.holding(Held.string)) this.#fieldsSeen.quoted.add(name);
     }
   }
 
@@ -83,7 +86,7 @@ export class JsonRows {
     if (!this.#selection.all) return (this.#named ??= declared(this.#selection.named));
     const keys = [...jsonKeys(bytes, start, end)];
     return this.#byKeys.get(JSON.stringify(keys), () => {
-      this.#met.add(keys);
+      this.#fieldsSeen.add(keys);
       return declared(selected(this.#selection, keys));
     });
   }

@@ -5,25 +5,28 @@ import { copyCell, type FieldsInRecords, type Row, type Selection, Stage } from 
 export const WHOLE_KEY = '_key';
 const MOST_LAYOUTS = 64;
 
-/** Which columns of a value are kept, and which of its key follow them. */
+/** Which columns of the value are kept, and which columns of the key are appended to them. */
 interface Layout {
   readonly schema: Schema;
   readonly kept: readonly number[];
   readonly taken: readonly number[];
 }
 
-/** Gives a row the wanted fields that only its record's key has. A field that the value has wins, even if it is NULL. */
+/**
+ * Adds to a row the wanted fields that only its record's key has. If the value has a field too, the value's field is
+ * used, even if it is NULL.
+ */
 export class KeyFields {
   readonly #selection: Selection;
-  readonly #met: FieldsInRecords;
+  readonly #fieldsSeen: FieldsInRecords;
   readonly #stage = new Stage();
   readonly #namedColumns: (schema: Schema) => number[];
-  /** By the value's schema, the key's schema, and the value's absent columns. */
+  /** The layouts, cached by the value's schema, the key's schema, and the value's absent columns. */
   readonly #layouts = perSchema(() => perSchema(() => new Map<string, Layout>()));
 
-  constructor(selection: Selection, met: FieldsInRecords) {
+  constructor(selection: Selection, fieldsSeen: FieldsInRecords) {
     this.#selection = selection;
-    this.#met = met;
+    this.#fieldsSeen = fieldsSeen;
     this.#namedColumns = perSchema((schema) => selection.named.map((name) => columnIn(schema, name)));
   }
 
@@ -58,7 +61,7 @@ export class KeyFields {
     });
     const replaced = taken.map((column) => columnIn(value, key[column].name));
     const kept = [...value.keys()].filter((column) => !replaced.includes(column));
-    this.#met.add(key.map(({ name }) => name));
+    this.#fieldsSeen.add(key.map(({ name }) => name));
     return { schema: [...kept.map((column) => value[column]), ...taken.map((column) => key[column])], kept, taken };
   }
 }

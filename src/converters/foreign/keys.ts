@@ -10,7 +10,10 @@ import { WHOLE_KEY } from './key-fields.ts';
 import { loose, type Message, type Row } from './message.ts';
 import { badRecord, type Messages } from './messages.ts';
 
-/** A record's key: columns by name, or the finished parts of an identity with nothing to say whose they are. */
+/**
+ * A record's key. It has either named columns, or the final values of an identity's parts. Parts have no names, so
+ * nothing shows which entry's ids they are.
+ */
 export interface Key {
   readonly kind: 'columns' | 'parts';
   readonly row: Row;
@@ -18,9 +21,9 @@ export interface Key {
 
 /** What an entry's transforms do to one record's key. Its functions throw a `BadRecordError`. */
 export interface KeyTransforms {
-  /** Whether they change the value of an id. */
+  /** Whether the transforms change the value of an id. */
   readonly changesIds: boolean;
-  /** What the producer calls the first id. */
+  /** The name of the first id column in the producer's records, before the transforms. */
   readonly origin: string;
   columns(key: Row): Row;
   single(cell: string | Buffer): string | Buffer | null;
@@ -28,8 +31,8 @@ export interface KeyTransforms {
 
 export interface KeyContext {
   readonly topic: string;
-  readonly recordTransforms?: KeyTransforms;
-  /** Whether the record is known to be a change event of MongoDB's. */
+  readonly transforms?: KeyTransforms;
+  /** Whether the record is known to be a MongoDB change event. */
   readonly ofDocument?: boolean;
 }
 
@@ -49,7 +52,7 @@ export class Keys {
   readonly #encodings: Encodings;
   readonly #partsSchema: Schema;
 
-  /** `messages` selects every field. */
+  /** `messages` must select every field. */
   constructor(identity: Identity, messages: Messages, encodings: Encodings) {
     this.#identity = identity;
     this.#messages = messages;
@@ -58,28 +61,24 @@ export class Keys {
   }
 
   /** Throws a `BadRecordError` if the record has no key that can be read. */
-  async read(
-    record: KafkaRecord,
-    { topic, recordTransforms, ofDocument }: KeyContext,
-    signal: AbortSignal,
-  ): Promise<Key> {
+  async read(record: KafkaRecord, { topic, transforms, ofDocument }: KeyContext, signal: AbortSignal): Promise<Key> {
     const key = keyOf(record);
     if (key === null || key.length === 0) throw wrongKey('it has no key');
     if (key[0] === 0x5b) {
-      if (recordTransforms?.changesIds)
+      if (transforms?.changesIds)
         throw wrongKey('its key is a list of ids, which the transforms would have to convert');
       const builder = new RowBatchBuilder(this.#partsSchema, key.length);
       decodeKey(key, builder);
       builder.endRow();
       return { kind: 'parts', row: { rows: builder.build(), row: 0 } };
     }
-    if (!this.hasFields(record)) return this.#single(this.#bare(key, recordTransforms), recordTransforms);
+    if (!this.hasFields(record)) return this.#single(this.#bare(key, transforms), transforms);
     const message = await this.#message(key, topic, signal);
     if (message.kind === 'row') {
-      const row = this.#documentKey(message.row, ofDocument, recordTransforms) ?? message.row;
-      return { kind: 'columns', row: recordTransforms?.columns(row) ?? row };
+      const row = this.#documentKey(message.row, ofDocument, transforms) ?? message.row;
+      return { kind: 'columns', row: transforms?.columns(row) ?? row };
     }
-    if (message.kind === 'scalar') return this.#single(message.cell, recordTransforms);
+    if (message.kind === 'scalar') return this.#single(message.cell, transforms);
     throw wrongKey('its key is neither a row nor a value');
   }
 
@@ -88,7 +87,10 @@ export class Keys {
     return keyStart >= 0 && keyStart < keyEnd && (bytes[keyStart] === 0x7b || isFramed(bytes, keyStart, keyEnd));
   }
 
-  /** The key's fields as the producer wrote them. A key that is one value is the field `_key`. Throws as `read` does. */
+  /**
+   * Returns the key's fields as the producer wrote them. A key that is a single value becomes the field `_key`. Throws
+   * the same errors as `read`.
+   */
   async fieldsOf(record: KafkaRecord, topic: string, signal: AbortSignal): Promise<Row | undefined> {
     const key = keyOf(record);
     if (key === null || key.length === 0) return undefined;
@@ -97,20 +99,20 @@ export class Keys {
     return { rows: RowBatch.of(WHOLE_KEY_SCHEMA, [[message?.cell ?? this.#bare(key)]]), row: 0 };
   }
 
-  /** Throws a `BadRecordError` unless the key gives the whole identity. */
+  /** Throws a `BadRecordError` unless the key has all of the id columns. */
   require({ kind, row }: Key): void {
     const missing = kind === 'columns' ? this.#identity.missingFrom(row.rows.schema) : [];
     if (missing.length > 0) throw wrongKey(`its key has no ${listed(missing)}`);
   }
 
   /** Debezium keys a MongoDB document by one field `id`, which holds the Extended JSON of the document's `_id`. */
-  #documentKey({ rows, row }: Row, isCertain = false, recordTransforms?: KeyTransforms): Row | undefined {
-    const names = [recordTransforms?.origin ?? '', ...this.#identity.columns];
+  #documentKey({ rows, row }: Row, isCertain = false, transforms?: KeyTransforms): Row | undefined {
+    const names = [transforms?.origin ?? '', ...this.#identity.columns];
     if (!isCertain && !names.some((name) => /^_id(\.|$)/.test(name))) return undefined;
     const text = rows.schema.length === 1 && rows.schema[0].name === 'id' ? rows.text(row, 0) : null;
     if (text === null) return undefined;
     if (/^["{]/.test(text)) return this.#messages.readDocument(`{"_id":${text}}`);
-    // Once the event is flattened, the field holds an ObjectId's own text.
+    // In a flattened event, the field holds the plain hexadecimal text of an ObjectId.
     return isCertain || /^[\da-f]{24}$/.test(text)
       ? this.#messages.readDocument(JSON.stringify({ _id: text }))
       : undefined;
@@ -125,7 +127,7 @@ export class Keys {
     }
   }
 
-  #bare(key: Buffer, recordTransforms?: KeyTransforms): string | Buffer {
+  #bare(key: Buffer, transforms?: KeyTransforms): string | Buffer {
     if (!isUtf8(key) || key.some((byte) => byte < 0x09 || (byte > 0x0d && byte < 0x20))) {
       throw wrongKey('its key is neither text, nor JSON, nor Avro');
     }
@@ -137,19 +139,19 @@ export class Keys {
       throw wrongKey('its key is not valid JSON');
     }
     if (!text.isWellFormed()) throw wrongKey('its key holds half of a character');
-    const column = recordTransforms?.origin ?? this.#identity.columns[0];
+    const column = transforms?.origin ?? this.#identity.columns[0];
     const declared = this.#identity.columns.length === 1 ? this.#encodings.get(loose(column)) : undefined;
     const conversion = declared && conversionOf(declared);
     return conversion ? converted(conversion, column, text, quoted) : text;
   }
 
-  /** The value of a one-part identity, before it is trimmed and given its prefix. */
-  #single(cell: string | Buffer, recordTransforms?: KeyTransforms): Key {
+  /** Makes the key of an identity that has one part. `cell` is the value before it is trimmed and given its prefix. */
+  #single(cell: string | Buffer, transforms?: KeyTransforms): Key {
     const { parts } = this.#identity;
     if (parts.length > 1) throw wrongKey(`its key is one value where the entry has ${parts.length}`);
     const schema = this.#partsSchema;
     const finished = new Identity([{ ...parts[0], columns: [schema[0].name] }]).of({
-      rows: RowBatch.of(schema, [[recordTransforms ? recordTransforms.single(cell) : cell]]),
+      rows: RowBatch.of(schema, [[transforms ? transforms.single(cell) : cell]]),
       row: 0,
     });
     if (finished === undefined) throw wrongKey('its key is blank');

@@ -15,9 +15,12 @@ export interface ChangeEvent {
   readonly after: Row | undefined;
   /** Whether a schema said how its columns are encoded. */
   readonly typed: boolean;
-  /** Whether it came as a row with a mark. That says neither which database it is from, nor always if it is an insert. */
+  /**
+   * Whether the event arrived as a flattened row with a `__deleted` field. Such a row does not name its database, and
+   * does not always show whether it is an insert.
+   */
   readonly isFlattened?: boolean;
-  /** Whether it is MongoDB's, whose rows are documents. */
+  /** Whether the event is from MongoDB, whose rows are documents. */
   readonly isDocument?: boolean;
   /** The kind of database: `mysql`, `postgresql`. */
   connector(): string | undefined;
@@ -28,7 +31,7 @@ export type Message =
   | { readonly kind: 'row'; readonly row: Row }
   | { readonly kind: 'scalar'; readonly cell: Buffer }
   | { readonly kind: 'null' }
-  /** Each item is read when it is called for, and may throw by itself. */
+  /** Each item is read only when its function is called, and each call may throw. */
   | { readonly kind: 'list'; readonly items: readonly (() => Message)[] }
   | ChangeEvent;
 
@@ -39,14 +42,14 @@ export type Reading = (bytes: Buffer, start: number, end: number) => Message;
 export interface Selection {
   /** Names and dotted paths. */
   readonly named: readonly string[];
-  /** Whether every top-level field does too. */
+  /** Whether every top-level field also becomes a column. */
   readonly all: boolean;
 }
 
 const MAX_FIELDS = 4096;
-const MAX_NAMES_MET = 1000;
+const MAX_NAMES_SEEN = 1000;
 
-/** The columns for a record that has these top-level fields. */
+/** Returns the names of the columns for a record that has these top-level fields. */
 export function selected({ named, all }: Selection, fields: readonly string[]): readonly string[] {
   if (!all) return named;
   const distinct = new Set(fields.map(loose));
@@ -64,13 +67,13 @@ export function loose(name: string): string {
   return name.trim().toLowerCase();
 }
 
-/** The fields that records have had, for telling a misspelt name from one that is merely NULL. */
+/** Collects the fields that occur in records, to distinguish a misspelled name from a field that is only NULL. */
 export class FieldsInRecords {
-  /** Those of the named ones, as `loose` spells them. */
+  /** The fields that the entry names and that have occurred, normalized by `loose`. */
   readonly found = new Set<string>();
-  /** Some of all, for a message. */
+  /** A limited sample of all field names, for error messages. */
   readonly names = new Set<string>();
-  /** Those that have held a string in JSON. */
+  /** The fields whose JSON value was a string at least once. */
   readonly quoted = new Set<string>();
   readonly #named: ReadonlySet<string>;
 
@@ -81,7 +84,7 @@ export class FieldsInRecords {
   add(names: readonly string[]): void {
     for (const name of names) {
       if (this.#named.has(loose(name))) this.found.add(loose(name));
-      if (this.names.size < MAX_NAMES_MET && name.length <= 200) this.names.add(name);
+      if (this.names.size < MAX_NAMES_SEEN && name.length <= 200) this.names.add(name);
     }
   }
 }
@@ -89,7 +92,7 @@ export class FieldsInRecords {
 const STAGE_ROWS = 1024;
 const STAGE_BYTES = 64 * 1024;
 
-/** Holds rows between their decoding and their place in a batch. It only appends, so a row stays as it is. */
+/** Holds decoded rows until they are copied into a batch. It only appends, so a row that it returned stays valid. */
 export class Stage {
   #builder: RowBatchBuilder | undefined;
 

@@ -1,5 +1,5 @@
-// What Debezium writes in place of a large PostgreSQL value that an update left as it was. The forms are those of its
-// class UnchangedToastedPlaceholder, with the default `unavailable.value.placeholder`.
+// The placeholders that Debezium writes for a large PostgreSQL value that an update did not change. The forms come from
+// Debezium's class UnchangedToastedPlaceholder, with the default `unavailable.value.placeholder`.
 import { BadRecordError } from '../../api/index.ts';
 import { excerpt } from '../../text/index.ts';
 import type { Row } from './message.ts';
@@ -7,11 +7,11 @@ import type { Row } from './message.ts';
 export const FULL_IDENTITY = 'In PostgreSQL, run ALTER TABLE ... REPLICA IDENTITY FULL.';
 
 const MARKER = '__debezium_unavailable_value';
-/** Text or bytes, in each `binary.handling.mode`, and the UUID that Java's `nameUUIDFromBytes` makes of the marker. */
+/** The marker as text, as bytes in each `binary.handling.mode`, and as the UUID from Java's `nameUUIDFromBytes`. */
 const SCALARS = [MARKER, btoa(MARKER), Buffer.from(MARKER).toString('hex'), 'b68a35a7-17ad-35b3-af2a-ae46edb4545a'];
 const WHOLE = new Set([...SCALARS, ...SCALARS.map((text) => `["${text}"]`), `{"${MARKER}":"${MARKER}"}`]);
 const FIRST_BYTES = new Set([...WHOLE].map((text) => text.charCodeAt(0)));
-/** Above the longest form, which is an array of decimals. */
+/** This is more than the longest placeholder, which is an array of decimals. */
 const MOST_BYTES = 2048;
 
 /** Throws a `BadRecordError` if one of these columns holds a placeholder. */
@@ -32,8 +32,8 @@ export function requireAvailable({ rows, row }: Row, columns: Iterable<number> =
 }
 
 /**
- * An array of numbers gets one item for each byte of the marker. How a number is spelt depends on its type, so this
- * looks only at which items are equal: they must repeat exactly as the marker's letters do.
+ * In an array of numbers, the placeholder has one item for each byte of the marker. The format of a number depends on
+ * its type, so this function only checks which items are equal: they must repeat exactly as the marker's letters do.
  */
 function isNumberList(text: string): boolean {
   if (!/^\[\s*(.{1,70}?),\s*\1,/s.test(text)) return false;

@@ -9,7 +9,7 @@ import { loose, type Reading } from './message.ts';
 
 const MOST_INDEXES = 32;
 
-/** Reads Protobuf in the Confluent wire format, where the indexes of the message's type stand before the message. */
+/** Reads Protobuf in the Confluent wire format, where the indexes of the message's type come before the message. */
 export function protobufReading(schema: TextSchema, json: JsonMessages, encodings: Encodings): Reading {
   const find = parseProtobufSchema(schema);
   const known = new Map<string, { type: MessageType; typing: Typing }>();
@@ -34,7 +34,10 @@ export function protobufReading(schema: TextSchema, json: JsonMessages, encoding
   };
 }
 
-/** Says which fields of the message's JSON are not their own text: bytes, and those that the entry's `encodings` name. */
+/**
+ * Builds the type that says which fields of the message's JSON need a conversion: fields of bytes, and the fields that
+ * the entry's `encodings` name.
+ */
 function recordOf(message: MessageType, encodings: Encodings, made: Map<MessageType, AvroRecord>): AvroRecord {
   const typeOf = ({ name, type, repeated }: FieldType): AvroType => {
     if (repeated) return { kind: 'string' };

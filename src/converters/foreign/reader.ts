@@ -1,4 +1,4 @@
-// The records of a topic that another producer writes. docs/how-to/topics.md describes them.
+// Reads the records of a topic that another producer writes. docs/how-to/topics.md describes them.
 import { BadRecordError, type KeyPart, type Logger, perSchema, type Schema, warnOnce } from '../../api/index.ts';
 import { listed } from '../../text/index.ts';
 import type { Filter } from '../../filter/index.ts';
@@ -27,11 +27,11 @@ import { requireAvailable } from './placeholders.ts';
 import { RecordTransforms } from './record-transforms.ts';
 import { Undeclared } from './undeclared.ts';
 
-/** How many of the rows before a tombstone are asked whether keys are ids. */
-const WITNESSES = 9;
+/** How many records before a tombstone are sampled to check that the topic's keys are the entry's ids. */
+const KEY_SAMPLE_SIZE = 9;
 
 export interface ForeignEntry {
-  /** For messages. */
+  /** Names the entry in log and error messages. */
   readonly place: string;
   readonly selection: Selection;
   /** The columns that `fields` names. */
@@ -39,13 +39,13 @@ export interface ForeignEntry {
   readonly key: readonly KeyPart[];
   readonly filter: Filter | undefined;
   readonly encodings: Encodings;
-  /** `selection`, `written`, `key` and `filter` are about the rows that come out of them. */
+  /** `selection`, `written`, `key` and `filter` refer to the rows after these transforms. */
   readonly transforms?: EntryTransforms;
-  /** Whether a column of its rows can make them deletes. */
+  /** Whether the entry has an `operation` column, which can turn a row into a delete. */
   readonly hasOperations?: boolean;
 }
 
-/** What is known while one batch is read. */
+/** The state that is kept while one batch is read. */
 interface Batch {
   readonly topic: string;
   readonly partition: number;
@@ -55,13 +55,18 @@ interface Batch {
   readonly recordTransforms: RecordTransforms | undefined;
   readonly deletes: Set<KafkaRecord>;
   keysAreIds?: boolean;
-  /** Whether the key of a change has been held against the entry's ids, or need not be. */
+  /** Whether the key of a change has been compared with the entry's ids, or does not need to be. */
   isKeyChecked?: boolean;
 }
 
 /**
- * Reads through `readerAt`. One record can give several changes, one after the other: the rows of a list, or the delete
- * and the write of an update that moves a row.
+ * Turns the records of another producer into changes for one entry. One record can give several consecutive changes:
+ * the rows of a list, or the delete and the write of an update that changes a row's ids.
+ *
+ * The sink, or the check before a run, creates the reader. The caller gets a reader for each partition from `readerAt`,
+ * and calls its `read` for each batch; `read` on this class throws. A bad record is returned as unreadable, and any
+ * other error fails the whole call. The reader keeps only caches and what it has seen of the fields, so it needs no
+ * closing.
  */
 export class ForeignRecordReader implements RecordReader {
   readonly undeclared: Undeclared;
@@ -72,14 +77,16 @@ export class ForeignRecordReader implements RecordReader {
   readonly #wholeValues: Messages;
   readonly #keys: Keys;
   readonly #keyFields: KeyFields;
-  /** Missing if the entry stores the mark of a delete, and so keeps deleted rows on purpose. */
+  /**
+   * This is `undefined` if the entry stores the `__deleted` field, because such an entry keeps deleted rows on purpose.
+   */
   readonly #flattened: Flattened | undefined;
   readonly #events: Events;
   readonly #writtenOf: (schema: Schema) => { schema: Schema; columns: number[] };
 
   constructor(entry: ForeignEntry, stores: readonly SchemaStore[], log: Logger) {
     const { place, selection, written, key, filter, encodings, transforms } = entry;
-    // A transform has to tell a field that a record lacks from one that is NULL.
+    // A transform must be able to distinguish a missing field from a NULL field, so all fields are read.
     const incoming = transforms?.entering.changesFields ? { named: transforms.needs, all: true } : selection;
     const marks = MARKS.filter((mark) => !incoming.named.some((name) => loose(name) === mark));
     const everything = (): Messages => new Messages({ ...incoming, all: true }, encodings, stores);
@@ -94,7 +101,7 @@ export class ForeignRecordReader implements RecordReader {
     this.#flattened = written.some((name) => loose(name) === DELETED) ? undefined : new Flattened();
     this.#events = new Events(this.#identity, filter, place, log);
     for (const { caveat } of transforms?.entering.transforms ?? []) if (caveat) warnOnce(log, `${place}: ${caveat}`);
-    // With `fields` left out every column is offered to the sink, but a path that only the filter reads is not a field.
+    // Without `fields`, every column is passed to the sink, except for a nested path that only the filter reads.
     const keyColumns = this.#identity.columns.map(loose);
     const unwritten = selection.all
       ? selection.named.filter((name) => name.includes('.') && !keyColumns.includes(loose(name)))
@@ -195,7 +202,7 @@ export class ForeignRecordReader implements RecordReader {
     return completed instanceof Promise ? completed.then(finish) : finish(completed);
   }
 
-  /** The message as a change event if it is a flattened one, and with the fields that only its record's key has. */
+  /** Converts a flattened row to a change event, and adds the fields that only the record's key has. */
   #completed(plain: Message, record: KafkaRecord, { topic, signal }: Batch): Message | Promise<Message> {
     const message = this.#flattened?.asEvent(plain) ?? plain;
     const row = message.kind === 'row' ? message.row : message.kind === 'event' && (message.after ?? message.before);
@@ -211,7 +218,10 @@ export class ForeignRecordReader implements RecordReader {
     });
   }
 
-  /** Kafka keeps the order of one key's records only, and one tag or edge has one key only if its ids decide the key. */
+  /**
+   * Warns if the entry's ids do not determine the record's key. Kafka keeps order only among records with the same key,
+   * so the changes of one tag or edge could then be applied out of order.
+   */
   async #checkKey(row: Row | undefined, record: KafkaRecord, batch: Batch, event?: ChangeEvent): Promise<void> {
     const key = await unlessBad(() => this.#keyOf(record, batch, batch.recordTransforms, event));
     const ids = row && this.#identity.of(row);
@@ -251,7 +261,7 @@ export class ForeignRecordReader implements RecordReader {
   ): Promise<Key> {
     return this.#keys.read(
       record,
-      { topic, recordTransforms: recordTransforms?.key(record), ofDocument: event?.isDocument },
+      { topic, transforms: recordTransforms?.key(record), ofDocument: event?.isDocument },
       signal,
     );
   }
@@ -275,12 +285,15 @@ export class ForeignRecordReader implements RecordReader {
     return message?.kind === 'event' && message.op === 'd';
   }
 
-  /** A topic keyed by user may also feed a tag of cities, where user 5's tombstone must not delete city 5. */
+  /**
+   * Whether most recent records have the entry's ids as their key. For example, a topic that is keyed by user may also
+   * fill a tag of cities, and the tombstone of user 5 must not delete city 5.
+   */
   async #keysAreIds(records: readonly KafkaRecord[], batch: Batch): Promise<boolean | undefined> {
     let [votes, lead] = [0, 0];
     for (const record of records
       .filter(({ valueStart, keyStart }) => valueStart >= 0 && keyStart >= 0)
-      .slice(-WITNESSES)) {
+      .slice(-KEY_SAMPLE_SIZE)) {
       const message = await unlessBad(async () => {
         const value = await valueOf(this.#values, record, batch);
         const plain = value.kind === 'list' ? (value.items.at(0)?.() ?? value) : value;
@@ -302,7 +315,7 @@ function valueOf(messages: Messages, record: KafkaRecord, { valueSubject, signal
   return valueStart < 0 ? { kind: 'null' } : messages.read(bytes, valueStart, valueEnd, valueSubject, signal);
 }
 
-/** A bad item does not hold back the others. Afterwards this throws the first fault, for the record as a whole. */
+/** A bad item does not block the other items. At the end, this function throws the first error for the whole record. */
 async function eachItem(items: readonly (() => Message)[], take: (item: Message) => Promise<void>): Promise<void> {
   let first: { error: BadRecordError; number: number } | undefined;
   let faults = 0;

@@ -13,7 +13,10 @@ import { type KeyTransforms, wrongKey } from './keys.ts';
 import { loose, type Message, type Row, Stage } from './message.ts';
 import { requireAvailable } from './placeholders.ts';
 
-/** An entry's transforms, for the records of one partition. They come before its filter and its ids are worked out. */
+/**
+ * Applies an entry's transforms to the records of one partition. They run before the filter and before ids are
+ * computed.
+ */
 export class RecordTransforms {
   readonly #chain: Chain;
   readonly #ids: readonly string[];
@@ -35,20 +38,20 @@ export class RecordTransforms {
     }
   }
 
-  /** Of a change event, both the old row and the new are transformed. */
+  /** In a change event, both the old row and the new row are transformed. */
   value(message: Message, record: KafkaRecord): Message {
     if (!this.#chain.changesFields) return message;
     const facts = factsOf(record, this.#place);
     const { values } = this.#chain.pathOf(facts);
-    const shape = (row: Row, isWritten: boolean): Row =>
-      this.#shape(values, this.#stages.values, row, facts, isWritten);
+    const transform = (row: Row, isWritten: boolean): Row =>
+      this.#transform(values, this.#stages.values, row, facts, isWritten);
     if (message.kind !== 'row' && message.kind !== 'event') return message;
     const written = message.kind === 'row' ? message.row : message.after;
-    const shaped = written && shape(written, true);
-    // The fields that were nested in a placeholder have come out as NULLs.
+    const transformed = written && transform(written, true);
+    // Check the input columns, because the transforms have turned fields that are nested in a placeholder into NULLs.
     if (written) requireAvailable(written, values.layoutFor({ ...written, record: facts }).sources);
-    if (message.kind === 'row') return { kind: 'row', row: shaped as Row };
-    return { ...message, before: message.before && shape(message.before, false), after: shaped };
+    if (message.kind === 'row') return { kind: 'row', row: transformed as Row };
+    return { ...message, before: message.before && transform(message.before, false), after: transformed };
   }
 
   key(record: KafkaRecord): KeyTransforms | undefined {
@@ -58,7 +61,7 @@ export class RecordTransforms {
     const origins = this.#ids.map((id) => originOf(keySteps, id));
     const changesIds = origins.some(({ isChanged }) => isChanged);
     const origin = origins[0].name ?? this.#ids[0];
-    const columns = (row: Row): Row => this.#shape(keys, this.#stages.keys, row, facts, false);
+    const columns = (row: Row): Row => this.#transform(keys, this.#stages.keys, row, facts, false);
     const single = (cell: string | Buffer): string | Buffer | null => {
       if (!changesIds) return cell;
       if (this.#ids.length > 1)
@@ -71,8 +74,17 @@ export class RecordTransforms {
     return { changesIds, origin, columns, single };
   }
 
-  /** A row that only says what to delete may have a fault outside its ids. That may be why it is deleted. */
-  #shape(planner: TransformPlanner, stage: Stage, { rows, row }: Row, record: RecordFacts, isWritten: boolean): Row {
+  /**
+   * In a row that only identifies what to delete, an error outside the id columns is ignored. The bad value may be the
+   * reason why the row is deleted.
+   */
+  #transform(
+    planner: TransformPlanner,
+    stage: Stage,
+    { rows, row }: Row,
+    record: RecordFacts,
+    isWritten: boolean,
+  ): Row {
     const at = { rows, row, record };
     try {
       const layout = planner.layoutFor(at);

@@ -11,12 +11,12 @@ interface Evidence {
   readonly name: string;
   integers: boolean;
   base64: boolean;
-  /** Whether one of them ended in `=`, as two in three of all base64 values do, and hardly any other text. */
+  /** Whether some value ended in `=`. Two in three base64 values do, and almost no other text does. */
   padded: boolean;
   seen: boolean;
 }
 
-/** Watches the columns of change events that have no schema, and whose encoding the entry does not declare. */
+/** Looks for encoded values in change events that have no schema, in the columns whose encoding is not declared. */
 export class Undeclared {
   readonly #columns = new Map<string, Evidence>();
   readonly #evidenceFor: (schema: Row['rows']['schema']) => (Evidence | undefined)[];
@@ -37,7 +37,7 @@ export class Undeclared {
     return [...this.#columns.values()].filter((own) => own.base64 && own.padded).map(({ name }) => name);
   }
 
-  /** The columns that hold nothing but integers, and so may count days or ticks. */
+  /** The columns that hold only integers, which may be dates or times (counts of days or time units). */
   get integers(): string[] {
     return [...this.#columns.values()].filter((own) => own.integers && own.seen).map(({ name }) => name);
   }

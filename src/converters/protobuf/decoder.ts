@@ -1,6 +1,7 @@
-// Protobuf's binary encoding, as JSON text: https://protobuf.dev/programming-guides/encoding/
-// protobufjs's own decoder is not used. It runs code that it makes from the schema, and it accepts text that is cut short
-// or is not UTF-8.
+// Converts Protobuf's binary encoding to JSON text: https://protobuf.dev/programming-guides/encoding/
+//
+// We do not use the decoder of protobufjs, because it runs code that it generates from the schema, and it accepts
+// strings that are truncated or are not UTF-8.
 import { isUtf8 } from 'node:buffer';
 import { BadRecordError } from '../../api/index.ts';
 import { doubleText, floatText } from '../../formats/cell-text.ts';
@@ -8,7 +9,9 @@ import type { FieldType, MessageType } from './schema.ts';
 import { wellKnownJson } from './well-known.ts';
 
 const MAX_DEPTH = 100;
-/** A message that is empty still has the names of all its fields in JSON, so its size does not bound the text. */
+/**
+ * The JSON of an empty message still has the names of all its fields, so the input's size does not limit the output.
+ */
 const MAX_CHARACTERS = 64 * 1024 * 1024;
 const [VARINT, EIGHT_BYTES, SIZED, FOUR_BYTES] = [0, 1, 2, 5];
 
@@ -22,7 +25,7 @@ function damaged(cause: string): BadRecordError {
   );
 }
 
-/** A position in the encoding. Every read throws a `BadRecordError` rather than pass the end. */
+/** A read position in the encoded bytes. A read that would go past the end throws a `BadRecordError`. */
 export class ProtobufInput {
   readonly #bytes: Buffer;
   #at = 0;
@@ -61,7 +64,10 @@ export function zigzag(value: bigint): bigint {
   return (value >> 1n) ^ -(value & 1n);
 }
 
-/** Integers keep every digit, bytes are base64, and an enum is its name. A field that is missing is null or its zero. */
+/**
+ * Converts a message to JSON. Integers keep every digit, bytes become base64, and an enum value becomes its name. A
+ * missing field becomes null or the zero value of its type.
+ */
 export function protobufJson(message: MessageType, bytes: Buffer): string {
   let characters = 0;
   const membersOf = ({ fields }: MessageType, own: Buffer, depth: number): Map<string, string> => {
@@ -93,7 +99,7 @@ export function protobufJson(message: MessageType, bytes: Buffer): string {
       );
     }
     if (repeated) return `[${raws.map((raw) => valueJson(type, raw, depth)).join()}]`;
-    // The parts of a message that is sent more than once are merged. Of a scalar, the last counts.
+    // If a message field occurs more than once, its parts are merged. For a scalar field, the last value is used.
     if (raws.length > 0)
       return valueJson(type, isMessage(type) ? Buffer.concat(raws as Buffer[]) : raws[raws.length - 1], depth);
     if (optional || isMessage(type)) return fallback ?? 'null';
@@ -107,7 +113,7 @@ export function isMessage(type: FieldType['type']): type is MessageType {
   return typeof type === 'object' && 'fields' in type;
 }
 
-/** Fields that the schema does not have are passed over. */
+/** Fields that the schema does not have are skipped. */
 function valuesIn(fields: MessageType['fields'], bytes: Buffer): Map<FieldType, Raw[]> {
   const found = new Map<FieldType, Raw[]>();
   for (const input = new ProtobufInput(bytes); input.left > 0;) {

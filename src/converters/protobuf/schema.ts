@@ -1,11 +1,11 @@
-// A Protobuf schema from the registry. protobufjs parses it, and is loaded only by a job that meets one.
+// Parses a Protobuf schema from the registry. protobufjs is loaded only when a job reads such a schema.
 import { createRequire } from 'node:module';
 import type * as Protobuf from 'protobufjs';
 import { BadRecordError, messageOf } from '../../api/index.ts';
 import { excerpt } from '../../text/index.ts';
 import type { TextSchema } from '../schema-store.ts';
 
-/** A registry knows these types by itself, so a schema imports them without a reference. */
+/** These types are built into the registry, so a schema imports them without a reference. */
 const BUILT_IN = [
   'package confluent.type; message Decimal { bytes value = 1; uint32 precision = 2; int32 scale = 3; }',
   'package google.type; message Date { int32 year = 1; int32 month = 2; int32 day = 3; }',
@@ -15,11 +15,11 @@ const COMMON = ['any', 'duration', 'empty', 'field_mask', 'struct', 'timestamp',
 const SCALARS = /^(double|float|bool|string|bytes|[us]?int(32|64)|s?fixed(32|64))$/;
 
 export interface MessageType {
-  /** With its package: `google.protobuf.Timestamp`. */
+  /** The name with its package, such as `google.protobuf.Timestamp`. */
   readonly name: string;
-  /** By number, in the order of the schema. */
+  /** The fields by their number, in the order of the schema. */
   readonly fields: Map<number, FieldType>;
-  /** Whether it is a map's pair of key and value. */
+  /** Whether this type is the key-value pair of a map. */
   readonly isEntry: boolean;
 }
 
@@ -28,16 +28,17 @@ export interface FieldType {
   /** A scalar type's name, an enum's names by number, or a message. */
   readonly type: string | ReadonlyMap<number, string> | MessageType;
   readonly repeated: boolean;
-  /** Whether it can be missing. Otherwise a missing one is its type's zero. */
+  /** Whether the field can be null. Otherwise a missing field has the zero value of its type. */
   readonly optional: boolean;
   readonly oneof?: string;
-  /** What a proto2 schema gives as its default, as JSON. */
+  /** The default value from a proto2 schema, as JSON. */
   readonly fallback?: string;
 }
 
 /**
- * Gives the function that finds a message by its indexes: its place among the schema's messages, then among the
- * messages nested in that one, and so on. Both throw a `BadRecordError`.
+ * Returns a function that finds a message type by its indexes. The first index is the position among the schema's
+ * top-level messages, the next is the position among the messages nested in that one, and so on. Both functions throw a
+ * `BadRecordError` on failure.
  */
 export function parseProtobufSchema({ text, references }: TextSchema): (indexes: readonly number[]) => MessageType {
   const protobuf = createRequire(import.meta.url)('protobufjs') as typeof Protobuf;
@@ -50,7 +51,7 @@ export function parseProtobufSchema({ text, references }: TextSchema): (indexes:
     namespace.nestedArray.filter((nested) => nested instanceof protobuf.Type);
   const topLevel = attempt(() => {
     for (const source of references) parse(source, root);
-    // A reference may add to the same package, so the schema's own messages are listed apart.
+    // A referenced schema may add messages to the same package, so this schema's own messages are listed separately.
     const names = messagesIn(parse(text, new protobuf.Root())).map(({ fullName }) => fullName);
     parse(text, root);
     return names;
@@ -61,8 +62,8 @@ export function parseProtobufSchema({ text, references }: TextSchema): (indexes:
 
   for (const own of [root, builtIn]) {
     try {
-      // This settles which fields can be missing. It then fails on a type that only the other root has, or that no
-      // message of ours uses, and so types are looked up below.
+      // This call determines which fields can be missing. After that it may fail on a type that only the other root
+      // has, or that our messages do not use. So the error is ignored, and `typeOf` below looks up the types.
       protobuf.Namespace.prototype.resolveAll.call(own);
     } catch {
       continue;
@@ -76,7 +77,7 @@ export function parseProtobufSchema({ text, references }: TextSchema): (indexes:
     const found = scope.lookup(name, kinds) ?? builtIn.lookup(name, kinds);
     if (found instanceof protobuf.Type) return messageOfType(found);
     if (!(found instanceof protobuf.Enum)) throw new Error(`there is no type ${name}`);
-    // Of several names for one number, the first counts.
+    // If several names have the same number, the first name is used.
     return new Map(
       Object.entries(found.values)
         .map(([symbol, number]) => [number, symbol] as const)
@@ -113,7 +114,7 @@ export function parseProtobufSchema({ text, references }: TextSchema): (indexes:
       try {
         return messageOfType(type);
       } catch (error) {
-        // They may be incomplete.
+        // The cached types may be incomplete after the error.
         made.clear();
         throw error;
       }

@@ -8,7 +8,7 @@ const MAX_DECIMAL_DIGITS = 1000;
 
 type Members = ReadonlyMap<string, string>;
 
-/** The JSON for a message of such a type, given the JSON of its fields. For any other type it is `undefined`. */
+/** Returns the JSON of a well-known type, given the JSON of its fields. Returns `undefined` for any other type. */
 export function wellKnownJson(type: string, members: Members): string | undefined {
   const number = (name: string): number => Number(members.get(name));
   const require = (isValid: boolean): void => {
@@ -36,7 +36,7 @@ export function wellKnownJson(type: string, members: Members): string | undefine
       return decimalText(signedBigEndian(unscaled), number('scale'));
     }
     case 'google.protobuf.Value':
-      // Its first field says that it is null.
+      // The first field of a Value only marks it as null, so that field is skipped.
       return [...members.values()].slice(1).find((text) => text !== 'null') ?? 'null';
     default:
       return /^google\.protobuf\.(\w+Value|Struct)$/.test(type) ? [...members.values()][0] : undefined;

@@ -21,13 +21,16 @@ type Own = Values<typeof connectorSettings>;
 export interface Connector {
   readonly name: string;
   readonly plugin: Plugin;
-  /** A job of its own, of which it runs one side. */
+  /** The connector is compiled as a job of its own, and runs one side (source or sink) of this plan. */
   readonly plan: Plan;
   readonly settings: Own;
   readonly redactor: Redactor;
 }
 
-/** Throws `Problems` whose messages start with a key where one is at fault, and hold no value of a placeholder. */
+/**
+ * Throws `Problems`. A message starts with the key that is wrong, if there is one, and never shows the value of a
+ * placeholder.
+ */
 export function compileConnector(name: string, config: FlatConfig, plugins: Plugins, access: Access): Connector {
   const redactor = new Redactor();
   try {
@@ -75,7 +78,9 @@ function compile(
   return { plugin, settings, plan: plugin.type === 'sink' ? plan : { ...plan, sinks: [] } };
 }
 
-/** Compiling holds up the worker's tasks, by some milliseconds for each entry. */
+/**
+ * Limits the size of a job from the API, because compiling blocks the worker's tasks for a few milliseconds per entry.
+ */
 export function requireFewEntries({ fields }: HoconObject, { sections }: Plugins, access: Access): void {
   const lists = sections.map((section) => fields.get(section));
   const entries = lists.reduce((sum, list) => sum + (list?.kind === 'list' ? list.items.length : 0), 0);
@@ -93,7 +98,7 @@ function jobTree(name: string, settings: Own, plugin: Plugin, pairs: Pairs): Hoc
   return unflatten([...new Map([...defaults, ...pairs])], `${plugin.type} ${name}`);
 }
 
-/** What the connector's class, `topics` and `transforms` say of each entry. */
+/** Returns the settings that each entry gets from the connector's class, `topics` and `transforms`. */
 function entryDefaults(pairs: Pairs, settings: Own, plugin: Plugin, blocks: TransformBlock[], plugins: Plugins): Pairs {
   const keys = new Set(pairs.map(([key]) => key));
   const { topics, 'topics.regex': pattern } = settings;
@@ -109,7 +114,7 @@ function entryDefaults(pairs: Pairs, settings: Own, plugin: Plugin, blocks: Tran
       if (topics !== undefined) own.set('topic', JSON.stringify(topics));
       if (pattern !== undefined) own.set('topicPattern', pattern);
     }
-    // They run after the entry's own.
+    // The connector's transforms run after the entry's own transforms.
     const list = plugin.type === 'sink' && source !== 'kafka' ? 'sinkTransforms' : 'transforms';
     const taken = [...keys]
       .filter((key) => key.startsWith(`${entry}.${list}.`))

@@ -1,4 +1,4 @@
-// Between a job's tree and Kafka Connect's flat configs, with nothing lost: digests of an entry come out the same.
+// Converts between a job's tree and Kafka Connect's flat configs. Nothing is lost, so an entry's digests stay the same.
 import { JobError } from '../../api/index.ts';
 import { quote } from '../../text/index.ts';
 import type { HoconList, HoconObject, HoconValue, Origin } from '../hocon/index.ts';
@@ -19,7 +19,10 @@ export function flatten(value: HoconValue, key = ''): [string, string][] {
   return value.items.flatMap((item, index) => flatten(item, under(index)));
 }
 
-/** A JSON array of strings is a list. Text that would pass for one is given as a JSON string. */
+/**
+ * Decodes a flat value. A JSON array of strings is a list. Text that looks like such an array is encoded as a JSON
+ * string.
+ */
 export function decode(text: string): string | string[] {
   if (!/^["[]/.test(text)) return text;
   let parsed: unknown;
@@ -32,7 +35,7 @@ export function decode(text: string): string | string[] {
   return Array.isArray(parsed) && parsed.every((item) => typeof item === 'string') ? parsed : text;
 }
 
-/** The origin of each value is its key, and that of the whole is `name`. */
+/** Builds the tree. The origin of each value is its key, and the origin of the root is `name`. */
 export function unflatten(pairs: readonly (readonly [string, string])[], name: string): HoconObject {
   const deep = pairs.find(([key]) => key.split('.').length > MOST_PARTS);
   if (deep !== undefined)
@@ -67,7 +70,7 @@ function objectOf(leaves: readonly Leaf[], path: readonly string[]): HoconObject
   const depth = path.length;
   const fields = new Map<string, HoconValue>();
   for (const [name, group] of byPart(leaves, depth)) {
-    // `vertex` beside `vertex.policy` makes no block, but dotted keys mean the same.
+    // `vertex` and `vertex.policy` together cannot form a block, so they stay dotted keys, which mean the same.
     if (group.some((own) => own.path.length === depth + 1)) {
       for (const own of group) fields.set(own.path.slice(depth).join('.'), own.value);
       continue;

@@ -6,7 +6,7 @@ import { legalName } from '../names.ts';
 import { type FlatConfig, flatten } from './flat.ts';
 import { classOf, isWorkersKey, type Plugins } from './plugins.ts';
 
-/** As many partitions as another producer's topic is likely to have. */
+/** The number of tasks for another producer's topic: as many as the partitions that such a topic is likely to have. */
 const TASKS_FOR_OTHERS = 64;
 
 type Pairs = [string, string][];
@@ -17,8 +17,8 @@ export interface ConnectorConfig {
 }
 
 /**
- * The connectors that a job compiles to: a source for each entry that has one, and a sink for each kind of target.
- * `tree` is the job with its placeholders still in it, and `plan` what it gave without them.
+ * Returns the connectors that a job compiles to: a source for each entry that has one, and a sink for each kind of
+ * target. `tree` is the job with its placeholders still in it, and `plan` was compiled with the placeholders resolved.
  */
 export function connectorsOf(tree: HoconObject, plan: Plan, plugins: Plugins, directory?: string): ConnectorConfig[] {
   const top = flatten(tree).filter(([key]) => key !== 'name' && !isWorkersKey(key));
@@ -54,7 +54,8 @@ export function connectorsOf(tree: HoconObject, plan: Plan, plugins: Plugins, di
         among.filter(({ target }) => target.section === section).indexOf(entry);
       const key = `${section}.${place(entries)}`;
       const pairs = flatten((tree.fields.get(section) as HoconList).items[place(plan.entries)], key);
-      // These two depend on the entries beside it, and on the connector's class.
+      // The defaults of `id` and `type.sink` depend on the other entries and on the connector's class, so they are
+      // written out when they differ.
       if (entry.id !== legalName(name)) pairs.push([`${key}.id`, entry.id]);
       if (entry.sink.connector !== entries[0].sink.connector)
         pairs.push([`${key}.type.sink`, entry.sink.connector.type]);
@@ -78,7 +79,9 @@ export function connectorsOf(tree: HoconObject, plan: Plan, plugins: Plugins, di
   return [...ofSources, ...ofSinks];
 }
 
-/** Of a sink's settings, a source needs only those that say where the rows go: they are part of its identity. */
+/**
+ * A source needs only those sink settings that say where the rows go, because they are part of the source's identity.
+ */
 function destinationKeys({
   connector,
   config,

@@ -18,7 +18,7 @@ export function classOf({ name }: { name: string }): string {
   return `${PACKAGE}${name.replace(/(?:^|-)(\w)/g, (_, letter: string) => letter.toUpperCase())}Connector`;
 }
 
-/** Whether a job's key says how Kafka is reached, which in a cluster is the workers' business. */
+/** Whether a job's key says how to connect to Kafka. In a cluster, the workers' own settings decide that. */
 export function isWorkersKey(key: string): boolean {
   return key in kafkaSettings && /^kafka\.(brokers|tls|sasl)/.test(key);
 }
@@ -64,13 +64,13 @@ export class Plugins {
     throw new JobError(`There is no plug-in ${quote(name)}. Use one of ${listed(names)}.${didYouMean(name, names)}`);
   }
 
-  /** For the key of an entry's setting, the entry (`tags.0`) and the setting. */
+  /** Splits the key of an entry's setting into the entry (`tags.0`) and the setting. */
   entryOf(key: string): { entry: string; setting: string } | undefined {
     const [, entry, section, setting] = /^((\w+)\.\d+)\.(.+)$/s.exec(key) ?? [];
     return this.sections.includes(section) ? { entry, setting } : undefined;
   }
 
-  /** Every declaration, by whichever connector, of a flat key or of a block that it lies in. */
+  /** Returns every declaration, from any connector, of a flat key or of a block that contains the key. */
   declarations(key: string): Setting<unknown>[] {
     const own = this.entryOf(key)?.setting;
     const name = own ?? key;
@@ -81,7 +81,7 @@ export class Plugins {
     );
   }
 
-  /** A key that nobody declares may be a misspelt secret. */
+  /** A key that is not declared may be a misspelled secret, so its name decides. */
   isSecret(key: string): boolean {
     const declared = this.declarations(key);
     return declared.length > 0
@@ -89,7 +89,10 @@ export class Plugins {
       : /pass|pswd|pwd|secret|token|jaas|credential|user\.info|key$/i.test(key);
   }
 
-  /** What a plug-in's config may hold, with the settings of these entries, or else of a first one. */
+  /**
+   * Returns the settings that a plug-in's config may have, including those of `entries`, or by default of one first
+   * entry.
+   */
   settingsOf(plugin: Plugin, entries: readonly string[] = []): Settings {
     const sink = plugin.type === 'sink' ? plugin.connector : undefined;
     const input =

@@ -6,17 +6,17 @@ import type { Plugins } from './plugins.ts';
 
 export const HIDDEN = '[hidden]';
 
-/** A shorter text would be found all over a message. */
+/** A shorter text would match by accident in many places of a message. */
 const SHORTEST_HIDDEN = 4;
 
-/** A config as it may be shown. A secret that is nothing but placeholders stays as it is. */
+/** Returns the config with its secrets hidden. A secret that consists only of placeholders is not hidden. */
 export function masked(config: FlatConfig, plugins: Plugins): FlatConfig {
   const isHidden = (key: string, value: string): boolean =>
     plugins.isSecret(key) && value.replace(PLACEHOLDER, '') !== '';
   return Object.fromEntries(Object.entries(config).map(([key, value]) => [key, isHidden(key, value) ? HIDDEN : value]));
 }
 
-/** A config that was shown, edited and sent back, with what was hidden in it put back. */
+/** Restores the hidden values in a config that a client has read, edited and sent back. */
 export function unmasked(config: FlatConfig, stored: FlatConfig = {}): FlatConfig {
   const isKept = (key: string, value: string): boolean => value === HIDDEN && Object.hasOwn(stored, key);
   return Object.fromEntries(
@@ -25,20 +25,20 @@ export function unmasked(config: FlatConfig, stored: FlatConfig = {}): FlatConfi
 }
 
 /**
- * Puts placeholders back into messages. No message repeats a secret setting, so this is for the values of placeholders
- * in the other settings.
+ * Replaces the values of placeholders in messages with the placeholders themselves. No message shows a secret setting,
+ * so this is only needed for placeholders in the other settings.
  */
 export class Redactor {
   readonly #replacements = new Map<string, string>();
 
   add(text: string, placeholder: string): void {
-    const spellings = [text, text.trim(), ...text.split(',').map((part) => part.trim())].flatMap((own) => [
+    const variants = [text, text.trim(), ...text.split(',').map((part) => part.trim())].flatMap((own) => [
       ...[own, own.toLowerCase()].flatMap((cased) => [cased, excerpt(cased), quote(cased).slice(1, -1)]),
     ]);
-    for (const own of spellings) if (own.length >= SHORTEST_HIDDEN) this.#replacements.set(own, placeholder);
+    for (const own of variants) if (own.length >= SHORTEST_HIDDEN) this.#replacements.set(own, placeholder);
   }
 
-  /** What is wrong with a config, as `Problems`. Anything else is given back as it is. */
+  /** Returns a config error as `Problems` with redacted messages. Any other error is returned unchanged. */
   hideIn(thrown: unknown): unknown {
     if (!(thrown instanceof JobError || thrown instanceof Problems)) return thrown;
     return new Problems(new Problems([thrown]).errors.map(({ message }) => new JobError(this.hide(message))));

@@ -3,7 +3,7 @@ import { JobError, Problems } from '../../api/index.ts';
 import type { Plan } from '../../runtime/plan.ts';
 import type { Access } from '../access.ts';
 import { compileJob } from '../compile.ts';
-import { lookUpPaths, parseAnyDialect, refuseWhatWeLack, TranslationNotes } from '../dialects/index.ts';
+import { lookUpPaths, parseAnyDialect, refuseUnsupported, TranslationNotes } from '../dialects/index.ts';
 import type { HoconObject, HoconOptions } from '../hocon/index.ts';
 import { resolvePlaceholders } from '../providers.ts';
 import { requireFewEntries } from './compile-connector.ts';
@@ -14,9 +14,9 @@ import { Redactor } from './secrets.ts';
 
 export interface JobText extends Pick<HoconOptions, 'overrides' | 'readInclude'> {
   readonly text: string;
-  /** For messages, and for the job's default name. */
+  /** The file's name, which is used in messages and in the job's default name. */
   readonly file: string;
-  /** Where relative paths start. Left out, it is wherever each worker starts them. */
+  /** The base folder for relative paths. If it is left out, each worker uses its own default folder. */
   readonly directory?: string;
   /** Exchange's `-p`. */
   readonly paths?: string;
@@ -26,11 +26,14 @@ export interface SplitJob {
   readonly plan: Plan;
   readonly connectors: readonly ConnectorConfig[];
   readonly warnings: readonly string[];
-  /** Whether it says how to reach Kafka, which its connectors do not. */
+  /** Whether the job has Kafka connection settings. They are not passed on to its connectors. */
   readonly namesKafka: boolean;
 }
 
-/** A job as connectors. Each `${NAME}` that comes from the environment is kept as `${env:NAME}`, and so is not stored. */
+/**
+ * Splits a job into connectors. Each `${NAME}` that comes from the environment is kept as `${env:NAME}`, so its value
+ * is not stored.
+ */
 export function splitJob(job: JobText, plugins: Plugins, access: Access): SplitJob {
   const directory = job.directory ?? access.folders?.at(0) ?? process.cwd();
   const redactor = new Redactor();
@@ -38,15 +41,16 @@ export function splitJob(job: JobText, plugins: Plugins, access: Access): SplitJ
     resolvePlaceholders(tree, access, directory, (placeholder, text) => redactor.add(text, placeholder));
   try {
     const placeholders = Object.fromEntries(Object.keys(access.env).map((name) => [name, `\${env:${name}}`]));
-    const { tree, remarks } = translate(job, placeholders, plugins);
+    const { tree, notes } = translate(job, placeholders, plugins);
     requireFewEntries(tree, plugins, access);
     const resolved = resolve(tree);
-    // The older dialects are translated by their values, and a placeholder has none yet.
+    // The translation of older dialects depends on values, and a placeholder has no value yet. So the job is translated
+    // again with the real values, and the two results must be equal.
     const real = translate(job, access.env, plugins);
-    if (real.remarks.problems.length > 0) throw new Problems(real.remarks.problems);
+    if (real.notes.problems.length > 0) throw new Problems(real.notes.problems);
     const [kept, meant] = [resolved, resolve(real.tree)].map((own) => new Map(flatten(own)));
     const differing = [...meant.keys(), ...kept.keys()].find((key) => kept.get(key) !== meant.get(key));
-    if (differing !== undefined || remarks.problems.length > 0) {
+    if (differing !== undefined || notes.problems.length > 0) {
       throw new JobError(
         `${job.file}: ${differing ?? 'a setting'} is worked out from one of Exchange's settings, whose value a worker cannot take ` +
           'from a variable. Write that value out, or use our own setting: see docs/how-to/exchange.md.',
@@ -62,7 +66,7 @@ export function splitJob(job: JobText, plugins: Plugins, access: Access): SplitJ
     return {
       plan,
       connectors: connectorsOf(tree, plan, plugins, job.directory),
-      warnings: [...remarks.warnings, ...warnings],
+      warnings: [...notes.warnings, ...warnings],
       namesKafka,
     };
   } catch (error) {
@@ -74,10 +78,10 @@ function translate(
   job: JobText,
   env: NodeJS.ProcessEnv,
   plugins: Plugins,
-): { tree: HoconObject; remarks: TranslationNotes } {
-  const remarks = new TranslationNotes();
-  const tree = parseAnyDialect(job.text, job.file, { ...job, env }, remarks);
-  if (job.paths !== undefined) lookUpPaths(tree, job.paths, remarks);
-  refuseWhatWeLack(tree, plugins.connectors, remarks);
-  return { tree, remarks };
+): { tree: HoconObject; notes: TranslationNotes } {
+  const notes = new TranslationNotes();
+  const tree = parseAnyDialect(job.text, job.file, { ...job, env }, notes);
+  if (job.paths !== undefined) lookUpPaths(tree, job.paths, notes);
+  refuseUnsupported(tree, plugins.connectors, notes);
+  return { tree, notes };
 }

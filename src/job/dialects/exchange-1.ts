@@ -19,7 +19,7 @@ const ENDS = ['vertex', 'source', 'target'];
 const COLUMNS = ['ranking', ...ENDS.flatMap((end) => [end, `${end}.field`])];
 const COLUMN_LISTS = ['fields', ...ENDS.map((end) => `${end}.udf.oldColNames`)];
 
-export function fromExchange1(job: HoconObject, remarks: TranslationNotes): void {
+export function fromExchange1(job: HoconObject, notes: TranslationNotes): void {
   for (const entry of entriesOf(job)) {
     const given = take(entry, 'csv.fields');
     if (given === undefined) continue;
@@ -27,15 +27,15 @@ export function fromExchange1(job: HoconObject, remarks: TranslationNotes): void
     const repeated = names.find((name, index) => names.indexOf(name) !== index);
     const fields = at(entry, 'fields');
     if (textOf(at(entry, 'type.source'))?.toLowerCase() !== 'csv' || (given.kind === 'list' && names.length === 0)) {
-      remarks.ignored.add('csv.fields');
+      notes.ignored.add('csv.fields');
     } else if (names.length === 0 || names.includes('')) {
-      remarks.refuse(given, 'csv.fields must be a list of names, one for each column of the file.');
+      notes.refuse(given, 'csv.fields must be a list of names, one for each column of the file.');
     } else if (repeated !== undefined) {
-      remarks.refuse(given, `csv.fields has ${quote(repeated)} twice. Give each column its own name.`);
+      notes.refuse(given, `csv.fields has ${quote(repeated)} twice. Give each column its own name.`);
     } else if (isTrue(at(entry, 'header'))) {
-      remarks.refuse(given, "csv.fields cannot rename the columns of a header. Remove it, and use the header's names.");
+      notes.refuse(given, "csv.fields cannot rename the columns of a header. Remove it, and use the header's names.");
     } else if (fields === undefined) {
-      remarks.refuse(given, 'csv.fields needs fields beside it. List the columns to write there.');
+      notes.refuse(given, 'csv.fields needs fields beside it. List the columns to write there.');
     } else {
       supply(entry, 'nebula.fields', fields);
       numberColumns(entry, names);

@@ -1,4 +1,4 @@
-// The job files of Exchange and its forerunners, brought into today's shape.
+// Translates the job files of Exchange and its predecessors into the current format.
 import { JobError } from '../../api/index.ts';
 import { type HoconObject, type HoconOptions, overrideHocon, parseHocon } from '../hocon/index.ts';
 import { fromExchange1 } from './exchange-1.ts';
@@ -10,33 +10,38 @@ import { fromSstGenerator, mappedSpaces } from './sst-generator.ts';
 import type { TranslationNotes } from './tree.ts';
 
 export { lookUpPaths } from './path-names.ts';
-export { refuseWhatWeLack } from './refusals.ts';
+export { refuseUnsupported } from './refusals.ts';
 export { GENERATOR_OPTIONS } from './sst-generator.ts';
 export { TranslationNotes } from './tree.ts';
 
-/** Each translator changes only the keys of its own dialect, so overrides may be in either spelling. */
+/**
+ * Each translator changes only the keys of its own dialect, so overrides may use either the old or the current keys.
+ */
 export function parseAnyDialect(
   text: string,
   file: string,
   options: HoconOptions,
-  remarks: TranslationNotes,
+  notes: TranslationNotes,
 ): HoconObject {
-  const job = parseMapping(text, file, options, remarks) ?? parseHocon(text, file, options);
+  const job = parseMapping(text, file, options, notes) ?? parseHocon(text, file, options);
   fromSparkWriter(job);
-  fromExchange1(job, remarks);
-  fromExchange2(job, remarks);
-  decryptPassword(job, remarks);
-  fromNebulaSsl(job, remarks);
-  fromSecurityProtocol(job, remarks);
+  fromExchange1(job, notes);
+  fromExchange2(job, notes);
+  decryptPassword(job, notes);
+  fromNebulaSsl(job, notes);
+  fromSecurityProtocol(job, notes);
   return job;
 }
 
-/** A mapping has no `tags` or `edges` at its top until it is translated, so overrides of those wait until then. */
+/**
+ * Parses a mapping of the SST generator. A mapping has no top-level `tags` or `edges` until it is translated, so
+ * overrides of those keys are applied after the translation.
+ */
 function parseMapping(
   text: string,
   file: string,
   options: HoconOptions,
-  remarks: TranslationNotes,
+  notes: TranslationNotes,
 ): HoconObject | undefined {
   const { overrides = [] } = options;
   const late = overrides.filter((override) => /^(tags|edges)[.=]/.test(override));
@@ -49,6 +54,6 @@ function parseMapping(
     throw error;
   }
   if (mappedSpaces(job).length === 0) return undefined;
-  fromSstGenerator(job, options.env, remarks);
-  return remarks.problems.length > 0 ? job : overrideHocon(job, { ...options, overrides: late });
+  fromSstGenerator(job, options.env, notes);
+  return notes.problems.length > 0 ? job : overrideHocon(job, { ...options, overrides: late });
 }

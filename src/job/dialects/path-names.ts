@@ -7,7 +7,7 @@ import { at, entriesOf, put, type TranslationNotes, text, textOf } from './tree.
 /** A comma ends a path only before `name=`, and never within the braces of a glob. */
 const BETWEEN_PAIRS = /,(?=[^,=/{}]+=)(?![^{]*\})/;
 
-export function lookUpPaths(job: HoconObject, pairs: string, remarks: TranslationNotes): void {
+export function lookUpPaths(job: HoconObject, pairs: string, notes: TranslationNotes): void {
   const paths = new Map<string, string>();
   for (const pair of pairs.replace(/,$/, '').split(BETWEEN_PAIRS)) {
     const [, name, path] = /^\s*([^=]+)=(.+)$/s.exec(pair) ?? [];
@@ -22,7 +22,7 @@ export function lookUpPaths(job: HoconObject, pairs: string, remarks: Translatio
     const path = paths.get(name);
     if (path !== undefined) put(entry, 'path', text(path, given.origin));
     else if (given.origin.line > 0) {
-      remarks.refuse(
+      notes.refuse(
         given,
         `with -v, path ${quote(name)} is a name, but -p has only ${listed([...paths.keys()])}. Add it to -p.`,
       );

@@ -1,4 +1,4 @@
-// What Exchange and its forerunners have and we lack.
+// Refuses the features of Exchange and its predecessors that we do not support.
 import type { Connectors } from '../compile.ts';
 import type { HoconObject } from '../hocon/index.ts';
 import { at, entriesOf, type TranslationNotes, textOf } from './tree.ts';
@@ -18,10 +18,10 @@ const SOURCES = new Map([
   ['custom', "Spark's plug-ins cannot run here. Have yours write files or a Kafka topic, and read those."],
 ]);
 
-export function refuseWhatWeLack(job: HoconObject, { sources }: Connectors, remarks: TranslationNotes): void {
+export function refuseUnsupported(job: HoconObject, { sources }: Connectors, notes: TranslationNotes): void {
   for (const entry of entriesOf(job)) {
     const word = (key: string): string => textOf(at(entry, key))?.toLowerCase() ?? '';
-    const refuse = (key: string, problem: string): void => remarks.refuse(at(entry, key) ?? entry, problem);
+    const refuse = (key: string, problem: string): void => notes.refuse(at(entry, key) ?? entry, problem);
     const source = word('type.source');
     if (SOURCES.has(source) && !sources.some(({ types }) => types.includes(source))) {
       refuse('type.source', `the source ${source} is not supported. ${SOURCES.get(source)}`);

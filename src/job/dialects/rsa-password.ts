@@ -1,4 +1,4 @@
-// `nebula.enableRSA`: a password that Exchange's PasswordEncryption made, with its key beside it.
+// With `nebula.enableRSA`, the password was encrypted by Exchange's PasswordEncryption, and the job also has the key.
 import { isUtf8 } from 'node:buffer';
 import { constants, createPrivateKey, type KeyObject, privateDecrypt } from 'node:crypto';
 import type { HoconObject } from '../hocon/index.ts';
@@ -6,14 +6,14 @@ import { at, isTrue, put, type TranslationNotes, take, text, textOf } from './tr
 
 const LEAST_PADDING = 8;
 
-export function decryptPassword(job: HoconObject, remarks: TranslationNotes): void {
+export function decryptPassword(job: HoconObject, notes: TranslationNotes): void {
   const enabled = take(job, 'nebula.enableRSA');
   if (enabled === undefined || /^(false|no|off)$/i.test(textOf(enabled) ?? '')) return;
-  if (!isTrue(enabled)) return remarks.refuse(enabled, 'nebula.enableRSA must be true or false.');
+  if (!isTrue(enabled)) return notes.refuse(enabled, 'nebula.enableRSA must be true or false.');
   const [given, password] = [take(job, 'nebula.privateKey'), at(job, 'nebula.pswd')];
   const key = keyOf(textOf(given) ?? '');
   if (key === undefined) {
-    return remarks.refuse(
+    return notes.refuse(
       given ?? enabled,
       'nebula.enableRSA needs nebula.privateKey: the key in base64 (PKCS#8) that came with the password, in double quotes.',
     );
@@ -21,7 +21,7 @@ export function decryptPassword(job: HoconObject, remarks: TranslationNotes): vo
   if (password === undefined) return;
   const plain = decrypt(key, Buffer.from(textOf(password) ?? '', 'base64'));
   if (plain !== undefined) return put(job, 'nebula.pswd', text(plain, password.origin));
-  remarks.refuse(
+  notes.refuse(
     password,
     'nebula.pswd cannot be decrypted with nebula.privateKey. Give the pair that were made together, ' +
       'or the plain password with nebula.enableRSA: false.',
@@ -37,8 +37,9 @@ function keyOf(base64: string): KeyObject | undefined {
 }
 
 /**
- * Node 20 refuses PKCS#1 v1.5 padding, whose timing can give a key away, so it is removed here: 0, 2, bytes that are
- * not 0, 0, the text. Whoever can supply this ciphertext has the key already.
+ * Node 20 refuses to remove PKCS#1 v1.5 padding, because the timing can reveal the key. So this function removes it.
+ * The layout is: 0, 2, non-zero bytes, 0, the text. This is safe, because whoever can supply the ciphertext has the key
+ * already.
  */
 function decrypt(key: KeyObject, ciphertext: Buffer): string | undefined {
   let block: Buffer;

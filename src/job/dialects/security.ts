@@ -1,22 +1,24 @@
-// Exchange's keys for TLS and SASL, as ours. Where a job has both, ours hold.
+// Translates Exchange's keys for TLS and SASL into ours. If a job has both, our keys take precedence.
 import type { HoconObject } from '../hocon/index.ts';
 import { at, entriesOf, isTrue, type TranslationNotes, supply, take, text, textOf } from './tree.ts';
 
-/** For each `sign.type`, our setting and Exchange's. A self-signed certificate is its own authority. */
+/**
+ * For each `sign.type`, maps our settings to Exchange's. A self-signed certificate is its own certificate authority.
+ */
 const FILES = new Map([
   ['ca', { caFile: 'caCrtFilePath', certFile: 'crtFilePath', keyFile: 'keyFilePath' }],
   ['self', { caFile: 'crtFilePath', certFile: 'crtFilePath', keyFile: 'keyFilePath', keyPassword: 'password' }],
 ] as [string, Record<string, string>][]);
 
-export function fromNebulaSsl(job: HoconObject, remarks: TranslationNotes): void {
+export function fromNebulaSsl(job: HoconObject, notes: TranslationNotes): void {
   const [graph, meta] = ['graph', 'meta'].map((server) => at(job, `nebula.ssl.enable.${server}`));
   const enabled = [graph, meta].find(isTrue);
   if (enabled === undefined) return;
-  // Exchange's reference calls it `sign`, and its code `sign.type`.
+  // Exchange's documentation calls this key `sign`, but its code calls it `sign.type`.
   const sign = at(job, 'nebula.ssl.sign.type') ?? at(job, 'nebula.ssl.sign');
   const type = textOf(sign)?.toLowerCase() ?? 'ca';
   const files = FILES.get(type);
-  if (files === undefined) return remarks.refuse(sign ?? enabled, 'nebula.ssl.sign.type must be ca or self.');
+  if (files === undefined) return notes.refuse(sign ?? enabled, 'nebula.ssl.sign.type must be ca or self.');
   const off = text('false', enabled.origin);
   supply(job, 'nebula.tls.enable', graph ?? off);
   supply(job, 'nebula.tls.meta', meta ?? off);
@@ -26,8 +28,8 @@ export function fromNebulaSsl(job: HoconObject, remarks: TranslationNotes): void
   for (const key of [...switches, ...Object.values(files).map(param)]) take(job, key);
 }
 
-/** Exchange has these in each entry, and a job here has one Kafka cluster. */
-export function fromSecurityProtocol(job: HoconObject, remarks: TranslationNotes): void {
+/** Exchange has these settings in each entry. Our jobs use one Kafka cluster, so all entries must agree. */
+export function fromSecurityProtocol(job: HoconObject, notes: TranslationNotes): void {
   let first: string | undefined;
   for (const entry of entriesOf(job)) {
     const given = at(entry, 'securityProtocol');
@@ -37,7 +39,7 @@ export function fromSecurityProtocol(job: HoconObject, remarks: TranslationNotes
     const mechanism = hasLogin ? (take(entry, 'mechanism') ?? text('PLAIN', given.origin)) : undefined;
     const way = [protocol, textOf(mechanism)?.toUpperCase()].join();
     if ((first ??= way) !== way) {
-      remarks.refuse(
+      notes.refuse(
         given,
         'securityProtocol and mechanism differ from those of an earlier entry, but a job reaches Kafka in one way. Make them the same.',
       );

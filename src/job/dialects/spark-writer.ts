@@ -1,4 +1,4 @@
-// Spark Writer, and Exchange 1.0, which grew out of it.
+// Translates the jobs of Spark Writer, and of Exchange 1.0, which was derived from it.
 import type { HoconObject, HoconValue } from '../hocon/index.ts';
 import { at, entriesOf, list, put, rename, supply, text, textOf } from './tree.ts';
 
@@ -29,7 +29,10 @@ export function fromSparkWriter(job: HoconObject): void {
   }
 }
 
-/** Column and property. HOCON has made blocks of a column such as `user.id`. */
+/**
+ * Returns pairs of column and property. HOCON has parsed a column such as `user.id` as nested blocks, so the names are
+ * joined again.
+ */
 function pairsOf(map: HoconObject, prefix: string): [string, HoconValue][] {
   return [...map.fields].flatMap(([name, value]): [string, HoconValue][] => {
     if (value.kind === 'null') return [];

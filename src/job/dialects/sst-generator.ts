@@ -21,14 +21,14 @@ const SECTIONS = {
   edges: { name: 'edge_name', ids: { source: 'from_foreign_key_column', target: 'to_foreign_key_column' } },
 };
 
-/** What holds for every entry. */
+/** The options that apply to every entry. */
 interface Common extends Partial<Record<keyof typeof GENERATOR_OPTIONS, HoconValue>> {
   readonly database: string;
   readonly hashed: boolean;
   readonly mappingKey: string | undefined;
 }
 
-/** The top-level keys that hold a mapping. None means that the job is in another dialect. */
+/** Returns the top-level keys that hold a mapping. An empty result means that the job is in another dialect. */
 export function mappedSpaces(job: HoconObject): [string, HoconObject][] {
   const isMapped = (entry: HoconObject): boolean =>
     ['table_name', 'tag_name', 'edge_name'].some((key) => entry.fields.has(key));
@@ -36,12 +36,12 @@ export function mappedSpaces(job: HoconObject): [string, HoconObject][] {
   return [...job.fields].filter((field): field is [string, HoconObject] => entriesOf(field[1]).some(isMapped));
 }
 
-export function fromSstGenerator(job: HoconObject, env: NodeJS.ProcessEnv, remarks: TranslationNotes): void {
+export function fromSstGenerator(job: HoconObject, env: NodeJS.ProcessEnv, notes: TranslationNotes): void {
   const [[database, space], second] = mappedSpaces(job);
   if (second)
-    return remarks.refuse(second[1], `a mapping is for one space. Move ${quote(second[0])} to a file of its own.`);
+    return notes.refuse(second[1], `a mapping is for one space. Move ${quote(second[0])} to a file of its own.`);
   job.fields.delete(database);
-  // Its other keys, misspelt ones included, are judged as those of any job.
+  // The mapping's other keys, including misspelled ones, are validated like the keys of any job.
   for (const [key, value] of space.fields) if (!job.fields.has(key)) job.fields.set(key, value);
   supply(job, 'nebula.space', text(database, space.origin));
   for (const [key, name] of [
@@ -57,7 +57,7 @@ export function fromSstGenerator(job: HoconObject, env: NodeJS.ProcessEnv, remar
   const choice = (key: string, value: HoconValue | undefined, allowed: RegExp, remedy: string): string | undefined => {
     const word = textOf(value)?.toLowerCase() ?? '';
     if (value !== undefined && !allowed.test(word))
-      remarks.refuse(value, `${key} ${quote(word)} is not supported. ${remedy}`);
+      notes.refuse(value, `${key} ${quote(word)} is not supported. ${remedy}`);
     return value && word;
   };
   choice(
@@ -66,7 +66,12 @@ export function fromSstGenerator(job: HoconObject, env: NodeJS.ProcessEnv, remar
     /^utf-?8$/,
     'Strings are stored as UTF-8, which is what clients read. Leave it out.',
   );
-  choice(GENERATOR_OPTIONS.ti, options.ti, /^hive$/, 'A mapping reads Hive. For files, write a job: see docs/reference/jobs.md.');
+  choice(
+    GENERATOR_OPTIONS.ti,
+    options.ti,
+    /^hive$/,
+    'A mapping reads Hive. For files, write a job: see docs/reference/jobs.md.',
+  );
   const policy = choice(
     'key_policy',
     take(job, 'key_policy'),
@@ -74,14 +79,14 @@ export function fromSstGenerator(job: HoconObject, env: NodeJS.ProcessEnv, remar
     'Use hash_primary_key, or none to keep the keys as ids.',
   );
   const mappingKey = choice('mapping_key', take(job, 'mapping_key'), /^(property|column)$/, 'Use property or column.');
-  if (take(job, 'partitions')) remarks.ignored.add('partitions');
-  for (const short of ['ci', 'ri'] as const) if (options[short]) remarks.ignored.add(GENERATOR_OPTIONS[short]);
+  if (take(job, 'partitions')) notes.ignored.add('partitions');
+  for (const short of ['ci', 'ri'] as const) if (options[short]) notes.ignored.add(GENERATOR_OPTIONS[short]);
   supply(job, 'nebula.path.local', options.so);
   supply(job, 'nebula.path.remote', options.ho);
 
   const common = { ...options, database, hashed: policy !== 'none', mappingKey };
   for (const section of ['tags', 'edges'] as const) {
-    for (const entry of entriesOf(job, [section])) translateEntry(entry, section, common, remarks);
+    for (const entry of entriesOf(job, [section])) translateEntry(entry, section, common, notes);
   }
 }
 
@@ -89,12 +94,11 @@ function translateEntry(
   entry: HoconObject,
   section: keyof typeof SECTIONS,
   common: Common,
-  remarks: TranslationNotes,
+  notes: TranslationNotes,
 ): void {
   const required = (key: string): HoconValue => {
     const value = take(entry, key);
-    if (!textOf(value)?.trim())
-      remarks.refuse(value ?? entry, `this entry of ${section} needs ${key}, as text. Add it.`);
+    if (!textOf(value)?.trim()) notes.refuse(value ?? entry, `this entry of ${section} needs ${key}, as text. Add it.`);
     return value ?? text('', entry.origin);
   };
   supply(entry, 'name', required(SECTIONS[section].name));
@@ -115,25 +119,25 @@ function translateEntry(
   supply(entry, 'datePartition.field', date);
   if (date !== undefined) supply(entry, 'datePartition.value', common.di);
   else if (common.di)
-    remarks.warn(entry, `this entry has no date_partition_key, so all of ${name} is read, whatever the date.`);
+    notes.warn(entry, `this entry has no date_partition_key, so all of ${name} is read, whatever the date.`);
   supply(entry, 'typePartition', type);
   supply(entry, 'limit', common.li);
-  for (const key of ['from_tag', 'to_tag']) if (take(entry, key)) remarks.ignored.add(key);
+  for (const key of ['from_tag', 'to_tag']) if (take(entry, key)) notes.ignored.add(key);
 
   const mappings = take(entry, 'mappings');
-  if (mappings !== undefined) translateMappings(entry, mappings, common.mappingKey, remarks);
+  if (mappings !== undefined) translateMappings(entry, mappings, common.mappingKey, notes);
   else supply(entry, 'excludeFields', list([...keys, date ?? [], type ?? []].flat(), entry.origin));
 }
 
-/** The generator's manual has `{ property: { name: column } }`, and its code reads the two the other way round. */
+/** The generator's manual says `{ property: { name: column } }`, but its code swaps the property and the column. */
 function translateMappings(
   entry: HoconObject,
   mappings: HoconValue,
   mappingKey: string | undefined,
-  remarks: TranslationNotes,
+  notes: TranslationNotes,
 ): void {
   const malformed = (value: HoconValue): [] => {
-    remarks.refuse(value, 'mappings must be a list such as [{ "property": { "name": "column" } }].');
+    notes.refuse(value, 'mappings must be a list such as [{ "property": { "name": "column" } }].');
     return [];
   };
   const pairs = (mappings.kind === 'list' ? mappings.items : malformed(mappings))
@@ -144,7 +148,7 @@ function translateMappings(
     });
   const unlike = pairs.find(({ key, name }) => key !== name);
   if (unlike !== undefined && mappingKey === undefined) {
-    remarks.warn(
+    notes.warn(
       unlike.value,
       `taking ${quote(unlike.key)} for the property and ${quote(unlike.name)} for the column, as the generator's manual does. ` +
         'The generator itself read them the other way round: for that, add --set mapping_key=column.',

@@ -1,4 +1,4 @@
-// Reading and changing a parsed job in place. What is made here takes the origin of what it was made from.
+// Reads and changes a parsed job in place. A new value gets the origin of the value that it was derived from.
 import { JobError, settings as s } from '../../api/index.ts';
 import {
   type HoconList,
@@ -9,11 +9,11 @@ import {
   showOrigin,
 } from '../hocon/index.ts';
 
-/** What the translators have to say about a job. */
+/** Collects the errors, warnings and ignored keys that the translators find in a job. */
 export class TranslationNotes {
   readonly problems: JobError[] = [];
   readonly warnings: string[] = [];
-  /** The keys that were dropped, since they mean nothing here. */
+  /** The keys that were dropped because they have no effect here. */
   readonly ignored = new Set<string>();
 
   refuse({ origin }: HoconValue, problem: string): void {
@@ -25,13 +25,16 @@ export class TranslationNotes {
   }
 }
 
-/** The value at a dotted key, however the job spells it: as blocks, or as a quoted key with dots. Null is no value. */
+/**
+ * Returns the value at a dotted key, whether the job writes it as blocks or as a quoted key with dots. A null counts as
+ * missing.
+ */
 export function at(block: HoconValue | undefined, key: string): HoconValue | undefined {
   const [owner, name] = placeOf(block, key) ?? [];
   return name === undefined ? undefined : owner?.fields.get(name);
 }
 
-/** Removes a value and gives it. */
+/** Removes a value and returns it. */
 export function take(block: HoconValue | undefined, key: string): HoconValue | undefined {
   const value = at(block, key);
   const [owner, name] = placeOf(block, key) ?? [];
@@ -39,7 +42,7 @@ export function take(block: HoconValue | undefined, key: string): HoconValue | u
   return value;
 }
 
-/** Sets a dotted key, in place of whatever is in the way. */
+/** Sets a dotted key, and replaces any value that conflicts with it. */
 export function put(block: HoconObject, key: string, value: HoconValue): void {
   take(block, key);
   const [name, ...rest] = key.split('.');
@@ -56,7 +59,10 @@ export function supply(block: HoconObject, key: string, value: HoconValue | unde
   if (value !== undefined && at(block, key) === undefined) put(block, key, value);
 }
 
-/** Gives a key its present name. Where the job has both, the present one holds, unless only the old one is from `--set`. */
+/**
+ * Renames an old key to its current name. If the job has both, the current key takes precedence, unless only the old
+ * key comes from `--set`.
+ */
 export function rename(block: HoconObject, old: string, present: string): void {
   const value = take(block, old);
   if (value?.origin.line === 0 && at(block, present)?.origin.line !== 0) put(block, present, value);
@@ -71,7 +77,7 @@ export function isTrue(value: HoconValue | undefined): boolean {
   return /^(true|yes|on)$/i.test(textOf(value) ?? '');
 }
 
-/** The items of a list, or of one text with commas. */
+/** Returns the items of a list, or of a comma-separated text. */
 export function itemsOf(value: HoconValue | undefined): HoconValue[] {
   if (value === undefined || value.kind === 'object') return [];
   if (value.kind === 'list') return value.items;

@@ -5,8 +5,8 @@ import { errorAt, type Origin } from './values.ts';
 const SAMPLE_BYTES = 4096;
 
 /**
- * Reads UTF-8 with or without a byte order mark, and UTF-16 that has a mark or evident zero bytes. Invalid bytes are a
- * `JobError` with their line: replacing them would quietly change a name or a password.
+ * Decodes UTF-8 with or without a byte order mark, and UTF-16 that has a mark or is recognizable by its zero bytes.
+ * Invalid bytes cause a `JobError` with their line, because replacing them could silently change a name or a password.
  */
 export function decodeJobText(bytes: Uint8Array, file: string): string {
   if (bytes.length > MAX_TEXT_BYTES) throw tooLong({ file, line: 0 });
@@ -38,7 +38,7 @@ function utf16Order(bytes: Buffer): 'little' | 'big' | undefined {
 function fromUtf8(bytes: Buffer, file: string): string {
   const text = bytes.toString('utf8');
   if (isUtf8(bytes)) return text;
-  // Encoding the text again gives the same bytes up to the first that were replaced.
+  // Encoding the text again gives the same bytes up to the first invalid byte, which locates the error.
   const again = Buffer.from(text);
   const differs = bytes.findIndex((byte, index) => byte !== again[index]);
   throw errorAt(

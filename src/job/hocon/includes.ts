@@ -45,7 +45,7 @@ export function scanInclude(scanner: Scanner): Include {
   return { origin, path, required };
 }
 
-/** Finds included files, and holds one job to the limits on their depth, number and total size. */
+/** Finds included files, and enforces the limits on their depth, number and total size for one job. */
 export class Includes {
   readonly #read: ReadInclude | undefined;
   readonly #open: string[] = [];
@@ -56,7 +56,7 @@ export class Includes {
     this.#read = read;
   }
 
-  /** The files that an include stands for, in the order in which they are merged. */
+  /** Returns the files that an include refers to, in the order in which they are merged. */
   find({ origin, path, required }: Include): Document[] {
     const read = this.#read;
     if (read === undefined) throw errorAt(origin, 'files cannot be included here. Write their settings in place.');
@@ -72,7 +72,7 @@ export class Includes {
     return found;
   }
 
-  /** Runs `parse` with the document counted as open. `origin` is the place that asked for it. */
+  /** Runs `parse` while the document is marked as open. `origin` is the location of the include. */
   enter<T>({ file, text }: Document, origin: Origin, parse: () => T): T {
     if (this.#open.includes(file)) {
       throw errorAt(origin, `this include makes ${file} include itself. Remove one include from the cycle.`);

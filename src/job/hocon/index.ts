@@ -18,13 +18,14 @@ export interface HoconOptions {
    */
   overrides?: readonly string[];
   /**
-   * Gives the file that `from` includes as `path`, or `undefined` when there is none. A path that is not found and ends
-   * in neither `.json` nor `.conf` is asked for again with each. Without this function an include is an error.
+   * Returns the file that `from` includes as `path`, or `undefined` if it does not exist. If a path is not found and
+   * ends in neither `.json` nor `.conf`, it is tried again with each extension. Without this function an include is an
+   * error.
    */
   readInclude?: (path: string, from: string) => { file: string; text: string } | undefined;
 }
 
-/** Parses and resolves a document. Throws a `JobError` that names the file and line, and repeats no value. */
+/** Parses and resolves a document. Throws a `JobError` that names the file and line, and never shows a value. */
 export function parseHocon(text: string, file: string, options: HoconOptions): HoconObject {
   const includes = new Includes(options.readInclude);
   const root = parseDocument({ file, text }, includes);

@@ -22,7 +22,9 @@ export function applyOverride(root: ObjectNode, argument: string, includes: Incl
   root.fields.set(path[0], [...below, overriding(below, path, 1, value)]);
 }
 
-/** The layer that puts `value` at `path`, for the place that the first `depth` keys lead to. */
+/**
+ * Returns the layer that sets `path` to `value`. The layer belongs at the place that the first `depth` keys lead to.
+ */
 export function overriding(below: Layers, path: readonly string[], depth: number, value: Node): Node {
   return depth === path.length ? value : { kind: 'patch', origin: ORIGIN, below, path, depth, value };
 }
@@ -35,7 +37,7 @@ function valueOf(text: string, path: readonly string[], includes: Includes): Nod
     return parseValue(commandLine(text), includes, { path, depth: path.length });
   } catch (error) {
     if (!(error instanceof JobError)) throw error;
-    // With no line number to go by, the key is what tells one --set from another.
+    // A --set has no line number, so the message names the key to show which one is wrong.
     throw new JobError(
       `${error.message} The value of ${excerpt(path.join('.'))} is read as HOCON, since it starts with [, { or ". ` +
         `Plain text that starts so needs double quotes that reach past the shell: --set 'key="[text"'.`,
@@ -43,7 +45,7 @@ function valueOf(text: string, path: readonly string[], includes: Includes): Nod
   }
 }
 
-/** Up to the first `=` outside double quotes. */
+/** Returns the length of the text before the first `=` that is outside double quotes. */
 function keyLength(argument: string): number {
   let at = 0;
   while (at < argument.length && argument[at] !== '=') {

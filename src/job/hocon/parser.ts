@@ -6,9 +6,9 @@ import { Scanner } from './scanner.ts';
 import { define, type ListNode, mergeInto, type Node, type ObjectNode, objectNode, type Reference } from './tree.ts';
 import { errorAt, type HoconScalar, type Origin } from './values.ts';
 
-/** Where in the job a value stands. */
+/** The location of a value in the job's tree. */
 export interface Place {
-  /** The keys from the root. Inside a list there are none, as no path leads there. */
+  /** The keys from the root. This is `undefined` inside a list, because no path leads into a list. */
   readonly path: readonly string[] | undefined;
   readonly depth: number;
 }
@@ -144,7 +144,7 @@ class Parser {
     const valueBelow = scanner.gap();
     if (/^[,\]}]?$/.test(scanner.next)) throw errorAt(origin, NO_VALUE);
     let node = appends ? this.#appended(origin, place) : this.#value(origin, place);
-    // HOCON looks for a missing value on the next line, where it finds the next key.
+    // When a value is missing, HOCON looks for it on the next line, and would take the next key as the value.
     if (valueBelow && 'text' in node && /[:={]/.test(scanner.next) && !scanner.sees('://'))
       throw errorAt(origin, NO_VALUE);
     for (const key of keys.slice(1).reverse()) node = objectNode(origin, [[key, [node]]]);

@@ -23,7 +23,7 @@ interface Merge {
   readonly objects: readonly ObjectNode[];
 }
 
-/** A value resolved at its top level only, which is what lets a field refer to its siblings. */
+/** A value that is resolved at its top level only. This allows a field to refer to other fields of the same object. */
 type Shape = HoconScalar | ListNode | Merge;
 
 /** Replaces every substitution and merges every key's definitions. The result shares no value between two places. */
@@ -35,7 +35,7 @@ class Resolver {
   readonly #root: ObjectNode;
   readonly #env: Environment;
   readonly #shapes = new Map<Node, Shape | undefined>();
-  /** Nodes whose shape is being worked out. A look-up that meets one sees only the definitions before it. */
+  /** The nodes that are being resolved. A lookup that reaches such a node sees only the definitions before it. */
   readonly #pending = new Set<Node>();
   /** The places from the root down to the value that is being built. */
   readonly #ancestors: Layers[] = [];
@@ -68,13 +68,13 @@ class Resolver {
   }
 
   #build(layers: Layers): HoconValue | undefined {
-    const shape = this.#settle(layers);
+    const shape = this.#resolveLayers(layers);
     if (shape === undefined) return undefined;
     const { origin } = shape;
     this.#values++;
     if ('text' in shape) this.#characters += shape.text.length;
     this.#spend(1, origin);
-    if (this.#ancestors.push(layers) > MAX_DEPTH) throw this.#bottomless(origin);
+    if (this.#ancestors.push(layers) > MAX_DEPTH) throw this.#nestingError(origin);
     let value: HoconValue;
     if (shape.kind === 'merge') value = this.object(shape.objects, origin);
     else if (shape.kind === 'list')
@@ -84,8 +84,8 @@ class Resolver {
     return value;
   }
 
-  /** The shape of a place. Definitions that a later one hides are not looked at, so they cannot fail. */
-  #settle(layers: Layers): Shape | undefined {
+  /** Resolves the top level of one place. Definitions that a later one hides are not evaluated, so they cannot fail. */
+  #resolveLayers(layers: Layers): Shape | undefined {
     const merges: Merge[] = [];
     for (let index = layers.length - 1; index >= 0; index--) {
       const shape = this.#shapeOf(layers[index]);
@@ -133,8 +133,9 @@ class Resolver {
 
   #substitute(reference: Reference): Shape | undefined {
     const { origin, path, scope } = reference;
-    const met: Node[] = [];
-    const found = (scope.length > 0 ? this.#lookUp([...scope, ...path], met) : undefined) ?? this.#lookUp(path, met);
+    const skipped: Node[] = [];
+    const found =
+      (scope.length > 0 ? this.#lookUp([...scope, ...path], skipped) : undefined) ?? this.#lookUp(path, skipped);
     if (found !== undefined) return { ...found, origin };
 
     const name = path.join('.');
@@ -144,9 +145,9 @@ class Resolver {
 
     const isOwn = (node: Node): boolean =>
       node === reference || (node.kind === 'concatenation' && node.parts.includes(reference));
-    if (!met.every(isOwn)) throw cycle(origin);
+    if (!skipped.every(isOwn)) throw cycle(origin);
     const shown = excerpt(JSON.stringify(name).slice(1, -1));
-    const cause = met.length > 0 ? 'refers to itself and has no earlier value' : 'is not set';
+    const cause = skipped.length > 0 ? 'refers to itself and has no earlier value' : 'is not set';
     throw errorAt(
       origin,
       `\${${shown}} ${cause}. Set the environment variable ${shown}, define it in the job, ` +
@@ -154,15 +155,15 @@ class Resolver {
     );
   }
 
-  /** Adds to `met` each pending definition that it had to look past. */
-  #lookUp(path: readonly string[], met: Node[]): Shape | undefined {
+  /** Looks up a path, and adds to `skipped` each pending definition that it had to skip. */
+  #lookUp(path: readonly string[], skipped: Node[]): Shape | undefined {
     let shape = this.#shapeOf(this.#root);
     for (const key of path) {
       if (shape?.kind !== 'merge') return undefined;
       const layers = this.#field(shape, key);
       const pending = layers.findIndex((layer) => this.#pending.has(layer));
-      if (pending >= 0) met.push(layers[pending]);
-      shape = this.#settle(pending < 0 ? layers : layers.slice(0, pending));
+      if (pending >= 0) skipped.push(layers[pending]);
+      shape = this.#resolveLayers(pending < 0 ? layers : layers.slice(0, pending));
     }
     return shape;
   }
@@ -199,7 +200,7 @@ class Resolver {
   }
 
   #patch({ origin, below, path, depth, value }: Patch): Shape {
-    const shape = this.#settle(below);
+    const shape = this.#resolveLayers(below);
     const key = path[depth];
     const isIndex = /^\d+$/.test(key);
     const refuse = (problem: string): JobError =>
@@ -208,7 +209,7 @@ class Resolver {
     if (shape?.kind === 'list') {
       if (!isIndex) throw refuse('is a list. Put the number of an item after it, counting from 0.');
       this.#spend(shape.items.length, origin);
-      const items = shape.items.filter((item) => !item.every(mayBeAbsent) || this.#settle(item) !== undefined);
+      const items = shape.items.filter((item) => !item.every(mayBeAbsent) || this.#resolveLayers(item) !== undefined);
       const item = items.at(Number(key));
       if (item === undefined) {
         throw refuse(`has ${count(items.length, 'item')}. Count from 0, or set the whole list in square brackets.`);
@@ -232,8 +233,11 @@ class Resolver {
     );
   }
 
-  /** A value that contains itself shows as endless nesting in which one substitution comes round again. */
-  #bottomless(origin: Origin): JobError {
+  /**
+   * Chooses the error for nesting that is too deep. If the same substitution occurs twice on the way down, a value
+   * contains itself.
+   */
+  #nestingError(origin: Origin): JobError {
     const seen = new Set<Node>();
     for (const layers of this.#ancestors) {
       const substitutions = layers.filter((node) => node.kind === 'reference' || node.kind === 'concatenation');
@@ -245,7 +249,7 @@ class Resolver {
   }
 }
 
-/** Tells without resolving, so that an override can replace a list item whose substitution would fail. */
+/** Decides without resolving the node, so that an override can replace a list item whose substitution would fail. */
 function mayBeAbsent(node: Node | string): boolean {
   if (typeof node === 'string') return false;
   return node.kind === 'reference' ? node.optional : node.kind === 'concatenation' && node.parts.every(mayBeAbsent);

@@ -27,7 +27,9 @@ interface Position {
 export class Scanner {
   readonly #text: string;
   readonly #file: string;
-  /** Command-line text has no line numbers and no comments, and the shell may have taken the quotes off its values. */
+  /**
+   * Command-line text has no line numbers and no comments, and the shell may have removed the quotes from its values.
+   */
   readonly #commandLine: boolean;
   #at = 0;
   #line = 1;
@@ -42,7 +44,7 @@ export class Scanner {
     return { file: this.#file, line: this.#commandLine ? 0 : this.#line };
   }
 
-  /** For an error about this place that is found only further on. */
+  /** The current position, saved for an error that is detected only later. */
   get position(): Position {
     return { origin: this.origin, offset: this.#at };
   }
@@ -62,17 +64,17 @@ export class Scanner {
     return seen;
   }
 
-  /** Takes `word` unless it is only the start of a longer one. */
+  /** Consumes `word`, unless it is only the start of a longer word. */
   keyword(word: string): boolean {
     return this.sees(word) && this.#find(WORD_END) === this.#at + word.length && this.take(word);
   }
 
-  /** Takes space within the line. */
+  /** Consumes whitespace within the line. */
   space(): string {
     return this.#takeUpTo(this.#find(SPACE_END));
   }
 
-  /** Takes space, comments and line ends, and tells whether there was a line end. */
+  /** Consumes whitespace, comments and line ends. Returns whether there was a line end. */
   gap(): boolean {
     const line = this.#line;
     for (;;) {
@@ -83,19 +85,19 @@ export class Scanner {
     }
   }
 
-  /** Takes unquoted text of a value, up to a space or a reserved character. It is empty when there is none. */
+  /** Consumes the unquoted text of a value, up to a space or a reserved character. The result may be empty. */
   word(): string {
     if (!this.#commandLine) return this.#match(SIGNED_EXPONENT) + this.#unquoted(WORD_END);
     return this.#match(IPV6_ADDRESS) + this.#unquoted(LOOSE_WORD_END);
   }
 
-  /** Whether a `[` comes next that opens a list, and not a command line's `[::1]:9669`. */
+  /** Whether the next character is a `[` that opens a list. On the command line, `[::1]:9669` is not a list. */
   seesList(): boolean {
     IPV6_ADDRESS.lastIndex = this.#at;
     return this.sees('[') && !(this.#commandLine && IPV6_ADDRESS.test(this.#text));
   }
 
-  /** Takes the string in double or triple quotes that comes next. */
+  /** Consumes the next string, which is in double or triple quotes. */
   quoted(): string {
     if (this.take('"""')) return this.#tripleQuoted();
     this.take('"');
@@ -112,7 +114,7 @@ export class Scanner {
     }
   }
 
-  /** Takes a dotted path and the space around it. It is empty when there is none. */
+  /** Consumes a dotted path and the whitespace around it. Returns an empty list if there is no path. */
   path(): string[] {
     const path: string[] = [];
     let key: string | undefined;
@@ -138,7 +140,7 @@ export class Scanner {
     return path;
   }
 
-  /** Look-alike punctuation on the line is named along with the problem, as it is hard to see. */
+  /** The error also mentions curly quotes and full-width punctuation on the line, because they are hard to see. */
   error(problem: string, { origin, offset }: Position = this.position): JobError {
     const [line] = this.#text.slice(this.#text.slice(0, offset).lastIndexOf('\n') + 1).split('\n', 1);
     const hints = [
@@ -149,7 +151,7 @@ export class Scanner {
   }
 
   #unquoted(end: RegExp): string {
-    // HOCON would keep curly quotes as part of the text, which nobody who types them means.
+    // HOCON would keep curly quotes as part of the text, which is never what the user intends.
     if (CURLY_QUOTE.test(this.next)) throw errorAt(this.origin, CURLY_PROBLEM);
     return this.#takeUpTo(this.#find(end));
   }

@@ -29,7 +29,7 @@ export interface Reference {
   readonly origin: Origin;
   readonly path: readonly string[];
   readonly optional: boolean;
-  /** Where its file was included. The path is tried there first, then from the root. */
+  /** The path at which the reference's file was included. `path` is looked up from there first, then from the root. */
   readonly scope: readonly string[];
 }
 
@@ -38,11 +38,14 @@ export interface Concatenation {
   readonly origin: Origin;
   /** A plain string is the space between two parts, which counts in text but not between lists or objects. */
   readonly parts: readonly (Node | string)[];
-  /** Set when this stands for `+=`: the last part. */
+  /** Set when this node represents `+=`. It is the last of `parts`. */
   readonly appended?: ListNode;
 }
 
-/** An override on its way down its path. Whether `path[depth]` is a key or an index depends on what `below` gives. */
+/**
+ * An override whose path is followed as far as `depth`. Whether `path[depth]` is a key or a list index depends on the
+ * value that `below` resolves to.
+ */
 export interface Patch {
   readonly kind: 'patch';
   readonly origin: Origin;
@@ -56,7 +59,7 @@ export function objectNode(origin: Origin, fields: [string, Node[]][] = []): Obj
   return { kind: 'object', origin, fields: new Map(fields) };
 }
 
-/** Adds a later definition of `key`. It takes `node` over, and may change it afterwards. */
+/** Adds a later definition of `key`. The object takes ownership of `node`, which may be modified afterwards. */
 export function define(object: ObjectNode, key: string, node: Node): void {
   const layers = object.fields.get(key);
   const last = layers?.at(-1);
@@ -65,7 +68,7 @@ export function define(object: ObjectNode, key: string, node: Node): void {
   } else if (node.kind === 'object' && last?.kind === 'object') {
     mergeInto(last, node);
   } else if (node.kind === 'concatenation' && node.appended && last?.kind === 'concatenation' && last.appended) {
-    // A run of `+=` becomes one, so that its length does not count as a chain of substitutions.
+    // Consecutive `+=` are merged into one, so that they do not count as a long chain of substitutions.
     for (const item of node.appended.items) last.appended.items.push(item);
   } else {
     layers.push(node);

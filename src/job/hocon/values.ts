@@ -6,7 +6,7 @@ export interface Origin {
   readonly line: number;
 }
 
-/** The origin of a field's value is the line of its key. That of a list item is the line on which it starts. */
+/** The origin of a field's value is the line of its key. The origin of a list item is the line on which it starts. */
 export type HoconValue = HoconObject | HoconList | HoconScalar;
 
 /** Fields are in file order. An object that is written in several places has the origin of the first. */

@@ -6,15 +6,15 @@ const BIG = '9007199254740993';
 const ACTIVE = `filter: "status = 'active'"`;
 const BOSS = 'source: id, target: boss, fields: [], filter: "boss IS NOT NULL"';
 
-describe.each(SPELLINGS)('change events from Debezium in %s', (spelling) => {
+describe.each(SPELLINGS)('change events from Debezium in %s', (format) => {
   async function linesOf(table: string, settings: string) {
     const { lines, register, warnings } = rig(settings);
-    return { lines: await lines(await changeEvents(table, spelling, register)), warnings };
+    return { lines: await lines(await changeEvents(table, format, register)), warnings };
   }
 
   it("give MariaDB's dates, times, decimals and bytes their values", async () => {
-    const { cells, register } = rig(`vertex: id\n${spelling === 'JSON without schemas' ? STAFF_ENCODINGS : ''}`);
-    const [snapshot] = await changeEvents('maria.shop.staff', spelling, register);
+    const { cells, register } = rig(`vertex: id\n${format === 'JSON without schemas' ? STAFF_ENCODINGS : ''}`);
+    const [snapshot] = await changeEvents('maria.shop.staff', format, register);
     expect(await cells(snapshot.value)).toEqual({
       id: BIG,
       name: '张三',
@@ -34,7 +34,7 @@ describe.each(SPELLINGS)('change events from Debezium in %s', (spelling) => {
 
   it("give PostgreSQL's decimals of no fixed scale their values, with no setting", async () => {
     const { cells, register } = rig('vertex: id, fields: [pay]');
-    const [ann, bob] = await changeEvents('pg.public.staff', spelling, register);
+    const [ann, bob] = await changeEvents('pg.public.staff', format, register);
     expect([await cells(ann.value), await cells(bob.value)]).toMatchObject([{ pay: '123.45' }, { pay: '-0.5' }]);
   });
 

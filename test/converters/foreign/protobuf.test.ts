@@ -156,7 +156,7 @@ describe('Protobuf', () => {
     ]);
   });
 
-  it('rejects what is damaged, and passes over a field that its schema lacks', async () => {
+  it('rejects what is damaged, and skips a field that its schema lacks', async () => {
     const { cells, raw } = protobufRig(proto3('message Row { string id = 1; Row next = 2; }'));
     const nested = Array.from({ length: 120 }).reduce<Buffer>(
       (inner) => Buffer.from(protobuf.Writer.create().uint32(0x12).bytes(inner).finish()),

@@ -24,7 +24,7 @@ function recordsOf(given: Given[]): KafkaRecord[] {
   return given.map(({ key: rawKey, value: rawValue, header }, offset) => {
     const [key, value] = [bytesOf(rawKey), bytesOf(rawValue)];
     const keyEnd = 1 + (key?.length ?? 0);
-    // With neighbours, as in a batch, so that a reader which runs over an end is found out.
+    // With neighbours, as in a batch, so that a reader which reads past an end is detected.
     const rest = header === undefined ? Buffer.from('"}') : Buffer.of(2, header.length * 2, ...Buffer.from(header), 1);
     const bytes = Buffer.concat([Buffer.from('{'), key ?? Buffer.of(), value ?? Buffer.of(), rest]);
     const [keyStart, valueStart] = [key ? 1 : -1, value ? keyEnd : -1];

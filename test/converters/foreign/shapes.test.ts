@@ -25,7 +25,7 @@ describe('a field that only the key has', () => {
     },
   );
 
-  it("gives way to the value's own, even to a null", async () => {
+  it("is overridden by the value's field, even by a null", async () => {
     const key = { id: 1, name: 'key' };
     const given = [{ id: 2, name: null }, { name: 'value' }, {}].map((value) => ({ key, value }));
     expect((await rig('vertex: id, fields: [name]').changes(given)).map(([{ cells }]) => cells)).toEqual([

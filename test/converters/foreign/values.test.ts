@@ -129,7 +129,7 @@ describe('Avro', () => {
     ]);
   });
 
-  it('does not hold up other records in a job that has no registry', async () => {
+  it('does not block other records in a job that has no registry', async () => {
     const { lines } = rig('vertex: id', { hasRegistry: false });
     expect(await lines([{ value: framed(1, Buffer.of(2)) }, { value: { id: 1 } }])).toEqual([
       'rejected: no schema registry',
@@ -139,11 +139,11 @@ describe('Avro', () => {
 });
 
 describe('a record that is damaged anywhere', () => {
-  it.each(SPELLINGS)('in %s changes nothing for the one after it', async (spelling) => {
+  it.each(SPELLINGS)('in %s changes nothing for the one after it', async (format) => {
     const { changes, register } = rig(
       'source: id, target: boss, filter: "pay != 5", encodings.pay: "decimal(9,2)", encodings.photo: base64',
     );
-    const records = await changeEvents('maria.shop.staff', spelling, register);
+    const records = await changeEvents('maria.shop.staff', format, register);
     const [expected] = await changes([records[5]]);
     let rejected = 0;
     const damage = fc.tuple(

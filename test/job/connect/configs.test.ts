@@ -172,7 +172,7 @@ describe('a flat config', () => {
   });
 });
 
-test('every setting that names something local is marked, so that a config from the API is held to its folders', () => {
+test('every setting that names something local is marked, so that a config from the API is limited to its folders', () => {
   const keys = plugins.all.flatMap((plugin) => Object.entries(plugins.settingsOf(plugin)));
   const unmarked = keys.filter(
     ([key, { file, program }]) =>

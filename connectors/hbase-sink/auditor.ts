@@ -6,7 +6,7 @@ import type { TableEntry } from './settings.ts';
 import type { Tables } from './tables.ts';
 import { type Target, targetOf } from './target.ts';
 
-/** Compares the cells that an entry's columns make. Other cells of the same rows are not its business. */
+/** Compares only the cells that come from the entry's columns. It ignores other cells in the same rows. */
 export class TableAuditor implements Auditor {
   readonly firstWins = false;
   readonly #target: Target;
@@ -14,7 +14,7 @@ export class TableAuditor implements Auditor {
   readonly #qualifiers = new Qualifiers();
   readonly #packer: RowPacker;
 
-  /** Without `tables`, the table does not exist, and every row is missing. */
+  /** `tables` is undefined if the table does not exist. Every row is then reported as missing. */
   constructor(entry: TableEntry, tables: Tables | undefined) {
     this.#target = targetOf(entry);
     this.#tables = tables;

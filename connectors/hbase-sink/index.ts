@@ -3,7 +3,7 @@ import { jobSettings, tableSettings } from './settings.ts';
 import { HBaseSink } from './sink.ts';
 import { rowKeyOf, targetOf } from './target.ts';
 
-/** Writes HFiles, and has HBase's own tool load them. */
+/** Writes HFiles, and runs HBase's own bulk-load tool to load them. */
 export const hbaseSink: SinkConnector<typeof jobSettings, typeof tableSettings> = {
   name: 'hbase-sink',
   type: 'hbase',

@@ -9,17 +9,19 @@ import type { HBaseJob } from './settings.ts';
 const OUTPUT_CHARACTERS = 256 * 1024;
 const SHOWN_LINES = 4;
 
-const REFUSAL = /AccessDenied|AccessControlException|Permission denied|FileNotFound|HFileException|GSSException/;
+const PERMANENT_FAILURE =
+  /AccessDenied|AccessControlException|Permission denied|FileNotFound|HFileException|GSSException/;
 const OUTAGE =
   /RetriesExhausted|ConnectException|ConnectionLoss|ConnectionClosed|Timeout\w*Exception|NotServingRegion|RegionTooBusy|ServerNotRunning|MasterNotRunning|PleaseHold|SafeMode|StandbyException|is not currently available/;
 
 /**
- * The tool would create a missing table, in whichever cluster its own settings name. It would also move the files,
- * and pass over any that an earlier run, or one that outlived its parent, has moved but not yet loaded.
+ * By default the tool creates a missing table, in whichever cluster its own settings name. By default it also moves the
+ * files instead of copying them. It would then skip files that another run of the tool has moved but not yet loaded.
+ * That can be an earlier run, or a run that continues after its parent process has died.
  */
 const OPTIONS = ['-Dcreate.table=no', '-Dalways.copy.files=true'];
 
-/** HBase's bulk-load tool, as a process. */
+/** Runs HBase's bulk-load tool as a child process. */
 export class LoadTool {
   readonly #job: HBaseJob;
   readonly #directory: string;
@@ -29,12 +31,12 @@ export class LoadTool {
     this.#directory = directory;
   }
 
-  /** Throws a `JobError` unless there is a program to run. */
+  /** Throws a `JobError` if the program does not exist or is not executable. */
   requireProgram(): void {
     const [program] = this.#job['hbase.command'];
     const folders = program.includes('/') ? [''] : (process.env.PATH ?? '').split(delimiter);
     if (folders.some((folder) => isProgram(resolve(this.#directory, folder, program)))) return;
-    // What follows a space is arguments, which may be secret.
+    // The text after a space is probably arguments, which may be secret, so it is not shown.
     const [first, ...rest] = program.split(' ');
     throw new JobError(
       `hbase.command: there is no program ${quote(rest.length > 0 ? `${first} …` : first)} that this user can run. ` +
@@ -42,7 +44,7 @@ export class LoadTool {
     );
   }
 
-  /** Loads the folder, which has one folder for each family. It settles only when the process has ended. */
+  /** Loads the folder, which has one subfolder for each family. The promise settles only when the process has ended. */
   async run(folder: string, table: string, signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
     const { 'hbase.command': command, 'hbase.loadTimeout': timeout, 'hdfs.user': user } = this.#job;
@@ -50,7 +52,7 @@ export class LoadTool {
       cwd: this.#directory,
       env: { ...process.env, ...(user !== undefined && folder.startsWith('hdfs:') && { HADOOP_USER_NAME: user }) },
       stdio: ['ignore', 'pipe', 'pipe'],
-      // In a group of its own, a script can be ended together with the JVM that it started.
+      // The child gets its own process group, so that a script can be killed together with the JVM that it started.
       detached: true,
     });
     let output = '';
@@ -62,12 +64,12 @@ export class LoadTool {
       try {
         if (child.pid !== undefined) process.kill(-child.pid, 'SIGKILL');
       } catch {
-        // It has just ended by itself.
+        // The process has just exited by itself.
       }
       for (const stream of streams) stream.destroy();
     };
-    let isLate = false;
-    const timer = setTimeout(() => ((isLate = true), end()), timeout);
+    let timedOut = false;
+    const timer = setTimeout(() => ((timedOut = true), end()), timeout);
     signal.addEventListener('abort', end);
     const outcome = await new Promise<number | string | Error>((settle) => {
       child.on('error', settle).on('close', (status, killer) => settle(status ?? String(killer)));
@@ -80,15 +82,15 @@ export class LoadTool {
     if (outcome instanceof Error) {
       throw new JobError(`hbase.command cannot be run (${messageOf(outcome)}). Check the program's path and rights.`);
     }
-    if (isLate)
+    if (timedOut)
       throw new RetriableError(
         `The load of ${table} took over ${timeout} ms. If it needs that long, raise hbase.loadTimeout.`,
       );
     const how = typeof outcome === 'number' ? `status ${outcome}` : outcome;
-    // Its warnings on the way may tell of outages that it got over.
+    // Look only at the final exception. Earlier warnings may mention outages that the tool recovered from.
     const ending = output.slice(Math.max(0, output.lastIndexOf('Exception in thread "main"')));
-    const failure = `hbase.command ended with ${how} while loading ${folder} into ${table}: ${gist(ending)}`;
-    if (OUTAGE.test(ending) && !REFUSAL.test(ending)) throw new RetriableError(failure);
+    const failure = `hbase.command ended with ${how} while loading ${folder} into ${table}: ${lastLines(ending)}`;
+    if (OUTAGE.test(ending) && !PERMANENT_FAILURE.test(ending)) throw new RetriableError(failure);
     throw new FatalError(`${failure}\nNo offset was committed. Fix that, and run the job again.`);
   }
 }
@@ -103,7 +105,7 @@ function isProgram(path: string): boolean {
 }
 
 /** The last lines that are not the frames of a stack trace. */
-function gist(output: string): string {
+function lastLines(output: string): string {
   const lines = output.split(/\r?\n/).filter((line) => line.trim() !== '' && !/^\s+(at |\.\.\. )/.test(line));
   const shown = [...new Set(lines.map((line) => line.replace(/\p{Cc}/gu, ' ').slice(0, 500)))].slice(-SHOWN_LINES);
   return shown.join(' | ') || 'it printed nothing.';

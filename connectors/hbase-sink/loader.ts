@@ -22,8 +22,13 @@ import { targetOf } from './target.ts';
 type TableSettings = typeof tableSettings;
 
 /**
- * Every cell of a piece has the piece's time, which is later than that of any earlier load. HBase keeps the cell with
- * the latest timestamp, so it does not matter how often, or how late, a file is loaded.
+ * Loads staged HFiles into HBase. Every cell of a piece has the piece's time as its timestamp, and that time is later
+ * than the time of any earlier load. HBase keeps the cell with the latest timestamp, so it does not matter how often or
+ * how late a file is loaded.
+ *
+ * `HBaseSink` creates the loader. The runtime calls `begin` for each piece, `finish` when all pieces are staged, and
+ * `discard` for each piece that is no longer needed. `finish` creates missing tables, runs the tool and reads a few
+ * rows back. It retries during an outage. On any other failure it throws, and no offset is committed.
  */
 export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
   readonly loads: boolean;
@@ -42,7 +47,7 @@ export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
     this.#log = context.log;
   }
 
-  begin(order: PieceRequest<TableSettings>, signal: AbortSignal): Promise<HFilePiece> {
+  begin(request: PieceRequest<TableSettings>, signal: AbortSignal): Promise<HFilePiece> {
     const pieceContext = {
       staging: this.staging,
       compression: this.#job['hbase.compression'],
@@ -50,14 +55,16 @@ export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
     };
     return new Promise((resolve) => {
       if (this.loads) this.tool.requireProgram();
-      resolve(new HFilePiece(pieceContext, order, signal));
+      resolve(new HFilePiece(pieceContext, request, signal));
     });
   }
 
-  /** Regions that have split since do not matter: the tool cuts a file that no longer fits. */
+  /**
+   * It does not matter if regions have split since staging: the tool splits a file that no longer fits in one region.
+   */
   async isUsable(receipt: Receipt, signal: AbortSignal): Promise<boolean> {
     requireKnown(receipt);
-    return this.staging.isWhole(receipt, signal);
+    return this.staging.isComplete(receipt, signal);
   }
 
   async finish(
@@ -73,41 +80,45 @@ export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
       }),
     );
     if (!this.loads) {
-      return folders.map(({ url, table }) => `To load ${table}, run: hbase completebulkload ${word(url)} ${table}`);
+      return folders.map(
+        ({ url, table }) => `To load ${table}, run: hbase completebulkload ${shellArgument(url)} ${table}`,
+      );
     }
 
     await lease.confirm();
     const loaded = entries.filter((entry) => folders.some(({ table }) => table === targetOf(entry).table));
-    await this.#tables.provide(loaded, signal);
-    // Of a load of dead letters there are no records to read again, and no second process.
-    const Spoilt = stretches.length > 0 ? UnusablePieceError : FatalError;
+    await this.#tables.createMissing(loaded, signal);
+    // A load of dead letters has no offset ranges. It has no records to read again, and no second process.
+    const UnusableError = stretches.length > 0 ? UnusablePieceError : FatalError;
     for (const { table, url, receipt } of folders) {
       const wasTried = await this.staging.markTried(url, signal);
       let tries = Number(wasTried);
-      const requireWhole = async (): Promise<void> => {
-        if (await this.staging.isWhole(receipt, signal)) return;
-        if (tries > 0) throw new Spoilt(`Files in ${url} have been used up by a load that may not have ended well.`);
+      const requireComplete = async (): Promise<void> => {
+        if (await this.staging.isComplete(receipt, signal)) return;
+        if (tries > 0)
+          throw new UnusableError(`Files in ${url} have been used up by a load that may not have ended well.`);
         throw new FatalError(
           `Files in ${url} are missing or changed. Set hbase.path to a folder that all the job's processes share, and run it again.`,
         );
       };
       const files = receipt.batches.reduce((sum, batch) => sum + batch.files, 0);
       this.#log.info(`Loading ${count(files, 'HFile')} into ${table}.`);
-      // The tool removes a file that it has to cut at a new region's start. It passes over one that is gone, and succeeds.
+      // When the tool has to split a file at the start of a new region, it removes the original. It skips a missing
+      // file and still succeeds. So check the files before each attempt.
       await this.#tables.retrier.retryAndAwait(async () => {
-        await requireWhole();
+        await requireComplete();
         await lease.confirm();
         tries++;
         await this.tool.run(url, table, signal);
       }, signal);
-      // The tool of a killed process may still be running, and may have removed a file before ours came to it.
-      if (wasTried) await requireWhole();
-      for (const batch of receipt.batches) await this.#requireArrival(receipt, batch, signal);
+      // The tool of a killed process may still be running, and may have removed a file before our tool reached it.
+      if (wasTried) await requireComplete();
+      for (const batch of receipt.batches) await this.#confirmLoaded(receipt, batch, signal);
     }
     if (stretches.length > 0) {
-      // Those that a killed process was writing. Being older than a load, they can be part of no later one.
+      // Remove the pieces that a killed process left. They are older than this load, so no later load can use them.
       const oldest = Math.min(...receipts.map(({ time }) => time));
-      await this.#tidy(async () => {
+      await this.#cleanUp(async () => {
         for (const piece of await this.staging.piecesBefore(job, oldest, signal))
           await this.staging.remove(piece, signal);
       });
@@ -116,10 +127,10 @@ export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
   }
 
   discard({ folder }: Receipt, _: boolean, signal: AbortSignal): Promise<void> {
-    return this.#tidy(() => this.staging.remove(folder, signal));
+    return this.#cleanUp(() => this.staging.remove(folder, signal));
   }
 
-  async #tidy(work: () => Promise<void>): Promise<void> {
+  async #cleanUp(work: () => Promise<void>): Promise<void> {
     await work().catch((error: unknown) => {
       if (!(error instanceof FatalError)) throw error;
       this.#log.warn(`HFiles that are no longer needed cannot be removed. ${error.message}`);
@@ -139,8 +150,11 @@ export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
     });
   }
 
-  /** A command can succeed without the rows arriving: it may name another cluster, or be a script that hides a failure. */
-  async #requireArrival({ folder, time }: Receipt, batch: Batch, signal: AbortSignal): Promise<void> {
+  /**
+   * Reads a few rows back to confirm the load. The command can succeed without loading the rows: it may use another
+   * cluster, or be a script that hides a failure.
+   */
+  async #confirmLoaded({ folder, time }: Receipt, batch: Batch, signal: AbortSignal): Promise<void> {
     if (batch.witnesses.length === 0) return;
     const keys = batch.witnesses.map((key) => Buffer.from(key, 'base64'));
     const rows = await this.#tables.rows(batch, keys, signal).catch((error: unknown) => {
@@ -158,7 +172,8 @@ export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
       );
     }
     if (times.some((timestamp) => timestamp >= time)) return;
-    // The rows may only have been deleted since, and files with a later time will then get through.
+    // Perhaps the rows were only deleted after this piece's time. Remove the piece, so that the next run writes files
+    // with a later timestamp, which such a delete does not hide.
     await this.staging.remove(folder, signal);
     throw new FatalError(
       `hbase.command succeeded, but the gateway does not show the rows in ${batch.table}, so no offset was committed. ` +
@@ -167,7 +182,7 @@ export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
   }
 }
 
-/** As one word of a POSIX shell. */
-function word(text: string): string {
+/** Quotes the text as one argument for a POSIX shell. */
+function shellArgument(text: string): string {
   return /^[\w:/.=-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`;
 }

@@ -3,11 +3,11 @@ import type { Compression } from './hfile/blocks.ts';
 import { type Batch, type Receipt, RECEIPT_VERSION } from './receipt.ts';
 import { RowPacker } from './row-changes.ts';
 import type { TableEntry, tableSettings } from './settings.ts';
-import { type Mark, SortedRows, type Written } from './sorted-rows.ts';
+import { type FileStart, SortedRows, type WrittenFile } from './sorted-rows.ts';
 import { familyFolder, type Staging } from './staging.ts';
 import { isSame, type Target, targetOf, targetsOf } from './target.ts';
 
-/** These keep a receipt small. */
+/** These limits keep a receipt small. A witness is the key of a row that is read back to confirm the load. */
 const MOST_WITNESSES = 3;
 const MOST_WITNESS_BYTES = 128;
 const CLEAN_UP_MILLISECONDS = 3000;
@@ -15,26 +15,32 @@ const CLEAN_UP_MILLISECONDS = 3000;
 export interface PieceContext {
   readonly staging: Staging;
   readonly compression: Compression;
-  /** The row keys at which a table's files are cut, in order. */
+  /** The sorted row keys at which a table's rows are split into files. */
   boundaries(table: string, signal: AbortSignal): Promise<readonly Buffer[]>;
 }
 
-/** One process's share of a load: sorted, and written as a file for each region and column family. */
+/**
+ * One process's part of a load. It sorts the rows, and writes a file for each region and column family.
+ *
+ * `HBaseLoader.begin` creates it. The runtime sends rows through `writer`, and then calls `stage`, which writes the
+ * HFiles and returns the receipt. The runtime always calls `close` last. If `stage` failed partway, `close` removes the
+ * incomplete folder. A piece never changes HBase itself.
+ */
 export class HFilePiece implements Piece<typeof tableSettings, Receipt> {
-  readonly #pieceContext: PieceContext;
-  readonly #order: PieceRequest<typeof tableSettings>;
+  readonly #context: PieceContext;
+  readonly #request: PieceRequest<typeof tableSettings>;
   readonly #signal: AbortSignal;
   readonly #targets: readonly Target[];
   readonly #rows: SortedRows;
-  /** The folder, while it is not whole. */
+  /** The piece's folder. It is set only while the folder is incomplete. */
   #unfinished: string | undefined;
 
-  constructor(pieceContext: PieceContext, order: PieceRequest<typeof tableSettings>, signal: AbortSignal) {
-    this.#pieceContext = pieceContext;
-    this.#order = order;
+  constructor(context: PieceContext, request: PieceRequest<typeof tableSettings>, signal: AbortSignal) {
+    this.#context = context;
+    this.#request = request;
     this.#signal = signal;
-    this.#targets = targetsOf(order.entries);
-    this.#rows = new SortedRows(order.spillFolder, signal);
+    this.#targets = targetsOf(request.entries);
+    this.#rows = new SortedRows(request.spillFolder, signal);
   }
 
   writer(entry: TableEntry): Pick<SinkWriter, 'write'> {
@@ -55,19 +61,19 @@ export class HFilePiece implements Piece<typeof tableSettings, Receipt> {
   }
 
   async stage(_: readonly OffsetRange[], time: number): Promise<Receipt> {
-    const folder = (this.#unfinished = this.#pieceContext.staging.pieceFolder(this.#order.job, time, this.#order.id));
+    const folder = (this.#unfinished = this.#context.staging.pieceFolder(this.#request.job, time, this.#request.id));
     const batches: Batch[] = [];
     for (let mark = await this.#rows.first(); mark !== undefined;) {
       const { target: number } = mark;
       const target = this.#targets[number];
-      const boundaries = await this.#pieceContext.boundaries(target.table, this.#signal);
+      const boundaries = await this.#context.boundaries(target.table, this.#signal);
       const batch = { ...target, files: 0, bytes: 0, witnesses: [] as string[] };
       while (mark?.target === number) {
-        // HBase takes a name of hexadecimal digits for a plain file, and some others for links.
-        const url = `${familyFolder(folder, target)}/${this.#order.id}${String(batch.files++).padStart(6, '0')}`;
+        // HBase treats a name of hexadecimal digits as a plain file. It treats some other names as links.
+        const url = `${familyFolder(folder, target)}/${this.#request.id}${String(batch.files++).padStart(6, '0')}`;
         const { row } = mark;
         const end = boundaries.find((boundary) => boundary.compare(row) > 0);
-        const { bytes, witness, next }: Written = await this.#write(url, mark, end, time);
+        const { bytes, witness, next }: WrittenFile = await this.#write(url, mark, end, time);
         batch.bytes += bytes;
         if (witness && witness.length <= MOST_WITNESS_BYTES && batch.witnesses.length < MOST_WITNESSES) {
           batch.witnesses.push(witness.toString('base64'));
@@ -83,17 +89,17 @@ export class HFilePiece implements Piece<typeof tableSettings, Receipt> {
   async close(): Promise<void> {
     await this.#rows.close();
     if (this.#unfinished === undefined) return;
-    // What cannot be removed now goes with the next load.
-    await this.#pieceContext.staging
+    // If the folder cannot be removed now, the next load removes it.
+    await this.#context.staging
       .remove(this.#unfinished, AbortSignal.timeout(CLEAN_UP_MILLISECONDS))
       .catch(() => undefined);
   }
 
-  async #write(url: string, mark: Mark, end: Buffer | undefined, timestamp: number): Promise<Written> {
-    const { staging, compression } = this.#pieceContext;
+  async #write(url: string, mark: FileStart, end: Buffer | undefined, timestamp: number): Promise<WrittenFile> {
+    const { staging, compression } = this.#context;
     const rows = this.#rows;
     const options = { family: this.#targets[mark.target].family, timestamp, compression };
-    let last: { written?: Written } = {};
+    let last: { written?: WrittenFile } = {};
     async function* content(): AsyncGenerator<Buffer> {
       const attempt: typeof last = (last = {});
       attempt.written = yield* rows.file(mark, end, options);

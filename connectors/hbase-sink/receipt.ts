@@ -13,12 +13,12 @@ export type Batch = {
   readonly witnesses: readonly string[];
 };
 
-/** What Kafka keeps of a staged piece. */
+/** The record of a staged piece, which is stored in Kafka. */
 export type Receipt = {
   readonly version: number;
   /** The URL of the piece's folder. */
   readonly folder: string;
-  /** The timestamp of its cells. */
+  /** The timestamp of the piece's cells. */
   readonly time: number;
   readonly batches: readonly Batch[];
 };

@@ -15,19 +15,20 @@ import type { TableEntry } from './settings.ts';
 import { rowKeyOf } from './target.ts';
 
 /**
- * A packed change to one row is a byte, which is 1 if the row is deleted first, and then its cells in the order of their
- * qualifiers. A cell is its qualifier's number in two bytes, its length in four (-1 for NULL), and its value.
+ * A packed change to one row starts with one byte, which is 1 if the row is deleted first. The row's cells follow,
+ * sorted by qualifier. Each cell has the qualifier's number (2 bytes), the value's length (4 bytes, -1 for NULL), and
+ * the value.
  */
 export const CELL_HEADER = 6;
 const MOST_QUALIFIERS = 2 ** 16;
 
-/** A packed change, taken apart. The values are by the qualifier's number. */
+/** An unpacked change to one row. The keys of `values` are qualifier numbers. */
 export interface RowChange {
   deletes: boolean;
   readonly values: Map<number, Buffer | null>;
 }
 
-/** Numbers the names of columns, so that the rows being sorted need not repeat them. */
+/** Gives each column name a number, so that the rows in the sort do not have to repeat the names. */
 export class Qualifiers {
   readonly bytes: Buffer[] = [];
   readonly #numbers = new Map<string, number>();
@@ -57,7 +58,10 @@ export class Qualifiers {
   }
 }
 
-/** Adds a packed change to an earlier one, which then does what the two do in turn. Values are copied. */
+/**
+ * Merges a packed change into the earlier change `onto`. The result has the same effect as applying both in order. The
+ * values are copied.
+ */
 export function unpack(packed: Buffer, onto: RowChange = { deletes: false, values: new Map() }): RowChange {
   if (packed[0] === 1) {
     onto.deletes = true;
@@ -79,7 +83,7 @@ function appendCell(out: ByteWriter, number: number, bytes: Buffer, start: numbe
 
 /** Turns an entry's rows into row keys and packed changes. */
 export class RowPacker {
-  /** These hold the last row that was packed. */
+  /** `key` and `change` hold the last row that was packed. */
   readonly key = new ByteWriter();
   readonly change = new ByteWriter();
   readonly #entry: TableEntry;
@@ -113,7 +117,10 @@ export class RowPacker {
     }
   }
 
-  /** Packs each row in turn and calls `take`, which may refuse it too. `index` counts through all the rows. */
+  /**
+   * Packs each row and then calls `take`, which may also reject the row by throwing a `BadRecordError`. `index` is the
+   * row's position across all of `changes`.
+   */
   packAll(changes: readonly Changes[], take: (index: number) => void): Rejection[] {
     const rejected: Rejection[] = [];
     let index = 0;

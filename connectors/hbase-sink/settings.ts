@@ -5,7 +5,7 @@ import { hdfsSettings } from '../shared/file-system/hdfs/settings.ts';
 export const hbaseSettings = {
   'hbase.url': settings.optional(
     settings.httpUrl,
-    "The address of HBase's REST gateway, such as `http://hbase:8080`. Only a run with `hbase.load: false` can do without.",
+    "The address of HBase's REST gateway, such as `http://hbase:8080`. It is required, except for a run with `hbase.load: false`.",
     { env: 'HBASE_REST_URL' },
   ),
   'hbase.path': settings.required(
@@ -27,14 +27,14 @@ export const hbaseSettings = {
   'hbase.loadTimeout': settings.defaulted(
     settings.duration(1),
     '1h',
-    'How long the tool may take for one table, before it is ended and run again.',
+    'How long the tool may take to load one table. After that, it is killed and run again.',
   ),
   'hbase.compression': settings.defaulted(
     settings.oneOf('gz', 'none'),
     'gz',
-    "How the files' blocks are compressed. HBase reads either, whatever the column family's own setting is.",
+    "How the files' blocks are compressed. HBase reads both formats, regardless of the column family's setting.",
   ),
-  'hbase.timeout': settings.defaulted(settings.duration(1), '60s', 'How long the gateway may stay silent.'),
+  'hbase.timeout': settings.defaulted(settings.duration(1), '60s', 'How long to wait for the gateway to respond.'),
   ...clientTlsSettings('hbase.tls', 'the gateway'),
 };
 

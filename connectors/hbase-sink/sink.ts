@@ -19,6 +19,13 @@ import { targetOf } from './target.ts';
 const PREVIEW_ROWS = 2;
 const PREVIEW_CELLS = 10;
 
+/**
+ * The sink for HBase. It writes only through bulk loads, which `bulk` performs.
+ *
+ * The connector's `open` creates it without any I/O. `connect` checks that the staging folder can be reached, and also
+ * the REST gateway if the job loads the files. `check`, `define`, `auditor` and `probe` use the gateway to look at
+ * tables or create them. `close` closes the connection to the staging folder's file system.
+ */
 export class HBaseSink implements Sink<typeof tableSettings> {
   readonly bulk: HBaseLoader;
   readonly #tables: Tables;
@@ -33,11 +40,11 @@ export class HBaseSink implements Sink<typeof tableSettings> {
     await this.bulk.staging.probe(signal);
   }
 
-  /** The statements are those of HBase's shell that would have the same effect. */
+  /** The preview's statements are the HBase shell commands that would have the same effect. */
   async check(entry: TableEntry, sample: readonly Changes[], signal: AbortSignal): Promise<Preview> {
     const { loads, tool } = this.bulk;
     const statements = loads && !(await this.#tables.exists(entry, signal)) ? this.#tables.statements([entry]) : [];
-    // Verifying gives no rows, and may be done where HBase is not installed.
+    // `verify` passes no sample rows, and may run on a machine where HBase is not installed.
     if (loads && sample.length > 0) tool.requireProgram();
     const { table, family } = targetOf(entry);
     const qualifiers = new Qualifiers();
@@ -58,7 +65,10 @@ export class HBaseSink implements Sink<typeof tableSettings> {
 
   define(samples: readonly EntrySample<typeof tableSettings>[]): Definition {
     const entries = samples.map(({ entry }) => entry);
-    return { statements: this.#tables.statements(entries), apply: (signal) => this.#tables.provide(entries, signal) };
+    return {
+      statements: this.#tables.statements(entries),
+      apply: (signal) => this.#tables.createMissing(entries, signal),
+    };
   }
 
   identify(entry: TableEntry, changes: readonly Changes[]): Promise<(string | undefined)[]> {
@@ -89,7 +99,7 @@ export class HBaseSink implements Sink<typeof tableSettings> {
   }
 }
 
-/** Any bytes as a Ruby string that is safe to print. */
+/** Formats any bytes as a Ruby string literal that is safe to print. */
 function literal(bytes: Buffer): string {
   if (isUtf8(bytes) && !/\p{Cc}/u.test(bytes.toString())) return shellText(bytes.toString());
   const escaped = (byte: string): string => `\\x${byte.charCodeAt(0).toString(16).padStart(2, '0').toUpperCase()}`;

@@ -7,29 +7,35 @@ import { CELL_HEADER, Qualifiers, type RowChange, unpack } from './row-changes.t
 /** A sort key is the number of the row's target, and then the row's key. */
 const TARGET_BYTES = 4;
 
-/** Where a file starts. */
-export interface Mark {
+/** The target and the row at which a file starts. */
+export interface FileStart {
   readonly target: number;
   readonly row: Buffer;
 }
 
-/** What is known of a file once its content has been read to the end. */
-export interface Written {
+/** The facts about a file that are known once all its content has been produced. */
+export interface WrittenFile {
   readonly bytes: number;
-  /** The key of its first row that has a value. */
+  /** The key of the file's first row that has a value. */
   readonly witness: Buffer | undefined;
   /** Where the next file starts, if there are more rows. */
-  readonly next: Mark | undefined;
+  readonly next: FileStart | undefined;
 }
 
-/** The changes to all the tables of a piece, in one sort so that memory does not grow with their number. */
+/**
+ * Sorts the changes to all tables of a piece. They share one sort, so memory does not grow with the number of tables.
+ *
+ * `HFilePiece` creates it, calls `add` for each row, and awaits `settle` after each batch. It then calls `first`, and
+ * `file` for each HFile. Each file returns the position where the next one starts. If writing a file fails, `seek` goes
+ * back to the start of that file for the retry. `close` frees the sort.
+ */
 export class SortedRows {
   readonly qualifiers = new Qualifiers();
   readonly #sort: ExternalSort;
   readonly #signal: AbortSignal;
   readonly #key = new ByteWriter();
-  /** A cursor that no file is reading, and the row whose first record it stands on. */
-  #resting: { cursor: SortedCursor; mark: Mark } | undefined;
+  /** A cursor that no file is using, and the row whose first record the cursor points to. */
+  #idleCursor: { cursor: SortedCursor; mark: FileStart } | undefined;
 
   constructor(folder: string, signal: AbortSignal) {
     this.#sort = new ExternalSort({ folder });
@@ -41,31 +47,37 @@ export class SortedRows {
     this.#sort.add(key.buffer, 0, key.length, change.buffer, 0, change.length);
   }
 
-  /** To be awaited after each batch of adds. */
+  /** Await this after each batch of `add` calls. */
   settle(): Promise<void> {
     return this.#sort.settle(this.#signal);
   }
 
-  /** Ends the adding. */
-  async first(): Promise<Mark | undefined> {
+  /** Ends the input, and returns where the first file starts. Returns undefined if there are no rows. */
+  async first(): Promise<FileStart | undefined> {
     const cursor = await this.#sort.sorted(this.#signal);
-    return cursor.next() ? this.#rest(cursor) : undefined;
+    return cursor.next() ? this.#keepCursor(cursor) : undefined;
   }
 
-  /** Gets ready for the file that starts at `mark`. Only after a failed attempt at it does that mean reading anything. */
-  async seek(mark: Mark): Promise<SortedCursor> {
-    if (this.#resting?.mark === mark) return this.#resting.cursor;
+  /**
+   * Returns a cursor at `mark`, where a file starts. It has to read the sorted rows again only after a failed attempt
+   * to write that file.
+   */
+  async seek(mark: FileStart): Promise<SortedCursor> {
+    if (this.#idleCursor?.mark === mark) return this.#idleCursor.cursor;
     const cursor = await this.#sort.sorted(this.#signal);
     const key = Buffer.from(this.#sortKey(mark.target, mark.row, mark.row.length).view());
     while (cursor.next() && isBefore(cursor, key)) if (cursor.due) await cursor.pause();
-    this.#resting = { cursor, mark };
+    this.#idleCursor = { cursor, mark };
     return cursor;
   }
 
-  /** An HFile of the target's rows from `mark` on, and before the row `end`. It may stop sooner, if it grows too large. */
-  async *file(mark: Mark, end: Buffer | undefined, options: HFileOptions): AsyncGenerator<Buffer, Written> {
+  /**
+   * Yields an HFile with the target's rows from `mark` up to, but not including, the row `end`. The file ends earlier
+   * if it grows too large.
+   */
+  async *file(mark: FileStart, end: Buffer | undefined, options: HFileOptions): AsyncGenerator<Buffer, WrittenFile> {
     const cursor = await this.seek(mark);
-    this.#resting = undefined;
+    this.#idleCursor = undefined;
     const limit = Buffer.from(
       (end ? this.#sortKey(mark.target, end, end.length) : this.#sortKey(mark.target + 1, mark.row, 0)).view(),
     );
@@ -94,7 +106,7 @@ export class SortedRows {
       if (cursor.due) await cursor.pause();
       hasMore = cursor.next();
     } while (hasMore && (cursor.sameKey || (!writer.full && isBefore(cursor, limit))));
-    const next = hasMore ? this.#rest(cursor) : undefined;
+    const next = hasMore ? this.#keepCursor(cursor) : undefined;
     const rest = writer.finish();
     yield rest;
     return { bytes: bytes + rest.length, witness, next };
@@ -104,7 +116,7 @@ export class SortedRows {
     return this.#sort.close();
   }
 
-  /** Tells whether any cell has a value. */
+  /** Writes the cells of one packed change, and returns whether any cell has a value. */
   #writeCells(writer: HFileWriter, bytes: Buffer, start: number, end: number): boolean {
     let [deletes, hasValue] = [bytes[start] === 1, false];
     for (let at = start + 1; at < end;) {
@@ -123,9 +135,9 @@ export class SortedRows {
     return hasValue;
   }
 
-  #rest(cursor: SortedCursor): Mark {
+  #keepCursor(cursor: SortedCursor): FileStart {
     const mark = { target: cursor.bytes.readUInt32BE(cursor.keyStart), row: rowAt(cursor) };
-    this.#resting = { cursor, mark };
+    this.#idleCursor = { cursor, mark };
     return mark;
   }
 

@@ -11,8 +11,12 @@ import type { Target } from './target.ts';
 const PIECE = /^(\d+)-[\da-f]{16}$/;
 
 /**
- * The folder `hbase.path`, which holds `<job>/<time>-<piece>/<namespace>/<table>/<family>/<file>`. Places in it are
- * URLs, as Hadoop reads them. Outages are waited out.
+ * The folder `hbase.path`, which holds `<job>/<time>-<piece>/<namespace>/<table>/<family>/<file>`. Locations in it are
+ * URLs in the form that Hadoop reads.
+ *
+ * `HBaseLoader` creates it, and `HBaseSink` closes it. A piece writes its files with `write`. The loader checks them
+ * with `isComplete`, calls `markTried` before it runs the tool, and finally calls `remove`. Every call except `probe`
+ * retries during an outage, until its signal aborts.
  */
 export class Staging {
   readonly #files: FileSystem;
@@ -30,7 +34,7 @@ export class Staging {
     this.#retrier = new Retrier('the folder of the HFiles', log);
   }
 
-  /** Throws, without waiting, if the folder cannot be reached or is something else. It need not exist. */
+  /** Throws, without retrying, if the path cannot be reached or is not a folder. The folder does not have to exist. */
   async probe(signal: AbortSignal): Promise<void> {
     const status = await this.#files.stat(this.#root, signal);
     if (status === undefined || status.kind === 'folder') return;
@@ -47,8 +51,8 @@ export class Staging {
     return this.#retrier.retryAndAwait(attempt, signal);
   }
 
-  /** Whether a piece is in this folder, with as many files and bytes as were written. */
-  async isWhole({ folder, batches }: Receipt, signal: AbortSignal): Promise<boolean> {
+  /** Whether the piece is inside `hbase.path` and still has as many files and bytes as were written. */
+  async isComplete({ folder, batches }: Receipt, signal: AbortSignal): Promise<boolean> {
     if (!this.#holds(folder)) return false;
     for (const batch of batches) {
       const listing = await this.#list(familyFolder(folder, batch), signal);
@@ -58,7 +62,7 @@ export class Staging {
     return true;
   }
 
-  /** Notes that a table's folder is about to be given to the tool, and tells whether it has been before. */
+  /** Records that the tool is about to load a table's folder. Returns whether that was already tried before. */
   async markTried(url: string, signal: AbortSignal): Promise<boolean> {
     const path = `${this.#pathOf(url)}~tried`;
     if ((await this.#retrier.retry(() => this.#files.stat(path, signal), signal)) !== undefined) return true;
@@ -66,12 +70,12 @@ export class Staging {
     return false;
   }
 
-  /** A piece that is elsewhere, because `hbase.path` has changed, is left there. */
+  /** Removes a piece's folder. A piece outside `hbase.path`, because that setting has changed, is not removed. */
   async remove(piece: string, signal: AbortSignal): Promise<void> {
     if (this.#holds(piece)) await this.#retrier.retry(() => this.#files.remove(this.#pathOf(piece), signal), signal);
   }
 
-  /** The folders of the job's pieces whose time is before this one. */
+  /** The folders of the job's pieces whose time is before `time`. */
   async piecesBefore(job: string, time: number, signal: AbortSignal): Promise<string[]> {
     const listing = await this.#list(this.#origin + posix.join(this.#root, job), signal);
     return listing.flatMap(({ path }) =>
@@ -103,7 +107,7 @@ export class Staging {
   }
 }
 
-/** What the bulk-load tool is given. */
+/** The folder that is passed to the bulk-load tool. */
 export function tableFolder(piece: string, { table }: Target): string {
   return `${piece}/${table.replace(':', '/')}`;
 }

@@ -5,7 +5,7 @@ import { Gateway, type StoredRow } from './gateway.ts';
 import type { HBaseJob, TableEntry } from './settings.ts';
 import { type Target, targetOf, targetsOf } from './target.ts';
 
-/** The job's tables in HBase. A call that does not say otherwise waits out an outage. */
+/** The job's tables in HBase. Each method retries during an outage, unless its comment says otherwise. */
 export class Tables {
   readonly retrier: Retrier;
   readonly #job: HBaseJob;
@@ -17,7 +17,7 @@ export class Tables {
     this.retrier = new Retrier('HBase', log);
   }
 
-  /** Its calls do not wait. */
+  /** Calls made directly on the gateway are not retried. */
   get gateway(): Gateway {
     const url = this.#job['hbase.url'];
     if (url !== undefined) return new Gateway(url, this.#job);
@@ -26,7 +26,10 @@ export class Tables {
     );
   }
 
-  /** Tells whether the entry's table exists, without waiting. Throws a `JobError` if it does and lacks the family. */
+  /**
+   * Returns whether the entry's table exists, and does not retry. Throws a `JobError` if the table exists but does not
+   * have the column family.
+   */
   async exists(entry: TableEntry, signal: AbortSignal): Promise<boolean> {
     const { table, family } = targetOf(entry);
     const families = await this.gateway.families(table, signal);
@@ -38,8 +41,8 @@ export class Tables {
     );
   }
 
-  /** Creates those that are missing. */
-  async provide(entries: readonly TableEntry[], signal: AbortSignal): Promise<void> {
+  /** Creates the entries' tables that do not exist yet. */
+  async createMissing(entries: readonly TableEntry[], signal: AbortSignal): Promise<void> {
     for (const targets of byTable(entries)) {
       const create = (): Promise<boolean> => this.gateway.create(targets, this.#job['hbase.compression'], signal);
       if (await this.retrier.retry(create, signal)) this.#log.info(`Created the HBase table ${targets[0].table}.`);
@@ -47,7 +50,7 @@ export class Tables {
     for (const entry of entries) await this.retrier.retry(() => this.exists(entry, signal), signal);
   }
 
-  /** What `provide` does, for HBase's shell. */
+  /** The HBase shell commands that have the same effect as `createMissing`. */
   statements(entries: readonly TableEntry[]): string[] {
     const tables = byTable(entries);
     const namespaces = new Set(tables.map(([{ namespace }]) => namespace).filter((name) => name !== 'default'));
@@ -71,7 +74,7 @@ function byTable(entries: readonly TableEntry[]): Target[][] {
   return [...new Set(targets.map(({ table }) => table))].map((name) => targets.filter(({ table }) => table === name));
 }
 
-/** A Ruby string in which nothing is interpolated. */
+/** Formats the text as a Ruby string literal without interpolation. */
 export function shellText(text: string): string {
   return `'${text.replace(/['\\]/g, '\\$&')}'`;
 }

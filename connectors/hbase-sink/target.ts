@@ -5,12 +5,12 @@ import type { TableEntry } from './settings.ts';
 /** The column family of a table that an entry writes. */
 export interface Target {
   readonly namespace: string;
-  /** With its namespace: `default:users`. */
+  /** The table's name with its namespace, such as `default:users`. */
   readonly table: string;
   readonly family: string;
 }
 
-/** Throws a `JobError` for a name that HBase does not allow. Those that it does are also safe as names of folders. */
+/** Throws a `JobError` for a name that HBase does not allow. Every allowed name is also safe as a folder name. */
 export function targetOf({ name, place, settings }: TableEntry): Target {
   const colon = name.indexOf(':');
   if (colon >= 0 && settings.namespace !== undefined) {
@@ -19,18 +19,18 @@ export function targetOf({ name, place, settings }: TableEntry): Target {
   const namespace = colon < 0 ? (settings.namespace ?? 'default') : name.slice(0, colon);
   const table = name.slice(colon + 1);
   const family = settings.columnFamily;
-  const refusal = (what: string, given: string, rule: string): JobError =>
+  const invalidName = (what: string, given: string, rule: string): JobError =>
     new JobError(`${place}: HBase allows no ${what} named ${quote(given)}. ${rule}.`);
   if (!/^[\p{Alphabetic}\p{Nd}_]+$/u.test(namespace))
-    throw refusal('namespace', namespace, 'Use letters, digits and _');
+    throw invalidName('namespace', namespace, 'Use letters, digits and _');
   if (namespace === 'hbase') {
     throw new JobError(`${place}: the namespace hbase holds HBase's own tables. Choose another.`);
   }
   if (!/^(?![.-])[\p{Alphabetic}\p{Nd}_.-]+$/u.test(table) || table === 'zookeeper') {
-    throw refusal('table', table, 'Use letters, digits and _, and after the first of them also . and -');
+    throw invalidName('table', table, 'Use letters, digits and _, and after the first of them also . and -');
   }
   if (/^\.|[\p{Cc}:\\/]|^recovered\.edits$/u.test(family) || Buffer.byteLength(family) > 127) {
-    throw refusal('column family', family, 'Use at most 127 bytes, with no dot first and no colon or slash');
+    throw invalidName('column family', family, 'Use at most 127 bytes, with no dot first and no colon or slash');
   }
   return { namespace, table: `${namespace}:${table}`, family };
 }
@@ -39,7 +39,7 @@ export function rowKeyOf({ settings }: TableEntry): KeyPart {
   return { ...columnField(settings.rowKey), role: 'row key', prefix: '', exact: true };
 }
 
-/** Each target of the entries once. */
+/** The distinct targets of the entries. */
 export function targetsOf(entries: readonly TableEntry[]): Target[] {
   return entries.map(targetOf).filter((own, index, all) => all.findIndex((other) => isSame(own, other)) === index);
 }

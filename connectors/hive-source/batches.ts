@@ -9,7 +9,7 @@ import { Type } from '../../src/formats/thrift.ts';
 
 const [TRUE, FALSE] = [Buffer.from('true'), Buffer.from('false')];
 
-/** Turns the pages of one result, which hold it column by column, into batches of rows. */
+/** Converts the pages of one result into batches of rows. A page stores its values column by column. */
 export class BatchBuilder {
   readonly schema: Schema;
   readonly #columns: readonly (CellType & Pick)[];
@@ -17,7 +17,7 @@ export class BatchBuilder {
   #line = 0;
   #bytesPerRow = 0;
 
-  /** `partitionColumns` are the indexes of those whose default partition is to read as NULL. */
+  /** `partitionColumns` has the indexes of the columns in which Hive's default partition is read as NULL. */
   constructor(result: readonly ResultColumn[], picks: readonly Pick[], partitionColumns: readonly number[] = []) {
     this.#width = result.length;
     this.#columns = picks.map(({ index, name }) => ({
@@ -28,26 +28,26 @@ export class BatchBuilder {
     this.schema = this.#columns.map(({ name, type }) => ({ name, type }));
   }
 
-  /** The first `rows` rows of a page. */
+  /** Converts the first `rows` rows of a page. */
   batch(page: Page, rows: number): SourceBatch {
     if (rows > 0 && page.columns.length !== this.#width) {
       throw new FatalError(`Hive announced ${this.#width} columns and sent ${page.columns.length}.`);
     }
     const cells = new Cells(page, rows, this.#columns.length, Math.ceil(rows * this.#bytesPerRow * 1.1) + 64);
-    for (const [to, { index, respell }] of rows === 0 ? [] : this.#columns.entries()) {
+    for (const [to, { index, convert }] of rows === 0 ? [] : this.#columns.entries()) {
       const column = page.columns[index];
       if (column.type !== Type.STRING) cells.numbers(column, to);
-      else if (respell === undefined) cells.copied(column, to);
-      else cells.respelt(column, to, respell);
+      else if (convert === undefined) cells.copied(column, to);
+      else cells.converted(column, to, convert);
     }
     this.#bytesPerRow = cells.out.length / Math.max(1, rows);
     const all = new RowBatch(this.schema, rows, cells.out.view(), cells.spans);
     const lines = new Float64Array(rows);
     for (let row = 0; row < rows; row++) lines[row] = ++this.#line;
-    if (cells.faults.size === 0) return { rows: all, lines, unreadable: [] };
+    if (cells.errors.size === 0) return { rows: all, lines, unreadable: [] };
 
-    const good = [...lines.keys()].filter((row) => !cells.faults.has(row));
-    const unreadable = [...cells.faults]
+    const good = [...lines.keys()].filter((row) => !cells.errors.has(row));
+    const unreadable = [...cells.errors]
       .sort(([a], [b]) => a - b)
       .map(([row, error]) => {
         const texts = this.schema.map(({ name }, column) => [name, all.text(row, column)]);
@@ -61,8 +61,8 @@ export class BatchBuilder {
 class Cells {
   readonly out: ByteWriter;
   readonly spans: Int32Array;
-  /** The first fault of each row that has one. */
-  readonly faults = new Map<number, BadRecordError>();
+  /** The first error of each row that has an error. */
+  readonly errors = new Map<number, BadRecordError>();
   readonly #bytes: Buffer;
   readonly #view: DataView;
   readonly #rows: number;
@@ -93,7 +93,7 @@ class Cells {
     }
   }
 
-  /** One copy for the whole column. The lengths between the cells come along, and no span covers them. */
+  /** Copies the whole column at once. The length prefixes between the cells are copied too, but no span covers them. */
   copied({ start, end, nulls }: PageColumn, to: number): void {
     const shift = this.out.length - start;
     this.out.bytes(this.#bytes, start, end);
@@ -106,17 +106,17 @@ class Cells {
     }
   }
 
-  respelt({ start, nulls }: PageColumn, to: number, respell: CellConverter): void {
+  converted({ start, nulls }: PageColumn, to: number, convert: CellConverter): void {
     const { out, spans } = this;
     for (let row = 0, span = to * 2, at = start; row < this.#rows; row++, span += this.#stride) {
       const from = at + 4;
       at = from + this.#view.getInt32(at);
       if (isNull(nulls, row)) continue;
       const cell = out.length;
-      const outcome = respell(this.#bytes, from, at, out);
+      const outcome = convert(this.#bytes, from, at, out);
       if (outcome === false) continue;
       if (outcome !== true) {
-        if (!this.faults.has(row)) this.faults.set(row, outcome);
+        if (!this.errors.has(row)) this.errors.set(row, outcome);
         out.bytes(this.#bytes, from, at);
       }
       spans[span] = cell;

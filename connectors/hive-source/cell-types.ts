@@ -6,13 +6,16 @@ import { DAY, findZone, type Zone } from '../shared/time-zone.ts';
 import { writeNested } from './nested-json.ts';
 import type { ResultColumn } from './thrift/client.ts';
 
-/** Appends the cell for a text that Hive sent, and says whether it is a value or NULL; or says why it has none. */
+/**
+ * Converts a text that Hive sent, and appends the cell to `out`. Returns true for a value, false for NULL, or an error
+ * if the text cannot be converted.
+ */
 export type CellConverter = (bytes: Buffer, start: number, end: number, out: ByteWriter) => boolean | BadRecordError;
 
 export interface CellType {
   readonly type: ColumnType;
-  /** Left out where Hive sends numbers, or text that is the cell as it stands. */
-  readonly respell?: CellConverter;
+  /** Undefined if Hive sends numbers, or sends text that needs no conversion. */
+  readonly convert?: CellConverter;
 }
 
 const [POINT, ZERO] = [0x2e, 0x30];
@@ -36,19 +39,19 @@ export function cellType({ name, type, precision, scale }: ResultColumn, isParti
     case 'DATE':
       return { type: { kind: 'date' } };
     case 'TIMESTAMP':
-      return { type: { kind: 'datetime' }, respell: timestamp };
+      return { type: { kind: 'datetime' }, convert: timestamp };
     case 'TIMESTAMPLOCALTZ':
-      return { type: { kind: 'instant' }, respell: instant(name) };
+      return { type: { kind: 'instant' }, convert: instant(name) };
     case 'DECIMAL':
       if (precision === undefined || scale === undefined) return { type: { kind: 'text' } };
-      return { type: { kind: 'decimal', precision, scale }, respell: decimal(name, scale) };
+      return { type: { kind: 'decimal', precision, scale }, convert: decimal(name, scale) };
     case 'ARRAY':
     case 'MAP':
     case 'STRUCT':
     case 'UNION':
-      return { type: { kind: 'text' }, respell: nested(name) };
+      return { type: { kind: 'text' }, convert: nested(name) };
     default:
-      return { type: { kind: 'text' }, respell: isPartition ? partitionValue : undefined };
+      return { type: { kind: 'text' }, convert: isPartition ? partitionValue : undefined };
   }
 }
 
@@ -69,7 +72,7 @@ const partitionValue: CellConverter = (bytes, start, end, out) => {
   return true;
 };
 
-/** Hive 2 ends a whole second with `.0`. */
+/** Removes trailing zeros from the fraction, because Hive 2 writes a whole second with `.0` at the end. */
 const timestamp: CellConverter = (bytes, start, end, out) => {
   const point = pointIn(bytes, start, end);
   while (end > point && (bytes[end - 1] === ZERO || end - 1 === point)) end--;
@@ -77,7 +80,7 @@ const timestamp: CellConverter = (bytes, start, end, out) => {
   return true;
 };
 
-/** Before Hive 3 the zeros at the end were left out. */
+/** Pads a decimal to its scale, because Hive before version 3 leaves out trailing zeros. */
 function decimal(column: string, scale: number): CellConverter {
   return (bytes, start, end, out) => {
     const point = pointIn(bytes, start, end);
@@ -104,7 +107,7 @@ function nested(column: string): CellConverter {
   };
 }
 
-/** Hive sends the time on the clock of the session's zone, and that zone's name: `2024-02-29 12:34:56.0 Asia/Tokyo`. */
+/** Hive sends the local time in the session's time zone, and the zone's name: `2024-02-29 12:34:56.0 Asia/Tokyo`. */
 function instant(column: string): CellConverter {
   let last: { name: string; zone: Zone | undefined } | undefined;
   return (bytes, start, end, out) => {
@@ -123,7 +126,7 @@ function instant(column: string): CellConverter {
   };
 }
 
-/** None for a time in the hour that comes twice when the clocks go back. */
+/** Returns undefined for an ambiguous local time: one in the hour that repeats when the clocks go back. */
 function onlyOffset(zone: Zone, local: number): number | undefined {
   const first = zone.offsetOfLocal(local);
   const later = zone.offsetAt(local + DAY);

@@ -2,7 +2,7 @@ import { findColumn, JobError, missingColumn, Problems } from '../../src/api/ind
 import { listed, quote } from '../../src/text/index.ts';
 import { SUBQUERY } from './sql.ts';
 
-/** A column of a batch: where it stands in Hive's result, and what it is called. */
+/** A column of a batch: its index in Hive's result, and its name. */
 export interface Pick {
   readonly index: number;
   readonly name: string;
@@ -13,8 +13,9 @@ function bare(name: string): string {
 }
 
 /**
- * The wanted columns among Hive's, which calls them `id` or `users.id`. Either spelling finds either, but `a.id` never
- * finds `b.id`. With none wanted it is all of them, without the prefix unless that is what tells two apart.
+ * Finds the wanted columns among Hive's columns, which are named like `id` or `users.id`. Each of these forms matches
+ * the other, but `a.id` never matches `b.id`. If `wanted` is undefined, all columns are returned. Their names then keep
+ * the prefix only where it is needed to tell two columns apart.
  */
 export function pickColumns(given: readonly string[], wanted: readonly string[] | undefined, place: string): Pick[] {
   const names = given.map((name) => (name.startsWith(`${SUBQUERY}.`) ? name.slice(SUBQUERY.length + 1) : name));
@@ -30,13 +31,13 @@ export function pickColumns(given: readonly string[], wanted: readonly string[] 
     const exact = findColumn(names, name, place);
     if (exact >= 0) return exact;
     if (name.includes('.')) {
-      // `database.table.column` finds `table.column` too.
+      // `database.table.column` also matches `table.column`.
       const shorter = findColumn(names, name.split('.').slice(-2).join('.'), place);
       return shorter >= 0 ? shorter : findColumn(names, bare(name), place);
     }
-    const twins = names.filter((_, index) => bareNames[index].toLowerCase() === name.trim().toLowerCase());
-    if (twins.length > 1) {
-      throw new JobError(`${place}: the column ${quote(name)} could be any of ${listed(twins)}. Name one in full.`);
+    const matches = names.filter((_, index) => bareNames[index].toLowerCase() === name.trim().toLowerCase());
+    if (matches.length > 1) {
+      throw new JobError(`${place}: the column ${quote(name)} could be any of ${listed(matches)}. Name one in full.`);
     }
     return findColumn(bareNames, name, place);
   };

@@ -1,22 +1,28 @@
 import type { HiveColumn } from './sql.ts';
 
-/** What `DESCRIBE FORMATTED` says of a table or a partition. */
+/** The result of `DESCRIBE FORMATTED` for a table or a partition. */
 export interface Description {
   /** Every column, with the partition columns last. */
   readonly columns: readonly HiveColumn[];
   readonly partitionColumns: readonly HiveColumn[];
   /**
-   * What decides its rows. `files`: the files in its folder. `transactions`: those files, and which writes have
-   * committed. `snapshot`: the id of a snapshot, which `version` has. `other`: nothing that we can see, as for a view.
+   * What determines the table's rows.
+   * - `files`: the files in its folder.
+   * - `transactions`: those files, and which writes have committed.
+   * - `snapshot`: the id of a snapshot, which is part of `version`.
+   * - `other`: nothing that we can see, as with a view.
    */
   readonly contents: 'files' | 'transactions' | 'snapshot' | 'other';
-  /** What the metastore knows of the last write. Statistics change it, and files written outside Hive do not. */
+  /**
+   * What the metastore knows about the last write. Computing statistics changes it, but writing files outside Hive does
+   * not.
+   */
   readonly version: string;
-  /** When that was, as `Date.now()`, in whole seconds. It is 0 if the metastore does not say. */
+  /** The time of the last write in milliseconds, with a precision of one second. It is 0 if the metastore has none. */
   readonly changedAt: number;
   /** The columns and the settings that say how its files are read. */
   readonly definition: string;
-  /** Where its files are. A view has none. */
+  /** The location of the files. It is empty for a view. */
   readonly location: string;
   /** Whether Spark Thrift Server wrote the description. */
   readonly isSpark: boolean;
@@ -24,7 +30,7 @@ export interface Description {
 
 const VERSION_PARAMETERS = ['transient_lastDdlTime', 'numFiles', 'totalSize', 'current-snapshot-id'];
 const READ_PARAMETERS = ['skip.header.line.count', 'skip.footer.line.count', 'serialization.null.format'];
-/** Spark's names for the kinds of table that are a folder of files and nothing else. */
+/** Spark's names for the kinds of table that consist only of a folder of files. */
 const FILE_PROVIDERS = /^(hive|parquet|orc|csv|json|text|avro|org\.apache\.spark\.sql\.(parquet|hive\.orc))$/i;
 
 export function parseDescription(rows: readonly (readonly (string | null)[])[]): Description {
@@ -38,7 +44,8 @@ export function parseDescription(rows: readonly (readonly (string | null)[])[]):
   }
   const details = [...sections].flatMap(([title, own]) => (title.startsWith('# Detailed') ? own : []));
   const detail = (name: string): string | undefined => details.find((cells) => cells[0] === name)?.[1];
-  // Hive ends each label with a colon and gives each parameter a row. Spark has no colons, and one cell for them all.
+  // Hive ends each label with a colon, and puts each parameter in its own row. Spark uses no colons, and puts all
+  // parameters in one cell.
   const isSpark = details.length > 0 && !details.some(([label]) => label.endsWith(':'));
   const sparkParameters = (detail('Partition Parameters') ?? detail('Table Properties') ?? '')
     .slice(1, -1)
@@ -49,10 +56,10 @@ export function parseDescription(rows: readonly (readonly (string | null)[])[]):
       : details.find((cells) => cells[1] === name)?.[2];
   const provider = detail('Provider') ?? 'hive';
 
-  // A comment of several lines goes on in rows that have no name.
+  // A comment with several lines continues in rows that have no name.
   const columnsOf = (title: string): HiveColumn[] =>
     (sections.get(title) ?? []).filter(([name, type]) => name && type).map(([name, type]) => ({ name, type }));
-  // The partitions of these tables are not in the metastore, so each table is read whole.
+  // The metastore does not have the partitions of Delta and Iceberg tables, so such a table is read as a whole.
   const partitionColumns = /^(delta|iceberg)$/i.test(provider) ? [] : columnsOf('# Partition Information');
   const others = columnsOf('').filter(({ name }) => !partitionColumns.some((column) => column.name === name));
 

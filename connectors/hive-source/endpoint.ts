@@ -2,7 +2,7 @@ import { type Address, JobError, settings } from '../../src/api/index.ts';
 import { TlsClient } from '../../src/tls/index.ts';
 import type { ServerSettings } from './settings.ts';
 
-/** Where a HiveServer2 is, and how to open a session on it. */
+/** The address of a HiveServer2, and the settings for opening a session on it. */
 export interface Endpoint {
   readonly address: Address;
   readonly user: string;
@@ -19,7 +19,7 @@ export interface Endpoint {
 
 interface JdbcUrl {
   readonly address: Address;
-  /** By name in lower case. */
+  /** The keys are the parameters' names in lower case. */
   readonly parameters: ReadonlyMap<string, string>;
   readonly configuration: Record<string, string>;
 }
@@ -27,7 +27,7 @@ interface JdbcUrl {
 export const NO_KERBEROS =
   'Kerberos is not supported. Use a HiveServer2 or a Knox gateway that takes a password: see docs/how-to/hive.md.';
 
-/** No message here repeats any part of `hive.server`, since a password can end up in any part of a mistyped URL. */
+/** No error message here includes any part of `hive.server`, because any part of a mistyped URL can hold a password. */
 export function endpointOf(job: ServerSettings): Endpoint {
   const { address, parameters, configuration } = parseServer(job['hive.server'].trim());
   const word = (name: string): string | undefined => parameters.get(name)?.toLowerCase();
@@ -103,7 +103,7 @@ function parseAddress(text: string): Address {
   try {
     if (!/[;?#=]/.test(text)) return settings.address.parse(text);
   } catch {
-    // Its message would repeat the text.
+    // The parser's message would include the text, which may contain a password.
   }
   throw new JobError('hive.server must be host:port, or a URL such as jdbc:hive2://host:10000/database;ssl=true.');
 }

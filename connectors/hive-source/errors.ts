@@ -1,6 +1,6 @@
 import { type ConnectError, FatalError, JobError, RetriableError, SourceChangedError } from '../../src/api/index.ts';
 
-/** Hive's word on a call or a query that failed. */
+/** The error that Hive reports for a failed call or query. */
 export interface HiveError {
   readonly errorMessage: string | null;
   readonly sqlState: string | null;
@@ -9,15 +9,18 @@ export interface HiveError {
 
 const MAX_CHARACTERS = 600;
 
-/** Hive reports an outage behind it, such as of the metastore, with the same codes as a mistake in the query. */
+/**
+ * Recognises an outage by its message. Hive uses the same error codes for an outage of a service that it depends on,
+ * such as the metastore, as for a mistake in the query.
+ */
 const OUTAGE = new RegExp(
   [
     // The server has restarted, is stopping, or has dropped an idle session.
     'Invalid (Session|Operation)Handle|(Session|Operation) does not exist|Expected states?:? .*but found',
     'query has been cancell?ed|Query was cancell?ed|HiveServer2 is (shutting|decommission)|inactive HS2',
-    // It is full.
+    // The server is overloaded, or cannot get a lock.
     'threadpool cannot accept|Connection limit per|Could not acquire compile lock|Locks? .{0,80}cannot be acquired',
-    // What it depends on is down.
+    // A service that the server depends on is down.
     'Could not connect to meta ?store|Unable to instantiate \\S*MetaStoreClient|TTransportException',
     'ConnectException|Connection refused|Connection reset|SocketTimeoutException|ConnectTimeoutException',
     'NoRouteToHostException|Communications link failure|SafeModeException|StandbyException|RetriableException',
@@ -35,8 +38,8 @@ const WRAPPING = new RegExp(
   'g',
 );
 
-/** The point of one of Hive's messages: its first line and its last cause, with no stack trace and no password. */
-export function pointOf(message: string, password: string | undefined): string {
+/** Shortens one of Hive's messages to its first line and its last cause, without the stack trace or the password. */
+export function summaryOf(message: string, password: string | undefined): string {
   const lines = message.trim().split('\n');
   const hidden = (text: string): string => (password === undefined ? text : text.replaceAll(password, '…'));
   const plain = (line: string): string =>
@@ -50,27 +53,27 @@ export function pointOf(message: string, password: string | undefined): string {
   return (first.includes(cause) ? cut(first) : `${cut(first)}: ${cut(cause)}`) || 'it gave no reason';
 }
 
-/** `place` says what was being read. */
-export function classify(refusal: HiveError, place: string, password: string | undefined): ConnectError {
-  const message = refusal.errorMessage ?? '';
-  const point = pointOf(message, password);
-  // A message about the text of the query repeats the user's words, which may be any.
+/** Converts Hive's error to one of our error classes. `place` names what was being read. */
+export function classify(hiveError: HiveError, place: string, password: string | undefined): ConnectError {
+  const message = hiveError.errorMessage ?? '';
+  const summary = summaryOf(message, password);
+  // A message about the query's text quotes the user's words, which could match the patterns below by accident.
   const aboutText = /ParseException|\[Error 1000[14]\]/.test(message);
-  if (!aboutText && OUTAGE.test(message)) return new RetriableError(`${place}: Hive could not go on: ${point}.`);
+  if (!aboutText && OUTAGE.test(message)) return new RetriableError(`${place}: Hive could not go on: ${summary}.`);
   if (!aboutText && /FileNotFoundException|InvalidInputException|underlying files have been updated/.test(message)) {
     return new SourceChangedError(
-      `${place}: a file was removed while Hive was reading it: ${point}. Run again once the table is complete.`,
+      `${place}: a file was removed while Hive was reading it: ${summary}. Run again once the table is complete.`,
     );
   }
   if (/AccessControlException|Permission denied/.test(message)) {
-    return new FatalError(`${place}: Hive refused: ${point}. Grant the right, or change hive.user.`);
+    return new FatalError(`${place}: Hive refused: ${summary}. Grant the right, or change hive.user.`);
   }
-  const code = refusal.errorCode ?? 0;
-  if (aboutText || refusal.sqlState?.startsWith('42') || (code >= 10_000 && code < 20_000)) {
-    return new JobError(`${place}: Hive refused the query: ${point}. Correct it in the job.`);
+  const code = hiveError.errorCode ?? 0;
+  if (aboutText || hiveError.sqlState?.startsWith('42') || (code >= 10_000 && code < 20_000)) {
+    return new JobError(`${place}: Hive refused the query: ${summary}. Correct it in the job.`);
   }
   if (/^Failed to open new session/.test(message)) {
-    return new JobError(`${place}: ${point}. Check hive.user, and the database and properties in hive.server.`);
+    return new JobError(`${place}: ${summary}. Check hive.user, and the database and properties in hive.server.`);
   }
-  return new FatalError(`${place}: the query failed in Hive: ${point}. The log of HiveServer2 has the details.`);
+  return new FatalError(`${place}: the query failed in Hive: ${summary}. The log of HiveServer2 has the details.`);
 }

@@ -2,7 +2,7 @@ import type { SourceConnector } from '../../src/api/index.ts';
 import { entrySettings, serverSettings } from './settings.ts';
 import { HiveSource } from './source.ts';
 
-/** Tables and queries, through HiveServer2. */
+/** Reads tables and queries through HiveServer2. */
 export const hiveSource: SourceConnector<typeof serverSettings, typeof entrySettings> = {
   name: 'hive-source',
   types: ['hive'],

@@ -4,13 +4,14 @@ const MAX_DEPTH = 256;
 const [QUOTE, BACKSLASH, COMMA, COLON] = [0x22, 0x5c, 0x2c, 0x3a];
 const [OPEN_LIST, CLOSE_LIST, OPEN_MAP, CLOSE_MAP] = [0x5b, 0x5d, 0x7b, 0x7d];
 
-/** What Hive prints bare and JSON has no word for: intervals, and the doubles that are not numbers. */
+/** Values that Hive prints without quotes and that are not valid JSON: intervals, NaN and the infinities. */
 const NOT_JSON = /-?\d+ \d\d:\d\d:\d\d(?:\.\d+)?|-?\d+-\d+|NaN|-?Infinity/y;
 const JSON_WORD = /-?(?:0|[1-9]\d*)(?:\.\d+)?(?:E-?\d+)?|true|false|null/y;
 
 /**
- * Appends Hive's text of an array, map, struct or union as JSON, with every digit as it was. Keys that are not text
- * become text. Returns false, having written nothing, for what cannot be made JSON: Hive prints nested BINARY raw.
+ * Converts Hive's text for an array, map, struct or union to JSON, and appends it. Numbers keep all their digits. Keys
+ * that are not strings become strings. If the text cannot be converted, it writes nothing and returns false. That can
+ * happen because Hive prints nested BINARY values as raw bytes.
  */
 export function writeNested(bytes: Buffer, start: number, end: number, out: ByteWriter): boolean {
   const before = out.length;
@@ -22,7 +23,7 @@ export function writeNested(bytes: Buffer, start: number, end: number, out: Byte
 class Nested {
   readonly #bytes: Buffer;
   readonly #start: number;
-  /** One character for each byte. */
+  /** The input decoded as Latin-1, so that each byte is one character. */
   readonly #text: string;
   readonly #out: ByteWriter;
   #at = 0;
@@ -63,7 +64,7 @@ class Nested {
   #key(depth: number): boolean {
     const out = this.#out;
     const start = out.length;
-    // A key within a key doubles its backslashes, so few levels of that are allowed.
+    // Each level of keys inside keys doubles the number of backslashes, so only a few levels are allowed.
     const nested = /[[{]/.test(this.#text.charAt(this.#at));
     if (!this.#value(nested ? depth + MAX_DEPTH / 4 : depth)) return false;
     if (out.buffer[start] === QUOTE) return true;

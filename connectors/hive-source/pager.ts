@@ -6,15 +6,21 @@ import { MAX_REPLY_BYTES, ReplyTooLong } from './thrift/transport.ts';
 const PAGE_BYTES = 1024 * 1024;
 const FIRST_ROWS = 16;
 const GROWTH = 16;
-/** What Hive gives at most unless it is told otherwise. */
+/** By default, Hive returns at most this many rows per page. */
 const MOST_ROWS = 10_000;
 
-/** Fetches results in pages of about a megabyte, however wide their rows. Hive counts a page in rows alone. */
+/**
+ * Fetches results in pages of about one megabyte, whatever the size of the rows. Hive accepts a page size only as a
+ * number of rows, so the pager estimates that number from the previous page.
+ */
 export class Pager {
-  /** Lowered for good when rows grew so suddenly that a page passed the limit. A page cannot be fetched twice. */
+  /**
+   * Lowered permanently when the rows became larger so suddenly that a page exceeded the size limit. A page cannot be
+   * fetched twice, so the lower value takes effect when the query is run again.
+   */
   #mostRows = MOST_ROWS;
 
-  /** The pages of the session's query, up to `limit` rows, with one page asked for ahead of the caller. */
+  /** Yields the pages of the session's query, up to `limit` rows. It prefetches one page ahead of the caller. */
   async *pages(session: Session, limit: number, callContext: CallContext): AsyncIterable<Page> {
     let rows = Math.min(FIRST_ROWS, this.#mostRows, limit);
     let next: Promise<Page> | undefined = this.#fetch(session, rows, callContext);
@@ -25,7 +31,7 @@ export class Pager {
       const fitting = Math.max(1, Math.floor((PAGE_BYTES * page.rows) / page.bytes.length));
       rows = Math.min(fitting, rows * GROWTH, this.#mostRows, left);
       next = left > 0 ? this.#fetch(session, rows, callContext) : undefined;
-      // It is not awaited if the caller leaves.
+      // Avoid an unhandled rejection: nobody awaits the prefetched page if the caller stops early.
       next?.catch(() => undefined);
       yield left < 0 ? { ...page, rows: page.rows + left } : page;
       callContext.signal.throwIfAborted();

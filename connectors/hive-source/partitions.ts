@@ -4,9 +4,9 @@ import { parseDate } from '../../src/formats/cell-text.ts';
 import type { Condition, HiveColumn } from './sql.ts';
 
 export interface Partition {
-  /** As `SHOW PARTITIONS` spells it: `dt=2024-01-01/kind=a%2Fb`. */
+  /** The name as `SHOW PARTITIONS` prints it: `dt=2024-01-01/kind=a%2Fb`. */
   readonly name: string;
-  /** One for each partition column, in order. */
+  /** One condition for each partition column, in order. */
   readonly where: readonly Condition[];
 }
 
@@ -28,7 +28,10 @@ export function parsePartition(name: string, columns: readonly HiveColumn[], tab
   return { name, where };
 }
 
-/** A condition on a value that is not of its column's type matches nothing, so the partition would seem empty. */
+/**
+ * Throws if a partition's value does not have its column's type. A condition on such a value matches no row, so the
+ * partition would seem to be empty.
+ */
 export function requireSelectable({ name, where }: Partition, table: string): void {
   for (const { column, value } of where) {
     if (value === null || isOfType(value, column.type)) continue;
@@ -39,8 +42,8 @@ export function requireSelectable({ name, where }: Partition, table: string): vo
   }
 }
 
-/** Whether Hive could spell one of the values otherwise, as it does with `05` in an INT column. */
-export function mayBeRespelt({ where }: Partition): boolean {
+/** Whether Hive might normalise one of the values. For example, it changes `05` to `5` in an INT column. */
+export function mayBeNormalised({ where }: Partition): boolean {
   return where.some(
     ({ column, value }) =>
       value !== null &&
@@ -59,7 +62,10 @@ function isOfType(value: string, type: string): boolean {
   return type !== 'timestamp' || parseDate(value.slice(0, 10)) !== undefined;
 }
 
-/** Sorts as people do, `9` before `10`, with NULL first. It depends on no locale, so it is the same everywhere. */
+/**
+ * The key for natural order: NULL comes first, and `9` comes before `10`. It does not depend on the locale, so the
+ * order is the same on every machine.
+ */
 function sortKey({ column, value }: Condition): (number | string)[] {
   if (value === null) return [-Infinity, '', ''];
   return [(NUMERIC.test(column.type) && Number(value)) || 0, naturalKey(value), value];
@@ -79,7 +85,7 @@ export function inNaturalOrder(partitions: readonly Partition[]): Partition[] {
   return sortedBy(partitions, ({ where }) => where);
 }
 
-/** Where the column of `datePartition` stands among the partition columns. */
+/** The index of the `datePartition` column among the partition columns. */
 export function dateColumn(columns: readonly HiveColumn[], field: string, table: string): number {
   const names = columns.map(({ name }) => name);
   const index = findColumn(names, field, table);
@@ -91,7 +97,10 @@ export function dateColumn(columns: readonly HiveColumn[], field: string, table:
   );
 }
 
-/** The partitions that have the given value in a column, or else the newest: the last that starts with a digit. */
+/**
+ * The partitions that have the given value in a column. If no value is given, the newest is used: the last value, in
+ * natural order, that starts with a digit.
+ */
 export function ofOneDate(
   partitions: readonly Partition[],
   column: number,
@@ -109,7 +118,7 @@ export function ofOneDate(
   throw new JobError(`${table}: ${problem}; ${known}. Set datePartition.value to one that exists.`);
 }
 
-/** The partitions from a date on, in the order of their dates. That date itself need not exist yet. */
+/** The partitions from the date `first` on, ordered by date. No partition needs to have that exact date. */
 export function fromDate(partitions: readonly Partition[], column: number, first: string | undefined): Partition[] {
   if (partitions.length === 0) return [];
   const mark: Partition = { name: '', where: partitions[0].where.map((own) => ({ ...own, value: first ?? null })) };

@@ -1,4 +1,5 @@
-// Conditions that let Hive send fewer rows. The runtime applies each again, so one may be left out or be too wide.
+// Conditions that are pushed down to Hive, so that it sends fewer rows. The runtime applies each filter again, so it is
+// safe to leave a condition out or to let it match too many rows.
 import { findColumn, type ReadRequest, type Selection } from '../../src/api/index.ts';
 import type { Partition } from './partitions.ts';
 import type { Condition, HiveColumn } from './sql.ts';
@@ -20,7 +21,7 @@ export function sinceCondition(columns: readonly HiveColumn[], since: ReadReques
     { column: { ...column, type }, operator: 'since', value },
   ];
   const [isText, day] = [TEXT.test(column.type), since.value.slice(0, 10)];
-  // With an overlap the value may lie outside the column's own type.
+  // After the overlap is subtracted, the value may be outside the range of the column's type, so use a wider type.
   if (since.kind === 'number') return NUMBER.test(column.type) ? from(since.value, 'decimal(38,0)') : [];
   if (since.kind === 'text') return isText ? from(since.value) : [];
   if (column.type === 'timestamp') return from(since.value);
@@ -31,7 +32,7 @@ export function typeCondition(columns: readonly HiveColumn[], { typePartition }:
   const column = typePartition && columnNamed(columns, typePartition.column);
   if (typePartition === undefined || column === undefined || !TEXT.test(column.type)) return [];
   const { value, anyCase } = typePartition;
-  // Beyond ASCII, Hive's idea of letter case need not be ours.
+  // For characters outside ASCII, Hive's rules for letter case may differ from ours.
   if (anyCase && /[^ -~]/.test(value)) return [];
   return [
     {

@@ -1,4 +1,4 @@
-// Which tables a query or a view reads. A write to one of them leaves the result incomplete for a while.
+// Finds the tables that a query or a view reads. While one of them is being written, the result may be incomplete.
 import { FatalError } from '../../src/api/index.ts';
 import type { CallContext, Session } from './session.ts';
 import type { TableName } from './sql-text.ts';
@@ -6,7 +6,7 @@ import { explainStatement } from './sql.ts';
 
 export interface QueryInput {
   readonly table: TableName;
-  /** The names of the partitions that are read. Left out, it may be any. */
+  /** The names of the partitions that are read. If undefined, any partition may be read. */
   readonly partitions?: ReadonlySet<string>;
 }
 
@@ -15,7 +15,7 @@ interface HiveDependencies {
   readonly input_partitions?: readonly { partitionName: string }[];
 }
 
-/** Gives `undefined` if the server does not say. Neither statement runs the query. */
+/** Returns `undefined` if the server does not list the inputs. Neither `EXPLAIN` statement runs the query. */
 export async function inputsOf(
   query: string,
   session: Session,

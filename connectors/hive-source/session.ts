@@ -7,19 +7,26 @@ import { type Page, textsOf } from './thrift/page.ts';
 
 /** How long Hive has to confirm that a query is cancelled and its session closed. */
 const CLOSE_MILLISECONDS = 3000;
-/** The most that a listing, such as of partitions, may hold. */
+/** The maximum size of a listing, such as the list of a table's partitions. */
 const MAX_LISTING_BYTES = 64 * 1024 * 1024;
 
-/** Of `TStatusCode`. */
+/** Values of `TStatusCode`. */
 const [ERROR, INVALID_HANDLE] = [3, 4];
 
-/** What a session is being used for: `place` goes before its errors, and its calls end when `signal` aborts. */
+/** The context of a call on a session. `place` is the prefix of error messages. The call ends when `signal` aborts. */
 export interface CallContext {
   readonly place: string;
   readonly signal: AbortSignal;
 }
 
-/** A session that runs one statement at a time. After an error or an abort, close it. */
+/**
+ * A HiveServer2 session, which runs one statement at a time.
+ *
+ * `SessionPool` creates it, and it connects when the first statement is run. For a query, call `execute`, and then
+ * `fetch` until a page is empty, or `finish` to stop early. `listing` does all these steps for a short result. The
+ * session does not retry: an outage throws a `RetriableError`. After an error or an abort, call `close` and use a new
+ * session.
+ */
 export class Session {
   readonly #endpoint: Endpoint;
   readonly #client: Client;
@@ -27,18 +34,18 @@ export class Session {
   #operation: Handle | undefined;
   #closed = false;
 
-  /** It connects with the first statement. */
+  /** Does no I/O. The first statement opens the connection. */
   constructor(endpoint: Endpoint) {
     this.#endpoint = endpoint;
     this.#client = new Client(endpoint);
   }
 
-  /** Whether its last statement was read to the end. */
+  /** Whether the session's last statement has finished, so that it can run another. */
   get idle(): boolean {
     return this.#operation === undefined && !this.#client.busy;
   }
 
-  /** Runs a query until its rows can be fetched. */
+  /** Starts a query, and waits until its rows can be fetched. */
   async execute(sql: string, callContext: CallContext): Promise<ResultColumn[]> {
     const operation = await this.#start(sql, true, callContext);
     for (let polls = 0; ; polls++) {
@@ -59,8 +66,9 @@ export class Session {
   }
 
   /**
-   * Up to `rows` more rows. An empty page is given only at the end. Hive's `hasMoreRows` is always false, so it cannot
-   * mark the end. Impala sends an empty page with `hasMoreRows` while the next rows are not ready.
+   * Fetches up to `rows` more rows, and returns an empty page only at the end of the result. Hive's `hasMoreRows` is
+   * always false, so it cannot mark the end. Impala sends an empty page with `hasMoreRows` set while the next rows are
+   * not ready.
    */
   async fetch(rows: number, callContext: CallContext): Promise<Page> {
     const operation = this.#operation as Handle;
@@ -68,20 +76,20 @@ export class Session {
       const { page, hasMoreRows } = await this.#ask(() => this.#client.fetch(operation, rows), callContext);
       if (page.rows > 0) return page;
       if (hasMoreRows) continue;
-      // If Hive has dropped the query meanwhile, the empty page was not its end, and this fails.
+      // If Hive has dropped the query in the meantime, the empty page was not the real end. This call then fails.
       await this.finish(callContext);
       return page;
     }
   }
 
-  /** Ends the statement, whatever rows it has left. */
+  /** Closes the statement, even if it has unread rows. */
   async finish(callContext: CallContext): Promise<void> {
     const operation = this.#operation;
     if (operation !== undefined) await this.#ask(() => this.#client.closeOperation(operation), callContext);
     this.#operation = undefined;
   }
 
-  /** The whole answer to a `SHOW`, `DESCRIBE` or `EXPLAIN`. */
+  /** Runs a `SHOW`, `DESCRIBE` or `EXPLAIN` statement, and returns all its rows. */
   async listing(sql: string, callContext: CallContext): Promise<(string | null)[][]> {
     await this.#start(sql, false, callContext);
     const rows: (string | null)[][] = [];
@@ -95,19 +103,20 @@ export class Session {
     }
   }
 
-  /** Cancels the query, if there is one. It does not throw, and takes at most a few seconds. */
+  /** Cancels the running query, if any, and closes the session. It never throws, and takes at most a few seconds. */
   async close(): Promise<void> {
     this.#closed = true;
     const signal = AbortSignal.timeout(CLOSE_MILLISECONDS);
     try {
       const session = this.#opened && (await abortable(this.#opened, signal));
       if (session === undefined) return;
-      // A call in flight may take minutes, and handles hold on any connection.
+      // A call in flight may take minutes, so drop its connection. The handles are also valid on a new connection.
       if (this.#client.busy) this.#client.hangUp();
       if (this.#operation !== undefined) await abortable(this.#client.cancel(this.#operation), signal);
       await abortable(this.#client.closeSession(session), signal);
     } catch {
-      // Hive is out of reach, or never opened the session. It closes one whose connection is gone or that lies idle.
+      // Hive is unreachable, or never opened the session. Hive itself closes a session that is idle or has lost its
+      // connection.
     } finally {
       this.#client.hangUp();
     }
@@ -139,7 +148,7 @@ export class Session {
     return answer;
   }
 
-  #failure(refusal: HiveError, { place }: CallContext): Error {
-    return classify(refusal, place, this.#endpoint.password);
+  #failure(hiveError: HiveError, { place }: CallContext): Error {
+    return classify(hiveError, place, this.#endpoint.password);
   }
 }

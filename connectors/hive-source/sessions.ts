@@ -1,13 +1,22 @@
 import type { Endpoint } from './endpoint.ts';
 import { Session } from './session.ts';
 
-/** Long enough to bridge two splits, and too short for Hive to drop the session or to miss what it holds. */
+/**
+ * How long an idle session is kept. This is long enough for the gap between two splits. It is too short for Hive to
+ * drop the session, or to run short of the resources that the session holds.
+ */
 const KEEP_MILLISECONDS = 5000;
 
-/** The sessions of one source. One is kept from split to split, because on Tez each starts its own application. */
-export class Sessions {
+/**
+ * The sessions of one source. One idle session is kept between splits, because on Tez every new session starts its own
+ * application.
+ *
+ * `HiveSource` creates the pool. It calls `acquire` before each piece of work and `release` after it. A session whose
+ * work failed or was aborted is closed and never reused. `close` closes all sessions, including those in use.
+ */
+export class SessionPool {
   readonly #endpoint: Endpoint;
-  readonly #lent = new Set<Session>();
+  readonly #inUse = new Set<Session>();
   readonly #closing = new Set<Promise<void>>();
   #kept: { session: Session; timer: NodeJS.Timeout } | undefined;
 
@@ -15,27 +24,27 @@ export class Sessions {
     this.#endpoint = endpoint;
   }
 
-  take(): Session {
+  acquire(): Session {
     const session = this.#takeKept() ?? new Session(this.#endpoint);
-    this.#lent.add(session);
+    this.#inUse.add(session);
     return session;
   }
 
-  /** Unless its work was `completed`, it is closed, and nobody has to wait for that. */
-  giveBack(session: Session, completed: boolean): void {
-    if (!this.#lent.delete(session)) return;
+  /** Returns a session to the pool. If its work was not `completed`, the session is closed in the background. */
+  release(session: Session, completed: boolean): void {
+    if (!this.#inUse.delete(session)) return;
     if (!completed || !session.idle || this.#kept !== undefined) return this.#discard(session);
     this.#kept = { session, timer: setTimeout(() => this.#discard(this.#takeKept()), KEEP_MILLISECONDS) };
   }
 
-  /** Makes the next `take` give a new session. Spark keeps the lists of a table's files for as long as a session. */
+  /** Makes the next `acquire` return a new session. Spark caches the list of a table's files for the whole session. */
   renew(): void {
     this.#discard(this.#takeKept());
   }
 
   async close(): Promise<void> {
-    for (const session of [this.#takeKept(), ...this.#lent]) this.#discard(session);
-    this.#lent.clear();
+    for (const session of [this.#takeKept(), ...this.#inUse]) this.#discard(session);
+    this.#inUse.clear();
     await Promise.all(this.#closing);
   }
 

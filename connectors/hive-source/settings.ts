@@ -12,11 +12,11 @@ export const serverSettings = {
     { env: 'HIVE_SERVER', secret: true },
   ),
   'hive.user': s.optional(s.name, 'The user who logs in. Default: `anonymous`.'),
-  'hive.password': s.optional(s.text, "The user's password, where the server checks it.", { secret: true }),
+  'hive.password': s.optional(s.text, "The user's password, if the server checks passwords.", { secret: true }),
   'hive.auth': s.optional(
     s.oneOf('none', 'plain', 'ldap', 'nosasl', 'kerberos'),
-    "The server's `hive.server2.authentication`. `none` (the default), `plain` and `ldap` are the same on the wire. " +
-      '`kerberos` is refused.',
+    "The server's `hive.server2.authentication`. `none` (the default), `plain` and `ldap` use the same protocol. " +
+      '`kerberos` is not supported.',
   ),
   'hive.transport': s.optional(
     s.oneOf('binary', 'http'),
@@ -29,7 +29,7 @@ export const serverSettings = {
     s.duration(100),
     '5m',
     'How long Hive may take to answer one call, such as to compile a query or to fetch a page. A query may run for ' +
-      'longer. Connecting and logging in have at most 20 seconds.',
+      'longer. The timeout for connecting and logging in is at most 20 seconds.',
   ),
 };
 
@@ -51,19 +51,20 @@ export const entrySettings = {
   table: s.optional(tableName, 'The table or view that is read. Each partition is a split.'),
   'datePartition.field': s.optional(
     s.name,
-    'A partition column of `table`, of which only one value is read. `datePartition: dt` is short for this.',
+    'A partition column of `table`. Only the partitions with one value of it are read. `datePartition: dt` is short for this.',
   ),
   'datePartition.value': s.optional(
     s.name,
-    'That value, spelt as in the table. Default: the newest. With `mode: incremental`, the first to read; by default all are.',
+    'The value to read, written as in the table. Default: the newest. With `mode: incremental`, it is the first ' +
+      'value to read, and by default all values are read.',
   ),
-  limit: s.optional(s.integer(1), 'Reads at most this many rows in all, for a trial. Hive chooses which.'),
+  limit: s.optional(s.integer(1), 'The maximum total number of rows to read, for a trial run. Hive chooses the rows.'),
   ...completenessSettings,
   partitionVersions: s.defaulted(
     s.boolean,
     'true',
-    'Whether to ask when each partition was last written, which takes one statement for each. Without it, a ' +
-      'partition that is rewritten is not noticed, and a round that depends on noticing it warns.',
+    'Whether to ask Hive when each partition was last written. This takes one statement per partition. If false, a ' +
+      'rewritten partition is not detected, and a round that needs to detect it logs a warning.',
   ),
 };
 

@@ -17,7 +17,7 @@ import { Pager } from './pager.ts';
 import { sinceCondition } from './push-down.ts';
 import { inputsOf } from './query-inputs.ts';
 import type { CallContext, Session } from './session.ts';
-import { Sessions } from './sessions.ts';
+import { SessionPool } from './sessions.ts';
 import type { entrySettings, serverSettings } from './settings.ts';
 import { exactQuery, isNested, leavesUnescaped } from './spark-nested.ts';
 import { unorderedLimit } from './sql-text.ts';
@@ -31,16 +31,23 @@ export type HiveSourceConfig = SourceConfig<typeof serverSettings, typeof entryS
 
 const QUERY: Split = { id: 'exec', name: 'exec', version: '', volatile: true };
 
-/** The rows of one query or table. They have no stable order, so no batch has a position. */
+/**
+ * Reads the rows of one query or table. The rows have no stable order, so a batch has no position to resume from.
+ *
+ * The connector's `open` creates it, and the constructor validates the settings without any I/O. The runtime lists the
+ * splits with `splits` or `state`, calls `read` for each split, and calls `close` at the end. Each call takes a session
+ * from the pool. If the call fails or is aborted, that session is closed, which cancels its query. An outage throws a
+ * `RetriableError`, and the runtime does the retrying.
+ */
 export class HiveSource implements Source {
   readonly #from: Table | string;
   readonly #limit: number;
-  readonly #sessions: Sessions;
+  readonly #sessions: SessionPool;
   readonly #pager = new Pager();
   readonly #config: HiveSourceConfig;
-  /** Whether the server leaves the strings in nested values unescaped. It is asked when a query first has one. */
+  /** Whether the server leaves strings in nested values unescaped. It is tested when a query first has such a value. */
   #isUnescaped: boolean | undefined;
-  /** Whether the query's own `LIMIT` cut the last read short, at rows of Hive's choosing. */
+  /** Whether the query's own `LIMIT` ended the last read, with no `ORDER BY` to decide which rows were returned. */
   #wasCutShort = false;
 
   constructor(config: HiveSourceConfig, { log }: Context) {
@@ -65,7 +72,7 @@ export class HiveSource implements Source {
     this.#config = config;
     this.#from = from;
     this.#limit = entry.limit ?? Infinity;
-    this.#sessions = new Sessions(endpointOf(job));
+    this.#sessions = new SessionPool(endpointOf(job));
   }
 
   async splits(signal: AbortSignal): Promise<Split[]> {
@@ -103,9 +110,9 @@ export class HiveSource implements Source {
 
   async *read(split: Split, request: ReadRequest, signal: AbortSignal): AsyncIterable<SourceBatch> {
     const callContext = { place: split.name, signal };
-    const session = this.#sessions.take();
-    // The caller may be busy with a batch, or never come back, when the signal aborts.
-    const abandon = (): void => this.#sessions.giveBack(session, false);
+    const session = this.#sessions.acquire();
+    // Release the session as soon as the signal aborts. The caller may be busy with a batch, or may never resume.
+    const abandon = (): void => this.#sessions.release(session, false);
     signal.addEventListener('abort', abandon);
     let completed = false;
     try {
@@ -113,7 +120,7 @@ export class HiveSource implements Source {
       completed = true;
     } finally {
       signal.removeEventListener('abort', abandon);
-      this.#sessions.giveBack(session, completed);
+      this.#sessions.release(session, completed);
     }
   }
 
@@ -138,18 +145,24 @@ export class HiveSource implements Source {
 
     const result = await this.#execute(sql, needsJson, session, callContext);
     const names = result.map(({ name }) => name);
-    const maker = new BatchBuilder(result, picks ?? pickColumns(names, request.columns, split.name), partitionColumns);
+    const builder = new BatchBuilder(
+      result,
+      picks ?? pickColumns(names, request.columns, split.name),
+      partitionColumns,
+    );
     let rows = 0;
     for await (const page of this.#pager.pages(session, limit, callContext)) {
       rows += page.rows;
-      yield maker.batch(page, page.rows);
+      yield builder.batch(page, page.rows);
     }
     if (typeof this.#from === 'string') this.#wasCutShort = rows >= (unorderedLimit(this.#from) ?? Infinity);
-    // The columns and their types are a sample too.
-    if (rows === 0 && request.limit !== undefined) yield maker.batch(EMPTY_PAGE, 0);
+    // A sample of an empty result still gets one empty batch, which gives the columns and their types.
+    if (rows === 0 && request.limit !== undefined) yield builder.batch(EMPTY_PAGE, 0);
   }
 
-  /** Runs the query, or one whose nested values the server sends exactly. */
+  /**
+   * Runs the query. If the server would send nested values ambiguously, it runs a version that selects them as JSON.
+   */
   async #execute(
     sql: string,
     needsJson: boolean | undefined,
@@ -169,7 +182,7 @@ export class HiveSource implements Source {
     );
   }
 
-  /** What can be told of the tables that a query reads. */
+  /** The state of the tables that a query reads, as far as it can be determined. */
   async #inputsState(query: string, session: Session, callContext: CallContext): Promise<Omit<SourceState, 'splits'>> {
     const { job, entry, selection } = this.#config;
     const whole = { ...job, ...entry, 'datePartition.field': undefined, limit: undefined, requireSuccess: false };
@@ -195,19 +208,19 @@ export class HiveSource implements Source {
   }
 
   async #withSession<T>(work: (session: Session) => Promise<T>): Promise<T> {
-    const session = this.#sessions.take();
+    const session = this.#sessions.acquire();
     let completed = false;
     try {
       const result = await work(session);
       completed = true;
       return result;
     } finally {
-      this.#sessions.giveBack(session, completed);
+      this.#sessions.release(session, completed);
     }
   }
 }
 
-/** What may be put around a query. Finding the types of its columns starts no job. */
+/** The conditions that can be added around a query. Looking up the query's column types starts no Hive job. */
 async function conditionsOn(
   query: string,
   { since }: ReadRequest,
@@ -222,17 +235,17 @@ async function conditionsOn(
     name,
     type: type === 'DECIMAL' ? 'decimal(38,0)' : type.toLowerCase(),
   }));
-  // Hive takes a query for a table only if it starts with SELECT and its columns have different names.
+  // Hive accepts a query as a subquery only if it starts with SELECT and its columns have different names.
   return /^\s*select\b/i.test(query) && new Set(names).size === names.length ? sinceCondition(typed, since) : [];
 }
 
-/** Whether HiveServer2 would read the rows straight from the files: then the plan has one stage, which fetches. */
+/** Whether HiveServer2 would read the rows directly from the files. In that case the plan has only a fetch stage. */
 async function startsNoJob(query: string, session: Session, callContext: CallContext): Promise<boolean> {
   try {
     const plan = await session.listing(explainStatement(query), callContext);
     return plan.filter(([line]) => /^\s*Stage(: Stage)?-\d+\s*$/.test(line ?? '')).length === 1;
   } catch (error) {
-    // A mistake is reported by the query itself, with the right positions.
+    // If the query has a mistake, running the query itself reports it, with the correct positions in the text.
     if (error instanceof FatalError) return false;
     throw error;
   }

@@ -1,7 +1,7 @@
-// Reads the SQL that users write, as far as is needed to add to it safely.
+// Parses the SQL that users write, but only as far as is needed to extend it safely.
 import { JobError } from '../../src/api/index.ts';
 
-/** A table, after its database if that is given. */
+/** A table's name, preceded by the database's name if one is given. */
 export type TableName = readonly string[];
 
 const NAME = /`([^`.]+)`|([\p{L}\p{N}_]+)/gu;
@@ -11,15 +11,16 @@ export function parseTableName(text: string): TableName | undefined {
   return DOTTED.test(text.trim()) ? [...text.matchAll(NAME)].map((match) => match[1] ?? match[2]) : undefined;
 }
 
-/** The text at the same length, with comments blanked and with strings and quoted names turned into `?`. */
+/** Replaces comments with spaces, and strings and quoted names with `?`. The length of the text stays the same. */
 function masked(sql: string): string {
   const pieces = /--[^\r\n]*|\/\*.*?\*\/|'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"|`[^`]*`/gs;
   return sql.replace(pieces, (piece) => (/^[-/]/.test(piece) ? ' ' : '?').repeat(piece.length));
 }
 
 /**
- * One query that only reads, without the semicolon and comments at its end. Anything else is refused: it would be run
- * again after every outage, and the `LIMIT 0` of a sample would make an `INSERT OVERWRITE` empty its table.
+ * Checks that the text is a single read-only query, and returns it without a trailing semicolon or comments. Any other
+ * statement is refused for two reasons. It would be run again after every outage. Also, the `LIMIT 0` that a sample
+ * adds would make an `INSERT OVERWRITE` empty its table.
  */
 export function checkQuery(sql: string): string {
   const mask = masked(sql);
@@ -27,7 +28,9 @@ export function checkQuery(sql: string): string {
   while (end > 0 && /[\s;]/.test(mask[end - 1])) end--;
   const code = mask.slice(0, end);
   if (code.includes(';')) {
-    throw new JobError('must be one query. Put a database or a SET into the URL in hive.server: see docs/how-to/hive.md.');
+    throw new JobError(
+      'must be one query. Put a database or a SET into the URL in hive.server: see docs/how-to/hive.md.',
+    );
   }
   if (!/^[\s(]*(select|with|from|values)\b/i.test(code) || /\binsert\s+(into|overwrite)\b/i.test(code)) {
     throw new JobError('must be a query that only reads, such as SELECT or WITH ... SELECT.');
@@ -40,7 +43,10 @@ export function limitClause(query: string): number {
   return masked(query).search(/\blimit\s+[\d$][^()]*$/i);
 }
 
-/** The number in a checked query's last `LIMIT`, unless an `ORDER BY` decides which rows that takes. */
+/**
+ * The number in the final `LIMIT` of a checked query. Undefined if there is no `LIMIT`, or if an `ORDER BY` decides
+ * which rows are returned.
+ */
 export function unorderedLimit(query: string): number | undefined {
   const [mask, at] = [masked(query), limitClause(query)];
   if (at < 0 || /\border\s+by\b/i.test(mask)) return undefined;

@@ -12,7 +12,7 @@ import type { HdfsSettings } from '../shared/file-system/hdfs/settings.ts';
 import type { Description } from './description.ts';
 
 export const QUIET = { info(): void {}, warn(): void {} };
-/** The metastore keeps whole seconds, so a second write within the same second would not change the version. */
+/** The metastore stores times in whole seconds, so a second write in the same second would not change the version. */
 const METASTORE_TICK = 1000;
 const SEE_FILES = 'If they are on HDFS, set hdfs.webhdfs, and an hdfs.user who may list them';
 
@@ -26,18 +26,22 @@ interface Folder {
 }
 
 /**
- * The folders of one table, for one listing of it. The metastore knows only what went through Hive, so the files are
- * looked at too where they can be: on this machine's disk, or on HDFS if the job says where WebHDFS is.
+ * Inspects the folders of one table, to find their versions and any signs of an unfinished write. The metastore knows
+ * only about writes that went through Hive. So the files are also checked where they are reachable: on this machine's
+ * disk, or on HDFS if the job gives the address of WebHDFS.
+ *
+ * `Table.state` creates one for each listing. It calls `inspectTable`, then `stateOf` for the table or for each
+ * partition, and then `close`. A folder that cannot be read is not an error: the reason is recorded in `unseen`.
  */
 export class Storage {
   readonly signs: Sign[] = [];
-  /** As `SourceState.unseen`. */
+  /** Has the same meaning as `SourceState.unseen`. */
   unseen: string | undefined;
   readonly #table: Description;
   readonly #shown: string;
   readonly #config: CompletenessConfig & HdfsSettings;
   readonly #signal: AbortSignal;
-  /** By the part of a location that stands before its path. */
+  /** The open file systems, by the scheme and host of a location. */
   readonly #systems = new Map<string, { files: FileSystem; finder: SignFinder }>();
   #isTableSeen = false;
 
@@ -48,29 +52,34 @@ export class Storage {
     this.#signal = signal;
   }
 
-  /** Looks at the table's own folder, where a job that writes any partition keeps its unfinished files. Call it first. */
-  async lookAtTable(): Promise<void> {
+  /**
+   * Inspects the table's own folder. A job that writes any partition keeps its unfinished files there. Call this first.
+   */
+  async inspectTable(): Promise<void> {
     if (this.#table.contents !== 'files') return;
-    const folder = await unlessClosed(this.#folder(this.#table));
+    const folder = await unlessUnreadable(this.#folder(this.#table));
     this.#isTableSeen = folder?.exists === true;
     if (folder?.exists) this.signs.push(...(await folder.finder.from(folder.path)));
   }
 
-  /** Of the table itself or of a partition. With `needsRows`, having no files is a sign unless a job reported success. */
+  /**
+   * The state of the table itself or of one partition. With `needsRows`, an empty split counts as a sign of an
+   * unfinished write, unless a job has marked the folder as successfully written.
+   */
   async stateOf(own: Description, name: string, needsRows: boolean): Promise<SplitState> {
     const { contents } = this.#table;
     const { version, changedAt, isSpark } = own;
     if (contents === 'other') return { version, unversioned: true };
     const newDate = `${name} has no rows, so it may not have been written yet. If it is to stay empty, put a _SUCCESS in its folder`;
     let ifEmpty = needsRows ? newDate : undefined;
-    const folder = await unlessClosed(this.#folder(own));
+    const folder = await unlessUnreadable(this.#folder(own));
     const found = folder?.exists
-      ? await unlessClosed(findFiles(folder.files, '/', folder.path, QUIET, this.#signal))
+      ? await unlessUnreadable(findFiles(folder.files, '/', folder.path, QUIET, this.#signal))
       : undefined;
     if (folder !== undefined && found !== undefined) {
       const former = `${version} ${digestOf(found.files.map((file) => [file.name, file.version]).sort(byName))}`;
       const incomplete = this.#incompleteness(found);
-      // Such a table shows its readers only whole writes.
+      // Readers of a transactional or snapshot table see only complete writes.
       if (contents !== 'files') return { version: former, incomplete, ifEmpty };
       this.signs.push(...(await folder.finder.around(found)));
       return {
@@ -88,7 +97,10 @@ export class Storage {
       this.signs.push(...(await folder.finder.from(folder.path)));
       return { version, incomplete, ifEmpty };
     }
-    if (folder?.exists === false && (await unlessClosed(folder.files.stat(posix.dirname(folder.path), this.#signal)))) {
+    if (
+      folder?.exists === false &&
+      (await unlessUnreadable(folder.files.stat(posix.dirname(folder.path), this.#signal)))
+    ) {
       // Spark starts the overwrite of a whole table by removing its folder.
       ifEmpty ??= `${name} has no folder, so it may be being overwritten. If it is to stay empty, create ${own.location}`;
     }
@@ -117,14 +129,14 @@ export class Storage {
   async #folder({ location, isSpark }: Description): Promise<Folder | undefined> {
     const isOnHdfs = location.startsWith('hdfs:') && this.#config['hdfs.webhdfs'] !== undefined;
     if (!isOnHdfs && !location.startsWith('file:')) return undefined;
-    const [, system, spelt] = /^(\w+:(?:\/\/[^/]*)?)(.*)$/s.exec(location) as string[];
+    const [, system, rawPath] = /^(\w+:(?:\/\/[^/]*)?)(.*)$/s.exec(location) as string[];
     if (!this.#systems.has(system)) {
       const { files } = locate(location, '/', this.#config);
       this.#systems.set(system, { files, finder: new SignFinder(files, this.#config, this.#signal) });
     }
     const { files, finder } = this.#systems.get(system) as Folder;
     // Some releases of Spark give the location as a URL, with its own escapes.
-    const plain = spelt.replace(/(?<=.)\/+$/, '') || '/';
+    const plain = rawPath.replace(/(?<=.)\/+$/, '') || '/';
     const paths = [...new Set(isSpark ? [unescape(plain), plain] : [plain, unescape(plain)])];
     for (const path of paths) {
       if ((await files.stat(path, this.#signal)) !== undefined) return { files, finder, path, exists: true };
@@ -141,8 +153,8 @@ function byName([name]: string[], [other]: string[]): number {
   return name < other ? -1 : 1;
 }
 
-/** Gives `undefined` where the folder is not ours to read, or has just been removed. */
-async function unlessClosed<T>(call: Promise<T>): Promise<T | undefined> {
+/** Returns `undefined` if we may not read the folder, or if it has just been removed. */
+async function unlessUnreadable<T>(call: Promise<T>): Promise<T | undefined> {
   try {
     return await call;
   } catch (error) {

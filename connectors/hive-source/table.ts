@@ -15,7 +15,7 @@ import {
   dateColumn,
   fromDate,
   inNaturalOrder,
-  mayBeRespelt,
+  mayBeNormalised,
   ofOneDate,
   parsePartition,
   type Partition,
@@ -26,27 +26,41 @@ import type { CallContext, Session } from './session.ts';
 import type { EntrySettings } from './settings.ts';
 import { needsJson } from './spark-nested.ts';
 import type { TableName } from './sql-text.ts';
-import { describeStatement, KEEP_SPELLING, refreshStatement, type Selection, showPartitionsStatement } from './sql.ts';
+import {
+  describeStatement,
+  KEEP_PARTITION_VALUES,
+  refreshStatement,
+  type Selection,
+  showPartitionsStatement,
+} from './sql.ts';
 import { type SplitState, Storage } from './storage.ts';
 
-/** The id of a split that is not one partition. The name of a partition always has a `=`. */
+/**
+ * The id of a split that is not a single partition. It cannot clash with a partition's name, which always has a `=`.
+ */
 const WHOLE = 'table';
-/** From this many on, asking for their versions takes long enough to be worth a word. */
+/** With this many partitions or more, fetching their versions is slow enough that a message is logged. */
 const MANY_PARTITIONS = 500;
 const NO_PARTITION = /Partitions?[ _]not[ _]found|Invalid partition|NoSuchPartition|not support|Syntax error/i;
 
 /** How to read a split. */
 export interface Reading {
   readonly selection: Selection;
-  /** The columns of a batch. Left out, they are found by name in the result. */
+  /** The columns of a batch. If undefined, they are found by name in the result. */
   readonly picks?: readonly Pick[];
-  /** Where the partition columns stand in the result. */
+  /** The indexes of the partition columns in the result. */
   readonly partitionColumns?: readonly number[];
-  /** Whether the server would garble one of the columns. Left out, only the result can tell. */
+  /** Whether the server would send one of the columns ambiguously. If undefined, this is decided from the result. */
   readonly needsJson?: boolean;
 }
 
-/** The splits of an entry's `table`, and what selects each. */
+/**
+ * Lists the splits of an entry's `table`, and builds the selection that reads each split.
+ *
+ * `HiveSource` creates one for the entry's table, and temporary ones for the tables behind a query or a view. `state`
+ * describes the table again on every call, and keeps the description for `reading` and `compare`. The caller provides
+ * the session, so there is nothing to close.
+ */
 export class Table {
   readonly shown: string;
   readonly name: TableName;
@@ -63,12 +77,12 @@ export class Table {
     this.#log = log;
   }
 
-  /** Whether it is a view, or another kind of table whose rows come from elsewhere. Known once it has been listed. */
+  /** Whether this is a view, or another kind of table whose rows come from elsewhere. Valid after a call of `state`. */
   get hasInputs(): boolean {
     return this.#description?.location === '';
   }
 
-  /** With `only`, it is those partitions that are looked at, whatever the entry's settings choose. */
+  /** If `only` is given, it selects the partitions, and the entry's settings for selecting them are ignored. */
   async state(
     session: Session,
     callContext: CallContext,
@@ -79,13 +93,14 @@ export class Table {
     const storage = new Storage(description, this.shown, this.#entry, callContext.signal);
     let splits: Split[];
     try {
-      await storage.lookAtTable();
+      await storage.inspectTable();
       splits = await this.#splits(description, storage, session, callContext, { first, only });
     } finally {
       storage.close();
     }
     if (description.isSpark) await optional(session.listing(refreshStatement(this.name), callContext));
-    // The metastore knows nothing of what lies behind a view, or of files that were not written through Hive.
+    // Every split is volatile, because the metastore knows nothing about the tables behind a view, or about files that
+    // were not written through Hive.
     return {
       splits: splits.map((split) => ({ ...split, volatile: true })),
       signs: storage.signs,
@@ -93,10 +108,10 @@ export class Table {
     };
   }
 
-  /** As `Source.compare`. */
+  /** Implements `Source.compare`. */
   compare(id: string, otherId: string): number {
     const columns = this.#description?.partitionColumns ?? [];
-    // The table may have been made again, with other partition columns.
+    // The table may have been recreated with different partition columns.
     const fits = (name: string): boolean => name !== WHOLE && name.split('/').length === columns.length;
     if (id === otherId || !fits(id) || !fits(otherId)) return Number(fits(otherId)) - Number(fits(id));
     const field = this.#entry['datePartition.field'];
@@ -167,7 +182,8 @@ export class Table {
       return [];
     }
     if (limit !== undefined) {
-      // One query, so that the limit holds for the whole. The id is that of a partition which has the date.
+      // Use one query, so that the limit applies to all rows together. With `datePartition`, the id is the name of a
+      // partition that has the chosen date.
       return [{ id: column === undefined ? WHOLE : partitions[0].name, name: this.shown, version }];
     }
     if (first && partitionVersions && partitions.length >= MANY_PARTITIONS) {
@@ -176,10 +192,10 @@ export class Table {
     }
     if (!partitionVersions) {
       storage.unseen = `partitionVersions is false, so a write to a partition of ${this.shown} is not noticed. Remove that setting`;
-    } else if (partitions.some(mayBeRespelt)) {
-      await optional(session.listing(KEEP_SPELLING[description.isSpark ? 'spark' : 'hive'], callContext));
+    } else if (partitions.some(mayBeNormalised)) {
+      await optional(session.listing(KEEP_PARTITION_VALUES[description.isSpark ? 'spark' : 'hive'], callContext));
     }
-    // One date stands for the whole table, so a new date that is still empty would stand for a table with no rows.
+    // When one date represents the whole table, a new date that is still empty would look like a table with no rows.
     const needsRows = column !== undefined && !this.#use.incremental;
     const splits: Split[] = [];
     for (const partition of partitions) {
@@ -191,7 +207,7 @@ export class Table {
         ifEmptied: `${name} has no rows, and its version is not known, so it may be in the middle of a write`,
       };
       const state: SplitState = own === undefined ? unknown : await storage.stateOf(own, name, needsRows);
-      // A partition that has no rows of the entry's type may well have others.
+      // A partition with no rows of the entry's type may still have other rows, so an empty result is not suspicious.
       const others = description.columns.slice(0, -partitionColumns.length);
       const emptiness = typeCondition(others, this.#use).length > 0 ? { ifEmpty: undefined, ifEmptied: undefined } : {};
       splits.push({ id: partition.name, name, partitioned: true, ...state, ...emptiness });
@@ -202,7 +218,7 @@ export class Table {
   #chosen(all: readonly Partition[], dateAt: number | undefined): Partition[] {
     const date = this.#entry['datePartition.value'];
     const typed = ofType(all, this.#use);
-    // The newest date is the table's, even if it has no rows of this type.
+    // The newest date is chosen from the whole table, even if that date has no rows of the entry's type.
     const dated =
       dateAt === undefined
         ? typed
@@ -222,14 +238,15 @@ export class Table {
     try {
       return parseDescription(await session.listing(describeStatement(this.name, where), callContext));
     } catch (error) {
-      // It was dropped just now, or the server respells its value before looking, or cannot describe a partition.
+      // The partition was just dropped, or the server normalises its value before the lookup, or the server cannot
+      // describe partitions.
       if (error instanceof FatalError && NO_PARTITION.test(error.message)) return undefined;
       throw error;
     }
   }
 }
 
-/** For a statement that only helps, and that the server may not allow. */
+/** Runs a statement that is helpful but not required, and ignores the error if the server refuses it. */
 async function optional(statement: Promise<unknown>): Promise<void> {
   try {
     await statement;

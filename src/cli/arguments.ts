@@ -24,10 +24,10 @@ const GLOBAL = {
   hive: { type: 'boolean', short: 'h' },
 } as const;
 
-/** Each is short for a `--set` of the same name. */
+/** Each of these options is a shorthand for `--set` with the setting of the same name. */
 const AS_SETTINGS: readonly string[] = Object.values(GENERATOR_OPTIONS);
 
-/** For every command that takes a job. All but the first are Exchange's and the SST generator's. */
+/** Options of every command that takes a job. All except the first come from Exchange and the SST generator. */
 const FOR_JOBS = {
   'allow-unknown-keys': { type: 'boolean' },
   directly: { type: 'boolean', short: 'd' },
@@ -39,12 +39,12 @@ const FOR_JOBS = {
 
 const IN_PLACE_OF_RUN = { dry: { type: 'boolean', short: 'D' }, reload: { type: 'string', short: 'r' } } as const;
 
-/** The generator's short options have two letters. */
+/** The SST generator's short options have two letters, so they are replaced by their long names before parsing. */
 const LONG_NAMES = new Map(
   Object.entries({ ...GENERATOR_OPTIONS, mi: 'mapping_file_input' }).map(([short, name]) => [`-${short}`, `--${name}`]),
 );
 
-/** Throws a `JobError`. It repeats no argument that could be a password. */
+/** Throws a `JobError` for invalid arguments. The message never includes an argument that could be a password. */
 export function parseArguments(args: string[], commands: readonly Command[]): Request {
   const flagTypes = commands.flatMap(({ flags }) =>
     Object.entries(flags).map(([name, { value }]) => [name, { type: value ? 'string' : 'boolean' }] as const),

@@ -3,7 +3,7 @@ import type { Terminal } from './terminal.ts';
 export const Exit = { done: 0, failed: 1, usage: 2, rejected: 3 } as const;
 
 export interface Flag {
-  /** What its value is called in the help, if it takes one. */
+  /** The name of the flag's value in the help text, if the flag takes a value. */
   readonly value?: string;
   readonly doc: string;
 }
@@ -11,7 +11,7 @@ export interface Flag {
 export interface Invocation {
   /** The job file, or whatever else the command takes. */
   readonly operand: string;
-  /** For a command that takes any number of them. */
+  /** All operands, for a command that takes more than one. */
   readonly operands: readonly string[];
   /** The arguments of `--set`. */
   readonly overrides: readonly string[];

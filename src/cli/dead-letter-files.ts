@@ -8,13 +8,13 @@ import { count } from '../text/index.ts';
 import type { DeadLetter } from '../runtime/dead-letters/record.ts';
 import type { JobServices } from '../runtime/job-services.ts';
 
-/** A file is written once this much has gathered, or this long after its first letter. */
+/** A file is written when this many characters are buffered, or this long after its first dead letter. */
 const FILE_CHARACTERS = 4 * 1024 * 1024;
 const FILE_MILLISECONDS = 10_000;
 const MOST_UNWRITTEN_FILES = 8;
 const WRITE_MILLISECONDS = 30_000;
 
-/** A dead letter for other programs to read. A key or a value that is not UTF-8 is given in base64. */
+/** Formats a dead letter for other programs to read. A key or a value that is not UTF-8 is encoded in base64. */
 export function deadLetterJson({
   entry,
   origin,
@@ -37,7 +37,13 @@ export function deadLetterJson({
   return { entry, origin, reason, column, value: cell, message, record: original };
 }
 
-/** Copies dead letters to `nebula.error.output`. Kafka has them already, so a failure here is only a warning. */
+/**
+ * Copies dead letters to files in `nebula.error.output`.
+ *
+ * `withServices` creates it with `of` when it opens a job. Each dead letter that was stored in Kafka is buffered, and
+ * the buffer is written to a new file when it is large or old enough. `close` flushes the buffer and waits for the
+ * writes. Kafka already has the dead letters, so a failed write only logs a warning.
+ */
 export class DeadLetterFiles {
   readonly #location: Location;
   readonly #job: string;
@@ -62,7 +68,7 @@ export class DeadLetterFiles {
       plan.name,
       log,
     );
-    deadLetters.onStored = (letters) => letters.forEach((letter) => copies.#add(letter));
+    deadLetters.onStored = (stored) => stored.forEach((deadLetter) => copies.#add(deadLetter));
     return copies;
   }
 
@@ -72,8 +78,8 @@ export class DeadLetterFiles {
     this.#location.files.close();
   }
 
-  #add(letter: DeadLetter): void {
-    const line = `${JSON.stringify(deadLetterJson(letter))}\n`;
+  #add(deadLetter: DeadLetter): void {
+    const line = `${JSON.stringify(deadLetterJson(deadLetter))}\n`;
     this.#lines.push(line);
     this.#characters += line.length;
     this.#timer ??= setTimeout(() => this.#flush(), FILE_MILLISECONDS);

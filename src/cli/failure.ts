@@ -3,7 +3,7 @@ import { isAbort } from '../timers/index.ts';
 import { Exit } from './command.ts';
 import type { Terminal } from './terminal.ts';
 
-/** One sentence or two for each thing that went wrong. */
+/** Returns one short message for each thing that went wrong. */
 export function messagesOf(thrown: unknown): string[] {
   if (thrown instanceof Problems) return thrown.errors.map(messageOf);
   if (thrown instanceof ConnectError) return [thrown.message];

@@ -17,18 +17,19 @@ import { Terminal } from './terminal.ts';
 import { verify } from './commands/verify.ts';
 import { worker } from './commands/worker.ts';
 
-// V8 counts the buffers of dead batches towards the heap's limit, and left to itself keeps that limit so close that a
-// load spends a third of its CPU on full collections. This fixes it at the most that V8 would choose.
+// V8 counts the buffers of finished batches towards the heap limit. By default it keeps that limit so low that a load
+// spends a third of its CPU time on full garbage collections. This sets the heap's growth to the highest value that V8
+// itself would choose.
 v8.setFlagsFromString('--heap-growing-percent=300');
 
 const commands = [run, check, schema, read, verify, exportCommand, dlqList, dlqReplay, dlqClear, worker];
 const terminal = new Terminal(process.stdout, process.stderr);
 
 const stop = new AbortController();
-/** How long a process that has met a fault of its own may take to commit, leave its groups and sign out. */
-const WIND_UP_MILLISECONDS = 10_000;
+/** After an uncaught exception, how long the process may take to commit, leave its groups and close its sessions. */
+const SHUTDOWN_MILLISECONDS = 10_000;
 
-/** The first signal stops the work in good order, and a second one ends the process at once. */
+/** The first signal starts a graceful shutdown. A second signal ends the process at once. */
 function stopSignal(): AbortSignal {
   setMaxListeners(0, stop.signal);
   for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) {
@@ -46,18 +47,19 @@ async function main(): Promise<number> {
   return Exit.done;
 }
 
-// A reader such as `head` may leave early. A log that cannot be written is no reason to stop a load.
+// A reader such as `head` may close the pipe early. A failure to write the log must not stop a load.
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code !== 'EPIPE') process.exit(reportFailure(terminal, error));
   if (process.argv[2] === read.name) process.exit(Exit.done);
 });
 process.stderr.on('error', () => undefined);
-// A thread's failure goes to the main one, which stops the others in good order.
+// Only the main thread handles uncaught exceptions. A failure in another thread is passed to the main thread, which
+// shuts the other threads down gracefully.
 if (parentPort === null) {
   process.on('uncaughtException', (error) => {
     reportFailure(terminal, error);
     process.on('exit', () => (process.exitCode = Exit.failed));
-    setTimeout(() => process.exit(), WIND_UP_MILLISECONDS).unref();
+    setTimeout(() => process.exit(), SHUTDOWN_MILLISECONDS).unref();
     stop.abort();
   });
 }

@@ -13,7 +13,7 @@ export function clock(seconds: number): string {
   return `${hours > 0 ? `${hours}:${two(minutes)}` : minutes}:${two(whole % 60)}`;
 }
 
-/** How far one entry has come. */
+/** Measures the progress of one entry: its rows, its rate and the time that is left. */
 export class EntryProgress {
   readonly id: string;
   readonly #counters: EntryCounters;
@@ -41,25 +41,28 @@ export class EntryProgress {
   }
 }
 
-/** Shows a bar for each entry on a terminal, and logs a line now and then elsewhere. Returns what stops it. */
-export function showProgress(terminal: Terminal, gauges: readonly EntryProgress[]): () => void {
-  const width = Math.min(30, Math.max(...gauges.map(({ id }) => id.length)));
+/**
+ * On a terminal, shows a progress bar for each entry. Otherwise it logs a line at regular intervals. Returns a function
+ * that stops the display.
+ */
+export function showProgress(terminal: Terminal, entries: readonly EntryProgress[]): () => void {
+  const width = Math.min(30, Math.max(...entries.map(({ id }) => id.length)));
   const logged = new Map<EntryProgress, number>();
   const draw = (): void => {
-    const lines = gauges.map((gauge) => {
-      const { rows, rate, fraction, secondsLeft } = gauge.read(performance.now());
+    const lines = entries.map((entry) => {
+      const { rows, rate, fraction, secondsLeft } = entry.read(performance.now());
       const [amount, speed] = [`${rows.toLocaleString('en-US')} rows`, `${rate.toLocaleString('en-US')}/s`];
       const left = fraction === 1 ? 'done' : secondsLeft === undefined ? '' : `${clock(secondsLeft)} left`;
       const percent = fraction === undefined ? '' : `${Math.floor(fraction * 100)}%`;
-      if (!terminal.interactive && rows > (logged.get(gauge) ?? 0)) {
-        logged.set(gauge, rows);
-        terminal.info(`${gauge.id}: ${[amount, speed, percent, left].filter(Boolean).join(', ')}`);
+      if (!terminal.interactive && rows > (logged.get(entry) ?? 0)) {
+        logged.set(entry, rows);
+        terminal.info(`${entry.id}: ${[amount, speed, percent, left].filter(Boolean).join(', ')}`);
       }
       const bar = '█'.repeat(Math.floor((fraction ?? 0) * BAR_WIDTH)).padEnd(BAR_WIDTH, '░');
-      const name = gauge.id.slice(0, width).padEnd(width);
+      const name = entry.id.slice(0, width).padEnd(width);
       return `${name} ${bar} ${percent.padStart(4)} ${amount.padStart(15)} ${(fraction === 1 ? '' : speed).padStart(10)}  ${left}`;
     });
-    // Lines that scroll off the top could not be drawn over.
+    // Lines that scroll off the top of the screen cannot be redrawn, so show only as many as fit.
     const unfinished = lines.length < terminal.rows - 1 ? lines : lines.filter((line) => !line.endsWith('done'));
     if (terminal.interactive) terminal.showLive(unfinished.slice(0, terminal.rows - 2));
   };

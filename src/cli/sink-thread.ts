@@ -5,13 +5,13 @@ import type { HoconObject } from '../job/hocon/index.ts';
 import { JobServices } from '../runtime/job-services.ts';
 import { serveAsSinkThread, type ThreadOrders } from '../runtime/sink/sink-threads.ts';
 
-/** The job as it was read, since its file may have changed since. */
+/** The job as it was parsed at the start. Threads use this copy, because the file may have changed in the meantime. */
 export interface JobText {
   readonly tree: HoconObject;
   readonly file: string;
 }
 
-/** A thread runs the command's own bundle, whose entry point hands over to `sinkThreadMain`. */
+/** The thread runs the same bundle as the command. In a thread, the bundle's entry point calls `sinkThreadMain`. */
 export function spawnSinkThread(job: JobText, orders: ThreadOrders): Worker {
   return new Worker(new URL(import.meta.url), { workerData: { job, orders } });
 }

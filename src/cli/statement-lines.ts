@@ -5,11 +5,11 @@ const BYTE_ORDER_MARK = Buffer.from('\ufeff');
 
 export interface StatementLine {
   readonly line: number;
-  /** Left out if it is longer than the limit. */
+  /** Undefined if the line is longer than `MAX_STATEMENT_BYTES`. */
   readonly statement?: Buffer;
 }
 
-/** The lines that are not blank, byte for byte. */
+/** Yields the lines that are not blank, without decoding their bytes. */
 export async function* statementLines(chunks: AsyncIterable<Buffer> | Iterable<Buffer>): AsyncIterable<StatementLine> {
   let pieces: Buffer[] = [];
   let length = 0;
@@ -22,11 +22,11 @@ export async function* statementLines(chunks: AsyncIterable<Buffer> | Iterable<B
   }
   for await (const chunk of chunks) {
     for (let start = 0; start < chunk.length;) {
-      const partitionReader = chunk.indexOf('\n', start);
-      const end = partitionReader < 0 ? chunk.length : partitionReader;
+      const lineFeed = chunk.indexOf('\n', start);
+      const end = lineFeed < 0 ? chunk.length : lineFeed;
       length += end - start;
       if (length <= MAX_STATEMENT_BYTES) pieces.push(chunk.subarray(start, end));
-      if (partitionReader >= 0) yield* finish();
+      if (lineFeed >= 0) yield* finish();
       start = end + 1;
     }
   }

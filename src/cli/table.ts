@@ -1,4 +1,4 @@
-/** Lines up rows under their headings. Columns of numbers are set right, with thousands marked. */
+/** Formats rows as a table under their headings. Numbers are right-aligned and have thousands separators. */
 export function table(headings: readonly string[], rows: readonly (readonly (string | number)[])[]): string {
   const texts = [headings, ...rows].map((row) => row.map((cell) => cell.toLocaleString('en-US')));
   const widths = headings.map((_, column) => texts.reduce((widest, row) => Math.max(widest, row[column].length), 0));

@@ -1,12 +1,15 @@
 import { once } from 'node:events';
 import type { Logger } from '../api/index.ts';
 
-/** Users' data ends up in messages, and a terminal would act on the control characters in it. */
+/** Escapes control characters. Messages can contain users' data, and a terminal would interpret those characters. */
 export function printable(text: string): string {
   return text.replace(/[^\P{Cc}\n\t]/gu, (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`);
 }
 
-/** Results go to standard output. Logs go to standard error, above the live lines if it is a terminal. */
+/**
+ * Writes results to standard output and logs to standard error. On a terminal, logs appear above the live lines, which
+ * are the progress bars at the bottom.
+ */
 export class Terminal implements Logger {
   readonly interactive: boolean;
   readonly #out: NodeJS.WriteStream;
@@ -27,7 +30,7 @@ export class Terminal implements Logger {
     return this.#err.rows || 24;
   }
 
-  /** Prints lines for people. */
+  /** Prints text for people to read, with control characters escaped. */
   print(text: string): void {
     this.#out.write(`${printable(text)}\n`);
   }
@@ -36,7 +39,7 @@ export class Terminal implements Logger {
     this.#out.write(`${JSON.stringify(value)}\n`);
   }
 
-  /** Prints data as it is, waiting while the reader is slow. */
+  /** Prints data unchanged. If the reader is slow, it waits until the output has drained. */
   async stream(text: string): Promise<void> {
     if (!this.#out.write(text)) await once(this.#out, 'drain');
   }

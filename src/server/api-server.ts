@@ -30,7 +30,13 @@ export interface Service {
   prepare(signal: AbortSignal): Promise<void>;
 }
 
-/** The worker's one port. */
+/**
+ * The worker's only HTTP server. It serves the REST API, the metrics and the status page.
+ *
+ * `serve.ts` creates it, calls `listen` and then `serve`, and calls `close` when the worker has stopped. For each
+ * request the server finds the route, checks access and runs the handler. An error in a handler becomes an error reply
+ * in Kafka Connect's format, and does not stop the server.
+ */
 export class ApiServer {
   readonly #config: WorkerConfig;
   readonly #log: JsonLog;
@@ -43,14 +49,15 @@ export class ApiServer {
     this.#config = config;
     this.#log = log;
     this.scheme = tls ? 'https' : 'http';
-    // A probe has no client certificate, so `admit` asks for it, route by route.
+    // A health probe has no client certificate. So TLS accepts every client, and `admit` checks the certificate on the
+    // routes that need it.
     this.#server = tls
       ? https.createServer({ ...tls, ...limits, rejectUnauthorized: false })
       : http.createServer(limits);
     this.#server.maxConnections = MOST_CONNECTIONS;
   }
 
-  /** Resolves with the port. */
+  /** Starts listening, and resolves with the port number. */
   async listen(): Promise<number> {
     const address = this.#config['api.listen'];
     try {
@@ -83,9 +90,9 @@ export class ApiServer {
     const { route, params } = findRoute(service.routes, request.method ?? '', path);
     if (route.kind !== 'open') admit(request, this.#config);
     const needsKafka = route.kind !== 'open' && route.kind !== 'local';
-    const life = new TaskGroup(...(needsKafka ? [stopping] : []));
-    const timer = route.kind === 'slow' ? undefined : setTimeout(() => life.stop(), REQUEST_MILLISECONDS);
-    const { signal } = life;
+    const taskGroup = new TaskGroup(...(needsKafka ? [stopping] : []));
+    const timer = route.kind === 'slow' ? undefined : setTimeout(() => taskGroup.stop(), REQUEST_MILLISECONDS);
+    const { signal } = taskGroup;
     try {
       if (needsKafka) await service.prepare(signal);
       const bytes = (): Promise<Buffer> => abortable(bodyOf(request), signal);
@@ -100,7 +107,7 @@ export class ApiServer {
       });
     } finally {
       clearTimeout(timer);
-      await life.join();
+      await taskGroup.join();
     }
   }
 
@@ -133,7 +140,10 @@ function respond({ status, body, type, location }: Reply, response: http.ServerR
   response.end(content);
 }
 
-/** What comes beyond the limit is read and dropped, for as long as a request may take, so that the client sees the reply. */
+/**
+ * Reads the request's body. Bytes beyond the size limit are read and dropped until the request times out, so that the
+ * client can still receive the error reply.
+ */
 function bodyOf(request: http.IncomingMessage): Promise<Buffer> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];

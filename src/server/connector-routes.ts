@@ -12,7 +12,7 @@ import { objectIn, ok, type Reply, type Request, type Route, route } from './rou
 
 const MOST_KEYS = 10_000;
 
-/** As Connect does, it takes a number or a boolean for its text. A null stands for a key that is left out. */
+/** Like Kafka Connect, this converts numbers and booleans to strings. A key whose value is null is left out. */
 export function flatConfig(value: unknown, base: FlatConfig = {}): FlatConfig {
   const given = Object.entries({ ...base, ...objectIn(value, 'A config') });
   if (given.length > MOST_KEYS) throw new JobError(`A config has at most ${MOST_KEYS} keys. Split the job.`);
@@ -131,7 +131,7 @@ function initialState(given: unknown): TargetState {
   }
 }
 
-/** A connector here is nothing but its tasks, so they restart even without `includeTasks`. */
+/** Here a connector consists only of its tasks, so the tasks restart even without `includeTasks`. */
 async function restart(control: Control, { params, query, signal }: Request): Promise<Reply> {
   const [includeTasks, onlyFailed] = ['includeTasks', 'onlyFailed'].map(
     (name) => query.get(name)?.toLowerCase() === 'true',

@@ -1,4 +1,4 @@
-// Who may use the API.
+// Decides who may use the API.
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
 import net from 'node:net';
@@ -6,7 +6,7 @@ import type { TLSSocket } from 'node:tls';
 import { hasCredentials, type WorkerConfig } from '../worker/settings.ts';
 import { HttpError } from './routes.ts';
 
-/** Throws unless the request comes from somebody with the credentials, and not by way of another site's page. */
+/** Throws unless the request has the required credentials and does not come from a page of another site. */
 export function admit(request: IncomingMessage, config: WorkerConfig): void {
   refuseOtherSites(request);
   if (!hasCredentials(config)) return refuseOtherNames(request, config['api.hosts']);
@@ -22,7 +22,10 @@ export function admit(request: IncomingMessage, config: WorkerConfig): void {
   }
 }
 
-/** A browser sends a login that it remembers with any site's request, but it also says whose request that is. */
+/**
+ * Protects against cross-site request forgery. A browser adds a saved login to requests from any site, but its headers
+ * also say which site made the request.
+ */
 function refuseOtherSites({ method, headers }: IncomingMessage): void {
   if (method === 'GET' || method === 'HEAD') return;
   const site = headers['sec-fetch-site'];
@@ -34,7 +37,10 @@ function refuseOtherSites({ method, headers }: IncomingMessage): void {
   if (!isOurs) throw new HttpError(403, 'A page of another site may not change anything here.');
 }
 
-/** Another site can point its own name at this address, and its page would then pass for ours. */
+/**
+ * Protects against DNS rebinding. Another site can point its own host name at this address, and the browser would then
+ * treat that site's page as having the same origin as the API.
+ */
 function refuseOtherNames({ headers }: IncomingMessage, allowed: readonly string[]): void {
   const name = (headers.host ?? '')
     .replace(/:\d*$/, '')

@@ -4,11 +4,11 @@ import type { Control } from '../worker/control.ts';
 import type { EntryProgress, Views } from '../worker/views.ts';
 import type { ConnectorOverview, EntryOverview, JobOverview, Overview, Stage } from './overview.d.ts';
 
-/** From the worst to the best. */
+/** Both lists are ordered from the worst state to the best. */
 const TASK_STATES = ['FAILED', 'UNASSIGNED', 'WAITING', 'RUNNING', 'PAUSED'];
 const BREAKER_STATES = ['open', 'half-open', 'closed'];
 
-/** Every job of the cluster, as source, topic and graph. */
+/** Describes every job of the cluster: the source, the topics and the sink of each entry. */
 export async function overviewOf(control: Control, views: Views): Promise<Overview> {
   const progress = await views.progress();
   const { membership, workerContext } = control.worker;
@@ -33,7 +33,7 @@ function jobOverview(control: Control, job: string, progress: ReadonlyMap<string
         own.lag = lag;
         own.sink = stage(control, name, entry.id, `${entry.target.section.replace(/s$/, '')} ${entry.target.name}`);
       } else if (isPublished(entry)) {
-        // From the config, where a placeholder still stands for its value.
+        // Use the stored config, where placeholders have not been replaced by their values.
         const what = Object.entries(config).find(([key]) => /^\w+\.\d+\.(path|table|exec)$/.test(key))?.[1] ?? '';
         const roundAgeSeconds = publishedAt && Math.max(0, Math.round((Date.now() - publishedAt) / 1000));
         own.source = {

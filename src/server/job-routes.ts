@@ -1,4 +1,4 @@
-// Routes of our own, for a job as a whole.
+// The routes under /jobs, which act on a whole job. Kafka Connect does not have them.
 import { JobError } from '../api/index.ts';
 import { splitJob } from '../job/connect/submit.ts';
 import { decodeJobText } from '../job/hocon/index.ts';
@@ -12,15 +12,15 @@ import { overviewOf } from './job-overview.ts';
 import type { RecentDeadLetter } from './overview.d.ts';
 import { ok, type Reply, type Request, type Route, route } from './routes.ts';
 
-const RECENT_LETTERS = 20;
-/** How far back they are looked for. */
+const RECENT_DEAD_LETTERS = 20;
+/** How many offsets back the search for recent dead letters goes. */
 const RECENT_OFFSETS = 200;
 
 const OWN_KAFKA = "The job's settings for reaching Kafka are ignored: its connectors reach Kafka as their workers do.";
 
 export function jobRoutes(control: Control, views: Views): Route[] {
   const replaying = new Set<string>();
-  /** A sink knows the dead letters of its entries' sources too. */
+  /** Prefers the sinks' views, because a sink also sees the dead letters of its entries' sources. */
   const viewsOf = (job: string): View[] => {
     const all = control.namesIn(job).map((name) => views.of(name));
     const sinks = all.filter(({ connector }) => connector.plugin.type === 'sink');
@@ -41,9 +41,11 @@ export function jobRoutes(control: Control, views: Views): Route[] {
     act('PUT /jobs/:job/resume', (names, signal) => control.setState(names, 'RUNNING', signal)),
     act('POST /jobs/:job/restart', (names, signal) => control.restart(names, 'failed', signal)),
     route('GET /jobs/:job/dead-letters', async ({ params: [job], signal }) => {
-      const found = await Promise.all(viewsOf(job).map((view) => view.guarded(() => recentLetters(view, signal))));
+      const found = await Promise.all(viewsOf(job).map((view) => view.guarded(() => recentDeadLetters(view, signal))));
       return ok(
-        [...new Map(found.flat().map((letter) => [letter.message, letter])).values()].slice(-RECENT_LETTERS).reverse(),
+        [...new Map(found.flat().map((deadLetter) => [deadLetter.message, deadLetter])).values()]
+          .slice(-RECENT_DEAD_LETTERS)
+          .reverse(),
       );
     }),
     route(
@@ -60,7 +62,7 @@ export function jobRoutes(control: Control, views: Views): Route[] {
   ];
 }
 
-/** `POST` takes the name from the job, and makes only a new one. */
+/** For `POST`, `name` is undefined: the name comes from the job's text, and the job must not exist yet. */
 async function submit(control: Control, request: Request, name: string | undefined): Promise<Reply> {
   const { workerContext } = control.worker;
   const text = decodeJobText(await request.bytes(), 'job');
@@ -80,23 +82,28 @@ async function submit(control: Control, request: Request, name: string | undefin
   return { status: exists ? 200 : 201, body: { name: job, connectors, warnings } };
 }
 
-async function recentLetters({ services, connector }: View, signal: AbortSignal): Promise<RecentDeadLetter[]> {
-  const letters: RecentDeadLetter[] = [];
+async function recentDeadLetters({ services, connector }: View, signal: AbortSignal): Promise<RecentDeadLetter[]> {
+  const deadLetters: RecentDeadLetter[] = [];
   const open = await services.cluster.retry(() => PendingDeadLetters.open(services, signal), signal);
   for await (const { entry, origin, reason, message } of open.read(signal, RECENT_OFFSETS)) {
-    letters.push({ entry, reason, origin: connector.redactor.hide(origin), message: connector.redactor.hide(message) });
+    deadLetters.push({
+      entry,
+      reason,
+      origin: connector.redactor.hide(origin),
+      message: connector.redactor.hide(message),
+    });
   }
-  return letters;
+  return deadLetters;
 }
 
-/** The sinks of a job share one topic of dead letters and one mark in it, so they replay as one plan. */
+/** The sinks of a job share one dead-letter topic and one position in it, so they are replayed as one plan. */
 function replay(control: Control, sinks: readonly View[], signal: AbortSignal): Promise<object> {
   const { workerContext } = control.worker;
-  // Compiled anew, since a secret may have changed while the config has not.
+  // Compile again, because a secret may have changed even though the config has not.
   const plans = sinks.map(({ connector: { name } }) => workerContext.compile(name, control.stored(name)).plan);
   const plan = {
     ...plans[0],
-    // A letter that fails again has to be stored again, however few bad rows the job allows.
+    // A dead letter that fails again must be stored again, even if the job's error tolerance is lower.
     config: { ...plans[0].config, 'errors.tolerance': 'all' as const },
     sinks: plans.flatMap((own) => own.sinks),
     entries: plans.flatMap((own) => own.entries),

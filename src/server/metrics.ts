@@ -9,16 +9,22 @@ const LATENCY_BUCKETS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10
 
 type Labels = Record<string, string>;
 
-/** Lag and the age of rounds are the cluster's, and the same from every worker. The rest is this worker's own. */
+/**
+ * The Prometheus metrics. The lag and the age of rounds describe the whole cluster, so every worker reports the same
+ * values. The other metrics describe only this worker.
+ *
+ * `serve` calls `open` once. Tasks record write times and retries through `instrumentsFor`, and these values accumulate
+ * until the process ends. `text` computes all other metrics again for each scrape.
+ */
 export class Metrics {
   readonly #library: typeof Prometheus;
-  readonly #lasting: Prometheus.Registry;
+  readonly #cumulative: Prometheus.Registry;
   readonly #writes: Prometheus.Histogram;
   readonly #retries: Prometheus.Counter;
 
   private constructor(library: typeof Prometheus) {
     this.#library = library;
-    const registers = [(this.#lasting = new library.Registry())];
+    const registers = [(this.#cumulative = new library.Registry())];
     this.#writes = new library.Histogram({
       name: `${PREFIX}write_seconds`,
       help: 'How long the graph took to acknowledge a request.',
@@ -34,13 +40,13 @@ export class Metrics {
     });
   }
 
-  /** The library is loaded here, so that the other commands start without it. */
+  /** Imports prom-client only here, so that the other commands start without loading it. */
   static async open(): Promise<Metrics> {
     return new Metrics(await import('prom-client'));
   }
 
   get contentType(): string {
-    return this.#lasting.contentType;
+    return this.#cumulative.contentType;
   }
 
   instrumentsFor(connector: string): Instruments {
@@ -114,6 +120,6 @@ export class Metrics {
     metric('ready', '1 while this worker is in touch with Kafka.')(Number(worker.health === 'healthy'));
     metric('process_cpu_seconds_total', 'User and system CPU time.')((user + system) / 1e6);
     metric('process_resident_memory_bytes', 'Resident memory.')(process.memoryUsage.rss());
-    return Registry.merge([now, this.#lasting]).metrics();
+    return Registry.merge([now, this.#cumulative]).metrics();
   }
 }

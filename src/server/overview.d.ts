@@ -1,4 +1,4 @@
-// What GET /jobs gives, and the status page shows.
+// The reply of GET /jobs, which the status page shows.
 
 export interface Overview {
   readonly cluster: string;
@@ -31,7 +31,7 @@ export interface EntryOverview {
   sink?: Stage;
 }
 
-/** Counts are those of the running tasks, each since it started. */
+/** The counts come from the running tasks. Each task counts from its own start. */
 export interface Stage {
   readonly connector: string;
   readonly label: string;

@@ -89,7 +89,7 @@ function problemsWith(control: Control, config: FlatConfig): string[] {
   }
 }
 
-/** It holds the config against the declarations, and opens no connection. */
+/** Validates the config against the declared settings. It opens no connection. */
 function validation(control: Control, plugin: Plugin, config: FlatConfig): object {
   const { plugins } = control.worker.workerContext;
   const entries = [...new Set(Object.keys(config).flatMap((key) => plugins.entryOf(key)?.entry ?? []))];
@@ -110,7 +110,10 @@ function validation(control: Control, plugin: Plugin, config: FlatConfig): objec
   return { name: plugin.class, error_count: errors.length, groups, configs };
 }
 
-/** A message starts with its place: a key, or an entry or the connector that lacks one. */
+/**
+ * Finds the key that an error message is about. A message starts with that key. If the key is missing from the config,
+ * the message starts with the entry or the connector that needs it.
+ */
 function keyAtFault(message: string, keys: readonly string[]): string {
   const place = /^[^\s:]+/.exec(message)?.[0] ?? '';
   const missing = / has no ([\w.]+)\. Add it/.exec(message)?.[1];

@@ -1,7 +1,7 @@
 import { ConnectError, JobError } from '../api/index.ts';
 
 export interface Request {
-  /** The parts of the path that stand for `:name`, decoded, in order. */
+  /** The decoded parts of the path that match the pattern's `:name` parameters, in order. */
   readonly params: readonly string[];
   readonly query: URLSearchParams;
   readonly accepts: string;
@@ -20,10 +20,10 @@ export interface Reply {
 }
 
 export interface Route {
-  /** `PUT /connectors/:name/pause`. */
+  /** The method and the path, such as `PUT /connectors/:name/pause`. */
   readonly pattern: string;
   readonly handle: (request: Request) => Reply | Promise<Reply>;
-  /** `open` needs no login. Neither it nor `local` needs Kafka, and `slow` has no time limit. */
+  /** An `open` route needs no login and no Kafka. A `local` route needs no Kafka. A `slow` route has no timeout. */
   readonly kind?: 'open' | 'local' | 'slow';
 }
 
@@ -35,7 +35,7 @@ export function ok(body: unknown): Reply {
   return { status: 200, body };
 }
 
-/** A request that is refused for what it is as HTTP. */
+/** A request is refused at the HTTP level, with the given status code. */
 export class HttpError extends ConnectError {
   readonly status: number;
 

@@ -14,7 +14,10 @@ import { pluginRoutes } from './plugin-routes.ts';
 import { HttpError } from './routes.ts';
 import { workerRoutes } from './worker-routes.ts';
 
-/** Runs a worker and its API until the signal aborts. `jobs` are submitted first, with the operator's own rights. */
+/**
+ * Runs a worker and its API until the signal aborts. `jobs` are submitted first, as trusted jobs: they have the same
+ * access to variables and files as the operator.
+ */
 export async function serve(
   workerContext: WorkerContext,
   jobs: readonly SplitJob[],

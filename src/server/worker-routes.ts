@@ -16,7 +16,7 @@ const HEALTH: Record<Health, Reply> = {
   unhealthy: { status: 500, body: { status: 'unhealthy', message: 'Worker has lost touch with Kafka.' } },
 };
 
-/** Log4j's levels, which Connect's tools send. */
+/** Maps Log4j's levels, which Kafka Connect's tools send, to our levels. */
 const LEVELS: Readonly<Record<string, Level>> = {
   ...{ ALL: 'INFO', TRACE: 'INFO', DEBUG: 'INFO', INFO: 'INFO' },
   ...{ WARN: 'WARN', ERROR: 'ERROR', FATAL: 'ERROR', OFF: 'OFF' },
@@ -70,5 +70,5 @@ export function workerRoutes(worker: Worker, views: Views, metrics: Metrics, ver
   ];
 }
 
-/** The release of Kafka Connect whose API this is. Tools choose their routes by it. */
+/** The Kafka Connect version whose API this server implements. Tools use it to decide which routes to call. */
 const CONNECT_API = '3.9.0';

@@ -6,20 +6,23 @@ export type TargetState = 'RUNNING' | 'PAUSED' | 'STOPPED';
 
 export interface StoredConnector {
   readonly config: FlatConfig;
-  /** Differs with each change of the config. */
+  /** A random id that changes every time the config changes. */
   readonly revision: string;
-  /** Whether it came from a worker's command line, and so may read any variable and file. */
+  /** Whether the config came from a worker's command line. A trusted config may read any variable and any file. */
   readonly trusted: boolean;
-  /** The submitted job that it is part of, and goes with. */
+  /** The submitted job that this connector belongs to. The connector is removed together with that job. */
   readonly job?: string;
 }
 
-/** Which tasks a restart is for: all, those that have failed, or one by its number. */
+/** The tasks that a restart applies to: all tasks, the failed tasks, or one task by its number. */
 export type RestartScope = 'all' | 'failed' | number;
 
-/** What the cluster is asked to run. Each kind of request has a key of its own, so that none undoes another. */
+/**
+ * The config topic, which says what the cluster should run. Each kind of request (config, target state, restart, log
+ * level) has its own key, so one request never overwrites a request of another kind.
+ */
 export class Configs extends Store {
-  /** Without those that a later release has stored. */
+  /** The connectors' names, except those whose config this release cannot read because a later release stored it. */
   get names(): string[] {
     return this.allNames.filter((name) => this.peek(`config ${name}`) !== undefined);
   }
@@ -36,13 +39,13 @@ export class Configs extends Store {
     return this.get<{ state: TargetState }>(`state ${name}`)?.state ?? 'RUNNING';
   }
 
-  /** The token of the last restart of each scope. */
+  /** For each scope, the token of the last restart request. A changed token tells a worker to restart the task. */
   restarts(name: string): Map<string, string | undefined> {
     const scopes = this.keysAfter('restart ').filter((rest) => rest.slice(rest.indexOf(' ') + 1) === name);
     return new Map(scopes.map((rest) => [rest.split(' ')[0], this.get<{ token: string }>(`restart ${rest}`)?.token]));
   }
 
-  /** The levels that were set for the whole cluster, by logger. */
+  /** The log levels that were set for the whole cluster, by logger name. */
   get levels(): Map<string, { level: string; at: number }> {
     return new Map(
       this.keysAfter('logger ').flatMap((name) => {
@@ -58,7 +61,7 @@ export class Configs extends Store {
   }
 }
 
-/** The job that a connector is part of. One that was made alone is a job of its own. */
+/** The job that a connector belongs to. A connector that was created without a job counts as its own job. */
 export function jobOf(name: string, { job, config }: Pick<StoredConnector, 'job' | 'config'>): string {
   return job ?? (config.job || name);
 }

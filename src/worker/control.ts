@@ -34,7 +34,7 @@ export interface TaskStatus {
   readonly state: TaskReport['state'] | 'UNASSIGNED' | 'RESTARTING';
   readonly worker_id: string;
   readonly trace?: string;
-  /** Why a running task makes no progress. Connect has no such field. */
+  /** Why a running task makes no progress. Kafka Connect does not have this field. */
   readonly waiting?: string;
 }
 
@@ -46,8 +46,11 @@ export interface Status {
 }
 
 /**
- * Reads and changes the cluster's connectors, in the shapes of Connect's API. All of it goes through Kafka, so any worker
- * can do it. What it gives is as of the last `refresh` or change.
+ * Reads and changes the cluster's connectors, using the data formats of Kafka Connect's REST API.
+ *
+ * `serve` creates one for the worker and calls `refresh` before each request that needs Kafka. Reads return the state
+ * as of the last `refresh` or change. A change is validated first, and nothing is stored if it is invalid. It is then
+ * written to the config topic, where every worker sees it. So any worker can handle any request.
  */
 export class Control {
   readonly worker: Worker;
@@ -83,7 +86,7 @@ export class Control {
   info(name: string): Info {
     const { worker } = this;
     const stored = this.stored(name);
-    const tasks = worker.placesOf(name, stored).map((_, task) => ({ connector: name, task }));
+    const tasks = worker.workersOf(name, stored).map((_, task) => ({ connector: name, task }));
     return {
       name,
       config: masked(stored.config, worker.workerContext.plugins),
@@ -95,8 +98,8 @@ export class Control {
   status(name: string): Status {
     const { worker } = this;
     const stored = this.stored(name);
-    const places = worker.placesOf(name, stored);
-    const tasks = places.map(({ id: member, address }, id): TaskStatus => {
+    const workers = worker.workersOf(name, stored);
+    const tasks = workers.map(({ id: member, address }, id): TaskStatus => {
       const report = worker.statuses.report(member, name);
       const isCurrent = report?.revision === stored.revision || report?.revision === '';
       return {
@@ -109,21 +112,21 @@ export class Control {
     });
     const connector = {
       state: worker.configs.state(name),
-      worker_id: (places.at(0) ?? worker.membership.self).address,
+      worker_id: (workers.at(0) ?? worker.membership.self).address,
     };
     return { name, connector, tasks, type: worker.typeOf(stored.config) };
   }
 
-  /** What the living workers say of a connector, whether or not it still falls to them. */
+  /** The reports of all live workers about a connector, including workers that it is no longer assigned to. */
   reports(name: string): TaskReport[] {
     return this.worker.membership.members.flatMap(({ id }) => this.worker.statuses.report(id, name) ?? []);
   }
 
-  /** A config from the API, as it would be stored. */
+  /** Converts a config from the API to the form in which it would be stored. */
   prepared(name: string, given: FlatConfig): Omit<StoredConnector, 'revision'> {
     const stored = this.worker.configs.connector(name);
     const config = unmasked({ ...given, name }, stored?.config);
-    // Tools send a config back as they got it, which is no reason to take its rights away.
+    // Tools often send a config back unchanged. In that case a trusted config stays trusted.
     return { config, job: stored?.job, trusted: stored?.trusted === true && isDeepStrictEqual(config, stored.config) };
   }
 
@@ -131,11 +134,11 @@ export class Control {
   async put(name: string, given: FlatConfig, signal: AbortSignal, state?: TargetState): Promise<void> {
     const next = this.prepared(name, given);
     const changes = this.#changesFor(name, next);
-    this.#requireRoom(new Map([[name, next]]), []);
+    this.#requireNoConflict(new Map([[name, next]]), []);
     await this.#write([...(state === undefined ? [] : [stateChange(name, state)]), ...changes], signal);
   }
 
-  /** Makes a job's connectors those given. One that is unchanged goes on running. Gives their names. */
+  /** Replaces a job's connectors with the given ones and returns their names. Unchanged connectors keep running. */
   async submit({ plan, connectors }: SplitJob, trusted: boolean, signal: AbortSignal): Promise<string[]> {
     const { configs } = this.worker;
     const job = plan.name;
@@ -146,18 +149,18 @@ export class Control {
     }
     const gone = this.names.filter((name) => this.stored(name).job === job && !names.includes(name));
     const next = new Map(connectors.map(({ name, config }) => [name, { config, trusted, job }]));
-    this.#requireRoom(next, gone);
+    this.#requireNoConflict(next, gone);
     const changes: Change[] = [];
     for (const [name, connector] of next) {
       changes.push(...this.#changesFor(name, connector));
-      // Compiling takes a while, and the tasks here have heartbeats to send.
+      // Compiling is slow, so yield to the event loop: this worker's tasks must still send their heartbeats.
       await setImmediate();
     }
     await this.#write([...gone.flatMap((name) => configs.removal(name)), ...changes], signal);
     return names;
   }
 
-  /** Offsets, checkpoints and topics stay, so a connector of the same name goes on where this one ended. */
+  /** Keeps offsets, checkpoints and topics, so a new connector with the same name resumes where this one stopped. */
   async remove(names: readonly string[], signal: AbortSignal): Promise<void> {
     const { configs, statuses } = this.worker;
     await this.#write(
@@ -189,8 +192,11 @@ export class Control {
     return names;
   }
 
-  /** Two sinks of one job, or two sources of one entry, would share their checkpoints and their dead letters. */
-  #requireRoom(next: ReadonlyMap<string, Omit<StoredConnector, 'revision'>>, gone: readonly string[]): void {
+  /**
+   * Throws if there would be too many connectors, two sinks for one job, or two sources for one entry. Such a pair
+   * would share its checkpoints and its dead letters.
+   */
+  #requireNoConflict(next: ReadonlyMap<string, Omit<StoredConnector, 'revision'>>, gone: readonly string[]): void {
     const others = this.names.filter((name) => !next.has(name) && !gone.includes(name));
     if (others.length + next.size > MOST_CONNECTORS) {
       throw new ConflictError(
@@ -214,7 +220,7 @@ export class Control {
     }
   }
 
-  /** Throws what is wrong with it. */
+  /** Validates the connector and throws if it is invalid. Returns no change if the same connector is already stored. */
   #changesFor(name: string, next: Omit<StoredConnector, 'revision'>): Change[] {
     const { configs, workerContext } = this.worker;
     if (name.trim() !== name || name === '' || name.length > MOST_NAME_CHARACTERS || /\p{Cc}|\p{Cs}/u.test(name)) {

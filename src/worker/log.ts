@@ -5,9 +5,12 @@ export type Level = (typeof LEVELS)[number];
 
 export const ROOT = 'root';
 
-/** One JSON object to a line. There is a logger for each connector, and `root` for the rest and as their default. */
+/**
+ * Writes one JSON object per line. Each connector has its own logger. The `root` logger takes all other messages, and
+ * its level is the default for the other loggers.
+ */
 export class JsonLog implements Logger {
-  /** With when each was set, unless that was at the start. */
+  /** The level of each logger and the time when it was set. The time is `null` for a level set at startup. */
   readonly levels = new Map<string, { level: Level; at: number | null }>();
   readonly #write: (line: string) => void;
 
@@ -16,7 +19,7 @@ export class JsonLog implements Logger {
     this.levels.set(ROOT, { level, at: null });
   }
 
-  /** Unless it has been set since. */
+  /** Sets the level, unless the logger's current level was set later than `at`. */
   setLevel(logger: string, level: Level, at: number): void {
     if (at >= (this.levels.get(logger)?.at ?? 0)) this.levels.set(logger, { level, at });
   }

@@ -5,13 +5,19 @@ import type { FlatConfig } from '../job/connect/flat.ts';
 import { type Cluster, type Generation, GroupMember } from '../kafka/index.ts';
 
 export interface Member {
-  /** Differs at each start. */
+  /** A random id that is new each time the worker starts. */
   readonly id: string;
   /** `host:port`, which Connect calls `worker_id`. */
   readonly address: string;
 }
 
-/** The cluster's workers, as their consumer group has them. While Kafka is away, the last list stands. */
+/**
+ * Tracks the workers of the cluster through their consumer group.
+ *
+ * The `Worker` creates it and calls `run` once. `run` joins the group, sends heartbeats, and joins again after each
+ * rebalance. Each join updates `members` and calls `onChange`. While Kafka is unreachable, `members` keeps the last
+ * known list.
+ */
 export class WorkerMembership {
   readonly self: Member;
   members: readonly Member[] = [];
@@ -21,35 +27,35 @@ export class WorkerMembership {
     this.self = { id: randomUUID(), address };
   }
 
-  /** Whether the group has lately heard from this worker. A rebalance does not count against that. */
-  isInTouch = false;
+  /** Whether the group has recently received a heartbeat from this worker. A rebalance does not make it false. */
+  isConnected = false;
 
-  /** Runs until the signal aborts, and leaves the group on every way out. */
+  /** Runs until the signal aborts. It always leaves the group at the end, also after an error. */
   async run(cluster: Cluster, groupId: string, onChange: () => void, signal: AbortSignal): Promise<void> {
     const member = new GroupMember(cluster, groupId);
     try {
       for (;;) {
         const generation = (this.#generation = await member.join(new Map(), this.self as unknown as Json, signal));
         this.members = generation.share.notes as unknown as Member[];
-        this.isInTouch = true;
+        this.isConnected = true;
         onChange();
         const heartbeats = new TaskGroup(signal, generation.over);
         heartbeats.start((stopped) => generation.keepAlive(stopped));
         await heartbeats.join();
         signal.throwIfAborted();
-        this.isInTouch = this.#generation.held();
+        this.isConnected = this.#generation.held();
       }
     } finally {
-      this.isInTouch = false;
+      this.isConnected = false;
       await member.leave();
     }
   }
 }
 
 /**
- * The worker of each of a connector's tasks. Every worker works out the same from the same list, and one that comes or
- * goes moves no task between the others. Two may disagree for a moment: it is the connector's own group that shares out
- * the work.
+ * Returns the worker for each task of a connector. Every worker computes the same result from the same member list.
+ * When a worker joins or leaves, no task moves between the other workers. Two workers may disagree for a moment. That
+ * is safe, because the connector's own consumer group is what divides the work.
  */
 export function placeTasks(name: string, config: FlatConfig, isSource: boolean, members: readonly Member[]): Member[] {
   const limit = (text: string | undefined): number => (Number(text) >= 1 ? Number(text) : 1);

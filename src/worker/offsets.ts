@@ -1,4 +1,4 @@
-// A connector's offsets, in the shapes of Connect's API.
+// Reads and changes a connector's offsets, in the formats of Kafka Connect's REST API.
 import { isDeepStrictEqual } from 'node:util';
 import { JobError } from '../api/index.ts';
 import { excerpt } from '../text/index.ts';
@@ -23,7 +23,7 @@ import type { View } from './views.ts';
 
 export interface Offset {
   readonly partition: Readonly<Record<string, unknown>>;
-  /** `null` resets it. */
+  /** `null` resets the offset. */
   readonly offset: Readonly<Record<string, unknown>> | null;
 }
 
@@ -45,7 +45,7 @@ export async function readOffsets(view: View, signal: AbortSignal): Promise<Offs
   });
 }
 
-/** For a connector whose tasks have stopped. Without `offsets`, it resets them all. */
+/** The connector's tasks must have stopped. If `offsets` is undefined, all offsets are reset. */
 export function alterOffsets(view: View, offsets: readonly Offset[] | undefined, signal: AbortSignal): Promise<void> {
   return (view.connector.plugin.type === 'sink' ? alterSink : alterSource)(view, offsets, signal);
 }
@@ -83,7 +83,7 @@ async function alterSink(view: View, offsets: readonly Offset[] | undefined, sig
         before.get(name)?.metadata,
       ] as const;
       if (offset === null) {
-        // The hold is kept with the offset, and would go with it.
+        // The commit's metadata says until when an unanswered write may still take effect. A reset would lose that.
         if (holdIn(metadata) <= Date.now()) return { ...place, offset: -1, metadata: '', first };
         throw new ConflictError(`A write to ${name} got no answer, and may still take effect. Try again in a minute.`);
       }
@@ -95,14 +95,15 @@ async function alterSink(view: View, offsets: readonly Offset[] | undefined, sig
     },
   );
   if (commits.length === 0) return;
-  // A task that has just stopped, or was killed, may still be a member.
+  // A task that has just stopped, or was killed, may still be a member of the group until its session times out.
   const deadline = performance.now() + plan.config['kafka.sessionTimeout'] + 1000;
   while (!(await setOffsets(cluster, sink.group, commits, signal))) {
     if (performance.now() > deadline)
       throw new ConflictError(`Group ${sink.group} has members. Stop whatever else runs this job.`);
     await sleep(200, signal);
   }
-  // Or else the sink would take what retention has removed for lost.
+  // Store the new positions in the checkpoints too. Otherwise the sink would treat the records that retention has
+  // removed as lost.
   const accumulator = new RecordAccumulator();
   for (const commit of commits)
     checkpoints.putSinkOffset(
@@ -126,7 +127,7 @@ function slotsOf({ rounds }: PublishedEntry['input']): number[] {
   return Array.from({ length: rounds.tasks }, (_, slot) => slot);
 }
 
-/** A checkpoint can be reset, or put back as it was read. */
+/** A source's checkpoint can only be reset, or restored to a value that `readOffsets` returned. */
 async function alterSource(view: View, offsets: readonly Offset[] | undefined, signal: AbortSignal): Promise<void> {
   const { cluster, checkpoints } = view.services;
   const { input } = await sourceEntry(view, signal);
@@ -149,7 +150,7 @@ async function alterSource(view: View, offsets: readonly Offset[] | undefined, s
     throw new JobError("A source's tasks share their rounds. Reset all of them at once.");
   await ensureTopics(cluster, [checkpoints.spec], signal);
   for (const { slot, given } of changes) {
-    // This also fences a task that has not heard of the stop.
+    // Opening the producer also fences a task that does not yet know that the connector was stopped.
     const producer = await TransactionalProducer.open(cluster, `connect-${taskName(input.topic, slot)}`, signal);
     await checkpoints.refresh(signal);
     const lasting = lastingParts(checkpoints.source(input.topic, slot));

@@ -9,7 +9,7 @@ import { resolvePlaceholders } from '../job/providers.ts';
 import { kafkaProblem, kafkaSettings } from '../kafka/index.ts';
 import { jobSettings, topicName } from '../runtime/settings.ts';
 
-/** As an address, but port 0 asks for any free one. */
+/** Like `s.address`, but also accepts port 0, which means any free port. */
 const listenAddress: s.Format<Address> = {
   label: s.address.label,
   parse: (raw) =>
@@ -24,29 +24,35 @@ export const workerSettings = withVariables({
   'group.id': s.defaulted(
     topicName,
     'nebula-connect',
-    'Workers with the same one form a cluster. It names their topics, `<id>-configs` and `<id>-status`.',
+    'Workers with the same id form a cluster. Their topics are named `<id>-configs` and `<id>-status`.',
   ),
   'api.listen': s.defaulted(
     listenAddress,
     '127.0.0.1:8083',
-    'Where the API, the metrics and the status page are served. Any address but loopback needs credentials.',
+    'The address of the API, the metrics and the status page. An address other than loopback needs credentials.',
   ),
-  'api.user': s.defaulted(s.name, 'admin', 'The user, for basic authentication.'),
-  'api.password': s.optional(s.name, 'With it, every route but `/health` needs a login.', { secret: true }),
+  'api.user': s.defaulted(s.name, 'admin', 'The user name for basic authentication.'),
+  'api.password': s.optional(s.name, 'The password. If it is set, every route except `/health` needs a login.', {
+    secret: true,
+  }),
   ...serverTlsSettings('api.tls'),
-  'api.open': s.defaulted(s.boolean, 'false', 'Lets the API listen beyond loopback with no credentials.'),
+  'api.open': s.defaulted(
+    s.boolean,
+    'false',
+    'Allows the API to listen on an address other than loopback without credentials.',
+  ),
   'api.hosts': s.defaulted(
     s.listOf(s.name),
     [],
-    'Without credentials, the API answers only to IP addresses, names with no dot, and these host names.',
+    'If the API has no credentials, it accepts only requests for an IP address, a name with no dot, or these host names.',
   ),
   'allow.env': s.defaulted(
     s.listOf(s.name),
     [],
-    'The variables that a config from the API may read. A name may end in `*`.',
+    'The environment variables that a config from the API may read. A name may end in `*`.',
   ),
   'allow.paths': s.defaulted(s.listOf(s.name), [], 'The local folders that a config from the API may read and write.'),
-  'log.level': s.defaulted(s.oneOf(...LEVELS), 'INFO', 'The least that is logged.'),
+  'log.level': s.defaulted(s.oneOf(...LEVELS), 'INFO', 'The lowest level that is logged.'),
   spillFolder: jobSettings.spillFolder,
   ...kafkaSettings,
   ...registrySettings,
@@ -54,7 +60,7 @@ export const workerSettings = withVariables({
 
 export type WorkerConfig = Values<typeof workerSettings>;
 
-/** `api.tls.certFile` has `CONNECT_API_TLS_CERT_FILE`. */
+/** Gives each setting an environment variable. For example, `api.tls.certFile` gets `CONNECT_API_TLS_CERT_FILE`. */
 function withVariables<S extends Settings>(declared: S): S {
   const variable = (key: string): string =>
     `CONNECT_${key.replace(/[A-Z]/g, '_$&').replaceAll('.', '_').toUpperCase()}`;
@@ -65,14 +71,14 @@ export function isWorkerOverride(argument: string): boolean {
   return /^(group|api|allow|log)\./.test(argument) || Object.hasOwn(workerSettings, argument.split('=')[0]);
 }
 
-/** From `--set` and the environment. Either may hold `${file:…}`. */
+/** Reads the worker's settings from `--set` and the environment. Values from both may contain `${file:…}`. */
 export function readWorkerConfig(overrides: readonly string[], env: NodeJS.ProcessEnv): WorkerConfig {
   const problems: Error[] = [];
   const tree = parseHocon('', 'the worker', { env, overrides });
   const block = new Block(resolvePlaceholders(tree, Access.full(env), '.'), 'the worker', resolved(env), problems, '.');
   block.allowOnly(Object.keys(workerSettings), { ignored: /(?!)/, refused: new Map() });
   const config = block.read(workerSettings);
-  const problem = config && (kafkaProblem(config) ?? registryProblem(config) ?? exposure(config));
+  const problem = config && (kafkaProblem(config) ?? registryProblem(config) ?? exposureProblem(config));
   if (problem !== undefined) problems.push(new JobError(problem));
   if (config === undefined || problems.length > 0) throw new Problems(problems);
   return config;
@@ -96,7 +102,7 @@ export function isLoopback(host: string): boolean {
   return host === 'localhost' || host === '::1' || (net.isIPv4(host) && host.startsWith('127.'));
 }
 
-function exposure(config: WorkerConfig): string | undefined {
+function exposureProblem(config: WorkerConfig): string | undefined {
   if (isLoopback(config['api.listen'].host) || hasCredentials(config) || config['api.open']) return undefined;
   return (
     `api.listen is ${s.showAddress(config['api.listen'])}, where others could reach the API, and it has no credentials. ` +

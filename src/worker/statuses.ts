@@ -5,32 +5,35 @@ export type Outcome = 'published' | 'unchanged' | 'written' | 'deleted' | 'filte
 
 export interface EntryReport {
   readonly id: string;
-  /** Since the task started. */
+  /** The row counts since the task started. */
   readonly rows: Readonly<Partial<Record<Outcome, number>>>;
-  /** Rows a second, of any outcome, since the last report. */
+  /** Rows per second since the last report, counting all outcomes. */
   readonly rate: number;
 }
 
-/** What a worker says of its task of one connector. */
+/** A worker's report about its task for one connector. */
 export interface TaskReport {
   readonly state: 'RUNNING' | 'PAUSED' | 'FAILED';
-  /** That of the config which it runs. */
+  /** The revision of the config that the task runs. */
   readonly revision: string;
   readonly trace?: string;
-  /** What keeps it from starting or from making progress, in words and as reasons. */
+  /** Why the task cannot start or make progress. `waiting` is the text, and `stalls` has the reason codes. */
   readonly waiting?: string;
   readonly stalls?: readonly StallReason[];
   readonly entries?: readonly EntryReport[];
   readonly breakers?: readonly (readonly [address: string, state: BreakerState])[];
 }
 
-/** What the cluster's workers are doing. Each writes only its own reports, so a report counts while its worker lives. */
+/**
+ * The status topic, which says what the cluster's workers are doing. Each worker writes only its own reports, so a
+ * report is valid only while that worker is alive.
+ */
 export class Statuses extends Store {
   report(worker: string, name: string): TaskReport | undefined {
     return this.peek(`task ${worker} ${name}`);
   }
 
-  /** The topics that a connector has used since they were last reset. */
+  /** The topics that a connector has used since its topic list was last reset. */
   topics(name: string): string[] {
     const own = this.keysAfter('topic ').filter((rest) => rest.slice(rest.indexOf(' ') + 1) === name);
     return own.map((rest) => rest.split(' ')[0]).sort();
@@ -40,9 +43,9 @@ export class Statuses extends Store {
     return this.topics(name).map((topic) => [`topic ${topic} ${name}`, undefined]);
   }
 
-  /** Removes the reports of all other workers. */
-  sweep(living: readonly string[]): Change[] {
-    const stale = this.keysAfter('task ').filter((rest) => !living.includes(rest.split(' ')[0]));
+  /** Returns the changes that remove the reports of all workers that are not in the given list. */
+  sweep(liveWorkers: readonly string[]): Change[] {
+    const stale = this.keysAfter('task ').filter((rest) => !liveWorkers.includes(rest.split(' ')[0]));
     return stale.map((rest) => [`task ${rest}`, undefined]);
   }
 }

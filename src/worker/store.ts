@@ -3,10 +3,16 @@ import { type Cluster, RecordAccumulator, send, Table, type TopicSpec } from '..
 
 export const WORKER_FORMAT = 1;
 
-/** A key is a kind, a space, and the rest. `undefined` removes it. */
+/** A key consists of the record's kind, a space, and the rest. A content of `undefined` removes the key. */
 export type Change = readonly [key: string, content: object | undefined];
 
-/** A compacted topic of versioned JSON objects. docs/formats.md describes those of a cluster. */
+/**
+ * A compacted topic of versioned JSON objects, with a copy in memory. docs/formats.md describes the records.
+ *
+ * The `Worker` creates one for its configs and one for its statuses. `refresh` reads the topic into the copy, and all
+ * reads use that copy. `write` only sends to Kafka, so a change is visible after the next `refresh`. `get` throws a
+ * `FatalError` for a record that this release cannot read. The store has nothing of its own to close.
+ */
 export class Store {
   readonly #cluster: Cluster;
   readonly #table: Table;
@@ -21,13 +27,13 @@ export class Store {
     return this.#table.spec;
   }
 
-  /** Everything that this class gives is as of the last call of this. */
+  /** Reads the new records of the topic. All reads return the state as of the last call of this method. */
   async refresh(signal: AbortSignal): Promise<void> {
     await this.#table.refresh(signal);
     for (const key of this.#parsed.keys()) if (this.#table.get(key) === undefined) this.#parsed.delete(key);
   }
 
-  /** The same object for as long as the record stays the same. */
+  /** Returns the same object on every call until the record changes. */
   get<T>(key: string): T | undefined {
     const text = this.#table.get(key);
     if (text === undefined) return undefined;
@@ -37,7 +43,7 @@ export class Store {
     return this.#parsed.get(key)?.content as T;
   }
 
-  /** As `get`, but a record that cannot be read counts as missing. */
+  /** Like `get`, but treats a record that cannot be read as missing. */
   peek<T>(key: string): T | undefined {
     try {
       return this.get(key);
@@ -47,7 +53,7 @@ export class Store {
     }
   }
 
-  /** The rest of each key that starts so. */
+  /** The keys that start with `prefix`, with the prefix removed. */
   keysAfter(prefix: string): string[] {
     return [...this.#table.entries()].flatMap(([key]) => (key.startsWith(prefix) ? [key.slice(prefix.length)] : []));
   }
@@ -70,7 +76,7 @@ export function parseRecord(text: string, place: string): unknown {
   try {
     stored = JSON.parse(text) as { version?: unknown } | null;
   } catch {
-    // Reported below, like any other record that is not ours.
+    // Invalid JSON is reported below, like any other record that a worker did not write.
   }
   if (stored?.version === WORKER_FORMAT) return stored;
   throw new FatalError(

@@ -11,24 +11,31 @@ import type { EntryReport, TaskReport } from './statuses.ts';
 const MOST_TRACE_CHARACTERS = 8000;
 const MOST_CAUSES = 5;
 
-/** Where a task's measurements go, beside what it reports. */
+/** Receives the measurements of a task that are not part of its report. */
 export type Instruments = Omit<Meter, 'breaker' | 'stalled'>;
 
 export interface TaskHooks {
   readonly instruments: Instruments;
-  /** Called when its state has changed. */
+  /** Called when the task's state has changed. */
   readonly onChange: () => void;
-  /** Resolves when it may start. */
+  /** Resolves when the task may start. */
   readonly turn: (signal: AbortSignal) => Promise<void>;
 }
 
-/** This worker's task of one connector, from its start until it is stopped. One that fails stays failed till then. */
+/**
+ * This worker's task for one connector.
+ *
+ * The `Worker` creates it, and it starts by itself: it waits for `turn`, compiles the config, opens the connections and
+ * runs the source or the sink. The worker calls `measure` regularly and publishes `report`. To end the task, the worker
+ * calls `stop` and waits for `ended`. A task that fails logs the error and reports FAILED until it is stopped. A task
+ * never runs twice: a restart creates a new one.
+ */
 export class Task {
   readonly name: string;
   readonly revision: string;
-  /** Resolves when it has let go of everything, and never rejects. */
+  /** Resolves when the task has released all its resources. It never rejects. */
   readonly ended: Promise<void>;
-  readonly #life: TaskGroup;
+  readonly #taskGroup: TaskGroup;
   readonly #breakers = new Map<string, BreakerState>();
   readonly #stalls = new Map<object, { reason: StallReason; message: string }>();
   readonly #counted = new Map<string, { rows: number; rate: number }>();
@@ -49,9 +56,11 @@ export class Task {
   ) {
     this.name = name;
     this.revision = stored.revision;
-    this.#life = new TaskGroup(signal);
-    this.#life.start((stopped) => turn(stopped).then(() => this.#run(workerContext, stored, instruments, stopped)));
-    this.ended = this.#life.join().catch((error: unknown) => {
+    this.#taskGroup = new TaskGroup(signal);
+    this.#taskGroup.start((stopped) =>
+      turn(stopped).then(() => this.#run(workerContext, stored, instruments, stopped)),
+    );
+    this.ended = this.#taskGroup.join().catch((error: unknown) => {
       const detail =
         error instanceof ConnectError || !(error instanceof Error) ? messageOf(error) : String(error.stack);
       this.#trace = this.#hide(detail).slice(0, MOST_TRACE_CHARACTERS);
@@ -65,7 +74,7 @@ export class Task {
   }
 
   stop(): void {
-    this.#life.stop();
+    this.#taskGroup.stop();
   }
 
   get report(): TaskReport {
@@ -87,7 +96,7 @@ export class Task {
     };
   }
 
-  /** Works out the rates anew, and gives the topics that were used since the last call. */
+  /** Recalculates the rates, and returns the topics that were used since the last call. */
   measure(): string[] {
     const seconds = (performance.now() - this.#measuredAt) / 1000;
     this.#measuredAt = performance.now();

@@ -11,18 +11,21 @@ import type { Control } from './control.ts';
 
 export interface EntryTopics {
   readonly entry: EntryPlan;
-  /** Of those of its topics that exist. */
+  /** The partitions of the entry's topics. Topics that do not exist are left out. */
   readonly partitions: readonly TopicPartition[];
 }
 
 export interface EntryProgress extends EntryTopics {
-  /** For a sink: the offsets between those committed and the topics' ends. */
+  /** For a sink: the number of offsets between the committed offsets and the ends of the topics. */
   readonly lag?: number;
-  /** For a source: when its last round was all in Kafka, as `Date.now()`. */
+  /** For a source: when its last round was completely written to Kafka, in milliseconds like `Date.now()`. */
   readonly publishedAt?: number;
 }
 
-/** What Kafka holds of one connector. It is read by whichever worker is asked, whether or not a task runs anywhere. */
+/**
+ * Reads what Kafka stores about one connector: its topics, checkpoints and offsets. Any worker can use a view, even if
+ * no task of the connector is running.
+ */
 export class View {
   readonly connector: Connector;
   readonly services: JobServices;
@@ -35,7 +38,7 @@ export class View {
     this.services = new JobServices(connector.plan, silent);
   }
 
-  /** Keeps the values of placeholders out of what `work` throws. */
+  /** Runs `work`, and hides the values of placeholders in the message of any `ConnectError` that it throws. */
   async guarded<T>(work: () => Promise<T>): Promise<T> {
     try {
       return await work();
@@ -58,7 +61,7 @@ export class View {
     }, signal);
   }
 
-  /** Returns false if there are none yet. */
+  /** Returns false if the checkpoint topic does not exist yet. */
   async readCheckpoints(signal: AbortSignal): Promise<boolean> {
     const { cluster, checkpoints } = this.services;
     const exists = (await cluster.retry(() => cluster.partitionCounts([checkpoints.spec.topic]), signal)).size > 0;
@@ -98,11 +101,18 @@ export class View {
   }
 }
 
-/** How long a page or a scrape waits for Kafka, and how long what it was told serves others. */
+/** How long a request from the status page or a metrics scrape waits for Kafka. */
 const PROGRESS_MILLISECONDS = 3000;
+/** How long other requests reuse that result. */
 const FRESH_MILLISECONDS = 1000;
 
-/** A view of each connector, kept for as long as its config stays the same. */
+/**
+ * A cache with one `View` for each connector.
+ *
+ * `serve` creates it, and closes it when the worker stops. `of` creates a view on first use, and replaces the view when
+ * the connector's config has changed. `progress` reads the views of all connectors, and closes the views of connectors
+ * that were deleted.
+ */
 export class Views {
   readonly #control: Control;
   readonly #views = new Map<string, View>();
@@ -128,7 +138,7 @@ export class Views {
     }
   }
 
-  /** By connector. One that cannot be compiled, or that Kafka is slow to answer for, is left out. */
+  /** The progress of each connector. A connector is left out if it cannot be compiled or Kafka answers too slowly. */
   progress(): Promise<Map<string, EntryProgress[]>> {
     if (this.#progress === undefined || performance.now() - this.#progress.at > FRESH_MILLISECONDS) {
       const progress = { at: Infinity, found: this.#gather().finally(() => (progress.at = performance.now())) };
@@ -159,7 +169,7 @@ export class Views {
           if (!(error instanceof ConnectError) && !isAbort(error)) throw error;
         }
       });
-      // The first call compiles them all.
+      // The first call compiles every connector, which is slow, so yield to the event loop after each one.
       await setImmediate();
     }
     await asking.join();

@@ -14,11 +14,13 @@ export interface WorkerContextOptions {
   readonly plugins: Plugins;
   readonly env: NodeJS.ProcessEnv;
   readonly log: JsonLog;
-  /** Opens a plan's connections for as long as `work` takes. */
+  /** Opens a plan's connections, runs `work`, and then closes them. */
   readonly withServices: <T>(plan: Plan, log: Logger, work: (services: JobServices) => Promise<T>) => Promise<T>;
 }
 
-/** What this worker gives a connector: its way to Kafka, its defaults, and what it may read. */
+/**
+ * What this worker provides to its connectors: the Kafka settings, default values, and access to variables and files.
+ */
 export class WorkerContext {
   readonly config: WorkerConfig;
   readonly plugins: Plugins;
@@ -40,14 +42,16 @@ export class WorkerContext {
     return Access.limited(this.#env, this.config['allow.env'], this.config['allow.paths']);
   }
 
-  /** Throws `Problems`. */
+  /**
+   * Compiles a connector and adds the settings that it inherits from the worker. Throws `Problems` if it is invalid.
+   */
   compile(name: string, { config, trusted }: Pick<StoredConnector, 'config' | 'trusted'>): Connector {
     const connector = compileConnector(name, config, this.plugins, this.access(trusted));
     const { plan } = connector;
     const used = [...ownTopics(plan), ...plan.entries.filter(isSubscribed).flatMap(({ input }) => input.topics)];
     const taken = used.find((topic) => topic === this.configTopic || topic === this.statusTopic);
     if (taken !== undefined) throw new Problems([new JobError(`Topic ${taken} is the workers' own. Use another.`)]);
-    // The worker's login to its registry must not go to a registry that the connector names.
+    // The worker's schema registry credentials must not be sent to a registry that the connector names.
     const hasRegistry = plan.config['kafka.schemaRegistry.url'] !== undefined;
     const isInherited = (key: string): boolean =>
       key in registrySettings ? !hasRegistry : isWorkersKey(key) || (key in plan.config && !(key in config));

@@ -11,38 +11,46 @@ import { reportChange, Statuses, type TaskReport, topicChange } from './statuses
 import type { Change } from './store.ts';
 import { type Instruments, Task } from './task.ts';
 
-/** How often the configs are read for what other workers were asked. */
+/** How often the config topic is read, to see the changes that were made through other workers. */
 const POLL_MILLISECONDS = 1000;
-/** How often a busy task's counts are reported. */
+/** How often the counts of a busy task are reported. */
 const REPORT_MILLISECONDS = 2000;
-const FAREWELL_MILLISECONDS = 2000;
+/** How long a stopping worker may take to remove its reports from the status topic. */
+const REMOVE_REPORTS_MILLISECONDS = 2000;
 
 export type Health = 'starting' | 'healthy' | 'unhealthy' | 'stopping';
 
 interface Running {
   readonly task: Task;
-  /** As of the last look. */
+  /** The restart tokens that the last reconciliation saw. */
   restarts: ReadonlyMap<string, string | undefined>;
   isStopping: boolean;
 }
 
-/** One member of a cluster: it runs the tasks that fall to it, and reports on them. */
+/**
+ * One member of a cluster. It runs the tasks that are assigned to it, and reports their status.
+ *
+ * `serve` creates it and calls `run` once. `run` creates the config and status topics, reads the configs and joins the
+ * workers' group. It then reconciles in a loop: it starts and stops tasks until they match the configs. A failed task
+ * affects no other task. When the signal aborts or the worker itself fails, `run` waits for all tasks to end, removes
+ * this worker's reports and closes the Kafka connections.
+ */
 export class Worker {
   readonly workerContext: WorkerContext;
   readonly cluster: Cluster;
   readonly configs: Configs;
   readonly statuses: Statuses;
   readonly membership: WorkerMembership;
-  /** Ring it when the configs have changed. */
+  /** Notify this when the configs have changed, so that the worker reconciles at once. */
   readonly changed = new Notifier();
-  readonly #news = new Notifier();
+  readonly #reportsChanged = new Notifier();
   readonly #instruments: (connector: string) => Instruments;
   readonly #running = new Map<string, Running>();
-  /** The reports of the connectors that fall to it, but have no task here. */
+  /** The reports for connectors that are assigned to this worker but have no task here, such as paused ones. */
   readonly #idle = new Map<string, TaskReport>();
   #lastStart = Promise.resolve();
   #phase: 'starting' | 'running' | 'stopping' = 'starting';
-  /** By connector, as JSON. */
+  /** The last report that was written for each connector, as JSON. */
   readonly #reported = new Map<string, string>();
 
   constructor(workerContext: WorkerContext, address: string, instruments: (connector: string) => Instruments) {
@@ -54,12 +62,12 @@ export class Worker {
     this.membership = new WorkerMembership(address);
   }
 
-  /** Only Kafka bears on it: an outage of a source or of the graph is its tasks' business. */
+  /** Health depends only on Kafka. An outage of a source or of the graph affects only the tasks that use it. */
   get health(): Health {
-    return this.#phase !== 'running' ? this.#phase : this.membership.isInTouch ? 'healthy' : 'unhealthy';
+    return this.#phase !== 'running' ? this.#phase : this.membership.isConnected ? 'healthy' : 'unhealthy';
   }
 
-  /** This worker's reports as of now, by connector. */
+  /** This worker's current reports, by connector. */
   get reports(): Map<string, TaskReport> {
     return new Map([...this.#idle, ...[...this.#running].map(([name, { task }]) => [name, task.report] as const)]);
   }
@@ -68,8 +76,8 @@ export class Worker {
     return this.workerContext.plugins.find(config['connector.class'] ?? '')?.type ?? 'unknown';
   }
 
-  /** The worker of each task of a connector. A stopped one has none. */
-  placesOf(name: string, { config }: StoredConnector): Member[] {
+  /** The worker for each task of a connector. A stopped connector has no tasks. */
+  workersOf(name: string, { config }: StoredConnector): Member[] {
     if (this.configs.state(name) === 'STOPPED') return [];
     return placeTasks(name, config, this.typeOf(config) === 'source', this.membership.members);
   }
@@ -87,7 +95,7 @@ export class Worker {
       await this.configs.refresh(stopped);
       await prepare(stopped);
       const onChange = (): void => {
-        // Another worker may have swept them away while this one was out of touch.
+        // Write all reports again: another worker may have removed them while this one was out of the group.
         for (const name of this.#reported.keys()) this.#reported.set(name, '');
         this.workerContext.log.info(
           `The cluster has these workers: ${this.membership.members.map(({ address }) => address).join(', ')}.`,
@@ -107,8 +115,8 @@ export class Worker {
       await all.join();
     } finally {
       await Promise.all([...this.#running.values()].map(({ task }) => task.ended));
-      const farewell = [...this.#reported.keys()].map((name) => reportChange(this.membership.self.id, name, undefined));
-      await this.statuses.write(farewell, AbortSignal.timeout(FAREWELL_MILLISECONDS)).catch(() => undefined);
+      const removals = [...this.#reported.keys()].map((name) => reportChange(this.membership.self.id, name, undefined));
+      await this.statuses.write(removals, AbortSignal.timeout(REMOVE_REPORTS_MILLISECONDS)).catch(() => undefined);
       this.cluster.close();
     }
   }
@@ -120,19 +128,19 @@ export class Worker {
       try {
         this.#reconcileOne(name, signal);
       } catch (error) {
-        // A record of a later release. What runs goes on running.
+        // A later release wrote a record of this connector. If its task is running, the task keeps running.
         if (!(error instanceof ConnectError)) throw error;
         this.#idle.set(name, { state: 'FAILED', revision: '', trace: messageOf(error) });
       }
     }
     for (const [logger, { level, at }] of this.configs.levels)
       this.workerContext.log.setLevel(logger, level as Level, at);
-    if (JSON.stringify([[...this.#idle], [...this.#running.keys()]]) !== before) this.#news.notify();
+    if (JSON.stringify([[...this.#idle], [...this.#running.keys()]]) !== before) this.#reportsChanged.notify();
   }
 
   #reconcileOne(name: string, signal: AbortSignal): void {
     const stored = this.configs.connector(name);
-    const number = stored ? this.placesOf(name, stored).findIndex(({ id }) => id === this.membership.self.id) : -1;
+    const number = stored ? this.workersOf(name, stored).findIndex(({ id }) => id === this.membership.self.id) : -1;
     const wanted = number >= 0 && this.configs.state(name) === 'RUNNING' ? stored : undefined;
     const restarts = this.configs.restarts(name);
     const running = this.#running.get(name);
@@ -144,8 +152,8 @@ export class Worker {
     } else if (wanted !== undefined) {
       const hooks = {
         instruments: this.#instruments(name),
-        onChange: () => this.#news.notify(),
-        turn: (stopped: AbortSignal) => this.#turnOf(name, wanted, stopped),
+        onChange: () => this.#reportsChanged.notify(),
+        turn: (stopped: AbortSignal) => this.#waitToStart(name, wanted, stopped),
       };
       this.#running.set(name, {
         task: new Task(this.workerContext, name, wanted, hooks, signal),
@@ -158,10 +166,11 @@ export class Worker {
   }
 
   /**
-   * Tasks start one at a time, since compiling takes a while. A source also waits until no sink of its job runs an older
-   * config: that one would write the new round's first rows in the old way, and commit them.
+   * Waits until a task may start. Tasks start one at a time, because compiling is slow. A source also waits until no
+   * sink of its job runs an older config. Such a sink would write the first rows of the new round with the old config,
+   * and commit them.
    */
-  async #turnOf(name: string, stored: StoredConnector, signal: AbortSignal): Promise<void> {
+  async #waitToStart(name: string, stored: StoredConnector, signal: AbortSignal): Promise<void> {
     await (this.#lastStart = this.#lastStart.then(() => setImmediate()));
     const { configs, statuses, membership } = this;
     const isOutdated = (other: string): boolean => {
@@ -180,7 +189,7 @@ export class Worker {
     signal.throwIfAborted();
   }
 
-  /** A task that is slow to stop holds up no other. */
+  /** Does not wait for the task to end, so a task that stops slowly delays no other task. */
   #stop(running: Running): void {
     if (running.isStopping) return;
     running.isStopping = true;
@@ -188,14 +197,14 @@ export class Worker {
     void running.task.ended.then(() => {
       this.#running.delete(running.task.name);
       this.changed.notify();
-      this.#news.notify();
+      this.#reportsChanged.notify();
     });
   }
 
   async #report(signal: AbortSignal): Promise<void> {
     const { id } = this.membership.self;
     let swept: readonly Member[] = this.membership.members;
-    for (let dueAt = 0; ; await this.#news.wait(signal, dueAt - performance.now())) {
+    for (let dueAt = 0; ; await this.#reportsChanged.wait(signal, dueAt - performance.now())) {
       const changes: Change[] = [];
       if (performance.now() >= dueAt) {
         dueAt = performance.now() + REPORT_MILLISECONDS;

@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { Gauge, showProgress } from '../../src/cli/progress.ts';
+import { EntryProgress, showProgress } from '../../src/cli/progress.ts';
 import { Terminal } from '../../src/cli/terminal.ts';
 import { EntryCounters } from '../../src/runtime/entry-counters.ts';
 
@@ -7,11 +7,11 @@ function watch(isTTY: boolean) {
   const written: string[] = [];
   const stream = { isTTY, columns: 100, rows: 30, write: (text: string) => written.push(text) } as never;
   const terminal = new Terminal(stream, stream);
-  const tally = new EntryCounters();
-  const stop = showProgress(terminal, [new Gauge('action', tally, true)]);
-  Object.assign(tally.source, { published: 20_000 });
-  tally.sink.read = 10_000;
-  tally.fraction = 0.5;
+  const counters = new EntryCounters();
+  const stop = showProgress(terminal, [new EntryProgress('action', counters, true)]);
+  Object.assign(counters.source, { published: 20_000 });
+  counters.sink.read = 10_000;
+  counters.fraction = 0.5;
   return { written, terminal, stop };
 }
 

@@ -45,7 +45,7 @@ test('the frozen configs of version 1 are read whole, and still compile', () => 
   ]);
 });
 
-test('so are the frozen statuses', () => {
+test('the frozen statuses of version 1 are read whole', () => {
   holding(frozen.status);
   const statuses = new Statuses(noCluster, 'status');
   expect(statuses.report('w1', NAME)).toMatchObject({ state: 'RUNNING', entries: [{ rows: { written: 7 } }] });

@@ -1,15 +1,18 @@
 import type { BlockKind, Blocks, Extent } from './blocks.ts';
 import { int32, int64, sized } from './encoding.ts';
 
-/** An index block has at least so many entries however long their keys are, so that each level is smaller than the last. */
+/**
+ * The minimum number of entries in a full index block, even if the keys are long. This makes each level of the index
+ * smaller than the level below it.
+ */
 const FEWEST_ENTRIES = 16;
 
 export interface IndexEntry extends Extent {
-  /** The first key of the block that it points to. */
+  /** The first key of the block that this entry points to. */
   readonly key: Buffer;
 }
 
-/** What the trailer says of an index. */
+/** The facts about an index that are stored in the file's trailer. */
 export interface IndexSummary {
   readonly rootOffset: number;
   readonly rootEntries: number;
@@ -17,12 +20,15 @@ export interface IndexSummary {
   readonly uncompressedBytes: number;
 }
 
-/** The entries of a root block, which is read from start to end. */
+/** Encodes the entries of a root block. HBase reads a root block sequentially. */
 export function rootEntries(entries: readonly IndexEntry[]): Buffer {
   return Buffer.concat(entries.flatMap(({ offset, size, key }) => [int64(offset), int32(size), sized(key)]));
 }
 
-/** The tree over a file's data blocks. Leaves go between the data blocks as they fill, and the rest comes last. */
+/**
+ * The index tree over a file's data blocks. Each leaf is written between the data blocks as soon as it is full. The
+ * upper levels are written at the end.
+ */
 export class BlockIndex {
   readonly #blocks: Blocks;
   readonly #blockBytes: number;
@@ -44,7 +50,7 @@ export class BlockIndex {
     if (this.#gather(entry)) this.#endLeaf();
   }
 
-  /** To be called once the data blocks have ended. An index that never filled a leaf is only a root. */
+  /** Call this after the last data block. If no leaf was ever filled, the index consists only of a root. */
   endLeaves(): void {
     if (this.#leaves.length > 0 && this.#open.length > 0) this.#endLeaf();
   }
@@ -65,7 +71,7 @@ export class BlockIndex {
     return { rootOffset: offset, rootEntries: level.length, levels, uncompressedBytes };
   }
 
-  /** Tells whether the open block is full. */
+  /** Adds an entry to the open block, and returns whether that block is full. */
   #gather(entry: IndexEntry): boolean {
     this.#open.push(entry);
     this.#openBytes += 16 + entry.key.length;
@@ -77,7 +83,9 @@ export class BlockIndex {
     this.#leaves.push({ ...this.#writeOpen('leafIndex'), entries });
   }
 
-  /** A block below the root starts with where each entry lies, so that it can be searched as it is. */
+  /**
+   * A block below the root starts with the offset of each entry, so that HBase can search it without parsing it all.
+   */
   #writeOpen(kind: BlockKind): IndexEntry {
     const entries = this.#open;
     const content = Buffer.allocUnsafe(8 + this.#openBytes);
@@ -94,7 +102,10 @@ export class BlockIndex {
     return { ...this.#blocks.write(kind, content), key: entries[0].key };
   }
 
-  /** The leaf of the middle data block, and its place in that leaf. It is where HBase would split the region. */
+  /**
+   * Encodes the leaf that points to the middle data block, and the block's position in that leaf. HBase would split the
+   * region there.
+   */
   #middle(): Buffer[] {
     let place = Math.floor((this.#leaves.reduce((sum, { entries }) => sum + entries, 0) - 1) / 2);
     for (const { offset, size, entries } of this.#leaves) {

@@ -16,22 +16,27 @@ export type BlockKind = keyof typeof MAGIC;
 const HEADER_BYTES = 33;
 const CRC32 = 1;
 const BYTES_PER_CHECKSUM = 16 * 1024;
-/** Where a gzip header names the system that wrote it. It is set to "unknown", so that all write the same bytes. */
+/**
+ * The position of the operating system byte in a gzip header. We set it to "unknown", so that every system writes the
+ * same bytes.
+ */
 const GZIP_SYSTEM = 9;
 
-/** Where a block lies in its file. */
+/** The position and size of a block in its file. */
 export interface Extent {
   readonly offset: number;
-  /** With its header and checksums. */
+  /** Includes the block's header and checksums. */
   readonly size: number;
 }
 
-/** The blocks of one file, one after another: each is a header, its compressed content, and checksums of both. */
+/**
+ * Writes the blocks of one file in sequence. Each block has a header, the compressed content, and checksums of both.
+ */
 export class Blocks {
   /** The size of the file so far. */
   offset = 0;
   uncompressedBytes = 0;
-  /** How much `take` would give. */
+  /** The number of bytes that `take` would return. */
   waiting = 0;
   readonly #compression: Compression;
   readonly #previous = new Map<BlockKind, number>();

@@ -2,16 +2,16 @@ import { type IndexEntry, rootEntries } from './block-index.ts';
 import type { Blocks } from './blocks.ts';
 import { int32, int64, sized } from './encoding.ts';
 
-/** About one absent row in a hundred passes, as with HBase's own settings. */
+/** These values give about 1% false positives, like HBase's own default settings. */
 const BITS_PER_ROW = 10;
 const HASHES = 7;
 const VERSION = 3;
 const MURMUR = 1;
 
-/** Lets a read of one row pass over the files that lack it. Each chunk covers a run of rows. */
+/** Lets HBase skip the files that do not contain the row it is reading. Each chunk covers a range of rows. */
 export class BloomFilter {
   readonly #blocks: Blocks;
-  /** Two for each row of the open chunk. */
+  /** Two hashes for each row of the open chunk. */
   readonly #hashes: Int32Array;
   readonly #chunks: IndexEntry[] = [];
   #used = 0;
@@ -24,7 +24,7 @@ export class BloomFilter {
     this.#hashes = new Int32Array(2 * Math.ceil((chunkBytes * 8) / BITS_PER_ROW));
   }
 
-  /** Rows come in order, each once. */
+  /** Rows must be added in order, and each row only once. */
   add(bytes: Buffer, start: number, end: number): void {
     if (this.#used === 0) this.#firstRow = Buffer.from(bytes.subarray(start, end));
     const first = murmur(bytes, start, end, 0);
@@ -58,7 +58,7 @@ export class BloomFilter {
   }
 }
 
-/** MurmurHash2 of 32 bits as HBase has it, where the last one to three bytes count as signed. */
+/** HBase's variant of the 32-bit MurmurHash2, which treats the last one to three bytes as signed. */
 function murmur(bytes: Buffer, start: number, end: number, seed: number): number {
   const m = 0x5bd1e995;
   let hash = seed ^ (end - start);

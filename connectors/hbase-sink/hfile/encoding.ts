@@ -1,4 +1,4 @@
-// How an HFile spells numbers and records outside its cells.
+// How an HFile encodes numbers and records outside its cells.
 
 export function int32(value: number): Buffer {
   const bytes = Buffer.allocUnsafe(4);
@@ -12,14 +12,14 @@ export function int64(value: number): Buffer {
   return bytes;
 }
 
-/** Bytes behind their length, which is Hadoop's variable-length integer. */
+/** Prefixes the bytes with their length, encoded as Hadoop's variable-length integer. */
 export function sized(bytes: Buffer): Buffer {
   if (bytes.length < 128) return Buffer.concat([Buffer.of(bytes.length), bytes]);
   const digits = int32(bytes.length).subarray(Math.clz32(bytes.length) >> 3);
   return Buffer.concat([Buffer.of(0x90 - digits.length), digits, bytes]);
 }
 
-/** A Protocol Buffers message of unsigned numbers and byte strings, each with the number of its field. */
+/** Encodes a Protocol Buffers message. Each field is a field number and an unsigned number or a byte string. */
 export function message(fields: readonly (readonly [number, number | Buffer])[]): Buffer {
   return Buffer.concat(
     fields.flatMap(([field, value]) =>
@@ -28,7 +28,7 @@ export function message(fields: readonly (readonly [number, number | Buffer])[])
   );
 }
 
-/** Bytes behind their length, as Protocol Buffers write it. */
+/** Prefixes the bytes with their length, encoded as in Protocol Buffers. */
 export function delimited(bytes: Buffer): Buffer {
   return Buffer.concat([varint(bytes.length), bytes]);
 }

@@ -9,27 +9,37 @@ export const MAX_ROW_KEY_BYTES = 32_767;
 const [PUT, DELETE_COLUMN, DELETE_FAMILY] = [4, 12, 14];
 const NOTHING = Buffer.alloc(0);
 const CODECS: Record<Compression, number> = { gz: 1, none: 2 };
-/** The name that every HBase from 1.0 on reads as the usual order of cells. */
+/** Every HBase version from 1.0 on understands this name as the standard order of cells. */
 const COMPARATOR = Buffer.from('org.apache.hadoop.hbase.KeyValue$KVComparator');
 const TRAILER_BYTES = 4096;
 const [MAJOR_VERSION, MINOR_VERSION] = [3, 3];
-/** The first key of each leaf is held until the file ends. This bounds them to 64 MiB, and a few KiB is usual. */
+/**
+ * The first key of each leaf stays in memory until the file ends. This limit keeps those keys within 64 MiB. Usually
+ * they take a few KiB.
+ */
 const MOST_LEAVES = 1024;
-/** A region server has to copy a file within the time that one call may take. */
+/** Limits the file's size, because a region server must copy a file within the timeout of one call. */
 const MOST_BYTES = 2 ** 30;
 
 export interface HFileOptions {
   readonly family: string;
-  /** Of every cell. The marker that deletes a row has one less, so that the row can be written again in the same file. */
+  /**
+   * The timestamp of every cell. The marker that deletes a row gets this value minus one, so that the row can be
+   * written again in the same file.
+   */
   readonly timestamp: number;
   readonly compression: Compression;
-  /** The size at which a data block ends, before compression. Blocks of the index and the Bloom filter take twice that. */
+  /** The size at which a data block ends, before compression. Index and Bloom filter blocks are twice as large. */
   readonly blockBytes?: number;
 }
 
 /**
- * Makes one HFile of version 3, without tags. Give it at least one row, rows in the order of their bytes, and at least
- * one cell for each, in the order of their qualifiers' bytes. The same calls give the same file.
+ * Builds one HFile of version 3, without tags. It does no I/O, and the same calls always produce the same file.
+ *
+ * `SortedRows` creates one for each file. For each row it calls `startRow`, and then `put`, `deleteColumn` or
+ * `deleteRow`. It collects the output with `take` as it goes, and ends with `finish`. A file needs at least one row,
+ * and a row needs at least one cell. Rows must be sorted by the bytes of their keys, and the cells of a row by the
+ * bytes of their qualifiers.
  */
 export class HFileWriter {
   readonly #options: HFileOptions;
@@ -40,7 +50,7 @@ export class HFileWriter {
   readonly #family: Buffer;
   /** The end of a key: its timestamp and type. */
   readonly #tails: Record<'put' | 'column' | 'family', Buffer>;
-  /** The start of the current row's keys: the row and the family, each behind its length. */
+  /** The start of the current row's keys: the row and the family, each prefixed with its length. */
   readonly #head = new ByteWriter();
   readonly #data: ByteWriter;
   #lastCell = 0;
@@ -69,7 +79,7 @@ export class HFileWriter {
     };
   }
 
-  /** How much `take` would give. */
+  /** The number of bytes that `take` would return. */
   get waiting(): number {
     return this.#blocks.waiting;
   }
@@ -88,7 +98,10 @@ export class HFileWriter {
     this.#bloom.add(bytes, start, end);
   }
 
-  /** Removes the row's older cells in this family. Among the row's cells it comes after one whose qualifier is empty. */
+  /**
+   * Deletes the row's older cells in this family. If the row has a cell with an empty qualifier, write that cell before
+   * calling this.
+   */
   deleteRow(): void {
     this.#deletedRows++;
     this.#cell(NOTHING, this.#tails.family, NOTHING, 0, 0);
@@ -103,19 +116,19 @@ export class HFileWriter {
     this.#cell(qualifier, this.#tails.put, bytes, start, end);
   }
 
-  /** The next bytes of the file. */
+  /** Returns the bytes that were produced since the last call. */
   take(): Buffer {
     return this.#blocks.take();
   }
 
-  /** The rest of the file. */
+  /** Ends the file and returns its remaining bytes. */
   finish(): Buffer {
     const blocks = this.#blocks;
     this.#endBlock();
     this.#index.endLeaves();
     this.#bloom.endChunk();
     const index = this.#index.finish();
-    // The index of the meta blocks, of which there are none.
+    // The index of the meta blocks. It is empty, because the file has no meta blocks.
     blocks.write('rootIndex', NOTHING);
     const info = blocks.write('fileInfo', this.#fileInfo());
     this.#bloom.finish();
@@ -165,7 +178,7 @@ export class HFileWriter {
     this.#data.length = 0;
   }
 
-  /** A copy with memory of its own: one from Node's pool would keep the whole pool alive. */
+  /** Copies a key into its own memory. A buffer from Node's pool would keep the whole pool from being freed. */
   #keyAt(cell: number): Buffer<ArrayBuffer> {
     const { buffer } = this.#data;
     const key = Buffer.alloc(buffer.readInt32BE(cell));

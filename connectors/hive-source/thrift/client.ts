@@ -9,7 +9,7 @@ import { Malformed, Reader, REPLY, Type, Writer } from '../../../src/formats/thr
 import { SocketTransport } from './socket-transport.ts';
 import { notHive, serverName, type Transport } from './transport.ts';
 
-/** Of a session or an operation. It is only ever handed back. */
+/** The handle of a session or an operation. We never look inside it, and only send it back to the server. */
 export type Handle = object;
 
 export interface Status extends HiveError {
@@ -40,17 +40,17 @@ interface ColumnDescription {
   };
 }
 
-/** Of `TOperationState`. The others mean that the query is still to finish. */
+/** Values of `TOperationState`. Any other value means that the query has not finished yet. */
 export const State = { FINISHED: 2, CANCELLED: 3, CLOSED: 4, ERROR: 5, UNKNOWN: 6, TIMED_OUT: 8 } as const;
 
 /**
- * Of `TProtocolVersion`. Results come in columns from V6 on, and no later version adds anything that we use. A server
- * hangs up on a version that it does not know, so we ask for this one.
+ * A value of `TProtocolVersion`. Results are columnar from V6 on, and no later version adds anything that we use. A
+ * server closes the connection if it does not know the version, so we ask for V6.
  */
 const V6 = 5;
 const FETCH_NEXT = 0;
 
-/** They bring all of the Thrift library with them, which a job without Hive should not wait for. */
+/** The stubs are loaded on demand. They import the whole Thrift library, which would slow down jobs without Hive. */
 async function loadStubs(): Promise<Stubs> {
   const service = await import('hive-driver/thrift/gen-nodejs/TCLIService.js');
   const types = await import('hive-driver/thrift/gen-nodejs/TCLIService_types.js');
@@ -60,7 +60,12 @@ type Stubs = typeof import('hive-driver/thrift/gen-nodejs/TCLIService.js').defau
   typeof import('hive-driver/thrift/gen-nodejs/TCLIService_types.js').default;
 let loading: Promise<Stubs> | undefined;
 
-/** The calls of HiveServer2 that a source needs, one at a time. The caller looks at the status of each answer. */
+/**
+ * Makes the HiveServer2 calls that a source needs, one at a time.
+ *
+ * Each `Session` has its own client. The first call connects, and `hangUp` closes the connection. A call throws if the
+ * connection fails or the reply is malformed. It does not check the status in the reply: the caller must do that.
+ */
 export class Client {
   readonly #endpoint: Endpoint;
   readonly #transport: Transport;
@@ -76,7 +81,7 @@ export class Client {
     return this.#call !== undefined;
   }
 
-  /** Fails the call in flight. A later call connects again. */
+  /** Closes the connection, which fails any call in flight. A later call connects again. */
   hangUp(): void {
     this.#call = undefined;
     this.#transport.hangUp();
@@ -129,7 +134,7 @@ export class Client {
     return this.#ask('CloseOperation', { operationHandle });
   }
 
-  /** `read` takes the place of the generated code for a reply that is not an exception. */
+  /** If `read` is given, it parses the reply instead of the generated code, unless the reply is an exception. */
   async #ask<T>(method: Method, request: object, read?: (input: Reader, stubs: Stubs) => unknown): Promise<Answer & T> {
     const call = (this.#call = {});
     try {
@@ -146,8 +151,8 @@ export class Client {
       if (read !== undefined && type === REPLY) outcome.answer = read(input, stubs);
       else stub[`recv_${method}`](input, type, sequence);
       if (outcome.error) {
-        const refusal = { errorMessage: messageOf(outcome.error), sqlState: null, errorCode: null };
-        throw classify(refusal, serverName(this.#endpoint), this.#endpoint.password);
+        const hiveError = { errorMessage: messageOf(outcome.error), sqlState: null, errorCode: null };
+        throw classify(hiveError, serverName(this.#endpoint), this.#endpoint.password);
       }
       if (typeof (outcome.answer as Answer | undefined)?.status?.statusCode !== 'number') throw new Malformed();
       return outcome.answer as Answer & T;

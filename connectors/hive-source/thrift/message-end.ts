@@ -1,26 +1,26 @@
 import { Malformed, MAX_DEPTH, Type, WIDTHS } from '../../../src/formats/thrift.ts';
 
-/** Values still to be passed over: the fields of a struct, or `left` values whose types take turns. */
+/** Values that still have to be skipped: the fields of a struct, or `left` values that cycle through `types`. */
 interface Pending {
   readonly types: readonly number[] | 'fields';
   left: number;
 }
 
 /**
- * Finds where a message ends while it is still arriving. NOSASL sends no length, and SASL may cut a message into
- * frames anywhere. Each call goes on from where the last one stopped, so every byte is looked at once at most.
+ * Finds the end of a message while it is still arriving. NOSASL sends no length, and SASL may split a message into
+ * frames at any point. Each call continues where the last call stopped, so no byte is examined twice.
  */
 export class MessageEnd {
   readonly #pending: Pending[] = [];
-  /** It may lie beyond what has arrived. */
+  /** The current position in the message. It may be beyond the bytes that have arrived. */
   #at = 0;
 
-  /** The least length that the message can have, from what was seen of it. */
+  /** The minimum length of the message, based on the bytes seen so far. */
   get least(): number {
     return this.#at;
   }
 
-  /** Whether `bytes` hold the whole message. They start with those of the last call. */
+  /** Whether `bytes` contains the whole message. It must start with the bytes that were passed to the last call. */
   reached(bytes: Buffer): boolean {
     const pending = this.#pending;
     if (this.#at === 0) {
@@ -45,7 +45,7 @@ export class MessageEnd {
     return this.#at === bytes.length;
   }
 
-  /** Passes over the next value or run of values, or enters it. False if its head has not arrived. */
+  /** Skips the next value or run of values, or enters a container. Returns false if its header has not arrived. */
   #value(bytes: Buffer, top: Pending, types: readonly number[]): boolean {
     const type = types[top.left % types.length];
     const at = this.#at;

@@ -1,14 +1,14 @@
 import { FatalError } from '../../../src/api/index.ts';
 import { Malformed, type Reader, Type, WIDTHS } from '../../../src/formats/thrift.ts';
 
-/** The values of one column, left where they lie in the reply. */
+/** The position of one column's values in the reply. The values are not copied. */
 export interface PageColumn {
   /** The Thrift type of a value. */
   readonly type: number;
   readonly count: number;
   readonly start: number;
   readonly end: number;
-  /** A bit for each row, lowest first. Zero bytes at the end are left out. */
+  /** A bitmap with one bit for each row, lowest bit first. Trailing zero bytes are left out. */
   readonly nulls: Buffer;
 }
 
@@ -36,7 +36,7 @@ export function readPage(input: Reader): Page {
     }
     if (type !== Type.LIST || (id !== 2 && id !== 3)) return false;
     const { size } = input.readListBegin();
-    // Rows one by one are of a protocol that the session did not agree on.
+    // Field 2 holds results row by row. That belongs to an older protocol than the one this session agreed on.
     if (id === 2 && size > 0) throw new Malformed();
     for (let i = 0; i < size; i++) input.fields(() => columns.push(readColumn(input)) > 0);
     return true;

@@ -2,7 +2,7 @@ import net from 'node:net';
 import { JobError, RetriableError } from '../../../src/api/index.ts';
 import { ByteWriter } from '../../../src/bytes/index.ts';
 import { type Endpoint, NO_KERBEROS } from '../endpoint.ts';
-import { pointOf } from '../errors.ts';
+import { summaryOf } from '../errors.ts';
 import { MessageEnd } from './message-end.ts';
 import { Malformed } from '../../../src/formats/thrift.ts';
 import {
@@ -21,10 +21,16 @@ import {
 const Sasl = { START: 1, OK: 2, BAD: 3, ERROR: 4, COMPLETE: 5 } as const;
 const MAX_HANDSHAKE_BYTES = 64 * 1024;
 
-/** Takes the next chunk, and gives the answer once it is whole. */
+/** Receives the next chunk, and returns the reply once it is complete. */
 type Receiver = (chunk: Buffer) => Buffer | undefined;
 
-/** Hive's binary transport: Thrift on a socket, bare or in the frames that follow a SASL PLAIN login. */
+/**
+ * Hive's binary transport: Thrift on a socket, either without framing or in frames after a SASL PLAIN login.
+ *
+ * `Client` creates it. `exchange` connects and logs in if no socket is open, sends one request, and waits for the
+ * complete reply. An error or a timeout destroys the socket and fails the call, and the next call connects again.
+ * `hangUp` closes the socket.
+ */
 export class SocketTransport implements Transport {
   readonly #endpoint: Endpoint;
   #socket: net.Socket | undefined;
@@ -39,7 +45,7 @@ export class SocketTransport implements Transport {
     try {
       const socket = this.#socket?.readyState === 'open' ? this.#socket : await this.#connect();
       const bytes = endpoint.sasl ? withLength([], request) : request;
-      const reply = await converse(socket, bytes, this.#replyReceiver(), endpoint.timeout);
+      const reply = await sendAndReceive(socket, bytes, this.#replyReceiver(), endpoint.timeout);
       this.#lastReplyBytes = reply.length;
       return reply;
     } catch (error) {
@@ -58,22 +64,22 @@ export class SocketTransport implements Transport {
     const endpoint = this.#endpoint;
     this.hangUp();
     const socket: net.Socket = endpoint.tls?.connect(endpoint.address) ?? net.connect(endpoint.address);
-    // An error between calls closes the socket, and the next call finds that out.
+    // An error between calls closes the socket. The next call notices that and connects again.
     this.#socket = socket
       .setNoDelay()
       .setKeepAlive(true, 30_000)
       .on('error', () => undefined);
-    const retrier = Math.min(endpoint.timeout, LOGIN_MILLISECONDS);
-    await watch(socket, retrier, (done) => socket.once(endpoint.tls ? 'secureConnect' : 'connect', done));
+    const loginTimeout = Math.min(endpoint.timeout, LOGIN_MILLISECONDS);
+    await watch(socket, loginTimeout, (done) => socket.once(endpoint.tls ? 'secureConnect' : 'connect', done));
     if (!endpoint.sasl) return socket;
 
-    // Hive refuses an empty password even where it checks none.
+    // Hive refuses an empty password, even if it does not check passwords.
     const credentials = Buffer.from(`\0${endpoint.user}\0${endpoint.password ?? 'anonymous'}`);
     const hello = Buffer.concat([withLength([Sasl.START], Buffer.from('PLAIN')), withLength([Sasl.OK], credentials)]);
-    const answer = await converse(socket, hello, handshakeReceiver(), retrier);
+    const answer = await sendAndReceive(socket, hello, handshakeReceiver(), loginTimeout);
     if (answer[0] === Sasl.COMPLETE) return socket;
     socket.destroy();
-    const reason = pointOf(answer.toString('utf8', 5), endpoint.password);
+    const reason = summaryOf(answer.toString('utf8', 5), endpoint.password);
     if (/Unsupported mechanism/i.test(reason)) {
       throw new JobError(`${serverName(endpoint)} takes no password, so it wants Kerberos. ${NO_KERBEROS}`);
     }
@@ -142,7 +148,9 @@ function handshakeReceiver(): Receiver {
   };
 }
 
-/** Waits for `start` to call back. Whatever else comes first, a close, an error or silence, ends the socket. */
+/**
+ * Waits for `start` to call `done`. If a close, an error or a timeout comes first, the socket ends and this rejects.
+ */
 function watch<T>(socket: net.Socket, milliseconds: number, start: (done: (result: T) => void) => void): Promise<T> {
   return new Promise<T>((resolve, reject) => {
     const closed = (): void => reject(new Error('the connection was closed'));
@@ -156,7 +164,7 @@ function watch<T>(socket: net.Socket, milliseconds: number, start: (done: (resul
   });
 }
 
-function converse(socket: net.Socket, request: Buffer, receive: Receiver, timeout: number): Promise<Buffer> {
+function sendAndReceive(socket: net.Socket, request: Buffer, receive: Receiver, timeout: number): Promise<Buffer> {
   return watch(socket, timeout, (done) => {
     const take = (chunk: Buffer): void => {
       try {

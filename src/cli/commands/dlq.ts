@@ -17,12 +17,12 @@ export const dlqList: Command = {
     withJob(invocation, async (services) => {
       const { terminal, flags, signal } = invocation;
       const groups = new Map<string, { total: number; examples: string[] }>();
-      for await (const letter of (await PendingDeadLetters.open(services, signal)).distinct(signal)) {
-        if (flags.json) await terminal.stream(`${JSON.stringify(deadLetterJson(letter))}\n`);
-        const title = `${letter.entry}: ${letter.reason}${letter.column === undefined ? '' : ` in column ${letter.column}`}`;
+      for await (const deadLetter of (await PendingDeadLetters.open(services, signal)).distinct(signal)) {
+        if (flags.json) await terminal.stream(`${JSON.stringify(deadLetterJson(deadLetter))}\n`);
+        const title = `${deadLetter.entry}: ${deadLetter.reason}${deadLetter.column === undefined ? '' : ` in column ${deadLetter.column}`}`;
         const group = groups.get(title) ?? { total: 0, examples: [] };
         groups.set(title, group);
-        if (++group.total <= EXAMPLES) group.examples.push(letter.message);
+        if (++group.total <= EXAMPLES) group.examples.push(deadLetter.message);
       }
       if (flags.json) return Exit.done;
       for (const [title, { total, examples }] of [...groups].sort(([, a], [, b]) => b.total - a.total)) {
@@ -41,7 +41,7 @@ export const dlqReplay: Command = {
   doc: 'Sends the open dead letters through again, except where a newer record has the same key.',
   flags: { json: { doc: 'Prints the counts as one JSON object.' } },
   run: (invocation) =>
-    // A letter that fails again has to be stored again, however few bad rows the job allows.
+    // A dead letter that fails again must be stored again, even if the job's error tolerance is lower.
     withJob({ ...invocation, overrides: [...invocation.overrides, 'errors.tolerance=all'] }, async (services) => {
       const { terminal, flags, signal } = invocation;
       const { superseded, left } = await replayDeadLetters(services, signal);

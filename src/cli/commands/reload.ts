@@ -24,7 +24,7 @@ export const reload: Command = {
     const { operand, overrides, flags, terminal, signal } = invocation;
     const path = String(flags.reload);
     if (path.trim() === '') throw new JobError('--reload needs the path of a file or a folder.');
-    // The entries play no part, so a job whose source we lack will do.
+    // The entries are not used, so the job may even name a source type that we do not support.
     const problems: Error[] = [];
     const job = new Block(
       readJob(operand, { overrides, env: process.env }),
@@ -40,7 +40,7 @@ export const reload: Command = {
     try {
       const { files } = await findFiles(location.files, location.folder, location.pattern(), terminal, signal);
       await graph.connect(signal);
-      // A missing space is one error, and not one for each line.
+      // Check the space first, so that a missing space gives one error instead of one error per line.
       await graph.query('SHOW TAGS', signal);
       return await sendAll(graph, location.files, files, invocation);
     } finally {
@@ -85,7 +85,7 @@ async function sendAll(
   return failed > 0 ? Exit.rejected : Exit.done;
 }
 
-/** Gives the reason if this statement fails, and throws what would fail them all. */
+/** Returns the reason if only this statement fails. Throws an error that would make every statement fail. */
 async function send(graph: Graph, statement: Buffer | undefined, signal: AbortSignal): Promise<string | undefined> {
   if (statement === undefined)
     return `the line is longer than ${MAX_STATEMENT_BYTES / 2 ** 20} MiB, and was not sent. Split the statement.`;

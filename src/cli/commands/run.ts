@@ -37,11 +37,11 @@ interface Report extends Counts {
   readonly status: 'done' | 'stopped' | 'failed';
   readonly seconds: number;
   readonly rejectedEarlier: number;
-  /** Of this run and of earlier ones. It is missing if the run did not start, or Kafka did not answer in time. */
+  /** Counts those of this run and of earlier runs. Missing if the run did not start or Kafka did not answer in time. */
   readonly openDeadLetters?: number;
   readonly deadLetterTopic: string;
   readonly entries: readonly (Counts & { id: string; name: string })[];
-  /** What bulk loads have left to the user, if anything. */
+  /** The steps that the user still has to do after a bulk load, if there are any. */
   readonly steps?: readonly string[];
   readonly errors?: readonly string[];
 }
@@ -56,14 +56,15 @@ async function runAndReport(
   const { plan } = services;
   const withSink = only !== 'source';
   const follow = flags.follow === true;
-  // A rate limit holds for each thread, so threads that nobody asked for would exceed it.
-  const isPaced =
+  // The rate limit applies to each thread separately. Extra threads would exceed it, so they are started only if the
+  // job sets `threads`.
+  const isRateLimited =
     plan.sinks.some(({ config }) => config['nebula.rate.limit'] !== undefined) && plan.config.threads === undefined;
-  const spawn = isPaced ? undefined : spawnSinkThread.bind(null, job);
+  const spawn = isRateLimited ? undefined : spawnSinkThread.bind(null, job);
   let stopProgress: (() => void) | undefined;
   const onStart = (): void => {
     if (!terminal.interactive) terminal.info(`Job ${plan.name} has started.`);
-    // A job that is followed may not end for months.
+    // With --follow the job may run for months, so warn at the start instead of only at the end.
     if (follow)
       void countPendingDeadLetters(services, signal).then((open) => warnOfPendingDeadLetters(invocation, open));
     stopProgress = showProgress(

@@ -47,7 +47,9 @@ export const schema: Command = {
     }),
 };
 
-/** Sinks with one name write to one target, whose schema has to suit the entries of them all. */
+/**
+ * Groups entries by sink name. Sinks with the same name write to one target, whose schema must fit all their entries.
+ */
 function byTarget(entries: readonly EntryPlan[]): EntryPlan[][] {
   const names = new Set(entries.map(({ sink }) => sink.name));
   return [...names].map((name) => entries.filter(({ sink }) => sink.name === name));

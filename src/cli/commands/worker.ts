@@ -41,11 +41,12 @@ export const worker: Command = {
   },
 };
 
-/** A worker that is told of no brokers reaches Kafka as its jobs do. */
+/** If the worker's own settings name no brokers, it takes the Kafka settings of the first job that has any. */
 function withKafkaOf(jobs: readonly SplitJob[], config: WorkerConfig, isSet: boolean, log: JsonLog): WorkerConfig {
   const names = jobs.map(({ plan }) => plan.name);
-  const twin = names.find((name, at) => names.indexOf(name) !== at);
-  if (twin !== undefined) throw new JobError(`Two of the jobs are named ${twin}. Give each a name of its own.`);
+  const duplicate = names.find((name, at) => names.indexOf(name) !== at);
+  if (duplicate !== undefined)
+    throw new JobError(`Two of the jobs are named ${duplicate}. Give each a name of its own.`);
   const naming = jobs.filter(({ namesKafka }) => namesKafka).map(({ plan }) => plan);
   const connection = Object.entries(naming.at(0)?.config ?? {}).filter(
     ([key, value]) => isWorkersKey(key) && value !== undefined,

@@ -1,6 +1,6 @@
-/** Calls the worker that served the page. Throws its message if it refuses. */
+/** Calls the worker that served the page. If the request fails, it throws an error with the worker's message. */
 export async function call<T>(method: string, ...path: string[]): Promise<T> {
-  // Without the login that the page's own address may hold, which fetch would refuse.
+  // Build the URL without the credentials that the page's address may contain, because fetch rejects such a URL.
   const url = new URL(path.map(encodeURIComponent).join('/'), location.origin + location.pathname);
   const response = await fetch(url, { method, signal: method === 'GET' ? AbortSignal.timeout(35_000) : null });
   const text = await response.text();

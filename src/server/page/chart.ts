@@ -11,7 +11,7 @@ function shape(tag: string, attributes: Record<string, string>): SVGElement {
   return made;
 }
 
-/** One figure over the time since the page was opened, up to five minutes. */
+/** A chart of one value since the page was opened. It shows at most the last five minutes. */
 export class Chart {
   readonly root: HTMLElement;
   readonly #now = element('strong', '');
@@ -40,7 +40,7 @@ export class Chart {
     );
   }
 
-  /** `undefined` is a figure that the worker could not give. */
+  /** `undefined` means that the worker could not provide the value. */
   add(value: number | undefined): void {
     const now = Date.now();
     this.#now.textContent = value === undefined ? '–' : amount(value);

@@ -1,4 +1,4 @@
-/** Text given here becomes a text node, never markup. */
+/** Creates an element. A string child becomes a text node and is never parsed as HTML. */
 export function element<K extends keyof HTMLElementTagNameMap>(
   tag: K,
   className: string,
@@ -14,7 +14,7 @@ export function badge(state: string, label = state.toLowerCase()): HTMLElement {
   return element('span', `badge ${state.toLowerCase()}`, label);
 }
 
-/** Leaves what is there alone if it looks the same, so that text in it stays selected. */
+/** Replaces the children only if they differ, so that text which the user has selected stays selected. */
 export function show(parent: HTMLElement, children: readonly Node[]): void {
   const same =
     parent.childNodes.length === children.length && children.every((own, at) => own.isEqualNode(parent.childNodes[at]));

@@ -1,7 +1,7 @@
 import type { EntryOverview, JobOverview, Stage } from '../overview.d.ts';
 import { age, amount, badge, element } from './dom.ts';
 
-/** A row for each entry: its source, its topic, and where it is written. */
+/** Builds one row for each entry, showing its source, its topics and its sink. */
 export function flowOf({ entries, connectors }: JobOverview): HTMLElement[] {
   const box = (title: string, state: Node | string, ...details: (Node | string)[]): HTMLElement =>
     element(

@@ -4,7 +4,7 @@ import { Chart } from './chart.ts';
 import { amount, badge, element, show } from './dom.ts';
 import { flowOf } from './flow.ts';
 
-/** From the most pressing to the least. */
+/** Ordered from the most urgent state to the least urgent. */
 const STATES = ['FAILED', 'WAITING', 'UNASSIGNED', 'RUNNING', 'PAUSED', 'STOPPED'];
 
 interface Replayed {
@@ -24,7 +24,7 @@ export class JobCard {
   readonly #notes = element('div', 'notes');
   readonly #flow = element('div', 'flow');
   readonly #breakers = element('p', 'breakers');
-  readonly #letters = element('div', 'letters');
+  readonly #deadLetters = element('div', 'letters');
   readonly #rate = new Chart('rate', 'rows a second');
   readonly #lag = new Chart('lag', 'records of lag');
   readonly #pause = this.#button('Pause', 'PUT', 'pause');
@@ -32,7 +32,7 @@ export class JobCard {
   readonly #restart = this.#button('Restart failed tasks', 'POST', 'restart');
   readonly #replay = this.#button('Replay', 'POST', 'dead-letters', 'replay');
 
-  /** `onChange` is called when a button has had its effect. */
+  /** `onChange` is called when the request of a button has finished. */
   constructor(name: string, onChange: () => void) {
     this.#name = name;
     this.#onChange = onChange;
@@ -47,7 +47,7 @@ export class JobCard {
       element('div', 'charts', this.#rate.root, this.#lag.root),
       this.#breakers,
       element('header', '', element('h3', '', 'Recent dead letters'), this.#replay),
-      this.#letters,
+      this.#deadLetters,
       this.#outcome,
     );
   }
@@ -71,21 +71,21 @@ export class JobCard {
     const lags = entries.flatMap(({ lag }) => lag ?? []);
     this.#rate.add(entries.reduce((sum, { source, sink }) => sum + ((sink ?? source)?.rate ?? 0), 0));
     this.#lag.add(lags.length > 0 ? lags.reduce((sum, lag) => sum + lag) : undefined);
-    await this.#showLetters();
+    await this.#showDeadLetters();
   }
 
-  async #showLetters(): Promise<void> {
+  async #showDeadLetters(): Promise<void> {
     try {
-      const letters = await call<RecentDeadLetter[]>('GET', 'jobs', this.#name, 'dead-letters');
-      const rows = letters.map(({ entry, reason, message }) =>
+      const deadLetters = await call<RecentDeadLetter[]>('GET', 'jobs', this.#name, 'dead-letters');
+      const rows = deadLetters.map(({ entry, reason, message }) =>
         element('tr', '', element('td', '', entry), element('td', 'reason', reason), element('td', '', message)),
       );
       this.#replay.hidden = rows.length === 0;
-      show(this.#letters, [
+      show(this.#deadLetters, [
         rows.length > 0 ? element('table', '', element('tbody', '', ...rows)) : element('p', '', 'None.'),
       ]);
     } catch (error) {
-      show(this.#letters, [element('p', '', `They cannot be read. ${(error as Error).message}`)]);
+      show(this.#deadLetters, [element('p', '', `They cannot be read. ${(error as Error).message}`)]);
     }
   }
 

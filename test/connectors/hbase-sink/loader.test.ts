@@ -1,4 +1,4 @@
-// The bulk-load tool is played by small scripts here. test/integration/hbase has the real one.
+// Small scripts stand in for the bulk-load tool here. test/integration/hbase uses the real tool.
 import fs from 'node:fs';
 import path from 'node:path';
 import { describe, expect, it, vi } from 'vitest';
@@ -59,7 +59,7 @@ describe('staging', () => {
     expect(batches).toMatchObject([{ files: 3, witnesses: ['a', 'b', 'd'].map((key) => btoa(key)) }]);
   });
 
-  it('goes on without the regions if it only writes files and the gateway is out', async () => {
+  it('goes on without the regions if it only writes files and the gateway is down', async () => {
     const { settings } = await scriptedGateway(() => [503, '']);
     const opened = openSink(`${settings}, load: false`);
     const receipt = await stage(opened, ['a', 'e']);
@@ -152,7 +152,7 @@ describe('the command', () => {
     expect(fs.readdirSync(`${opened.folder}/a b;$(c)/job`).map((name) => parseInt(name))).toEqual([TIME, TIME + 1]);
   });
 
-  it('stops the task with the cause when it is refused, whatever it got over before', async () => {
+  it('stops the task with the cause when it is refused, even after outages that it recovered from', async () => {
     const output = 'WARN ConnectException\nException in thread "main" IOException: no\n\tat A.b\nCaused by: a reason';
     const opened = await open(`console.error(${JSON.stringify(output)}); process.exit(255)`);
     await expect(finish(opened, await stage(opened, ['a']))).rejects.toThrow(
@@ -185,7 +185,7 @@ describe('the command', () => {
     await until(() => expect(isAlive(started)).toBe(false));
   });
 
-  it('counts as an outage when it outlasts hbase.loadTimeout', async () => {
+  it('counts as an outage when it exceeds hbase.loadTimeout', async () => {
     const { sink } = await open('setTimeout(() => {}, 60000)', 'loadTimeout: 50ms');
     await expect(sink.bulk.tool.run('file:///none', 'default:t', never)).rejects.toThrow(RetriableError);
   });

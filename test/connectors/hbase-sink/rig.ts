@@ -20,7 +20,7 @@ export function openSink(hbase = '', entry = 'name: t, columnFamily: f') {
   return { folder, write, sink, warnings, entry: plan.entries[0].target as TableEntry };
 }
 
-/** A server that answers as it is told, for what a sound gateway does not do. `undefined` is no answer at all. */
+/** A server with scripted replies, for behaviour that a healthy gateway never shows. `undefined` means no reply. */
 export async function scriptedGateway(answer: (request: string) => [status: number, body: string] | undefined) {
   const requests: string[] = [];
   const server = http.createServer((request, response) => {

@@ -64,7 +64,7 @@ describe('checking', () => {
     );
   });
 
-  it('takes keys for the same only if their bytes are', async () => {
+  it('treats keys as equal only if their bytes are equal', async () => {
     const { sink, entry } = openSink();
     const keys = await sink.identify(entry, written(['id'], ['7'], ['007'], [' 7'], [null]));
     expect(keys).toEqual(['7', '007', ' 7', undefined]);
@@ -96,7 +96,7 @@ describe('the gateway', () => {
     await expect(connecting).rejects.toThrow(message);
   });
 
-  it('is out once it has been silent for hbase.timeout', async () => {
+  it('counts as down when it does not answer within hbase.timeout', async () => {
     const { settings } = await scriptedGateway(() => undefined);
     const connecting = openSink(`${settings}, timeout: 50ms`).sink.connect(never);
     await expect(connecting).rejects.toThrow(RetriableError);

@@ -12,7 +12,7 @@ const { TTypeId } = driverRequire('../thrift/gen-nodejs/TCLIService_types.js');
 
 export type Wire = 'sasl' | 'nosasl' | 'http';
 
-/** One connection's way out. */
+/** The output side of one connection. */
 export interface Line {
   write(bytes: Buffer): void;
   /** Ends an HTTP response. */
@@ -36,7 +36,7 @@ export interface Script {
   frameBytes?: number;
 }
 
-export const refusal = (errorMessage: string, more = {}) => ({ status: { statusCode: 3, errorMessage, ...more } });
+export const errorReply = (errorMessage: string, more = {}) => ({ status: { statusCode: 3, errorMessage, ...more } });
 
 /** A stand-in for HiveServer2 that answers every query with the same rows, and fails as it is told to. */
 export async function startFakeHive(script: Script = {}) {
@@ -118,7 +118,7 @@ export async function startFakeHive(script: Script = {}) {
     sockets,
     stop,
     methods: () => calls.map(({ method }) => method),
-    /** Those of a source that reads it. */
+    /** The settings of a source that reads from this server. */
     settings: {
       'hive.server': `127.0.0.1:${(server.address() as net.AddressInfo).port}`,
       'hive.auth': wire === 'nosasl' ? 'nosasl' : 'none',

@@ -2,7 +2,7 @@ import { setImmediate as turn } from 'node:timers/promises';
 import { describe, expect, test, vi } from 'vitest';
 import { FatalError, JobError, RetriableError } from '../../../src/api/index.ts';
 import { collect } from '../source-conformance.ts';
-import { type Line, refusal, type Script, startFakeHive, type Wire } from './fake-hive.ts';
+import { type Line, errorReply, type Script, startFakeHive, type Wire } from './fake-hive.ts';
 import { failureOf, type Given, never, openHive, readAll } from './opening.ts';
 
 const many = Array.from({ length: 1000 }, (_, index) => `rów ${index}`);
@@ -28,12 +28,17 @@ describe.each<Wire>(['sasl', 'nosasl', 'http'])('over %s', (wire) => {
   if (wire === 'sasl') calls.unshift('SASL');
 
   test('replies may arrive a byte at a time, and in frames that are cut anywhere', async () => {
-    const dribble = async (bytes: Buffer, line: Line) => {
+    const sendByteByByte = async (bytes: Buffer, line: Line) => {
       for (const byte of bytes) await turn(line.write(Buffer.of(byte)));
       line.end();
     };
     const rows = ['', ...many.slice(0, 20)];
-    const { source } = await fake({ wire, rows, frameBytes: 7, send: (_, ...reply) => Boolean(dribble(...reply)) });
+    const { source } = await fake({
+      wire,
+      rows,
+      frameBytes: 7,
+      send: (_, ...reply) => Boolean(sendByteByByte(...reply)),
+    });
     expect((await readAll(source)).rows.flat()).toEqual(rows);
   });
 
@@ -158,7 +163,7 @@ describe('sessions', () => {
     expect(error.message).toContain('before Hive 0.13');
   });
 
-  test('the oldest columnar protocol is asked for, since a server hangs up on one that it does not know', async () => {
+  test('the oldest columnar protocol is asked for, since a server closes the connection on a version that it does not know', async () => {
     const { source, calls } = await fake({ answer: () => ({ serverProtocolVersion: 5 }) });
     expect((await readAll(source)).rows).toEqual([['a'], ['b']]);
     expect(calls[0].request.client_protocol).toBe(5);
@@ -186,7 +191,7 @@ describe('sessions', () => {
 
   test('an empty page is not the end if Hive has dropped the query', async () => {
     const answer = (method: string) =>
-      method === 'CloseOperation' ? refusal('Invalid OperationHandle: x') : undefined;
+      method === 'CloseOperation' ? errorReply('Invalid OperationHandle: x') : undefined;
     expect(await failure({ answer })).toBeInstanceOf(RetriableError);
   });
 
@@ -214,7 +219,7 @@ describe('pages', () => {
     expect(fetches()).toHaveLength(2);
   });
 
-  test("an older Hive's decimals and timestamps get the same spelling", async () => {
+  test("an older Hive's decimals and timestamps get the same format", async () => {
     const qualifiers = { precision: 9, scale: 2 };
     const decimals = await readAll((await fake({ type: 'DECIMAL', qualifiers, rows: ['1', '-0.5', '1E+3'] })).source);
     expect(decimals.rows.flat()).toEqual(['1.00', '-0.50']);
@@ -236,7 +241,7 @@ describe('failures that Hive reports', () => {
   ])('%o is the class of "%s", from a call or from a query', async (kind, message, codes) => {
     const failed = { operationState: 5, errorMessage: message, ...codes };
     for (const [call, answer] of [
-      ['ExecuteStatement', refusal(message, codes)],
+      ['ExecuteStatement', errorReply(message, codes)],
       ['GetOperationStatus', failed],
     ] as const) {
       expect((await failure({ answer: (method) => (method === call ? answer : undefined) })).name).toBe(kind.name);
@@ -251,7 +256,7 @@ describe('failures that Hive reports', () => {
   test('a message keeps its first line and last cause, and loses its stack trace and any password', async () => {
     const trace = '\n\tat org.apache.hive.A.b(A.java:1)\nCaused by: ';
     const message = `org.apache.hive.HiveSQLException: Bad sesame${trace}java.io.IOException: x${trace}java.io.EOFException: torn`;
-    const error = await failure({ answer: () => refusal(message) }, { 'hive.password': 'sesame' });
+    const error = await failure({ answer: () => errorReply(message) }, { 'hive.password': 'sesame' });
     expect(error.message).toBe('exec: the query failed in Hive: Bad …: torn. The log of HiveServer2 has the details.');
   });
 });

@@ -51,7 +51,8 @@ export const entrySettings = {
   table: s.optional(tableName, 'The table or view that is read. Each partition is a split.'),
   'datePartition.field': s.optional(
     s.name,
-    'A partition column of `table`. Only the partitions with one value of it are read. `datePartition: dt` is short for this.',
+    'A partition column of `table`. Only the partitions with one value of it are read. ' +
+      '`datePartition: dt` is short for this.',
   ),
   'datePartition.value': s.optional(
     s.name,

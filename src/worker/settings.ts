@@ -44,7 +44,7 @@ export const workerSettings = withVariables({
   'api.hosts': s.defaulted(
     s.listOf(s.name),
     [],
-    'If the API has no credentials, it accepts only requests for an IP address, a name with no dot, or these host names.',
+    'If the API has no credentials, it accepts only requests for an IP address, a name with no dot, or these names.',
   ),
   'allow.env': s.defaulted(
     s.listOf(s.name),

@@ -1,5 +1,6 @@
-// The statements that create a space again. SHOW CREATE leaves quotes in names, defaults and comments unescaped, so they
-// are made from DESCRIBE and from metad. Text is Latin-1 for bytes, as in every literal.
+// Builds the DDL statements that re-create a space. SHOW CREATE does not escape quotes in names, defaults and comments,
+// so the statements are built from DESCRIBE and from metad instead. As in every literal, a string holds one Latin-1
+// character for each byte.
 import type { Logger } from '../../src/api/index.ts';
 import { quote } from '../../src/text/index.ts';
 import type { Value } from '../../stubs/index.cjs';
@@ -9,14 +10,17 @@ import type { Scanned, Scanner } from '../shared/nebula/scan/scanner.ts';
 import { defaultLiteral, stringLiteral } from '../shared/nebula/value-literals.ts';
 import { quoteName } from '../shared/nebula/values/index.ts';
 
-/** Calls, numbers, and strings with nothing in them to escape. The server gives an expression only as such text. */
+/**
+ * Matches function calls, numbers, and strings that need no escaping. The server returns a default expression only as
+ * unescaped text, so other expressions cannot be copied safely.
+ */
 const PLAIN_EXPRESSION = /^([\w (),.+*%-]|\/(?![/*])|"[\w .:+-]*")+$/;
 
 const named = (name: string): string => Buffer.from(quoteName(name)).toString('latin1');
 const commented = (lead: string, comment: Buffer | undefined): string =>
   comment ? `${lead}${stringLiteral(comment)}` : '';
 
-/** It tries once. */
+/** Returns the DDL for the space, its tags, its edge types and their indexes. It does not retry. */
 export async function spaceDdl(
   scanner: Scanner,
   all: readonly Scanned[],

@@ -19,19 +19,26 @@ import { type RowFormat, RowSerializer, ROW_FORMAT_RULES } from './row-files.ts'
 
 export const JOB_FILE = 'load.conf';
 const SCHEMA_FILE = 'schema.ngql';
-/** Files are written in here, and moved up once all of them are whole. */
+/** Files are written to this subfolder, and are moved to the export folder when all of them are complete. */
 const STAGING = '.incomplete';
 /** The default of `maxRowBytes`. */
 const USUAL_ROW_BYTES = 4 * 1024 * 1024;
 
 export interface FolderOptions {
   readonly format: RowFormat;
-  /** The name of the job that loads it. */
+  /** The name of the job that loads the folder. */
   readonly job?: string;
   readonly origin: Origin;
 }
 
-/** A folder of rows, and the job that loads them. The job is moved into place last, so with it the folder is complete. */
+/**
+ * A folder of exported rows, together with the job file that loads them.
+ *
+ * The caller creates it with `open`, may call `addSchema`, calls `add` for each tag and edge type, and ends with
+ * `finish`. All files are first written to a staging subfolder. `finish` moves the job file into place last, so a
+ * folder that has a job file is complete. If the export fails before `finish`, only the staging subfolder is left, and
+ * the next `open` removes it.
+ */
 export class ExportFolder implements Backup {
   /** How many rows each file has. */
   readonly counts = new Map<string, number>();
@@ -45,9 +52,9 @@ export class ExportFolder implements Backup {
     [this.#folder, this.#options, this.#log] = [folder, options, log];
   }
 
-  /** The folder must be new or empty, or hold nothing but the staged files of an export that was cut short. */
+  /** The folder must be new or empty, or contain only the staged files of an interrupted export. */
   static async open(folder: string, options: FolderOptions, log: Logger): Promise<ExportFolder> {
-    await onDisk(folder, async () => {
+    await withDiskErrors(folder, async () => {
       await fs.mkdir(folder, { recursive: true });
       if ((await fs.readdir(folder)).some((name) => name !== STAGING)) {
         throw new JobError(`${folder} is not empty. Name a new folder, or empty this one.`);
@@ -66,9 +73,9 @@ export class ExportFolder implements Backup {
     const { kind, name, selection, keyColumns } = (scan as GraphScan).scanned;
     const { format } = this.#options;
     const names = selection.columns.map((column) => column.name);
-    // This throws now, rather than after all the rows, for a name that no job can hold.
+    // If a name cannot be written in a job file, throw here and not after all the rows have been exported.
     literal([name, names]);
-    const fileName = `${kind}-${plainName(name)}.${ROW_FORMAT_RULES[format].extension}`;
+    const fileName = `${kind}-${safeFileName(name)}.${ROW_FORMAT_RULES[format].extension}`;
     const base64 = new Set<string>();
     let serializer!: RowSerializer;
     const write = async (file: fs.FileHandle): Promise<boolean> => {
@@ -79,7 +86,7 @@ export class ExportFolder implements Backup {
         for (const column of rows.schema) if (column.type.kind === 'binary') base64.add(column.name);
         if (base64.size > known) return false;
         this.#warnOfEmptyIds(rows, name, Math.min(2, keyColumns.length));
-        await file.writeFile(serializer.spell(rows));
+        await file.writeFile(serializer.serialize(rows));
       }
       return true;
     };
@@ -112,10 +119,10 @@ export class ExportFolder implements Backup {
     const text = jobText(top, origin, this.#entries);
     await this.#stage(JOB_FILE, (file) => file.writeFile(text));
     const folder = this.#folder;
-    await onDisk(folder, async () => {
+    await withDiskErrors(folder, async () => {
       for (const name of this.#files) await fs.rename(path.join(folder, STAGING, name), path.join(folder, name));
       await fs.rm(path.join(folder, STAGING), { recursive: true });
-      // Windows cannot open a folder, and needs no such step.
+      // Sync the folders to disk. Windows cannot open a folder, and does not need this step.
       for (const own of process.platform === 'win32' ? [] : [folder, path.dirname(folder)]) {
         const handle = await fs.open(own, 'r');
         await handle.sync().finally(() => handle.close());
@@ -125,7 +132,7 @@ export class ExportFolder implements Backup {
   }
 
   #stage<T>(name: string, write: (file: fs.FileHandle) => Promise<T>): Promise<T> {
-    return onDisk(this.#folder, async () => {
+    return withDiskErrors(this.#folder, async () => {
       const file = await fs.open(path.join(this.#folder, STAGING, name), 'w');
       try {
         const result = await write(file);
@@ -150,14 +157,17 @@ export class ExportFolder implements Backup {
   }
 }
 
-/** A file system may ignore letter case, and a job's path gives some characters a meaning. */
-function plainName(name: string): string {
+/**
+ * Makes a name safe to use in a file name. A file system may ignore letter case, and some characters have a special
+ * meaning in a job's `path`.
+ */
+function safeFileName(name: string): string {
   if (/^[a-z0-9_]{1,100}$/.test(name)) return name;
   const digest = createHash('sha256').update(name).digest('hex').slice(0, 8);
   return `${name.replace(/[^A-Za-z0-9_]+/g, '_').slice(0, 60)}-${digest}`;
 }
 
-async function onDisk<T>(folder: string, work: () => Promise<T>): Promise<T> {
+async function withDiskErrors<T>(folder: string, work: () => Promise<T>): Promise<T> {
   try {
     return await work();
   } catch (error) {

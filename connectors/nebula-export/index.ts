@@ -11,7 +11,10 @@ export { scanSettings } from '../shared/nebula/scan/settings.ts';
 export { ExportFolder } from './folder.ts';
 export { ROW_FORMATS } from './row-files.ts';
 
-/** Writes a space's DDL and rows to a folder. Gives the job that loads them, and the rows of each tag and edge type. */
+/**
+ * Writes a space's DDL and rows to a folder. Returns the path of the job that loads them, and the row count of each tag
+ * and edge type.
+ */
 export async function exportSpace(
   config: ScanConfig,
   { folder, format }: { folder: string; format: RowFormat },

@@ -1,8 +1,8 @@
-// The job that loads a folder of exported rows.
+// Builds the text of the job file that loads a folder of exported rows.
 import { type Address, JobError, type Settings, settings, type Values } from '../../src/api/index.ts';
 import { quote } from '../../src/text/index.ts';
 
-/** The settings that say how Kafka and graphd are reached. */
+/** Matches the settings for connecting to Kafka and graphd. */
 const CONNECTION = /^(kafka\.(brokers|tls\.|sasl\.|schema)|nebula\.(address\.graph|user|pswd|space|tls\.))/;
 
 export type EntryText = Readonly<Record<string, unknown>>;
@@ -13,14 +13,17 @@ export interface Origin {
   readonly values: Values<Settings>;
 }
 
-/** JSON is also HOCON, in which quoted text stays text, except for the placeholders of secrets. */
+/**
+ * Formats a value as JSON, which is also valid HOCON. A quoted string is read back unchanged unless it contains a
+ * secret placeholder such as `${env:NAME}`, so such a string is rejected.
+ */
 export function literal(value: unknown): string {
   const text = Array.isArray(value) ? `[${value.map(literal).join(', ')}]` : JSON.stringify(value);
   if (!/\$\{(env|file|directory):/.test(text)) return text;
   throw new JobError(`${quote(text)} cannot stand in a job, which would take it for a placeholder. Rename it.`);
 }
 
-/** A secret is never written. The job takes it from a variable. */
+/** Secrets are never written to the file. The job reads each secret from an environment variable. */
 export function jobText(
   top: EntryText,
   origin: Origin,

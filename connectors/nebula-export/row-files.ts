@@ -1,4 +1,5 @@
-// A tag's or an edge type's rows as one text file, and the settings with which an entry reads that back exactly.
+// Formats the rows of a tag or an edge type as one text file, and defines the entry settings that read the file back
+// without loss.
 import type { ColumnType, RowBatch } from '../../src/api/index.ts';
 import { ByteWriter } from '../../src/bytes/index.ts';
 
@@ -6,14 +7,17 @@ export const ROW_FORMATS = ['json', 'csv'] as const;
 export type RowFormat = (typeof ROW_FORMATS)[number];
 
 const NUMBER = /^-?\d+(\.\d+)?(E-?\d+)?$/;
-/** A spreadsheet takes a cell that starts so for a formula. The apostrophe is here because it is what protects the others. */
+/**
+ * A spreadsheet treats a cell that starts with one of these characters as a formula. Such a cell is escaped with a
+ * leading apostrophe, so a cell that already starts with an apostrophe must be escaped too.
+ */
 const FORMULA = /^(['\t\r\n]|\s*[-=+@＝＋－＠])/;
 
 interface RowFormatRules {
   readonly extension: string;
   readonly settings: Readonly<Record<string, unknown>>;
   header(names: readonly string[]): string;
-  /** `isBare` is for a number or a boolean. */
+  /** `isBare` is true for a cell that is written without quotes: a number or a boolean. */
   row(names: readonly string[]): (cells: readonly (string | null)[], isBare: readonly boolean[]) => string;
 }
 
@@ -33,7 +37,7 @@ export const ROW_FORMAT_RULES: Readonly<Record<RowFormat, RowFormatRules>> = {
   csv: {
     extension: 'csv',
     settings: { header: true, separator: ',', escape: '"', unescapeFormulas: true },
-    // Excel takes a file for UTF-8 only if it starts with a byte-order mark.
+    // Excel reads a file as UTF-8 only if the file starts with a byte-order mark.
     header: (names) => `\ufeff${names.map(csvText).join()}\n`,
     row: () => (cells, isBare) =>
       `${cells.map((cell, at) => (cell === null ? '' : isBare[at] ? cell : csvText(cell))).join()}\n`,
@@ -45,22 +49,22 @@ function isBare({ kind }: ColumnType, cell: string | null): boolean {
   return (kind === 'float' || kind === 'double') && NUMBER.test(cell);
 }
 
-/** Spells batches of one tag or edge type. */
+/** Serializes the row batches of one tag or edge type. */
 export class RowSerializer {
   rows = 0;
   longestRow = 0;
-  readonly #spell: ReturnType<RowFormatRules['row']>;
+  readonly #formatRow: ReturnType<RowFormatRules['row']>;
   readonly #base64: readonly boolean[];
   readonly #out = new ByteWriter();
 
-  /** The columns in `base64` have bytes that are not UTF-8, which no text file can hold as they are. */
+  /** The columns in `base64` contain bytes that are not UTF-8, which cannot be written to a text file unencoded. */
   constructor(format: RowFormat, names: readonly string[], base64: ReadonlySet<string>) {
-    this.#spell = ROW_FORMAT_RULES[format].row(names);
+    this.#formatRow = ROW_FORMAT_RULES[format].row(names);
     this.#base64 = names.map((name) => base64.has(name));
   }
 
-  /** The result holds until the next call. */
-  spell(rows: RowBatch): Buffer {
+  /** The returned buffer is valid only until the next call. */
+  serialize(rows: RowBatch): Buffer {
     const out = this.#out;
     out.length = 0;
     for (let row = 0; row < rows.length; row++) {
@@ -70,7 +74,7 @@ export class RowSerializer {
       });
       const before = out.length;
       out.text(
-        this.#spell(
+        this.#formatRow(
           cells,
           cells.map((cell, at) => isBare(rows.schema[at].type, cell)),
         ),

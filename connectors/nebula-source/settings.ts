@@ -2,21 +2,27 @@ import { JobError, type Setting, type Settings, settings as s, type Values } fro
 import { type ScanConfig, scanSettings } from '../shared/nebula/scan/settings.ts';
 
 const ADDRESS = 'nebula.address.graph';
-/** What belongs to one cluster. It is never taken over for another, so that a password goes only where it was meant for. */
-const OF_CLUSTER = /^nebula\.(address|user|pswd|tls)\b/;
+/**
+ * Matches the settings that belong to one cluster. They are never used as defaults for another cluster, so that a
+ * password is sent only to the cluster that it is for.
+ */
+const CLUSTER_SETTING = /^nebula\.(address|user|pswd|tls)\b/;
 
 const fromKey = (key: string): string => key.replace(/^nebula\./, 'from.');
 const keys = Object.keys(scanSettings).filter((key) => key !== 'nebula.timeZone');
 const declared: Settings = scanSettings;
 
-/** Each setting of `nebula` once more under `from`, and the `nebula` ones that stand in for those left out. */
+/**
+ * Declares a `from.*` copy of each `nebula.*` setting. The `nebula.*` settings are also declared, because they are the
+ * defaults of the copies.
+ */
 export const jobSettings: Settings = Object.fromEntries(
   keys.flatMap((key): [string, Setting<unknown>][] => {
     const { format, secret, file } = declared[key];
     const doc =
       key === 'nebula.space'
-        ? 'The space that entries with `type.source: nebula` read.'
-        : `As \`${key}\`, which is its default${OF_CLUSTER.test(key) && key !== ADDRESS ? ` unless \`${fromKey(ADDRESS)}\` is set` : ''}.`;
+        ? 'The source space for entries with `type.source: nebula`.'
+        : `Like \`${key}\`, but for the source. Defaults to that setting${CLUSTER_SETTING.test(key) && key !== ADDRESS ? ` unless \`${fromKey(ADDRESS)}\` is set` : ''}.`;
     return [
       [fromKey(key), { format, secret, file, doc, required: key === 'nebula.space' }],
       [key, { ...declared[key], required: false }],
@@ -27,25 +33,25 @@ export const jobSettings: Settings = Object.fromEntries(
 export const entrySettings = {
   tag: s.optional(
     s.name,
-    'The tag to read, with its ids in the column `_vid`. By default, an entry of `tags` reads the tag of its name.',
+    'The tag to read. Its ids are in the column `_vid`. By default, an entry in `tags` reads the tag with the same name.',
   ),
   edge: s.optional(
     s.name,
-    'The edge type to read, with the columns `_src`, `_dst` and `_rank`. By default, an entry of `edges` reads the one of its name.',
+    'The edge type to read. Its key is in the columns `_src`, `_dst` and `_rank`. By default, an entry in `edges` reads the edge type with the same name.',
   ),
 };
 
-/** The settings for the space that is read, under the names that they have for any other. */
+/** Returns the settings of the source space under their usual `nebula.*` keys. */
 export function sourceConfig(job: Values<Settings>): ScanConfig {
-  const isElsewhere = job[fromKey(ADDRESS)] !== undefined;
+  const isOtherCluster = job[fromKey(ADDRESS)] !== undefined;
   const valueOf = (key: string): unknown =>
-    job[fromKey(key)] ?? (isElsewhere && OF_CLUSTER.test(key) ? undefined : job[key]);
+    job[fromKey(key)] ?? (isOtherCluster && CLUSTER_SETTING.test(key) ? undefined : job[key]);
   const missing = keys.find((key) => declared[key].required && valueOf(key) === undefined);
   if (missing !== undefined) throw new JobError(`type.source nebula needs ${fromKey(missing)}. Add it to the job.`);
   return Object.fromEntries(keys.map((key) => [key, valueOf(key)])) as ScanConfig;
 }
 
-/** A message about the cluster that is read names the settings under `from`. */
-export function namingFrom(message: string): string {
+/** Rewrites a message about the source cluster so that it names the `from.*` settings. */
+export function withFromKeys(message: string): string {
   return message.replace(/\bnebula\.(?=(address|user|pswd|space|tls)\b)/g, 'from.');
 }

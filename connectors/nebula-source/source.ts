@@ -22,16 +22,24 @@ import { Graph } from '../shared/nebula/graph.ts';
 import { Selection } from '../shared/nebula/scan/page.ts';
 import { type Scanned, Scanner } from '../shared/nebula/scan/scanner.ts';
 import type { ScanConfig } from '../shared/nebula/scan/settings.ts';
-import { type entrySettings, namingFrom, sourceConfig } from './settings.ts';
+import { type entrySettings, withFromKeys, sourceConfig } from './settings.ts';
 
 interface Opened {
   readonly scanner: Scanner;
   readonly scanned: Scanned;
-  /** Changes when the space or the schema is created again or altered. It says nothing about the rows. */
+  /** Changes when the space or the schema is re-created or altered. It does not change when rows change. */
   readonly version: string;
 }
 
-/** Each partition of the space is a split, and storaged's cursor is the position in it. */
+/**
+ * Reads one tag or edge type of a space. Each partition of the space is a split, and the position in a split is
+ * storaged's scan cursor.
+ *
+ * The connector creates a source for an entry, and the constructor does no I/O. Each call of `splits` loads the current
+ * schema, `read` returns the pages of one partition, and `close` signs out of graphd. Errors are thrown to the caller,
+ * which can resume from the last position. `read` throws a `SourceChangedError` if the split was listed for another
+ * schema version.
+ */
 export class NebulaSource implements Source {
   readonly #config: ScanConfig;
   readonly #graph: Graph;
@@ -92,9 +100,9 @@ export class NebulaSource implements Source {
 }
 
 function rethrow(error: unknown): never {
-  // The advice to create what is missing is meant for a target.
+  // Remove the advice to create the missing space or schema, because that advice applies only to a target.
   if (error instanceof ConnectError)
-    error.message = namingFrom(error.message).replace(/, or create it with "[^"]*"/, '');
+    error.message = withFromKeys(error.message).replace(/, or create it with "[^"]*"/, '');
   throw error;
 }
 
@@ -113,7 +121,7 @@ export function positionIn(
   );
 }
 
-/** What to ask storaged for, and how its rows get the wanted names and order. */
+/** Returns the columns to request from storaged, and a function that gives the rows the wanted names and order. */
 function select(
   { selection, keyColumns }: Scanned,
   wanted: readonly string[] | undefined,

@@ -20,30 +20,33 @@ import { idBytes, KEY_HEAD, keyHead, KeyKind, partitioner, rowLayout, type RowLa
 import { storeLiteral, unquote } from './literals.ts';
 import { putDecimal, putInteger } from './numbers.ts';
 
-/** An entry, with what its keys and rows need beyond the online sink's binding. */
+/** An entry's binding, as the online sink uses it, plus the other facts that are needed to encode keys and rows. */
 export interface EncodingPlan {
   readonly binding: Binding;
   readonly partitions: number;
   readonly id: number;
   readonly version: number;
-  /** The literal of each default that is the same for every row, by property. */
+  /** The literal of each constant default, by property name. */
   readonly defaults: ReadonlyMap<string, string>;
   /** Whether a vertex has a key of its own. */
   readonly tagless: boolean;
 }
 
-/** Takes a key and its row. A key that is to be deleted has no row, and nor has a vertex. */
+/** Receives a key and its encoded row. The row is empty for a key that is deleted, and for a vertex key. */
 export type Records = Pick<ExternalSort, 'addWritten'>;
 
-/** Encodes one row of a batch, or throws a `BadRecordError` having added nothing. */
+/** Encodes one row of a batch. If it throws a `BadRecordError`, it has added no record. */
 export type RowEncoder = (rows: RowBatch, row: number, records: Records) => void;
 
-/** `write` decides what a value is. A cell of `column` of at most `most` bytes may be plain enough to do without it. */
+/**
+ * Where a value comes from. `write` defines the value. A simple cell of `column` that has at most `maxBytes` bytes can
+ * take a fast path, which does not call `write`.
+ */
 interface Source {
   readonly write: RowWriter;
   readonly kind: number;
   readonly column: number;
-  readonly most: number;
+  readonly maxBytes: number;
 }
 
 type Filler = Source & Slot;
@@ -56,24 +59,24 @@ const LONG_STRING = 400;
 
 const hash = new Int32Array(2);
 
-/** Turns an entry's changes into the keys and rows that the server would store for them, less the time of writing. */
+/** Encodes an entry's changes as the keys and rows that the server would store, without the write timestamp. */
 export class Encoder {
   readonly layout: RowLayout;
-  readonly #encodingPlan: EncodingPlan;
+  readonly #plan: EncodingPlan;
   readonly #partitionOf: ReturnType<typeof partitioner>;
   readonly #width: number;
   readonly #literal = new ByteWriter();
   readonly #row = new ByteWriter();
-  /** The parts of the key in hand, and then the key. */
+  /** `#ids` holds the ids and the rank of the current row, and `#key` holds the key that is built from them. */
   readonly #ids: ByteWriter;
   readonly #key: ByteWriter;
   readonly #encoders: Record<Changes['action'], (schema: Schema) => RowEncoder>;
 
-  constructor(encodingPlan: EncodingPlan) {
-    const { description, entry } = encodingPlan.binding;
-    this.#encodingPlan = encodingPlan;
-    this.layout = rowLayout(description, encodingPlan.version);
-    this.#partitionOf = partitioner(encodingPlan.partitions);
+  constructor(plan: EncodingPlan) {
+    const { description, entry } = plan.binding;
+    this.#plan = plan;
+    this.layout = rowLayout(description, plan.version);
+    this.#partitionOf = partitioner(plan.partitions);
     this.#width = idBytes(description.vid);
     this.#ids = new ByteWriter(2 * this.#width + 8 + OVERRUN);
     this.#key = new ByteWriter(2 * this.#width + 17 + OVERRUN);
@@ -83,7 +86,7 @@ export class Encoder {
         entry.settings.writeMode === 'delete'
           ? deleting
           : perSchema((schema) => {
-              const fillingOf = encodingPlan.binding.byRow(schema, (fields) => this.#filling(fields, schema));
+              const fillingOf = plan.binding.byRow(schema, (fields) => this.#filling(fields, schema));
               return this.#encoder(schema, false, (rows, row) => fillingOf(rows, row)(rows, row));
             }),
       delete: deleting,
@@ -91,15 +94,15 @@ export class Encoder {
     };
   }
 
-  /** Throws if rows of this schema leave a property to a default that only the server can work out. */
+  /** Throws if rows of this schema need a property default that only the server can compute. */
   encoderFor(action: Changes['action'], schema: Schema): RowEncoder {
     return this.#encoders[action](schema);
   }
 
-  /** The same check for rows that have these fields. */
+  /** Throws if rows with these fields need a property default that only the server can compute. */
   requireDefaults(fields: readonly GraphField[]): void {
     const filled = fields.filter((field) => !field.default?.schemaDefault).map(({ property }) => property);
-    const { binding, defaults } = this.#encodingPlan;
+    const { binding, defaults } = this.#plan;
     const problems = binding.description.properties
       .filter(({ name, hasDefault }) => hasDefault && !defaults.has(name) && !filled.includes(name))
       .map(
@@ -113,7 +116,7 @@ export class Encoder {
   }
 
   #encoder(schema: Schema, finished: boolean, fill: ((rows: RowBatch, row: number) => void) | undefined): RowEncoder {
-    const { binding, id, tagless } = this.#encodingPlan;
+    const { binding, id, tagless } = this.#plan;
     const [first, second, rank] = binding.keySteps(schema, finished).map(sourceOf);
     const [ids, key, value, width] = [this.#ids, this.#key, this.#row, this.#width];
     const isString = binding.description.vid.kind === 'string';
@@ -159,12 +162,12 @@ export class Encoder {
     };
   }
 
-  /** Returns its length before it was padded. */
+  /** Writes an id or a rank to `#ids`, and returns its length without padding. */
   #putId(source: Source, isString: boolean, rows: RowBatch, row: number, at: number): number {
     const { buffer, words } = this.#ids;
     const start = source.kind === Quick.none ? -1 : rows.start(row, source.column);
     const end = start < 0 ? -1 : rows.end(row, source.column);
-    if (start >= 0 && end - start <= source.most) {
+    if (start >= 0 && end - start <= source.maxBytes) {
       if (source.kind === Quick.integer) {
         if (putInteger(rows.bytes, start, end, words, at)) return 8;
       } else if (end + OVERRUN <= rows.bytes.length && isPlainId(rows.words, start, end)) {
@@ -177,22 +180,22 @@ export class Encoder {
         if (putPadded(rows.bytes, start, end, buffer, at, this.#width)) return end - start;
       }
     }
-    const literal = this.#spell(source, rows, row);
+    const literal = this.#literalOf(source, rows, row);
     if (isString) return unquote(literal.buffer, literal.length, buffer.fill(0, at, at + this.#width), at) - at;
-    // The lowest integer alone is written as a call.
+    // Only the lowest 64-bit integer has a literal that is a function call and not digits.
     if (!putInteger(literal.buffer, 0, literal.length, words, at))
       putInteger(LOWEST_ID, 0, LOWEST_ID.length, words, at);
     return 8;
   }
 
-  #spell({ write }: Source, rows: RowBatch, row: number): ByteWriter {
+  #literalOf({ write }: Source, rows: RowBatch, row: number): ByteWriter {
     this.#literal.length = 0;
     write(rows, row, this.#literal);
     return this.#literal;
   }
 
   #filling(fields: readonly GraphField[], schema: Schema): (rows: RowBatch, row: number) => void {
-    const { binding } = this.#encodingPlan;
+    const { binding } = this.#plan;
     const bound = binding.properties(fields, schema);
     this.requireDefaults(fields);
     const blank = new ByteWriter(this.layout.blank.length + OVERRUN);
@@ -200,7 +203,7 @@ export class Encoder {
     const fillers: Filler[] = [];
     const slotOf = ({ property }: Pick<Slot, 'property'>): Slot =>
       this.layout.slots.find((slot) => slot.property === property) as Slot;
-    // Strings follow in the order in which the server is given them: for a tag, the defaults come last.
+    // Strings are appended in the order in which the server would receive them. For a tag, the defaults come last.
     for (const slot of new Set([...(binding.mapping.kind === 'tag' ? bound.map(slotOf) : []), ...this.layout.slots])) {
       const given = bound.find(({ property }) => property === slot.property);
       const fallback = given === undefined ? this.#fallback(slot) : undefined;
@@ -215,19 +218,19 @@ export class Encoder {
       value.length = blank.copyTo(value, 0);
       for (let i = 0; i < fillers.length; i++) {
         if (putPlain(fillers[i], rows, row, value)) continue;
-        const literal = this.#spell(fillers[i], rows, row);
+        const literal = this.#literalOf(fillers[i], rows, row);
         storeLiteral(fillers[i], literal.buffer, literal.length, value);
       }
     };
   }
 
   #fallback({ property: { name, nullable } }: Slot): Buffer | undefined {
-    const literal = this.#encodingPlan.defaults.get(name) ?? (nullable ? 'NULL' : undefined);
+    const literal = this.#plan.defaults.get(name) ?? (nullable ? 'NULL' : undefined);
     return literal === undefined ? undefined : Buffer.from(literal, 'latin1');
   }
 
   #unfilled({ property }: Slot): RowWriter {
-    const target = `${this.#encodingPlan.binding.entry.name}.${property.name}`;
+    const target = `${this.#plan.binding.entry.name}.${property.name}`;
     return () => {
       throw new BadRecordError(
         'null not allowed',
@@ -238,17 +241,20 @@ export class Encoder {
 }
 
 function sourceOf({ write, quick }: Omit<Step, 'lead'>): Source {
-  return { write, kind: quick?.kind ?? Quick.none, column: quick?.column ?? -1, most: quick?.most ?? 0 };
+  return { write, kind: quick?.kind ?? Quick.none, column: quick?.column ?? -1, maxBytes: quick?.maxBytes ?? 0 };
 }
 
-/** Spelt out, so that all fillers have one shape. */
-function fillerOf({ property, at, bytes, nullAt, nullMask }: Slot, { write, kind, column, most }: Source): Filler {
-  return { property, at, bytes, nullAt, nullMask, write, kind, column, most };
+/** The properties are listed one by one, so that all fillers have the same object shape in the JavaScript engine. */
+function fillerOf({ property, at, bytes, nullAt, nullMask }: Slot, { write, kind, column, maxBytes }: Source): Filler {
+  return { property, at, bytes, nullAt, nullMask, write, kind, column, maxBytes };
 }
 
 const wide = new ByteWriter(8);
 
-/** Stores a common cell as its literal would be stored. Returns false, with the slot left blank, for any other. */
+/**
+ * The fast path: stores a simple cell exactly as its literal would be stored. For any other cell, it returns false and
+ * leaves the slot blank.
+ */
 function putPlain(filler: Filler, rows: RowBatch, row: number, value: ByteWriter): boolean {
   if (filler.column < 0) return false;
   const { at, bytes } = filler;
@@ -259,7 +265,7 @@ function putPlain(filler: Filler, rows: RowBatch, row: number, value: ByteWriter
   }
   const end = rows.end(row, filler.column);
   const length = end - start;
-  if (length > filler.most) return false;
+  if (length > filler.maxBytes) return false;
   switch (filler.kind) {
     case Quick.decimal:
       return !pointMayGroup(rows.words, start, end) && putDecimal(rows.bytes, start, end, value.words, at, bytes);
@@ -290,7 +296,7 @@ function putPlain(filler: Filler, rows: RowBatch, row: number, value: ByteWriter
   }
 }
 
-/** Returns false for a text with a NUL, which its literal's writer refuses. */
+/** Returns false if the text contains a NUL. The literal writer then rejects the text. */
 function putPadded(from: Buffer, start: number, end: number, to: Buffer, at: number, width: number): boolean {
   for (let i = start; i < end; i++) if ((to[at + i - start] = from[i]) === 0) return false;
   for (let i = end - start; i < width; i++) to[at + i] = 0;

@@ -11,7 +11,7 @@ import type { Manifest, SchemaMark } from './manifest.ts';
 import type { Metad, SchemaFacts, SpaceFacts } from '../shared/nebula/metad.ts';
 import type { SstConfig } from './settings.ts';
 
-/** What every step of a load talks to. */
+/** The server clients, settings and logger that every step of a load uses. */
 export interface Servers {
   readonly config: SstConfig;
   readonly graph: Graph;
@@ -26,15 +26,15 @@ export interface LoadedPlan extends EncodingPlan {
   readonly renderer: Renderer;
 }
 
-/** Holds an entry against the schema as graphd describes it and as metad numbers it. It tries once. */
+/** Validates an entry against the schema from graphd, and adds the ids and versions from metad. It does not retry. */
 export async function loadEncodingPlan(servers: Servers, entry: GraphEntry, signal: AbortSignal): Promise<LoadedPlan> {
   const { config, graph, metad, log } = servers;
   const which = { kind: entry.section === 'tags' ? 'tag' : 'edge', name: entry.name } as const;
-  // metad comes first: a change after this shows as a newer version when the files are to be loaded.
+  // Ask metad first. A schema change after this point is then detected as a newer version before the files are loaded.
   const space = await metad.space(signal);
   const facts = await metad.schema(space, which, signal);
   const settings = { ...entry.settings, timeZone: entry.settings.timeZone ?? config['nebula.timeZone'] };
-  const renderer = await new Target({ ...entry, settings }, graph, log, signal).look(signal);
+  const renderer = await new Target({ ...entry, settings }, graph, log, signal).refresh(signal);
   const { properties } = renderer.binding.description;
   const describe = async (what: string): Promise<NonNullable<Awaited<ReturnType<Graph['execute']>>['data']>['rows']> =>
     (await graph.execute(Buffer.from(`DESCRIBE ${what}`), signal)).data?.rows ?? [];
@@ -71,7 +71,7 @@ export async function loadEncodingPlan(servers: Servers, entry: GraphEntry, sign
   };
 }
 
-/** What the files were made for and the server no longer has, if anything. Waits out an outage. */
+/** Returns an error if the space or a schema has changed since the files were made. It retries during an outage. */
 export function changeSince(
   { config, graph, metad }: Servers,
   { space, schemas }: Manifest,

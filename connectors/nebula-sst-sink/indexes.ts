@@ -1,4 +1,4 @@
-// INGEST passes indexes by. REBUILD adds the entries that are missing, but removes none.
+// INGEST does not update indexes. REBUILD adds the missing index entries, but does not remove stale ones.
 import type { LoadLease } from '../../src/api/index.ts';
 import { listed } from '../../src/text/index.ts';
 import { QueryError, type TextRow } from '../shared/nebula/graph.ts';
@@ -13,7 +13,7 @@ export interface Indexed {
   readonly rebuild: string;
 }
 
-/** Those of the schemas that have indexes. */
+/** Returns the schemas that have indexes. */
 export async function indexesOf(
   { graph }: Servers,
   marks: readonly SchemaMark[],
@@ -31,7 +31,7 @@ export async function indexesOf(
   return indexed;
 }
 
-/** Rebuilds the indexes after an ingestion, if the job wants that. Gives the steps that are left to the user. */
+/** Rebuilds the indexes after an ingestion, if the job asks for that. Returns the steps that the user must still do. */
 export async function rebuildIndexes(
   servers: Servers,
   jobs: ServerJobs,
@@ -52,7 +52,7 @@ export async function rebuildIndexes(
       : undefined;
     if (job?.state !== 'finished')
       steps.push(`The loaded rows are not in the indexes of ${mark.name}. Run: ${rebuild};`);
-    // LOOKUP passes over an entry whose row is gone.
+    // LOOKUP skips an index entry whose row is deleted, so an empty result proves nothing if the load deleted rows.
     if (entries?.length === 0 && !deletes) continue;
     steps.push(
       `If the load replaced or deleted rows of ${mark.name}, their old entries are still in its indexes. ` +
@@ -76,7 +76,7 @@ export async function fullTextSteps(
     : [`The loaded rows are not in the full-text indexes ${listed(names)}. Run: REBUILD FULLTEXT INDEX;`];
 }
 
-/** The rows are in the graph by now, and a refusal here must not keep their offsets from being committed. */
+/** The rows are already in the graph, so a query error here must not prevent their offsets from being committed. */
 function tryQuery({ graph }: Servers, ngql: string, signal: AbortSignal): Promise<TextRow[] | undefined> {
   return graph.retrier.retry(() => graph.query(ngql, signal), signal).catch(unlessRefused);
 }

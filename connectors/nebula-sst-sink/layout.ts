@@ -1,4 +1,4 @@
-// How NebulaGraph 3.x lays out keys and rows. Numbers are little-endian, but for an edge's rank.
+// How NebulaGraph 3.x lays out keys and rows. Numbers are little-endian, except for an edge's rank.
 //
 //   tag     01, partition (3), id, tag (4)
 //   edge    02, partition (3), id, edge type (4), rank + 2^63 (8), other id, 01; inbound with the type negated
@@ -16,17 +16,17 @@ const SLOT_BYTES = { bool: 1, float: 4, date: 4, time: 7, datetime: 11, duration
 
 export interface Slot {
   readonly property: Property;
-  /** From the start of the row. */
+  /** The slot's byte offset from the start of the row. */
   readonly at: number;
   readonly bytes: number;
-  /** Where its bit is, if it has one. */
+  /** The byte offset and the mask of the property's NULL bit. The mask is 0 for a NOT NULL property. */
   readonly nullAt: number;
   readonly nullMask: number;
 }
 
 export interface RowLayout {
   readonly slots: readonly Slot[];
-  /** The part of a row that has a fixed length, with nothing filled in but the version. */
+  /** The fixed-length part of a row, with only the version filled in. */
   readonly blank: Buffer;
 }
 
@@ -45,7 +45,7 @@ export function rowLayout({ properties }: Pick<Description, 'properties'>, versi
   return { slots, blank: Buffer.concat([Buffer.from(head)], at) };
 }
 
-/** A string or a shape has its offset and its length there. */
+/** For a string or a geography, the slot holds the offset and the length of the value. */
 function slotBytes(type: PropertyType): number {
   if (type.kind === 'int') return type.bits / 8;
   if (type.kind === 'fixed_string') return type.bytes;
@@ -62,7 +62,10 @@ export function keyHead(kind: number, partition: number): number {
 
 const hash = new Int32Array(2);
 
-/** Which of `partitions` holds an id, given without its padding. `id` needs `OVERRUN` bytes after it. */
+/**
+ * Returns a function that finds the partition of an id. The id is passed without its padding, and its buffer needs
+ * `OVERRUN` spare bytes after it.
+ */
 export function partitioner(partitions: number): (id: DataView, at: number, length: number) => number {
   const carry = 2 ** 32 % partitions;
   return (id, at, length) => {

@@ -1,5 +1,5 @@
-// Between the literals that `nebula/values` writes and the bytes that the server stores for them. Whether a cell fits,
-// and what it means, is decided there alone.
+// Converts between the nGQL literals that `nebula/values` writes and the bytes that the server stores for them. Only
+// `nebula/values` decides whether a cell is valid and what it means.
 import { ByteWriter } from '../../src/bytes/index.ts';
 import {
   floatLiteral,
@@ -17,12 +17,15 @@ import { putDecimal, putInteger } from './numbers.ts';
 const [QUOTE, BACKSLASH, MINUS, POINT, ZERO] = [0x22, 0x5c, 0x2d, 0x2e, 0x30];
 const [LETTER_N, LETTER_T, LETTER_U] = [0x4e, 0x74, 0x75];
 const ESCAPED = new Map(Object.entries({ t: 9, n: 10, r: 13 }).map(([letter, byte]) => [letter.charCodeAt(0), byte]));
-/** In the order of their numbers in well-known binary. */
+/** In the order of their type codes in the well-known binary (WKB) format. */
 const SHAPES = ['POINT', 'LINESTRING', 'POLYGON'];
 
 const wide = new ByteWriter(8);
 
-/** Puts the literal `text[0, end)` in its slot, which is still blank, of the row that `row` holds from its start. */
+/**
+ * Stores the literal `text[0, end)` in its slot, which must still be blank. The encoded row starts at offset 0 of
+ * `row`.
+ */
 export function storeLiteral(slot: Slot, text: Buffer, end: number, row: ByteWriter): void {
   const { at, bytes } = slot;
   if (text[0] === LETTER_N) return void (row.buffer[slot.nullAt] |= slot.nullMask);
@@ -124,7 +127,7 @@ function appendShape(literal: string, row: ByteWriter): void {
   }
 }
 
-/** The literal for what a slot of a row holds, with a character for each byte. */
+/** Returns the literal for the value in a slot of a row, with one character for each byte. */
 export function literalIn({ property: { type }, at, bytes, nullAt, nullMask }: Slot, row: Buffer): string {
   if ((row[nullAt] & nullMask) !== 0) return 'NULL';
   const outside = (): Buffer => row.subarray(row.readInt32LE(at)).subarray(0, row.readInt32LE(at + 4));

@@ -1,4 +1,4 @@
-// What is known of one piece of a load. docs/formats.md describes it.
+// The manifest lists the files and contents of one piece of a bulk load. docs/formats.md describes the format.
 import { FatalError, type OffsetRange } from '../../src/api/index.ts';
 
 export const MANIFEST_FORMAT = 1;
@@ -10,16 +10,16 @@ export interface SchemaMark {
   readonly version: number;
 }
 
-/** A key of a file, to be read back. Its literals have a character for each byte. */
+/** A key from an SST file, which is read back after INGEST. Its literals have one character for each byte. */
 export interface Sample {
   /** The id of its tag or edge. */
   readonly schema: number;
   /** `id`, or `source->target@rank`. For an `inbound` edge, only its target. */
   readonly key: string;
   readonly inbound?: boolean;
-  /** By the property's position, the long ones left out. A key that is deleted has none. */
+  /** The literals by property position. Long literals are left out. A deleted key has no `values`. */
   readonly values?: Readonly<Record<string, string>>;
-  /** When its TTL ends, as `Date.now()`. */
+  /** When the row's TTL expires, in milliseconds since 1970. */
   readonly expires?: number;
 }
 
@@ -29,14 +29,14 @@ export interface FileNote {
   readonly bytes: number;
   readonly sha256: string;
   readonly keys: number;
-  /** How many of the keys it deletes. */
+  /** How many of the keys are deletions. */
   readonly deletions: number;
   readonly samples: readonly Sample[];
 }
 
 export interface Manifest {
   readonly version: typeof MANIFEST_FORMAT;
-  /** `<job>-<16 digits>`, with which the names of its files start. */
+  /** `<job>-<16 digits>`. The names of the piece's files start with this prefix. */
   readonly piece: string;
   readonly space: { readonly name: string; readonly id: number; readonly partitions: number };
   readonly tagless: boolean;
@@ -44,12 +44,12 @@ export interface Manifest {
   readonly timeZone?: string;
   readonly schemas: readonly SchemaMark[];
   readonly offsets: readonly OffsetRange[];
-  /** Rows of the topics, before those of one key were merged. */
+  /** Counts of the rows from the topics, before rows with the same key were merged. */
   readonly rows: { readonly written: number; readonly deleted: number; readonly rejected: number };
   readonly files: readonly FileNote[];
 }
 
-/** What Kafka keeps of a piece: its name, and the digest of its manifest. */
+/** What is stored in Kafka for a piece: its name and the digest of its manifest. */
 export type Receipt = { readonly version: number; readonly piece: string; readonly sha256: string };
 
 export function manifestBytes(manifest: Manifest): Buffer {
@@ -63,7 +63,7 @@ export function requireKnownFormat({ version, piece }: { version: number; piece:
   );
 }
 
-/** For bytes whose digest a receipt has vouched for. */
+/** The caller must already have checked the bytes against the digest in a receipt. */
 export function parseManifest(bytes: Buffer): Manifest {
   const manifest = JSON.parse(bytes.toString()) as Manifest;
   requireKnownFormat(manifest);

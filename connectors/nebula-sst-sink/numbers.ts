@@ -1,29 +1,32 @@
-// Decimal text as the bytes of a number, with no string or BigInt made for the common ones.
+// Converts decimal text to the bytes of a number. Common numbers are converted without allocating a string or a BigInt.
 const [MINUS, POINT, ZERO] = [0x2d, 0x2e, 0x30];
 
-/** Each is exact as a double, so one division rounds correctly. */
+/** Each power of ten here is exact as a double, so a single division rounds correctly. */
 const POWERS = Float64Array.from({ length: 16 }, (_, power) => Number(`1e${power}`));
 
-/** Writes an integer that is known to fit as eight bytes. Returns false if the text is not digits, with or without `-`. */
+/**
+ * Writes an integer as eight bytes. The integer must fit in 64 bits. Returns false unless the text is digits with an
+ * optional `-`.
+ */
 export function putInteger(from: Buffer, start: number, end: number, to: DataView, at: number): boolean {
   const isNegative = from[start] === MINUS;
   let i = isNegative ? start + 1 : start;
   if (i >= end) return false;
   let upper = 0;
   let lower = 0;
-  let strays = 0;
+  let nonDigits = 0;
   for (; i < end - 9; i++) {
     const digit = from[i] - ZERO;
-    strays |= digit | (9 - digit);
+    nonDigits |= digit | (9 - digit);
     upper = upper * 10 + digit;
   }
   for (; i < end; i++) {
     const digit = from[i] - ZERO;
-    strays |= digit | (9 - digit);
+    nonDigits |= digit | (9 - digit);
     lower = (Math.imul(lower, 10) + digit) | 0;
   }
-  if (strays < 0) return false;
-  // The low half is exact in 32 bits. The rest is a multiple of 2^32, which a double comes close enough to.
+  if (nonDigits < 0) return false;
+  // The low half is computed exactly in 32 bits. The rest is a multiple of 2^32, so rounding a double gives it exactly.
   const low = upper === 0 ? lower : (Math.imul(upper, 1e9) + lower) | 0;
   const high = upper === 0 ? 0 : Math.round((upper * 1e9 + lower - (low >>> 0)) / 2 ** 32) | 0;
   to.setInt32(at, isNegative ? (0 - low) | 0 : low, true);
@@ -31,7 +34,10 @@ export function putInteger(from: Buffer, start: number, end: number, to: DataVie
   return true;
 }
 
-/** Writes a float or a double. Returns false if the text is not digits, with or without `-` and a point among them. */
+/**
+ * Writes a float or a double. Returns false unless the text is digits with an optional `-` and an optional point
+ * between them.
+ */
 export function putDecimal(from: Buffer, start: number, end: number, to: DataView, at: number, bytes: number): boolean {
   const first = from[start] === MINUS ? start + 1 : start;
   if (first >= end) return false;

@@ -24,12 +24,14 @@ import { Sampler } from './samples.ts';
 import { shapeCheck } from './shapes.ts';
 import { TableWriter } from './table.ts';
 
-/** A file's index is held in memory until the file ends. */
+/**
+ * The size at which a file is ended. It is limited because a file's index stays in memory until the file is complete.
+ */
 const FILE_BYTES = 256 * 1024 * 1024;
 const CHUNK_BYTES = 1024 * 1024;
-/** The sort is given room to spill after this many rows, however long a batch is. */
+/** The sort gets a chance to spill to disk after this many rows, even in the middle of a batch. */
 const SETTLE_ROWS = 4096;
-/** How long a piece that is given up waits for HDFS to remove its files. The next load removes what is left. */
+/** How long an abandoned piece waits for HDFS to remove its files. The next load removes any files that remain. */
 const CLEAR_MILLISECONDS = 3000;
 
 const KINDS = new Map<number, string>([
@@ -39,12 +41,19 @@ const KINDS = new Map<number, string>([
 ]);
 const NO_TAIL = new Int32Array(0);
 
-/** Sorts the changes of some partitions by their keys in storage, and writes the last change of each key to a file. */
+/**
+ * One piece of a bulk load. It sorts the changes of some Kafka partitions by storage key, and writes the last change of
+ * each key to an SST file.
+ *
+ * `SstLoader.begin` creates it. The runtime passes changes to each entry's `writer`, which encodes them into an
+ * external sort and returns the bad rows as rejected. `stage` then writes the files and publishes the manifest. `close`
+ * is always called last. It frees the sort and, unless `stage` succeeded, tries to remove the piece's files.
+ */
 export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
   readonly name: string;
   readonly #servers: Servers;
   readonly #staging: SstStaging;
-  readonly #encodingPlans: readonly LoadedPlan[];
+  readonly #plans: readonly LoadedPlan[];
   readonly #signal: AbortSignal;
   readonly #sort: ExternalSort;
   readonly #writers: ReadonlyMap<GraphEntry, SinkWriter['write']>;
@@ -52,21 +61,21 @@ export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
   readonly #out = new ByteWriter(2 * CHUNK_BYTES);
   #isStaged = false;
 
-  /** There is a blueprint for each of the order's entries. */
+  /** `plans` has one plan for each of the request's entries, in the same order. */
   constructor(
     servers: Servers,
     staging: SstStaging,
-    order: PieceRequest<GraphEntrySettings>,
-    encodingPlans: readonly LoadedPlan[],
+    request: PieceRequest<GraphEntrySettings>,
+    plans: readonly LoadedPlan[],
     signal: AbortSignal,
   ) {
-    this.name = `${order.job}-${order.id}`;
+    this.name = `${request.job}-${request.id}`;
     this.#servers = servers;
     this.#staging = staging;
-    this.#encodingPlans = encodingPlans;
+    this.#plans = plans;
     this.#signal = signal;
-    this.#sort = new ExternalSort({ folder: order.spillFolder });
-    this.#writers = new Map(order.entries.map((entry, index) => [entry, this.#writing(encodingPlans[index])]));
+    this.#sort = new ExternalSort({ folder: request.spillFolder });
+    this.#writers = new Map(request.entries.map((entry, index) => [entry, this.#createWriter(plans[index])]));
   }
 
   writer(entry: GraphEntry): Pick<SinkWriter, 'write'> {
@@ -78,21 +87,21 @@ export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
     const files: FileNote[] = [];
     const writtenAt = Buffer.alloc(8);
     writtenAt.writeBigInt64LE(BigInt(time) * 1000n);
-    const walk = new Walk(cursor, Int32Array.of(writtenAt.readInt32LE(0), writtenAt.readInt32LE(4)));
-    for (let last = 0, number = 0; walk.head !== 0;) {
-      number = walk.head === last ? number + 1 : 1;
-      last = walk.head;
-      files.push(await this.#writeFile(walk, number));
+    const iterator = new KeyIterator(cursor, Int32Array.of(writtenAt.readInt32LE(0), writtenAt.readInt32LE(4)));
+    for (let last = 0, number = 0; iterator.head !== 0;) {
+      number = iterator.head === last ? number + 1 : 1;
+      last = iterator.head;
+      files.push(await this.#writeFile(iterator, number));
     }
     await this.#sort.close();
-    const [{ space, tagless }] = this.#encodingPlans;
+    const [{ space, tagless }] = this.#plans;
     const manifest = {
       version: MANIFEST_FORMAT,
       piece: this.name,
       space: { name: this.#servers.config['nebula.space'], ...space },
       tagless,
       timeZone: this.#servers.config['nebula.timeZone'],
-      schemas: [...new Map(this.#encodingPlans.map(({ mark }) => [`${mark.id} ${mark.version}`, mark])).values()],
+      schemas: [...new Map(this.#plans.map(({ mark }) => [`${mark.id} ${mark.version}`, mark])).values()],
       offsets,
       rows: this.#rows,
       files,
@@ -109,11 +118,11 @@ export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
     await this.#staging.remove((piece) => piece === this.name, timeout).catch(() => undefined);
   }
 
-  #writing(encodingPlan: LoadedPlan): SinkWriter['write'] {
-    const { binding, renderer } = encodingPlan;
-    const encoder = new Encoder(encodingPlan);
+  #createWriter(plan: LoadedPlan): SinkWriter['write'] {
+    const { binding, renderer } = plan;
+    const encoder = new Encoder(plan);
     const prepare = perSchema((schema) => {
-      // For its warnings about columns that no property takes.
+      // Render an empty batch only to log the warnings about columns that match no property.
       renderer.render([{ action: 'write', rows: RowBatch.of(schema, []) }]);
       return shapeCheck(this.#servers.graph, binding, schema);
     });
@@ -123,12 +132,12 @@ export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
       let first = 0;
       for (const { action, rows } of changes) {
         const writes = action === 'write' && binding.entry.settings.writeMode !== 'delete';
-        const unsound = writes ? await prepare(rows.schema)?.(rows, this.#signal) : undefined;
+        const invalidShapes = writes ? await prepare(rows.schema)?.(rows, this.#signal) : undefined;
         const encode = encoder.encoderFor(action, rows.schema);
         const encodeSome = (from: number, to: number): void => {
           for (let row = from; row < to; row++) {
             try {
-              if (unsound?.has(row)) throw unsound.get(row) as BadRecordError;
+              if (invalidShapes?.has(row)) throw invalidShapes.get(row) as BadRecordError;
               encode(rows, row, this.#sort);
             } catch (error) {
               if (!(error instanceof BadRecordError)) throw error;
@@ -151,21 +160,21 @@ export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
     };
   }
 
-  /** A file has one kind of key, so that its range of keys overlaps no other partition's. */
-  async #writeFile(walk: Walk, number: number): Promise<FileNote> {
-    const { head } = walk;
+  /** Each file holds one kind of key, so that its key range does not overlap the key range of another partition. */
+  async #writeFile(iterator: KeyIterator, number: number): Promise<FileNote> {
+    const { head } = iterator;
     const path = `${head >>> 8}/${this.name}-${KINDS.get(head & 0xff)}-${number}.sst`;
     const out = this.#out;
     const table = new TableWriter(out);
-    const sampler = new Sampler(this.#encodingPlans);
+    const sampler = new Sampler(this.#plans);
     const hash = createHash('sha256');
     async function* chunks(): AsyncIterable<Buffer> {
       for (let isOver = false; !isOver; out.length = 0) {
-        while (walk.head === head && out.length < CHUNK_BYTES) {
-          walk.copy(table, sampler);
-          if (walk.cursor.due) await walk.cursor.pause();
+        while (iterator.head === head && out.length < CHUNK_BYTES) {
+          iterator.copy(table, sampler);
+          if (iterator.cursor.due) await iterator.cursor.pause();
         }
-        isOver = walk.head !== head || table.size >= FILE_BYTES;
+        isOver = iterator.head !== head || table.size >= FILE_BYTES;
         if (isOver) table.finish();
         hash.update(out.view());
         yield out.view();
@@ -177,10 +186,10 @@ export class SstPiece implements Piece<GraphEntrySettings, Receipt> {
   }
 }
 
-/** Goes through the last record of each key. */
-class Walk {
+/** Iterates over the sorted records, and uses only the last record of each key. */
+class KeyIterator {
   readonly cursor: SortedCursor;
-  /** The first four bytes of the key in hand, which are its kind and its partition; or 0 at the end. */
+  /** The first four bytes of the current key, which hold its kind and its partition. It is 0 after the last key. */
   head = 0;
   readonly #words: DataView;
   readonly #writtenAt: Int32Array;
@@ -192,7 +201,7 @@ class Walk {
     if (cursor.next()) this.head = this.#words.getInt32(cursor.keyStart, true);
   }
 
-  /** Adds keys with the same head to a table, until a chunk of it is ready or it is time to pause. */
+  /** Adds keys with the same `head` to a table, until a chunk of the table is ready or the cursor needs to pause. */
   copy(table: TableWriter, sampler: Sampler): void {
     const { cursor, head } = this;
     const [words, { bytes }] = [this.#words, cursor];

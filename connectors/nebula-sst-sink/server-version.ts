@@ -7,8 +7,8 @@ import type { Servers } from './encoding-plan.ts';
 const [V3_1, V3_3] = [301, 303];
 
 /**
- * Throws a `JobError` if the cluster is too old for the entry's files. It asks graphd alone: 3.0 reads our request for
- * metad's jobs in another way, and may crash on it. 3.1 and 3.2 find a vertex only by the key of the vertex itself.
+ * Throws a `JobError` if the cluster is too old for the entry's files. It asks only graphd, because metad 3.0 decodes
+ * our request for its jobs differently and may crash. 3.1 and 3.2 find a vertex only if it has a vertex key of its own.
  */
 export async function requireSstSupport(
   { graph, config }: Servers,
@@ -29,24 +29,24 @@ export async function requireSstSupport(
   }
 }
 
-/** Gives `undefined` if nothing shows that a server is older than 3.3. */
+/** Returns `undefined` if the servers report no release and nothing else shows that they are older than 3.3. */
 async function oldestRelease(graph: Graph, signal: AbortSignal): Promise<{ name: string; number: number } | undefined> {
   const ask = (ngql: string): ReturnType<Graph['query']> => graph.query(ngql, signal, { inSpace: false });
-  const refusal = (error: unknown): QueryError => {
+  const asQueryError = (error: unknown): QueryError => {
     if (error instanceof QueryError) return error;
     throw error;
   };
   const releases: { name: string; number: number }[] = [];
   for (const role of ['META', 'STORAGE']) {
-    const hosts = await ask(`SHOW HOSTS ${role}`).catch(refusal);
+    const hosts = await ask(`SHOW HOSTS ${role}`).catch(asQueryError);
     for (const { Version } of hosts instanceof QueryError ? [] : hosts) {
       const [name, major, minor] = /^v?(\d{1,2})\.(\d+)(?:\.\d+)?/.exec(String(Version)) ?? [];
       if (name !== undefined) releases.push({ name, number: Number(major) * 100 + Number(minor) });
     }
   }
   if (releases.length > 0) return releases.sort((a, b) => a.number - b.number)[0];
-  // A build from source, or a nightly one, gives no release. This function came with 3.3.
-  const answer = await ask('YIELD json_extract("{}") AS j').catch(refusal);
+  // A build from source or a nightly build reports no release. Test for `json_extract`, which was added in 3.3.
+  const answer = await ask('YIELD json_extract("{}") AS j').catch(asQueryError);
   const isOld = answer instanceof QueryError && /^SyntaxError: Unknown function/.test(answer.reply.message);
   return isOld ? { name: 'from before 3.3, and does not say which release', number: 0 } : undefined;
 }

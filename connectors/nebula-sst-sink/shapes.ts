@@ -4,10 +4,10 @@ import { excerpt, quote } from '../../src/text/index.ts';
 import type { Binding } from '../shared/nebula/binding.ts';
 import { type Graph, QueryError } from '../shared/nebula/graph.ts';
 
-const ASKED_SHAPES = 200;
-const ASKED_BYTES = 1024 * 1024;
+const MAX_QUERY_SHAPES = 200;
+const MAX_QUERY_BYTES = 1024 * 1024;
 
-/** For each row of a batch that the server would refuse for a shape, why. */
+/** Returns an error for each row of a batch that has a geography value which the server would reject. */
 export type ShapeCheck = (rows: RowBatch, signal: AbortSignal) => Promise<Map<number, BadRecordError>>;
 
 interface Shape {
@@ -16,7 +16,9 @@ interface Shape {
   readonly literal: string;
 }
 
-/** Whether the sides of a line or a polygon are sound on the sphere is the server's to say, here as in an INSERT. */
+/**
+ * Asks the server whether each line and polygon is valid on the sphere. As for an INSERT, only the server decides this.
+ */
 export function shapeCheck(graph: Graph, binding: Binding, schema: Schema): ShapeCheck | undefined {
   const bound = binding
     .properties(binding.fieldsIn(schema).fields, schema)
@@ -31,7 +33,7 @@ export function shapeCheck(graph: Graph, binding: Binding, schema: Schema): Shap
         try {
           write(rows, row, out);
         } catch (error) {
-          // The encoder meets the same fault, in its turn among the row's others.
+          // The encoder finds the same error later, when it checks the row's cells in order.
           if (error instanceof BadRecordError) continue;
           throw error;
         }
@@ -53,7 +55,7 @@ export function shapeCheck(graph: Graph, binding: Binding, schema: Schema): Shap
 async function refused(graph: Graph, shapes: readonly Shape[], signal: AbortSignal): Promise<Shape[]> {
   if (shapes.length === 0) return [];
   const bytes = shapes.reduce((sum, { literal }) => sum + literal.length, 0);
-  if (shapes.length === 1 || (shapes.length <= ASKED_SHAPES && bytes <= ASKED_BYTES)) {
+  if (shapes.length === 1 || (shapes.length <= MAX_QUERY_SHAPES && bytes <= MAX_QUERY_BYTES)) {
     const statement = Buffer.from(`YIELD ${shapes.map(({ literal }, index) => `${literal} AS c${index}`).join()}`);
     try {
       const { data } = await graph.retrier.retry(() => graph.execute(statement, signal), signal);

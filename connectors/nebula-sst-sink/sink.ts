@@ -10,7 +10,13 @@ import { Metad } from '../shared/nebula/metad.ts';
 import { requireSstSupport } from './server-version.ts';
 import type { SstConfig } from './settings.ts';
 
-/** The online sink, with files for the bulk of the rows. */
+/**
+ * Extends the online sink with bulk loads from SST files.
+ *
+ * The connector creates it for a job, and its life cycle is that of `NebulaSink`. `check` also validates the server
+ * version, the property defaults and the staging folder. The runtime sends bulk loads to `bulk`, and all other changes
+ * to the inherited `writer`. The bulk side has its own graphd sessions, which `close` also ends.
+ */
 export class SstSink extends NebulaSink {
   readonly bulk: SstLoader;
   readonly #servers: Servers;
@@ -32,13 +38,13 @@ export class SstSink extends NebulaSink {
   override async check(entry: GraphEntry, sample: readonly Changes[], signal: AbortSignal): Promise<Preview> {
     await requireSstSupport(this.#servers, entry, signal);
     const { rejected } = await super.check(entry, sample, signal);
-    const encodingPlan = await loadEncodingPlan(this.#servers, entry, signal);
-    const encoder = new Encoder(encodingPlan);
-    const { fields } = encodingPlan.binding.mapping;
+    const plan = await loadEncodingPlan(this.#servers, entry, signal);
+    const encoder = new Encoder(plan);
+    const { fields } = plan.binding.mapping;
     if (fields !== 'all' && entry.settings.writeMode !== 'delete') encoder.requireDefaults(fields);
     for (const { action, rows } of sample) encoder.encoderFor(action, rows.schema);
     await this.#staging.probe(signal);
-    const { mark, partitions } = encodingPlan;
+    const { mark, partitions } = plan;
     const statement = `SST files for ${mark.kind} ${mark.id} at version ${mark.version}, in partitions 1 to ${partitions} under ${this.#staging.local}`;
     return { statements: [statement], rejected };
   }

@@ -1,12 +1,14 @@
-// RocksDB's block-based table, format 5, as a file for ingestion: data blocks, an index of them, the properties, an
-// index of those, and a footer. Each block is followed by its kind of compression and a checksum.
+// Writes RocksDB's block-based table, format 5, as a file for ingestion. The file has data blocks, an index block, a
+// properties block, a meta-index block and a footer. Each block is followed by its compression type and a checksum.
 import { ByteWriter, copyWords, OVERRUN, wordsOf } from '../../src/bytes/index.ts';
 import { crc32c } from '../../src/formats/crc32c.ts';
 import { encodeLz4Block, lz4Bound } from '../../src/formats/lz4-encoder.ts';
 
 /** NebulaGraph's own default. */
 const BLOCK_BYTES = 8192;
-/** A reader searches among the keys that are written whole, and scans from there. */
+/**
+ * Every 16th key is written in full, without prefix compression. A reader searches these keys, and scans from there.
+ */
 const RESTART_INTERVAL = 16;
 const [PLAIN, LZ4] = [0, 4];
 const CRC32C = 1;
@@ -14,11 +16,17 @@ const FORMAT_VERSION = 5;
 const MAGIC = 0x88e241b785f4cff7n;
 const HANDLES_BYTES = 40;
 const ANY_COLUMN_FAMILY = 2 ** 31 - 1;
-/** After each key come its kind and seven bytes of sequence number, which is 0 until the file is ingested. */
+/** Each key is followed by its type and a seven-byte sequence number, which is 0 until the file is ingested. */
 const KEY_TRAILER = 8;
 const [DELETION, VALUE] = [0, 1];
 
-/** Makes one SST file, as bytes that its user takes from `out` from time to time. It holds only the index. */
+/**
+ * Writes one SST file.
+ *
+ * The caller creates a writer for each file, calls `add` for each key in ascending order, and ends with `finish`. The
+ * writer does no I/O: it appends completed blocks to `out`, which the caller drains from time to time. Only the index
+ * and the current block stay in memory.
+ */
 export class TableWriter {
   readonly out: ByteWriter;
   entries = 0;
@@ -43,8 +51,9 @@ export class TableWriter {
   }
 
   /**
-   * Adds the key `from[start, keyEnd)`, which must be above the last. Its value is `from[keyEnd, end)` and then `tail`,
-   * of 0 or 8 bytes; with no `tail`, the key is deleted. `from` needs `OVERRUN` bytes after `end`.
+   * Adds the key `from[start, keyEnd)`, which must be greater than the previous key. Its value is `from[keyEnd, end)`
+   * followed by `tail`, which has 0 or 8 bytes. If `tail` is `undefined`, the key is written as a deletion. `from`
+   * needs `OVERRUN` spare bytes after `end`.
    */
   add(from: DataView, start: number, keyEnd: number, end: number, tail: Int32Array | undefined): void {
     const [block, last] = [this.#block, this.#lastKey];
@@ -79,7 +88,7 @@ export class TableWriter {
     if (block.length >= BLOCK_BYTES) this.#endBlock();
   }
 
-  /** RocksDB ingests no file without entries. */
+  /** Completes the file. Add at least one key first, because RocksDB does not ingest an empty file. */
   finish(): void {
     if (this.#inBlock > 0) this.#endBlock();
     const dataSize = this.#size;
@@ -121,7 +130,7 @@ export class TableWriter {
     this.#restarts = [];
   }
 
-  /** Gives the block's handle. */
+  /** Writes a block and returns its handle, which is its offset and size. */
   #write(block: ByteWriter, compress: boolean): Buffer {
     const { out } = this;
     const start = out.length;
@@ -141,7 +150,7 @@ export class TableWriter {
   }
 }
 
-/** A block in which every key is written whole. */
+/** A block without prefix compression: every key is written in full. */
 class PlainBlock {
   readonly #bytes = new ByteWriter();
   readonly #restarts: number[] = [];
@@ -175,7 +184,7 @@ function sharedPrefix(key: DataView, start: number, last: DataView, most: number
   return most;
 }
 
-/** For a value below 2^31. */
+/** The value must be less than 2^31. */
 function putVarint(value: number, to: DataView, at: number): number {
   for (; value > 0x7f; value >>>= 7) to.setUint8(at++, value | 0x80);
   to.setUint8(at, value);
@@ -191,7 +200,7 @@ function varints(...values: number[]): Buffer {
   return Buffer.from(bytes);
 }
 
-/** A whole file that deletes one key. */
+/** Returns a complete SST file that deletes one key. */
 export function deletionTable(key: Buffer): Buffer {
   const table = new TableWriter();
   table.add(wordsOf(Buffer.concat([key], key.length + OVERRUN)), 0, key.length, key.length, undefined);

@@ -1,16 +1,25 @@
 export const DAY = 86_400;
 
-/** Days of offsets kept for each zone: about 180 years, in a few megabytes. */
+/** How many days of offsets are cached for each zone: about 180 years, in a few megabytes. */
 const MAX_CACHED_DAYS = 65_536;
 
 const MAX_OFFSET = 18 * 3600;
 
-/** Offsets are seconds ahead of UTC. Instants and local times are seconds since 1970-01-01 00:00 on their own clock. */
+/**
+ * Offsets are seconds ahead of UTC. An instant is seconds since 1970-01-01 00:00 UTC, and a local time is seconds since
+ * 1970-01-01 00:00 on the local clock.
+ */
 export interface Zone {
-  /** The offset of a time that has no date, if the zone has only one in present times. */
+  /**
+   * The offset for a time that has no date. It is `undefined` unless the zone has a single offset in the 2020s and
+   * 2030s.
+   */
   steadyOffset(): number | undefined;
   offsetAt(instant: number): number;
-  /** The offset of a local time: of its first occurrence if it is repeated, and none if it is skipped. */
+  /**
+   * The offset of a local time. A repeated time gets its first offset, and a time that the clocks skip gets
+   * `undefined`.
+   */
   offsetOfLocal(local: number): number | undefined;
 }
 
@@ -27,14 +36,15 @@ export function parseOffset(text: string): number | undefined {
   return size > MAX_OFFSET ? undefined : match[1] === '-' ? 0 - size : size;
 }
 
-/** By canonical name, so it cannot outgrow the zone database. */
+/** The cache is keyed by canonical name, so it cannot grow larger than the time zone database. */
 const namedZones = new Map<string, Zone>();
 
 /** The zone with this IANA name or offset. */
 export function findZone(name: string): Zone | undefined {
   const offset = parseOffset(name);
   if (offset !== undefined) return fixedZone(offset);
-  // ICU resolves abbreviations, and not as their users would: CST is Chicago, never China, and BST is Bangladesh.
+  // Reject abbreviations, because ICU resolves them in surprising ways: CST is Chicago, never China, and BST is
+  // Bangladesh.
   if (!/^[a-z]/i.test(name) || /^(?!PRC)[a-z]{3}$/i.test(name)) return undefined;
   let format: Intl.DateTimeFormat;
   try {
@@ -54,7 +64,7 @@ interface Transition {
   readonly after: number;
 }
 
-/** Relies on no zone changing its offset twice within two days. */
+/** Assumes that no zone changes its offset twice within two days. */
 class NamedZone implements Zone {
   readonly #format: Intl.DateTimeFormat;
   readonly #days = new Map<number, number | Transition>();
@@ -65,7 +75,7 @@ class NamedZone implements Zone {
   }
 
   steadyOffset(): number | undefined {
-    // Fixed years rather than the clock's, so that a replayed record gives the same value.
+    // Use fixed years and not the current year, so that a replayed record gives the same value.
     const from = Date.UTC(2020, 0) / 1000;
     this.#presentOffsets ??= [...new Set(Array.from({ length: 520 }, (_, i) => this.#lookUp(from + i * 14 * DAY)))];
     return this.#presentOffsets.length === 1 ? this.#presentOffsets[0] : undefined;
@@ -76,7 +86,7 @@ class NamedZone implements Zone {
     let known = this.#days.get(day);
     if (known === undefined) {
       if (this.#days.size >= MAX_CACHED_DAYS) this.#days.clear();
-      known = this.#survey(day * DAY, (day + 1) * DAY);
+      known = this.#findTransition(day * DAY, (day + 1) * DAY);
       this.#days.set(day, known);
     }
     return typeof known === 'number' ? known : instant < known.at ? known.before : known.after;
@@ -89,7 +99,7 @@ class NamedZone implements Zone {
     return this.offsetAt(local - after) === after ? after : undefined;
   }
 
-  #survey(from: number, to: number): number | Transition {
+  #findTransition(from: number, to: number): number | Transition {
     const before = this.#lookUp(from);
     const after = this.#lookUp(to);
     if (before === after) return before;

@@ -15,9 +15,9 @@ import type { Graph } from './graph.ts';
 import { asFloat32, canonical, type Canonical, plainValue } from './stored-values.ts';
 import { quoteName, vidWriter } from './values/index.ts';
 
-/** The most literals, and the most of their bytes, that the server is asked to work out in one request. */
-const ASKED_LITERALS = 200;
-const ASKED_BYTES = 1024 * 1024;
+/** The maximum number of literals, and their maximum total size, that the server evaluates in one request. */
+const MAX_QUERY_LITERALS = 200;
+const MAX_QUERY_BYTES = 1024 * 1024;
 
 /** A row's literals by the position of their property. */
 type Literals = Record<string, string>;
@@ -40,7 +40,7 @@ export class GraphAuditor implements Auditor {
     }));
   }
 
-  /** The content of an expectation, for literals that were made elsewhere. */
+  /** Builds the content of an `Expectation` from literals that were rendered elsewhere. */
   static contentOf(literals: Readonly<Literals>): Buffer {
     return Buffer.from(JSON.stringify(literals), 'latin1');
   }
@@ -77,7 +77,7 @@ export class GraphAuditor implements Auditor {
     const candidates = rows.map(({ contents }) =>
       contents.filter(({ length }) => length > 0).map((content) => JSON.parse(content.toString('latin1')) as Literals),
     );
-    // What insert-if-absent found in the graph need not be what the row says.
+    // With insert-if-absent, the graph may have had the key already, so its values do not have to match the row.
     const values = writeMode === 'insert-if-absent' ? undefined : await this.#evaluate(candidates.flat(), signal);
     return rows.map(({ key, contents }, index): Finding | undefined => {
       const found = stored.get(key.toString());
@@ -93,7 +93,7 @@ export class GraphAuditor implements Auditor {
     });
   }
 
-  /** Those of the keys that the graph has. It tries once. */
+  /** Returns the keys that exist in the graph. It does not retry. */
   async present(keys: readonly string[], signal: AbortSignal): Promise<Set<string>> {
     const asked = keys.map((key) => Buffer.from(key));
     return new Set(asked.length === 0 ? [] : (await this.#fetch(asked, signal, false)).keys());
@@ -110,8 +110,8 @@ export class GraphAuditor implements Auditor {
     });
   }
 
-  /** The values of all properties, by key, for those keys that the graph has. */
-  async #fetch(keys: readonly Buffer[], signal: AbortSignal, waits = true): Promise<Map<string, Canonical[]>> {
+  /** Returns the values of all properties, by key, for the keys that exist in the graph. */
+  async #fetch(keys: readonly Buffer[], signal: AbortSignal, retries = true): Promise<Map<string, Canonical[]>> {
     const { entry, mapping, description } = this.#binding;
     const name = quoteName(entry.name);
     const parts =
@@ -136,16 +136,16 @@ export class GraphAuditor implements Auditor {
       return ['', '->', '@'][part] + this.#out.view().toString();
     };
     const stored = new Map<string, Canonical[]>();
-    for (const values of await this.#rows(statement, signal, waits)) {
+    for (const values of await this.#rows(statement, signal, retries)) {
       const own = values.slice(parts.length).map(canonical);
-      // A vertex that has only other tags is given too, with empty values.
+      // The server also returns a vertex that has only other tags. Its values are then empty.
       const isThere = isBare ? own[0]?.includes(JSON.stringify(entry.name)) : own.length === 0 || own[0] !== undefined;
       if (isThere) stored.set(values.slice(0, parts.length).map(literalOf).join(''), own);
     }
     return stored;
   }
 
-  /** Asks the server what it makes of the literals whose value is not plain to see: dates, shapes, escapes. */
+  /** Asks the server to evaluate the literals that cannot be evaluated here: dates, shapes and strings with escapes. */
   async #evaluate(rows: readonly Literals[], signal: AbortSignal): Promise<Map<string, Canonical>> {
     const unknown = [
       ...new Set(
@@ -156,9 +156,9 @@ export class GraphAuditor implements Auditor {
     ];
     const values = new Map<string, Canonical>();
     for (let from = 0, to = 0; from < unknown.length; from = to) {
-      for (let bytes = 0; to < unknown.length && to - from < ASKED_LITERALS; to++) {
+      for (let bytes = 0; to < unknown.length && to - from < MAX_QUERY_LITERALS; to++) {
         bytes += unknown[to].length;
-        if (to > from && bytes > ASKED_BYTES) break;
+        if (to > from && bytes > MAX_QUERY_BYTES) break;
       }
       const asked = unknown.slice(from, to);
       const [row] = await this.#rows(
@@ -170,9 +170,9 @@ export class GraphAuditor implements Auditor {
     return values;
   }
 
-  async #rows(statement: Buffer, signal: AbortSignal, waits = true): Promise<Value[][]> {
+  async #rows(statement: Buffer, signal: AbortSignal, retries = true): Promise<Value[][]> {
     const ask = (): ReturnType<Graph['execute']> => this.#graph.execute(statement, signal);
-    const { data } = await (waits ? this.#graph.retrier.retry(ask, signal) : ask());
+    const { data } = await (retries ? this.#graph.retrier.retry(ask, signal) : ask());
     return (data?.rows ?? []).map(({ values }) => values);
   }
 }

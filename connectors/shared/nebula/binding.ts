@@ -37,17 +37,17 @@ import { quickKey, rankWriter, vidWriter } from './values/index.ts';
 
 export type { BoundProperty, RowWriter };
 
-/** Gives what suits a row. */
+/** Returns the variant of `T` that applies to a row. */
 export type ByRow<T> = (rows: RowBatch, row: number) => T;
 
 /** With fewer hexadecimal digits, a digest would be more likely than `hash()` to give two ids the same value. */
 const SHORTEST_DIGEST = 16;
-/** How many sets of properties are remembered for the rows of one schema. */
-const MOST_VARIANTS = 256;
+/** How many different sets of properties are cached for the rows of one schema. */
+const MAX_VARIANTS = 256;
 const SILENT: Logger = { info: () => undefined, warn: () => undefined };
-const KEY_JOINTS = ['', '->', '@'];
+const KEY_SEPARATORS = ['', '->', '@'];
 
-/** An entry's mapping, held against its tag or edge as the server describes it. */
+/** An entry's mapping, validated against the schema of its tag or edge on the server. */
 export class Binding {
   readonly entry: GraphEntry;
   readonly mapping: GraphMapping;
@@ -55,7 +55,7 @@ export class Binding {
   readonly #scratch = new ByteWriter();
   readonly #context: PropertyContext;
 
-  /** Throws every way in which the two disagree. */
+  /** Throws `Problems` with every mismatch between the mapping and the schema. */
   constructor(entry: GraphEntry, mapping: GraphMapping, description: Description, log = SILENT) {
     this.entry = entry;
     this.mapping = mapping;
@@ -75,7 +75,10 @@ export class Binding {
     if (problems.length > 0) throw new Problems(problems);
   }
 
-  /** The fields that rows of this schema supply, and the names of those that have no counterpart. */
+  /**
+   * Returns the fields that rows of this schema supply. `unmatched` names the listed fields that have no column or, if
+   * the entry lists no fields, the columns that match no property.
+   */
   fieldsIn(schema: Schema): { fields: GraphField[]; unmatched: string[] } {
     const columns = schema.map(({ name }) => name);
     const { settings } = this.entry;
@@ -127,7 +130,10 @@ export class Binding {
     ].map((message) => new JobError(`${place}: ${message}`));
   }
 
-  /** Writes `id`, or `source->target` with `@rank` if the entry has one. `finished` rows hold the parts themselves. */
+  /**
+   * Writes `id`, or `source->target` with `@rank` if the entry has a rank. If `finished` is true, the columns of the
+   * rows are the final key parts, in order, and no prefix or join is applied.
+   */
   keyWriter(schema: Schema, finished: boolean): RowWriter {
     return rowProgram(this.keySteps(schema, finished));
   }
@@ -150,7 +156,7 @@ export class Binding {
       const literal = part.as === 'rank' ? rankWriter(place) : vidWriter(vid, part.as, place);
       const column = soleColumn(given, schema);
       return {
-        lead: KEY_JOINTS[index],
+        lead: KEY_SEPARATORS[index],
         write(rows, row, out) {
           scratch.length = 0;
           read(rows, row, scratch);
@@ -166,8 +172,9 @@ export class Binding {
   }
 
   /**
-   * What `make` gives for the fields that each row writes. These are the same for all rows of a schema, except that a
-   * row leaves out a property that is to get its own DEFAULT. nGQL has no other way to ask for that.
+   * Returns, for each row, the result of `make` for the fields that the row writes. All rows of a schema write the same
+   * fields, except that a row omits a property that should get its schema DEFAULT. Omitting the property is the only
+   * way to ask for the default in nGQL.
    */
   byRow<T>(schema: Schema, make: (fields: readonly GraphField[]) => T): ByRow<T> {
     const { fields } = this.fieldsIn(schema);
@@ -180,13 +187,16 @@ export class Binding {
       const lacking = optional.filter((_, index) => tests[index](rows, row));
       if (lacking.length === 0) return usual;
       const key = lacking.map(({ property }) => property).join('.');
-      if (variants.size >= MOST_VARIANTS) variants.clear();
+      if (variants.size >= MAX_VARIANTS) variants.clear();
       if (!variants.has(key)) variants.set(key, make(fields.filter((field) => !lacking.includes(field))));
       return variants.get(key) as T;
     };
   }
 
-  /** Looks at the numbers of the first rows that it is given, column by column. A sample can also be refused. */
+  /**
+   * Checks the numbers in the first rows, column by column, and warns if they may be misread. For a sample, it can also
+   * throw a `JobError`.
+   */
   reviewNumbers(changes: readonly Changes[], isSample: boolean): void {
     const { numbers } = this.#context;
     if (numbers.isReviewed && !isSample) return;

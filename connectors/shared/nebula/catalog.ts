@@ -6,7 +6,7 @@ import { canonical } from './stored-values.ts';
 import { parsePropertyType, parseVidType, type PropertyType, quoteName, type VidType } from './values/index.ts';
 
 /** A changed schema reaches every server within two heartbeats, which are 10 s apart by default. */
-export const SPREAD_MILLISECONDS = 25_000;
+export const PROPAGATION_MILLISECONDS = 25_000;
 
 export interface Property {
   readonly name: string;
@@ -15,7 +15,7 @@ export interface Property {
   readonly hasDefault: boolean;
 }
 
-/** What a writer has to know of a tag or an edge. */
+/** What a writer needs to know about a tag or an edge. */
 export interface Description {
   readonly vid: VidType;
   readonly properties: readonly Property[];
@@ -41,16 +41,16 @@ export async function describeSpace(graph: Graph, signal: AbortSignal): Promise<
   }
 }
 
-/** metad gives every space a new id, also when it has the name of one that was dropped. */
+/** Returns the id of the space. metad gives every new space a new id, even if it reuses the name of a dropped space. */
 export async function spaceId(graph: Graph, signal: AbortSignal): Promise<string> {
   const statement = Buffer.from(`DESCRIBE SPACE ${quoteName(graph.config['nebula.space'])}`);
   const id = (await graph.execute(statement, signal, { inSpace: false })).data?.rows[0]?.values[0];
   return (id && canonical(id)) ?? '';
 }
 
-/** Runs a query, waiting while the schema that it needs is still spreading. */
-export async function queryOnceSpread(graph: Graph, ngql: string, signal: AbortSignal): Promise<TextRow[]> {
-  for (const deadline = performance.now() + 2 * SPREAD_MILLISECONDS; ; await sleep(200, signal)) {
+/** Runs a query, and retries it while the schema that it needs is still propagating to the servers. */
+export async function queryAfterPropagation(graph: Graph, ngql: string, signal: AbortSignal): Promise<TextRow[]> {
+  for (const deadline = performance.now() + 2 * PROPAGATION_MILLISECONDS; ; await sleep(200, signal)) {
     try {
       return await graph.query(ngql, signal);
     } catch (error) {
@@ -66,14 +66,14 @@ export async function describe(
   signal: AbortSignal,
 ): Promise<Description> {
   const vid = await describeSpace(graph, signal);
-  const existing = await names(queryOnceSpread(graph, `SHOW ${kind.toUpperCase()}S`, signal));
+  const existing = await names(queryAfterPropagation(graph, `SHOW ${kind.toUpperCase()}S`, signal));
   if (!existing.includes(name)) {
     throw new JobError(
       `${place}: space ${quote(graph.config['nebula.space'])} has no ${kind} ${quote(name)}.${didYouMean(name, existing)} ` +
         'Correct the name, or create it with "nebula-connect schema --apply".',
     );
   }
-  const rows = await queryOnceSpread(graph, `DESCRIBE ${kind.toUpperCase()} ${quoteName(name)}`, signal);
+  const rows = await queryAfterPropagation(graph, `DESCRIBE ${kind.toUpperCase()} ${quoteName(name)}`, signal);
   const properties = rows.map((row) => ({
     name: String(row.Field),
     type: parsePropertyType(String(row.Type)),

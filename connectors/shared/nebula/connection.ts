@@ -10,7 +10,13 @@ const MAX_ANSWER_BYTES = 256 * 1024 * 1024;
 /** The server answered a plain request with a TLS alert. */
 export class WantsTls extends Error {}
 
-/** A socket to graphd that carries one request at a time. It fails with plain errors, and never reconnects. */
+/**
+ * A socket to graphd that carries one request at a time.
+ *
+ * `Graphd` creates it with `open`, and reuses it for `authenticate` and `execute` calls. It ends with `signOut` or
+ * `destroy`, or when the socket fails or the server closes it. The call in flight is then rejected with a plain
+ * `Error`, and `onClose` is called. A connection never reconnects and has no request timeout: `Graphd` handles both.
+ */
 export class Connection {
   readonly #socket: net.Socket;
   readonly #client: stubs.Client;
@@ -18,7 +24,10 @@ export class Connection {
   #chunks: Buffer[] = [];
   #received = 0;
   #frameBytes = 0;
-  /** A server refuses our certificate only after the handshake, when no call may be in flight. */
+  /**
+   * The last socket error, kept for the next call. A server rejects our certificate only after the handshake, when
+   * there may be no call in flight.
+   */
   #failure: Error | undefined;
   #fail: ((error: Error) => void) | undefined;
 
@@ -59,7 +68,7 @@ export class Connection {
     return this.#call((callback) => this.#client.execute(session, statement, callback));
   }
 
-  /** The call has no answer, so this waits for the server to hang up after reading it. */
+  /** The sign-out call has no response, so this waits for the server to read it and close the connection. */
   signOut(session: Int64): Promise<void> {
     this.#client.signout(session, () => undefined);
     this.#socket.end();
@@ -78,7 +87,7 @@ export class Connection {
     });
   }
 
-  /** The stubs' own receiver copies a frame byte by byte. */
+  /** Replaces the receiver of the Thrift stubs, which copies a frame byte by byte. */
   #receive(chunk: Buffer): void {
     this.#chunks.push(chunk);
     this.#received += chunk.length;

@@ -12,7 +12,7 @@ import {
 } from '../../../src/api/index.ts';
 import { ByteWriter } from '../../../src/bytes/index.ts';
 import { isPlainInteger } from '../../../src/text/index.ts';
-import { describeSpace, queryOnceSpread } from './catalog.ts';
+import { describeSpace, queryAfterPropagation } from './catalog.ts';
 import type { Graph } from './graph.ts';
 import { type GraphField, type GraphMapping, isExcluded, mapEntry } from './mapping.ts';
 import type { GraphEntrySettings } from './settings.ts';
@@ -20,10 +20,10 @@ import { type ColumnHints, inferPropertyType, quoteName } from './values/index.t
 
 type Sample = EntrySample<GraphEntrySettings> & { mapping: GraphMapping };
 
-/** The length of an id cannot be changed later, and only some rows were seen, so there is room to spare. */
+/** The id length of a space cannot be changed later, and only a sample of the rows was seen, so leave spare room. */
 const SHORTEST_VID = 32;
 
-/** The DDL for a job's space, tags and edges, with types that take every row of the samples. */
+/** Builds the DDL for a job's space, tags and edges, with types that accept every row of the samples. */
 export function defineGraph(graph: Graph, entries: readonly EntrySample<GraphEntrySettings>[]): Definition {
   const samples = entries.map((sample) => ({ ...sample, mapping: mapEntry(sample.entry) }));
   const space = quoteName(graph.config['nebula.space']);
@@ -37,15 +37,15 @@ export function defineGraph(graph: Graph, entries: readonly EntrySample<GraphEnt
   return {
     statements: [createSpace, `USE ${space}`, ...creations],
     async apply(signal) {
-      // Only root may create a space, even one that exists.
+      // Only root may run CREATE SPACE, even if the space exists, so check for the space first.
       const vid = await describeSpace(graph, signal).catch(async (error: unknown) => {
         if (!(error instanceof JobError)) throw error;
         await graph.query(createSpace, signal, { inSpace: false });
         return describeSpace(graph, signal);
       });
-      // A new space's partitions have yet to elect their leaders.
+      // The partitions of a new space may not have elected their leaders yet.
       const withRetries = (ngql: string): Promise<unknown> =>
-        graph.retrier.retry(() => queryOnceSpread(graph, ngql, signal), signal);
+        graph.retrier.retry(() => queryAfterPropagation(graph, ngql, signal), signal);
       for (const creation of creations) await withRetries(creation);
       const id = vid.kind === 'int64' ? '0' : '"0"';
       for (const { entry, mapping } of samples) {

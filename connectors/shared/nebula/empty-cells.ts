@@ -1,8 +1,8 @@
-// Which cells have no value, and what an entry's `defaults` puts in their place.
+// Decides which cells are empty, and parses the `defaults` setting, which says what replaces them.
 import { type Format, JobError, type Raw, settings } from '../../../src/api/index.ts';
 import { quote } from '../../../src/text/index.ts';
 
-/** For one property. The `column` is tried first. */
+/** The default for one property. `column` is tried first. */
 export interface CellDefault {
   readonly column?: string;
   readonly value?: string;
@@ -40,10 +40,10 @@ export const defaultsFormat: Format<ReadonlyMap<string, CellDefault>> = {
 
 export type CellTest = (bytes: Buffer, start: number, end: number) => boolean;
 
-/** For a property that is not a string, where blank text can mean nothing but NULL. */
+/** Returns the NULL test for a property that is not a string. For such a property, blank text can only mean NULL. */
 export function meansNull(nullValues: readonly string[]): CellTest {
   const texts = new Set(['', ...nullValues.map((text) => text.trim())]);
-  // Spaces start with a byte below 0x21 or above 0x7f.
+  // In UTF-8, every whitespace character starts with a byte below 0x21 or above 0x7f.
   const mayStart = Uint8Array.from({ length: 256 }, (_, byte) => Number(byte <= 0x20 || byte >= 0x80));
   for (const text of texts) if (text !== '') mayStart[Buffer.from(text)[0]] = 1;
   return (bytes, start, end) =>

@@ -1,23 +1,24 @@
-// The one place where graphd's answers are classed. Code -1005 covers bad data, a missing schema and outages alike, so
-// the message decides. The messages are those of the server's StorageAccessExecutor.h, GraphService.cpp and
-// MetaClient.cpp. Each pattern is anchored, since a message can quote a user's value.
+// This is the only place that classifies graphd's responses. Code -1005 is used for bad data, a missing schema and
+// outages, so the message decides the class. The messages come from the server's StorageAccessExecutor.h,
+// GraphService.cpp and MetaClient.cpp. Each pattern is anchored at the start, because a message can quote a user's
+// value.
 
 export type ErrorClass =
   /** Accepted. */
   | 'ok'
-  /** Passing: a server or a partition cannot be reached. Counts against the breaker. */
+  /** Retriable: a server or a partition cannot be reached. Counts as a failure for the circuit breaker. */
   | 'outage'
-  /** Passing: the server is overloaded. Counts against the breaker, and shrinks what is sent. */
+  /** Retriable: the server is overloaded. Counts as a failure for the circuit breaker, and makes the sink send less. */
   | 'pressure'
-  /** Passing: another writer had the same key. */
+  /** Retriable: another writer wrote the same key at the same time. */
   | 'conflict'
-  /** Passing: sign in again. */
+  /** Retriable: sign in again. */
   | 'session'
-  /** Passing for a few heartbeats after a schema is changed, and fatal if it lasts. */
+  /** Retriable for a few heartbeats after a schema change, and fatal if it lasts longer. */
   | 'schema'
-  /** Passing: the request is too large for this server. */
+  /** Retriable: the request is too large for this server. */
   | 'size'
-  /** Passing: the request has too many statements for this server. */
+  /** Retriable: the request has too many statements for this server. */
   | 'depth'
   /** One or more rows are bad. */
   | 'data'
@@ -25,20 +26,22 @@ export type ErrorClass =
   /** One side does not accept the other's certificate. */
   | 'tls'
   | 'permission'
-  /** Not known, and so fatal. */
+  /** The error is not recognized, so it is fatal. */
   | 'unknown';
 
 export interface ClassifiedError {
   readonly kind: ErrorClass;
   readonly message: string;
-  /** Whether the request may still take effect, although it is not known to have. */
+  /** Whether the request is in doubt: it is not known to have been applied, but it may still take effect. */
   readonly unsettled: boolean;
 }
 
 const storage = (...messages: string[]): RegExp => new RegExp(`^Storage Error: (${messages.join('|')})`);
 const storageCode = (...names: string[]): RegExp => storage(`part: \\d+, error: E_(${names.join('|')})\\(`);
 
-/** storaged, or its raft log, may hold the write although graphd has given up on it. */
+/**
+ * After these errors, storaged or its Raft log may still have the write, although graphd has stopped waiting for it.
+ */
 const UNSETTLED = [
   storage('RPC failure', 'Term of part \\d+ is out of date'),
   storageCode('RPC_FAILURE', 'DISCONNECTED', 'RAFT_RPC_EXCEPTION', 'RAFT_UNKNOWN_APPEND_LOG', 'CONSENSUS_ERROR'),

@@ -4,7 +4,10 @@ import { ByteWriter } from '../../../src/bytes/index.ts';
 /** A buffer that has grown beyond this is not kept for the next call. */
 const KEPT_BYTES = 2 * 1024 * 1024;
 
-/** Thrift's framed transport, for writing. The stubs' own makes two new buffers for each call, and this one seldom any. */
+/**
+ * The writing half of Thrift's framed transport. The transport in the stubs allocates two buffers for each call, while
+ * this class usually reuses one buffer.
+ */
 export class FrameWriter {
   readonly #socket: Writable;
   #out = new ByteWriter();
@@ -22,7 +25,7 @@ export class FrameWriter {
     const frame = this.#out.view();
     frame.writeInt32BE(frame.length - 4);
     this.#socket.write(frame);
-    // What the kernel has not taken at once is still read from the buffer.
+    // If the kernel did not accept all bytes immediately, the socket still reads from this buffer, so do not reuse it.
     if (this.#socket.writableLength > 0 || frame.length > KEPT_BYTES) this.#out = new ByteWriter();
     this.#out.length = 4;
   }

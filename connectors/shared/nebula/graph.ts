@@ -4,13 +4,13 @@ import { abortable, Retrier } from '../../../src/timers/index.ts';
 import { Graphd, type Reply } from './graphd.ts';
 import type { GraphConfig } from './settings.ts';
 
-/** How graphd answers a client that has TLS where it has none, or the other way round. */
-const HUNG_UP = /closed|disconnected|ECONNRESET|not that of a graphd/;
+/** Matches the errors that occur when only one of the client and graphd uses TLS. */
+const CONNECTION_DROPPED = /closed|disconnected|ECONNRESET|not that of a graphd/;
 
-/** A result's row by column name. Only strings are read; any other value that is not empty is `true`. */
+/** A result row by column name. Only strings are read. Any other value is `true`, or `undefined` if it is empty. */
 export type TextRow = Readonly<Record<string, string | true | undefined>>;
 
-/** graphd answered a query with an error that trying elsewhere will not fix. */
+/** graphd answered a query with an error that a retry on another server will not fix. */
 export class QueryError extends FatalError {
   readonly reply: Reply;
 
@@ -20,7 +20,14 @@ export class QueryError extends FatalError {
   }
 }
 
-/** The graphd servers of one cluster. Queries go to whichever answers. */
+/**
+ * The graphd servers of one cluster, with failover between them.
+ *
+ * A sink, a source or an export creates it. `connect` is optional and checks the logins early; otherwise each server
+ * signs in on first use. A query goes to the server that answered last, and then to each other server if the error is
+ * retriable. Callers that must survive an outage wrap their queries in `retrier`. `close` signs out and closes all
+ * connections.
+ */
 export class Graph {
   readonly config: GraphConfig;
   readonly servers: readonly Graphd[];
@@ -35,12 +42,12 @@ export class Graph {
     this.#log = log;
   }
 
-  /** The cluster's offset from UTC. Known once any query has been answered. */
+  /** The cluster's offset from UTC. It is known after any query has been answered. */
   get offsetSeconds(): number {
     return this.servers.find(({ offsetSeconds }) => offsetSeconds !== undefined)?.offsetSeconds ?? 0;
   }
 
-  /** Signs in everywhere. One server that is up is enough. */
+  /** Signs in to every server. It succeeds if at least one server is up and no server returns a fatal error. */
   async connect(signal: AbortSignal): Promise<void> {
     const replies = await abortable(Promise.all(this.servers.map((server) => server.signIn())), signal);
     const errors = replies.flatMap((reply, index) => (reply ? [this.errorFor(reply, this.servers[index])] : []));
@@ -50,7 +57,10 @@ export class Graph {
     this.#preferred = replies.indexOf(undefined);
   }
 
-  /** Tries each server once. Throws a `RetriableError` if none can answer, and a `QueryError` if one refuses. */
+  /**
+   * Tries each server once. Throws a `RetriableError` if no server can answer, and a `QueryError` if a server rejects
+   * the query.
+   */
   async query(ngql: string, signal: AbortSignal, { inSpace = true } = {}): Promise<TextRow[]> {
     return textRows(await this.execute(Buffer.from(ngql), signal, { inSpace }));
   }
@@ -74,7 +84,7 @@ export class Graph {
 
   errorFor(reply: Reply, server: Graphd): ConnectError {
     if (reply.refusal !== undefined) return reply.refusal;
-    const said = excerpt(reply.message).replace(/\.$/, '');
+    const serverMessage = excerpt(reply.message).replace(/\.$/, '');
     const user = quote(this.config['nebula.user']);
     switch (reply.kind) {
       case 'outage':
@@ -82,27 +92,29 @@ export class Graph {
       case 'conflict':
       case 'session':
         return new RetriableError(
-          `Cannot use NebulaGraph at ${server.name} (${said}). Check nebula.address.graph, and that it is running.` +
-            (HUNG_UP.test(said) ? ' If it is, check that nebula.tls matches its own TLS flags.' : ''),
+          `Cannot use NebulaGraph at ${server.name} (${serverMessage}). Check nebula.address.graph, and that it is running.` +
+            (CONNECTION_DROPPED.test(serverMessage)
+              ? ' If it is, check that nebula.tls matches its own TLS flags.'
+              : ''),
         );
       case 'login':
         return new QueryError(
           reply,
-          `NebulaGraph at ${server.name} refused the login of user ${user} (${said}). Check nebula.user and nebula.pswd.`,
+          `NebulaGraph at ${server.name} refused the login of user ${user} (${serverMessage}). Check nebula.user and nebula.pswd.`,
         );
       case 'permission':
         return new QueryError(
           reply,
-          `NebulaGraph refused user ${user} in space ${quote(this.config['nebula.space'])} (${said}). ` +
+          `NebulaGraph refused user ${user} in space ${quote(this.config['nebula.space'])} (${serverMessage}). ` +
             'Grant it the role USER to write rows, or DBA to create tags and edges.',
         );
       case 'depth':
         return new QueryError(
           reply,
-          `NebulaGraph at ${server.name} refused a single statement (${said}). Raise graphd's max_plan_depth.`,
+          `NebulaGraph at ${server.name} refused a single statement (${serverMessage}). Raise graphd's max_plan_depth.`,
         );
       default:
-        return new QueryError(reply, `NebulaGraph at ${server.name} answered: ${said}. Its log may say more.`);
+        return new QueryError(reply, `NebulaGraph at ${server.name} answered: ${serverMessage}. Its log may say more.`);
     }
   }
 

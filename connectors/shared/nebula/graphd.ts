@@ -11,22 +11,30 @@ import { classify, SESSION_GONE, type ClassifiedError } from './error-classes.ts
 
 const LOGIN_TIMEOUT = 8000;
 const SIGN_OUT_TIMEOUT = 2000;
-/** The longest that a connection is kept for an answer that nobody waits for any more. */
+/** How long a connection stays open for a late response after its request has timed out. */
 const LATE_ANSWER_TIMEOUT = 120_000;
 
-/** How long a new session is watched for a second client. Two that were given one session choose their spaces at once. */
+/**
+ * How long to wait before checking that no second client has our new session. Two clients that were given the same
+ * session select their spaces at about the same time.
+ */
 const CLAIM_MILLISECONDS = 50;
-/** Any user may run this with no space chosen, which is not so for `YIELD 1`. Its answer names the session's space. */
+/**
+ * Any user may run this before a space is selected, unlike `YIELD 1`. The response names the session's current space.
+ */
 const NO_OP = 'SHOW CHARSET';
 const READS = /^(DESCRIBE|EXPLAIN|FETCH|SHOW) /;
 
 export interface Reply extends ClassifiedError {
   readonly data?: ExecutionResponse['data'];
-  /** Set if the session was found in another space, and has been given up. */
+  /** Set if the session had another space selected. The session has then been abandoned. */
   readonly otherSpace?: string;
-  /** For the kind `tls`. */
+  /** The error to report if `kind` is `tls`. */
   readonly refusal?: FatalError;
-  /** For a request that timed out: resolves if it is answered after all, and says whether it is still unsettled. */
+  /**
+   * Set if the request timed out. Resolves when a late response arrives or the connection fails, and says whether the
+   * request is still in doubt.
+   */
   readonly late?: Promise<ClassifiedError>;
 }
 
@@ -35,18 +43,19 @@ export interface Request {
   /** False for a statement that works without `USE`. */
   readonly inSpace: boolean;
   /**
-   * True for inserts and updates that start with `useStatement`. graphd fixes their space when it plans them, whatever
-   * happens to the session. It looks up the space of any other statement while that runs.
+   * True for inserts and updates that start with `useStatement`. graphd resolves their space when it plans them, so a
+   * later change to the session does not affect them. For any other statement, graphd reads the session's space while
+   * the statement runs.
    */
   readonly isPinned?: boolean;
-  /** Called last thing before the statement is sent. What it throws is passed on. */
+  /** Called immediately before the statement is sent. If it throws, `execute` throws the same error. */
   readonly beforeSend?: () => void;
 }
 
 interface Session {
   readonly id: Int64;
   entered?: Promise<Reply>;
-  /** Whether it has been seen to be this process's alone. */
+  /** Whether a check has shown that no other client uses this session. */
   isClaimed?: boolean;
 }
 
@@ -55,10 +64,15 @@ export function useStatement(config: GraphConfig): string {
 }
 
 /**
- * One graphd address: a single session, which all its connections share. A failure is a reply, not an exception.
+ * The client for one graphd address. It has one session, which is shared by a pool of connections.
  *
- * A session's id is the microsecond of its login, so two clients that sign in at once can be given one session, and with
- * it one current space. A session that is ever found in another space is left to the other client.
+ * `Graph` creates one for each address. The first request signs in and selects the space, and a later request does so
+ * again if the session was lost. A failure is returned as a `Reply` and is not thrown, so the caller decides whether to
+ * retry. `Graph.close` calls `signOut` and then `close`.
+ *
+ * graphd uses the login time in microseconds as the session id. Two clients that sign in at the same moment can
+ * therefore get the same session, and share its current space. If our session is ever found in another space, we
+ * abandon it to the other client.
  */
 export class Graphd {
   readonly name: string;
@@ -80,7 +94,7 @@ export class Graphd {
     this.#tls = tlsFor('graphd', config);
   }
 
-  /** Gives a reply only if signing in fails. */
+  /** Returns a reply only if the sign-in fails. */
   async signIn(): Promise<Reply | undefined> {
     const session = await this.#signedIn();
     return 'kind' in session ? session : undefined;
@@ -103,14 +117,16 @@ export class Graphd {
     return { kind: 'unknown', message, unsettled: false };
   }
 
-  /** A session outlives its graphd, so while this one is down it is ended through another of the cluster. */
+  /**
+   * A session outlives its graphd. If this graphd is down, the session is ended through another graphd of the cluster.
+   */
   async signOut(cluster: readonly Graphd[]): Promise<void> {
     const signOut = async (): Promise<void> => {
       await this.#login;
       const session = this.#session;
       if (session === undefined) return;
       for (const server of new Set([this, ...cluster])) {
-        // The call has no answer, so on an idle connection that has died it would fail unnoticed.
+        // Use a new connection. The call has no response, so on a dead idle connection it would fail unnoticed.
         const connection = await server.#open().catch(() => undefined);
         if (connection !== undefined) return connection.signOut(session.id);
       }
@@ -123,7 +139,10 @@ export class Graphd {
     for (const connection of this.#connections) connection.destroy();
   }
 
-  /** Chooses the space. Of two clients that do so with one new session, the first finds the other's space afterwards. */
+  /**
+   * Selects the space. If two clients do this with the same new session, the first client then sees the second client's
+   * space, which is how a shared session is detected.
+   */
   async #enter(session: Session): Promise<Reply> {
     const ask = async (ngql: string): Promise<Reply> => {
       const reply = await this.#send(session, { statement: Buffer.from(ngql), inSpace: true });
@@ -146,13 +165,13 @@ export class Graphd {
     try {
       const connection = await this.#connection();
       timer = setTimeout(() => connection.destroy(`no answer within ${LOGIN_TIMEOUT / 1000} s`), LOGIN_TIMEOUT);
-      const answer = await inTurn(() =>
+      const answer = await queueLogin(() =>
         connection.authenticate(this.#config['nebula.user'], this.#config['nebula.pswd']),
       );
       this.#idle.push(connection);
       if (answer.error_code !== 0 || answer.session_id === null) {
-        const verdict = classify(answer.error_code, answer.error_msg ?? '');
-        return verdict.kind === 'session' ? { ...verdict, kind: 'outage' } : verdict;
+        const classified = classify(answer.error_code, answer.error_msg ?? '');
+        return classified.kind === 'session' ? { ...classified, kind: 'outage' } : classified;
       }
       const { buffer, offset } = answer.session_id;
       this.offsetSeconds = answer.time_zone_offset_seconds ?? 0;
@@ -181,17 +200,17 @@ export class Graphd {
     const answered = connection.execute(session.id, statement).then(
       (answer): Reply => {
         this.#idle.push(connection);
-        const verdict = classify(answer.error_code, answer.error_msg ?? '');
-        // A session that outlived a restart of graphd is still valid, but may have forgotten its space.
-        // One whose space was dropped and created again still has the old space's id.
-        if (verdict.kind === 'session' || verdict.kind === 'schema') session.entered = undefined;
-        if (verdict.kind === 'session' && SESSION_GONE.includes(answer.error_code) && this.#session === session) {
+        const classified = classify(answer.error_code, answer.error_msg ?? '');
+        // A session that survived a restart of graphd is still valid, but may have lost its current space. If the space
+        // was dropped and re-created, the session still has the old space's id. In both cases, select the space again.
+        if (classified.kind === 'session' || classified.kind === 'schema') session.entered = undefined;
+        if (classified.kind === 'session' && SESSION_GONE.includes(answer.error_code) && this.#session === session) {
           this.#session = undefined;
         }
         const space = answer.space_name;
         const otherSpace = inSpace && space && space !== this.#config['nebula.space'] ? space : undefined;
         if (otherSpace !== undefined && this.#session === session) this.#session = undefined;
-        return { ...verdict, data: answer.data, otherSpace };
+        return { ...classified, data: answer.data, otherSpace };
       },
       (error: unknown) => {
         connection.destroy();
@@ -241,8 +260,11 @@ function sharedSession(): Reply {
 
 let lastLogin: Promise<unknown> = Promise.resolve();
 
-/** So as not to be given one session twice, this process signs in to one server at a time, unless that one is slow. */
-function inTurn<T>(login: () => Promise<T>): Promise<T> {
+/**
+ * Runs the logins of this process one at a time, so that two of them do not get the same session. A slow login delays
+ * the next login by at most one second.
+ */
+function queueLogin<T>(login: () => Promise<T>): Promise<T> {
   const turn = lastLogin;
   const result = turn.then(login);
   lastLogin = turn.then(() => abortable(result, AbortSignal.timeout(1000))).catch(() => undefined);

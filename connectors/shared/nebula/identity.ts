@@ -2,7 +2,7 @@ import { BadRecordError, type Changes } from '../../../src/api/index.ts';
 import { ByteWriter } from '../../../src/bytes/index.ts';
 import type { Binding } from './binding.ts';
 
-/** Each row's key as nGQL, which has one spelling for each vertex or edge. */
+/** Returns each row's key as nGQL text. The text is canonical: the same vertex or edge always gives the same text. */
 export function identify(binding: Binding, changes: readonly Changes[]): (string | undefined)[] {
   const out = new ByteWriter();
   return changes.flatMap(({ action, rows }) => {

@@ -32,7 +32,7 @@ export interface GraphMapping {
 
 const ROLES = { vertex: 'vertex id', source: 'source id', target: 'target id' };
 
-/** Which columns give an entry's identity, and which its properties. */
+/** Determines which columns form an entry's key, and which columns fill its properties. */
 export function mapEntry({ section, name, place, settings }: GraphEntry): GraphMapping {
   const kind = section === 'tags' ? 'tag' : 'edge';
   const ends = kind === 'tag' ? (['vertex'] as const) : (['source', 'target'] as const);

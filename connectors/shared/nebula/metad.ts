@@ -16,7 +16,7 @@ import { tlsFor } from './sockets.ts';
 
 const [LEADER_CHANGED, SPACE_NOT_FOUND] = [-4, -5];
 const SHOW_ALL_JOBS = 2;
-/** The first byte of an encoded expression that is a value. */
+/** The first byte of an encoded expression that is a constant. */
 const CONSTANT = 0;
 
 const JOB_KINDS = new Map<unknown, ServerJob['kind']>([
@@ -48,12 +48,12 @@ export interface SchemaFacts {
 export interface ServerJob {
   readonly id: number;
   readonly kind: 'download' | 'ingest' | 'other';
-  /** What a download fetches. */
+  /** The URL that a download job fetches. */
   readonly url: string;
   readonly state: 'running' | 'finished' | 'failed';
 }
 
-/** Where a partition's replicas are, by the addresses that the cluster uses. */
+/** The locations of a partition's replicas, as the addresses that the cluster advertises. */
 export interface Placement {
   leader: Address | undefined;
   readonly peers: readonly Address[];
@@ -69,7 +69,10 @@ export interface IndexFacts {
   readonly comment: Buffer | undefined;
 }
 
-/** The metad servers of one cluster. Each call tries each server once, and throws a `RetriableError` if none leads. */
+/**
+ * The metad servers of one cluster. Each call tries each server once, and throws a `RetriableError` if it cannot reach
+ * the leader.
+ */
 export class Metad {
   readonly #config: GraphConfig;
   readonly #addresses: readonly Address[];
@@ -85,7 +88,7 @@ export class Metad {
     return { id: item[1] as number, partitions, replicas, comment };
   }
 
-  /** By partition. */
+  /** Returns the placement of each partition, by partition number. */
   async placements(space: SpaceFacts, signal: AbortSignal): Promise<Map<number, Placement>> {
     const items = (await this.#call('listParts', [space.id], signal)) as Struct[];
     const peersIn = (item: Struct): Address[] => (item[3] as unknown[]).flatMap((host) => addressIn(host) ?? []);
@@ -136,7 +139,10 @@ export class Metad {
     };
   }
 
-  /** The space's jobs, oldest first. metad forgets one after `job_expired_secs`. SHOW JOBS does not give their URLs. */
+  /**
+   * Returns the space's jobs, oldest first. metad removes a job after `job_expired_secs`. SHOW JOBS cannot be used
+   * instead, because it does not return the URLs.
+   */
   async jobs(space: { readonly id: number }, signal: AbortSignal): Promise<ServerJob[]> {
     const result = (await this.#call('runAdminJob', [space.id, SHOW_ALL_JOBS], signal)) as { 2?: Struct[] };
     return (result[2] ?? [])
@@ -149,7 +155,10 @@ export class Metad {
       .sort((a, b) => a.id - b.id);
   }
 
-  /** `fields` are the request's, from the first on. Every answer has a code, the leader, and then what was asked for. */
+  /**
+   * `fields` are the request's fields, in order from field 1. Every response has a code, the leader and then the
+   * result.
+   */
   async #call(method: string, fields: readonly (string | number)[], signal: AbortSignal): Promise<unknown> {
     const failures: string[] = [];
     const tls = tlsFor('metad', this.#config);

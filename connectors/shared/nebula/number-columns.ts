@@ -1,4 +1,5 @@
-// Numbers whose meaning shows only in their column. A lone `1.234` is a little over one, but not beside `2.500,75`.
+// Detects numbers whose meaning depends on the rest of their column. For example, `1.234` alone is a little more than
+// one, but next to `2.500,75` it is more than a thousand.
 import { JobError, type KeyPart, type Logger, type RowBatch, soleColumn, warnOnce } from '../../../src/api/index.ts';
 import { quote } from '../../../src/text/index.ts';
 import type { Property } from './catalog.ts';
@@ -7,9 +8,9 @@ import { isSpreadsheetDay, type LiteralWriter, markIn } from './values/index.ts'
 
 const SET_DECIMAL = 'Set decimal to "." or "," in the entry, whichever starts the decimals.';
 /** How many rows of a batch are reviewed. */
-const MOST_ROWS = 1000;
+const MAX_ROWS = 1000;
 
-/** The first cell of a column for each thing that it says about the decimal mark. */
+/** For each kind of evidence about the decimal mark, the first cell of a column that gave it. */
 type Examples = Partial<Record<NonNullable<ReturnType<typeof markIn>>, string>>;
 
 /** Some rows of an entry, and the property that each of their fields goes to. */
@@ -18,7 +19,10 @@ export interface BoundRows {
   readonly fields: readonly (readonly [GraphField, Property])[];
 }
 
-/** Looks at an entry's text columns that go to numbers: at some first rows together, and then at each unusual cell. */
+/**
+ * Checks the text columns of an entry that fill numeric properties. `review` checks the first rows together, and after
+ * that the writers from `watching` check each unusual cell.
+ */
 export class NumberColumns {
   isReviewed = false;
   readonly #entry: GraphEntry;
@@ -30,8 +34,11 @@ export class NumberColumns {
     this.#log = log;
   }
 
-  /** Warns of what may be misread. With `refuses`, it throws a `JobError` for what surely would be. */
-  review(batches: readonly BoundRows[], refuses: boolean): void {
+  /**
+   * Warns about numbers that may be misread. If `isStrict`, it throws a `JobError` for numbers that are sure to be
+   * misread.
+   */
+  review(batches: readonly BoundRows[], isStrict: boolean): void {
     const columns = new Map<string, { property: Property; cells: string[] }>();
     for (const { rows, fields } of batches) {
       this.isReviewed ||= rows.length > 0;
@@ -50,7 +57,7 @@ export class NumberColumns {
       else if (this.#entry.settings.decimal === undefined) {
         const examples: Examples = {};
         for (const cell of cells) note(examples, cell);
-        // An integer property rejects such a cell by itself.
+        // The conversion to an integer property already rejects an unclear cell.
         marks.set(name, property.type.kind === 'int' ? { ...examples, unclear: undefined } : examples);
       }
     }
@@ -59,12 +66,14 @@ export class NumberColumns {
       if (unclear === undefined || comma === undefined || (own === undefined && point !== undefined)) continue;
       const beside = own === undefined ? `column ${comma[0]} has ${quote(comma[1].comma ?? '')}` : `also ${quote(own)}`;
       const message = `${this.#entry.place}: column ${name} has ${quote(unclear)} and ${beside}, so that point may group thousands. ${SET_DECIMAL}`;
-      if (refuses && own !== undefined) throw new JobError(message);
+      if (isStrict && own !== undefined) throw new JobError(message);
       warnOnce(this.#log, message);
     }
   }
 
-  /** The same writer, which also warns once the column has had a decimal comma and a point that may group thousands. */
+  /**
+   * Wraps a writer so that it warns when the column has had both a decimal comma and a point that may group thousands.
+   */
   watching(name: string, { type }: Property, literal: LiteralWriter): LiteralWriter {
     if ((type.kind !== 'float' && type.kind !== 'double') || this.#entry.settings.decimal !== undefined) return literal;
     const examples = this.#seen.get(name) ?? {};
@@ -79,7 +88,10 @@ export class NumberColumns {
     };
   }
 
-  /** pandas and spreadsheets write a column of integers as `7.0` once it has an empty cell. As text, that is not id 7. */
+  /**
+   * Warns about ids such as `7.0`. pandas and spreadsheets write a column of integers that way if it has an empty cell.
+   * As text, `7.0` and `7` are different ids.
+   */
   reviewIds(batches: readonly BoundRows[], part: KeyPart): void {
     const cells = batches.flatMap(({ rows }) => cellsOf(rows, soleColumn({ ...part, prefix: '' }, rows.schema)));
     const filled = cells.filter((cell) => cell !== '');
@@ -103,9 +115,9 @@ export class NumberColumns {
   }
 }
 
-/** Some of a column's cells, trimmed. NULL is empty. */
+/** Returns the first cells of a column, trimmed. NULL becomes the empty string. */
 function cellsOf(rows: RowBatch, column: number): string[] {
-  const length = column < 0 ? 0 : Math.min(rows.length, MOST_ROWS);
+  const length = column < 0 ? 0 : Math.min(rows.length, MAX_ROWS);
   return Array.from({ length }, (_, row) => rows.text(row, column)?.trim() ?? '');
 }
 
@@ -114,7 +126,7 @@ function note(examples: Examples, cell: string): void {
   if (mark !== undefined) examples[mark] ??= cell;
 }
 
-/** A number shows that the comma is its decimal mark by having one, or by having two points. */
+/** A number can show that its decimal mark is the comma only if it contains a comma or two points. */
 function mayHaveComma(bytes: Buffer, start: number, end: number): boolean {
   let points = 0;
   for (let at = start; at < end; at++) if (bytes[at] === 0x2c || (bytes[at] === 0x2e && ++points > 1)) return true;

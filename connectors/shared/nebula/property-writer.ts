@@ -49,7 +49,7 @@ export function bindProperty(
   const isEmpty = emptiness(property, nullValues);
   const plain = writerOf(field, isString(property) ? () => false : isEmpty, nullWriter(field, property, context));
   if (field.default === undefined) {
-    // The quick ways take a number or a boolean as it stands.
+    // The fast paths copy a number or a boolean without checking `nullValues`, so skip them if such text can mean NULL.
     const hasQuickNull = !isString(property) && nullValues.some((text) => /^\s*(-?[\d.]*\d|true|false)\s*$/.test(text));
     const quick =
       column < 0 || hasQuickNull ? undefined : quickLiteral(property.type, schema[column].type, context.settings);

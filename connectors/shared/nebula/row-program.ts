@@ -12,20 +12,23 @@ import {
   type QuickWay,
 } from './values/quick.ts';
 
-/** Appends something of a row as nGQL, or throws a `BadRecordError`. */
+/** Appends part of a row as nGQL, or throws a `BadRecordError`. */
 export type RowWriter = (rows: RowBatch, row: number, out: ByteWriter) => void;
 
-/** One value of a row. `write` decides what it is; `quick` gets the same faster for most cells of `column`. */
+/**
+ * One value of a row. `write` defines the value. `quick` is a fast path that gives the same result for most cells of
+ * its `column`.
+ */
 export interface Step {
-  /** At most four ASCII characters that go before it. */
+  /** At most four ASCII characters that are written before the value. */
   readonly lead: string;
   readonly write: RowWriter;
   readonly quick?: QuickWay & { readonly column: number };
 }
 
-const NUMBERS_A_STEP = 5;
+const NUMBERS_PER_STEP = 5;
 
-/** Writes the steps one after another, in a single loop over a table: no code is generated. */
+/** Returns a writer that runs the steps in order. It is a single loop over a table, and no code is generated. */
 export function rowProgram(steps: readonly Step[]): RowWriter {
   const writers = steps.map(({ write }) => write);
   const table = Int32Array.from(
@@ -34,7 +37,7 @@ export function rowProgram(steps: readonly Step[]): RowWriter {
       lead.length,
       quick.kind,
       quick.column * 2,
-      quick.most,
+      quick.maxBytes,
     ]),
   );
   return (rows, row, out) => {
@@ -43,7 +46,7 @@ export function rowProgram(steps: readonly Step[]): RowWriter {
     const base = row * rows.schema.length * 2;
     let { words: to, length: at } = out;
     let room = out.buffer.length - QUICK_ROOM;
-    for (let step = 0; step < table.length; step += NUMBERS_A_STEP) {
+    for (let step = 0; step < table.length; step += NUMBERS_PER_STEP) {
       const kind = table[step + 2];
       const start = kind === Quick.none ? -1 : spans[base + table[step + 3]];
       const end = start < 0 ? -1 : spans[base + table[step + 3] + 1];
@@ -67,7 +70,7 @@ export function rowProgram(steps: readonly Step[]): RowWriter {
         continue;
       }
       out.length = at;
-      writers[step / NUMBERS_A_STEP](rows, row, out);
+      writers[step / NUMBERS_PER_STEP](rows, row, out);
       ({ words: to, length: at } = out);
       room = out.buffer.length - QUICK_ROOM;
     }

@@ -9,7 +9,7 @@ import { openSocket } from './sockets.ts';
 
 const CALL = 1;
 export const MAX_ANSWER_BYTES = 64 * 1024 * 1024;
-/** A length above this is not that of a frame, but the start of some other protocol. */
+/** A length above this cannot be a frame length. The bytes must be the start of another protocol. */
 const IMPOSSIBLE_BYTES = 2 ** 28;
 
 /** Fields by id. */
@@ -27,7 +27,7 @@ export interface Call {
   readonly timeout: number;
 }
 
-/** Gives a reader that stands at the fields of the answer. Fails with `Malformed`, or with a socket's own error. */
+/** Returns a reader positioned at the fields of the response. Fails with `Malformed` or with a socket error. */
 export function call(address: Address, request: Call, signal: AbortSignal): Promise<Reader> {
   return abortable(
     openSocket(address, request.tls).then((socket) => exchange(socket, request, signal)),
@@ -75,7 +75,9 @@ function frameOf(method: string, write: Call['write']): Buffer {
   return out.view();
 }
 
-/** A struct is a `Struct`, a list an array, and a map an array of pairs. */
+/**
+ * Reads any Thrift value. A struct becomes a `Struct`, a list becomes an array, and a map becomes an array of pairs.
+ */
 export function readValue(input: Reader, type: number, depth = 0): unknown {
   if (depth > MAX_DEPTH) throw new Malformed();
   const repeated = <T>(size: number, read: () => T): T[] => {
@@ -113,7 +115,7 @@ export function readValue(input: Reader, type: number, depth = 0): unknown {
   }
 }
 
-/** common.thrift's `HostAddr`. A server that knows of none gives an empty host. */
+/** Reads common.thrift's `HostAddr`. A server sends an empty host if it does not know the address. */
 export function addressIn(host: unknown): Address | undefined {
   const { 1: name = '', 2: port = 0 } = (host ?? {}) as { 1?: Buffer; 2?: number };
   return name.length > 0 && port > 0 ? { host: String(name), port } : undefined;

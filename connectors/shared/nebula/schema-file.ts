@@ -1,8 +1,9 @@
-// `nebula.schemaFile`: DDL that `export` wrote, for the job's own space. Text is Latin-1 for bytes.
+// Implements `nebula.schemaFile`: applies DDL that `export` wrote to the job's own space. A string holds one Latin-1
+// character for each byte.
 import fs from 'node:fs';
 import { type Definition, JobError, messageOf } from '../../../src/api/index.ts';
 import { sleep } from '../../../src/timers/index.ts';
-import { describeSpace, SPREAD_MILLISECONDS } from './catalog.ts';
+import { describeSpace, PROPAGATION_MILLISECONDS } from './catalog.ts';
 import { type Graph, QueryError } from './graph.ts';
 import { quoteName } from './values/index.ts';
 
@@ -23,9 +24,9 @@ export function defineFromFile(graph: Graph, file: string): Definition {
   const [createSpace, , ...creations] = lines;
   const run = (ngql: string, signal: AbortSignal, inSpace = true): Promise<unknown> =>
     graph.retrier.retry(() => graph.execute(Buffer.from(ngql, 'latin1'), signal, { inSpace }), signal);
-  /** What was created a moment ago is refused until every server has heard of it. */
-  const runOnceSpread = async (ngql: string, signal: AbortSignal): Promise<void> => {
-    for (const deadline = performance.now() + 2 * SPREAD_MILLISECONDS; ; await sleep(200, signal)) {
+  /** Retries a statement, because a newly created schema is rejected until it has propagated to every server. */
+  const runAfterPropagation = async (ngql: string, signal: AbortSignal): Promise<void> => {
+    for (const deadline = performance.now() + 2 * PROPAGATION_MILLISECONDS; ; await sleep(200, signal)) {
       try {
         return void (await run(ngql, signal));
       } catch (error) {
@@ -42,7 +43,7 @@ export function defineFromFile(graph: Graph, file: string): Definition {
         await run(createSpace, signal, false);
         return describeSpace(graph, signal);
       });
-      await runOnceSpread('SHOW TAGS', signal);
+      await runAfterPropagation('SHOW TAGS', signal);
       for (const creation of creations) await run(creation, signal);
       const id = vid.kind === 'int64' ? '0' : '"0"';
       for (const [, kind, name, owner] of creations.map((line) => CREATION.exec(line) as (string | undefined)[])) {
@@ -52,7 +53,7 @@ export function defineFromFile(graph: Graph, file: string): Definition {
           owner === undefined
             ? `FETCH PROP ON ${name} ${key} YIELD ${shown} AS id`
             : `LOOKUP ON ${owner} YIELD ${shown} AS id | LIMIT 1`;
-        await runOnceSpread(probe, signal);
+        await runAfterPropagation(probe, signal);
       }
     },
   };

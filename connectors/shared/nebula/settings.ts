@@ -6,7 +6,7 @@ import { valueSettings } from './values/index.ts';
 export const graphSettings = {
   'nebula.address.graph': s.required(
     s.listOf(s.address, { atLeastOne: true }),
-    'The graphd servers. Writes are spread over those that are up.',
+    'The graphd servers. Writes are distributed over the servers that are up.',
     { env: 'NEBULA_ADDRESS' },
   ),
   'nebula.user': s.required(s.name, 'A user with the role USER or above in the space.'),
@@ -21,14 +21,14 @@ export const graphSettings = {
   ...switchedTlsSettings('nebula.tls', 'graphd'),
   'nebula.tls.meta': s.optional(
     s.boolean,
-    'Whether to reach metad over TLS, with the same files, where a job needs metad. By default, as for graphd.',
+    'Whether to connect to metad over TLS, with the same certificate files, if the job needs metad. By default, the same as for graphd.',
   ),
   'nebula.connection.timeout': s.defaulted(
     s.duration(100),
     '30s',
     'How long to wait for an answer before the request is sent again, to another graphd if there is one.',
   ),
-  'nebula.timeZone': { ...valueSettings.timeZone, doc: 'The `timeZone` of the entries that set none.' },
+  'nebula.timeZone': { ...valueSettings.timeZone, doc: 'The default `timeZone` for all entries.' },
 };
 
 export type GraphConfig = Values<typeof graphSettings>;
@@ -39,10 +39,10 @@ const id = {
     s.oneOf('hash', 'digest'),
     "`hash` makes an INT64 id from the text, as NebulaGraph's `hash()` does. `digest` makes a FIXED_STRING id from text of any length: see [ids](jobs.md#ids).",
   ),
-  prefix: s.optional(s.text, 'Put before the id, followed by `_`.'),
+  prefix: s.optional(s.text, 'Text to put before the id. A `_` is added between the prefix and the id.'),
   'udf.oldColNames': s.optional(s.listOf(s.name, { atLeastOne: true }), 'Columns to join. NULLs are left out.'),
-  'udf.separator': s.optional(s.text, 'What to put between them.'),
-  'udf.newColName': s.optional(s.name, 'The name of the joined column, for `field` and `fields` to use.'),
+  'udf.separator': s.optional(s.text, 'The text to put between the joined columns.'),
+  'udf.newColName': s.optional(s.name, 'The name of the joined column. `field` and `fields` can use this name.'),
 };
 
 type IdSettings<K extends string> = { [N in keyof typeof id as `${K}.${N}`]: (typeof id)[N] };
@@ -60,7 +60,7 @@ const common = {
     s.listOf(s.name),
     'The property for each of `fields`, in order. By default, the same names.',
   ),
-  excludeFields: s.optional(s.listOf(s.name), 'Where `fields` is left out, columns that go to no property.'),
+  excludeFields: s.optional(s.listOf(s.name), 'Columns that are not written when `fields` is not set.'),
   defaults: s.optional(
     defaultsFormat,
     'For each property, [what an empty cell becomes](jobs.md#empty-cells): `{ age: 0, nick { column: name }, created { schemaDefault: true } }`.',
@@ -72,7 +72,7 @@ const common = {
   ),
   exactIds: s.optional(
     s.boolean,
-    'Takes ids as they stand: they are not trimmed, and one that looks like a rounded number is not rejected. By default, only with `type.source: nebula`.',
+    'Uses ids unchanged: they are not trimmed, and an id that looks like a rounded number is not rejected. By default, this is on only with `type.source: nebula`.',
   ),
   ignoreIndex: s.defaulted(
     s.boolean,

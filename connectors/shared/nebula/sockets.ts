@@ -5,7 +5,7 @@ import type { GraphConfig } from './settings.ts';
 
 const CONNECT_TIMEOUT = 4000;
 
-/** NebulaGraph switches TLS on for each kind of server apart, with the same certificates. */
+/** NebulaGraph enables TLS separately for each kind of server, but all of them use the same certificates. */
 export function tlsFor(
   server: 'graphd' | 'metad' | 'storaged',
   config: GraphConfig & { 'nebula.tls.storage'?: boolean },
@@ -17,7 +17,10 @@ export function tlsFor(
   return TlsClient.ifEnabled('nebula.tls', { ...config, 'nebula.tls.enable': enable });
 }
 
-/** A socket that is ready for a request. Its failures, then and later, are for `tls.refusal` to judge. */
+/**
+ * Opens a socket that is ready for a request. The caller should classify its errors, also later ones, with
+ * `tls.refusal`.
+ */
 export function openSocket(address: Address, tls: TlsClient | undefined): Promise<net.Socket> {
   return new Promise((resolve, reject) => {
     const socket: net.Socket = tls?.connect(address) ?? net.connect(address);

@@ -1,7 +1,8 @@
-// Values as the server gives them, and what a literal of ours is expected to become. Text is Latin-1 for bytes.
+// Converts the server's values and our literals to a canonical form, so that they can be compared. A literal holds one
+// Latin-1 character for each byte.
 import type { Int64, Value } from '../../../stubs/index.cjs';
 
-/** Equal for equal values. `undefined` is for a tag that the vertex lacks. */
+/** Equal values have equal canonical text. `undefined` means that the vertex does not have the tag. */
 export type Canonical = string | undefined;
 
 function integerOf({ buffer, offset }: Int64): bigint {
@@ -24,7 +25,10 @@ export function canonical(value: Value): Canonical {
   );
 }
 
-/** What the server makes of a literal, where that is plain to see. Otherwise it has to be asked. */
+/**
+ * Returns the value that the server stores for a simple literal. For any other literal it returns `undefined`, and the
+ * server has to evaluate the literal.
+ */
 export function plainValue(literal: string, isFloat: boolean): Canonical {
   if (/^(NULL|true|false)$/.test(literal)) return literal;
   if (/^"[^\\]*"$/.test(literal)) return JSON.stringify(Buffer.from(literal.slice(1, -1), 'latin1').toString());
@@ -32,7 +36,7 @@ export function plainValue(literal: string, isFloat: boolean): Canonical {
   return isFloat ? floatText(Number(literal)) : literal;
 }
 
-/** A `float` property keeps 32 bits of what it is given. */
+/** A `float` property rounds its value to 32 bits. */
 export function asFloat32(value: Canonical): Canonical {
   return value === 'NULL' ? value : floatText(Math.fround(Number(value)));
 }

@@ -1,4 +1,5 @@
-// The literals for values that the server has. A string's literal is Latin-1 for bytes.
+// Builds nGQL literals for values that come from the server. A string literal holds one Latin-1 character for each
+// byte.
 import { ByteWriter } from '../../../src/bytes/index.ts';
 import type { Int64, Value } from '../../../stubs/index.cjs';
 import { canonical } from './stored-values.ts';
@@ -19,7 +20,7 @@ export type Line = readonly (readonly [x: number, y: number])[];
 type Moment = Record<'year' | 'month' | 'day' | 'hour' | 'minute' | 'sec' | 'microsec', number>;
 type Coordinate = Record<'x' | 'y', number>;
 
-/** The rest of common.thrift's `Value`. */
+/** The other members of common.thrift's `Value`. */
 interface Parts {
   readonly nVal: number | null;
   readonly fVal: number | null;
@@ -34,7 +35,9 @@ interface Parts {
   } | null;
 }
 
-/** The literal for a default that DESCRIBE gives as a value, or `undefined` if the server would have to convert it. */
+/**
+ * Returns the literal for a default value from DESCRIBE, or `undefined` if the server would have to convert the value.
+ */
 export function defaultLiteral(type: PropertyType, value: Value): string | undefined {
   const { nVal, fVal, dVal, tVal, dtVal, duVal, ggVal } = value as unknown as Parts;
   if (nVal !== null) return nVal === 0 ? 'NULL' : undefined;
@@ -51,7 +54,7 @@ export function defaultLiteral(type: PropertyType, value: Value): string | undef
       return fVal === null ? undefined : floatLiteral(fVal);
     case 'string':
     case 'fixed_string': {
-      // Bytes that are not UTF-8 have been replaced on the way here.
+      // Bytes that are not UTF-8 were replaced with U+FFFD when the response was decoded, so the value is lost.
       if (value.sVal === null || value.sVal.includes('\ufffd')) return undefined;
       const bytes = Buffer.from(value.sVal);
       const isCut = type.kind === 'fixed_string' && (bytes.length > type.bytes || bytes.includes(0));
@@ -94,7 +97,7 @@ export function shapeLiteral(shape: string, lines: readonly Line[]): string {
   return `ST_GeogFromText("${shapeText(shape, lines)}")`;
 }
 
-/** Well-known text. */
+/** Formats a shape as well-known text (WKT). */
 export function shapeText(shape: string, lines: readonly Line[]): string {
   const body = lines.map((line) => `(${line.map((point) => point.map(numberText).join(' ')).join(', ')})`).join(', ');
   return shape + (shape === 'POLYGON' ? `(${body})` : body);

@@ -8,7 +8,7 @@ const wide = textSchema(['id', 'n', 'm']);
 const wideRow = (...cells: string[]) => [{ action: 'write' as const, rows: RowBatch.of(wide, [cells]) }];
 
 describe('ALTER TAG under a running sink', () => {
-  it('lets a new column be written from its very first row, once the property has spread', async () => {
+  it('lets a new column be written from its very first row, once the property has propagated', async () => {
     const { standIn, write, stream, vertices, logged } = await openRig({ server: { schemaDelayMs: 0 } });
     await write([1, 1]);
     standIn.query('ALTER TAG t ADD (m int)');
@@ -31,7 +31,7 @@ describe('ALTER TAG under a running sink', () => {
     });
   });
 
-  it('rejects no row by a type that has been widened, although storaged is late to hear of it', async () => {
+  it('rejects no row by a type that has been widened, although storaged learns of the change late', async () => {
     const { standIn, faults, writer, vertices } = await openRig();
     standIn.query('ALTER TAG t ADD (m int8)');
     expect((await writer.write(wideRow('1', '1', '300'))).rejected).toHaveLength(1);
@@ -104,7 +104,7 @@ describe('a schema that is described but goes on being refused', () => {
 });
 
 describe('while metad hangs', () => {
-  it('writes wait for a look at the schema once, not at every batch', async () => {
+  it('writes wait for a schema refresh once, not at every batch', async () => {
     const advance = movableClock();
     const { write, read } = await openRig();
     await write([1, 1]);

@@ -31,7 +31,7 @@ describe('with two addresses', () => {
     ]);
   });
 
-  it('one that keeps failing is left alone but for probes', async () => {
+  it('one that keeps failing gets only probes', async () => {
     const { graphds, faults, write } = await openRig({ addresses: 2, entry: 'batch: 1' });
     const failing = faults.failWrites('leader-changed', { address: graphds[1].address, times: Infinity });
     await write(...numbered(200));
@@ -67,7 +67,7 @@ describe('while every breaker is open', () => {
     }
   });
 
-  it('a probe that finds only its session gone is not taken for a recovery', async () => {
+  it('a probe that finds only its session gone does not count as a recovery', async () => {
     const { faults, standIn, write, logged } = await openRig();
     const outage = faults.failWrites('leader-changed', { times: Infinity });
     const writing = write([1, 1]);
@@ -89,7 +89,7 @@ describe('a breaker stays closed', () => {
     expect(logged).toEqual([]);
   });
 
-  it('however many writes are called off, so that the next single failure pauses nothing', async () => {
+  it('however many writes are cancelled, so that the next single failure pauses nothing', async () => {
     const { faults, stream, write, logged } = await openRig();
     for (const row of numbered(20)) {
       const lapsed = stream();

@@ -10,7 +10,7 @@ const recorded = readFileSync(new URL('../../fixtures/nebula/faults.jsonl', impo
   .split('\n')
   .map((line) => JSON.parse(line) as { situation: string; code: number; message?: string });
 
-/** By what was done to the server, not by what it said. */
+/** The expected class depends on what was done to the server, not on the server's message. */
 const SITUATIONS: [RegExp, ErrorClass][] = [
   [/wrong password|unknown user/, 'login'],
   [/session id|after signout/, 'session'],
@@ -101,7 +101,7 @@ describe('the class of an answer', () => {
     expect(classify(code, message).kind).toBe('outage');
   });
 
-  it('is not swayed by a value that the message quotes', () => {
+  it('is not affected by a value that the message quotes', () => {
     const quoting = "SemanticError: Insert wrong value: `Storage Error: RPC failure, probably timeout.'.";
     expect(classify(-1009, quoting)).toMatchObject({ kind: 'data', unsettled: false });
     expect(classify(-1004, "SyntaxError: syntax error near `Not ready!'").kind).toBe('unknown');
@@ -126,7 +126,7 @@ describe('a write', () => {
     'unknown-column',
     'space-not-found',
     'storage-tag-not-found',
-  ])('is sent again after the passing fault %s, even if half of it was applied', async (fault) => {
+  ])('is sent again after the retriable fault %s, even if half of it was applied', async (fault) => {
     const { faults, write, read } = await openRig();
     const armed = faults.failWrites(fault, { times: 2, apply: 'part' });
     expect(await write([1, 1], [2, 2])).toEqual({ written: 2, deleted: 0, rejected: [] });

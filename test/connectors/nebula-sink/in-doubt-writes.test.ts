@@ -42,14 +42,14 @@ describe('a request with no answer', () => {
     expect(await staysPending(writing)).toBe(true);
   });
 
-  it('knows its keys in every spelling', async () => {
+  it('recognizes its keys in every format', async () => {
     const { faults, write } = await openRig();
     faults.cutWrites('before');
     await write(['7', 1]);
     expect(await staysPending(write(['007', 2]))).toBe(true);
   });
 
-  it('holds nothing back once its answer has come after all', async () => {
+  it('holds nothing back once its answer arrives late', async () => {
     const { faults, write, writer, read } = await openRig({ job: 'nebula.connection.timeout: 500ms' });
     const late = faults.holdWrites();
     await write([1, 1]);
@@ -60,7 +60,7 @@ describe('a request with no answer', () => {
     expect([read(), writer.unsettledUntil()]).toEqual([{ 1: 2 }, 0]);
   });
 
-  it('is not what a refusal is, nor a connection that could not be made', async () => {
+  it('is not assumed after an error reply or a failed connection attempt', async () => {
     const { standIn, faults, write, writer } = await openRig();
     faults.failWrites('leader-changed', { apply: 'part' });
     await write([1, 1], [2, 1]);
@@ -114,25 +114,25 @@ describe('a request in flight', () => {
   });
 });
 
-describe('the doubts of a stream', () => {
-  const doubt = (keys: Record<string, number>, later: number, awaited = false): InDoubtWrite => ({
+describe('the in-doubt writes of a stream', () => {
+  const inDoubtWrite = (keys: Record<string, number>, later: number, awaited = false): InDoubtWrite => ({
     keys: new Map(Object.entries(keys)),
     until: Date.now() + later,
     awaited,
   });
 
   it('keep one for all the tries of the same rows, so that an outage does not fill memory', () => {
-    const doubts = new InDoubtWrites();
-    const tries = [doubt({ a: 1 }, 1000), doubt({ a: 1, b: 2 }, 2000)];
-    for (const each of tries) doubts.add(each);
-    expect(doubts.against('a', 3)).toBe(tries[1]);
+    const writes = new InDoubtWrites();
+    const tries = [inDoubtWrite({ a: 1 }, 1000), inDoubtWrite({ a: 1, b: 2 }, 2000)];
+    for (const each of tries) writes.add(each);
+    expect(writes.findBlocking('a', 3)).toBe(tries[1]);
   });
 
   it('keep an older one that has other keys, or that an answer to the newer would not settle', () => {
-    const doubts = new InDoubtWrites();
-    const [older, awaited] = [doubt({ a: 1, b: 2 }, 1000), doubt({ a: 1, b: 2 }, 3000, true)];
-    for (const each of [older, doubt({ a: 1 }, 2000), awaited]) doubts.add(each);
-    doubts.settle(awaited);
-    expect(doubts.against('b', 3)).toBe(older);
+    const writes = new InDoubtWrites();
+    const [older, awaited] = [inDoubtWrite({ a: 1, b: 2 }, 1000), inDoubtWrite({ a: 1, b: 2 }, 3000, true)];
+    for (const each of [older, inDoubtWrite({ a: 1 }, 2000), awaited]) writes.add(each);
+    writes.settle(awaited);
+    expect(writes.findBlocking('b', 3)).toBe(older);
   });
 });

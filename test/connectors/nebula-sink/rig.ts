@@ -16,7 +16,7 @@ export interface RigOptions {
   addresses?: number;
 }
 
-/** A sink of its own before a graphd stand-in of its own, which has the tag `t(n int)`. Both end with the test. */
+/** Starts a sink and its own graphd stand-in, which has the tag `t(n int)`. Both are closed when the test ends. */
 export async function openRig({ job = '', entry: more = '', server, addresses = 1 }: RigOptions = {}) {
   const standIn = await startStandIn({ schemaDelayMs: 0, ...server });
   const graphds: Graphd[] = [standIn];

@@ -46,7 +46,7 @@ describe('a lost session', () => {
     expect([standIn.logins, Object.keys(read()).length]).toEqual([2, 16]);
   });
 
-  it('is not what a cut connection or a forgotten space is taken for', async () => {
+  it('is not assumed after a dropped connection or a forgotten space', async () => {
     const { standIn, faults, write, read } = await openRig();
     faults.cutWrites('before');
     faults.failWrites({ code: -1009, message: 'SemanticError: Space was not chosen.' });

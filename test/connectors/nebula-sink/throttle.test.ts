@@ -43,7 +43,7 @@ describe('nebula.rate.limit', () => {
   it('spaces out the requests of all streams together, and drops none', async () => {
     const { stream, read, requests } = await openRig({ job: 'nebula.rate.limit: 50', entry: 'batch: 1' });
     const start = performance.now();
-    await Promise.all([0, 1, 2, 3].map((lane) => stream().write(...numbered(5, lane * 5))));
+    await Promise.all([0, 1, 2, 3].map((index) => stream().write(...numbered(5, index * 5))));
     expect(performance.now() - start).toBeGreaterThan(18 * 20);
     expect([requests.length, Object.keys(read()).length]).toEqual([20, 20]);
   });

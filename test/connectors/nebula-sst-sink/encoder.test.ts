@@ -45,7 +45,7 @@ it.skipIf(!hasShared)(
     const recordings = JSON.parse(fs.readFileSync(path.join(SHARED, 'nebula/storage.json'), 'utf8')) as Recording[];
     const standIn = await startStandIn({ schemaDelayMs: 0 });
     onTestFinished(() => standIn.close());
-    /** A literal of the recording as a source would spell it. */
+    /** Formats a literal from the recording as a source would write it. */
     const cell = (literal: string) => /"(.*)"/.exec(literal)?.[1] ?? literal;
     let lastId = 0;
     let compared = 0;
@@ -205,7 +205,7 @@ it('with nebula.enableTagless a vertex also gets a key of its own, with no value
   ]);
 });
 
-it('rows whose TTL has run out, or soon will, are passed over as samples', () => {
+it('rows whose TTL has run out, or soon will, are skipped as samples', () => {
   const encodingPlan = encodingPlanOf('int64', { more: { ttl: { column: 'p', duration: 60 } } });
   const [encoder, sampler] = [new Encoder(encodingPlan), new Sampler([encodingPlan as unknown as LoadedPlan])];
   const now = Math.floor(Date.now() / 1000);

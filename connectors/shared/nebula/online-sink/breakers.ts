@@ -8,7 +8,7 @@ const FAILURES_IN_A_ROW = 3;
 const SHORTEST_OPEN = 250;
 const LONGEST_OPEN = 10_000;
 
-/** Carries a reply through opossum, which knows a failure only as an exception. */
+/** Wraps a failed reply in an exception, because opossum counts only exceptions as failures. */
 class Failure extends Error {
   readonly reply: Reply;
 
@@ -27,20 +27,25 @@ interface Guarded {
   failures: number;
   openings: number;
   inFlight: number;
-  /** Whether the log has it as down. */
+  /** Whether the log has already reported this server as down. */
   reported: boolean;
 }
 
 /**
- * A circuit breaker for each graphd. An open one lets a single request through after a pause that grows; that request
- * is a real write, since graphd answers other statements even while storaged is down.
+ * One circuit breaker for each graphd. The sink creates them, all its writers send through `write`, and the sink calls
+ * `close` at the end.
+ *
+ * A breaker opens after three outage or overload replies in a row, or when more than half of the recent requests fail.
+ * After a pause, which grows each time, it lets one probe request through and closes if the probe succeeds. The probe
+ * is a real write, because graphd answers other statements even while storaged is down. While all breakers are open,
+ * `write` waits.
  */
 export class Breakers {
   readonly #guarded: readonly Guarded[];
   readonly #log: Logger;
   readonly #change = new Notifier();
   #turn = 0;
-  /** Lasts while every breaker is open. */
+  /** Tracks the period during which every breaker is open. */
   readonly #allOpen: Stall;
 
   constructor(servers: readonly Graphd[], log: Logger) {
@@ -49,7 +54,7 @@ export class Breakers {
     this.#guarded = servers.map((server) => this.#guard(server));
   }
 
-  /** Sends a write to the least busy server that takes writes, waiting while there is none. */
+  /** Sends a write to the least busy server that accepts writes. Waits if there is no such server. */
   async write(send: Send, signal: AbortSignal): Promise<{ reply: Reply; server: Graphd }> {
     let guarded: Guarded | undefined;
     while ((guarded = this.#pick()) === undefined) await this.#change.wait(signal, LONGEST_OPEN);
@@ -57,7 +62,8 @@ export class Breakers {
     guarded.inFlight++;
     try {
       const reply = await breaker.fire(send);
-      // A lost session or a missing schema is found before storaged is asked, and so says nothing of its health.
+      // graphd detects a lost session or a missing schema before it calls storaged, so those replies do not show that
+      // storaged is healthy.
       if (reply.kind === 'ok' || reply.kind === 'data') this.#succeeded(guarded);
       return { reply, server };
     } catch (error) {
@@ -76,14 +82,14 @@ export class Breakers {
   #guard(server: Graphd): Guarded {
     const options: CircuitBreaker.Options = {
       name: server.name,
-      // Its timeout would not cancel the request, and the connection has its own.
+      // opossum's timeout would not cancel the request, and `Graphd` has its own timeout.
       timeout: false,
       volumeThreshold: 10,
       errorThresholdPercentage: 50,
       resetTimeout: backOff(0, SHORTEST_OPEN, LONGEST_OPEN),
       rollingPercentilesEnabled: false,
       enableSnapshots: false,
-      // A write that is called off is no fault of the server's. As a probe, though, it must not close the breaker.
+      // A cancelled write does not count as a server failure. But a cancelled probe must not close the breaker.
       errorFilter: (error) => !(error instanceof Failure) && breaker.closed,
     };
     const breaker: Guarded['breaker'] = new CircuitBreaker(async (send: Send) => {
@@ -95,7 +101,7 @@ export class Breakers {
     const show = (state: BreakerState) => (): void => this.#log.meter?.breaker(server.name, state);
     breaker.on('open', show('open')).on('halfOpen', show('half-open')).on('close', show('closed'));
     show('closed')();
-    // opossum has started its timer by now, so this sets the next pause.
+    // opossum has already started its timer at this point, so this sets the length of the next pause.
     breaker.on('open', () => (options.resetTimeout = backOff(++guarded.openings, SHORTEST_OPEN, LONGEST_OPEN)));
     breaker.on('halfOpen', () => this.#change.notify());
     breaker.on('close', () => this.#change.notify());
@@ -120,7 +126,7 @@ export class Breakers {
   }
 
   #failed(guarded: Guarded, reply: Reply): void {
-    // After many successes the share of failures rises slowly, and a server that is gone should be left at once.
+    // After many successes the failure rate rises slowly, but we should stop using a dead server immediately.
     if (++guarded.failures >= FAILURES_IN_A_ROW && guarded.breaker.closed) guarded.breaker.open();
     if (guarded.breaker.closed || this.#allOpen.hasBegun) return;
     const failure = `NebulaGraph at ${guarded.server.name} takes no writes (${excerpt(reply.message)}).`;

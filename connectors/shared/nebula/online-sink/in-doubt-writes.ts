@@ -2,53 +2,57 @@ import { Notifier } from '../../../../src/timers/index.ts';
 
 /** A request that may still take effect. */
 export interface InDoubtWrite {
-  /** Each of its keys, with the number of the first change to that key which it holds. */
+  /** Maps each key in the request to the sequence number of the request's first change to that key. */
   readonly keys: ReadonlyMap<string, number>;
-  /** As `Date.now()`. */
+  /** The time after which the request can no longer take effect, as `Date.now()`. */
   readonly until: number;
-  /** Whether its answer may yet come, and settle it early. */
+  /** Whether a late response may still arrive and settle the request before `until`. */
   readonly awaited: boolean;
 }
 
 /**
- * The requests of one stream that got no answer. Sending the same change again is harmless, but a newer change to one
- * of their keys could be overwritten when they land, so it has to wait.
+ * The requests of one stream that got no response, and so may still take effect. Sending the same change again is
+ * harmless. A newer change to one of their keys must wait, because the old request could be applied later and overwrite
+ * it.
+ *
+ * Each `GraphWriter` has one instance. It calls `add` for a request with an unknown outcome, and `findBlocking` before
+ * it sends a row. A request is removed when its time expires, or by `settle` when a late response arrives.
  */
 export class InDoubtWrites {
-  readonly #doubts = new Set<InDoubtWrite>();
+  readonly #writes = new Set<InDoubtWrite>();
   readonly #settled = new Notifier();
 
-  add(doubt: InDoubtWrite): void {
-    // In an outage the same rows are sent again and again, and one doubt can stand for all those tries.
-    for (const older of this.#doubts) if (covers(doubt, older)) this.#doubts.delete(older);
-    this.#doubts.add(doubt);
+  add(write: InDoubtWrite): void {
+    // During an outage the same rows are sent many times, and the latest attempt can represent all of them.
+    for (const older of this.#writes) if (covers(write, older)) this.#writes.delete(older);
+    this.#writes.add(write);
   }
 
-  settle(doubt: InDoubtWrite): void {
-    this.#doubts.delete(doubt);
+  settle(write: InDoubtWrite): void {
+    this.#writes.delete(write);
     this.#settled.notify();
   }
 
-  /** When the last of them runs out, or 0 if there is none. */
+  /** Returns the time when the last in-doubt write expires, or 0 if there is none. */
   until(): number {
-    for (const doubt of this.#doubts) if (doubt.until <= Date.now()) this.#doubts.delete(doubt);
-    return Math.max(0, ...[...this.#doubts].map(({ until }) => until));
+    for (const write of this.#writes) if (write.until <= Date.now()) this.#writes.delete(write);
+    return Math.max(0, ...[...this.#writes].map(({ until }) => until));
   }
 
-  /** The doubt that holds back change number `change` to this key, if there is one. */
-  against(key: string, change: number): InDoubtWrite | undefined {
-    for (const doubt of this.#doubts) if ((doubt.keys.get(key) ?? Infinity) < change) return doubt;
+  /** Returns an in-doubt write that blocks change number `change` to this key, if there is one. */
+  findBlocking(key: string, change: number): InDoubtWrite | undefined {
+    for (const write of this.#writes) if ((write.keys.get(key) ?? Infinity) < change) return write;
     return undefined;
   }
 
-  /** Waits until this doubt has run out, or any is settled. */
-  wait(doubt: InDoubtWrite, signal: AbortSignal): Promise<void> {
-    return this.#settled.wait(signal, doubt.until - Date.now());
+  /** Waits until this write expires, or until any write is settled. */
+  wait(write: InDoubtWrite, signal: AbortSignal): Promise<void> {
+    return this.#settled.wait(signal, write.until - Date.now());
   }
 }
 
-function covers(doubt: InDoubtWrite, other: InDoubtWrite): boolean {
-  if (doubt.awaited || doubt.until < other.until) return false;
-  for (const [key, change] of other.keys) if ((doubt.keys.get(key) ?? Infinity) > change) return false;
+function covers(write: InDoubtWrite, other: InDoubtWrite): boolean {
+  if (write.awaited || write.until < other.until) return false;
+  for (const [key, change] of other.keys) if ((write.keys.get(key) ?? Infinity) > change) return false;
   return true;
 }

@@ -16,22 +16,24 @@ export interface Shape {
 const KEPT_BYTES = 1024 * 1024;
 
 /**
- * Changes as nGQL, one after another in `text`, behind the head of their first shape. Each row begins with its key and
- * is followed by a comma.
+ * A list of changes, rendered as nGQL. `text` holds the head of the first shape, and then the rows one after another.
+ * Each row begins with its key and is followed by a comma.
  */
 export class Rendered {
   readonly text: ByteWriter;
   length = 0;
   readonly rejected: Rejection[] = [];
   readonly #shapes: Shape[] = [];
-  /** Four for each row: its place among the changes, its shape, the end of its key, and its end. */
+  /**
+   * Four numbers for each row: its index among the changes, its shape, the end offset of its key, and its end offset.
+   */
   readonly #marks: Int32Array;
 
-  /** It takes over the buffers of `spent`, which must not be looked at again. */
-  constructor(mostRows: number, spent?: Rendered) {
-    const isKept = spent !== undefined && spent.text.length <= KEPT_BYTES;
-    this.#marks = isKept && spent.#marks.length >= mostRows * 4 ? spent.#marks : new Int32Array(mostRows * 4);
-    this.text = isKept ? spent.text : new ByteWriter();
+  /** Reuses the buffers of `reusable`, which the caller must not use afterwards. */
+  constructor(maxRows: number, reusable?: Rendered) {
+    const isKept = reusable !== undefined && reusable.text.length <= KEPT_BYTES;
+    this.#marks = isKept && reusable.#marks.length >= maxRows * 4 ? reusable.#marks : new Int32Array(maxRows * 4);
+    this.text = isKept ? reusable.text : new ByteWriter();
     this.text.length = 0;
   }
 
@@ -53,7 +55,7 @@ export class Rendered {
     marks[at + 3] = end;
   }
 
-  /** A row's place among the changes. */
+  /** Returns a row's index among the changes. */
   index(row: number): number {
     return this.#marks[row * 4];
   }
@@ -70,7 +72,7 @@ export class Rendered {
     return this.#marks[row * 4 + 3];
   }
 
-  /** Rows `[from, to)`, which have one shape, behind its head. The text is not copied. */
+  /** Returns the parts of a statement for rows `[from, to)`, which must have the same shape. The text is not copied. */
   statement(from: number, to: number): Buffer[] {
     const shape = this.shape(from);
     const { buffer } = this.text;
@@ -81,7 +83,7 @@ export class Rendered {
     return shape.tail.length > 0 ? [...rows, shape.tail] : rows;
   }
 
-  /** A row's key in its one spelling. */
+  /** Returns a row's key in canonical form. */
   key(row: number): string {
     return this.text.buffer.toString('latin1', this.start(row), this.#marks[row * 4 + 2]);
   }

@@ -18,12 +18,15 @@ interface Template {
 /** Turns an entry's changes into nGQL. Every name and value goes through `values/`. */
 export class Renderer {
   readonly binding: Binding;
-  /** Whether rows of this schema have a column that no property takes, although one could be added for it. */
+  /**
+   * Whether rows of this schema have a column that matches no property, but would be written if the property were
+   * added.
+   */
   readonly leavesOut = perSchema(
     (schema) => this.binding.mapping.fields === 'all' && this.binding.fieldsIn(schema).unmatched.length > 0,
   );
   readonly #log: Logger;
-  readonly #said = new Set<string>();
+  readonly #warnedColumns = new Set<string>();
   readonly #templates: Record<Changes['action'], (schema: Schema) => ByRow<Template>>;
 
   constructor(binding: Binding, log: Logger) {
@@ -47,17 +50,17 @@ export class Renderer {
           ? removing(kind === 'tag' ? vertexRemoval : removal, false)
           : perSchema((schema) => {
               this.#warnOfUnmatched(schema);
-              return binding.byRow(schema, (fields) => this.#writing(fields, schema));
+              return binding.byRow(schema, (fields) => this.#writeTemplate(fields, schema));
             }),
       delete: removing(removal, false),
       tombstone: removing(removal, true),
     };
   }
 
-  /** Leaves out the changes before number `first`. It uses the buffers of `spent` again. */
-  render(changes: readonly Changes[], first = 0, spent?: Rendered): Rendered {
+  /** Renders the changes from number `first` on. It reuses the buffers of `reusable`. */
+  render(changes: readonly Changes[], first = 0, reusable?: Rendered): Rendered {
     const total = changes.reduce((sum, { rows }) => sum + rows.length, 0);
-    const rendered = new Rendered(total, spent);
+    const rendered = new Rendered(total, reusable);
     const out = rendered.text;
     let index = 0;
     let current: Shape | undefined;
@@ -88,19 +91,21 @@ export class Renderer {
   #warnOfUnmatched(schema: Schema): void {
     const { entry, mapping } = this.binding;
     const { unmatched } = this.binding.fieldsIn(schema);
-    // Records whose keys vary make many schemas.
-    const unsaid = unmatched.filter((name) => this.#said.size < 1000 && !this.#said.has(name));
-    for (const name of unsaid) this.#said.add(name);
-    if (unsaid.length > 0) {
+    // Records with varying fields produce many schemas, so warn only once for each column.
+    const newlyUnmatched = unmatched.filter(
+      (name) => this.#warnedColumns.size < 1000 && !this.#warnedColumns.has(name),
+    );
+    for (const name of newlyUnmatched) this.#warnedColumns.add(name);
+    if (newlyUnmatched.length > 0) {
       this.#log.warn(
         mapping.fields === 'all'
-          ? `${entry.place}: no property is named as column ${listed(unsaid)}, which is therefore not written.`
-          : `${entry.place}: some records have no column ${listed(unsaid)}, and are written without it.`,
+          ? `${entry.place}: no property is named as column ${listed(newlyUnmatched)}, which is therefore not written.`
+          : `${entry.place}: some records have no column ${listed(newlyUnmatched)}, and are written without it.`,
       );
     }
   }
 
-  #writing(fields: readonly GraphField[], schema: Schema): Template {
+  #writeTemplate(fields: readonly GraphField[], schema: Schema): Template {
     const { entry, mapping } = this.binding;
     const { writeMode, ignoreIndex } = entry.settings;
     const properties = this.binding.properties(fields, schema);
@@ -113,7 +118,8 @@ export class Renderer {
       const rest = assignments(names, writers);
       return { shape: shape(head, mapping.kind === 'tag' ? 1 : 2, { joins: false }), key, rest };
     }
-    // Given both, a space with an index does not look for the old row at all, and overwrites it.
+    // Never combine the two options. With both, a space that has an index does not check for the old row, and
+    // overwrites it.
     const options = writeMode !== 'insert' ? 'IF NOT EXISTS ' : ignoreIndex ? 'IGNORE_EXISTED_INDEX ' : '';
     const head = `INSERT ${element} ${options}${quoteName(entry.name)}(${names.join(', ')}) VALUES `;
     return { shape: shape(head, 1), key, rest: tuple(properties) };

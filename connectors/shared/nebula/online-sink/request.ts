@@ -13,12 +13,14 @@ export interface WriteRequest {
   readonly to: number;
   readonly statement: Buffer;
   readonly depth: number;
-  /** How many it has after its `head`. */
+  /** The number of statements after the request's `head`. */
   readonly statements: number;
   readonly deletes: boolean;
 }
 
-/** As many of the rows `[from, to)` as fit within the limits, in order, and always at least one. */
+/**
+ * Builds a request from as many of the rows `[from, to)` as fit within the limits, in order, and from at least one row.
+ */
 export function buildRequest(
   rows: Rendered,
   from: number,
@@ -37,7 +39,8 @@ export function buildRequest(
     const [shape, start, end] = [rows.shape(next), rows.start(next), rows.end(next)];
     const fixed = bytes + (next > from ? SEPARATOR.length : 0) + shape.head.length + shape.tail.length - start;
     if (next > from && (fixed + end > limits.bytes || depth + shape.depth > limits.depth)) break;
-    // A refused request is sent again in parts, and an UPDATE that is repeated after a later delete would fail.
+    // Do not put a delete after an UPDATE in one request. A rejected request is sent again in parts, and the repeated
+    // UPDATE would fail if the delete had been applied.
     if (next > from && shape.deletes && !rows.shape(next - 1).joins) break;
     const first = next++;
     if (first > from) parts.push(SEPARATOR);

@@ -4,21 +4,21 @@ import { scanSettings } from '../scan/settings.ts';
 export const sinkSettings = {
   ...scanSettings,
   'nebula.schemaFile': s.file(
-    'DDL that `export` wrote. `schema` then uses it, in place of types that it works out from the rows.',
+    'A DDL file that `export` wrote. The `schema` command uses it instead of inferring types from the rows.',
   ),
   'nebula.concurrency': s.defaulted(
     s.integer(1, 256),
     '16',
-    'The most requests that a process has in flight. Fewer are sent while the server is overloaded.',
+    'The maximum number of requests that a process has in flight. Fewer are sent while the server is overloaded.',
   ),
   'nebula.rate.limit': s.optional(
     s.integer(1),
-    'The most requests that a process sends in a second. The rest wait; none is dropped. By default there is no limit.',
+    'The maximum number of requests that a process sends per second. Other requests wait, and none is dropped. By default there is no limit.',
   ),
   'nebula.settleTime': s.defaulted(
     s.duration(),
     '60s',
-    "How long a request that got no answer may still take effect. Newer rows for its keys wait this long. Keep it at graphd's `storage_client_timeout_ms`.",
+    "How long a request that got no answer may still take effect. Newer rows for its keys wait this long. Keep it equal to graphd's `storage_client_timeout_ms`.",
   ),
 };
 

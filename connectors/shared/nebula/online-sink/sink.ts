@@ -19,7 +19,7 @@ import { listed } from '../../../../src/text/index.ts';
 import { sleep, TaskGroup } from '../../../../src/timers/index.ts';
 import { GraphAuditor } from '../auditor.ts';
 import type { Binding } from '../binding.ts';
-import { isMissing, spaceId, SPREAD_MILLISECONDS } from '../catalog.ts';
+import { isMissing, spaceId, PROPAGATION_MILLISECONDS } from '../catalog.ts';
 import { defineGraph } from '../definition.ts';
 import { Graph, QueryError } from '../graph.ts';
 import { identify } from '../identity.ts';
@@ -38,9 +38,17 @@ import { GraphWriter, type WriterContext } from './writer.ts';
 const JOB_POLL_MILLISECONDS = 500;
 const PREVIEW = { rows: 2, bytes: 4096, depth: 100 };
 
+/**
+ * The online sink, which writes rows to graphd as nGQL statements.
+ *
+ * The connector creates it for a job, and the constructor does no I/O. The runtime calls `connect`, validates entries
+ * with `check`, and asks for one `writer` for each ordered stream. All writers share the sessions, the circuit breakers
+ * and the throttle, and the writers of one entry share a `Target`. `connect`, `check` and `probe` throw during an
+ * outage, while writers retry. `close` cancels schema refreshes and signs out.
+ */
 export class NebulaSink implements Sink<GraphEntrySettings> {
   readonly #config: SinkConfig;
-  readonly #writerContext: WriterContext;
+  readonly #context: WriterContext;
   readonly #log: Logger;
   readonly #targets = new Map<GraphEntry, Target>();
   readonly #open = new TaskGroup();
@@ -50,7 +58,7 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
     const graph = new Graph(config, log);
     this.#config = config;
     this.#log = log;
-    this.#writerContext = {
+    this.#context = {
       graph,
       breakers: new Breakers(graph.servers, log),
       throttle: new Throttle(config),
@@ -60,19 +68,19 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
   }
 
   connect(signal: AbortSignal): Promise<void> {
-    return this.#writerContext.graph.connect(signal);
+    return this.#context.graph.connect(signal);
   }
 
   async check(entry: GraphEntry, sample: readonly Changes[], signal: AbortSignal): Promise<Preview> {
-    const renderer = await this.#target(entry).look(signal);
+    const renderer = await this.#target(entry).refresh(signal);
     for (const { action, rows } of sample) if (action === 'write') checkAllColumns(renderer.binding, rows.schema);
     renderer.binding.reviewNumbers(sample, true);
     const rendered = renderer.render(sample);
     if (rendered.length === 0) return { statements: [], rejected: rendered.rejected };
     const { statement } = buildRequest(rendered, 0, rendered.length, PREVIEW);
-    // EXPLAIN asks for the same rights as the statement, and writes nothing.
+    // EXPLAIN needs the same permissions as the statement, but writes nothing.
     const explain = Buffer.concat([Buffer.from('EXPLAIN '), buildRequest(rendered, 0, 1, PREVIEW).statement]);
-    await this.#writerContext.graph.execute(explain, signal).catch((error: unknown) => {
+    await this.#context.graph.execute(explain, signal).catch((error: unknown) => {
       if (!(error instanceof QueryError) || error.reply.kind === 'permission') throw error;
     });
     return { statements: [statement.toString()], rejected: rendered.rejected };
@@ -80,9 +88,7 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
 
   define(samples: readonly EntrySample<GraphEntrySettings>[]): Definition {
     const file = this.#config['nebula.schemaFile'];
-    return file === undefined
-      ? defineGraph(this.#writerContext.graph, samples)
-      : defineFromFile(this.#writerContext.graph, file);
+    return file === undefined ? defineGraph(this.#context.graph, samples) : defineFromFile(this.#context.graph, file);
   }
 
   get expectsScan(): boolean {
@@ -90,26 +96,26 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
   }
 
   async scan(entry: GraphEntry, signal: AbortSignal): Promise<TargetScan> {
-    const scanner = await Scanner.open(this.#writerContext.graph, this.#config, signal);
+    const scanner = await Scanner.open(this.#context.graph, this.#config, signal);
     const scanned = await scanner.describe(entry.section === 'tags' ? 'tag' : 'edge', entry.name, entry.place, signal);
     await scanner.probe(scanned.selection, signal);
     return new GraphScan(scanner, scanned);
   }
 
   async identify(entry: GraphEntry, changes: readonly Changes[], signal: AbortSignal): Promise<(string | undefined)[]> {
-    return identify((await this.#target(entry).recent([], signal)).binding, changes);
+    return identify((await this.#target(entry).recentRenderer([], signal)).binding, changes);
   }
 
   async auditor(entry: GraphEntry, signal: AbortSignal): Promise<Auditor> {
-    return new GraphAuditor(this.#writerContext.graph, (await this.#target(entry).recent([], signal)).binding);
+    return new GraphAuditor(this.#context.graph, (await this.#target(entry).recentRenderer([], signal)).binding);
   }
 
   async probe(entry: GraphEntry, keys: readonly Changes[], signal: AbortSignal): Promise<TargetProbe> {
-    const { graph } = this.#writerContext;
+    const { graph } = this.#context;
     try {
       const id = await spaceId(graph, signal);
       if (keys.length === 0) return { id, present: [] };
-      const { binding } = await this.#target(entry).look(signal);
+      const { binding } = await this.#target(entry).refresh(signal);
       const texts = identify(binding, keys);
       const stored = await new GraphAuditor(graph, binding).present(
         texts.filter((text) => text !== undefined),
@@ -117,45 +123,45 @@ export class NebulaSink implements Sink<GraphEntrySettings> {
       );
       return { id, present: texts.map((text) => text !== undefined && stored.has(text)) };
     } catch (error) {
-      // A space or a tag that was created a moment ago is described before it can be read.
-      throw isMissing(error) && performance.now() - this.#openedAt < 2 * SPREAD_MILLISECONDS
+      // DESCRIBE shows a newly created space or tag before it can be read, so the error is retriable at first.
+      throw isMissing(error) && performance.now() - this.#openedAt < 2 * PROPAGATION_MILLISECONDS
         ? new RetriableError(error.message)
         : error;
     }
   }
 
   writer(entry: GraphEntry, lease: Lease): SinkWriter {
-    return new GraphWriter(this.#writerContext, this.#target(entry), lease);
+    return new GraphWriter(this.#context, this.#target(entry), lease);
   }
 
   async settle(signal: AbortSignal): Promise<void> {
-    const { graph } = this.#writerContext;
-    for (let looks = 0; ; await sleep(JOB_POLL_MILLISECONDS, signal)) {
+    const { graph } = this.#context;
+    for (let polls = 0; ; await sleep(JOB_POLL_MILLISECONDS, signal)) {
       const jobs = await graph.retrier.retry(() => graph.query('SHOW JOBS', signal), signal);
       if (!jobs.some(({ Command, Status }) => Command === 'INGEST' && (Status === 'QUEUE' || Status === 'RUNNING')))
         return;
-      if (looks++ === 0) this.#log.info('Waiting for NebulaGraph to finish the INGEST of a load that was cut short.');
+      if (polls++ === 0) this.#log.info('Waiting for NebulaGraph to finish the INGEST of a load that was cut short.');
     }
   }
 
   async close(): Promise<void> {
     this.#open.stop();
-    this.#writerContext.breakers.close();
-    await this.#writerContext.graph.close();
+    this.#context.breakers.close();
+    await this.#context.graph.close();
   }
 
   #target(entry: GraphEntry): Target {
     let target = this.#targets.get(entry);
     if (target === undefined) {
       const settings = { ...entry.settings, timeZone: entry.settings.timeZone ?? this.#config['nebula.timeZone'] };
-      target = new Target({ ...entry, settings }, this.#writerContext.graph, this.#log, this.#open.signal);
+      target = new Target({ ...entry, settings }, this.#context.graph, this.#log, this.#open.signal);
       this.#targets.set(entry, target);
     }
     return target;
   }
 }
 
-/** Where `fields` is left out, which properties are filled is known only once the columns are. */
+/** If the entry has no `fields`, the filled properties can be validated only when the columns are known. */
 function checkAllColumns(binding: Binding, schema: Changes['rows']['schema']): void {
   if (binding.mapping.fields !== 'all') return;
   const { fields, unmatched } = binding.fieldsIn(schema);

@@ -1,17 +1,24 @@
 import { type Changes, type Logger, perSchema } from '../../../../src/api/index.ts';
 import { abortable } from '../../../../src/timers/index.ts';
 import { Binding } from '../binding.ts';
-import { describe, SPREAD_MILLISECONDS } from '../catalog.ts';
+import { describe, PROPAGATION_MILLISECONDS } from '../catalog.ts';
 import type { Graph } from '../graph.ts';
 import { type GraphEntry, mapEntry } from '../mapping.ts';
 import { Renderer } from './renderer.ts';
 
-/** How long a description is used without a look at the server, while every row fits it. */
+/** How long a cached schema is used without a refresh, as long as every row fits it. */
 const FRESH_MILLISECONDS = 5000;
-/** How long writes wait for such a look. */
-const GLANCE_MILLISECONDS = 1000;
+/** How long writes wait for a periodic refresh. */
+const REFRESH_WAIT_MILLISECONDS = 1000;
 
-/** An entry's tag or edge as the server has it, followed through `ALTER`. All the entry's writers share one. */
+/**
+ * Caches the schema of an entry's tag or edge, and follows `ALTER` statements on the server.
+ *
+ * The sink creates one for each entry, and all the entry's writers share it. A writer calls `recentRenderer` before
+ * each batch, and `asOf` before it rejects a row. Both call `refresh` when needed, which builds a new `Renderer` if the
+ * schema has changed. A failed periodic refresh is ignored. `asOf` retries during an outage, and throws if the entry no
+ * longer fits the schema. The `closed` signal cancels their refresh when the sink closes.
+ */
 export class Target {
   readonly entry: GraphEntry;
   readonly #graph: Graph;
@@ -22,8 +29,8 @@ export class Target {
   #triedAt = -Infinity;
   #askedAt = -Infinity;
   #changedAt = -Infinity;
-  #asking: Promise<void> | undefined;
-  #glance: Promise<void> | undefined;
+  #refreshing: Promise<void> | undefined;
+  #periodicRefresh: Promise<void> | undefined;
 
   constructor(entry: GraphEntry, graph: Graph, log: Logger, closed: AbortSignal) {
     this.entry = entry;
@@ -32,13 +39,13 @@ export class Target {
     this.#closed = closed;
   }
 
-  /** Whether storaged may still hold rows against an older schema than the one that DESCRIBE gives. */
-  get spreading(): boolean {
-    return performance.now() - this.#changedAt < SPREAD_MILLISECONDS;
+  /** Whether storaged may still validate rows against an older schema than the one that DESCRIBE returns. */
+  get isPropagating(): boolean {
+    return performance.now() - this.#changedAt < PROPAGATION_MILLISECONDS;
   }
 
-  /** Tries once. Throws if the entry does not fit the schema. */
-  async look(signal: AbortSignal): Promise<Renderer> {
+  /** Loads the schema from the server, without retries. Throws if the entry does not fit the schema. */
+  async refresh(signal: AbortSignal): Promise<Renderer> {
     const askedAt = (this.#triedAt = performance.now());
     const mapping = mapEntry(this.entry);
     const description = await describe(this.#graph, { ...this.entry, kind: mapping.kind }, signal);
@@ -54,22 +61,28 @@ export class Target {
     return this.#renderer as Renderer;
   }
 
-  /** The renderer for the schema as it was at `time` (as `performance.now()`) or later. Waits out an outage. */
+  /**
+   * Returns a renderer for the schema as it was at `time` (as `performance.now()`) or later. It retries during an
+   * outage.
+   */
   async asOf(time: number, signal: AbortSignal): Promise<Renderer> {
     while (this.#renderer === undefined || this.#askedAt < time) {
-      await this.#graph.retrier.retry(() => this.#ask(), signal);
+      await this.#graph.retrier.retry(() => this.#sharedRefresh(), signal);
     }
     return this.#renderer;
   }
 
-  /** A recent renderer. A look that fails or takes long is not waited for. */
-  async recent(changes: readonly Changes[], signal: AbortSignal): Promise<Renderer> {
-    if (this.#renderer !== undefined && !this.#asking && performance.now() - this.#triedAt > FRESH_MILLISECONDS) {
-      this.#glance = abortable(this.#ask(), AbortSignal.timeout(GLANCE_MILLISECONDS)).catch(() => undefined);
+  /** Returns a renderer for a recent schema. If the periodic refresh fails or is slow, the cached schema is used. */
+  async recentRenderer(changes: readonly Changes[], signal: AbortSignal): Promise<Renderer> {
+    if (this.#renderer !== undefined && !this.#refreshing && performance.now() - this.#triedAt > FRESH_MILLISECONDS) {
+      this.#periodicRefresh = abortable(this.#sharedRefresh(), AbortSignal.timeout(REFRESH_WAIT_MILLISECONDS)).catch(
+        () => undefined,
+      );
     }
-    await this.#glance;
+    await this.#periodicRefresh;
     const renderer = await this.asOf(-Infinity, signal);
-    // A property may have been added for a new column a moment before its first row, and the value must not be dropped.
+    // A property may have been added just before the first row with a new column arrived. Refresh the schema in that
+    // case, so that the column's value is not dropped.
     let newest = -Infinity;
     for (const { action, rows } of changes) {
       if (action === 'write' && renderer.leavesOut(rows.schema))
@@ -78,9 +91,9 @@ export class Target {
     return this.asOf(newest, signal);
   }
 
-  #ask(): Promise<void> {
-    return (this.#asking ??= this.look(this.#closed)
+  #sharedRefresh(): Promise<void> {
+    return (this.#refreshing ??= this.refresh(this.#closed)
       .then(() => undefined)
-      .finally(() => (this.#asking = undefined)));
+      .finally(() => (this.#refreshing = undefined)));
   }
 }

@@ -11,7 +11,14 @@ const SERVER_DEPTH = 500;
 const SMALLEST_SHARE = 1 / 64;
 const GROWTH = 1 / 64;
 
-/** How much is sent, and how fast. Overload halves batches and concurrency, and each success gives a little back. */
+/**
+ * Limits the size, the concurrency and the rate of write requests.
+ *
+ * The sink creates one, which all its writers share. A writer waits for a free slot with `turn`, sizes its request with
+ * `limits`, calls `pace` before it sends, and then reports the outcome. An overload halves the batch size and the
+ * concurrency, and each success raises them a little. `tooLarge` and `tooDeep` lower the size limits for the rest of
+ * the sink's life.
+ */
 export class Throttle {
   readonly #concurrency: number;
   readonly #interval: number;
@@ -22,7 +29,7 @@ export class Throttle {
   #nextSendAt = 0;
   #bytes = USUAL_BYTES;
   #depth = SERVER_DEPTH;
-  /** The size from which a request is known to be refused. */
+  /** A request of this size or larger is known to be rejected by the server. */
   refusedBytes = SERVER_BYTES + 1;
 
   constructor(config: SinkConfig) {
@@ -34,7 +41,7 @@ export class Throttle {
     return { rows: Math.ceil(batch * this.#share), bytes: this.#bytes, depth: this.#depth };
   }
 
-  /** Runs `work` when its turn comes. */
+  /** Runs `work` when a concurrency slot is free. Callers are served in order of arrival. */
   async turn<T>(signal: AbortSignal, work: () => Promise<T>): Promise<T> {
     const notifier = new Notifier();
     this.#queue.push(notifier);
@@ -55,7 +62,7 @@ export class Throttle {
     }
   }
 
-  /** Waits as long as the rate limit asks. */
+  /** Waits as long as the rate limit requires. */
   async pace(signal: AbortSignal): Promise<void> {
     const now = performance.now();
     const sendAt = Math.max(now, this.#nextSendAt);
@@ -63,7 +70,9 @@ export class Throttle {
     if (sendAt > now) await sleep(sendAt - now, signal);
   }
 
-  /** Requests that were already in flight at the last shrinking tell of the same overload, and count for nothing. */
+  /**
+   * Halves the limits. A request that was sent before the last reduction reports the same overload, so it is ignored.
+   */
   overloaded(sentAt: number): void {
     if (sentAt < this.#shrunkAt) return;
     this.#share = Math.max(SMALLEST_SHARE, this.#share / 2);
@@ -74,7 +83,9 @@ export class Throttle {
     this.#share = Math.min(1, this.#share + GROWTH);
   }
 
-  /** This server's limits are lower than the defaults. */
+  /**
+   * Lowers the size limit after the server rejected a request, which shows that its limit is lower than the default.
+   */
   tooLarge({ statement }: WriteRequest, message: string): void {
     const stated = Number(/> (\d+)\)/.exec(message)?.[1] ?? Infinity);
     this.refusedBytes = Math.min(this.refusedBytes, statement.length, stated + 1);

@@ -11,7 +11,7 @@ import {
 } from '../../../../src/api/index.ts';
 import { count, excerpt } from '../../../../src/text/index.ts';
 import { abortable, backOff, sleep } from '../../../../src/timers/index.ts';
-import { SPREAD_MILLISECONDS } from '../catalog.ts';
+import { PROPAGATION_MILLISECONDS } from '../catalog.ts';
 import type { Graph } from '../graph.ts';
 import { type Graphd, type Reply, useStatement } from '../graphd.ts';
 import type { Breakers } from './breakers.ts';
@@ -22,12 +22,16 @@ import { buildRequest, type WriteRequest } from './request.ts';
 import type { Target } from './target.ts';
 import type { Throttle } from './throttle.ts';
 
-/** A refused request is cut into at most this many parts. With 8, a run of bad rows costs about 1.14 requests a row. */
+/**
+ * A rejected request is split into at most this many parts. With 8, consecutive bad rows cost about 1.14 requests each.
+ */
 const PARTS = 8;
-/** A request that has been in flight this long is made known to the stream's next owner, in case this one is killed. */
+/**
+ * A request that has been in flight this long is reported to the stream's next owner, in case this process is killed.
+ */
 const SLOW_MILLISECONDS = 2000;
-/** How long the server may go on refusing a schema that it describes. */
-const SCHEMA_MILLISECONDS = 4 * SPREAD_MILLISECONDS;
+/** How long the server may keep rejecting writes with a schema error although DESCRIBE shows the schema. */
+const SCHEMA_MILLISECONDS = 4 * PROPAGATION_MILLISECONDS;
 
 /** What the writers of one sink share. */
 export interface WriterContext {
@@ -43,9 +47,11 @@ interface Pass {
   readonly rows: Rendered;
   readonly renderer: Renderer;
   readonly refused: Rejection[];
-  /** How many of its rows, from the first on, are written or refused. */
+  /** How many rows, counted from the first, have been written or rejected. */
   finished: number;
-  /** When the server first refused a row's data. A look at the schema after that serves for all its rows. */
+  /**
+   * When the server first rejected a row's data. One schema refresh after this time is enough for all rows of the pass.
+   */
   refusedAt?: number;
 }
 
@@ -55,37 +61,48 @@ interface Sending {
   readonly at: number;
 }
 
-/** The schema changed under a pass, so the rest of its changes have to be rendered again. */
+/** The schema changed during a pass, so the remaining changes have to be rendered again. */
 class SchemaChanged extends Error {}
 
+/**
+ * Writes one ordered stream of an entry's changes to graphd.
+ *
+ * `NebulaSink.writer` creates it with a lease, and the runtime calls `write` for one batch at a time. `write` renders
+ * the batch and sends it in order. It retries retriable errors, splits a rejected request to find the bad rows, and
+ * renders the rest again if the schema changes. It throws on a fatal error or when the lease ends. There is no `close`:
+ * `unsettledUntil` tells the runtime how long unanswered requests may still take effect.
+ */
 export class GraphWriter implements SinkWriter {
-  readonly #writerContext: WriterContext;
+  readonly #context: WriterContext;
   readonly #target: Target;
   readonly #lease: Lease;
   /** Every request names its space, in case another client has been given our session. */
   readonly #head: Buffer;
-  readonly #doubts = new InDoubtWrites();
+  readonly #inDoubt = new InDoubtWrites();
   readonly #inFlight = new Set<Sending>();
-  /** How many changes came before those of this call. */
+  /** The number of changes in all earlier `write` calls. */
   #changesBefore = 0;
-  /** The last rendering, once no request can be made of it any more. */
-  #spent: Rendered | undefined;
+  /**
+   * The last rendering, kept so that its buffers can be reused. It is set only when no more requests are built from it.
+   */
+  #reusable: Rendered | undefined;
   #obstacle: string | undefined;
 
-  constructor(writerContext: WriterContext, target: Target, lease: Lease) {
-    this.#writerContext = writerContext;
+  constructor(context: WriterContext, target: Target, lease: Lease) {
+    this.#context = context;
     this.#target = target;
     this.#lease = lease;
-    this.#head = Buffer.from(`${useStatement(writerContext.graph.config)}; `);
+    this.#head = Buffer.from(`${useStatement(context.graph.config)}; `);
   }
 
   unsettledUntil(): number {
     const slow = [...this.#inFlight].filter(({ since }) => Date.now() - since > SLOW_MILLISECONDS);
-    return Math.max(this.#doubts.until(), ...slow.map(({ since }) => since + this.#writerContext.settleTime));
+    return Math.max(this.#inDoubt.until(), ...slow.map(({ since }) => since + this.#context.settleTime));
   }
 
   obstacle(): string {
-    if (this.#doubts.until() > Date.now()) return 'an earlier write got no answer, and has nebula.settleTime to settle';
+    if (this.#inDoubt.until() > Date.now())
+      return 'an earlier write got no answer, and has nebula.settleTime to settle';
     return this.#obstacle ?? 'NebulaGraph has not answered yet, or nebula.rate.limit holds the rows back';
   }
 
@@ -96,9 +113,9 @@ export class GraphWriter implements SinkWriter {
     let rejected: Rejection[] = [];
     let deleted = 0;
     for (let first = 0; first < total;) {
-      const renderer = await this.#target.recent(changes, this.#lease.ending);
-      const rows = renderer.render(changes, first, this.#spent);
-      this.#spent = undefined;
+      const renderer = await this.#target.recentRenderer(changes, this.#lease.ending);
+      const rows = renderer.render(changes, first, this.#reusable);
+      this.#reusable = undefined;
       const pass: Pass = { rows, renderer, refused: [], finished: 0 };
       try {
         if (pass.rows.rejected.length > 0) await this.#confirmSchema(pass, calledAt);
@@ -110,7 +127,7 @@ export class GraphWriter implements SinkWriter {
       }
       deleted += deletesBefore(first, pass);
       rejected = rejected.concat([...pass.rows.rejected, ...pass.refused].filter(({ index }) => index < first));
-      this.#spent = rows;
+      this.#reusable = rows;
     }
     this.#changesBefore += total;
     return {
@@ -120,20 +137,22 @@ export class GraphWriter implements SinkWriter {
     };
   }
 
-  /** No row is rejected by a schema that is out of date. */
+  /**
+   * Throws `SchemaChanged` if the pass used an outdated schema, so that no row is rejected because of an old schema.
+   */
   async #confirmSchema(pass: Pass, asOf: number): Promise<void> {
     if ((await this.#target.asOf(asOf, this.#lease.ending)) !== pass.renderer) throw new SchemaChanged();
   }
 
   async #writeRows(pass: Pass, from: number, to: number): Promise<void> {
-    const { throttle, graph } = this.#writerContext;
+    const { throttle, graph } = this.#context;
     const { ending } = this.#lease;
     const isWhole = to - from === pass.rows.length;
     let schemaWait = 0;
     for (let failures = 0; from < to;) {
       if (isWhole) pass.finished = from;
-      const free = await this.#freeRows(pass, from, to);
-      const { request, reply, server } = await throttle.turn(ending, () => this.#send(pass, from, free));
+      const unblockedEnd = await this.#awaitUnblocked(pass, from, to);
+      const { request, reply, server } = await throttle.turn(ending, () => this.#send(pass, from, unblockedEnd));
       const isSingle = request.to === from + 1;
       const pause = backOff(failures, 10, 1000);
       switch (reply.kind) {
@@ -142,8 +161,8 @@ export class GraphWriter implements SinkWriter {
           continue;
         case 'data':
           await this.#confirmSchema(pass, (pass.refusedAt ??= performance.now()));
-          if (this.#target.spreading) break;
-          if (isSingle) pass.refused.push({ index: pass.rows.index(from), error: refusal(reply) });
+          if (this.#target.isPropagating) break;
+          if (isSingle) pass.refused.push({ index: pass.rows.index(from), error: rowError(reply) });
           else await this.#writeParts(pass, from, request.to);
           from = request.to;
           continue;
@@ -157,7 +176,7 @@ export class GraphWriter implements SinkWriter {
           continue;
         case 'schema':
           await this.#confirmSchema(pass, performance.now());
-          // Only the pauses count, since a look at the schema may have waited out an outage.
+          // Count only the pauses, because the schema refresh may have spent a long time waiting for an outage to end.
           if ((schemaWait += pause) < SCHEMA_MILLISECONDS) break;
           throw new FatalError(
             `${this.#target.entry.place}: NebulaGraph describes it, but goes on refusing it (${excerpt(reply.message)}). ` +
@@ -174,12 +193,12 @@ export class GraphWriter implements SinkWriter {
       }
       failures++;
       this.#obstacle = `NebulaGraph keeps answering: ${excerpt(reply.message)}`;
-      this.#writerContext.meter?.retried('NebulaGraph');
+      this.#context.meter?.retried('NebulaGraph');
       await sleep(pause, ending);
     }
   }
 
-  /** Finds the bad rows. A refused request may have been applied in part, so every row is sent again, in order. */
+  /** Finds the bad rows. A rejected request may have been partly applied, so every row is sent again, in order. */
   async #writeParts(pass: Pass, from: number, to: number): Promise<void> {
     let size = 1;
     while (size * PARTS < to - from) size *= PARTS;
@@ -195,20 +214,21 @@ export class GraphWriter implements SinkWriter {
     if (failures.length > 0) throw failures.find((error) => !(error instanceof SchemaChanged)) ?? failures[0];
   }
 
-  /** Where the rows end that no doubt holds back. Waits until there is at least one. */
-  async #freeRows(pass: Pass, from: number, to: number): Promise<number> {
-    while (this.#doubts.until() > 0) {
-      let doubt: InDoubtWrite | undefined;
+  /** Returns the end of the leading rows that no in-doubt write blocks. Waits until there is at least one such row. */
+  async #awaitUnblocked(pass: Pass, from: number, to: number): Promise<number> {
+    while (this.#inDoubt.until() > 0) {
+      let inDoubtWrite: InDoubtWrite | undefined;
       let row = from;
-      while (row < to && !(doubt = this.#doubts.against(pass.rows.key(row), this.#numberOf(pass, row)))) row++;
-      if (row > from || doubt === undefined) return row;
-      await this.#doubts.wait(doubt, this.#lease.ending);
+      while (row < to && !(inDoubtWrite = this.#inDoubt.findBlocking(pass.rows.key(row), this.#numberOf(pass, row))))
+        row++;
+      if (row > from || inDoubtWrite === undefined) return row;
+      await this.#inDoubt.wait(inDoubtWrite, this.#lease.ending);
     }
     return to;
   }
 
   async #send(pass: Pass, from: number, to: number): Promise<{ request: WriteRequest; reply: Reply; server?: Graphd }> {
-    const { throttle, breakers } = this.#writerContext;
+    const { throttle, breakers } = this.#context;
     const { ending, ended } = this.#lease;
     const request = buildRequest(pass.rows, from, to, throttle.limits(this.#target.entry.batch), this.#head);
     if (request.statement.length >= throttle.refusedBytes) {
@@ -219,7 +239,8 @@ export class GraphWriter implements SinkWriter {
       this.#lease.assertHeld();
       this.#inFlight.add((sent = { since: Date.now(), at: performance.now() }));
     };
-    // Paced only once a server is chosen, or the requests that an outage has held up would all go at once.
+    // Apply the rate limit after a server is chosen. Otherwise all requests that waited during an outage would be sent
+    // at the same time.
     const sending = breakers.write(async (server) => {
       await throttle.pace(ending);
       return server.execute({ statement: request.statement, inSpace: true, isPinned: !request.deletes, beforeSend });
@@ -227,27 +248,26 @@ export class GraphWriter implements SinkWriter {
     try {
       const { reply, server } = await abortable(sending, ended);
       if (reply.kind === 'ok') throttle.succeeded();
-      if (reply.kind === 'ok' && sent !== undefined)
-        this.#writerContext.meter?.wrote((performance.now() - sent.at) / 1000);
+      if (reply.kind === 'ok' && sent !== undefined) this.#context.meter?.wrote((performance.now() - sent.at) / 1000);
       if (reply.kind === 'pressure' && sent !== undefined) throttle.overloaded(sent.at);
-      if (reply.unsettled) this.#doubt(pass, from, request.to, reply.late);
+      if (reply.unsettled) this.#markInDoubt(pass, from, request.to, reply.late);
       return { request, reply, server };
     } catch (error) {
-      if (sent !== undefined) this.#doubt(pass, from, request.to);
+      if (sent !== undefined) this.#markInDoubt(pass, from, request.to);
       throw error;
     } finally {
       if (sent !== undefined) this.#inFlight.delete(sent);
     }
   }
 
-  #doubt(pass: Pass, from: number, to: number, late?: Reply['late']): void {
-    const doubt = {
+  #markInDoubt(pass: Pass, from: number, to: number, late?: Reply['late']): void {
+    const inDoubtWrite = {
       keys: this.#keysOf(pass, from, to),
-      until: Date.now() + this.#writerContext.settleTime,
+      until: Date.now() + this.#context.settleTime,
       awaited: late !== undefined,
     };
-    this.#doubts.add(doubt);
-    void late?.then(({ unsettled }) => unsettled || this.#doubts.settle(doubt));
+    this.#inDoubt.add(inDoubtWrite);
+    void late?.then(({ unsettled }) => unsettled || this.#inDoubt.settle(inDoubtWrite));
   }
 
   #keysOf(pass: Pass, from: number, to: number): Map<string, number> {
@@ -272,15 +292,18 @@ function deletesBefore(first: number, { rows, refused }: Pass): number {
   return deleted;
 }
 
-function refusal({ message }: Reply): BadRecordError {
+function rowError({ message }: Reply): BadRecordError {
   if (message.includes('Vertex or edge not found')) {
     return new BadRecordError(
       NOTHING_TO_UPDATE,
       'the graph has no such vertex or edge to update. Insert it first, or use writeMode upsert.',
     );
   }
-  const said = excerpt(message).replace(/\.$/, '');
-  return new BadRecordError('refused by the server', `NebulaGraph refused it (${said}). Fix the row or the schema.`);
+  const serverMessage = excerpt(message).replace(/\.$/, '');
+  return new BadRecordError(
+    'refused by the server',
+    `NebulaGraph refused it (${serverMessage}). Fix the row or the schema.`,
+  );
 }
 
 function tooLarge({ statement }: WriteRequest): BadRecordError {

@@ -1,4 +1,4 @@
-// common.thrift's `Value`, as a cell that the sink turns into the same value again.
+// Converts common.thrift's `Value` to a cell that the sink converts back to the same value.
 import { isUtf8 } from 'node:buffer';
 import type { ColumnType, RowBatchBuilder } from '../../../../src/api/index.ts';
 import { dateText, datetimeText, doubleText, floatText, timeText } from '../../../../src/formats/cell-text.ts';
@@ -13,14 +13,14 @@ const Member = { null: 1, bool: 2, int: 3, float: 4, string: 5, date: 6, time: 7
 
 type Numbers = Readonly<Record<number, number>>;
 
-/** A `time` is text, since only that can say that it is in UTC. */
+/** A `time` property becomes a text column, because only text can state that the time is in UTC. */
 export function columnTypeOf({ kind }: Pick<PropertyType, 'kind'>): ColumnType {
   if (kind === 'float' || kind === 'double' || kind === 'date') return { kind };
   if (kind === 'datetime' || kind === 'timestamp') return { kind: 'instant' };
   return { kind: kind === 'bool' ? 'boolean' : kind === 'int' ? 'long' : 'text' };
 }
 
-/** Adds the value that `input` stands at as one cell. Returns false if that is a string whose bytes are not UTF-8. */
+/** Adds the next value of `input` as one cell. Returns false if the value is a string that is not valid UTF-8. */
 export function addCell(input: Reader, kind: PropertyType['kind'], out: RowBatchBuilder): boolean {
   const { ftype, fid } = input.readFieldBegin();
   let isText = true;
@@ -57,7 +57,7 @@ function cellText(input: Reader, type: number, member: number, kind: PropertyTyp
   return member === Member.date ? dateText(day) : `${datetimeText(day * 86_400 + second(4), parts[7] * 1000)}Z`;
 }
 
-/** The server says that a polygon's rings are structs, although they are lists, so their stated type is passed over. */
+/** The server declares a polygon's rings as structs although they are lists, so the declared type is ignored. */
 function geographyText(input: Reader): string {
   const point = (): Line[number] => {
     const { 1: x, 2: y } = readValue(input, Type.STRUCT) as Numbers;

@@ -17,7 +17,10 @@ export interface ScanColumn {
 export class Selection {
   readonly kind: 'tag' | 'edge';
   readonly name: string;
-  /** The negative id of an edge type asks for the copies that are stored with the edges' targets. */
+  /**
+   * The id of the tag or edge type. A negated edge type id selects the inbound copies, which are stored with the
+   * targets.
+   */
   readonly id: number;
   /** The key's columns come first. */
   readonly columns: readonly ScanColumn[];
@@ -29,7 +32,7 @@ export class Selection {
     this.#schema = columns.map((column) => ({ name: column.name, type: columnTypeOf(column) }));
   }
 
-  /** A string column is binary in a batch where it has bytes that are not UTF-8. */
+  /** Returns the schema of a batch. A string column is binary in a batch in which it has bytes that are not UTF-8. */
   schemaWith(binary: ReadonlySet<number>): Schema {
     if (binary.size === 0) return this.#schema;
     const key = [...binary].sort().join();
@@ -54,13 +57,13 @@ export interface Page {
   readonly cursor: Buffer | undefined;
 }
 
-/** storaged's code for the partition, and the leader if it names one. */
+/** storaged's error code for the partition, and the partition's leader if storaged names it. */
 export interface PartitionError {
   readonly code: number;
   readonly leader?: Address;
 }
 
-/** storaged's code for a tag that it has not heard of. */
+/** storaged's error code for an unknown tag. */
 export const UNKNOWN_TAG = -6;
 
 export function writeRequest(out: Writer, { id, columns }: Selection, request: PageRequest): void {
@@ -85,7 +88,7 @@ export function writeRequest(out: Writer, { id, columns }: Selection, request: P
   out.writeFieldStop();
   field(Type.I64, 4);
   out.writeI64(request.limit);
-  // By default a follower may answer, and it may lag.
+  // Turn off reads from followers. By default a follower may answer, and its data may be stale.
   field(Type.BOOL, 9);
   out.writeBool(false);
 }
@@ -108,12 +111,12 @@ export function readPage(input: Reader, selection: Selection): Page | PartitionE
 }
 
 /**
- * Gives `undefined` unless the columns are those that were asked for. For a tag or a property that it does not know yet,
- * `scanVertex` reports no error: it answers with no rows, and leaves the tag's name out of the columns' names.
+ * Returns `undefined` unless the response has the requested columns. `scanVertex` reports no error for a tag or a
+ * property that storaged does not know yet. It returns no rows, and leaves the tag's name out of the column names.
  */
 function readRows(input: Reader, selection: Selection): RowBatch | undefined {
   const { columns } = selection;
-  // Each row of a tag starts with its id once more.
+  // Each row of a tag starts with an extra copy of the vertex id.
   const extra = Number(selection.kind === 'tag');
   const out = new RowBatchBuilder(selection.schemaWith(new Set()), input.bytes.length);
   const binary = new Set<number>();

@@ -11,7 +11,7 @@ import {
 import { quote } from '../../../../src/text/index.ts';
 import { sleep } from '../../../../src/timers/index.ts';
 import { Malformed } from '../../../../src/formats/thrift.ts';
-import { describe, describeSpace, type Description, queryOnceSpread, spaceId } from '../catalog.ts';
+import { describe, describeSpace, type Description, queryAfterPropagation, spaceId } from '../catalog.ts';
 import type { Graph } from '../graph.ts';
 import { Metad, type Placement, type SchemaFacts, type SpaceFacts } from '../metad.ts';
 import { AnswerTooLarge, call } from '../rpc.ts';
@@ -30,13 +30,13 @@ import {
 } from './page.ts';
 import type { ScanConfig } from './settings.ts';
 
-/** Pages are kept near this size, and the first is small, since nothing is known yet of the rows' width. */
+/** The target size of a page. The first page has few rows, because the size of a row is not known yet. */
 const PAGE_BYTES = 2 * 1024 * 1024;
 const FIRST_ROWS = 100;
-/** For a tag, edge or property that storaged does not know, or a row that it cannot read. */
+/** The error codes for a tag, edge or property that storaged does not know, or for a row that it cannot read. */
 const SCHEMA_CODES = [UNKNOWN_TAG, -7, -9, -10];
-/** Two heartbeats and more. A schema that storaged still lacks then has been changed or dropped. */
-const SPREAD_MILLISECONDS = 60_000;
+/** More than two heartbeats. If storaged still lacks a schema after this time, the schema was changed or dropped. */
+const PROPAGATION_MILLISECONDS = 60_000;
 
 /** A tag or an edge type, as graphd and metad describe it. */
 export interface Scanned {
@@ -50,9 +50,12 @@ export interface Scanned {
 }
 
 /**
- * Reads one space from its storaged servers, which check no rights. So `open` first has graphd confirm that the user may
- * read the space. Pages are read one at a time, each from its partition's leader. A page's cursor is the next key, so
- * a scan can go on at any replica and after any restart.
+ * Reads one space directly from its storaged servers, one page at a time, each from its partition's leader.
+ *
+ * storaged does not check permissions, so `open` first asks graphd to confirm that the user may read the space. The
+ * caller then calls `describe` for a tag or edge type, and reads it with `page` (no retries) or `batches` (retries). A
+ * page's cursor is the next key, so a scan can resume on any replica and after any restart. Each call uses its own
+ * connection, so a scanner needs no closing.
  */
 export class Scanner {
   readonly graph: Graph;
@@ -68,10 +71,10 @@ export class Scanner {
     [this.graph, this.#config, this.metad, this.space] = [graph, config, metad, space];
   }
 
-  /** It tries once. `graph` stays the caller's to close. */
+  /** It does not retry. The caller still owns `graph` and must close it. */
   static async open(graph: Graph, config: ScanConfig, signal: AbortSignal): Promise<Scanner> {
     await describeSpace(graph, signal);
-    await queryOnceSpread(graph, 'SHOW TAGS', signal);
+    await queryAfterPropagation(graph, 'SHOW TAGS', signal);
     const metad = new Metad(config, await metadAddresses(graph, config, signal));
     const space = await metad.space(signal);
     if (String(space.id) === (await spaceId(graph, signal))) return new Scanner(graph, config, metad, space);
@@ -80,7 +83,7 @@ export class Scanner {
     );
   }
 
-  /** It tries once. Throws a `JobError` that starts with `place` if there is no such tag or edge. */
+  /** It does not retry. Throws a `JobError` that starts with `place` if the tag or edge does not exist. */
   async describe(kind: Scanned['kind'], name: string, place: string, signal: AbortSignal): Promise<Scanned> {
     const description = await describe(this.graph, { kind, name, place }, signal);
     const facts = await this.metad.schema(this.space, { kind, name }, signal);
@@ -110,7 +113,10 @@ export class Scanner {
     return (await this.graph.query(`SHOW ${kind.toUpperCase()}S`, signal)).map((row) => String(row.Name));
   }
 
-  /** Reads a row from one partition of each leader. It tries once, so that its error names a server that cannot be reached. */
+  /**
+   * Reads a row from one partition of each leader. It does not retry, so that an unreachable server is reported as an
+   * error.
+   */
   async probe(selection: Selection, signal: AbortSignal): Promise<void> {
     const placements = [...(await this.#locate(signal))];
     const samples = new Map(
@@ -119,7 +125,7 @@ export class Scanner {
     for (const partition of samples.values()) await this.page(selection, partition, undefined, signal, 1);
   }
 
-  /** Every row, partition after partition. It waits out outages. */
+  /** Yields every row, one partition after another. It retries during outages. */
   async *batches(selection: Selection, signal: AbortSignal): AsyncIterable<RowBatch> {
     for (let partition = 1; partition <= this.space.partitions; partition++) {
       let page: Page | undefined;
@@ -131,13 +137,15 @@ export class Scanner {
     }
   }
 
-  /** Asks each replica at most once, the leader first. Throws a `RetriableError` if none gives the page. */
+  /**
+   * Asks each replica at most once, starting with the leader. Throws a `RetriableError` if no replica returns the page.
+   */
   async page(
     selection: Selection,
     partition: number,
     cursor: Buffer | undefined,
     signal: AbortSignal,
-    most = Infinity,
+    maxRows = Infinity,
   ): Promise<Page> {
     if (this.#nextPageAt > performance.now()) await sleep(this.#nextPageAt - performance.now(), signal);
     const placement = (await this.#locate(signal)).get(partition);
@@ -146,10 +154,10 @@ export class Scanner {
     for (let host = hosts.shift(); host !== undefined; host = hosts.shift()) {
       const name = settings.showAddress(host);
       if (failures.has(name)) continue;
-      const answer = await this.#ask(host, selection, { partition, cursor, most }, signal);
+      const answer = await this.#requestPage(host, selection, { partition, cursor, maxRows }, signal);
       if (typeof answer === 'string') failures.set(name, answer);
       else if ('code' in answer) {
-        failures.set(name, `${name} ${this.#judge(answer, selection, name)}`);
+        failures.set(name, `${name} ${this.#describeError(answer, selection, name)}`);
         if (answer.leader !== undefined) hosts.unshift(answer.leader);
       } else {
         if (placement !== undefined) placement.leader = host;
@@ -160,7 +168,7 @@ export class Scanner {
       }
     }
     this.#placements = undefined;
-    // A space that was dropped would otherwise be waited for without end.
+    // Without this check, a scan of a dropped space would retry forever.
     if ((await this.metad.space(signal)).id !== this.space.id)
       throw changed(`Space ${quote(this.#config['nebula.space'])}`);
     throw new RetriableError(
@@ -173,11 +181,11 @@ export class Scanner {
     return (this.#placements ??= await this.metad.placements(this.space, signal));
   }
 
-  /** A server that cannot be reached gives a clause for a message. */
-  async #ask(
+  /** Requests a page from one server. If the server cannot be reached, it returns a phrase for the error message. */
+  async #requestPage(
     host: Address,
     selection: Selection,
-    { partition, cursor, most }: { partition: number; cursor: Buffer | undefined; most: number },
+    { partition, cursor, maxRows }: { partition: number; cursor: Buffer | undefined; maxRows: number },
     signal: AbortSignal,
   ): Promise<Page | PartitionError | string> {
     const config = this.#config;
@@ -186,7 +194,7 @@ export class Scanner {
     const name = advertised === reached ? advertised : `${advertised}, mapped to ${reached}`;
     const tls = tlsFor('storaged', config);
     const method = selection.kind === 'tag' ? 'scanVertex' : 'scanEdge';
-    const ceiling = Math.min(most, config['nebula.scan.batch'], config['nebula.scan.rate'] ?? Infinity);
+    const ceiling = Math.min(maxRows, config['nebula.scan.batch'], config['nebula.scan.rate'] ?? Infinity);
     for (let limit = Math.min(ceiling, this.#limits.get(selection) ?? FIRST_ROWS); ; limit = Math.ceil(limit / 8)) {
       const request = { space: this.space.id, partition, cursor, limit };
       try {
@@ -215,13 +223,13 @@ export class Scanner {
     }
   }
 
-  /** Gives a clause for a refusal that may pass. */
-  #judge({ code }: PartitionError, selection: Selection, server: string): string {
+  /** Returns a phrase that describes a retriable partition error. Throws if a schema error has lasted too long. */
+  #describeError({ code }: PartitionError, selection: Selection, server: string): string {
     if (!SCHEMA_CODES.includes(code)) return code === -4 ? 'is not its leader' : `answered with code ${code}`;
     const since = this.#unknownSince.get(selection) ?? performance.now();
     this.#unknownSince.set(selection, since);
     const what = `${selection.kind} ${quote(selection.name)}`;
-    if (performance.now() - since < SPREAD_MILLISECONDS) return `does not have the present schema of ${what} yet`;
+    if (performance.now() - since < PROPAGATION_MILLISECONDS) return `does not have the present schema of ${what} yet`;
     throw new FatalError(
       `storaged at ${server} cannot read ${what} (code ${code}). Its schema has been changed during the scan, or has ` +
         'a NOT NULL property that older rows lack. Run again; if that fails, give the property a default.',

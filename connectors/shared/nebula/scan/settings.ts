@@ -9,7 +9,7 @@ import {
 import { quote } from '../../../../src/text/index.ts';
 import { graphSettings } from '../settings.ts';
 
-/** The address by which we reach a server that the cluster knows by another. */
+/** Maps the address that the cluster advertises for a server to the address at which we can reach it. */
 export type AddressMap = (advertised: Address) => Address;
 
 const addressMap: Format<AddressMap> = {
@@ -26,7 +26,7 @@ const addressMap: Format<AddressMap> = {
             `must hold pairs such as "storaged0:9779=127.0.0.1:32770" or "storaged0=10.0.0.5", not ${quote(pair)}.`,
           );
         }
-        // Port 1 stands for the port that was advertised.
+        // If the pair has no ports, port 1 is a placeholder for parsing, and the advertised port is used.
         const [from, to] = sides.map((side) => s.address.parse(hasPorts[0] ? side : `${side}:1`));
         return { from, to, hasPort: hasPorts[0] };
       });
@@ -40,8 +40,11 @@ const addressMap: Format<AddressMap> = {
   },
 };
 
-/** A job that only writes may have anything here, so a fault is kept until the addresses are needed. */
-function addressesOrFault(raw: s.Raw): readonly Address[] | JobError {
+/**
+ * A job that only writes may have an invalid value here. The error is returned, and is thrown when the addresses are
+ * needed.
+ */
+function addressesOrError(raw: s.Raw): readonly Address[] | JobError {
   try {
     return s.listOf(s.address, { atLeastOne: true }).parse(raw);
   } catch (error) {
@@ -49,30 +52,30 @@ function addressesOrFault(raw: s.Raw): readonly Address[] | JobError {
   }
 }
 
-/** What it takes to read a space whole. */
+/** The settings for scanning a whole space. */
 export const scanSettings = {
   ...graphSettings,
   'nebula.address.meta': s.optional<readonly Address[] | JobError>(
-    { label: 'list of `host:port`', parse: addressesOrFault },
-    'The metad servers, for [reading a space whole](../how-to/scan.md). By default, those that graphd names.',
+    { label: 'list of `host:port`', parse: addressesOrError },
+    'The metad servers, for [scanning a whole space](../how-to/scan.md). By default, the servers that graphd reports.',
     { env: 'NEBULA_META_ADDRESS' },
   ),
   'nebula.address.map': s.optional(
     addressMap,
-    'How to reach the metad and storaged servers whose own addresses do not work from here: `["storaged0:9779=127.0.0.1:32770", "storaged1=10.0.0.5"]`.',
+    'Replaces metad and storaged addresses that cannot be reached from this machine: `["storaged0:9779=127.0.0.1:32770", "storaged1=10.0.0.5"]`.',
   ),
   'nebula.tls.storage': s.optional(
     s.boolean,
-    'Whether to reach storaged over TLS, with the same files. By default, as for metad.',
+    'Whether to connect to storaged over TLS, with the same certificate files. By default, the same as for metad.',
   ),
   'nebula.scan.batch': s.defaulted(
     s.integer(1, 100_000),
     '2000',
-    'The most rows that a scan asks storaged for at once.',
+    'The maximum number of rows that a scan reads from storaged in one request.',
   ),
   'nebula.scan.rate': s.optional(
     s.integer(1),
-    'The most rows that a scan reads in a second. By default there is no limit.',
+    'The maximum number of rows that a scan reads per second. By default there is no limit.',
   ),
 };
 

@@ -1,4 +1,4 @@
-/** A day of the proleptic Gregorian calendar, with a year 0, as the server counts. */
+/** A day of the proleptic Gregorian calendar. As on the server, the calendar has a year 0. */
 export interface CalendarDate {
   readonly year: number;
   readonly month: number;

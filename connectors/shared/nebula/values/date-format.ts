@@ -11,7 +11,10 @@ export interface DateFormat {
 
 type Field = keyof MomentFields;
 
-/** For each run of pattern letters: its field, its text, and its text where it touches another number. */
+/**
+ * For each run of pattern letters: its field, its regular expression, and the stricter expression that is used when it
+ * is directly next to another number.
+ */
 const LETTERS: readonly (readonly [run: RegExp, field: Field, loose: string, packed?: string])[] = [
   [/^(yyyy|uuuu)$/, 'year', '\\d{4}', '\\d{4}'],
   [/^(yy|uu)$/, 'year', '\\d\\d', '\\d\\d'],
@@ -26,7 +29,7 @@ const LETTERS: readonly (readonly [run: RegExp, field: Field, loose: string, pac
   [/^(X{1,3}|x{1,3}|Z{1,3})$/, 'offset', OFFSET],
 ];
 
-/** A field is of no use without the one that it refines. Year, month and day each need the other two. */
+/** The field that each field requires: minutes need hours, for example. Year, month and day each need the other two. */
 const NEEDS: Readonly<Record<Field, Field>> = {
   year: 'month',
   month: 'day',
@@ -39,7 +42,10 @@ const NEEDS: Readonly<Record<Field, Field>> = {
   offset: 'hour',
 };
 
-/** Reads a pattern in Java's letters. Throws a `JobError` whose message goes on from the setting's name. */
+/**
+ * Parses a pattern that uses Java's pattern letters. Throws a `JobError` whose message is meant to follow the setting's
+ * name.
+ */
 export function parseDateFormat(pattern: string): DateFormat {
   const refuse = (why: string): JobError =>
     new JobError(`must be a pattern such as dd/MM/yyyy HH:mm:ss, but ${quote(pattern)} ${why}.`);

@@ -37,14 +37,19 @@ const AMBIGUOUS = new ConversionFailure(
   'Set dateFormat in the entry, such as "dd/MM/yyyy" or "MM/dd/yy HH:mm".',
 );
 
-/** Reads a date, a time or both, by `format` or else in a spelling that has one meaning. Other text is `undefined`. */
+/**
+ * Parses a date, a time or both, with `format` or else in any unambiguous format. Returns `undefined` for other text.
+ */
 export function readMoment(text: string, format?: DateFormat): Moment | ConversionFailure | undefined {
   if (text.length > MAX_CHARACTERS) return undefined;
   const fields = format?.match(text) ?? usualFields(text, format?.order);
   return fields === undefined || fields instanceof ConversionFailure ? fields : momentOf(fields);
 }
 
-/** One `dateFormat` serves all of an entry's columns, so its `order` also holds for cells that do not match it whole. */
+/**
+ * One `dateFormat` applies to all columns of an entry, so its `order` is also used for cells that do not fully match
+ * it.
+ */
 function usualFields(text: string, order = ''): MomentFields | ConversionFailure | undefined {
   for (const expression of order === 'ydm' ? WORDED : UNAMBIGUOUS) {
     const match = expression.exec(text);

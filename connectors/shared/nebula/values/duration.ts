@@ -44,7 +44,9 @@ const OUT_OF_RANGE = new ConversionFailure(
 
 type Amounts = readonly (readonly [unit: string, amount: string])[];
 
-/** The server's own sums overflow silently, so the literal holds only the three fields that it stores. */
+/**
+ * The server's own arithmetic overflows silently, so the literal contains only the three fields that the server stores.
+ */
 export function durationLiteral(text: string): string | ConversionFailure {
   const amounts = text.length > MAX_CHARACTERS ? undefined : (isoAmounts(text) ?? mapAmounts(text));
   if (amounts === undefined) return NOT_A_DURATION;

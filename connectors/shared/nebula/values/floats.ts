@@ -2,8 +2,9 @@ import { ConversionFailure, type Conversion } from './literal.ts';
 import { plainNumber, significand, type DecimalMark } from './number-text.ts';
 
 /**
- * The longest plain decimal, less its sign, that is copied. None of them overflows or underflows. The server rounds a
- * float twice, by way of a double, and with at most 12 decimals that gives the same as rounding once.
+ * The maximum length, without the sign, of a plain decimal that is copied unchanged. No such number overflows or
+ * underflows. The server rounds a float twice, first to a double. With at most 12 decimals, that gives the same result
+ * as rounding once.
  */
 export const MAX_COPIED = { float: 14, double: 40 };
 
@@ -24,7 +25,7 @@ export function floatConversion(kind: 'float' | 'double', mark: DecimalMark): Co
     convert(text) {
       if (/^[+-]?nan$/i.test(text)) return 'toFloat("NaN")';
       if (/^[+-]?inf(inity)?$/i.test(text)) {
-        // The server's range check for a float refuses the infinities, though it lets NaN by.
+        // The server's range check for a float rejects the infinities, although it accepts NaN.
         if (kind === 'float') return overflow;
         return text.startsWith('-') ? 'toFloat("-inf")' : 'toFloat("inf")';
       }
@@ -55,8 +56,8 @@ export function floatConversion(kind: 'float' | 'double', mark: DecimalMark): Co
 }
 
 /**
- * Rounding by way of a double goes wrong when the double falls exactly between two floats, as it does for Java's
- * `7.038531E-26`. The digits then decide.
+ * Rounding to a double first gives the wrong float when the double is exactly halfway between two floats, as for Java's
+ * `7.038531E-26`. In that case the decimal digits are compared exactly.
  */
 function nearestFloat(plain: string): number {
   const double = Number(plain);
@@ -70,7 +71,7 @@ function nearestFloat(plain: string): number {
 
 function compareExactly(plain: string, midpoint: number): number {
   const all = significand(plain);
-  // The digits that are dropped end in one that is not zero, so a single 1 stands for them.
+  // The last dropped digit is not zero, so a single 1 can replace all the dropped digits.
   const digits = all.digits.length > MIDPOINT_DIGITS ? `${all.digits.slice(0, MIDPOINT_DIGITS)}1` : all.digits;
   const exponent = all.exponent + all.digits.length - digits.length;
   // Every midpoint is a multiple of 2^-150.

@@ -4,7 +4,7 @@ import type { Shape } from './property-type.ts';
 
 type Point = readonly [longitude: number, latitude: number];
 
-/** The server takes points for the same when both coordinates differ by less than this. */
+/** The server treats two points as equal when both coordinates differ by less than this. */
 const EPSILON = 1e-8;
 
 const NOT_WKT = new ConversionFailure(
@@ -22,7 +22,10 @@ const SHORT_LINE = invalid(', and a line needs two different points');
 const BAD_RING = invalid(', and a ring needs three different points, each once, and then the first again');
 const TOO_CLOSE = invalid(', and the server would merge neighbouring points less than 1e-8 degrees apart');
 
-/** Whether edges cross on the sphere is left to the server, which refuses such a shape rather than change it. */
+/**
+ * This does not check whether edges cross on the sphere. The server checks that, and rejects such a shape instead of
+ * changing it.
+ */
 export function geographyLiteral(text: string, wanted: Shape | undefined): string | ConversionFailure {
   const match = /^(?:SRID=4326;)?(point|linestring|polygon)\s*\(([^]*)\)$/i.exec(text);
   if (match === null) return NOT_WKT;

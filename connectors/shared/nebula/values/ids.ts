@@ -13,7 +13,10 @@ const HIGHEST = 2n ** 63n - 1n;
 /** How a part of a key is made from its text. */
 export type IdKind = 'id' | 'hash' | 'digest' | 'rank';
 
-/** Writes ids, given trimmed and with their prefix. Throws a `JobError` for `hash` in a space with string ids. */
+/**
+ * Returns a writer for ids, which must already be trimmed and have their prefix. Throws a `JobError` for `hash` in a
+ * space with string ids.
+ */
 export function vidWriter(type: VidType, as: Exclude<IdKind, 'rank'>, place: Place): LiteralWriter {
   const hash = as === 'hash';
   if (type.kind === 'string') {
@@ -30,22 +33,22 @@ export function vidWriter(type: VidType, as: Exclude<IdKind, 'rank'>, place: Pla
   return keyWriter(LOWEST, place, 'Fix the row, or set policy to hash if the ids are text.');
 }
 
-/** The grammar has no spelling for the lowest 64-bit integer as a rank, so that one is refused. */
+/** The nGQL grammar cannot express the lowest 64-bit integer as a rank, so that value is rejected. */
 export function rankWriter(place: Place): LiteralWriter {
   return keyWriter(LOWEST + 1n, place, 'Fix the row, or take the rank from another column.');
 }
 
-/** What writes the common cells of a key's column faster. */
+/** Returns the fast path for the common cells of a key column. */
 export function quickKey(type: VidType, as: IdKind): QuickWay {
   if (as === 'digest') return NO_QUICK_WAY;
-  if (as === 'hash') return { kind: Quick.hash, most: 2 ** 30 };
-  if (as === 'id' && type.kind === 'string') return { kind: Quick.stringId, most: type.bytes };
-  return { kind: Quick.integer, most: 18 };
+  if (as === 'hash') return { kind: Quick.hash, maxBytes: 2 ** 30 };
+  if (as === 'id' && type.kind === 'string') return { kind: Quick.stringId, maxBytes: type.bytes };
+  return { kind: Quick.integer, maxBytes: 18 };
 }
 
 function keyWriter(lowest: bigint, place: Place, remedy: string): LiteralWriter {
   const outOfRange = new ConversionFailure('out of range', `, which holds ${lowest} to ${HIGHEST}`, remedy);
-  const refusals = {
+  const failures = {
     malformed: new ConversionFailure('not an integer', '', remedy),
     fraction: new ConversionFailure('not a whole number', ', which has no fractions', remedy),
     huge: outOfRange,
@@ -54,13 +57,16 @@ function keyWriter(lowest: bigint, place: Place, remedy: string): LiteralWriter 
     if (isPlainInteger(bytes, start, end)) return out.bytes(bytes, start, end);
     const cell = bytes.toString('utf8', start, end);
     const value = parseInteger(cell);
-    if (typeof value === 'string') throw badCell(refusals[value], cell, 'INT64', place);
+    if (typeof value === 'string') throw badCell(failures[value], cell, 'INT64', place);
     if (value < lowest || value > HIGHEST) throw badCell(outOfRange, cell, 'INT64', place);
     out.text(idLiteral(value));
   };
 }
 
-/** The lexer lets the digits of the lowest integer by only within an expression, and an id may be a call. */
+/**
+ * The lexer accepts the digits of the lowest integer only inside an expression. An id may be a function call, so that
+ * integer is written as one.
+ */
 function idLiteral(id: bigint): string {
   return id === LOWEST ? `toInteger("${id}")` : String(id);
 }

@@ -5,12 +5,14 @@ import { ConversionFailure } from './literal.ts';
 import type { Moment } from './moment.ts';
 import { PLAIN_NUMBER, plainNumber, significand } from './number-text.ts';
 
-/** Every decimal of this many digits survives a double, and no double needs more than two further ones. */
+/** A double keeps every decimal of this many digits without loss, and no double needs more than two more digits. */
 const DOUBLE_DIGITS = 15;
 
 const INT64_DIGITS = 18;
 
-/** The types that a column may be given, the most telling first, each with the cells that it keeps whole. */
+/**
+ * The candidate types for a column, the most specific first. Each has a test for the cells that it stores without loss.
+ */
 const KEEPS = {
   bool: (text: string) => /^(true|false|yes|no)$/i.test(text),
   int64: isInt64,
@@ -23,7 +25,7 @@ const KEEPS = {
 
 type Candidate = keyof typeof KEEPS;
 
-/** What else is known of a text column. */
+/** Other information about a text column. */
 export interface ColumnHints {
   readonly name?: string;
   /** Whether the source marks its cells as text and not as numbers. */
@@ -32,12 +34,14 @@ export interface ColumnHints {
   readonly nullValues?: readonly string[];
 }
 
-/** The last word of a name such as `app_version` or `itemCode`, whose numbers are not amounts. */
+/**
+ * Matches the last word of a column name such as `app_version` or `itemCode`. Numbers in such a column are not amounts.
+ */
 const CODE_WORD = /^(ver|version|release|rev|revision|code|sku|id|no|ref|section|chapter)$/i;
 
 /**
- * A DDL type that takes all the non-NULL `samples` of a column without loss, and with no further setting. Where the
- * column's type decides, the samples are not read.
+ * Returns a DDL type that stores all non-NULL `samples` of a column without loss and without extra settings. If the
+ * column's type is enough to decide, the samples are not read.
  */
 export function inferPropertyType(from: ColumnType, samples: Iterable<string>, hints: ColumnHints = {}): string {
   switch (from.kind) {
@@ -76,10 +80,10 @@ function textType(samples: Iterable<string>, { name = '', isQuoted, decimal, nul
     .map(plain);
   const isCode = CODE_WORD.test(name.split(/[^\p{L}]|(?<=\p{Ll})(?=\p{Lu})/u).at(-1) ?? '');
   const ruledOut: Partial<Record<Candidate, boolean>> = {
-    // A column of nothing but NO may be Norway's code.
+    // A column that contains only NO may hold Norway's country code.
     bool: isQuoted || cells.every((text) => /^no$/i.test(text)),
     int64: isQuoted,
-    double: isQuoted || isCode || !cells.some((text) => /\d/.test(text)) || hasTellingZeros(cells),
+    double: isQuoted || isCode || !cells.some((text) => /\d/.test(text)) || hasSignificantZeros(cells),
   };
   return firstFitting(
     (Object.keys(KEEPS) as Candidate[]).filter((type) => !ruledOut[type]),
@@ -88,8 +92,11 @@ function textType(samples: Iterable<string>, { name = '', isQuoted, decimal, nul
   );
 }
 
-/** Zeros at the end only fill up an amount if every fraction has the same length. Beside `1.1`, `1.10` is another version. */
-function hasTellingZeros(cells: readonly string[]): boolean {
+/**
+ * Trailing zeros are only padding if every fraction has the same length. Next to `1.1`, `1.10` is a different version
+ * number.
+ */
+function hasSignificantZeros(cells: readonly string[]): boolean {
   const fractions = cells.flatMap((text) => /^-?\d+\.(\d+)$/.exec(text)?.[1] ?? []);
   const isFilled = (digits: string): boolean => digits.length > 1 && digits.endsWith('0');
   return fractions.some(isFilled) && fractions.some(({ length }) => length !== fractions[0].length);
@@ -105,7 +112,7 @@ function firstFitting(candidates: readonly Candidate[], samples: Iterable<string
   return best;
 }
 
-/** A leading zero or plus marks a code or a telephone number, which would lose it. */
+/** A leading zero or plus sign indicates a code or a telephone number, and an integer would lose that character. */
 function isInt64(text: string): boolean {
   return /^(0|-?[1-9]\d{0,18})$/.test(text) && BigInt.asIntN(64, BigInt(text)) === BigInt(text);
 }

@@ -23,7 +23,7 @@ export function integerConversion(bits: number, mark: DecimalMark): Conversion {
   const limit = Number(max);
   return {
     convert(text) {
-      // `1.000` is one, or a thousand. Nobody would notice the wrong choice in an integer property.
+      // `1.000` can mean one or a thousand. In an integer property, nobody would notice a wrong guess.
       if (mark === 'unknown' && POINT_MAY_GROUP.test(text)) return AMBIGUOUS_NUMBER;
       const plain = plainNumber(text, mark);
       if (plain instanceof ConversionFailure) return plain;
@@ -41,7 +41,7 @@ export function integerConversion(bits: number, mark: DecimalMark): Conversion {
   };
 }
 
-/** The size of a plain integer; approximate beyond 2^53. */
+/** Returns the absolute value of a plain integer. The result is approximate above 2^53. */
 export function magnitude(bytes: Buffer, start: number, end: number): number {
   let value = 0;
   for (let i = bytes[start] === 0x2d ? start + 1 : start; i < end; i++) value = value * 10 + bytes[i] - 0x30;

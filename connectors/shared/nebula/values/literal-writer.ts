@@ -45,22 +45,22 @@ export function literalWriter(
   }
 }
 
-/** What writes the common cells of such a column faster. */
+/** Returns the fast path for the common cells of a column of type `from` that fills a property of type `type`. */
 export function quickLiteral(type: PropertyType, from: ColumnType, { decimal }: ValueOptions['settings']): QuickWay {
   switch (type.kind) {
     case 'string':
-      return { kind: Quick.string, most: 2 ** 30 };
+      return { kind: Quick.string, maxBytes: 2 ** 30 };
     case 'fixed_string':
-      return { kind: Quick.string, most: type.bytes };
+      return { kind: Quick.string, maxBytes: type.bytes };
     case 'bool':
-      return { kind: Quick.boolean, most: 5 };
+      return { kind: Quick.boolean, maxBytes: 5 };
     case 'int':
-      return { kind: Quick.integer, most: String(2n ** BigInt(type.bits - 1)).length - 1 };
+      return { kind: Quick.integer, maxBytes: String(2n ** BigInt(type.bits - 1)).length - 1 };
     case 'float':
     case 'double':
       return from.kind === 'text' && decimal === ','
         ? NO_QUICK_WAY
-        : { kind: Quick.decimal, most: MAX_COPIED[type.kind] };
+        : { kind: Quick.decimal, maxBytes: MAX_COPIED[type.kind] };
     default:
       return NO_QUICK_WAY;
   }

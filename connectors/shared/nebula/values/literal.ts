@@ -14,12 +14,14 @@ export interface Place {
  */
 export type LiteralWriter = (bytes: Buffer, start: number, end: number, out: ByteWriter) => void;
 
-/** Why a cell does not fit, apart from where it was found. */
+/** Why a cell cannot be converted. It does not include the cell's location. */
 export class ConversionFailure {
   readonly reason: string;
-  /** Goes on from `but action.duration is a double`, so it starts with its own comma or space. */
+  /**
+   * Follows text such as `but action.duration is a double` in the message, so it starts with its own comma or space.
+   */
   readonly detail: string;
-  /** Left out where the cell may well be the file's way of saying NULL. */
+  /** Left out if the cell may be the file's notation for NULL. The message then suggests `nullValues`. */
   readonly remedy: string | undefined;
 
   constructor(reason: string, detail = '', remedy?: string) {
@@ -31,9 +33,12 @@ export class ConversionFailure {
 
 /** How the cells of one column become literals of one type. */
 export interface Conversion {
-  /** The literal for a cell with no spaces around it. This alone decides what fits. */
+  /** Returns the literal for a trimmed cell. Only this function decides which cells are valid. */
   readonly convert: (text: string) => string | ConversionFailure;
-  /** Writes a common cell without allocating, to the same value. Returns false, having written nothing, for others. */
+  /**
+   * A fast path that writes a common cell without allocating, with the same value as `convert`. For other cells, it
+   * writes nothing and returns false.
+   */
   readonly copy?: (bytes: Buffer, start: number, end: number, out: ByteWriter) => boolean;
 }
 
@@ -48,17 +53,17 @@ export function conversionWriter({ convert, copy }: Conversion, type: string, pl
 }
 
 export function badCell(
-  refusal: ConversionFailure,
+  failure: ConversionFailure,
   cell: string,
   type: string,
   { column, target }: Place,
 ): BadRecordError {
   const shown = quote(cell);
-  const remedy = refusal.remedy ?? (cell.length <= 20 ? `Add ${shown} to nullValues or fix the row.` : 'Fix the row.');
+  const remedy = failure.remedy ?? (cell.length <= 20 ? `Add ${shown} to nullValues or fix the row.` : 'Fix the row.');
   const article = /^i/i.test(type) ? 'an' : 'a';
   return new BadRecordError(
-    refusal.reason,
-    `column ${column} is ${shown}, but ${target} is ${article} ${type}${refusal.detail}. ${remedy}`,
+    failure.reason,
+    `column ${column} is ${shown}, but ${target} is ${article} ${type}${failure.detail}. ${remedy}`,
     { column, value: excerpt(cell) },
   );
 }

@@ -19,7 +19,10 @@ export function murmurHash64A(bytes: Uint8Array, start = 0, end = bytes.length):
   return result.getBigInt64(0);
 }
 
-/** The same as its high and its low half. `words` needs `OVERRUN` bytes after `end`. */
+/**
+ * Computes the same hash, and stores its high and low halves in `hash`. `words` needs `OVERRUN` spare bytes after
+ * `end`.
+ */
 export function hashInto(words: DataView, start: number, end: number, hash: Int32Array): void {
   // Each 64-bit word is a pair of 32-bit halves. Shifting one right by 47 leaves `high >>> 15` in its low half.
   let high = productHigh(0, end - start);

@@ -18,8 +18,8 @@ export const PLAIN_NUMBER = /^[+-]?(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 const GROUPED_WHOLE = /^[+-]?[1-9]\d{0,2}([., '\u2019\u00a0\u2009\u202f])\d{3}(?:\1\d{3}){0,110}(?=$|[.,e])/i;
 
 /**
- * Respells a number as a `PLAIN_NUMBER`. With an unknown mark, a lone point starts the decimals, and any other text
- * must have exactly one reading.
+ * Reformats a number as a `PLAIN_NUMBER`. If the decimal mark is unknown, a single point is read as the decimal point,
+ * and any other text must have exactly one possible meaning.
  */
 export function plainNumber(text: string, mark: DecimalMark): string | ConversionFailure {
   if (mark !== ',' && PLAIN_NUMBER.test(text)) return text;
@@ -41,7 +41,7 @@ export function plainNumber(text: string, mark: DecimalMark): string | Conversio
   );
 }
 
-/** What a number shows of the decimal mark in its column. `unclear` is for one such as `1.234`. */
+/** Returns what a number shows about the decimal mark of its column. A number such as `1.234` is `unclear`. */
 export function markIn(text: string): 'point' | 'comma' | 'unclear' | undefined {
   if (!/[.,]/.test(text)) return undefined;
   if (POINT_MAY_GROUP.test(text)) return 'unclear';
@@ -60,7 +60,10 @@ function readWith(mark: '.' | ',', text: string): string | undefined {
   return PLAIN_NUMBER.test(plain) ? plain : undefined;
 }
 
-/** The size of a `PLAIN_NUMBER` as `digits` times ten to the `exponent`, with no zeros at either end of `digits`. */
+/**
+ * Returns the absolute value of a `PLAIN_NUMBER` as `digits` times ten to the `exponent`. `digits` has no leading or
+ * trailing zeros.
+ */
 export function significand(plain: string): { digits: string; exponent: number } {
   const [mantissa, exponent = '0'] = plain.replace(/^[+-]/, '').split(/e/i);
   const [whole, fraction = ''] = mantissa.split('.');

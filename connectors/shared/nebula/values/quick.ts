@@ -1,6 +1,6 @@
-// The common cells, checked and copied four bytes at a time. Each function writes just what the cell's `LiteralWriter`
-// would, and returns where that ends, or -1 to leave the cell to it. `from` needs `OVERRUN` bytes after the cell, and
-// `to` room for the cell and `QUICK_ROOM` bytes.
+// Fast paths for common cells, which are checked and copied four bytes at a time. Each function writes exactly what the
+// cell's `LiteralWriter` would write, and returns the end offset. It returns -1 if the `LiteralWriter` must handle the
+// cell. `from` needs `OVERRUN` spare bytes after the cell, and `to` needs room for the cell plus `QUICK_ROOM` bytes.
 import { pointMayGroup } from '../../../../src/api/index.ts';
 import { FOUR_DIGITS } from '../../../../src/bytes/index.ts';
 import { hashInto } from './murmur-hash.ts';
@@ -9,19 +9,19 @@ export const QUICK_ROOM = 32;
 
 export const Quick = { none: 0, integer: 1, decimal: 2, boolean: 3, string: 4, stringId: 5, hash: 6 } as const;
 
-/** Which of the functions serves a column, and the longest cell that it may be given. */
+/** The fast path for a column, and the length of the longest cell that may be passed to it. */
 export interface QuickWay {
   readonly kind: (typeof Quick)[keyof typeof Quick];
-  readonly most: number;
+  readonly maxBytes: number;
 }
 
-export const NO_QUICK_WAY: QuickWay = { kind: Quick.none, most: 0 };
+export const NO_QUICK_WAY: QuickWay = { kind: Quick.none, maxBytes: 0 };
 
 const HIGH_BITS = 0x80808080 | 0;
 const ONES = 0x01010101;
 const [TRUE, FALS] = ['true', 'fals'].map((word) => Buffer.from(word).readInt32LE());
 
-/** An integer, or with `isDecimal` a number that gets a point if it has none. */
+/** Writes an integer. With `isDecimal`, it writes a decimal number, and adds `.0` if the number has no point. */
 export function quickNumber(
   from: DataView,
   start: number,
@@ -39,7 +39,7 @@ export function quickNumber(
   if (start >= end) return -1;
   const lead = from.getUint16(start, true);
   if ((lead & 0xff) === 0x2e || ((lead & 0xff) === 0x30 && end - start > 1 && lead !== 0x2e30)) return -1;
-  let strays = 0;
+  let invalidBytes = 0;
   let points = 0;
   for (let i = start, j = at; i < end; i = (i + 4) | 0, j = (j + 4) | 0) {
     const word = from.getInt32(i, true);
@@ -47,10 +47,10 @@ export function quickNumber(
     // Each digit becomes its value, and each byte past the end 0. `others` has a 1 in every byte that is above 9.
     const values = (word ^ 0x30303030) & (end - i < 4 ? (1 << ((end - i) << 3)) - 1 : -1);
     const others = (((values + 0x76767676) | values) & HIGH_BITS) >>> 7;
-    strays |= (values ^ 0x1e1e1e1e) & Math.imul(others, 0xff);
+    invalidBytes |= (values ^ 0x1e1e1e1e) & Math.imul(others, 0xff);
     points = (points + others) | 0;
   }
-  if (strays !== 0) return -1;
+  if (invalidBytes !== 0) return -1;
   at += end - start;
   if (points !== 0)
     return isDecimal && (points & (points - 1)) === 0 && (points & ONES) !== 0 && from.getUint8(end - 1) !== 0x2e
@@ -71,7 +71,7 @@ export function quickBoolean(from: DataView, start: number, end: number, to: Dat
   return at + end - start;
 }
 
-/** A string with nothing to escape. */
+/** Writes a string that needs no escaping. */
 export function quickString(from: DataView, start: number, end: number, to: DataView, at: number): number {
   to.setUint8(at++, 0x22);
   for (let i = start, j = at; i < end; i = (i + 4) | 0, j = (j + 4) | 0) {
@@ -88,7 +88,10 @@ export function quickString(from: DataView, start: number, end: number, to: Data
   return at + 1;
 }
 
-/** Whether a cell is an id as it stands: not empty, with nothing to trim, and with no exponent such as `E+15`. */
+/**
+ * Whether a cell can be used as an id unchanged: it is not empty, needs no trimming, and has no exponent such as
+ * `E+15`.
+ */
 export function isPlainId(from: DataView, start: number, end: number): boolean {
   const hasExponent = end - start >= 5 && (from.getUint8(end - 3) === 0x2b || from.getUint8(end - 4) === 0x2b);
   return start < end && from.getUint8(start) > 0x20 && from.getUint8(end - 1) > 0x20 && !hasExponent;
@@ -96,7 +99,10 @@ export function isPlainId(from: DataView, start: number, end: number): boolean {
 
 const hash = new Int32Array(2);
 
-/** The hash of an id. The one in a thousand that has fewer than 17 digits is left, and so is the lowest integer. */
+/**
+ * Writes the hash of an id. Returns -1 if the hash has fewer than 17 digits (about one in a thousand) or is the lowest
+ * integer.
+ */
 export function quickHash(from: DataView, start: number, end: number, to: DataView, at: number): number {
   hashInto(from, start, end, hash);
   const sign = hash[0] >> 31;
@@ -104,7 +110,7 @@ export function quickHash(from: DataView, start: number, end: number, to: DataVi
   const high = ((hash[0] ^ sign) + (low === 0 ? -sign : 0)) | 0;
   to.setUint8(at, 0x2d);
   at -= sign;
-  // As a double the quotient may be off by one, which the remainder shows: that is exact in 32 bits.
+  // The quotient is a double and may be off by one. The remainder is exact in 32 bits, so it reveals that error.
   let upper = Math.floor((high * 2 ** 32 + (low >>> 0)) * 1e-8);
   let last = (low - Math.imul(upper, 1e8)) | 0;
   if (last < 0 || last >= 1e8) {

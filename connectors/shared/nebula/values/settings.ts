@@ -8,7 +8,7 @@ export const valueSettings = {
     settings.scalar('time zone', 'a zone such as Asia/Shanghai or UTC, or an offset such as +08:00', (text) =>
       findZone(text) === undefined ? undefined : text,
     ),
-    "The zone of times that name none: an IANA name such as `Asia/Shanghai`, or an offset such as `+08:00`. By default, the server's offset.",
+    "The time zone for times that do not state one: an IANA name such as `Asia/Shanghai`, or an offset such as `+08:00`. By default, the server's offset.",
   ),
   nullValues: { ...cellSettings.nullValues, tuning: true },
   decimal: cellSettings.decimal,
@@ -21,7 +21,7 @@ export const valueSettings = {
         return pattern;
       },
     },
-    'How text columns spell dates and times, such as `dd/MM/yyyy HH:mm`. Without it, a date that can be read both ways, such as `03/04/2024`, is rejected.',
+    'The format of dates and times in text columns, such as `dd/MM/yyyy HH:mm`. Without it, a date that can be read both ways, such as `03/04/2024`, is rejected.',
   ),
   epochUnit: settings.optional(
     settings.oneOf(
@@ -32,7 +32,7 @@ export const valueSettings = {
       'spreadsheet-days',
       'spreadsheet-days-1904',
     ),
-    'What a number counts when it goes from a text or integer column to a `date`, `datetime` or `timestamp`: a unit since 1970, or the days of a spreadsheet. Without it, only a `timestamp` takes such a count, in seconds.',
+    "The unit of a number in a text or integer column that fills a `date`, `datetime` or `timestamp`: a time unit since 1970, or a spreadsheet's day number. Without it, only a `timestamp` accepts such a number, as seconds.",
   ),
 };
 

@@ -5,13 +5,13 @@ import { ConversionFailure } from './literal.ts';
 import type { Moment } from './moment.ts';
 import { DAY } from '../../time-zone.ts';
 
-/** Excel takes 1900 for a leap year and other programs do not, so they agree only from day 61 on. */
+/** Excel treats 1900 as a leap year and other programs do not, so they agree only from day 61 on. */
 const SYSTEMS = {
   'spreadsheet-days': { zero: epochDay(1899, 12, 30), first: 61 },
   'spreadsheet-days-1904': { zero: epochDay(1904, 1, 1), first: 0 },
 };
 const LAST_DAY = epochDay(9999, 12, 31);
-/** With fewer decimals than this, the number does not tell the milliseconds. */
+/** A number with fewer decimals than this is not precise enough to give milliseconds. */
 const MILLISECOND_DECIMALS = 9;
 
 export type SpreadsheetUnit = keyof typeof SYSTEMS;
@@ -31,12 +31,15 @@ export function isSpreadsheetUnit(unit: string | undefined): unit is Spreadsheet
   return unit !== undefined && unit in SYSTEMS;
 }
 
-/** Whether the text is a day from 1927 to 2118 as a spreadsheet counts, with any time of day. */
+/** Whether the text is a spreadsheet day number from 1927 to 2118, with any time of day. */
 export function isSpreadsheetDay(text: string): boolean {
   return /^[1-7]\d{4}([.,]\d+)?$/.test(text);
 }
 
-/** A local time. For a time of day alone, `text` is below 1. Gives `undefined` if it is not such a number. */
+/**
+ * Converts a spreadsheet day number to a local time. A time of day without a date is a number below 1. Returns
+ * `undefined` if the text is not such a number.
+ */
 export function spreadsheetMoment(
   text: string,
   unit: SpreadsheetUnit,

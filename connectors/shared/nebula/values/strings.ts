@@ -11,18 +11,24 @@ const MAX_NAME_BYTES = 4096;
 const SHORT_ESCAPES: Readonly<Record<number, string>> = { 0x09: '\\t', 0x0a: '\\n', 0x0d: '\\r' };
 
 /**
- * The escape for each ASCII byte. The others go as they are, UTF-8 or not, since the lexer copies them. An octal escape
- * would be stored as its four characters by a server that has `disable_octal_escape_char`.
+ * The escape sequence for each ASCII byte. Other bytes are written unchanged, even if they are not UTF-8, because the
+ * lexer copies them. Octal escapes are not used, because a server with `disable_octal_escape_char` would store their
+ * four characters.
  */
 const ESCAPES = Array.from({ length: 128 }, (_, byte) => {
   if (byte === DOUBLE_QUOTE || byte === BACKTICK || byte === BACKSLASH) return `\\${String.fromCharCode(byte)}`;
   return SHORT_ESCAPES[byte] ?? `\\u${byte.toString(16).padStart(4, '0')}`;
 });
 
-/** Writes any bytes as a string literal. It is UTF-8 only if they are, so it must reach the server as bytes. */
+/**
+ * Writes any bytes as a string literal. The literal is UTF-8 only if the bytes are, so it must be sent as raw bytes.
+ */
 export const writeString: LiteralWriter = (bytes, start, end, out) => writeQuoted(DOUBLE_QUOTE, bytes, start, end, out);
 
-/** For `fixed_string` properties and ids, which the server pads with NULs and reads back only up to the first. */
+/**
+ * Returns a writer for `fixed_string` properties and ids. The server pads them with NULs, and reads them back only up
+ * to the first NUL.
+ */
 export function fixedStringWriter(limit: number, type: string, place: Place, lengthRemedy: string): LiteralWriter {
   const holdsNul = new ConversionFailure(
     'NUL in a fixed string',
@@ -30,13 +36,13 @@ export function fixedStringWriter(limit: number, type: string, place: Place, len
     'Remove the NUL.',
   );
   return (bytes, start, end, out) => {
-    let refusal: ConversionFailure | undefined;
+    let failure: ConversionFailure | undefined;
     if (end - start > limit) {
-      refusal = new ConversionFailure('too long', ` and the value has ${count(end - start, 'byte')}`, lengthRemedy);
+      failure = new ConversionFailure('too long', ` and the value has ${count(end - start, 'byte')}`, lengthRemedy);
     } else {
-      for (let i = start; i < end; i++) if (bytes[i] === 0) refusal = holdsNul;
+      for (let i = start; i < end; i++) if (bytes[i] === 0) failure = holdsNul;
     }
-    if (refusal !== undefined) throw badCell(refusal, bytes.toString('utf8', start, end), type, place);
+    if (failure !== undefined) throw badCell(failure, bytes.toString('utf8', start, end), type, place);
     writeQuoted(DOUBLE_QUOTE, bytes, start, end, out);
   };
 }

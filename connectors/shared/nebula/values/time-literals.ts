@@ -13,9 +13,9 @@ export function timeLiteral(second: number, microsecond: number, offset: number)
   return `time("${clockText(second, microsecond, offset)}")`;
 }
 
-/** `local` is in seconds since 1970 on the clock that `offset` belongs to. */
+/** `local` is in seconds since 1970 in the local time that `offset` describes. */
 export function datetimeLiteral(local: number, microsecond: number, offset: number): string {
-  const day = Math.floor((local - unsayable(offset)) / DAY);
+  const day = Math.floor((local - unsupportedOffset(offset)) / DAY);
   return `datetime("${dateText(day)}T${clockText(local, microsecond, offset)}")`;
 }
 
@@ -34,7 +34,7 @@ export function copyDatetime(zone: Zone, bytes: Buffer, start: number, end: numb
   const local = isoLocal(bytes, start, stop);
   if (Number.isNaN(local)) return false;
   const offset = stop < end ? 0 : zone.offsetOfLocal(local);
-  if (offset === undefined || unsayable(offset) !== 0) return false;
+  if (offset === undefined || unsupportedOffset(offset) !== 0) return false;
   out.text('datetime("');
   const at = out.length;
   out.bytes(bytes, start, stop);
@@ -44,7 +44,7 @@ export function copyDatetime(zone: Zone, bytes: Buffer, start: number, end: numb
   return true;
 }
 
-/** Writes the timestamp of what `copyDatetime` takes, if it is whole seconds and in range. */
+/** Writes the timestamp for text that `copyDatetime` accepts, if it has whole seconds and is in range. */
 export function copyTimestamp(zone: Zone, bytes: Buffer, start: number, end: number, out: ByteWriter): boolean {
   const stop = bytes[end - 1] === 0x5a ? end - 1 : end;
   const local = isoLocal(bytes, start, stop);
@@ -55,8 +55,11 @@ export function copyTimestamp(zone: Zone, bytes: Buffer, start: number, end: num
   return true;
 }
 
-/** The server takes offsets in whole minutes. A time with any other, such as local mean time, is sent as UTC. */
-function unsayable(offset: number): number {
+/**
+ * Returns the offset if the server cannot accept it, and 0 otherwise. The server accepts only offsets in whole minutes.
+ * A time with any other offset, such as local mean time, is sent as UTC.
+ */
+function unsupportedOffset(offset: number): number {
   return offset % 60 === 0 ? 0 : offset;
 }
 
@@ -66,13 +69,13 @@ function dateText(days: number): string {
 }
 
 function clockText(local: number, microsecond: number, offset: number): string {
-  const shift = unsayable(offset);
+  const shift = unsupportedOffset(offset);
   const second = (((local - shift) % DAY) + DAY) % DAY;
   const fraction = microsecond === 0 ? '' : `.${pad(microsecond, 6)}`;
   return `${hoursAndMinutes(second)}:${pad(second % 60)}${fraction}${offsetText(offset - shift)}`;
 }
 
-/** Bounded by the number of minutes in the range of offsets. */
+/** This cache is bounded by the number of minutes in the range of offsets. */
 const offsetTexts = new Map<number, string>();
 
 function offsetText(offset: number): string {
@@ -92,7 +95,7 @@ function pad(value: number, width = 2): string {
   return String(value).padStart(width, '0');
 }
 
-/** The whole seconds since 1970 that a date, a time and up to six digits of fraction spell, or NaN. */
+/** Parses a date, a time and up to six digits of fraction. Returns the whole seconds since 1970, or NaN. */
 function isoLocal(bytes: Buffer, start: number, end: number): number {
   const point = start + 19;
   if (end < point || end > point + 7 || (bytes[start + 10] !== 0x20 && bytes[start + 10] !== 0x54)) return NaN;
@@ -101,7 +104,7 @@ function isoLocal(bytes: Buffer, start: number, end: number): number {
   return isoDay(bytes, start) * DAY + isoSecond(bytes, start + 11);
 }
 
-/** The day that ten bytes spell, or NaN. */
+/** Parses the ten bytes of `yyyy-MM-dd`. Returns the days since 1970, or NaN. */
 function isoDay(bytes: Buffer, at: number): number {
   if (bytes[at + 4] !== 0x2d || bytes[at + 7] !== 0x2d) return NaN;
   const year = digits(bytes, at, at + 4);
@@ -110,7 +113,7 @@ function isoDay(bytes: Buffer, at: number): number {
   return isRealDate(year, month, day) ? epochDay(year, month, day) : NaN;
 }
 
-/** The second of the day that eight bytes spell, or NaN. */
+/** Parses the eight bytes of `HH:mm:ss`. Returns the second of the day, or NaN. */
 function isoSecond(bytes: Buffer, at: number): number {
   if (bytes[at + 2] !== 0x3a || bytes[at + 5] !== 0x3a) return NaN;
   const hour = digits(bytes, at, at + 2);

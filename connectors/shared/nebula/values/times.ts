@@ -117,7 +117,7 @@ function copier({ kind, zone, unit = 'seconds' }: Reading): Conversion['copy'] {
   if (kind === 'time') return undefined;
   return (bytes, start, end, out) => {
     if (!isPlainInteger(bytes, start, end)) return copyTimestamp(zone, bytes, start, end, out);
-    // Eight digits may spell a date.
+    // Eight digits may be a date such as 20240209.
     if (unit !== 'seconds' || end - start === 8 || bytes[start] === 0x2d) return false;
     if (magnitude(bytes, start, end) > MAX_TIMESTAMP) return false;
     out.bytes(bytes, start, end);
@@ -125,12 +125,15 @@ function copier({ kind, zone, unit = 'seconds' }: Reading): Conversion['copy'] {
   };
 }
 
-/** A spreadsheet's day number, where `epochUnit` says so, or a refusal where it should. */
+/**
+ * Reads a spreadsheet day number if `epochUnit` asks for that. Returns a failure if the text looks like a day number
+ * but `epochUnit` is not set.
+ */
 function readDays(text: string, { kind, from, format, unit }: Reading): Moment | ConversionFailure | undefined {
   if (format?.match(text) !== undefined || DATE_DIGITS.test(text)) return undefined;
   if (isSpreadsheetUnit(unit)) return spreadsheetMoment(text, unit, kind === 'time');
   if (unit !== undefined || !takesUnit(from)) return undefined;
-  // A timestamp takes whole seconds with no setting. Only the whole column can show that they are days.
+  // A timestamp accepts whole seconds without any setting. Only the whole column can show that the numbers are days.
   const isSeconds = kind === 'timestamp' && /^\d+(\.0+)?$/.test(text);
   return (kind === 'time' ? /^0[.,]\d+$/.test(text) : isSpreadsheetDay(text) && !isSeconds)
     ? SPREADSHEET_DAY
@@ -167,7 +170,9 @@ function toTime({ day, second, microsecond, offset }: Moment, zone: Zone): strin
   return known === undefined ? NEEDS_OFFSET : timeLiteral(second, microsecond, known);
 }
 
-/** `zone` is given for a cell that is in UTC by its type, and whose midnight may therefore be the local one. */
+/**
+ * `zone` is passed for a cell whose type is in UTC. Such a cell may be midnight in `zone` instead of midnight in UTC.
+ */
 function toDate({ day, second = 0, microsecond }: Moment, zone: Zone | undefined): string | ConversionFailure {
   if (day === undefined) return NO_DATE;
   let local = day * DAY + second;

@@ -41,7 +41,7 @@ const numbers = fc.oneof(
 );
 const words = fc.oneof(hostileText, hostileBytes, fc.string({ maxLength: 40, size: 'max' }));
 const booleans = damaged(fc.constantFrom('true', 'false', 'TRUE', '1', 'falsey', 'truer', 'fals', 'truee'));
-/** What lies behind a cell must neither leak into it nor stop it from being taken. */
+/** The bytes after a cell must not leak into its literal, and must not prevent the fast path. */
 const following = textOf([...'09.e"\\\0é'], 6).map((text) => text.padEnd(16, 'e'));
 
 test.each([

@@ -23,7 +23,7 @@ export function writerFor(type: string, given: Given = {}): LiteralWriter {
   return literalWriter(parsePropertyType(type), { kind: from }, PLACE, { settings, serverOffsetSeconds });
 }
 
-/** Puts the cell between digits and the literal behind other text, so that a writer that strays is caught. */
+/** Puts the cell between digits and the literal after other text, to catch a writer that goes out of bounds. */
 export function writeBytes(writer: LiteralWriter, cell: string | Uint8Array): Buffer {
   const bytes = Buffer.concat([Buffer.from('91'), Buffer.from(cell), Buffer.from('19')]);
   const out = new ByteWriter(2);

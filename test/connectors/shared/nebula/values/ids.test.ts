@@ -25,12 +25,12 @@ describe('an INT64 id and a rank', () => {
     expect(outcome(rankWriter(PLACE), cell)).toBe(expected);
   });
 
-  it('differ in the lowest integer, which only an id can spell', () => {
+  it('differ in the lowest integer, which only an id can express', () => {
     expect(outcome(integerId, '-9223372036854775808')).toBe('toInteger("-9223372036854775808")');
     expect(outcome(rankWriter(PLACE), '-9223372036854775808')).toBe('refused: out of range');
   });
 
-  it('are written as the integer that the cell spells', () => {
+  it('are written as the integer that the cell represents', () => {
     fc.assert(
       fc.property(damaged(fc.bigInt(-(10n ** 17n), 10n ** 17n).map(String)), (cell) => {
         const value = parseInteger(cell);

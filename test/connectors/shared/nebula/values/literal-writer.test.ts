@@ -17,7 +17,7 @@ const EXAMPLES = {
   geography: 'POLYGON((0 0, 9 0, 9 9, 0 0))',
 };
 
-it('a refusal names the column, the value, the property and the remedy', () => {
+it('a conversion error names the column, the value, the property and the remedy', () => {
   expect(() => write(writerFor('double'), 'n/a')).toThrow(
     expect.objectContaining({
       reason: 'not a number',
@@ -28,7 +28,7 @@ it('a refusal names the column, the value, the property and the remedy', () => {
   );
 });
 
-it('a refusal shows only the start of a long value', () => {
+it('a conversion error shows only the start of a long value', () => {
   const value = `${'x'.repeat(200)}…`;
   const message = `column _c3 is "${value}", but action.duration is an int8. Fix the row.`;
   expect(() => write(writerFor('int8'), 'x'.repeat(5000))).toThrow(expect.objectContaining({ value, message }));

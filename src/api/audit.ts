@@ -1,15 +1,16 @@
 import type { BadRecordError } from './errors.ts';
 import type { RowBatch } from './row-batch.ts';
 
-/** Holds one entry's rows against what its target has. */
+/** Compares the rows of one entry with the data in its target. The `verify` command uses it. */
 export interface Auditor {
-  /** Whether, of several rows with one key, it is the first that counts. Otherwise it is the last. */
+  /** True if the first of several rows with the same key takes effect. False if the last row does. */
   readonly firstWins: boolean;
-  /** What the target should hold for a row, or why a writer would reject it. */
+  /** Returns what the target should contain for a row, or the error with which a writer would reject the row. */
   expect(rows: RowBatch, row: number, action?: 'write' | 'delete'): Expectation | BadRecordError;
   /**
-   * For each key, what is wrong, or `undefined` if the target agrees with any of its contents. Waits out an outage.
-   * The caller bounds how many keys and bytes it asks about at once.
+   * Looks up each key in the target. The result for a key is `undefined` if the target matches any of the key's
+   * `contents`, and otherwise describes the difference. The call retries during an outage. The caller limits how many
+   * keys and bytes it passes in one call.
    */
   compare(
     rows: readonly { readonly key: Buffer; readonly contents: readonly Buffer[] }[],
@@ -18,14 +19,16 @@ export interface Auditor {
 }
 
 export interface Expectation {
-  /** Equal for exactly those rows that overwrite each other. Fit to show, as UTF-8. */
+  /** Two rows have the same key if, and only if, one overwrites the other. It is UTF-8 text that messages can show. */
   readonly key: Buffer;
-  /** It is empty for a delete, after which the target should lack the key. Otherwise it means something to the auditor alone. */
+  /**
+   * Empty for a delete, after which the target should not have the key. Otherwise only the auditor can interpret it.
+   */
   readonly content: Buffer;
 }
 
 export interface Finding {
   readonly kind: 'missing' | 'different';
-  /** A clause: `age is 30 in the graph, and 31 in the source`. */
+  /** Part of a sentence for a message, such as `age is 30 in the graph, and 31 in the source`. */
   readonly detail: string;
 }

@@ -1,6 +1,7 @@
 /**
- * Every failure that we expect is one of the classes below, and its class decides what happens next. Its message is
- * shown as it is, with no stack trace, so it names the place, the cause and the remedy, and holds no secret.
+ * The base class of every failure that we expect. The subclass decides what the runtime does next. The message is shown
+ * to the user unchanged and without a stack trace. It must therefore say where the problem is, what caused it and how
+ * to fix it, and it must not contain a secret.
  */
 export abstract class ConnectError extends Error {
   override get name(): string {
@@ -8,22 +9,25 @@ export abstract class ConnectError extends Error {
   }
 }
 
-/** An outage. A running task waits and tries again; a check before the run reports it. */
+/** A temporary failure, such as an outage. A running task waits and retries. A check before the run reports it. */
 export class RetriableError extends ConnectError {}
 
-/** Something that held data is not there. It is waited for like an outage, but its data may be gone for good. */
+/**
+ * Something that stored data, such as a topic, is missing. The task retries as in an outage, but the data may be
+ * permanently lost.
+ */
 export class MissingError extends RetriableError {}
 
-/** One row cannot be loaded. It becomes a dead letter, and the other rows go on. */
+/** One row cannot be loaded. The row becomes a dead letter, and the task continues with the other rows. */
 export class BadRecordError extends ConnectError {
   /** A short phrase with no data in it, such as `out of range`. Dead letters are grouped by it. */
   readonly reason: string;
   readonly column: string | undefined;
-  /** The offending cell, cut by `excerpt`. */
+  /** The invalid cell, shortened by `excerpt`. */
   readonly value: string | undefined;
 
   constructor(reason: string, message: string, cell: { column?: string; value?: string } = {}) {
-    // A file of nothing but bad rows makes one of these for each row, and capturing a stack is most of that cost.
+    // If every row of a file is bad, each row creates one of these errors, and the stack trace is most of that cost.
     const limit = Error.stackTraceLimit;
     Error.stackTraceLimit = 0;
     super(message);
@@ -34,13 +38,13 @@ export class BadRecordError extends ConnectError {
   }
 }
 
-/** Waiting will not help, and no single row is at fault. The task stops. */
+/** A failure that a retry will not fix, and that no single row caused. The task stops. */
 export class FatalError extends ConnectError {}
 
 /** The job or the command line is wrong, or names a file, column, tag or property that does not exist. */
 export class JobError extends FatalError {}
 
-/** A split changed or went away while it was being read. A job that is being followed lists its source again. */
+/** A split changed or disappeared while it was being read. With `--follow`, the job lists the source's splits again. */
 export class SourceChangedError extends FatalError {}
 
 /** Several problems found together, so that the user can fix them in one go. */
@@ -59,7 +63,10 @@ export function toError(thrown: unknown): Error {
   return thrown instanceof Error ? thrown : new Error(String(thrown));
 }
 
-/** The text of a failure. Node reports a refused `localhost` as an `AggregateError` whose own message is empty. */
+/**
+ * Returns the message of a thrown value. Node reports a refused connection to `localhost` as an `AggregateError` with
+ * an empty message, so in that case the messages of the inner errors are joined.
+ */
 export function messageOf(thrown: unknown): string {
   if (thrown instanceof AggregateError && thrown.message === '') return thrown.errors.map(messageOf).join(', ');
   return toError(thrown).message;

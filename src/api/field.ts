@@ -4,27 +4,28 @@ import { isRoundedNumber, UNROUND } from '../text/integer-text.ts';
 import type { RowBatch } from './row-batch.ts';
 import { columnIn, type Schema } from './schema.ts';
 
-/** A value taken from each row: one column, or several joined by a separator with the NULLs among them left out. */
+/** A value that is taken from each row. It is one column, or several joined by `separator`. The join skips NULLs. */
 export interface Field {
-  /** What the job calls it. */
+  /** The name that the job uses for the field. */
   readonly name: string;
   readonly columns: readonly string[];
   readonly separator: string;
 }
 
 /**
- * One part of a row's identity: an id, a source, a target, a rank. Its text is the field's, trimmed, behind the prefix.
- * A source and a sink work it out alike, so a record's key is all that a sink needs to delete the row.
+ * One part of a row's key: a vertex id, or an edge's source, target or rank. Its text is `prefix` followed by the
+ * trimmed value of the field. Sources and sinks compute it in the same way, so a sink needs only the key of a record to
+ * delete the row.
  */
 export interface KeyPart extends Field {
-  /** For messages: `vertex id`. */
+  /** What messages call this part, such as `vertex id`. */
   readonly role: string;
   readonly prefix: string;
-  /** It is taken as it stands, and not trimmed. Only an empty one is blank. */
+  /** If set, the value is not trimmed, and only an empty value counts as blank. */
   readonly exact?: true;
 }
 
-/** Appends a row's value to `out`. Returns false, having written nothing, if it is NULL. */
+/** Appends a row's value to `out`. If the value is NULL, it writes nothing and returns false. */
 export type FieldReader = (rows: RowBatch, row: number, out: ByteWriter) => boolean;
 
 /** Appends a row's key part to `out`. Throws a `BadRecordError` if it is NULL, blank or a rounded number. */
@@ -34,12 +35,12 @@ export function columnField(name: string): Field {
   return { name, columns: [name], separator: '' };
 }
 
-/** The column that holds a field as it is, with nothing joined to it or put before it, or else -1. */
+/** Returns the index of the field's column if the field is a single column with no prefix, and otherwise -1. */
 export function soleColumn(field: Field & { readonly prefix?: string }, schema: Schema): number {
   return field.columns.length === 1 && !field.prefix ? columnIn(schema, field.columns[0]) : -1;
 }
 
-/** A column that the schema lacks reads as NULL. */
+/** Creates a reader for a field. A column that the schema does not have is read as NULL. */
 export function fieldReader(field: Field, schema: Schema): FieldReader {
   const columns = field.columns.map((name) => columnIn(schema, name)).filter((index) => index >= 0);
   const separator = Buffer.from(field.separator);
@@ -56,7 +57,10 @@ export function fieldReader(field: Field, schema: Schema): FieldReader {
   };
 }
 
-/** A part that `isFinished` is from a tombstone, which must be able to remove whatever was written. */
+/**
+ * Creates a reader for a key part. Set `isFinished` if the part comes from a tombstone. The check for rounded numbers
+ * is then skipped, because a tombstone must be able to delete any key that was written.
+ */
 export function keyPartReader(part: KeyPart, schema: Schema, isFinished = false): KeyPartReader {
   const columns =
     isFinished || part.exact ? [] : part.columns.map((name) => columnIn(schema, name)).filter((index) => index >= 0);
@@ -67,7 +71,7 @@ export function keyPartReader(part: KeyPart, schema: Schema, isFinished = false)
     if (prefix.length > 0) out.bytes(prefix);
     const start = out.length;
     const found = read(rows, row, out);
-    // As Java's trim does it, so that ids equal Exchange's.
+    // Trim as Java's `String.trim` does, so that the ids are the same as those that NebulaGraph Exchange writes.
     const { buffer } = out;
     if (part.exact && out.length > start) return;
     while (out.length > start && buffer[out.length - 1] <= 0x20) out.length--;

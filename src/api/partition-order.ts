@@ -1,6 +1,6 @@
 import { unescape } from 'node:querystring';
 
-/** What Hive calls the partition of the rows whose value is NULL. */
+/** Hive's name for the partition of the rows whose partition value is NULL. */
 export const DEFAULT_PARTITION = '__HIVE_DEFAULT_PARTITION__';
 
 /** Whether a folder's name has the form `name=value`. */
@@ -8,7 +8,7 @@ export function isPartitionName(name: string): boolean {
   return name.indexOf('=') > 0;
 }
 
-/** A text that sorts the way people sort values, with `9` before `10`. It depends on no locale. */
+/** Returns a sort key that orders numbers by value, so that `9` comes before `10`. It does not depend on the locale. */
 export function naturalKey(value: string): string {
   return value.replace(/\d+/g, (run) => {
     const digits = run.replace(/^0+/, '');
@@ -16,7 +16,9 @@ export function naturalKey(value: string): string {
   });
 }
 
-/** A text that sorts a path of folders by the values of its partition folders. Other names stay as they are. */
+/**
+ * Returns a sort key for a folder path, which orders partition folders by their values. Other names are not changed.
+ */
 export function partitionKey(folders: string): string {
   const keyOf = (name: string): string => {
     const start = name.indexOf('=') + 1;

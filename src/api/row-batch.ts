@@ -3,16 +3,17 @@ import type { Schema } from './schema.ts';
 import { wordsOf } from '../bytes/word-copy.ts';
 
 /**
- * Rows of one schema. A cell is a span of `bytes`, spelt as `ColumnType` lays down, so that a row crosses the
- * connector with no object or string made for it. A batch does not change once built.
+ * A batch of rows that share one schema. Each cell is a range (a *span*) of `bytes`, in the format that `ColumnType`
+ * defines. A row can therefore pass through the pipeline without an object or a string being created for it. A batch
+ * does not change after it is built.
  */
 export class RowBatch {
   readonly schema: Schema;
   readonly length: number;
   readonly bytes: Buffer;
-  /** Start and end of each cell, row after row. The start of a NULL is -1. */
+  /** The start and end of each cell in `bytes`, row after row. The start of a NULL cell is -1. */
   readonly spans: Int32Array;
-  /** A view of `bytes`. */
+  /** A `DataView` of `bytes`, for reading four bytes at a time. */
   readonly words: DataView;
 
   constructor(schema: Schema, length: number, bytes: Buffer, spans: Int32Array) {
@@ -41,13 +42,13 @@ export class RowBatch {
     return this.spans[(row * this.schema.length + column) * 2 + 1];
   }
 
-  /** A cell as a string, for messages and slow paths. */
+  /** Returns a cell as a string. Use it only for messages and for code whose speed does not matter. */
   text(row: number, column: number): string | null {
     const start = this.start(row, column);
     return start < 0 ? null : this.bytes.toString('utf8', start, this.end(row, column));
   }
 
-  /** The given rows, in the given order, over the same bytes. */
+  /** Returns a batch of the given rows, in the given order. The new batch shares `bytes` with this one. */
   pick(rows: readonly number[]): RowBatch {
     const width = this.schema.length * 2;
     const spans = new Int32Array(rows.length * width);
@@ -58,16 +59,19 @@ export class RowBatch {
   }
 }
 
-/** Builds one `RowBatch`: add a cell for each column in order, then `endRow`. */
+/** Builds one `RowBatch`. For each row, add one cell for each column in order, and call `endRow`. Then call `build`. */
 export class RowBatchBuilder {
   readonly schema: Schema;
-  /** The batch's bytes. A caller may write here itself, even a whole chunk of input, and then `addSpan`. */
+  /** The batch's bytes. A caller may write here directly, even a whole chunk of input, and then call `addSpan`. */
   readonly data: ByteWriter;
   #spans: Int32Array;
   #used = 0;
   #length = 0;
 
-  /** `room` is how many bytes to expect, or else bytes that cells may be spans of where they lie. They are not changed. */
+  /**
+   * `room` is either the expected number of bytes or an existing buffer. With a buffer, `addSpan` can refer to its
+   * bytes without copying them. The builder never changes that buffer.
+   */
   constructor(schema: Schema, room?: number | Buffer, expectedRows = 0) {
     this.schema = schema;
     this.#spans = new Int32Array(Math.max(64, expectedRows * schema.length * 2));
@@ -85,7 +89,9 @@ export class RowBatchBuilder {
     this.#spans[this.#used++] = end;
   }
 
-  /** Adds a cell for each of `picks`, which say where in `spans` its start and end are. */
+  /**
+   * Adds one cell for each item of `picks`. An item is the index in `spans` of the cell's start, which its end follows.
+   */
   addSpans(spans: Int32Array, picks: Int32Array): void {
     let used = this.#used;
     if (used + picks.length * 2 > this.#spans.length) this.#grow(picks.length * 2);
@@ -123,7 +129,7 @@ export class RowBatchBuilder {
     this.#length++;
   }
 
-  /** Forgets the cells of the unfinished row. */
+  /** Discards the cells of the unfinished row. */
   dropRow(): void {
     this.#used = this.#length * this.schema.length * 2;
   }

@@ -2,11 +2,11 @@ import { JobError } from './errors.ts';
 import { didYouMean, listed, quote } from '../text/wording.ts';
 
 /**
- * What a column holds. Whatever the type, a cell in a `RowBatch` is bytes, spelt as follows.
+ * The type of a column. For every type, a cell in a `RowBatch` is stored as bytes, in the following format.
  *
  * | Kind | Cell |
  * | --- | --- |
- * | `text` | valid UTF-8; the sink converts it by the type of its target. With `nested`, the text of one JSON value. |
+ * | `text` | valid UTF-8; the sink converts it to the type in its target. With `nested`, the text of one JSON value. |
  * | `binary` | any bytes |
  * | `boolean` | `true` or `false` |
  * | `int`, `long` | decimal digits within 32 or 64 bits, with `-` if negative |
@@ -14,10 +14,11 @@ import { didYouMean, listed, quote } from '../text/wording.ts';
  * | `decimal` | plain digits with `scale` of them after the point; `scale` is not negative |
  * | `date` | `2024-02-29` |
  * | `time` | `12:34:56`, then up to nine digits of fraction, the last of which is not 0 |
- * | `datetime` | `2024-02-29 12:34:56`, then such a fraction; in no particular zone |
- * | `instant` | the same followed by `Z` |
+ * | `datetime` | `2024-02-29 12:34:56`, then a fraction as for `time`; it has no time zone |
+ * | `instant` | a `datetime` followed by `Z` |
  *
- * A typed value has this one spelling. A key is made of the source's cells and an id of the sink's, and they must agree.
+ * A typed value must have exactly this format. A record's key is built from the cells that the source produces, and an
+ * id is built from the cells that the sink receives, and the two must agree.
  */
 export type ColumnType =
   | { readonly kind: 'text'; readonly nested?: true }
@@ -26,14 +27,15 @@ export type ColumnType =
   | { readonly kind: 'decimal'; readonly precision: number; readonly scale: number };
 
 export interface Column {
-  /** As the user knows it, whatever characters it holds. */
+  /** The name as the user knows it. It may contain any characters. */
   readonly name: string;
   readonly type: ColumnType;
 }
 
 /**
- * The columns of a batch. Any cell may be NULL. Whatever is worked out from a schema is cached by the identity of
- * this array, so a producer of batches keeps one for as long as its columns stay the same.
+ * The columns of a batch. Any cell may be NULL. Everything that is computed from a schema is cached by the identity of
+ * this array. Code that produces batches should therefore reuse the same array for as long as its columns stay the
+ * same.
  */
 export type Schema = readonly Column[];
 
@@ -42,8 +44,9 @@ export function textSchema(names: readonly string[]): Schema {
 }
 
 /**
- * Where `wanted` stands among a source's column names, or -1. The exact name is preferred; failing that, letter case
- * and spaces around the name do not count. Throws a `JobError` naming `place` when two columns match equally well.
+ * Returns the index of `wanted` in a source's column names, or -1. An exact match is preferred. If there is none,
+ * letter case and spaces around the name are ignored. Throws a `JobError` that names `place` if two columns match
+ * equally well.
  */
 export function findColumn(names: readonly string[], wanted: string, place: string): number {
   const loose = (name: string): string => name.trim().toLowerCase();
@@ -57,7 +60,7 @@ export function findColumn(names: readonly string[], wanted: string, place: stri
   return -1;
 }
 
-/** Where a column stands in a schema, by the rule of `findColumn`, or -1. */
+/** Returns the index of a column in a schema, or -1. Names are matched as in `findColumn`. */
 export function columnIn(schema: Schema, wanted: string): number {
   return findColumn(
     schema.map(({ name }) => name),
@@ -66,13 +69,13 @@ export function columnIn(schema: Schema, wanted: string): number {
   );
 }
 
-/** The error for a column that the job names and the source lacks. */
+/** Creates the error for a column that the job names but the source does not have. */
 export function missingColumn(names: readonly string[], wanted: string, place: string, remedy = ''): JobError {
   const hint = remedy === '' ? didYouMean(wanted, names) || ' Correct the name in the job.' : ` ${remedy}`;
   return new JobError(`${place}: there is no column ${quote(wanted)}; the columns are ${listed(names)}.${hint}`);
 }
 
-/** Caches what `derive` makes of each schema. */
+/** Wraps `derive` so that it runs only once for each schema. */
 export function perSchema<T>(derive: (schema: Schema) => T): (schema: Schema) => T {
   const cache = new WeakMap<Schema, T>();
   return (schema) => {

@@ -2,39 +2,45 @@ import path from 'node:path';
 import { JobError } from './errors.ts';
 import { didYouMean, quote } from '../text/wording.ts';
 
-/** A value as the user gave it. Numbers and booleans are still text, so `007` and `1e6` are not yet changed. */
+/** A value as the user wrote it. Numbers and booleans are still text, so `007` and `1e6` are unchanged. */
 export type Raw = string | readonly Raw[] | { readonly [key: string]: Raw };
 
 export interface Format<T> {
-  /** For the reference: `integer, 1 to 100`. */
+  /** How the settings reference describes the format, such as `integer, 1 to 100`. */
   readonly label: string;
   /**
-   * Throws a `JobError` whose message goes on from the setting's name: `must be true or false, not "maybe".`
-   * A relative path starts from `directory`, by default the current one.
+   * Parses a value, or throws a `JobError`. The setting's name is put in front of the error's message, so write a
+   * message such as `must be true or false, not "maybe".` A relative path is resolved against `directory`, which is the
+   * current directory by default.
    */
   parse(raw: Raw, directory?: string): T;
 }
 
-/** The one declaration of a setting. Validation and the reference page both come from it. */
+/** The declaration of a setting. Both the validation and the settings reference are derived from it. */
 export interface Setting<T> {
   readonly format: Format<T>;
-  /** Markdown, for the reference. A setting with no default says here what leaving it out means. */
+  /**
+   * The description in the settings reference, in Markdown. If there is no default, say what omitting the setting
+   * means.
+   */
   readonly doc: string;
-  /** Written as a user would write it. */
+  /** The default value, in the form in which a user would write it. */
   readonly default?: Raw;
   readonly required?: boolean;
-  /** The environment variable that stands in when the job does not set it. */
+  /** The environment variable that is used if the job does not set the setting. */
   readonly env?: string;
-  /** Changing it changes no row, and so does not make a source read everything again. */
+  /** Set if the value has no effect on the rows. Changing it then does not make a source read everything again. */
   readonly tuning?: boolean;
-  /** Its value appears in no output. */
+  /** Set if the value must not appear in any output. */
   readonly secret?: boolean;
   /**
-   * Its value can name a local file or folder, to read or to write. Unless it is declared with `file`, the value may be
-   * relative to the job's folder, a glob or a URL.
+   * Set if the value can name a local file or folder to read or write. Unless the setting is declared with the `file`
+   * function, the value may be a path relative to the job's folder, a glob or a URL.
    */
   readonly file?: boolean;
-  /** Its value chooses a program to run, so a config from the API may not set it. */
+  /**
+   * Set if the value chooses a program to run. A config that comes from the REST API may not contain such a setting.
+   */
   readonly program?: boolean;
 }
 
@@ -57,7 +63,10 @@ export function defaulted<T>(format: Format<T>, value: Raw, doc: string, extras:
   return { format, doc, default: value, ...extras };
 }
 
-/** A format for single values. `read` gives `undefined` for text that is not `expected`. */
+/**
+ * Creates a format for a single value. `read` returns `undefined` for invalid text. The error message then says that
+ * the value must be `expected`.
+ */
 export function scalar<T>(label: string, expected: string, read: (text: string) => T | undefined): Format<T> {
   return {
     label,
@@ -79,14 +88,14 @@ export const name: Format<string> = scalar('text', 'text that is not blank', (va
 const localPath: Format<string> = {
   label: 'path',
   parse(raw, directory = '.') {
-    // The value is not repeated, since it may be a key that was given in place of its path.
+    // The message omits the value, because the user may have given a private key instead of the key's path.
     if (typeof raw === 'string' && /^[^\0\r\n]+$/.test(raw) && !raw.includes('-----BEGIN'))
       return path.resolve(directory, raw);
     throw new JobError('must be the path of a file, not its content.');
   },
 };
 
-/** An optional local file. Its value is an absolute path. */
+/** Declares an optional setting that names a local file. The parsed value is an absolute path. */
 export function file(doc: string, extras: Extras = {}): Setting<string | undefined> {
   return optional(localPath, doc, { ...extras, file: true });
 }
@@ -110,7 +119,7 @@ const MILLISECONDS: [RegExp, number][] = [
   [/^(d|days?)$/, 86_400_000],
 ];
 
-/** In milliseconds, up to what a timer can wait (24 days). */
+/** A duration, parsed to milliseconds. The maximum is the longest delay that a timer supports (24 days). */
 export function duration(min = 0): Format<number> {
   const expected = `a time from ${min}ms to 24d, such as 500ms, 30s or 2h`;
   return scalar('duration', expected, (value) => {
@@ -134,7 +143,7 @@ export function oneOf<const T extends string>(...words: T[]): Format<T> {
   };
 }
 
-/** A list, or one text with commas between the items, as flat configs and environment variables have it. */
+/** A list. It also accepts one text with commas between the items, as in flat configs and environment variables. */
 export function listOf<T>(item: Format<T>, { atLeastOne = false } = {}): Format<readonly T[]> {
   return {
     label: `list of ${item.label}`,
@@ -167,7 +176,7 @@ export const httpUrl: Format<string> = {
   parse(raw) {
     const given = text.parse(raw);
     const url = URL.canParse(given) ? new URL(given) : undefined;
-    // The value is not repeated, since a URL may hold a password.
+    // The messages omit the value, because a URL may contain a password.
     if (url === undefined || !/^https?:$/.test(url.protocol)) throw new JobError('must be an http:// or https:// URL.');
     if (url.password !== '') throw new JobError('must not hold a password. Give it in its own setting.');
     return url.href.replace(/\/+$/, '');

@@ -3,16 +3,16 @@ import type { BadRecordError } from './errors.ts';
 import type { RowBatch } from './row-batch.ts';
 import type { Settings, Values } from './settings.ts';
 
-/** A kind of source. `J` are its settings at the top of a job, and `E` those in each entry. */
+/** The definition of a kind of source. `J` declares its top-level job settings, and `E` its settings in each entry. */
 export interface SourceConnector<J extends Settings = Settings, E extends Settings = Settings> {
   readonly name: string;
-  /** The values of `type.source` that select it. */
+  /** The values of `type.source` that select this connector. */
   readonly types: readonly string[];
   readonly jobSettings: J;
   readonly entrySettings: E;
-  /** Values for those of a sink's entry settings that an entry with this source leaves out. */
+  /** Defaults for a sink's entry settings. They apply when an entry with this source omits those settings. */
   readonly sinkDefaults?: Readonly<Record<string, unknown>>;
-  /** Does no I/O. Throws a `JobError` when the settings contradict each other. */
+  /** Creates the source of one entry. It must not do any I/O. Throws a `JobError` if settings contradict each other. */
   open(config: SourceConfig<J, E>, context: Context): Source;
 }
 
@@ -24,37 +24,51 @@ export interface SourceConfig<J extends Settings = Settings, E extends Settings 
   readonly selection?: Selection;
 }
 
-/** What the runtime will do with the rows. A source may use it to read less; the runtime does not depend on that. */
+/** Describes what the runtime will do with the rows. A source may use this to read less, but it does not have to. */
 export interface Selection {
-  /** Each split is read once, so a source that would list only its newest part has to list the earlier ones too. */
+  /**
+   * True if each split is read only once. A source that normally lists only its newest part must then list the earlier
+   * parts too.
+   */
   readonly incremental: boolean;
-  /** Every round reads every split, with `since`, so one split that holds them all serves best. */
+  /**
+   * True if every round reads every split with `ReadRequest.since`. A single split with all the rows then works best.
+   */
   readonly byCursor?: boolean;
-  /** Where the rows go, for a source whose own names default to these. */
+  /** Where the rows go. A source may use these names as the defaults for its own names. */
   readonly entry?: { readonly section: string; readonly name: string };
-  /** The columns that the entry names, which matters when it is given every column. */
+  /** The columns that the entry names. This matters when the entry is given every column. */
   readonly needs?: readonly string[];
   /** Only rows with this value in this column are used. */
   readonly typePartition?: { readonly column: string; readonly value: string; readonly anyCase: boolean };
 }
 
 /**
- * The rows of one entry. A source never waits out an outage itself: it throws a `RetriableError`, and the runtime calls
- * it again from the last position. Both calls end promptly, by throwing, when their signal aborts.
+ * Reads the rows of one entry. The runtime creates it with `SourceConnector.open`. In each *round* (one pass over the
+ * source), the runtime lists the splits with `splits` or `state`, and calls `read` for those that it needs. It calls
+ * `close` last, also after a failure.
+ *
+ * A source never retries during an outage. It throws a `RetriableError`, and the runtime calls it again from the last
+ * position. When its signal aborts, a call must end promptly by throwing.
  */
 export interface Source {
-  /** What there is to read now, in the order in which it is to be read, which is the same on every call. */
+  /** Lists the splits that exist now, in the order in which they must be read. That order is the same on every call. */
   splits(signal: AbortSignal): Promise<Split[]>;
   /**
-   * The same splits, with what the source can tell about whether they are complete. With `withInputs`, a query also
-   * looks at the tables that it reads, which takes longer. Without this method, nothing is taken to be amiss.
+   * Returns the same splits as `splits`, together with what the source knows about whether they are complete. With
+   * `withInputs`, a query also checks the tables that it reads, which takes longer. If a source does not have this
+   * method, the runtime assumes that there is no sign of missing rows.
    */
   state?(withInputs: boolean, signal: AbortSignal): Promise<SourceState>;
-  /** Compares two splits by their ids, in the order of `splits`. Either may be gone. Needed if any is `partitioned`. */
+  /**
+   * Compares two split ids in the order that `splits` uses. Either split may no longer exist. This method is required
+   * if any split is `partitioned`.
+   */
   compare?(id: string, otherId: string): number;
   /**
-   * Streams a split in batches of bounded size, reading ahead of the caller by a bounded amount. It ends without an
-   * error only when the split was read whole. Leaving the loop early frees whatever it holds.
+   * Streams a split in batches of limited size, and reads only a limited amount ahead of the caller. The stream ends
+   * without an error only if the whole split was read. If the caller leaves its loop early, the stream must release its
+   * resources.
    */
   read(split: Split, request: ReadRequest, signal: AbortSignal): AsyncIterable<SourceBatch>;
   close(): Promise<void>;
@@ -62,32 +76,39 @@ export interface Source {
 
 export interface SourceState {
   readonly splits: readonly Split[];
-  /** While there is any, nothing is deleted. */
+  /** Signs that the source may be incomplete. While there is any sign, nothing is deleted from the target. */
   readonly signs: readonly Sign[];
-  /** A version of the tables behind a query or a view. */
+  /** A version of the tables that a query or a view reads. */
   readonly inputs?: string;
-  /** Set if the source may change, or be in the middle of a write, with no sign. It gives the cause and the remedy. */
+  /**
+   * Set if the source may change, or be in the middle of a write, without any sign. The text gives the cause and the
+   * fix.
+   */
   readonly unseen?: string;
-  /** Set if only some of the rows are read, on purpose. It is a clause for a message. */
+  /** Set if only some of the rows are read, on purpose. The text is part of a sentence for a message. */
   readonly partial?: string;
-  /** Set if the source seems to be one part of a larger whole, such as one date of many. It is a clause too. */
+  /**
+   * Set if the source seems to be one part of a larger data set, such as one date of many. The text is part of a
+   * sentence for a message.
+   */
   readonly subset?: string;
 }
 
-/** A sign that the source may lack rows at the moment. */
+/** A sign that rows may be missing from the source at the moment. */
 export interface Sign {
   /**
-   * `recent`: something changed a moment ago. `active`: a job seems to be writing. `lasting`: waiting is not likely to
-   * help.
+   * - `recent`: something changed a moment ago.
+   * - `active`: another job seems to be writing to the source.
+   * - `lasting`: waiting is not likely to help.
    */
   readonly kind: 'recent' | 'active' | 'lasting';
-  /** The place, the cause and any remedy, without a final full stop. */
+  /** Says where the problem is, what caused it and, if possible, how to fix it. It does not end with a period. */
   readonly why: string;
-  /** In how many milliseconds a `recent` sign ends. */
+  /** The number of milliseconds until a `recent` sign expires. */
   readonly quietIn?: number;
 }
 
-/** A sign for each split that is still being written. */
+/** Returns a sign for each split that is still being written. */
 export function unfinishedSigns(splits: readonly Split[]): Sign[] {
   return splits.flatMap(({ name, incomplete }): Sign[] => {
     if (incomplete === undefined) return [];
@@ -98,75 +119,80 @@ export function unfinishedSigns(splits: readonly Split[]): Sign[] {
   });
 }
 
-/** A part of a source that is read from start to end by one task: a file, a partition of a table. */
+/** A part of a source that one task reads from start to end, such as a file or a partition of a table. */
 export interface Split {
-  /** Unique within the source, and the same in every round. Stored in checkpoints. */
+  /** The id is unique within the source, and the same in every round. It is stored in checkpoints. */
   readonly id: string;
-  /** The short name by which messages and dead letters refer to it. */
+  /** The short name that messages and dead letters use for the split. */
   readonly name: string;
-  /** Changes when the content does. A position is good for one version only. */
+  /** Changes when the content changes. A position is valid for only one version. */
   readonly version: string;
-  /** The version as release 0.1 spelt it, if that differs. A checkpoint may have it, and it means the same content. */
+  /**
+   * The version in the format of release 0.1, if that differs. A checkpoint with this version refers to the same
+   * content.
+   */
   readonly formerVersion?: string;
   /** Set if `version` says nothing about the content. Every round reads such a split again. */
   readonly unversioned?: boolean;
-  /** Set for a partition, or a file in one. The order of such splits decides which row of a key wins. */
+  /** Set for a partition, or a file in a partition. The order of such splits decides which row of a key wins. */
   readonly partitioned?: boolean;
-  /** The `why` of a sign that applies if the split turns out to have no rows. */
+  /** If this is set and the split turns out to have no rows, the runtime adds a `Sign` with this text as its `why`. */
   readonly ifEmpty?: string;
-  /** The same, but a mirror heeds it only if the split has had rows at this very version. */
+  /** Like `ifEmpty`, but mirror mode uses it only if the split has had rows before, at this same version. */
   readonly ifEmptied?: string;
-  /** How much there is to read, in the unit of `SourceBatch.progress`, where that is known. */
+  /** How much there is to read, if that is known. The unit is the same as for `SourceBatch.progress`. */
   readonly size?: number;
-  /** Whether the content can change while `version` does not, as a query's does. */
+  /** Whether the content can change while `version` stays the same, as the result of a query can. */
   readonly volatile?: boolean;
   /**
-   * Set while something may still be writing it. `why` is a clause for a message. `quietIn` is in how many milliseconds
-   * it will count as complete, if all that is amiss is that it changed a moment ago.
+   * Set while something may still be writing the split. `why` is part of a sentence for a message. If the only problem
+   * is that the split changed a moment ago, `quietIn` is the number of milliseconds until it counts as complete.
    */
   readonly incomplete?: { readonly why: string; readonly quietIn?: number };
 }
 
 export interface ReadRequest {
   /**
-   * The columns wanted. Batches have exactly these, in this order and under these names, matched by `findColumn`;
-   * one that the split lacks is a `JobError`. When this is left out, batches have every column.
+   * The columns to read. Batches must have exactly these columns, in this order and with these names. Match the names
+   * with `findColumn`, and throw a `JobError` if the split does not have one of them. If this property is omitted,
+   * batches have every column.
    */
   readonly columns?: readonly string[];
-  /** The position of an earlier batch of this split: reading starts with the row after that batch. */
+  /** The `position` of an earlier batch of this split. Reading starts with the first row after that batch. */
   readonly from?: Json;
-  /** Says that only a sample of about this many rows is wanted. A source may give more. */
+  /** Set if only a sample of about this many rows is needed. A source may return more. */
   readonly limit?: number;
-  /** Says that the sample is not worth heavy work: a batch with the columns and no rows will do. */
+  /** Set if the sample is not worth expensive work. The source may then return a batch with the columns and no rows. */
   readonly glance?: boolean;
   /**
-   * Says that rows are of no use where this column is below `value`: a whole number, `2024-02-29 12:34:56`, or text in
-   * the order of its bytes. A source may give them all the same, and has to give those where it is NULL.
+   * A hint that a row is not needed if its cell in `column` is below `value`. Depending on `kind`, the value is a whole
+   * number, a time such as `2024-02-29 12:34:56`, or text that is compared by its bytes. A source may still return such
+   * rows. It must return the rows in which the column is NULL.
    */
   readonly since?: { readonly column: string; readonly kind: 'number' | 'time' | 'text'; readonly value: string };
 }
 
 export interface SourceBatch {
   readonly rows: RowBatch;
-  /** For each row, the line on which it starts, or its number in a split that has no lines. Counted from 1. */
+  /** For each row, the line on which it starts, or its row number if the split has no lines. Both count from 1. */
   readonly lines: ArrayLike<number>;
-  /** Rows in the same stretch of the split that could not be read. */
+  /** The rows in the same part of the split that could not be read. */
   readonly unreadable: readonly UnreadableRow[];
   /**
-   * Where to go on after this batch. Stored in checkpoints, so every later release must understand it. A split whose
-   * rows have no stable order gives none, and starts again when it is interrupted.
+   * Where to resume after this batch. It is stored in checkpoints, so every later release must understand it. Omit it
+   * if the split's rows have no stable order. Such a split is read again from the start after an interruption.
    */
   readonly position?: Json;
   /** The text columns that the split has so far marked as text and not as numbers, as JSON does with quotes. */
   readonly quoted?: readonly string[];
-  /** How much of the split's `size` lies behind. */
+  /** How much of the split's `size` has been read so far. */
   readonly progress?: number;
 }
 
 export interface UnreadableRow {
   readonly line: number;
-  /** The row as the split has it. */
+  /** The row's original bytes in the split. */
   readonly raw: Uint8Array;
-  /** Its message gives cause and remedy. The runtime puts the split and the line in front. */
+  /** The error's message gives the cause and the fix. The runtime puts the split's name and the line in front of it. */
   readonly error: BadRecordError;
 }

@@ -1,34 +1,38 @@
 import { copyWords, OVERRUN, wordsOf } from './word-copy.ts';
 
-/** Below this many bytes a copy by words beats the call into Node. */
+/** Below this many bytes, `copyWords` is faster than a call into Node. */
 const WORD_COPY = 400;
-/** Below this many bytes a loop beats the call into `Buffer.copy`. */
+/** Below this many bytes, a loop is faster than a call to `Buffer.copy`. */
 const SHORT_COPY = 64;
 
 /**
- * A growing run of bytes. A hot loop may `reserve`, write to `buffer` from `length` on, and set `length` itself;
- * setting `length` back undoes a write. `buffer` is replaced as it grows. Its user bounds its size.
+ * A byte buffer that grows as needed. A hot loop may call `reserve`, write to `buffer` from index `length`, and then
+ * update `length` itself. Lowering `length` undoes a write. `buffer` is replaced when the writer grows. There is no
+ * size limit, so the caller must enforce one.
  */
 export class ByteWriter {
   buffer: Buffer;
-  /** A view of `buffer`, replaced with it. */
+  /** A `DataView` of `buffer`. It is replaced whenever `buffer` is. */
   words: DataView;
   length = 0;
 
-  /** Given bytes, it starts out full of them, so that the first write moves it to a copy. */
+  /**
+   * `room` is an initial capacity or an existing buffer. A buffer becomes the writer's content and leaves no free
+   * space, so the first write moves the writer to a copy.
+   */
   constructor(room: number | Buffer = 1024) {
     this.buffer = typeof room === 'number' ? Buffer.allocUnsafe(room) : room;
     this.words = wordsOf(this.buffer);
     if (typeof room !== 'number') this.length = room.length;
   }
 
-  /** Goes on in another buffer, and copies nothing. */
+  /** Switches to another buffer, without copying anything. */
   moveTo(buffer: Buffer): void {
     this.buffer = buffer;
     this.words = wordsOf(buffer);
   }
 
-  /** Makes room for `bytes` more, and returns the buffer that has it. */
+  /** Makes room for `bytes` more bytes, and returns the buffer to write them to. */
   reserve(bytes: number): Buffer {
     if (this.length + bytes > this.buffer.length) this.#grow(bytes);
     return this.buffer;
@@ -40,7 +44,10 @@ export class ByteWriter {
     this.moveTo(grown);
   }
 
-  /** Copies its bytes to `out.buffer[at]`, which needs room for `OVERRUN` more, and returns where they end there. */
+  /**
+   * Copies the content to `out.buffer[at]`, and returns where it ends there. `out` needs `OVERRUN` spare bytes after
+   * it.
+   */
   copyTo(out: ByteWriter, at: number): number {
     const { length } = this;
     if (length > WORD_COPY || length + OVERRUN > this.buffer.length) this.buffer.copy(out.buffer, at, 0, length);
@@ -82,7 +89,7 @@ export class ByteWriter {
     buffer[this.length++] = rest;
   }
 
-  /** The same for a 64-bit integer. A number must be a safe integer. Throws a `RangeError` beyond 64 bits. */
+  /** Like `varint`, for a 64-bit integer. A `number` must be a safe integer. Throws a `RangeError` beyond 64 bits. */
   varlong(value: number | bigint): void {
     if (value >= -0x80000000 && value <= 0x7fffffff) return this.varint(Number(value));
     const buffer = this.reserve(10);
@@ -93,7 +100,7 @@ export class ByteWriter {
       buffer[this.length++] = Number(rest);
       return;
     }
-    // Doubling would leave the safe range, so the sign bit is put in apart from the rest.
+    // Doubling the value could exceed the safe integer range, so the sign bit is written separately.
     let rest = value < 0 ? -value - 1 : value;
     buffer[this.length++] = ((rest % 64) << 1) | (value < 0 ? 0x81 : 0x80);
     for (rest = Math.floor(rest / 64); rest > 0x7f; rest = Math.floor(rest / 128)) {
@@ -102,7 +109,7 @@ export class ByteWriter {
     buffer[this.length++] = rest;
   }
 
-  /** The bytes so far, not copied: a later write may change them. */
+  /** Returns the bytes written so far, without copying them. A later write may change them. */
   view(): Buffer {
     return this.buffer.subarray(0, this.length);
   }

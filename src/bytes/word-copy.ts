@@ -1,14 +1,17 @@
-// Hot loops move bytes four at a time through a `DataView`, which is several times faster than one at a time, and for
-// short runs also faster than a call into Node.
+// Hot loops move bytes four at a time (one *word*) through a `DataView`. That is several times faster than one byte at
+// a time. For short ranges, it is also faster than a call into Node.
 
-/** How far `copyWords` may read and write past the end of a run. */
+/** How many bytes `copyWords` may read and write past the end of a range. */
 export const OVERRUN = 12;
 
 export function wordsOf(bytes: Uint8Array): DataView {
   return new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
 }
 
-/** Copies `from[start, end)` to `to[at]`. Both need `OVERRUN` bytes to spare, and those of `to` are spoilt. */
+/**
+ * Copies `from[start, end)` to `to[at]`. Both views need `OVERRUN` spare bytes after the range, and the spare bytes of
+ * `to` may be overwritten.
+ */
 export function copyWords(from: DataView, start: number, end: number, to: DataView, at: number): void {
   for (; start < end; start = (start + 12) | 0, at = (at + 12) | 0) {
     to.setInt32(at, from.getInt32(start, true), true);

@@ -4,11 +4,14 @@ import { columnsOf, type Comparator, type Condition, type Operand } from './cond
 import { isLike } from './like.ts';
 import { booleans, floats, moments, numbers, readText, type Scale, texts, times } from './scales.ts';
 
-/** An error stands for "it depends on a cell that cannot be compared", which the rest of the filter may yet settle. */
+/**
+ * An error means that the result depends on a cell that cannot be compared. The rest of the filter may still decide the
+ * result without that cell.
+ */
 export type TestResult = boolean | BadRecordError;
 export type Test = (rows: RowBatch, row: number) => TestResult;
 
-/** An operand on some scale: its value, `null`, or why it has none. */
+/** Reads an operand on some scale. It returns the value, `null`, or an error that says why there is no value. */
 type Reader = (rows: RowBatch, row: number) => unknown;
 
 const HOLDS: Readonly<Record<Comparator, (order: number) => boolean>> = {
@@ -21,7 +24,7 @@ const HOLDS: Readonly<Record<Comparator, (order: number) => boolean>> = {
   '>=': (order) => order >= 0,
 };
 
-/** Of two operands, the one whose kind comes first here gives the scale. Any other kind is text. */
+/** Two operands are compared on the first scale in this list that matches the kind of either. The default is text. */
 const SCALES: readonly (readonly [Scale, readonly (ColumnType['kind'] | Operand['kind'])[]])[] = [
   [booleans, ['boolean']],
   [moments, ['date', 'datetime', 'instant', 'moment']],
@@ -35,21 +38,25 @@ export class Binder {
   readonly #schema: Schema;
   readonly #partial: boolean;
 
-  /** A column that the schema lacks is NULL. With `partial`, a NULL is a value that is not known, and passes every test. */
+  /**
+   * A column that the schema does not have is NULL. With `partial`, a NULL means an unknown value, and passes every
+   * test.
+   */
   constructor(schema: Schema, partial: boolean) {
     this.#schema = schema;
     this.#partial = partial;
   }
 
   /**
-   * The test for "the condition is `wanted`". NULL is neither true nor false, which gives SQL's logic with no third
-   * value. Throws a `JobError` if a literal cannot be compared with its column.
+   * Returns a test for whether the condition equals `wanted`. A NULL condition equals neither true nor false, which
+   * gives SQL's three-valued logic without a third value. Throws a `JobError` if a literal cannot be compared with its
+   * column.
    */
   bind(condition: Condition, wanted: boolean): Test {
     if (condition.kind === 'not') return this.bind(condition.part, !wanted);
     if ('parts' in condition) {
       const tests = condition.parts.map((part) => this.bind(part, wanted));
-      return settledBy((condition.kind === 'or') === wanted, tests);
+      return combineTests((condition.kind === 'or') === wanted, tests);
     }
     const test = this.#predicate(condition, wanted);
     if (!this.#partial) return test;
@@ -89,7 +96,8 @@ export class Binder {
     const test = on(scale);
     const orders = !['=', '!=', '<=>'].includes(comparator);
     if (scale !== texts || !orders) return test;
-    // The numbers of CSV and JSON are text too, but 9 is below 10, and a count of days is not above or below a date.
+    // Numbers in CSV and JSON are text too. But 9 must be below 10, and a number of days cannot be compared with a
+    // date.
     const isDate = (operand: Operand): boolean =>
       operand.kind === 'string' && readText(moments, operand.text) !== undefined;
     const columns = [left, right].flatMap((operand) =>
@@ -104,7 +112,7 @@ export class Binder {
     return (rows, row) => (columns.every((column) => isNumber(rows, row, column)) ? ifNumbers : test)(rows, row);
   }
 
-  /** Literals are looked up by bisection, so a list of thousands costs little more than one of ten. */
+  /** Literals are found by binary search, so a list of thousands costs little more than a list of ten. */
   #in(left: Operand, items: readonly Operand[], wanted: boolean): Test {
     const tests: Test[] = [];
     const lists = new Map<Scale, unknown[]>();
@@ -126,7 +134,7 @@ export class Binder {
         return value instanceof BadRecordError ? value : includes(scale, values, value) === wanted;
       });
     }
-    return settledBy(wanted, tests);
+    return combineTests(wanted, tests);
   }
 
   #scaleOf(...operands: Operand[]): Scale {
@@ -165,17 +173,17 @@ export class Binder {
   }
 }
 
-/** With `decisive` true this is OR, and with false it is AND. */
-function settledBy(decisive: boolean, tests: readonly Test[]): Test {
+/** Combines tests with OR if `decisive` is true, and with AND if it is false. */
+function combineTests(decisive: boolean, tests: readonly Test[]): Test {
   if (tests.length === 1) return tests[0];
   return (rows, row) => {
-    let doubt: BadRecordError | undefined;
+    let firstError: BadRecordError | undefined;
     for (let i = 0; i < tests.length; i++) {
-      const verdict = tests[i](rows, row);
-      if (verdict === decisive) return decisive;
-      if (typeof verdict !== 'boolean') doubt ??= verdict;
+      const result = tests[i](rows, row);
+      if (result === decisive) return decisive;
+      if (typeof result !== 'boolean') firstError ??= result;
     }
-    return doubt ?? !decisive;
+    return firstError ?? !decisive;
   };
 }
 

@@ -7,7 +7,7 @@ export interface LikePattern {
   readonly anyCase: boolean;
 }
 
-/** Gives `undefined` if the escape stands before anything but `%`, `_` or itself. */
+/** Compiles a pattern. Returns `undefined` if the escape character precedes anything other than `%`, `_` or itself. */
 export function likePattern(text: string, escape: string, anyCase: boolean): LikePattern | undefined {
   const steps: number[] = [];
   const characters = [...text];
@@ -21,12 +21,12 @@ export function likePattern(text: string, escape: string, anyCase: boolean): Lik
   return { steps, anyCase };
 }
 
-/** A Greek sigma has two small forms, and which one a capital gets depends on its neighbours. */
+/** The Greek sigma has two lower-case forms, and the neighboring letters decide which form a capital sigma gets. */
 function lowerCase(text: string): string {
   return text.toLowerCase().replaceAll('ς', 'σ');
 }
 
-/** Only the latest `%` is ever tried again, so the work is at most the cell's length times the pattern's. */
+/** The match backtracks only to the latest `%`, so the work is at most the cell's length times the pattern's length. */
 export function isLike({ steps, anyCase }: LikePattern, bytes: Buffer, start: number, end: number): boolean {
   if (anyCase && !isAscii(bytes, start, end)) {
     const lower = Buffer.from(lowerCase(bytes.toString('utf8', start, end)));

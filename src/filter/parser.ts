@@ -15,15 +15,15 @@ const COMPARATORS = new Map<string, Comparator>([
   ['<>', '!='],
 ]);
 const KEYWORDS = new Set(['AND', 'OR', 'NOT', 'IN', 'IS', 'LIKE', 'BETWEEN']);
-/** Spark has these, and we do not. */
+/** Keywords and operators that Spark supports and we do not. */
 const UNSUPPORTED =
   /^(RLIKE|REGEXP|CASE|SELECT|INTERVAL|DIV|ANY|ALL|SOME|CURRENT_(DATE|TIMESTAMP|USER)|[-+*/%&|^~[]|\|\|)$/;
-/** Of those, the ones that can start a value. The others may be the names of columns. */
+/** The unsupported keywords that can start a value. The other keywords may be used as column names. */
 const UNSUPPORTED_VALUE = /^(CASE|SELECT|CURRENT_(DATE|TIMESTAMP|USER))$/;
 const SUBSET = 'A filter has comparisons, AND, OR, NOT, IN, LIKE, BETWEEN and IS NULL: see docs/reference/filter.md.';
 const TRUE: Operand = { kind: 'boolean', text: 'true' };
 
-/** Throws a `JobError` whose message goes on from the word `filter`. */
+/** Parses a filter. Throws a `JobError` whose message is written to follow the word `filter`. */
 export function parseCondition(text: string): Condition {
   if (text.length > MAX_CHARACTERS) {
     throw new JobError(`is longer than ${count(MAX_CHARACTERS, 'character')}. Shorten it.`);
@@ -66,7 +66,7 @@ class Parser {
 
   #predicate(): Condition {
     const left = this.#operand();
-    const comparator = COMPARATORS.get(this.#spelling());
+    const comparator = COMPARATORS.get(this.#peekWord());
     if (comparator !== undefined) {
       this.#next++;
       return { kind: 'compare', comparator, left, right: this.#operand() };
@@ -75,7 +75,7 @@ class Parser {
     const not = this.#accept('NOT');
     const test = this.#test(left);
     if (test !== undefined) return not ? negated(test) : test;
-    const standsAlone = this.#peek().kind === 'end' || ['AND', 'OR', ')'].includes(this.#spelling());
+    const standsAlone = this.#peek().kind === 'end' || ['AND', 'OR', ')'].includes(this.#peekWord());
     if (not || !standsAlone || !['column', 'boolean', 'null'].includes(left.kind)) {
       throw this.#unexpected(not ? 'IN, LIKE or BETWEEN' : 'a comparison');
     }
@@ -88,7 +88,7 @@ class Parser {
       this.#expect('FROM');
       return negated({ kind: 'compare', comparator: '<=>', left, right: this.#operand() });
     }
-    if (!['TRUE', 'FALSE'].includes(this.#spelling())) throw this.#unexpected('NULL');
+    if (!['TRUE', 'FALSE'].includes(this.#peekWord())) throw this.#unexpected('NULL');
     return { kind: 'compare', comparator: '<=>', left, right: this.#operand() };
   }
 
@@ -124,7 +124,7 @@ class Parser {
 
   #operand(): Operand {
     const token = this.#peek();
-    const word = this.#spelling();
+    const word = this.#peekWord();
     if (token.kind === 'string') return { kind: 'string', text: this.#string() };
     if (token.kind === 'number' || ((word === '-' || word === '+') && this.#peek(1).kind === 'number')) {
       this.#next += token.kind === 'number' ? 1 : 2;
@@ -142,7 +142,7 @@ class Parser {
     const names = [this.#name()];
     while (this.#accept('.')) names.push(this.#name());
     const name = names.join('.');
-    if (this.#spelling() === '(') throw faultAt(token.at, `the function ${quote(name)} is not supported. ${SUBSET}`);
+    if (this.#peekWord() === '(') throw faultAt(token.at, `the function ${quote(name)} is not supported. ${SUBSET}`);
     return { kind: 'column', name };
   }
 
@@ -155,7 +155,7 @@ class Parser {
 
   #string(): string {
     if (this.#peek().kind !== 'string') throw this.#unexpected('text in quotes');
-    // Spark 3 joins the two, so that 'it''s' is its. That is hardly ever what was meant.
+    // Spark 3 joins two adjacent strings, so that 'it''s' means its. That is almost never what the user meant.
     if (this.#peek(1).kind === 'string') {
       throw faultAt(this.#peek(1).at, "one text follows another. Write a quote inside a text as \\'.");
     }
@@ -166,25 +166,25 @@ class Parser {
     return this.#tokens[Math.min(this.#next + ahead, this.#tokens.length - 1)];
   }
 
-  /** Of the next token, if it is a word or a symbol. */
-  #spelling(): string {
+  /** Returns the next token in upper case if it is a word or a symbol, and otherwise an empty string. */
+  #peekWord(): string {
     const { kind, text } = this.#peek();
     return kind === 'word' || kind === 'symbol' ? text.toUpperCase() : '';
   }
 
-  #accept(spelling: string): boolean {
-    const found = this.#spelling() === spelling;
+  #accept(word: string): boolean {
+    const found = this.#peekWord() === word;
     if (found) this.#next++;
     return found;
   }
 
-  #expect(spelling: string): void {
-    if (!this.#accept(spelling)) throw this.#unexpected(spelling);
+  #expect(word: string): void {
+    if (!this.#accept(word)) throw this.#unexpected(word);
   }
 
   #unexpected(expected: string): JobError {
     const { kind, text, at } = this.#peek();
-    const word = this.#spelling();
+    const word = this.#peekWord();
     if (UNSUPPORTED.test(word)) {
       const hint = word === '-' ? 'Put a name that holds a dash in backticks.' : SUBSET;
       return faultAt(at, `${quote(text)} is not supported. ${hint}`);

@@ -1,13 +1,13 @@
-// The orders in which a filter compares cells.
+// A *scale* is a way to read and order cells: as text, as numbers, as dates and so on.
 import { isPlainInteger } from '../text/index.ts';
 import { parseDate } from '../formats/cell-text.ts';
 
 export interface Scale<T = unknown> {
-  /** For messages: `a number`. */
+  /** What messages call a value on this scale, such as `a number`. */
   readonly noun: string;
-  /** Gives `undefined` for a cell that is not on this scale. */
+  /** Parses a cell. Returns `undefined` if the cell is not a value on this scale. */
   read(bytes: Buffer, start: number, end: number): T | undefined;
-  /** Below, at or above zero. */
+  /** Returns a negative number if `a` is less than `b`, zero if they are equal, and otherwise a positive number. */
   compare(a: T, b: T): number;
 }
 
@@ -17,7 +17,7 @@ interface Span {
   readonly end: number;
 }
 
-/** By UTF-8 bytes, as Spark does it. */
+/** Compares text by its UTF-8 bytes, as Spark does. */
 export const texts: Scale<Span> = {
   noun: 'text',
   read: (bytes, start, end) => ({ bytes, start, end }),
@@ -33,7 +33,10 @@ const DECIMAL = /^([+-]?)(?=\.?\d)(\d*)(?:\.(\d*))?(?:e([+-]?\d{1,9}))?$/i;
 const order = <T>(a: T, b: T): number => (a < b ? -1 : a > b ? 1 : 0);
 const trimmed = (bytes: Buffer, start: number, end: number): string => bytes.toString('utf8', start, end).trim();
 
-/** Exact at any size. A number is a small integer, or NaN or an infinity; any other is kept as its text. */
+/**
+ * Compares numbers of any size exactly. A small integer, NaN or an infinity is held as a `number`. Any other value is
+ * held as its text.
+ */
 export const numbers: Scale<number | string> = {
   noun: 'a number',
   read(bytes, start, end) {
@@ -109,7 +112,7 @@ export const times: Scale<number> = {
   compare: order,
 };
 
-/** A date alone is its midnight, and a time without an offset is in UTC. */
+/** Compares points in time. A date without a time means midnight, and a time without an offset is in UTC. */
 export const moments: Scale<bigint> = {
   noun: 'a date such as 2024-02-29 or 2024-02-29 12:34:56',
   read(bytes, start, end) {

@@ -2,14 +2,14 @@ import { JobError } from '../api/index.ts';
 import { quote } from '../text/index.ts';
 
 export interface Token {
-  /** A `word` is a keyword or a bare name; a `name` stood in backticks. */
+  /** A `word` is a keyword or an unquoted name. A `name` was written in backticks. */
   readonly kind: 'word' | 'name' | 'string' | 'number' | 'symbol' | 'end';
-  /** Without quotes, escapes or a number's type letter. */
+  /** The token's text, without quotes, escapes or the type suffix of a number. */
   readonly text: string;
   readonly at: number;
 }
 
-/** The message goes on from the word `filter`. */
+/** Creates a syntax error. Its message is written to follow the word `filter`. */
 export function faultAt(at: number, problem: string): JobError {
   return new JobError(`cannot be read at character ${at + 1}: ${problem}`);
 }

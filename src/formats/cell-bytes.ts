@@ -1,4 +1,4 @@
-// The spellings of cell-text.ts, written straight into bytes with no string in between.
+// Writes the same formats as cell-text.ts, but directly as bytes, without creating a string.
 import { type ByteWriter, FOUR_DIGITS } from '../bytes/index.ts';
 import { dateText, doubleText, floatText } from './cell-text.ts';
 
@@ -9,10 +9,10 @@ const COLON = 0x3a;
 const FIRST_DAY_OF_YEAR_1 = -719_162;
 const LAST_DAY_OF_YEAR_9999 = 2_932_896;
 
-/** Up to 10^15. */
+/** The powers of ten from 10^0 to 10^15. */
 export const POWERS_OF_TEN = Float64Array.from({ length: 16 }, (_, exponent) => Number(`1e${exponent}`));
 
-/** A safe integer that is not negative, with zeros in front up to `width`. */
+/** Writes a safe integer that is not negative, padded with leading zeros to `width`. */
 export function writeDigits(out: ByteWriter, value: number, width = 1): void {
   if (value > 0x7fffffff) {
     const upper = Math.floor(value / 1e9);
@@ -30,20 +30,20 @@ export function writeDigits(out: ByteWriter, value: number, width = 1): void {
   out.length += size;
 }
 
-/** A 64-bit integer given as its two's-complement halves. */
+/** Writes a 64-bit integer that is given as its two's-complement halves. */
 export function writeLong(out: ByteWriter, high: number, low: number): void {
   if (high < 0) out.byte(MINUS);
   const upper = high < 0 ? ~high + (low === 0 ? 1 : 0) : high;
   const lower = (high < 0 ? 0 - low : low) >>> 0;
   if (upper === 0) return writeDigits(out, lower);
-  // 2^32 is 4294 millions and 967,296, and each product stays below 2^53.
+  // 2^32 is 4294 * 10^6 + 967,296, and each product stays below 2^53.
   const units = upper * 967_296 + lower;
   const millions = Math.floor(units / 1e6);
   writeDigits(out, upper * 4294 + millions);
   writeDigits(out, units - millions * 1e6, 6);
 }
 
-/** A safe integer, with `scale` of its digits after the point. */
+/** Writes a safe integer as a decimal, with `scale` of its digits after the point. */
 export function writeDecimal(out: ByteWriter, unscaled: number, scale: number): void {
   const buffer = out.reserve(scale + 20);
   let at = out.length;
@@ -53,7 +53,7 @@ export function writeDecimal(out: ByteWriter, unscaled: number, scale: number): 
   while (digits < 16 && size >= POWERS_OF_TEN[digits]) digits++;
   at += scale > 0 ? digits + 1 : digits;
   out.length = at;
-  // Nine digits at a time fit the 32-bit arithmetic that is fast.
+  // Work on nine digits at a time, because they fit in fast 32-bit arithmetic.
   const high = size < 1e9 ? 0 : Math.floor(size / 1e9);
   let rest = (size - high * 1e9) | 0;
   for (let i = 0; i < digits; i++) {
@@ -70,7 +70,7 @@ export function writeDouble(out: ByteWriter, value: number): void {
   if (!(size >= 1e-3 && size < 1e7)) return out.text(doubleText(value));
   const unit = size < 1e3 ? 1e12 : 1e8;
   const scaled = Math.round(size * unit);
-  // No two decimals of up to 15 digits give the same double, so one that gives this double is its shortest.
+  // No two decimals of up to 15 digits give the same double, so a decimal that gives this double is its shortest form.
   if (scaled / unit !== size) return out.text(doubleText(value));
   const whole = size | 0;
   const fraction = (scaled - whole * unit) * (1e12 / unit);
@@ -130,7 +130,9 @@ export function writeTime(out: ByteWriter, secondOfDay: number, nanoseconds: num
   while (out.buffer[out.length - 1] === ZERO) out.length--;
 }
 
-/** The number that a short plain decimal spells, or NaN for any other text. Digits and divisor are both exact. */
+/**
+ * Parses a short plain decimal, or returns NaN for any other text. The digits and the divisor are both exact doubles.
+ */
 export function readShortDecimal(bytes: Buffer, start: number, end: number): number {
   const first = bytes[start] === MINUS ? start + 1 : start;
   if (first >= end || end - first > 15) return NaN;

@@ -1,14 +1,16 @@
-// Between typed values and the spellings that `ColumnType` lays down for cells.
+// Converts between typed values and the text formats that `ColumnType` defines for cells.
 
 const MILLISECONDS_A_DAY = 86_400_000;
-/** 400 Gregorian years. Whole cycles are set aside, so that `Date` is only asked about years that it can hold. */
+/**
+ * The days in 400 Gregorian years. Whole cycles are subtracted first, so that `Date` only sees years that it supports.
+ */
 const DAYS_A_CYCLE = 146_097;
 
 function pad(value: number, width = 2): string {
   return String(value).padStart(width, '0');
 }
 
-/** Days since 1970-01-01, in the proleptic Gregorian calendar. */
+/** Formats a number of days since 1970-01-01, in the proleptic Gregorian calendar. */
 export function dateText(days: number): string {
   const cycles = Math.floor(days / DAYS_A_CYCLE);
   const date = new Date((days - cycles * DAYS_A_CYCLE) * MILLISECONDS_A_DAY);
@@ -21,7 +23,7 @@ export function timeText(secondOfDay: number, nanoseconds: number): string {
   return nanoseconds === 0 ? clock : `${clock}.${pad(nanoseconds, 9).replace(/0+$/, '')}`;
 }
 
-/** Seconds since 1970, and nanoseconds from 0 to 999,999,999 after that second. */
+/** Formats a time that is given as seconds since 1970, plus 0 to 999,999,999 nanoseconds. */
 export function datetimeText(seconds: number, nanoseconds: number): string {
   const days = Math.floor(seconds / 86_400);
   return `${dateText(days)} ${timeText(seconds - days * 86_400, nanoseconds)}`;
@@ -33,7 +35,7 @@ export function splitTicks(ticks: bigint, perSecond: bigint): [seconds: number, 
   return [Number((ticks - rest) / perSecond), Number(rest * (1_000_000_000n / perSecond))];
 }
 
-/** The inverse of `dateText`, or `undefined` for text that it would not give. */
+/** The inverse of `dateText`. Returns `undefined` for text that `dateText` would not produce. */
 export function parseDate(text: string): number | undefined {
   const match = /^(-?\d{4,7})-(\d\d)-(\d\d)$/.exec(text);
   if (match === null) return undefined;
@@ -43,7 +45,7 @@ export function parseDate(text: string): number | undefined {
   return dateText(days) === text ? days : undefined;
 }
 
-/** The microseconds that a `time`, `datetime` or `instant` cell spells, or `undefined` if that would lose digits. */
+/** Converts a `time`, `datetime` or `instant` cell to microseconds. Returns `undefined` if that would lose digits. */
 export function parseMicroseconds(text: string): bigint | undefined {
   const match = /^(?:(\S+) )?([01]\d|2[0-3]):([0-5]\d):([0-5]\d)(?:\.(\d{1,6})0*)?Z?$/.exec(text);
   if (match === null) return undefined;
@@ -66,7 +68,7 @@ export function signedBigEndian(bytes: Buffer, start = 0, end = bytes.length): b
   return start === end ? 0n : BigInt.asIntN((end - start) * 8, BigInt(`0x${bytes.toString('hex', start, end)}`));
 }
 
-/** As Java prints it, which is how Exchange turns a double into an id or a string. */
+/** Formats a double as Java does, which is how NebulaGraph Exchange turns a double into an id or a string. */
 export function doubleText(value: number): string {
   const size = Math.abs(value);
   if (size >= 1e-3 && size < 1e7) return Number.isInteger(value) ? `${value}.0` : String(value);
@@ -76,7 +78,7 @@ export function doubleText(value: number): string {
   return `${digits.includes('.') ? digits : `${digits}.0`}E${Number(exponent)}`;
 }
 
-/** With the fewest digits that give the same 32-bit float: 0.1, not 0.10000000149011612. */
+/** Formats a float with the fewest digits that give the same 32-bit value: 0.1, not 0.10000000149011612. */
 export function floatText(value: number): string {
   for (let digits = 2; digits < 9 && value !== 0; digits++) {
     const short = Number(value.toPrecision(digits));

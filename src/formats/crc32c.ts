@@ -6,7 +6,7 @@ for (let byte = 0; byte < 256; byte++) {
 }
 for (let i = 256; i < TABLES.length; i++) TABLES[i] = (TABLES[i - 256] >>> 8) ^ TABLES[TABLES[i - 256] & 0xff];
 
-/** The processor's own instruction is several times faster. Its package has no binary for some platforms. */
+/** This package uses the CPU's CRC instruction, which is several times faster. It has no binary for some platforms. */
 const native = await import('@node-rs/crc32').catch(() => undefined);
 
 /** The Castagnoli checksum of `bytes[start, end)`. */
@@ -14,7 +14,7 @@ export function crc32c(bytes: Buffer, start: number, end: number): number {
   return native?.crc32c(bytes.subarray(start, end)) ?? portableCrc32c(bytes, start, end);
 }
 
-/** The same in JavaScript, eight bytes at a step. */
+/** The same checksum in JavaScript. It processes eight bytes in each step. */
 export function portableCrc32c(bytes: Uint8Array, start: number, end: number): number {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
   let crc = -1;

@@ -4,44 +4,51 @@ import { JsonScanner, MAX_JSON_DEPTH } from './json-scanner.ts';
 
 const MAX_REMEMBERED_KEYS = 50_000;
 const MAX_REMEMBERED_BYTES = 4 * 1024 * 1024;
-/** Of the keys that fit a column the lowest rank wins: its depth, plus this if it is spelt differently. */
+/**
+ * If several keys match a column, the key with the lowest rank wins. The rank is the key's depth, plus `LOOSE` if the
+ * key's name is not an exact match.
+ */
 const LOOSE = MAX_JSON_DEPTH + 1;
 const ABSENT = 2 * LOOSE;
 
-/** What a column has held: a string, a bare `NaN`, or a number such as `1.234`. */
+/** Bits for the kinds of value that a column has had: a string, an unquoted `NaN`, or a number such as `1.234`. */
 export const Held = { string: 1, nan: 2, threeDecimals: 4 } as const;
 
 export interface JsonRowOptions {
-  /** A column is the row's own key of exactly that name, and nothing else. */
+  /** If set, a column matches only a top-level key with exactly the same name. */
   readonly literal?: boolean;
   readonly nanIsNull?: boolean;
 }
 
-/** What is known about one key at one place in the rows. The rows' own object is the key with no name. */
+/** What is known about one key at one place in the rows. The top-level object is represented by a key with no name. */
 class Key {
-  /** The names down to this one, joined by dots. */
+  /** The names from the top level down to this key, joined by dots. */
   readonly path: string;
-  /** As it was first seen, quotes included. */
-  readonly spelling: Uint8Array;
+  /** The bytes of the key's name as they were first seen, including the quotes. */
+  readonly rawName: Uint8Array;
   columns: readonly number[] = [];
   rank = 0;
-  /** The keys of its value, where a column may lie among them. */
+  /** The keys inside this key's value. Set only if a column may be among them. */
   inner: Map<string, Key> | undefined = undefined;
-  /** Rows mostly repeat the order of their keys, so these two guesses spare making a string of each key. */
+  /**
+   * Guesses for the first key inside this one, and for the key after it. Rows usually repeat the order of their keys,
+   * so the guesses avoid creating a string for each key.
+   */
   first: Key | undefined = undefined;
   following: Key | undefined = undefined;
   lastRow = 0;
 
-  constructor(path: string, spelling: Uint8Array) {
+  constructor(path: string, rawName: Uint8Array) {
     this.path = path;
-    this.spelling = spelling;
+    this.rawName = rawName;
   }
 }
 
 /**
- * Turns JSON objects into rows of text cells. A string gives its text; a number, boolean, object or array gives its
- * source text; null and a missing key give NULL. A column may be a dotted path into nested objects, though a key with
- * that very name wins. As in `findColumn`, letter case and outer spaces count only where a row has the exact name.
+ * Turns JSON objects into rows of text cells. A string becomes its text. A number, boolean, object or array becomes its
+ * JSON source text. A null or a missing key becomes NULL. A column may be a dotted path into nested objects, but a key
+ * whose own name is that path wins. As in `findColumn`, letter case and surrounding spaces are ignored unless the row
+ * has a key with the exact name.
  */
 export class JsonRowReader {
   readonly #names: readonly string[];
@@ -81,8 +88,9 @@ export class JsonRowReader {
   }
 
   /**
-   * Adds the object in `bytes[start, end)` as one row to `out`, which has this reader's columns. Throws a
-   * `BadRecordError`, having added nothing, unless it is one valid object in UTF-8 that has each wanted key at most once.
+   * Adds the object in `bytes[start, end)` as one row to `out`, which must have this reader's columns. The bytes must
+   * be one valid object in UTF-8 that has each wanted key at most once. Otherwise this adds nothing, and throws a
+   * `BadRecordError`.
    */
   read(bytes: Buffer, start: number, end: number, out: RowBatchBuilder): void {
     if (this.#rememberedKeys > MAX_REMEMBERED_KEYS || this.#rememberedBytes > MAX_REMEMBERED_BYTES) {
@@ -118,12 +126,14 @@ export class JsonRowReader {
     out.endRow();
   }
 
-  /** Whether a cell of the last row was a JSON string. It says nothing of a NULL. */
+  /** Whether a cell of the last row was a JSON string. The result is meaningless for a NULL cell. */
   quoted(column: number): boolean {
     return this.#scanner.bytes[this.#starts[column]] === 0x22;
   }
 
-  /** The columns that have had all of these kinds of value, which are bits of `Held`. An empty string counts as none. */
+  /**
+   * Returns the columns that have had all of these kinds of value, given as bits of `Held`. Empty strings do not count.
+   */
   holding(kinds: number): string[] {
     return this.#names.filter((_, column) => (this.#held[column] & kinds) === kinds);
   }
@@ -141,7 +151,7 @@ export class JsonRowReader {
     return this.#names.filter((_, column) => this.#seen[column] === 0);
   }
 
-  /** Keys met lately, for a message about one that is missing. */
+  /** Returns the keys that were seen recently, for a message about a missing key. */
   keys(): string[] {
     const paths = (key: Key): string[] => [...(key.inner?.values() ?? [])].flatMap((k) => [k.path, ...paths(k)]);
     return paths(this.#root);
@@ -160,7 +170,7 @@ export class JsonRowReader {
     for (at = scanner.enter(at, depth); at > 0; at = scanner.next(at, 0x7d)) {
       const keyEnd = scanner.string(at);
       let key = previous === undefined ? parent.first : previous.following;
-      if (key === undefined || !spells(key.spelling, scanner.bytes, at, keyEnd)) {
+      if (key === undefined || !hasRawName(key.rawName, scanner.bytes, at, keyEnd)) {
         key = this.#lookUp(parent, at, keyEnd, depth);
         if (previous === undefined) parent.first = key;
         else previous.following = key;
@@ -232,9 +242,9 @@ function loose(name: string): string {
   return name.trim().toLowerCase();
 }
 
-function spells(spelling: Uint8Array, bytes: Buffer, start: number, end: number): boolean {
-  if (spelling.length !== end - start) return false;
-  for (let i = 1; i < spelling.length - 1; i++) if (spelling[i] !== bytes[start + i]) return false;
+function hasRawName(rawName: Uint8Array, bytes: Buffer, start: number, end: number): boolean {
+  if (rawName.length !== end - start) return false;
+  for (let i = 1; i < rawName.length - 1; i++) if (rawName[i] !== bytes[start + i]) return false;
   return true;
 }
 

@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 
-/** How deep objects and arrays may nest, the row's own object included. */
+/** The maximum nesting depth of objects and arrays, including the row's own object. */
 export const MAX_JSON_DEPTH = 256;
 
 type Fault = new (reason: string, message: string) => Error;
@@ -11,13 +11,13 @@ const WORDS = ['true', 'false', 'null'].map((word) => Buffer.from(word));
 /** Not JSON, but what Python and Jackson write for such numbers. */
 const NON_FINITE = /^(NaN|-?Infinity)/;
 
-/** By the letter after a backslash, the byte that it stands for. */
+/** Maps the letter after a backslash to the byte that the escape stands for. */
 const ESCAPES = new Uint8Array(256);
 for (const [i, letter] of [...'"\\/bfnrt'].entries()) ESCAPES[letter.charCodeAt(0)] = '"\\/\b\f\n\r\t'.charCodeAt(i);
 
 /**
- * Steps through one JSON object, checking all of RFC 8259 and building nothing. A method that takes an index expects
- * its subject to start there, and returns the index after it. What is not valid is thrown as a `Fault`.
+ * Scans one JSON object and validates it against all of RFC 8259, without building any values. A method that takes an
+ * index expects its item to start at that index, and returns the index after the item. Invalid input throws a `Fault`.
  */
 export class JsonScanner {
   bytes: Buffer = Buffer.alloc(0);
@@ -35,7 +35,7 @@ export class JsonScanner {
     this.#takesNonFinite = takesNonFinite;
   }
 
-  /** Turns to `bytes[start, end)`, and returns where its value starts. */
+  /** Starts to scan `bytes[start, end)`, and returns where the value in it starts. */
   beginAny(bytes: Buffer, start: number, end: number): number {
     this.bytes = bytes;
     this.#start = start;
@@ -44,7 +44,7 @@ export class JsonScanner {
     return this.space(start);
   }
 
-  /** The same, where the value has to be an object. */
+  /** Like `beginAny`, but the value must be an object. */
   begin(bytes: Buffer, start: number, end: number): number {
     const at = this.beginAny(bytes, start, end);
     if (this.peek(at) !== 0x7b) {
@@ -57,7 +57,7 @@ export class JsonScanner {
     return at;
   }
 
-  /** Checks what is left once the object has ended at `at`. */
+  /** Validates the rest of the input, after the object has ended at `at`. */
   finish(at: number): void {
     if (this.space(at) < this.#end) throw this.#unexpected(this.space(at), 'the end of the row');
     if (this.#nonAscii && !isUtf8(this.bytes.subarray(this.#start, this.#end))) {
@@ -77,7 +77,10 @@ export class JsonScanner {
     return at;
   }
 
-  /** Steps into an object or array. Returns where its first item starts, or, negated, the index after its end. */
+  /**
+   * Steps into an object or array, and returns where its first item starts. If it is empty, the result is the negated
+   * index after its end.
+   */
   enter(at: number, depth: number): number {
     if (depth > MAX_JSON_DEPTH) {
       throw new this.#Fault('nested too deeply', `the row nests more than ${MAX_JSON_DEPTH} levels deep. Flatten it.`);
@@ -103,7 +106,7 @@ export class JsonScanner {
     return this.space(at + 1);
   }
 
-  /** `depth` is that of the object or array that holds the value. */
+  /** Skips a value. `depth` is the depth of the object or array that contains the value. */
   value(at: number, depth: number): number {
     const byte = this.peek(at);
     if (byte === QUOTE) return this.string(at);
@@ -134,13 +137,15 @@ export class JsonScanner {
     throw this.#unexpected(at, at < end ? 'an escape in place of the control character' : 'a closing quote');
   }
 
-  /** The text of the checked string that spans `[start, end)`, quotes included. */
+  /** Returns the text of a validated string. The range `[start, end)` includes the quotes. */
   text(start: number, end: number): string {
     const inner = this.bytes.toString('utf8', start + 1, end - 1);
     return inner.includes('\\') ? (JSON.parse(`"${inner}"`) as string) : inner;
   }
 
-  /** Writes the same text as UTF-8 to `buffer` from `to` on, and returns its end. It is shorter than the span. */
+  /**
+   * Like `text`, but writes UTF-8 to `buffer` at `to`, and returns where it ends. The output is shorter than the range.
+   */
   unescape(start: number, end: number, buffer: Buffer, to: number): number {
     const { bytes } = this;
     for (let at = start + 1; at < end - 1;) {

@@ -5,18 +5,26 @@ const HASH_BITS = 12;
 const LAST_START = 12;
 const LAST_LITERALS = 5;
 const FARTHEST = 0xffff;
-/** In 32nds of a byte. Looking at every other byte halves the time, and a match is then extended backwards. */
+/**
+ * The initial step, in 32nds of a byte. Checking every second byte halves the time. A match is then extended backwards.
+ */
 const FIRST_STEP = 64;
 
-/** Where each hash of four bytes was last seen. What an earlier block left is as good a guess as any, and is checked. */
+/**
+ * The last position of each hash of four bytes. The table is not cleared between blocks: an old entry is as good a
+ * guess as any, and every guess is verified.
+ */
 const seen = new Int32Array(1 << HASH_BITS);
 
-/** The room that `encodeLz4Block` needs for this many bytes. */
+/** Returns the output space that `encodeLz4Block` needs for this many input bytes. */
 export function lz4Bound(length: number): number {
   return length + Math.ceil(length / 255) + 16 + OVERRUN;
 }
 
-/** Writes `from[0, end)`, which needs `OVERRUN` bytes after it, as one LZ4 block at `to[at]`. Returns where that ends. */
+/**
+ * Compresses `from[0, end)` into one LZ4 block at `to[at]`, and returns where the block ends. `from` needs `OVERRUN`
+ * spare bytes after `end`.
+ */
 export function encodeLz4Block(from: DataView, end: number, to: DataView, at: number): number {
   const matchEnd = end - LAST_LITERALS;
   let anchor = 0;

@@ -1,6 +1,6 @@
 import type { RowBatch } from '../api/index.ts';
 
-/** A row as a JSON object of texts, for a dead letter. Binary cells are given in base64. */
+/** Formats a row as a JSON object of strings, for a dead letter. Binary cells are encoded in base64. */
 export function rowAsJson(rows: RowBatch, row: number): Buffer {
   const cells = rows.schema.map(({ name, type }, column) => {
     const start = rows.start(row, column);

@@ -1,5 +1,5 @@
-// Thrift's binary protocol over whole buffers, with the methods that generated stubs call. The library's own makes a
-// Buffer for each number, and parses a message again for each chunk of it that arrives.
+// Thrift's binary protocol on complete buffers, with the methods that generated stubs call. The Thrift library's own
+// implementation allocates a Buffer for each number, and parses a message again whenever another chunk of it arrives.
 import type { ByteWriter } from '../bytes/index.ts';
 
 export const Type = {
@@ -17,13 +17,13 @@ export const Type = {
   LIST: 15,
 } as const;
 
-/** The bytes of a value, by type; 0 where that varies. */
+/** The size of a value in bytes, by type. It is 0 for a type of variable size. */
 export const WIDTHS: readonly number[] = [0, 0, 1, 1, 8, 0, 2, 0, 4, 0, 8, 0, 0, 0, 0, 0];
 export const MAX_DEPTH = 32;
 export const REPLY = 2;
 const VERSION_1 = 0x8001;
 
-/** The bytes are not Thrift, or not what was asked for. */
+/** The bytes are not valid Thrift, or are not the expected message. */
 export class Malformed extends Error {}
 
 function nothing(): void {}
@@ -164,7 +164,7 @@ export class Reader {
     }
   }
 
-  /** Passes over `count` values of a type. */
+  /** Skips `count` values of a type. */
   skip(type: number, count = 1, depth = 0): void {
     if (WIDTHS[type] > 0) return void this.#pass(WIDTHS[type] * count);
     if (depth > MAX_DEPTH) throw new Malformed();
@@ -186,7 +186,7 @@ export class Reader {
   readonly readMapEnd = nothing;
   readonly readListEnd = nothing;
 
-  /** Moves on by `length` bytes, and gives where they start. */
+  /** Advances by `length` bytes, and returns where those bytes start. */
   #pass(length: number): number {
     const start = this.at;
     if ((this.at += length) > this.bytes.length) throw new Malformed();

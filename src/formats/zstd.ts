@@ -2,11 +2,11 @@ import { Decompress } from 'fzstd';
 
 const MAGIC = Buffer.from('28b52ffd', 'hex');
 
-/** The magic number, the flags, the window and the longest size. */
+/** The largest frame header: the magic number, the flags, the window descriptor and the longest size field. */
 export const MOST_HEADER_BYTES = 14;
 
 export interface FrameHeader {
-  /** What the frame says that it holds. */
+  /** The decompressed size that the frame declares. */
   readonly size: number | undefined;
   readonly window: number;
   readonly hasChecksum: boolean;
@@ -15,9 +15,9 @@ export interface FrameHeader {
 }
 
 /**
- * Decodes Zstandard frames that hold at most `limit` bytes together. Throws if they are damaged; their optional
- * checksums are not verified. fzstd allocates whatever window a frame asks for and never checks its stated size, so
- * it is given a header of our own making.
+ * Decodes Zstandard frames whose total decompressed size is at most `limit` bytes. Throws if they are corrupt, but does
+ * not verify their optional checksums. fzstd allocates any window that a frame asks for, and never checks the declared
+ * size, so we give it a header that we build ourselves.
  */
 export function decodeZstd(input: Buffer, limit: number): Buffer {
   const parts: Uint8Array[] = [];
@@ -45,7 +45,7 @@ export function isSkippable(input: Buffer, at: number): boolean {
   return input.readUInt32LE(at) >>> 4 === 0x184d2a5;
 }
 
-/** A frame header that states only a window of at least this size. */
+/** Builds a frame header that declares only a window of at least this size. */
 export function plainHeader(window: number): Buffer {
   return Buffer.concat([MAGIC, Buffer.of(0, (Math.max(10, Math.ceil(Math.log2(window))) - 10) << 3)]);
 }

@@ -5,17 +5,22 @@ import type { TopicPartition } from './cluster.ts';
 
 export interface Share {
   readonly partitions: readonly TopicPartition[];
-  /** What each member brought to the rebalance. */
+  /** The note (custom metadata) that each member sent when it joined this generation. */
   readonly notes: readonly Json[];
 }
 
 interface Subscription {
-  /** Part of the subscription, so that a member that sees a topic grow sets off a rebalance by joining again. */
+  /**
+   * The partition counts are in the subscription, so that a member that sees a topic grow starts a rebalance by
+   * rejoining.
+   */
   readonly counts: [topic: string, partitions: number][];
   readonly note: Json;
-  /** Differs at each join. A member that joined again unchanged would be handed the last generation's notes. */
+  /**
+   * Changes at each join. A member that rejoined with an unchanged subscription would get the last generation's notes.
+   */
   readonly turn: number;
-  /** Asks for the whole of its topics. Of several members that do, one gets them. */
+  /** The member asks for all the partitions of its topics. If several members ask for this, one of them gets them. */
   readonly exclusive?: boolean;
 }
 
@@ -29,11 +34,14 @@ export function encodeSubscription(
   return protocol.MemberMetadata.encode({ version: 0, topics: [...topics.keys()], userData });
 }
 
-/** Deals each topic's partitions in turn to the members that know of them. Only the leader is given the members. */
+/**
+ * Assigns each topic's partitions round-robin to the members that know of them. Only the group leader receives the list
+ * of members.
+ */
 export function assign(
   members: readonly { memberId: string; memberMetadata: Buffer }[],
 ): { memberId: string; memberAssignment: Buffer }[] {
-  const hands = members
+  const subscribers = members
     .toSorted((a, b) => (a.memberId < b.memberId ? -1 : 1))
     .map(({ memberId, memberMetadata }) => {
       const { counts, note, exclusive } = JSON.parse(
@@ -43,16 +51,16 @@ export function assign(
       return { memberId, counts: new Map(counts), note, exclusive, assignment };
     });
   let turn = 0;
-  for (const topic of new Set(hands.flatMap(({ counts }) => [...counts.keys()]))) {
+  for (const topic of new Set(subscribers.flatMap(({ counts }) => [...counts.keys()]))) {
     for (let partition = 0; ; partition++) {
-      const takers = hands.filter(({ counts }) => partition < (counts.get(topic) ?? 0));
-      if (takers.length === 0) break;
-      const taker = takers.find(({ exclusive }) => exclusive) ?? takers[turn++ % takers.length];
-      (taker.assignment[topic] ??= []).push(partition);
+      const candidates = subscribers.filter(({ counts }) => partition < (counts.get(topic) ?? 0));
+      if (candidates.length === 0) break;
+      const owner = candidates.find(({ exclusive }) => exclusive) ?? candidates[turn++ % candidates.length];
+      (owner.assignment[topic] ??= []).push(partition);
     }
   }
-  const userData = Buffer.from(JSON.stringify(hands.map(({ note }) => note)));
-  return hands.map(({ memberId, assignment }) => ({
+  const userData = Buffer.from(JSON.stringify(subscribers.map(({ note }) => note)));
+  return subscribers.map(({ memberId, assignment }) => ({
     memberId,
     memberAssignment: protocol.MemberAssignment.encode({ version: 0, assignment, userData }),
   }));

@@ -14,21 +14,23 @@ import type { Throttling } from './throttling.ts';
 export type { Exchange };
 
 const CONNECT_TIMEOUT = 4000;
-/** With a handshake or a login, which a broker that has just started is slow at. */
+/** The timeout for a connection with a TLS handshake or a login. Both are slow on a broker that has just started. */
 const SECURE_CONNECT_TIMEOUT = 10_000;
 const REQUEST_TIMEOUT = 35_000;
-/** Above the 100 MiB that a broker takes in a request by default, and so above any record batch. */
+/** This is above a broker's default request limit of 100 MiB, and therefore larger than any record batch. */
 const MAX_ANSWER_BYTES = 256 * 1024 * 1024;
 
 const ignore = (): void => undefined;
 const silent = { namespace: (): unknown => silent, debug: ignore, info: ignore, warn: ignore, error: ignore };
 
 /**
- * The way to one broker. kafkajs does the connection, the login and the encoding of requests. Its producer, consumer
- * and cluster are not used: they can lose acknowledged records, let aborted ones through, skip records that retention
- * removed, and retry in ways that cannot be stopped.
+ * A connection to one broker. `Cluster` creates it, and the first request connects and logs in. It never reconnects:
+ * after `close` or any failure of the connection, the requests in flight fail and `broken` is true. The owner must then
+ * create a new connection.
  *
- * A link never reconnects. After any failure of the connection it is `broken`, and its owner makes a new one.
+ * kafkajs handles the connection, the login and the encoding of requests. We do not use its producer, consumer or
+ * cluster. They can lose acknowledged records, deliver aborted records, skip records that retention removed, and retry
+ * in ways that cannot be stopped.
  */
 export class BrokerConnection {
   readonly #name: string;
@@ -40,12 +42,12 @@ export class BrokerConnection {
   readonly #connectTimeout: number;
   readonly #sockets: net.Socket[] = [];
   readonly #inFlight = new Set<(error: Error) => void>();
-  /** For the requests that kafkajs has yet to write, in their order. */
+  /** The `rest` buffers (see `send`) of the requests that kafkajs has not written yet, in the order of the requests. */
   readonly #rests: { apiKey: number; parts: readonly Buffer[] }[] = [];
-  /** Every request waits for this, so they keep their order across a renewal of the login. */
+  /** Every request waits for this promise, so that requests keep their order when the login is renewed. */
   #ready: Promise<void> | undefined;
   #stage: 'closed' | 'handshake' | 'greeting' | 'greeted' | 'answered' = 'closed';
-  /** Until when the broker reads no request from this connection, as `performance.now()`. */
+  /** The time (as `performance.now()`) until which the broker reads no request from this connection. */
   #throttledUntil = 0;
   broken = false;
 
@@ -61,14 +63,14 @@ export class BrokerConnection {
       clientId: 'nebula-connect',
       logger: silent,
       connectionTimeout: this.#connectTimeout,
-      // Its own check would wake the process ten times a second for each connection.
+      // kafkajs's own timeout check would wake the process ten times a second for each connection.
       enforceRequestTimeout: false,
       socketFactory: ({ onConnect }: { onConnect: () => void }) => this.#open(address, onConnect),
     });
-    // The second connection of a pool is for fetches, which have links of their own here.
+    // A kafkajs pool has a second connection for fetches. Our fetches use a separate `BrokerConnection` instead.
     this.#pool.pool[1] = this.#pool.pool[0];
     stopIdleLoop(this.#pool.pool[0]);
-    this.#distrust(this.#pool.pool[0]);
+    this.#validateAnswers(this.#pool.pool[0]);
     this.#broker = new Broker({ connectionPool: this.#pool, logger: silent });
   }
 
@@ -79,7 +81,7 @@ export class BrokerConnection {
       const decode = async (payload: Buffer): Promise<unknown> => {
         const answer = (await response.decode(payload)) as { clientSideThrottleTime?: number };
         this.throttled(api, answer.clientSideThrottleTime ?? 0);
-        // kafkajs would hold back the next request itself, which the timeouts here could not allow for.
+        // Otherwise kafkajs would delay the next request itself, and our timeouts could not account for that delay.
         return { ...answer, clientSideThrottleTime: 0 };
       };
       return { request, response: { decode, parse: (answer) => answer } };
@@ -87,7 +89,10 @@ export class BrokerConnection {
     return this.send(exchange, doing, timeout);
   }
 
-  /** `rest` goes on from what the request encodes, and is sent as it lies: kafkajs would copy it three times. */
+  /**
+   * Sends a request and returns the decoded answer. The `rest` buffers follow the encoded request, and are written to
+   * the socket directly, because kafkajs would copy them three times.
+   */
   async send<T>(
     exchange: () => Exchange & { rest?: readonly Buffer[] },
     doing: string,
@@ -115,18 +120,18 @@ export class BrokerConnection {
     return this;
   }
 
-  /** Once connected. */
+  /** Whether the broker supports this version of a request. Call it only once connected. */
   supports({ apiKey, apiVersion }: { apiKey: number; apiVersion: number }): boolean {
     const versions = this.#broker.versions[apiKey];
     return versions !== undefined && versions.minVersion <= apiVersion && apiVersion <= versions.maxVersion;
   }
 
-  /** For how many more milliseconds the broker's quota holds back the next request. */
+  /** The remaining time, in milliseconds, for which the broker's quota delays the next request. */
   get delay(): number {
     return Math.max(0, Math.ceil(this.#throttledUntil - performance.now()));
   }
 
-  /** Notes the `throttle_time_ms` of an answer. */
+  /** Records the `throttle_time_ms` of an answer. */
   throttled(apiName: string, milliseconds: number): void {
     if (milliseconds <= 0) return;
     this.#throttledUntil = performance.now() + milliseconds;
@@ -157,19 +162,22 @@ export class BrokerConnection {
     return (
       this.#tls?.refusal(error, `Kafka at ${this.#name}`, 'kafka.brokers and kafka.tls.enable') ??
       this.#login?.refusal(error, this.#name) ??
-      translate(error, this.#name, doing, this.#suspect())
+      translate(error, this.#name, doing, this.#settingHint())
     );
   }
 
-  /** A broker hangs up without a word on these mistakes, as one that is going down does. */
-  #suspect(): string {
+  /**
+   * Returns a hint about a setting that may be wrong. With these mistakes, a broker closes the connection without an
+   * error message, exactly as it does when it shuts down.
+   */
+  #settingHint(): string {
     if (this.#stage === 'handshake') return ' If that listener has no TLS, set kafka.tls.enable to false.';
     if (this.#stage === 'greeting' && this.#tls) return ' If it wants a client certificate, check kafka.tls.certFile.';
     if (this.#stage === 'greeted' && !this.#login) return ' If it wants a login, set kafka.sasl.user and its password.';
     return '';
   }
 
-  /** A broker hangs up on a version that it does not know, which would pass for an outage. */
+  /** A broker closes the connection on a request version that it does not know, which would look like an outage. */
   #requireVersion({ apiKey, apiVersion }: Exchange['request'], doing: string): void {
     const versions = this.#broker.versions[apiKey];
     if (versions === undefined || versions.maxVersion < apiVersion) throw tooOld(this.#name, doing);
@@ -178,15 +186,18 @@ export class BrokerConnection {
     }
   }
 
-  /** kafkajs believes any length, and throws from the socket's listener on bytes that are not an answer. */
-  #distrust(connection: Connection): void {
+  /**
+   * Adds the checks that kafkajs lacks. It accepts any length, and it throws from the socket's listener when the bytes
+   * are not a valid answer.
+   */
+  #validateAnswers(connection: Connection): void {
     const process = connection.processData.bind(connection);
     connection.processData = (chunk) => {
       if (this.#stage === 'greeting' && isTlsAlert(chunk))
         return this.close(
           new FatalError(`Kafka at ${this.#name} wants TLS. Set kafka.tls.enable, or kafka.tls.caFile.`),
         );
-      // It would copy a whole answer in order to join it to nothing.
+      // Otherwise kafkajs would copy a whole answer only to concatenate it with an empty buffer.
       if (connection.bytesBuffered === 0) connection.chunks = [];
       try {
         process(chunk);
@@ -209,14 +220,14 @@ export class BrokerConnection {
       socket = new net.Socket();
     }
     const fail = (error: Error): void => this.close(this.#classify(error, 'answer'));
-    const hungUp = (): void => (this.#stage === 'answered' ? this.close() : fail(new Error('it hung up')));
+    const onClosed = (): void => (this.#stage === 'answered' ? this.close() : fail(new Error('it hung up')));
     socket.setNoDelay().setKeepAlive(true, 60_000);
     socket.once('connect', () => (this.#stage = 'handshake'));
     socket.once(this.#tls ? 'secureConnect' : 'connect', () => {
       this.#stage = 'greeting';
       onConnect();
     });
-    socket.on('error', fail).on('end', hungUp).on('close', hungUp);
+    socket.on('error', fail).on('end', onClosed).on('close', onClosed);
     const write = socket.write.bind(socket);
     socket.write = (frame: Buffer): boolean => {
       if (this.#rests.at(0)?.apiKey !== frame.readInt16BE(4)) return write(frame);
@@ -251,7 +262,7 @@ export class BrokerConnection {
   }
 }
 
-/** With nothing pending, kafkajs re-arms a timer of no length for ever. */
+/** When no request is pending, kafkajs restarts a timer with zero delay forever. This prevents that. */
 function stopIdleLoop({ requestQueue }: Connection): void {
   const schedule = requestQueue.scheduleCheckPendingRequests.bind(requestQueue);
   requestQueue.scheduleCheckPendingRequests = () => {

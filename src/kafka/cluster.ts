@@ -7,7 +7,7 @@ import { ANY_BROKER_TIMEOUT, askMetadata, type Leadership, type TopicMetadata } 
 import type { KafkaConfig } from './settings.ts';
 import { Throttling } from './throttling.ts';
 
-/** How many of the brokers take turns at answering what any of them can. */
+/** The number of brokers that take turns to answer the requests that any broker can answer. */
 const BROKERS_IN_TURN = 3;
 
 export interface TopicPartition {
@@ -19,7 +19,7 @@ export function partitionName({ topic, partition }: TopicPartition): string {
   return `${topic}/${partition}`;
 }
 
-/** The shape in which requests list partitions. */
+/** Groups partitions by topic, which is how Kafka requests list them. */
 export function byTopic<T extends TopicPartition>(items: readonly T[]): { topic: string; partitions: T[] }[] {
   const topics = new Map<string, T[]>();
   for (const item of items) addTo(topics, item.topic, item);
@@ -38,18 +38,21 @@ export interface Route extends Leadership {
 }
 
 /**
- * Finds the broker for each request. A broker answers one request at a time on a connection, so whatever waits long
- * (a fetch, a rebalance) works on a `fork` of its own. Apart from `persist`, a call tries once, and throws a
- * `RetriableError` in an outage.
+ * The client for a Kafka cluster. It finds the broker for each request, and caches metadata and connections. A job or a
+ * worker creates one, and calls `close` when it ends. Connections are opened on first use, and replaced when they
+ * break. Every method except `retry` tries once, and throws a `RetriableError` during an outage.
+ *
+ * A broker answers one request at a time on each connection. Code that waits long for an answer (a fetch, a rebalance)
+ * therefore uses its own `fork`.
  */
 export class Cluster {
   readonly config: KafkaConfig;
   readonly log: Logger;
-  /** As of the last `describe`. */
+  /** The cluster's id, as of the last `describe`. */
   id: string | null = null;
   readonly #shared: { retrier: Retrier; throttling: Throttling; tls: TlsClient | undefined };
-  readonly #brokerConnections = new Map<string, BrokerConnection>();
-  /** The newest that any broker has said of each topic. Only those in `#trusted` are used without asking again. */
+  readonly #connections = new Map<string, BrokerConnection>();
+  /** The newest known metadata of each topic. Only the topics in `#trusted` are used without asking a broker again. */
   readonly #topics = new Map<string, TopicMetadata>();
   readonly #trusted = new Set<string>();
   readonly #coordinators = new Map<string, Address>();
@@ -58,7 +61,7 @@ export class Cluster {
   #turn = 0;
   #closed = false;
 
-  /** `parent` is for `fork`. */
+  /** Only `fork` passes `parent`. */
   constructor(config: KafkaConfig, log: Logger, parent?: Cluster) {
     this.config = config;
     this.log = log;
@@ -71,7 +74,7 @@ export class Cluster {
         };
   }
 
-  /** The same cluster over other connections. Its user closes it. */
+  /** Returns a client for the same cluster that has its own connections. The caller must close it. */
   fork(): Cluster {
     const fork = new Cluster(this.config, this.log, this);
     // The brokers that the job names may be down by now.
@@ -79,7 +82,7 @@ export class Cluster {
     return fork;
   }
 
-  /** Waits out outages, finding leaders and coordinators anew after each failure. */
+  /** Retries `attempt` during an outage. After each failure, the leaders and coordinators are looked up again. */
   retry<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
     return this.#shared.retrier.retry(async () => {
       try {
@@ -91,19 +94,25 @@ export class Cluster {
     }, signal);
   }
 
-  /** Another broker is asked next, since one that is cut off from the cluster goes on giving its old routes. */
+  /**
+   * Makes the next requests look up leaders and coordinators again. They ask a different broker, because a broker that
+   * is cut off from the cluster keeps returning its old metadata.
+   */
   forgetRoutes(): void {
     this.#trusted.clear();
     this.#coordinators.clear();
     this.#turn++;
   }
 
-  /** The number of partitions of each of these topics that exists, or of every topic that is not Kafka's own. */
+  /** Returns the partition count of each of these topics that exists. `all` means every topic that is not internal. */
   async partitionCounts(topics: readonly string[] | 'all'): Promise<Map<string, number>> {
     return new Map([...(await this.describe(topics))].map(([topic, { leaders }]) => [topic, leaders.length]));
   }
 
-  /** The same topics, with all that Kafka says of them. Those that are `optional` count as missing if they are forbidden. */
+  /**
+   * Returns the metadata of the topics that exist. A topic in `optional` counts as missing if access to it is
+   * forbidden.
+   */
   async describe(
     topics: readonly string[] | 'all',
     optional: readonly string[] = [],
@@ -127,9 +136,9 @@ export class Cluster {
     return found;
   }
 
-  /** One broker's answer as it is, with an error code for each topic. */
+  /** Returns one broker's answer unchanged, with an error code for each topic. */
   async metadata(topics: readonly string[] | 'all', withOperations = false): Promise<readonly TopicMetadata[]> {
-    const answer = await this.askAny((brokerConnection) => askMetadata(brokerConnection, topics, withOperations));
+    const answer = await this.askAny((connection) => askMetadata(connection, topics, withOperations));
     const brokers = answer.brokers.toSorted((a, b) => a.nodeId - b.nodeId);
     this.#brokers = new Map(brokers.map(({ nodeId, host, port }) => [nodeId, { host, port }]));
     this.#controller = answer.controllerId;
@@ -137,43 +146,45 @@ export class Cluster {
     return answer.topics;
   }
 
-  /** As of the last `describe` of its topic. */
+  /** Returns a partition's route, as of the last `describe` of its topic. */
   route({ topic, partition }: TopicPartition): Route | undefined {
     const known = this.#topics.get(topic);
     const leadership = known?.leaders[partition];
     return leadership && { ...leadership, topicId: known.id };
   }
 
-  /** The brokers that are up, as of the last `describe`. */
+  /** The number of brokers that are up, as of the last `describe`. */
   get brokerCount(): number {
     return this.#brokers.size;
   }
 
-  /** As of the last `describe`. */
+  /** Returns the connection to the controller, as of the last `describe`. */
   controller(): BrokerConnection {
     return this.node(this.#controller);
   }
 
-  /** Records travel over a connection of their own, because a broker's quota holds up everything else on it. */
+  /**
+   * Returns the connection to a broker. Records use a separate connection, because a broker's quota delays every other
+   * request on the same connection.
+   */
   node(id: number, purpose: 'records' | 'other' = 'other'): BrokerConnection {
     const address = this.#brokers.get(id);
     if (address === undefined) throw new RetriableError(`Kafka broker ${id} is not in the cluster at present.`);
-    return this.#brokerConnection(address, purpose);
+    return this.#connection(address, purpose);
   }
 
-  /** For how many more milliseconds a quota holds back some connection. */
+  /** The longest remaining quota delay of any connection, in milliseconds. */
   get delay(): number {
     return Math.max(
       0,
-      ...[...this.#brokerConnections.values()].map((brokerConnection) =>
-        brokerConnection.broken ? 0 : brokerConnection.delay,
-      ),
+      ...[...this.#connections.values()].map((connection) => (connection.broken ? 0 : connection.delay)),
     );
   }
 
   /**
-   * Calls `work` for each leader of some of the partitions, all at once, and waits for every call. Only then does it
-   * throw what went wrong, so that a partition with no leader, or a broker that is down, holds up none of the others.
+   * Groups the partitions by leader, calls `work` for all the leaders concurrently, and waits for every call. It throws
+   * a failure only after that, so that a partition without a leader, or a broker that is down, does not block the other
+   * partitions.
    */
   async withLeaders<T extends TopicPartition>(
     items: readonly T[],
@@ -201,8 +212,8 @@ export class Cluster {
     if (address === undefined) {
       const doing = `find the coordinator of ${kind} ${id}`;
       const fields = { groupId: id, coordinatorType: kind === 'group' ? 0 : 1 };
-      const answer = await this.askAny((brokerConnection) =>
-        brokerConnection.request<{ errorCode: number; coordinator: Address }>(
+      const answer = await this.askAny((connection) =>
+        connection.request<{ errorCode: number; coordinator: Address }>(
           'GroupCoordinator',
           fields,
           doing,
@@ -213,18 +224,18 @@ export class Cluster {
       address = { host: answer.coordinator.host, port: answer.coordinator.port };
       this.#coordinators.set(`${kind} ${id}`, address);
     }
-    return this.#brokerConnection(address);
+    return this.#connection(address);
   }
 
-  /** Makes a request that any broker can answer, of one after another until one does. */
-  async askAny<T>(ask: (brokerConnection: BrokerConnection) => Promise<T>): Promise<T> {
+  /** Sends a request that any broker can answer. It tries one broker after another until one of them answers. */
+  async askAny<T>(ask: (connection: BrokerConnection) => Promise<T>): Promise<T> {
     const listed = [...this.#brokers.values()];
     const first = listed.slice(this.#turn % Math.min(BROKERS_IN_TURN, listed.length));
     const known = [...first, ...listed, ...this.config['kafka.brokers']];
     let failure: unknown;
     for (const address of new Map(known.map((own) => [settings.showAddress(own), own])).values()) {
       try {
-        return await ask(this.#brokerConnection(address));
+        return await ask(this.#connection(address));
       } catch (error) {
         if (!(error instanceof RetriableError)) throw error;
         failure ??= error;
@@ -234,10 +245,10 @@ export class Cluster {
     throw failure;
   }
 
-  /** Fails the requests in flight. The next one connects again. */
+  /** Closes all connections, which fails the requests in flight. The next request connects again. */
   disconnect(): void {
-    for (const brokerConnection of this.#brokerConnections.values()) brokerConnection.close();
-    this.#brokerConnections.clear();
+    for (const connection of this.#connections.values()) connection.close();
+    this.#connections.clear();
   }
 
   close(): void {
@@ -245,23 +256,23 @@ export class Cluster {
     this.disconnect();
   }
 
-  #brokerConnection(address: Address, purpose = 'other'): BrokerConnection {
+  #connection(address: Address, purpose = 'other'): BrokerConnection {
     if (this.#closed) throw new FatalError('The connection to Kafka is closed.');
     const name = `${settings.showAddress(address)} ${purpose}`;
-    let brokerConnection = this.#brokerConnections.get(name);
-    if (brokerConnection === undefined || brokerConnection.broken) {
-      // Brokers may come back under new addresses any number of times.
-      for (const [other, { broken }] of this.#brokerConnections) if (broken) this.#brokerConnections.delete(other);
-      this.#brokerConnections.set(
+    let connection = this.#connections.get(name);
+    if (connection === undefined || connection.broken) {
+      // Remove the broken connections, because brokers may restart with new addresses any number of times.
+      for (const [other, { broken }] of this.#connections) if (broken) this.#connections.delete(other);
+      this.#connections.set(
         name,
-        (brokerConnection = new BrokerConnection(address, this.config, this.#shared.tls, this.#shared.throttling)),
+        (connection = new BrokerConnection(address, this.config, this.#shared.tls, this.#shared.throttling)),
       );
     }
-    return brokerConnection;
+    return connection;
   }
 }
 
-/** A broker may be behind the others, and must not send us back to a leader that we know to be replaced. */
+/** A broker's metadata may be out of date. It must not send us back to a leader that we know has been replaced. */
 function withNewestLeaders(fresh: TopicMetadata, known: TopicMetadata | undefined): TopicMetadata {
   if (fresh.id === undefined || known?.id !== fresh.id) return fresh;
   const leaders = fresh.leaders.map((own, partition) => {

@@ -11,8 +11,9 @@ export async function hasRecords(cluster: Cluster, topic: string, signal: AbortS
 }
 
 /**
- * For a topic that keeps state, and that somebody else may have created. If retention deletes its records, this throws,
- * or only warns where `isInUse` says that state is there already. `state` names what it keeps, for the message.
+ * Checks that a topic that stores state is compacted, since somebody else may have created it. If retention deletes the
+ * topic's records, this function throws. It only warns if `isInUse` says that the topic already has state. `state`
+ * describes what the topic stores, for the message.
  */
 export async function requireCompaction(
   cluster: Cluster,
@@ -40,7 +41,8 @@ async function retentionOf(cluster: Cluster, topic: string, signal: AbortSignal)
       : undefined;
   } catch (error) {
     if (!isRefusal(error, ...FORBIDDEN)) throw error;
-    // Without the right to see the settings, only their effect shows. Compaction does not move a partition's start.
+    // Without permission to read the settings, we can only see their effect. Compaction does not move a partition's
+    // first offset.
     const [first] = (await listOffsets(cluster, [{ topic, partition: 0 }], 'first', signal)).values();
     return first > 0 ? 'Kafka has deleted its oldest records' : undefined;
   }

@@ -4,14 +4,14 @@ import { decodeLz4Block } from '../formats/lz4-block.ts';
 import { decodeSnappy } from '../formats/snappy.ts';
 import { decodeZstd } from '../formats/zstd.ts';
 
-/** The most that one record batch may hold once it is decompressed. */
+/** The maximum size of one record batch after decompression. */
 export const MAX_BATCH_BYTES = 128 * 1024 * 1024;
 
 const XERIAL_MAGIC = Buffer.from('82534e4150505900', 'hex');
 const XERIAL_HEADER_BYTES = 16;
 const LZ4_MAGIC = 0x184d2204;
 
-/** Undoes the codec that a record batch's attributes name. Throws if the data is damaged or too large. */
+/** Decompresses with the codec that a record batch's attributes name. Throws if the data is corrupt or too large. */
 export function decompress(codec: number, input: Buffer): Buffer {
   if (codec === 1) return gunzip(input);
   if (codec === 4) return decodeZstd(input, MAX_BATCH_BYTES);
@@ -39,7 +39,7 @@ function append(out: ByteWriter, chunk: Uint8Array): void {
   out.bytes(chunk);
 }
 
-/** Java's producer writes snappy-java's chunks, and librdkafka one bare block. */
+/** Java's producer writes the chunked format of snappy-java, and librdkafka writes one raw block. */
 function snappy(input: Buffer, out: ByteWriter): void {
   if (!input.subarray(0, XERIAL_MAGIC.length).equals(XERIAL_MAGIC)) {
     return append(out, decodeSnappy(input, MAX_BATCH_BYTES));
@@ -52,7 +52,7 @@ function snappy(input: Buffer, out: ByteWriter): void {
   }
 }
 
-/** The frame's own checksums are passed over: the record batch's covers the same bytes. */
+/** The frame's own checksums are skipped, because the checksum of the record batch covers the same bytes. */
 function lz4Frame(input: Buffer, out: ByteWriter): void {
   if (input.readUInt32LE(0) !== LZ4_MAGIC) throw new RangeError('it is not an LZ4 frame');
   const flags = input[4];

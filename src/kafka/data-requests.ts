@@ -1,4 +1,5 @@
-// Produce and Fetch, with record batches as opaque bytes. kafkajs's own versions take them apart record by record.
+// The Produce and Fetch requests, with record batches as opaque bytes. kafkajs's versions process every record
+// separately.
 import { byTopic, type TopicPartition } from './cluster.ts';
 import type { BrokerConnection } from './broker-connection.ts';
 import type { AbortedTransaction } from './record-batch.ts';
@@ -16,7 +17,7 @@ export interface PartitionAnswer extends TopicPartition {
 }
 
 export function produce(
-  brokerConnection: BrokerConnection,
+  connection: BrokerConnection,
   transactionalId: string | null,
   batches: readonly (TopicPartition & { bytes: Buffer })[],
 ): Promise<PartitionAnswer[]> {
@@ -32,27 +33,27 @@ export function produce(
   ]);
   const decode = (answer: Answer): PartitionAnswer[] => {
     const answers = partitionsIn(answer, () => (answer.skip(24), {}));
-    brokerConnection.throttled(PRODUCE.apiName, answer.int32());
+    connection.throttled(PRODUCE.apiName, answer.int32());
     return answers;
   };
-  return brokerConnection.send(() => ({ ...exchange(PRODUCE, encode, decode), rest }), 'store records');
+  return connection.send(() => ({ ...exchange(PRODUCE, encode, decode), rest }), 'store records');
 }
 
 export interface FetchAnswer extends PartitionAnswer {
-  /** The offset before which all replicas in sync have the records. */
+  /** The high watermark: all in-sync replicas have the records before this offset. */
   readonly end: number;
-  /** The offset before which no transaction is open. */
+  /** The last stable offset: no transaction is open before this offset. */
   readonly stableEnd: number;
   readonly aborted: AbortedTransaction[];
   readonly bytes: Buffer;
 }
 
 /**
- * Gives `throttled` for the empty answer of a broker that enforces a quota. A follower also serves fetches, so it is
- * only by the leader's `epoch` that a broker can tell us that the leader has moved.
+ * Sends one fetch request. Returns `throttled` if the broker sent an empty answer to enforce a quota. A follower also
+ * serves fetches, so a broker can tell us that the leader has moved only if we send the leader's `epoch`.
  */
 export function fetchPartitions(
-  brokerConnection: BrokerConnection,
+  connection: BrokerConnection,
   positions: readonly (TopicPartition & { offset: number; epoch?: number })[],
   limits: { waitMilliseconds: number; partitionBytes: number; bytes?: number },
 ): Promise<FetchAnswer[] | 'throttled'> {
@@ -72,7 +73,7 @@ export function fetchPartitions(
   };
   const decode = (answer: Answer): FetchAnswer[] | 'throttled' => {
     const delay = answer.int32();
-    brokerConnection.throttled(FETCH.apiName, delay);
+    connection.throttled(FETCH.apiName, delay);
     const answers = partitionsIn(answer.skip(6), () => {
       const [end, stableEnd] = [Number(answer.int64()), Number(answer.int64())];
       const aborted = answer.skip(8).list(() => ({ producer: answer.int64(), firstOffset: Number(answer.int64()) }));
@@ -80,7 +81,7 @@ export function fetchPartitions(
     });
     return delay > 0 && answers.length === 0 ? 'throttled' : answers;
   };
-  return brokerConnection.send(() => exchange(FETCH, encode, decode), 'send records');
+  return connection.send(() => exchange(FETCH, encode, decode), 'send records');
 }
 
 function partitionsIn<T>(answer: Answer, rest: () => T): (PartitionAnswer & T)[] {

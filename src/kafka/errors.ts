@@ -35,7 +35,7 @@ export const Code = {
   inconsistentTopicId: 103,
 } as const;
 
-/** Those that kafkajs does not know, or does not mark as worth another try. */
+/** Retriable codes that kafkajs does not know, or does not mark as retriable. */
 const ALSO_RETRIABLE = new Set<number>([
   Code.unknownServerError,
   Code.brokerNotAvailable,
@@ -50,7 +50,7 @@ export const FORBIDDEN: readonly number[] = [
   Code.transactionalIdForbidden,
 ];
 
-/** The broker said no, and asking again will not change that. */
+/** The broker returned an error code that a retry will not fix. */
 export class BrokerError extends FatalError {
   readonly code: number;
 
@@ -64,7 +64,7 @@ export function isRefusal(error: unknown, ...codes: number[]): error is BrokerEr
   return error instanceof BrokerError && codes.includes(error.code);
 }
 
-/** Classes a broker's error code. `doing` goes on from "could not": `write to topic mooc.user`. */
+/** Classifies a broker's error code. `doing` follows "could not" in the message, such as `write to topic mooc.user`. */
 export function errorFor(code: number, doing: string, detail?: string | null): ConnectError {
   const known = protocolErrors.errorCodes.find((entry) => entry.code === code);
   const cause = `${(detail ?? known?.message ?? 'unknown error').replace(/\.$/, '')} (${known?.type ?? code})`;
@@ -74,7 +74,10 @@ export function errorFor(code: number, doing: string, detail?: string | null): C
   return new BrokerError(code, message + remedyFor(code));
 }
 
-/** Throws if there is any error. A refusal says more than the passing errors that it causes for other partitions. */
+/**
+ * Throws if there is any error. It prefers an error that is not retriable, because such an error explains more than the
+ * retriable errors that it causes for other partitions.
+ */
 export function throwWorst(errors: readonly unknown[]): void {
   if (errors.length > 0) throw errors.find((error) => !(error instanceof RetriableError)) ?? errors[0];
 }
@@ -98,14 +101,14 @@ function remedyFor(code: number): string {
   return '';
 }
 
-/** Classes whatever kafkajs threw. `suspect` names a setting that would also explain an outage. */
-export function translate(thrown: unknown, broker: string, doing: string, suspect = ''): ConnectError {
+/** Classifies an error that kafkajs threw. `hint` names a setting that could also explain what looks like an outage. */
+export function translate(thrown: unknown, broker: string, doing: string, hint = ''): ConnectError {
   if (thrown instanceof ConnectError) return thrown;
   const { name, code } = thrown as { name?: string; code?: unknown };
   if (name === 'KafkaJSProtocolError' && typeof code === 'number') return errorFor(code, doing);
   if (name === 'KafkaJSServerDoesNotSupportApiKey') return tooOld(broker, doing);
   const cause = messageOf(thrown).replace(/^Connection error: ?/, '') || String(code);
   return new RetriableError(
-    `Cannot reach Kafka at ${broker} (${cause}). Check kafka.brokers, and that it is running.${suspect}`,
+    `Cannot reach Kafka at ${broker} (${cause}). Check kafka.brokers, and that it is running.${hint}`,
   );
 }

@@ -6,23 +6,23 @@ import { Code, errorFor, leftOut, throwWorst } from './errors.ts';
 import { PartitionReader, type ReadStart } from './partition-reader.ts';
 import { isReplaced } from './topics.ts';
 
-/** What a fetcher holds ahead of its readers, over all partitions, give or take one answer for each. */
+/** How much a fetcher buffers for all its partitions together. Each partition may exceed its share by one answer. */
 const BUFFER_BYTES = 16 * 1024 * 1024;
 const PARTITION_BYTES = 1024 * 1024;
-/** The least that a fetch asks for under a quota. */
+/** The smallest size that a fetch asks for under a quota. */
 const LEAST_FETCH_BYTES = 16 * 1024;
 const LONG_POLL = 2000;
 /**
- * While a partition is left out of a fetch for being full, a long poll would keep it waiting once it has room. The poll
- * starts this short, and grows for as long as nothing arrives.
+ * The poll time while a partition is left out of the fetch because its buffer is full. A long poll would keep that
+ * partition waiting after it has room again. The poll time starts at this value, and grows while nothing arrives.
  */
 const SHORT_POLL = 20;
-/** The least time between two searches for the leaders of partitions that had been found. */
+/** The minimum time between two lookups of the leaders of partitions that have lost their route. */
 const SEARCH_PAUSE = 100;
 /** How often the leaders and the topics' ids are looked up while no fetch fails. */
 const CHECK_MILLISECONDS = 5000;
 
-/** The partition has no record at the offset that was asked for: retention removed it, or the log was cut back. */
+/** The partition has no record at the requested offset, because retention removed it or the log was truncated. */
 export class OffsetGoneError extends FatalError {
   readonly place: TopicPartition & { offset: number };
 
@@ -32,38 +32,44 @@ export class OffsetGoneError extends FatalError {
   }
 }
 
-/** A feed's offsets belong to a topic that no longer exists. Its last records may already be the new topic's. */
+/** A reader's offsets belong to a topic that no longer exists. Its last records may already be from the new topic. */
 export class TopicReplacedError extends FatalError {
   constructor(topic: string) {
     super(`Topic ${topic} was deleted and created again while it was being read. Run the command again.`);
   }
 }
 
-/** The feeds that one leader serves. */
+/** A broker, and the readers of the partitions that it leads. */
 interface Leader {
   readonly id: number;
-  readonly partitionReaders: Set<PartitionReader>;
-  /** How much a fetch asks for. A broker gives nothing at all if the answer would exceed its quota. */
+  readonly readers: Set<PartitionReader>;
+  /** How many bytes a fetch asks for. A broker returns nothing at all if the answer would exceed its quota. */
   bytes: number;
-  /** Since when every fetch has been turned down for the quota, as `performance.now()`. */
+  /** The time (as `performance.now()`) since which the quota has rejected every fetch. */
   throttledSince?: number;
 }
 
-/** Keeps feeds filled ahead of their readers. One whose reader stalls, or whose broker fails, holds up no other. */
+/**
+ * Prefetches record batches into one `PartitionReader` for each partition. The owner creates it with the start offsets,
+ * calls `run` once, and takes records from `partitionReaders` while it runs. A slow consumer or a failed broker does
+ * not block the other partitions. The fetcher retries during an outage, and follows changes of leader. `run` ends by
+ * throwing when its signal aborts, or on a fatal error such as `OffsetGoneError`. In both cases the fetcher closes its
+ * connections.
+ */
 export class Fetcher {
   readonly partitionReaders: readonly PartitionReader[];
   readonly #cluster: Cluster;
   readonly #room = new Notifier();
   readonly #partitionBytes: number;
-  /** Each feed is either with the leader that last answered for it, or a stray. */
+  /** Each reader belongs either to the leader that last answered for its partition, or to `#unrouted`. */
   readonly #leaders = new Map<number, Leader>();
-  readonly #strays: Set<PartitionReader>;
-  readonly #strayed = new Notifier();
+  readonly #unrouted: Set<PartitionReader>;
+  readonly #routeLost = new Notifier();
 
   constructor(cluster: Cluster, starts: readonly ReadStart[]) {
     this.#cluster = cluster.fork();
     this.partitionReaders = starts.map((start) => new PartitionReader(start, this.#room));
-    this.#strays = new Set(this.partitionReaders);
+    this.#unrouted = new Set(this.partitionReaders);
     this.#partitionBytes = Math.ceil(Math.min(PARTITION_BYTES, BUFFER_BYTES / starts.length));
   }
 
@@ -74,7 +80,7 @@ export class Fetcher {
     tasks.start(async (stopped) => {
       for (;;) {
         await this.#cluster.retry(() => this.#findLeaders(tasks), stopped);
-        while (this.#strays.size === 0) await this.#strayed.wait(stopped);
+        while (this.#unrouted.size === 0) await this.#routeLost.wait(stopped);
         await sleep(SEARCH_PAUSE, stopped);
       }
     });
@@ -83,22 +89,22 @@ export class Fetcher {
     signal.throwIfAborted();
   }
 
-  /** Hands each stray to its leader, once that has answered for it. */
+  /** Looks up the leader of each unrouted reader, and assigns the reader to it once a fetch from it has succeeded. */
   #findLeaders(tasks: TaskGroup): Promise<void> {
     this.#cluster.forgetRoutes();
-    return this.#cluster.withLeaders([...this.#strays], async (id, partitionReaders) => {
-      for (const partitionReader of partitionReaders) {
-        this.#requireSameTopic(partitionReader);
-        partitionReader.epoch = this.#cluster.route(partitionReader)?.epoch ?? -1;
+    return this.#cluster.withLeaders([...this.#unrouted], async (id, readers) => {
+      for (const reader of readers) {
+        this.#requireSameTopic(reader);
+        reader.epoch = this.#cluster.route(reader)?.epoch ?? -1;
       }
-      const trial: Leader = { id, partitionReaders: new Set(partitionReaders), bytes: MAX_FETCH_BYTES };
-      const failures = await this.#fetch(trial, partitionReaders, 0, tasks.signal);
-      const leader = this.#leaders.get(id) ?? { ...trial, partitionReaders: new Set() };
-      for (const partitionReader of partitionReaders.filter((own) => !failures.has(own))) {
-        this.#strays.delete(partitionReader);
-        leader.partitionReaders.add(partitionReader);
+      const trial: Leader = { id, readers: new Set(readers), bytes: MAX_FETCH_BYTES };
+      const failures = await this.#fetch(trial, readers, 0, tasks.signal);
+      const leader = this.#leaders.get(id) ?? { ...trial, readers: new Set() };
+      for (const reader of readers.filter((own) => !failures.has(own))) {
+        this.#unrouted.delete(reader);
+        leader.readers.add(reader);
       }
-      if (leader.partitionReaders.size > 0 && !this.#leaders.has(id)) {
+      if (leader.readers.size > 0 && !this.#leaders.has(id)) {
         this.#leaders.set(id, leader);
         tasks.start((stopped) => this.#serve(leader, stopped));
       }
@@ -107,52 +113,51 @@ export class Fetcher {
     });
   }
 
-  /** Fetches from one leader until it has no feeds left. */
+  /** Fetches from one leader until it has no readers left. */
   async #serve(leader: Leader, signal: AbortSignal): Promise<void> {
-    const { partitionReaders } = leader;
+    const { readers } = leader;
     let quietSince = performance.now();
-    for (let turn = 1; partitionReaders.size > 0; turn++) {
-      const hungry = [...partitionReaders].filter((partitionReader) => this.#isHungry(partitionReader));
-      if (hungry.length === 0) {
+    for (let turn = 1; readers.size > 0; turn++) {
+      const withRoom = [...readers].filter((reader) => this.#hasRoom(reader));
+      if (withRoom.length === 0) {
         await this.#room.wait(signal);
         quietSince = performance.now();
         continue;
       }
-      const retrier =
-        hungry.length < partitionReaders.size ? SHORT_POLL + (performance.now() - quietSince) / 4 : LONG_POLL;
-      // Only the first partition of a request is sure to get a batch that is larger than the limits.
-      const first = turn % hungry.length;
-      const offsets = hungry.map(({ offset }) => offset);
-      const inTurn = [...hungry.slice(first), ...hungry.slice(0, first)];
-      const failures = await this.#fetch(leader, inTurn, Math.round(Math.min(LONG_POLL, retrier)), signal);
-      if (hungry.some(({ offset }, index) => offset > offsets[index])) quietSince = performance.now();
-      // Even a missing offset is believed only from a leader that has just been looked up.
-      for (const partitionReader of failures.keys()) this.#stray(leader, partitionReader);
+      const pollTime = withRoom.length < readers.size ? SHORT_POLL + (performance.now() - quietSince) / 4 : LONG_POLL;
+      // Rotate the order, because only a request's first partition is sure to get a batch that exceeds the limits.
+      const first = turn % withRoom.length;
+      const offsets = withRoom.map(({ offset }) => offset);
+      const inTurn = [...withRoom.slice(first), ...withRoom.slice(0, first)];
+      const failures = await this.#fetch(leader, inTurn, Math.round(Math.min(LONG_POLL, pollTime)), signal);
+      if (withRoom.some(({ offset }, index) => offset > offsets[index])) quietSince = performance.now();
+      // Look up the leader again after any failure. Even a missing offset is trusted only from a freshly found leader.
+      for (const reader of failures.keys()) this.#unroute(leader, reader);
     }
     this.#leaders.delete(leader.id);
   }
 
   /**
-   * Finds what no fetch tells. A broker that is cut off from the cluster answers as if it still led, and a topic that
-   * is created again between two fetches answers for the old one's offsets.
+   * Periodically checks for problems that a fetch does not reveal. A broker that is cut off from the cluster answers as
+   * if it were still the leader. A topic that is recreated between two fetches answers for the old topic's offsets.
    */
   async #watch(signal: AbortSignal): Promise<void> {
     const { log } = this.#cluster;
-    const [blocked, starved] = [new Stall(log, 'transaction'), new Stall(log, 'throttled')];
+    const [blocked, throttled] = [new Stall(log, 'transaction'), new Stall(log, 'throttled')];
     const isLong = (since = Infinity): boolean => performance.now() - since > STALL_MILLISECONDS;
     try {
       for (;;) {
         await sleep(CHECK_MILLISECONDS, signal);
         await this.#checkRoutes(signal);
-        const partitionReader = this.partitionReaders.find((own) => isLong(own.blockedSince) && !this.#strays.has(own));
-        if (partitionReader === undefined) blocked.end();
-        else blocked.begin(openTransaction(partitionReader));
+        const reader = this.partitionReaders.find((own) => isLong(own.blockedSince) && !this.#unrouted.has(own));
+        if (reader === undefined) blocked.end();
+        else blocked.begin(openTransaction(reader));
         const leader = [...this.#leaders.values()].find(({ throttledSince }) => isLong(throttledSince));
-        if (leader === undefined) starved.end();
-        else starved.begin(quotaTooLow(leader));
+        if (leader === undefined) throttled.end();
+        else throttled.begin(quotaTooLow(leader));
       }
     } finally {
-      for (const stall of [blocked, starved]) stall.end();
+      for (const stall of [blocked, throttled]) stall.end();
     }
   }
 
@@ -161,33 +166,33 @@ export class Fetcher {
     this.#cluster.forgetRoutes();
     await this.#cluster.retry(() => this.#cluster.describe(topics), signal);
     for (const leader of this.#leaders.values()) {
-      for (const partitionReader of leader.partitionReaders) {
-        this.#requireSameTopic(partitionReader);
-        if (this.#cluster.route(partitionReader)?.leader !== leader.id) this.#stray(leader, partitionReader);
+      for (const reader of leader.readers) {
+        this.#requireSameTopic(reader);
+        if (this.#cluster.route(reader)?.leader !== leader.id) this.#unroute(leader, reader);
       }
     }
   }
 
-  #requireSameTopic(partitionReader: PartitionReader): void {
-    const topicId = this.#cluster.route(partitionReader)?.topicId;
-    if (isReplaced(partitionReader.topicId, topicId)) throw new TopicReplacedError(partitionReader.topic);
-    partitionReader.topicId ??= topicId;
+  #requireSameTopic(reader: PartitionReader): void {
+    const topicId = this.#cluster.route(reader)?.topicId;
+    if (isReplaced(reader.topicId, topicId)) throw new TopicReplacedError(reader.topic);
+    reader.topicId ??= topicId;
   }
 
-  #stray(leader: Leader, partitionReader: PartitionReader): void {
-    if (!leader.partitionReaders.delete(partitionReader)) return;
-    this.#strays.add(partitionReader);
-    this.#strayed.notify();
+  #unroute(leader: Leader, reader: PartitionReader): void {
+    if (!leader.readers.delete(reader)) return;
+    this.#unrouted.add(reader);
+    this.#routeLost.notify();
   }
 
-  #isHungry({ buffered }: PartitionReader): boolean {
+  #hasRoom({ buffered }: PartitionReader): boolean {
     return buffered < this.#partitionBytes / 2;
   }
 
-  /** Fills those of the feeds that have room, and returns the ones that met an outage or a missing offset. */
+  /** Fetches for the readers that have room. Returns the readers that hit an outage or a missing offset. */
   async #fetch(
     leader: Leader,
-    partitionReaders: readonly PartitionReader[],
+    readers: readonly PartitionReader[],
     waitMilliseconds: number,
     signal: AbortSignal,
   ): Promise<Map<PartitionReader, Error>> {
@@ -195,11 +200,11 @@ export class Fetcher {
     let answers: FetchAnswer[] | 'throttled';
     try {
       const limits = { waitMilliseconds, partitionBytes: this.#partitionBytes, bytes: leader.bytes };
-      answers = await fetchPartitions(this.#cluster.node(leader.id, 'records'), partitionReaders, limits);
+      answers = await fetchPartitions(this.#cluster.node(leader.id, 'records'), readers, limits);
     } catch (error) {
       signal.throwIfAborted();
       if (!(error instanceof RetriableError)) throw error;
-      return new Map(partitionReaders.map((partitionReader) => [partitionReader, error]));
+      return new Map(readers.map((reader) => [reader, error]));
     }
     signal.throwIfAborted();
     const failures = new Map<PartitionReader, Error>();
@@ -211,17 +216,16 @@ export class Fetcher {
     leader.bytes = Math.min(MAX_FETCH_BYTES, leader.bytes * 2);
     leader.throttledSince = undefined;
     const byName = new Map(answers.map((answer) => [partitionName(answer), answer]));
-    for (const partitionReader of partitionReaders.filter((own) => leader.partitionReaders.has(own))) {
-      const answer = byName.get(partitionName(partitionReader));
+    for (const reader of readers.filter((own) => leader.readers.has(own))) {
+      const answer = byName.get(partitionName(reader));
       if (answer?.errorCode === 0) {
-        if (this.#isHungry(partitionReader)) partitionReader.receive(answer);
+        if (this.#hasRoom(reader)) reader.receive(answer);
       } else if (answer?.errorCode === Code.offsetOutOfRange) {
-        failures.set(partitionReader, new OffsetGoneError(partitionReader));
+        failures.set(reader, new OffsetGoneError(reader));
       } else {
-        const error =
-          answer === undefined ? leftOut() : errorFor(answer.errorCode, `read topic ${partitionReader.topic}`);
+        const error = answer === undefined ? leftOut() : errorFor(answer.errorCode, `read topic ${reader.topic}`);
         if (!(error instanceof RetriableError)) throw error;
-        failures.set(partitionReader, error);
+        failures.set(reader, error);
       }
     }
     return failures;

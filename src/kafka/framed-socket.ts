@@ -4,8 +4,9 @@ import type { Address } from '../api/index.ts';
 const LENGTH_BYTES = 4;
 
 /**
- * A socket whose every `data` event is one whole answer, length included. The kernel writes straight into the answer's
- * buffer, which spares a fetch two copies and their garbage. A length above `mostBytes` is passed on alone.
+ * Opens a socket on which every `data` event is one whole answer, including its length prefix. The kernel writes
+ * directly into the answer's buffer, which saves two copies and their garbage for each fetch. If the length is above
+ * `mostBytes`, only the length prefix is emitted.
  */
 export function connectFramed(address: Address, mostBytes: number): net.Socket {
   let frame = Buffer.alloc(LENGTH_BYTES);

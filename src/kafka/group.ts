@@ -5,7 +5,7 @@ import { assign, decodeAssignment, encodeSubscription, type Share } from './assi
 import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { Code, errorFor, isRefusal } from './errors.ts';
 
-/** How long the coordinator waits for a member that is alive to finish its writes and join again. */
+/** How long the coordinator waits for a live member to finish its writes and rejoin. */
 const REBALANCE_TIMEOUT = 30_000;
 const LEAVE_TIMEOUT = 2000;
 const SUPERSEDED = [Code.unknownMember, Code.illegalGeneration, Code.rebalanceInProgress];
@@ -19,7 +19,7 @@ export interface Commit extends TopicPartition {
   readonly metadata: string;
 }
 
-/** What a group has committed, by `partitionName`. A partition with no commit is left out. */
+/** Returns a group's committed offsets, by `partitionName`. A partition with no committed offset is omitted. */
 export function committedOffsets(
   cluster: Cluster,
   groupId: string,
@@ -51,7 +51,9 @@ export function committedOffsets(
   }, signal);
 }
 
-/** Sets the offsets of a group that has no members, and otherwise returns false. An offset of -1 stands for none. */
+/**
+ * Sets the offsets of a group that has no members. Returns false if it has members. An offset of -1 means no offset.
+ */
 export async function setOffsets(
   cluster: Cluster,
   groupId: string,
@@ -62,7 +64,12 @@ export async function setOffsets(
   return new Generation(cluster, outsider, { partitions: [], notes: [] }, 0).commit(commits, signal);
 }
 
-/** One member of a consumer group, by Kafka's classic protocol. */
+/**
+ * One member of a consumer group, using Kafka's classic group protocol. The owner calls `join`, works with the
+ * `Generation` that it returns, and calls `join` again when that generation is over. `join` retries during an outage or
+ * a rebalance, and throws on any other error from the broker. The owner calls `leave` last, which also closes the
+ * member's connections.
+ */
 export class GroupMember {
   readonly #cluster: Cluster;
   readonly #groupId: string;
@@ -71,7 +78,7 @@ export class GroupMember {
   #joins = 0;
   #generation: Generation | undefined;
 
-  /** An `exclusive` member is given the whole of its topics, and the others none of them. */
+  /** An `exclusive` member gets all the partitions of its topics, and the other members get none of them. */
   constructor(cluster: Cluster, groupId: string, { exclusive }: { exclusive?: boolean } = {}) {
     this.#exclusive = exclusive;
     this.#cluster = cluster.fork();
@@ -79,9 +86,9 @@ export class GroupMember {
   }
 
   /**
-   * Joins, or joins again, and resolves with this member's share of the topics, which are given with their numbers of
-   * partitions. Every member of the new generation is given the `note` of every other. The last generation is no
-   * longer `held`.
+   * Joins or rejoins the group, and resolves with the new generation, which has this member's share of the partitions.
+   * `topics` maps each topic to its partition count. Every member of the new generation receives the `note` of every
+   * other member. After this call, the previous generation is no longer `held`.
    */
   join(topics: ReadonlyMap<string, number>, note: Json, signal: AbortSignal): Promise<Generation> {
     this.#generation?.lose();
@@ -96,10 +103,10 @@ export class GroupMember {
     }, signal);
   }
 
-  /** Hands the partitions on at once, if Kafka can be reached. */
+  /** Leaves the group. If Kafka is reachable, the other members get the partitions immediately. */
   async leave(): Promise<void> {
     this.#generation?.lose();
-    // A join that is still waiting would hold up this request.
+    // A join that is still waiting would block this request.
     this.#cluster.disconnect();
     const leaving = async (): Promise<unknown> =>
       (await this.#cluster.coordinator('group', this.#groupId)).request(
@@ -147,16 +154,25 @@ export class GroupMember {
   }
 }
 
-/** The time between two rebalances, in which a member has its share of the partitions to itself. */
+/**
+ * The period between two rebalances, in which a member is the only owner of its share of the partitions.
+ * `GroupMember.join` creates it. The owner runs `keepAlive` alongside its work, and stores offsets with `commit`. When
+ * a rebalance starts, `over` aborts, but the member can still finish its writes and commit while `held` is true. If the
+ * session or the rebalance times out, or the group has moved on, `held` becomes false and `over` aborts too.
+ */
 export class Generation {
   readonly share: Share;
   readonly #cluster: Cluster;
   readonly #ids: { groupId: string; groupGenerationId: number; memberId: string };
   readonly #over = new AbortController();
-  /** When the last request that the coordinator accepted was sent. Its clock for this member started no earlier. */
+  /**
+   * When we sent the last request that the coordinator accepted. Its session timer for this member started no earlier.
+   */
   #heardAt: number;
-  /** The same for the last that found no rebalance under way. Heartbeats do not put off the end of one. */
-  #calmAt: number;
+  /**
+   * When we sent the last accepted request that found no rebalance. Heartbeats do not extend a rebalance's deadline.
+   */
+  #stableAt: number;
 
   constructor(
     cluster: Cluster,
@@ -167,16 +183,16 @@ export class Generation {
     this.share = share;
     this.#cluster = cluster;
     this.#ids = ids;
-    this.#heardAt = this.#calmAt = heardAt;
+    this.#heardAt = this.#stableAt = heardAt;
     setMaxListeners(0, this.#over.signal);
   }
 
-  /** Aborts when the member has to wind up and join again. */
+  /** Aborts when the member has to finish its work and rejoin. */
   get over(): AbortSignal {
     return this.#over.signal;
   }
 
-  /** Whether it is certain that no other member has been given these partitions. Once false it stays so. */
+  /** Whether it is certain that no other member has been given these partitions. Once it is false, it stays false. */
   held(): boolean {
     if (this.#timeLeft() > 0) return true;
     this.lose();
@@ -192,7 +208,7 @@ export class Generation {
   /** Sends heartbeats until the signal aborts or the partitions are lost. */
   async keepAlive(signal: AbortSignal): Promise<void> {
     const tasks = new TaskGroup(signal);
-    tasks.start((stopped) => this.#beat(stopped).finally(() => tasks.stop()));
+    tasks.start((stopped) => this.#sendHeartbeats(stopped).finally(() => tasks.stop()));
     // A heartbeat may be stuck on a dead connection when the time runs out.
     tasks.start(async (stopped) => {
       while (this.held()) await sleep(this.#timeLeft(), stopped);
@@ -202,7 +218,7 @@ export class Generation {
     signal.throwIfAborted();
   }
 
-  /** Returns false, having stored nothing, if the group has gone on without this generation. */
+  /** Commits offsets. If the group has moved on from this generation, it stores nothing and returns false. */
   async commit(commits: readonly Commit[], signal: AbortSignal): Promise<boolean> {
     try {
       await this.#cluster.retry(async () => {
@@ -223,13 +239,13 @@ export class Generation {
 
   #timeLeft(): number {
     const sessionEnd = this.#heardAt + this.#cluster.config['kafka.sessionTimeout'];
-    return Math.min(sessionEnd, this.#calmAt + rebalanceTimeoutOf(this.#cluster)) - performance.now();
+    return Math.min(sessionEnd, this.#stableAt + rebalanceTimeoutOf(this.#cluster)) - performance.now();
   }
 
-  async #beat(signal: AbortSignal): Promise<void> {
+  async #sendHeartbeats(signal: AbortSignal): Promise<void> {
     const session = this.#cluster.config['kafka.sessionTimeout'];
     const interval = Math.min(1000, session / 5);
-    // Leaves time for another try, over a new connection.
+    // This timeout leaves time for another try on a new connection.
     const timeout = Math.round((session - interval) / 2);
     for (let pause = interval; this.held();) {
       await sleep(pause, signal);
@@ -241,7 +257,7 @@ export class Generation {
         else if (errorCode !== 0) throw errorFor(errorCode, `keep a member in group ${this.#ids.groupId}`);
         if (!this.held()) return;
         this.#heardAt = sentAt;
-        if (errorCode === 0 && !this.over.aborted) this.#calmAt = sentAt;
+        if (errorCode === 0 && !this.over.aborted) this.#stableAt = sentAt;
         pause = interval;
       } catch (error) {
         if (isRefusal(error, ...SUPERSEDED)) this.lose();

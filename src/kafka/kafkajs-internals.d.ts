@@ -1,4 +1,4 @@
-// The parts of kafkajs 2.2.4 that `link.ts` builds on. They are not its public API, so its version is pinned.
+// The parts of kafkajs 2.2.4 that this folder uses. They are not its public API, so its version is pinned.
 
 declare module 'kafkajs/src/network/connectionPool.js' {
   export interface Exchange {
@@ -10,7 +10,7 @@ declare module 'kafkajs/src/network/connectionPool.js' {
     requestQueue: { pending: unknown[]; scheduleCheckPendingRequests(): void; destroy(): void };
     /** The size of the answer that is being received. */
     bytesNeeded: number;
-    /** In milliseconds, or 0 if the login lasts. */
+    /** In milliseconds, or 0 if the login does not expire. */
     sessionLifetime: { toNumber(): number };
     authenticatedAt: unknown;
     authenticate(): Promise<void>;
@@ -32,7 +32,7 @@ declare module 'kafkajs/src/broker/index.js' {
   import type { Exchange } from 'kafkajs/src/network/connectionPool.js';
   export default class Broker {
     constructor(options: { connectionPool: ConnectionPool; logger: unknown });
-    /** By API key, once connected. */
+    /** The supported versions of each request, by API key. They are available once connected. */
     versions: Record<number, { minVersion: number; maxVersion: number } | undefined>;
     connect(): Promise<void>;
     lookupRequest(apiKey: number, definition: unknown): (fields: object) => Exchange;

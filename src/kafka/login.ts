@@ -5,14 +5,18 @@ import { excerpt } from '../text/index.ts';
 import { Code } from './errors.ts';
 import type { KafkaConfig } from './settings.ts';
 
-/** The share of a session's lifetime after which it is renewed. */
+/** The fraction of a session's lifetime after which the login is renewed. */
 const RENEW_AFTER = 0.8;
 /** A broker refuses a second renewal within a second. */
 const LEAST_GAP = 1100;
 
-/** The SASL login of one connection, which a broker with `connections.max.reauth.ms` wants repeated. */
+/**
+ * The SASL login of one connection. A broker with `connections.max.reauth.ms` requires the login to be renewed. The
+ * `BrokerConnection` calls `accepted` after the first login. Before each request it calls `takeRenewal`, and then
+ * `renew` if a renewal is due. A failed renewal breaks the connection.
+ */
 export class Login {
-  /** For kafkajs's connection. */
+  /** The options for kafkajs's connection. */
   readonly options: object;
   readonly #mechanism: string;
   readonly #password: string;
@@ -23,7 +27,8 @@ export class Login {
     this.#password = config['kafka.sasl.password'] ?? '';
     this.options = {
       sasl: { mechanism: this.#mechanism, username: config['kafka.sasl.user'], password: this.#password },
-      // Turns off its own renewal, which can reorder requests, and comes before every one if sessions last under 10 s.
+      // Turns off kafkajs's own renewal. It can reorder requests, and it runs before every request if sessions last
+      // less than 10 s.
       reauthenticationThreshold: -Number.MAX_SAFE_INTEGER,
     };
   }
@@ -34,14 +39,17 @@ export class Login {
     this.#renewAt = lifetime > 0 ? performance.now() + Math.max(LEAST_GAP, lifetime * RENEW_AFTER) : Infinity;
   }
 
-  /** True once for each session. One that has run out while the connection was idle can still be renewed. */
+  /**
+   * Returns true once for each session, when its renewal is due. A session that expired while the connection was idle
+   * can still be renewed.
+   */
   takeRenewal(): boolean {
     if (performance.now() < this.#renewAt) return false;
     this.#renewAt = Infinity;
     return true;
   }
 
-  /** No request may be started until this ends. */
+  /** Logs in again. No request may be started until this call ends. */
   async renew(connection: Connection): Promise<void> {
     // Lets the requests that were started earlier reach the socket.
     await setImmediate();
@@ -50,7 +58,7 @@ export class Login {
     this.accepted(connection);
   }
 
-  /** The error for what kafkajs threw, if that is about the login. */
+  /** Converts an error from kafkajs if it is about the login. Returns `undefined` for any other error. */
   refusal(thrown: unknown, broker: string): FatalError | undefined {
     const { name, code } = thrown as { name?: string; code?: unknown };
     if (code === Code.unsupportedMechanism)
@@ -60,7 +68,7 @@ export class Login {
     if (code === Code.illegalSaslState)
       return new FatalError(`Kafka at ${broker} takes no SASL login. Use a SASL listener, or remove kafka.sasl.`);
     if (name !== 'KafkaJSSASLAuthenticationError') return undefined;
-    // What a server says of credentials may repeat them.
+    // The server's message may contain the credentials, so the password is masked below.
     const said = messageOf(thrown).replace(/^SASL .*? authentication failed: /, '');
     return new FatalError(
       `Kafka at ${broker} refused the ${this.#mechanism} login (${excerpt(said.replaceAll(this.#password, '***'))}). ` +

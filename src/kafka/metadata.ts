@@ -6,27 +6,27 @@ import { type Answer, type Encoder, exchange } from './wire.ts';
 /** Kafka 2.8 and later. */
 const WITH_IDS = { apiName: 'Metadata', apiKey: 3, apiVersion: 10, flexible: true };
 const PLAIN = { apiName: 'Metadata', apiKey: 3, apiVersion: 6, flexible: false };
-/** Any other broker can answer too, so a silent one is not waited for long. */
+/** A short timeout, because any other broker can answer if this one does not. */
 export const ANY_BROKER_TIMEOUT = 10_000;
 const NO_ID = Buffer.alloc(16);
 
 export interface Leadership {
   /** -1 while the partition has no leader. */
   readonly leader: number;
-  /** Rises whenever the leader changes. It is -1 if the broker does not say. */
+  /** The leader epoch, which increases whenever the leader changes. It is -1 if the broker does not report it. */
   readonly epoch: number;
 }
 
 export interface TopicMetadata {
   readonly topic: string;
   readonly errorCode: number;
-  /** Differs for a topic that is deleted and created again. Missing if the broker does not say. */
+  /** Changes when a topic is deleted and created again. It is `undefined` if the broker does not report it. */
   readonly id: string | undefined;
   readonly isInternal: boolean;
-  /** By partition. */
+  /** The leader of each partition, by partition number. */
   readonly leaders: readonly Leadership[];
   readonly replicas: number;
-  /** One bit for each operation that our user may do, if that was asked for and the broker says. */
+  /** One bit for each operation that our user may do. Present only if it was requested and the broker reports it. */
   readonly operations: number | undefined;
 }
 
@@ -38,7 +38,7 @@ export interface Metadata {
 }
 
 export function askMetadata(
-  brokerConnection: BrokerConnection,
+  connection: BrokerConnection,
   topics: readonly string[] | 'all',
   withOperations = false,
 ): Promise<Metadata> {
@@ -51,12 +51,12 @@ export function askMetadata(
     out.writeUVarInt(topics === 'all' ? 0 : topics.length + 1);
     for (const topic of topics === 'all' ? [] : topics)
       out.writeBuffer(NO_ID).writeUVarIntString(topic).writeUVarInt(0);
-    // No topic is created for being asked about, and the rights on the cluster are not wanted.
+    // Do not create missing topics automatically, and do not ask for the permissions on the cluster.
     out.writeInt8(0).writeInt8(0).writeInt8(Number(withOperations)).writeUVarInt(0);
   };
-  return brokerConnection.send(
+  return connection.send(
     () =>
-      brokerConnection.supports(WITH_IDS)
+      connection.supports(WITH_IDS)
         ? exchange(WITH_IDS, encodeWithIds, (answer) => decode(answer, true))
         : exchange(PLAIN, encodePlain, (answer) => decode(answer, false)),
     'list its topics',

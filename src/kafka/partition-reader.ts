@@ -11,29 +11,37 @@ import {
   type StoredBatch,
 } from './record-batch.ts';
 
-/** A smaller part of an answer than one in this many is copied, so that a slow partition does not keep the rest alive. */
+/**
+ * If a partition's bytes are less than 1/12 of the fetch answer, they are copied. Otherwise a slow partition would keep
+ * the whole answer in memory.
+ */
 const LEAST_SHARE = 12;
 
-/** Where a feed starts. The offset is one of the topic with this id, if that is given. */
+/** Where a reader starts. If `topicId` is given, the offset belongs to the topic with that id. */
 export type ReadStart = TopicPartition & { readonly offset: number; readonly topicId?: string };
 
-/** The committed records of one partition, in order. */
+/**
+ * A queue of the committed records of one partition, in order. A `Fetcher` creates it and fills it through `receive`.
+ * The consumer calls `next` or `take`, and waits on `arrival` when no batch is ready. Taking a batch tells the fetcher
+ * that there is room for more. The reader needs no closing. A corrupt batch causes a `FatalError`, and is never
+ * skipped.
+ */
 export class PartitionReader implements TopicPartition {
   readonly topic: string;
   readonly partition: number;
-  /** Rings when batches arrive. */
+  /** Notified when batches arrive. */
   readonly arrival = new Notifier();
-  /** Every record before this offset has been taken. It also passes markers and aborted records. */
+  /** Every record before this offset has been taken. It also advances past transaction markers and aborted records. */
   position: number;
   /** The offset to fetch next. */
   offset: number;
-  /** The partition's stable end, as of the last fetch. */
+  /** The partition's last stable offset, as of the last fetch. */
   end = Infinity;
   buffered = 0;
   topicId: string | undefined;
-  /** The epoch of the leader that it is fetched from. */
+  /** The epoch of the leader that the partition is fetched from. */
   epoch = -1;
-  /** Since when an open transaction has held back the next record, as `performance.now()`. */
+  /** The time (as `performance.now()`) since which an open transaction has blocked the next record. */
   blockedSince: number | undefined;
   readonly #batches: StoredBatch[] = [];
   readonly #room: Notifier;
@@ -46,7 +54,7 @@ export class PartitionReader implements TopicPartition {
     this.#room = room;
   }
 
-  /** Appends what `next` gives to `records`. Returns false if no batch is waiting. */
+  /** Appends the records of the next batch to `records`. Returns false if no batch is waiting. */
   take(records: KafkaRecord[]): boolean {
     const run = this.next();
     run?.appendTo(records);
@@ -54,8 +62,8 @@ export class PartitionReader implements TopicPartition {
   }
 
   /**
-   * The records of the next batch, which may be none, or `undefined` if no batch is waiting. Throws a `FatalError`,
-   * having taken nothing, if the batch is damaged.
+   * Returns the records of the next batch, which may be empty, or `undefined` if no batch is waiting. If the batch is
+   * corrupt, it throws a `FatalError` and leaves the batch in the queue.
    */
   next(): RecordRun | undefined {
     const batch = this.#batches.at(0);
@@ -86,7 +94,7 @@ export class PartitionReader implements TopicPartition {
     } catch (error) {
       throw this.#damaged(this.offset, messageOf(error));
     }
-    // A broker sends the first batch whole or not at all, so asking again would bring the same bytes for ever.
+    // A broker sends the first batch whole or not at all, so a retry would return the same bytes forever.
     if (batches.length === 0) throw this.#damaged(this.offset, 'it is cut short');
     for (const batch of batches) {
       if (batch.next <= this.offset) continue;

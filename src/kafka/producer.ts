@@ -7,23 +7,29 @@ import type { RecordAccumulator, PartitionQueue } from './record-accumulator.ts'
 import type { BatchWriter } from './record-batch.ts';
 import { LONGEST_DELAY } from './throttling.ts';
 
-/** A transaction left open by a killed process holds up the topic's readers for this long, or until its restart. */
+/**
+ * A transaction that a killed process left open blocks the topic's readers for this long, or until the process
+ * restarts.
+ */
 const TRANSACTION_TIMEOUT = 60_000;
-/** For how long after its start a transaction waits for a quota. What is left of the delay is waited for after it. */
+/**
+ * How long after its start a transaction still waits for a quota. The producer waits for the rest of the delay after
+ * the transaction has ended.
+ */
 const THROTTLED_MILLISECONDS = TRANSACTION_TIMEOUT / 3;
-/** A `send` should take no longer than this, with the delay that it earns. */
+/** The longest time that a `send` should take, including the quota delay that it causes. */
 const SEND_MILLISECONDS = 2000;
 const SEND_BYTES = { least: 16 * 1024, first: 256 * 1024, most: 2 * 1024 * 1024 };
 
 /**
- * Stores records outside any transaction, and resolves when all replicas in sync have them. A retry may store one
- * twice, so this suits only records whose readers do not mind.
+ * Writes records outside any transaction, and resolves when all in-sync replicas have them. A retry may write a record
+ * twice, so use this only for records whose readers tolerate duplicates.
  */
 export function send(cluster: Cluster, accumulator: RecordAccumulator, signal: AbortSignal): Promise<void> {
   return deliver(cluster, null, accumulator.partitionQueues, (batch) => batch.seal(), Infinity, signal);
 }
 
-/** The open transaction is void: another producer took the same id, or it ran out of time. */
+/** The open transaction is no longer valid, because another producer took the same id or the transaction timed out. */
 export class FencedError extends FatalError {}
 
 const FENCED = [
@@ -36,18 +42,22 @@ const FENCED = [
 ];
 
 /**
- * Stores records in transactions, each exactly once and in order. One call runs at a time, and a batch keeps its
- * sequence number through every retry, so the broker can tell a repeat from new data. After a call has thrown, only
- * `abort` may follow: the others throw the same error again.
+ * Writes records in transactions, each record exactly once and in order. Create it with `open`, call `send` one or more
+ * times, and then call `commit` or `abort`. The next `send` starts a new transaction. Only one call may run at a time.
+ * Calls retry during an outage, and a batch keeps its sequence number in every retry, so that the broker can detect a
+ * duplicate. After a call has thrown, only `abort` may follow: the other methods throw the same error again.
  */
 export class TransactionalProducer {
   readonly #cluster: Cluster;
   readonly #ids: { transactionalId: string; producerId: string; producerEpoch: number };
   readonly #sequences = new Map<string, number>();
-  readonly #enrolled = new Set<string>();
+  readonly #addedPartitions = new Set<string>();
   #failure: Error | undefined;
   #beganAt = 0;
-  /** How much to gather for a `send`. It follows what Kafka takes in good time, so that no transaction times out. */
+  /**
+   * How many bytes to collect for one `send`. It adapts to how fast Kafka accepts them, so that no transaction times
+   * out.
+   */
   sendBytes = SEND_BYTES.first;
 
   private constructor(cluster: Cluster, transactionalId: string, producerId: string, producerEpoch: number) {
@@ -55,7 +65,7 @@ export class TransactionalProducer {
     this.#ids = { transactionalId, producerId, producerEpoch };
   }
 
-  /** Fences every earlier producer of this id, and resolves once what it left open is committed or aborted. */
+  /** Fences every earlier producer with this id, and resolves once its open transaction is committed or aborted. */
   static open(cluster: Cluster, transactionalId: string, signal: AbortSignal): Promise<TransactionalProducer> {
     const doing = `start the transactions of ${transactionalId}`;
     return cluster.retry(async () => {
@@ -70,7 +80,7 @@ export class TransactionalProducer {
     }, signal);
   }
 
-  /** Adds records to the open transaction, opening one if need be. */
+  /** Adds records to the open transaction. It opens a transaction if there is none. */
   send(accumulator: RecordAccumulator, signal: AbortSignal): Promise<void> {
     const { partitionQueues } = accumulator;
     const { transactionalId, producerId, producerEpoch } = this.#ids;
@@ -81,12 +91,12 @@ export class TransactionalProducer {
     };
     return this.#unlessFailed(async () => {
       const cluster = this.#cluster;
-      if (this.#enrolled.size === 0) {
+      if (this.#addedPartitions.size === 0) {
         if (cluster.delay > 0) await sleep(Math.min(cluster.delay, LONGEST_DELAY), signal);
         this.#beganAt = performance.now();
       }
       const [sentAt, { size }] = [performance.now() + cluster.delay, accumulator];
-      await this.#enrol(partitionQueues, signal);
+      await this.#addPartitions(partitionQueues, signal);
       await deliver(cluster, transactionalId, partitionQueues, seal, this.#beganAt + THROTTLED_MILLISECONDS, signal);
       this.#resize(size, Math.max(cluster.delay, performance.now() + cluster.delay - sentAt));
     });
@@ -106,7 +116,9 @@ export class TransactionalProducer {
     this.sendBytes = Math.max(SEND_BYTES.least, Math.min(SEND_BYTES.most, next));
   }
 
-  /** A commit after a failed `send` would publish a part of its records. */
+  /**
+   * Runs `work` unless an earlier call failed. A commit after a failed `send` would publish only some of its records.
+   */
   async #unlessFailed(work: () => Promise<void>): Promise<void> {
     if (this.#failure !== undefined) throw this.#failure;
     await work().catch((error: unknown) => this.#fail(error));
@@ -116,10 +128,10 @@ export class TransactionalProducer {
     throw (this.#failure = isRefusal(error, ...FENCED) ? new FencedError(error.message) : toError(error));
   }
 
-  async #enrol(places: readonly TopicPartition[], signal: AbortSignal): Promise<void> {
-    const fresh = places.filter((place) => !this.#enrolled.has(partitionName(place)));
+  async #addPartitions(places: readonly TopicPartition[], signal: AbortSignal): Promise<void> {
+    const fresh = places.filter((place) => !this.#addedPartitions.has(partitionName(place)));
     if (fresh.length === 0) return;
-    for (const place of fresh) this.#enrolled.add(partitionName(place));
+    for (const place of fresh) this.#addedPartitions.add(partitionName(place));
     const topics = byTopic(fresh).map(({ topic, partitions }) => ({
       topic,
       partitions: partitions.map(({ partition }) => partition),
@@ -136,12 +148,12 @@ export class TransactionalProducer {
   }
 
   async #end(transactionResult: boolean, signal: AbortSignal): Promise<void> {
-    if (this.#enrolled.size === 0) return;
+    if (this.#addedPartitions.size === 0) return;
     await this.#cluster.retry(async () => {
       const { errorCode } = await this.#ask<{ errorCode: number }>('EndTxn', { transactionResult });
       if (errorCode !== 0) throw errorFor(errorCode, `end a transaction of ${this.#ids.transactionalId}`);
     }, signal);
-    this.#enrolled.clear();
+    this.#addedPartitions.clear();
   }
 
   async #ask<T>(api: string, fields: object): Promise<T> {
@@ -156,8 +168,8 @@ function requireAccepted(answers: readonly { topic: string; errorCode: number }[
 }
 
 /**
- * A request takes one batch for each partition, so a partition's next batch waits for the answer to its last. A quota
- * is not waited for beyond `deadline`, as `performance.now()`.
+ * Sends the queued batches. A request carries one batch for each partition, so a partition's next batch waits for the
+ * answer to its previous batch. The function does not wait for a quota beyond `deadline` (as `performance.now()`).
  */
 async function deliver(
   cluster: Cluster,
@@ -171,18 +183,18 @@ async function deliver(
     const due = partitionQueues.filter(({ batches }) => round < batches.length);
     if (due.length === 0) return;
     const unstored = new Map(
-      due.map((hole) => [
-        partitionName(hole),
-        { topic: hole.topic, partition: hole.partition, bytes: seal(hole.batches[round], hole) },
+      due.map((queue) => [
+        partitionName(queue),
+        { topic: queue.topic, partition: queue.partition, bytes: seal(queue.batches[round], queue) },
       ]),
     );
     await cluster.retry(async () => {
       await cluster.withLeaders([...unstored.values()], async (leader, own) => {
-        const brokerConnection = cluster.node(leader, 'records');
-        const retrier = Math.min(LONGEST_DELAY, deadline - performance.now());
-        if (brokerConnection.delay > Math.max(0, retrier)) {
-          await sleep(retrier, signal);
-          brokerConnection.close();
+        const connection = cluster.node(leader, 'records');
+        const longestWait = Math.min(LONGEST_DELAY, deadline - performance.now());
+        if (connection.delay > Math.max(0, longestWait)) {
+          await sleep(longestWait, signal);
+          connection.close();
         }
         const answers = await produce(cluster.node(leader, 'records'), transactionalId, own);
         for (const answer of answers) {

@@ -3,17 +3,17 @@ import { partitionName, type TopicPartition } from './cluster.ts';
 import { BatchWriter, encodeHeaders, type Header, type KafkaRecord } from './record-batch.ts';
 import { MAX_MESSAGE_BYTES } from './topic-creation.ts';
 
-/** Half of what a broker takes by default, so that batches also fit a topic that somebody else created. */
+/** Half of a broker's default limit, so that batches also fit in a topic that somebody else created. */
 const BATCH_BYTES = 512 * 1024;
 
-/** The most that the key, value and headers of one record may hold together. */
+/** The maximum total size of the key, value and headers of one record. */
 export const MAX_RECORD_BYTES = MAX_MESSAGE_BYTES - 1024;
 
 export interface PlainRecord {
   readonly key: Uint8Array | string | null;
   readonly value: Uint8Array | string | null;
   readonly headers?: readonly Header[];
-  /** Milliseconds since 1970. By default, or if it is not a safe integer, the outbox's. */
+  /** Milliseconds since 1970. If it is omitted or is not a safe integer, the accumulator's timestamp is used. */
   readonly timestamp?: number;
 }
 
@@ -23,12 +23,12 @@ export class PartitionQueue implements TopicPartition {
   readonly partition: number;
   readonly batches: BatchWriter[] = [];
 
-  readonly #spent: BatchWriter[];
+  readonly #reusable: BatchWriter[];
   #last: BatchWriter | undefined;
 
-  /** It takes the batches out of `spent` for their buffers, while there are any. */
-  constructor({ topic, partition }: TopicPartition, spent: BatchWriter[] = []) {
-    this.#spent = spent;
+  /** `reusable` lists batches that are no longer needed. The queue removes batches from it to reuse their buffers. */
+  constructor({ topic, partition }: TopicPartition, reusable: BatchWriter[] = []) {
+    this.#reusable = reusable;
     this.topic = topic;
     this.partition = partition;
   }
@@ -38,23 +38,23 @@ export class PartitionQueue implements TopicPartition {
     const size = (key?.length ?? 0) + (value?.length ?? 0) + headers.length;
     let batch = this.#last;
     if (batch === undefined || batch.size + size > BATCH_BYTES) {
-      this.batches.push((this.#last = batch = new BatchWriter(timestamp, this.#spent.pop())));
+      this.batches.push((this.#last = batch = new BatchWriter(timestamp, this.#reusable.pop())));
     }
     batch.add(key, value, headers, timestamp);
   }
 }
 
-/** Records gathered for one `send`. Its user bounds it by `size`. */
+/** Collects the records for one `send`. It has no size limit, so the caller must check `size`. */
 export class RecordAccumulator {
   readonly #partitionQueues = new Map<string, PartitionQueue>();
-  /** The time of the records that bring none of their own. */
+  /** The timestamp for records that have none of their own. */
   readonly timestamp = Date.now();
 
-  partitionQueue(place: TopicPartition, spent?: BatchWriter[]): PartitionQueue {
-    let partitionQueue = this.#partitionQueues.get(partitionName(place));
-    if (partitionQueue === undefined)
-      this.#partitionQueues.set(partitionName(place), (partitionQueue = new PartitionQueue(place, spent)));
-    return partitionQueue;
+  partitionQueue(place: TopicPartition, reusable?: BatchWriter[]): PartitionQueue {
+    let queue = this.#partitionQueues.get(partitionName(place));
+    if (queue === undefined)
+      this.#partitionQueues.set(partitionName(place), (queue = new PartitionQueue(place, reusable)));
+    return queue;
   }
 
   add(place: TopicPartition, { key, value, headers = [], timestamp = this.timestamp }: PlainRecord): this {
@@ -65,7 +65,7 @@ export class RecordAccumulator {
     return this;
   }
 
-  /** Those that hold something. */
+  /** The queues that are not empty. */
   get partitionQueues(): PartitionQueue[] {
     return [...this.#partitionQueues.values()].filter(({ batches }) => batches.length > 0);
   }
@@ -75,7 +75,7 @@ export class RecordAccumulator {
   }
 }
 
-/** A record as it would be read back from that offset. */
+/** Builds a record as a consumer would read it from the given offset. */
 export function recordOf({ key, value, headers = [], timestamp = -1 }: PlainRecord, offset: number): KafkaRecord {
   const out = new ByteWriter();
   const [keyStart, keyEnd, valueStart, valueEnd] = [key, value].flatMap((part) => {

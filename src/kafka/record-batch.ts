@@ -49,7 +49,7 @@ export function headersOf({ bytes, valueEnd }: Pick<KafkaRecord, 'bytes' | 'valu
   return Array.from({ length: cursor.varint() }, () => [String(cursor.slice()), cursor.slice()]);
 }
 
-/** Where the headers that start at `start` end. */
+/** Returns the end of the headers that start at `start`. */
 export function headersEnd(bytes: Buffer, start: number): number {
   const cursor = new Cursor(bytes, start);
   for (let parts = cursor.varint() * 2; parts > 0; parts--) cursor.span();
@@ -85,7 +85,7 @@ function varintSize(value: number): number {
   return size;
 }
 
-/** Writes a number from 0 to 2^30 as a varint where there is room for it, and returns where it ends. */
+/** Writes a number from 0 to 2^30 as a varint, and returns where it ends. The buffer must already have room for it. */
 function putCount(buffer: Buffer, at: number, count: number): number {
   for (count <<= 1; count > 0x7f; count >>= 7) buffer[at++] = count | 0x80;
   buffer[at] = count;
@@ -99,7 +99,7 @@ export class BatchWriter {
   #latest: number;
   count = 0;
 
-  /** `room` is how many bytes to expect, or a batch that is done with, whose buffer this one takes over. */
+  /** `room` is the expected number of bytes, or a batch that is no longer needed and whose buffer is then reused. */
   constructor(timestamp: number, room?: number | BatchWriter) {
     this.#timestamp = this.#latest = timestamp;
     this.#out = room instanceof BatchWriter ? room.#out : new ByteWriter(room);
@@ -137,7 +137,7 @@ export class BatchWriter {
     out.length = headers.copyTo(out, at);
   }
 
-  /** The finished batch. With a stamp it is part of that producer's open transaction. */
+  /** Returns the finished batch. With a `stamp`, the batch is part of that producer's open transaction. */
   seal(stamp?: ProducerStamp): Buffer {
     const batch = this.#out.view();
     batch.fill(0, 0, RECORDS_AT);
@@ -162,21 +162,21 @@ export interface AbortedTransaction {
   readonly firstOffset: number;
 }
 
-/** A batch as it was fetched, not yet opened. */
+/** A batch as it was fetched, before its records are decoded. */
 export interface StoredBatch {
   readonly bytes: Buffer;
   /** The offset after its last record. */
   readonly next: number;
-  /** False for a transaction's marker, and for what an aborted transaction wrote. */
+  /** False for a transaction marker, and for a batch of an aborted transaction. */
   readonly committed: boolean;
 }
 
 /**
- * The whole batches in a fetched run of bytes, which may end with part of one. They stop before one that is damaged,
- * and if that is the first, a `RangeError` says what is wrong with it.
+ * Splits fetched bytes into whole batches, and ignores a partial batch at the end. The result stops before a corrupt
+ * batch. If the first batch is corrupt, a `RangeError` says what is wrong with it.
  */
 export function splitBatches(bytes: Buffer, aborted: readonly AbortedTransaction[]): StoredBatch[] {
-  // The broker lists them in the order in which they ended.
+  // The broker lists the aborted transactions in the order in which they ended.
   const upcoming = aborted.toSorted((a, b) => b.firstOffset - a.firstOffset);
   const aborting = new Set<bigint>();
   const batches: StoredBatch[] = [];
@@ -214,12 +214,12 @@ function isAbortMarker(batch: Buffer): boolean {
   return records.length > 0 && batch.readInt16BE(records[0].keyStart + 2) === 0;
 }
 
-/** Appends a batch's records, from offset `from` on, to `records`. Throws a `RangeError` if it is damaged. */
+/** Appends a batch's records, from offset `from` on, to `records`. Throws a `RangeError` if the batch is corrupt. */
 export function readRecords(batch: Buffer, from: number, records: KafkaRecord[]): void {
   openBatch(batch, from).appendTo(records);
 }
 
-/** A batch's records from offset `from` on. Throws a `RangeError` if it is damaged. */
+/** Returns a batch's records from offset `from` on. Throws a `RangeError` if the batch is corrupt. */
 export function openBatch(batch: Buffer, from: number): RecordRun {
   const attributes = batch.readInt16BE(ATTRIBUTES_AT);
   const count = batch.readInt32BE(COUNT_AT);
@@ -254,10 +254,13 @@ export function openBatch(batch: Buffer, from: number): RecordRun {
   return new RecordRun(bytes, marks.subarray(0, used), base);
 }
 
-/** Consecutive records of one batch, with no object for each. */
+/** Consecutive records of one batch, stored without an object for each record. */
 export class RecordRun {
   readonly bytes: Buffer;
-  /** Three for each record: where its timestamp starts, and the start and end of its value. A null one starts at -1. */
+  /**
+   * Three indexes into `bytes` for each record: the start of its timestamp, and the start and end of its value. The
+   * start of a null value is -1.
+   */
   readonly marks: Int32Array;
   readonly length: number;
   readonly #base: { readonly offset: number; readonly time: number; readonly appended: boolean };
@@ -325,7 +328,7 @@ class Cursor {
     return negative ? -half - 1 : half;
   }
 
-  /** Passes over bytes behind their length, and returns where they start, or -1 for null. */
+  /** Skips a length-prefixed byte string, and returns where its bytes start, or -1 if it is null. */
   span(): number {
     const length = this.varint();
     if (length < 0) return -1;

@@ -5,41 +5,40 @@ import type { KafkaRecord, RecordRun } from './record-batch.ts';
 import { listOffsets } from './topics.ts';
 
 export interface ScanRange extends TopicPartition {
-  /** By default the first offset that is kept. */
+  /** The default is the first offset that Kafka still has. */
   readonly from?: number;
-  /** Exclusive. By default the present end; transactions that are open before it are waited for. */
+  /** Exclusive. The default is the current end offset. The scan waits for transactions that are open before it. */
   readonly to?: number;
-  /** Makes it an `OffsetGoneError` if `from` is no longer kept. */
+  /** If set, the scan throws an `OffsetGoneError` when Kafka no longer has the offset `from`. */
   readonly whole?: boolean;
 }
 
-/** Streams the committed records of a stretch of one partition, a batch at a time, outside any group. */
-export async function* scan(cluster: Cluster, stretch: ScanRange, signal: AbortSignal): AsyncGenerator<KafkaRecord[]> {
-  for await (const run of scanRuns(cluster, stretch, signal)) {
+/** Streams the committed records in an offset range of one partition, one batch at a time, without a consumer group. */
+export async function* scan(cluster: Cluster, range: ScanRange, signal: AbortSignal): AsyncGenerator<KafkaRecord[]> {
+  for await (const run of scanRuns(cluster, range, signal)) {
     const records: KafkaRecord[] = [];
     run.appendTo(records);
     yield records;
   }
 }
 
-/** The same, with no object made for a record. */
-export async function* scanRuns(cluster: Cluster, stretch: ScanRange, signal: AbortSignal): AsyncGenerator<RecordRun> {
+/** Like `scan`, but does not create an object for each record. */
+export async function* scanRuns(cluster: Cluster, range: ScanRange, signal: AbortSignal): AsyncGenerator<RecordRun> {
   const listed = async (which: 'first' | 'end'): Promise<number> =>
-    (await listOffsets(cluster, [stretch], which, signal)).get(partitionName(stretch)) ?? 0;
-  const offset = Math.max(stretch.from ?? 0, stretch.whole ? 0 : await listed('first'));
-  const to = stretch.to ?? (await listed('end'));
+    (await listOffsets(cluster, [range], which, signal)).get(partitionName(range)) ?? 0;
+  const offset = Math.max(range.from ?? 0, range.whole ? 0 : await listed('first'));
+  const to = range.to ?? (await listed('end'));
   if (offset >= to) return;
-  const fetcher = new Fetcher(cluster, [{ ...stretch, offset }]);
-  const [partitionReader] = fetcher.partitionReaders;
+  const fetcher = new Fetcher(cluster, [{ ...range, offset }]);
+  const [reader] = fetcher.partitionReaders;
   const tasks = new TaskGroup(signal);
   tasks.start((stopped) => fetcher.run(stopped));
   try {
-    while (partitionReader.position < to) {
-      const run = partitionReader.next();
+    while (reader.position < to) {
+      const run = reader.next();
       let length = run?.length ?? 0;
-      while (partitionReader.position > to && length > 0 && (run as RecordRun).record(length - 1).offset >= to)
-        length--;
-      if (run === undefined) await partitionReader.arrival.wait(tasks.signal);
+      while (reader.position > to && length > 0 && (run as RecordRun).record(length - 1).offset >= to) length--;
+      if (run === undefined) await reader.arrival.wait(tasks.signal);
       else yield length < run.length ? run.slice(0, length) : run;
     }
   } finally {

@@ -4,7 +4,12 @@ import { scan } from './scan.ts';
 import type { TopicSpec } from './topic-creation.ts';
 import { isReplaced, listOffsets } from './topics.ts';
 
-/** A compacted topic of one partition, held in memory as the last text stored under each key. */
+/**
+ * An in-memory copy of a compacted topic with one partition. It holds the last text that was stored under each key. A
+ * table starts empty and changes only in `refresh`, so the owner calls `refresh` before it reads. It never writes to
+ * the topic, and needs no closing. `refresh` retries during an outage. If it finds that the topic was deleted and
+ * created again, it clears the table and reads the new topic from the start.
+ */
 export class Table {
   readonly place: TopicPartition;
   readonly #cluster: Cluster;
@@ -17,13 +22,13 @@ export class Table {
     this.place = { topic, partition: 0 };
   }
 
-  /** Only closed segments are compacted, so small ones keep the topic quick to read. */
+  /** Kafka compacts only closed segments, so small segments keep the topic fast to read. */
   get spec(): TopicSpec {
     const config = { 'cleanup.policy': 'compact', 'segment.ms': String(4 * 3_600_000) };
     return { topic: this.place.topic, partitions: 1, config };
   }
 
-  /** Moves whenever a `refresh` finds something. */
+  /** The next offset to read. It changes whenever a `refresh` finds something new. */
   get position(): number {
     return this.#position;
   }
@@ -37,13 +42,13 @@ export class Table {
   }
 
   /**
-   * Catches up with everything that was stored before this call. Calls may overlap. Up to the `stable` end, it does not
-   * wait for an open transaction, and leaves out what follows one.
+   * Reads everything that was stored before this call. Calls may overlap. If `upTo` is `stable`, the call does not wait
+   * for an open transaction, and does not read the records that follow the start of that transaction.
    */
   async refresh(signal: AbortSignal, upTo: 'end' | 'stable' = 'end'): Promise<void> {
     const known = this.#position;
     const [to] = (await listOffsets(this.#cluster, [this.place], upTo, signal)).values();
-    // The topic has been deleted and made again.
+    // Start again from the beginning if the topic has been deleted and created again.
     const topicId = this.#cluster.route(this.place)?.topicId;
     if (isReplaced(this.#topicId, topicId) || (upTo === 'end' && to < known && this.#position >= known)) {
       this.#values.clear();

@@ -1,27 +1,27 @@
 import type { Logger } from '../api/index.ts';
 import { Stall } from '../timers/index.ts';
 
-/** Less delay than this in all is not worth a line in the log. */
+/** A total delay below this is not logged. */
 const QUIET_MILLISECONDS = 1000;
-/** Kafka measures a client's rate over 11 s by default. With no delay for longer than that, the quota is kept. */
-const CALM_MILLISECONDS = 15_000;
-/** Kafka's delay after a burst can be hours, although it has forgotten the burst long before. */
+/** Kafka measures a client's rate over 11 s by default. After a longer time with no delay, we are within the quota. */
+const RECOVERY_MILLISECONDS = 15_000;
+/** After a burst, Kafka can ask for a delay of hours, although its quota stops counting the burst much sooner. */
 export const LONGEST_DELAY = 30_000;
 
 const QUOTAS: Readonly<Record<string, string>> = { Produce: 'producer_byte_rate', Fetch: 'consumer_byte_rate' };
 
-/** Says so, once, for as long as Kafka delays this process's requests to keep it within a quota. */
+/** Reports one stall for as long as Kafka delays this process's requests to enforce a quota. */
 export class Throttling {
   readonly #stall: Stall;
   #delay = 0;
-  #calmAt = 0;
+  #endsAt = 0;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(log: Logger) {
     this.#stall = new Stall(log, 'throttled');
   }
 
-  /** A broker has delayed the requests that follow one of this kind. */
+  /** Records that a broker has delayed the requests that follow a request of this kind. */
   note(apiName: string, milliseconds: number): void {
     this.#delay += milliseconds;
     if (this.#delay >= QUIET_MILLISECONDS) {
@@ -31,11 +31,11 @@ export class Throttling {
       );
     }
     const now = performance.now();
-    this.#calmAt = Math.max(this.#calmAt, now + Math.min(milliseconds, LONGEST_DELAY) + CALM_MILLISECONDS);
+    this.#endsAt = Math.max(this.#endsAt, now + Math.min(milliseconds, LONGEST_DELAY) + RECOVERY_MILLISECONDS);
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => {
       this.#delay = 0;
       this.#stall.end();
-    }, this.#calmAt - now).unref();
+    }, this.#endsAt - now).unref();
   }
 }

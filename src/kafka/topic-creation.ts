@@ -5,10 +5,10 @@ import type { Cluster } from './cluster.ts';
 import { Code, errorFor, FORBIDDEN } from './errors.ts';
 import { type Answer, type Encoder, exchange } from './wire.ts';
 
-/** The largest record batch that our topics take. Twice the 4 MiB that graphd takes in a request. */
+/** The largest record batch that our topics accept. It is twice the 4 MiB that graphd accepts in a request. */
 export const MAX_MESSAGE_BYTES = 8 * 1024 * 1024;
 
-/** The first version that answers with the settings that a topic gets. Kafka 2.4 and later. */
+/** The first version whose answer includes the settings that the topic gets. It needs Kafka 2.4 or later. */
 const CREATE_TOPICS = { apiName: 'CreateTopics', apiKey: 19, apiVersion: 5, flexible: true };
 const CREATE_TIMEOUT = 20_000;
 const USUAL_REPLICAS = 3;
@@ -22,7 +22,7 @@ export interface TopicSpec {
   readonly config?: Readonly<Record<string, string>>;
 }
 
-/** What would become of a topic that is created with no settings. */
+/** The result of a dry run that creates a topic with no settings. */
 interface Trial {
   readonly errorCode: number;
   readonly errorMessage: string | null;
@@ -30,7 +30,7 @@ interface Trial {
   readonly defaults?: { readonly replicas: number; readonly inSync: number; readonly messageBytes: number };
 }
 
-/** Creates those of the topics that are missing, and returns how many partitions each has. */
+/** Creates the topics that do not exist yet, and returns the partition count of every topic. */
 export async function ensureTopics(
   cluster: Cluster,
   specs: readonly TopicSpec[],
@@ -56,12 +56,12 @@ export async function ensureTopics(
   return new Map([...topics].map(([topic, { leaders }]) => [topic, leaders.length]));
 }
 
-/** Whether our user has the right to create a topic, as far as Kafka tells without creating it. */
+/** Whether our user may create a topic, as far as Kafka can tell us without creating it. */
 export async function mayCreate(cluster: Cluster, topic: string): Promise<boolean> {
   return !FORBIDDEN.includes((await tryCreating(cluster, topic))?.errorCode ?? 0);
 }
 
-/** Asks the cluster what it would do, and creates nothing. Gives `undefined` if it is too old to say. */
+/** Does a dry run of creating a topic. Returns `undefined` if the cluster is too old to report the result. */
 async function tryCreating(cluster: Cluster, topic: string, replicas = CLUSTER_DEFAULT): Promise<Trial | undefined> {
   const controller = await cluster.controller().connected();
   if (!controller.supports(CREATE_TOPICS)) return undefined;
@@ -87,7 +87,7 @@ async function tryCreating(cluster: Cluster, topic: string, replicas = CLUSTER_D
   return controller.send(() => exchange(CREATE_TOPICS, encode, decode), 'create topics');
 }
 
-/** Settles a topic's replicas and the settings that go with them. */
+/** Chooses a topic's replication factor, and the settings that depend on it. */
 async function withReplicas(cluster: Cluster, spec: TopicSpec): Promise<Required<TopicSpec>> {
   const given = spec.replicas ?? cluster.config['kafka.replicationFactor'];
   // A broker that is down is not listed, but a KRaft cluster still gives it replicas.
@@ -139,7 +139,10 @@ function isRetriable(errorCode: number): boolean {
   return errorCode !== 0 && errorFor(errorCode, '') instanceof RetriableError;
 }
 
-/** Unless the user chose the number of replicas, too few brokers for it means that one is down. */
+/**
+ * Creates the error for a failed creation. If the user did not choose the replication factor, having too few brokers
+ * for it means that a broker is down, so the error is retriable.
+ */
 function refusal(topic: string, { errorCode, errorMessage }: Trial, isGiven: boolean): Error {
   const error = errorFor(errorCode, `create topic ${topic}`, errorMessage);
   if (errorCode !== Code.invalidReplicationFactor || isGiven) return error;

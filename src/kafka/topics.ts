@@ -10,7 +10,7 @@ interface ConfigEntry {
   readonly configSource: number;
 }
 
-/** The id of each of these topics that exists. It is `undefined` where Kafka is older than 2.8. */
+/** Returns the id of each of these topics that exists. The ids are `undefined` if Kafka is older than 2.8. */
 export async function topicIds(
   cluster: Cluster,
   topics: readonly string[],
@@ -20,18 +20,18 @@ export async function topicIds(
   return new Map([...found].map(([topic, { id }]) => [topic, id]));
 }
 
-/** Whether two ids that one name has had show that its topic was deleted and created again. */
+/** Whether two ids that were seen for one topic name show that the topic was deleted and created again. */
 export function isReplaced(id: string | undefined, otherId: string | undefined): boolean {
   return id !== undefined && otherId !== undefined && id !== otherId;
 }
 
-/** All the settings of a topic, its own and the cluster's. It tries once. */
+/** Returns all the settings of a topic, including those that it inherits from the cluster. It does not retry. */
 export async function topicConfig(cluster: Cluster, topic: string): Promise<Map<string, string>> {
   const entries = await configEntries(cluster, topic);
   return new Map(entries.map(({ configName, configValue }) => [configName, configValue]));
 }
 
-/** Gives a topic these settings, and keeps its others. It asks for no change where none is needed. */
+/** Applies these settings to a topic, and keeps its other settings. It alters nothing if they are already in effect. */
 export function configureTopic(
   cluster: Cluster,
   topic: string,
@@ -78,8 +78,8 @@ export function partitionsOf(counts: ReadonlyMap<string, number>): TopicPartitio
 }
 
 /**
- * An offset for each partition, by `partitionName`: the `first` that is still kept; the `end`; or the `stable` end,
- * before which no transaction is open.
+ * Returns an offset for each partition, by `partitionName`. `first` is the first offset that Kafka still has, `end` is
+ * the end offset, and `stable` is the last stable offset, before which no transaction is open.
  */
 export function listOffsets(
   cluster: Cluster,

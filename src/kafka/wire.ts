@@ -1,4 +1,5 @@
-// What our own requests share. They are those that kafkajs lacks, or has only in a version that is too old or too slow.
+// Shared code for the requests that we encode ourselves. kafkajs either lacks these requests, or has only a version
+// that is too old or too slow.
 import Encoder from 'kafkajs/src/protocol/encoder.js';
 import type { Exchange } from './broker-connection.ts';
 
@@ -71,12 +72,12 @@ export class Answer {
     return length < 0 ? null : this.take(length).toString();
   }
 
-  /** A list of numbers. A null list is empty. */
+  /** Reads a list of numbers. A null list is returned as empty. */
   list<T>(item: () => T): T[] {
     return Array.from({ length: this.#flexible ? this.#varint() - 1 : this.int32() }, item);
   }
 
-  /** A list of items that have fields. */
+  /** Reads a list of items that have fields, and skips the tagged fields of each item. */
   structs<T>(item: () => T): T[] {
     return this.list(() => {
       const fields = item();

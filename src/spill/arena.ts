@@ -1,18 +1,20 @@
 import { compareBytes, SHORT_KEY, type Compare } from './key-order.ts';
 import { keyLength, RECORD_HEADER, viewOf } from './record.ts';
 
-/** The most runs that are merged at once. */
+/** The maximum number of runs that are merged at once. */
 export const MAX_FAN_IN = 256;
 
 /**
- * The one buffer of a sort. Before `start` it holds blocks on their way to disk. The rest holds the records that are
- * being gathered, and later one block of each run that is being merged.
+ * The single buffer of a sort. The part before `start` holds blocks that are about to be written to disk. The rest
+ * first holds the records that are being collected, and later one block of each run that is being merged.
  */
 export class Arena {
   bytes: Buffer;
   view: DataView;
   readonly start: number;
-  /** Only a record too long to be held or merged in less may reach past this. */
+  /**
+   * The memory limit. The buffer is used beyond it only for a record that is too long to be held or merged within it.
+   */
   readonly limit: number;
   /** The size of a block on disk, unless it holds a single longer record. */
   readonly blockBytes: number;
@@ -23,7 +25,7 @@ export class Arena {
     this.blockBytes = Math.min(Math.max(Math.floor(memoryBytes / MAX_FAN_IN), 64), 2 ** 18);
     this.start = Math.max(this.blockBytes, Math.floor(memoryBytes / 32));
     this.#custom = compare;
-    // The system gives a page memory only when it is first written, so a small input pays for little of this.
+    // The system allocates a page only when it is first written, so a small input uses little of this memory.
     this.bytes = Buffer.allocUnsafeSlow(this.limit);
     this.view = viewOf(this.bytes);
   }
@@ -32,8 +34,8 @@ export class Arena {
     return this.#custom === undefined;
   }
 
-  /** Makes the buffer at least this long. What it held may be lost. */
-  stretch(length: number): void {
+  /** Makes the buffer at least this long. Its content may be lost. */
+  ensureLength(length: number): void {
     if (length > this.bytes.length) this.#replace(Math.ceil(length * 1.25));
   }
 

@@ -3,7 +3,8 @@ import { RECORD_WORK, type Pacer } from './pacer.ts';
 import { keyLength, keyRepeats, RECORD_HEADER, recordLength } from './record.ts';
 
 /**
- * Records in key order, and those of one key in the order in which they were added. It starts before the first:
+ * Iterates over records in key order. Records with the same key come in the order in which they were added. The cursor
+ * starts before the first record:
  *
  *     while (cursor.next()) {
  *       if (cursor.lastOfKey) write(cursor.bytes, cursor.keyStart, cursor.keyEnd, cursor.valueEnd);
@@ -11,9 +12,12 @@ import { keyLength, keyRepeats, RECORD_HEADER, recordLength } from './record.ts'
  *     }
  */
 export interface SortedCursor {
-  /** Moves to the next record, or returns false from the end on. A spill file that is damaged is a `FatalError`. */
+  /**
+   * Moves to the next record. Returns false at the end, and on every later call. Throws a `FatalError` if a spill file
+   * is corrupt.
+   */
   next(): boolean;
-  /** Holds the record until the next `next`, and must not be written to. The value follows the key directly. */
+  /** Holds the record until `next` is called again. Do not write to it. The value follows the key directly. */
   readonly bytes: Buffer;
   readonly keyStart: number;
   readonly keyEnd: number;
@@ -21,17 +25,22 @@ export interface SortedCursor {
   readonly valueEnd: number;
   /** Whether the record before this one has an equal key. */
   readonly sameKey: boolean;
-  /** Whether no record after this one has an equal key, so that picking the last takes no copy. */
+  /** Whether this is the last record with its key. A caller can thus pick the last record without copying any. */
   readonly lastOfKey: boolean;
-  /** Whether the thread has been held long enough that the caller should `pause`. */
+  /** Whether the event loop has been blocked for so long that the caller should call `pause`. */
   readonly due: boolean;
-  /** Lets the event loop turn, and keeps the record. Rejects once the signal given to `sorted` has aborted. */
+  /**
+   * Yields to the event loop. The current record stays valid. Rejects once the signal given to `sorted` has aborted.
+   */
   pause(): Promise<void>;
 }
 
 /** Records of the arena, in order. */
 export interface RecordSource {
-  /** Where the next record starts, or -1 at the end. Its `keyRepeats` is set if the one after it has an equal key. */
+  /**
+   * Returns where the next record starts, or -1 at the end. The record's `keyRepeats` flag is set if the record after
+   * it has an equal key.
+   */
   take(): number;
 }
 
@@ -78,7 +87,7 @@ export class Cursor implements SortedCursor {
     return this.#pacer.pause(this.#signal);
   }
 
-  /** Called before the memory that it reads is put to another use. */
+  /** Invalidates the cursor. The sort calls this before it reuses the memory that the cursor reads. */
   end(): void {
     this.#source = undefined;
   }

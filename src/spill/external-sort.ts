@@ -13,20 +13,24 @@ import { MAX_ARENA_BYTES, type Slots } from './slots.ts';
 const MIN_MEMORY_BYTES = 256;
 
 export interface SortOptions {
-  /** The value of `spillFolder`. It is created, if it is missing, when the records first outgrow the memory. */
+  /** The value of `spillFolder`. If the folder is missing, it is created when the records first exceed the memory. */
   readonly folder: string;
   /**
-   * For gathering, sorting and merging together: 32 MiB by default, and from 256 bytes to 512 MiB. Beyond it a sort
-   * holds only what is added between its filling and the next `settle`, and room for its two longest records.
+   * The memory for collecting, sorting and merging together. It is 32 MiB by default, and may be from 256 bytes to 512
+   * MiB. In addition, a sort holds only the records that are added between the moment when it becomes full and the next
+   * `settle`, and room for its two longest records.
    */
   readonly memoryBytes?: number;
-  /** Unsigned bytes by default, which is much faster than any function given here. */
+  /** The order of the keys. The default compares unsigned bytes, and is much faster than any custom function. */
   readonly compare?: Compare;
 }
 
 /**
- * A stable sort of any number of records in flat memory, with at most two files open. Several tasks may add and settle
- * side by side. A `settle` or `sorted` that was aborted or met a full disk has lost nothing, and may be called again.
+ * A stable sort of any number of records, with constant memory and at most two open files. Records that do not fit in
+ * memory are spilled to disk in sorted *runs*, which are merged at the end. The owner calls `add` for each record,
+ * awaits `settle` after each batch, reads the result through `sorted`, and must call `close` last. Several tasks may
+ * add and settle concurrently. If `settle` or `sorted` is aborted or finds the disk full, no record is lost, and the
+ * call may be repeated.
  */
 export class ExternalSort {
   readonly #pacer = new Pacer();
@@ -35,10 +39,10 @@ export class ExternalSort {
   readonly #runs: RunStore;
   #count = 0;
   #adding = true;
-  /** The order of an input that never left memory. */
+  /** The sorted order of the records, if they all fit in memory. */
   #slots: Slots | undefined;
   #cursor: Cursor | undefined;
-  /** Settles when the arena is free for the next piece of work. */
+  /** Resolves when the arena is free for the next operation. */
   #turn: Promise<unknown> = Promise.resolve();
   #closed: Promise<void> | undefined;
 
@@ -56,7 +60,10 @@ export class ExternalSort {
     return this.#count;
   }
 
-  /** Copies a record in. One of over `MAX_SORT_RECORD_BYTES` is a `BadRecordError`, and the sort goes on without it. */
+  /**
+   * Adds a copy of a record. If the record is larger than `MAX_SORT_RECORD_BYTES`, this throws a `BadRecordError`, and
+   * the sort continues without the record.
+   */
   add(
     key: Uint8Array,
     keyStart: number,
@@ -69,7 +76,7 @@ export class ExternalSort {
     appendRecord(this.#admit(bytes), key, keyStart, keyEnd, value, valueStart, valueEnd);
   }
 
-  /** The same for all that two writers hold, which are copied several times faster. */
+  /** Like `add`, but takes the whole content of two writers, which is several times faster to copy. */
   addWritten(key: ByteWriter, value: ByteWriter): void {
     appendWritten(this.#admit(key.length + value.length), key, value);
   }
@@ -89,7 +96,9 @@ export class ExternalSort {
     return to;
   }
 
-  /** To be awaited after each batch of adds. It spills when the memory is full, and lets the event loop turn. */
+  /**
+   * Await this after each batch of `add` calls. It spills to disk if the memory is full, and yields to the event loop.
+   */
   async settle(signal: AbortSignal): Promise<void> {
     this.#pacer.check(signal);
     if (this.#inputBuffer.full) {
@@ -99,7 +108,10 @@ export class ExternalSort {
     } else if (this.#pacer.due) await this.#pacer.pause(signal);
   }
 
-  /** Ends the adding, and starts a pass over all records. The cursor of an earlier pass ends: they share memory. */
+  /**
+   * Starts a pass over all the records, after which no more can be added. The cursor of an earlier pass becomes
+   * invalid, because the passes share memory.
+   */
   sorted(signal: AbortSignal): Promise<SortedCursor> {
     this.#adding = false;
     return this.#inTurn(signal, async () => {
@@ -110,7 +122,7 @@ export class ExternalSort {
     });
   }
 
-  /** Stops whatever is under way, and frees the files and the memory. It does not throw, and may be called again. */
+  /** Stops any work in progress, and frees the files and the memory. It does not throw, and may be called again. */
   close(): Promise<void> {
     this.#adding = false;
     this.#pacer.close();

@@ -7,15 +7,16 @@ import { MAX_SLOTS, SLOT_BYTES, Slots } from './slots.ts';
 const MAX_OVERFLOW_BYTES = 256 * 2 ** 20;
 
 /**
- * The records that are not yet in a run, in the order of adding. They fill the arena. The first that does not fit, and
- * all after it, wait in the overflow, so the arena stays as it is while it is spilled.
+ * Holds the records that are not yet in a run, in the order in which they were added. They fill the arena first. The
+ * first record that does not fit, and all later records, wait in an overflow buffer. The arena therefore does not
+ * change while it is being spilled.
  */
 export class InputBuffer {
   readonly #arena: Arena;
   readonly #held = new ByteWriter(0);
   #count = 0;
   #overflow = new ByteWriter(0);
-  /** How much of the overflow has since moved to the arena. */
+  /** How many bytes of the overflow have already been moved to the arena. */
   #moved = 0;
 
   constructor(arena: Arena) {
@@ -32,7 +33,7 @@ export class InputBuffer {
     return this.#overflow.length > 0;
   }
 
-  /** Where to append a record whose key and value are this long. */
+  /** Returns the writer to which a record must be appended. `bytes` is the total length of its key and value. */
   admit(bytes: number): ByteWriter {
     if (!this.full && this.#claim(this.#held.length + RECORD_HEADER + bytes)) return this.#held;
     if (this.#overflow.length - this.#moved + bytes > MAX_OVERFLOW_BYTES) {
@@ -47,7 +48,7 @@ export class InputBuffer {
     return slots;
   }
 
-  /** Forgets the records in the arena, and moves in as many of the overflow as fit. */
+  /** Discards the records in the arena, and moves in as many records from the overflow as fit. */
   refill(): void {
     const { start } = this.#arena;
     const overflow = this.#overflow;
@@ -67,16 +68,16 @@ export class InputBuffer {
     }
   }
 
-  /** Lets go of its buffers, once no more records will come. The arena keeps what it holds. */
+  /** Releases the buffers once no more records will be added. The arena keeps its content. */
   free(): void {
     this.#overflow = new ByteWriter(0);
     this.#held.moveTo(this.#overflow.buffer);
   }
 
-  /** Counts in a record that would end at `end`, if it and its slot fit. The first always does. */
+  /** Counts a record that would end at `end`, if the record and its slot fit. The first record always fits. */
   #claim(end: number): boolean {
     if (this.#count === 0) {
-      this.#arena.stretch(end + 2 * SLOT_BYTES);
+      this.#arena.ensureLength(end + 2 * SLOT_BYTES);
       this.#held.moveTo(this.#arena.bytes);
     } else if (this.#count === MAX_SLOTS || end + (this.#count + 1) * SLOT_BYTES > this.#arena.limit) return false;
     this.#count++;

@@ -5,13 +5,13 @@ import { setKeyRepeats } from './record.ts';
 import { RunReader, type Run } from './run.ts';
 
 /**
- * Merges runs through a tree of losers, at one comparison a level for each record. With `n` runs, run `i` is leaf
- * `n + i`, and the parent of a node is its half. Of equal keys, that of the earlier run wins.
+ * Merges runs with a loser tree (a tournament tree), which needs one comparison per level for each record. With `n`
+ * runs, run `i` is leaf `n + i`, and the parent of node `k` is node `k >> 1`. If keys are equal, the earlier run wins.
  */
 export class Merge implements RecordSource {
   readonly #arena: Arena;
   readonly #readers: readonly RunReader[];
-  /** The first record of each run that has not been passed, or -1. */
+  /** The position of the current record of each run, or -1 if the run has ended. */
   readonly #heads: Int32Array;
   /** For each node, the run that lost its last match, and whether that was a tie. Node 0 holds the overall winner. */
   readonly #losers: Int32Array;
@@ -26,7 +26,7 @@ export class Merge implements RecordSource {
     this.#ties = new Uint8Array(readers.length);
   }
 
-  /** Takes over the arena from its `start` on. There must be at least one run. */
+  /** Starts a merge, which uses the arena from its `start` on. There must be at least one run. */
   static async open(runs: readonly Run[], arena: Arena, pacer: Pacer, signal: AbortSignal): Promise<Merge> {
     const readers: RunReader[] = [];
     let base = arena.start;
@@ -34,7 +34,7 @@ export class Merge implements RecordSource {
       readers.push(new RunReader(run, arena, pacer, base));
       base += run.need;
     }
-    arena.stretch(base);
+    arena.ensureLength(base);
     const merge = new Merge(arena, readers);
     for (let run = 0; run < readers.length; run++) {
       merge.#advance(run);
@@ -49,14 +49,14 @@ export class Merge implements RecordSource {
     const winner = this.#losers[0];
     const record = this.#heads[winner];
     if (record < 0) return -1;
-    // If another run has this key next, the earliest such run has lost to the winner itself.
+    // If the next key of another run is equal, the earliest such run has lost directly to the winner.
     let tied = 0;
     for (let node = (this.#heads.length + winner) >> 1; node > 0; node >>= 1) tied |= this.#ties[node];
     if (tied !== 0) setKeyRepeats(this.#arena.view, record, true);
     return record;
   }
 
-  /** Moves a run to its next record, and plays that up the tree. At a node that is still empty, it waits. */
+  /** Moves a run to its next record, and replays the matches up the tree. It stops at a node that is still empty. */
   #advance(run: number): void {
     const heads = this.#heads;
     const losers = this.#losers;

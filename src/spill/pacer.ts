@@ -3,12 +3,12 @@ import { setImmediate } from 'node:timers/promises';
 const SLICE_MILLISECONDS = 10;
 const WORK_BETWEEN_CLOCK_READINGS = 2 ** 16;
 
-/** What handling one record counts as, beside its bytes. */
+/** The fixed amount of work that each record counts as, in addition to its bytes. */
 export const RECORD_WORK = 128;
 
-/** Cuts the work of one sort into slices, so that the heartbeats which share its thread go on. */
+/** Divides the work of one sort into time slices, so that the heartbeats on the same thread can still run. */
 export class Pacer {
-  /** Whether the slice is used up. */
+  /** Whether the current time slice is used up. */
   due = false;
   #work = 0;
   #since = performance.now();
@@ -24,7 +24,7 @@ export class Pacer {
     return this.due;
   }
 
-  /** Lets the event loop turn, and starts a new slice. */
+  /** Yields to the event loop, and starts a new time slice. */
   async pause(signal: AbortSignal): Promise<void> {
     await setImmediate();
     this.due = false;
@@ -32,7 +32,7 @@ export class Pacer {
     this.check(signal);
   }
 
-  /** Throws if the work is no longer wanted. */
+  /** Throws if the signal has aborted or the sort is closed. */
   check(signal: AbortSignal): void {
     signal.throwIfAborted();
     if (this.#closed) throw new Error('The sort is closed.');

@@ -1,11 +1,11 @@
 import { type ByteWriter, OVERRUN } from '../bytes/index.ts';
 
-/** The most that a key and its value may hold together. */
+/** The maximum total size of a key and its value. */
 export const MAX_SORT_RECORD_BYTES = 16 * 2 ** 20;
 
 /**
- * In memory and on disk, a record is the length of its key and that of its value, each in four bytes, then the key
- * and the value. The top bit of the first length is set, in a run, when the run's next record has the same key.
+ * In memory and on disk, a record consists of the key's length (four bytes), the value's length (four bytes), the key
+ * and the value. In a run, the top bit of the key's length is set if the next record has the same key.
  */
 export const RECORD_HEADER = 8;
 
@@ -26,7 +26,9 @@ export function appendRecord(
   to.bytes(value, valueStart, valueEnd);
 }
 
-/** In the arena, the bytes that this spoils after the record are where its slot has yet to go. */
+/**
+ * This may overwrite a few bytes after the record. In the arena, those bytes are reserved for slots and still unused.
+ */
 export function appendWritten(to: ByteWriter, key: ByteWriter, value: ByteWriter): void {
   to.reserve(RECORD_HEADER + key.length + value.length + OVERRUN);
   to.words.setInt32(to.length, key.length, true);
@@ -45,7 +47,7 @@ export function keyLength(view: DataView, record: number): number {
   return view.getInt32(record, true) & 0x7fffffff;
 }
 
-/** With its header. */
+/** Returns the length of a record, including its header. */
 export function recordLength(view: DataView, record: number): number {
   return RECORD_HEADER + keyLength(view, record) + view.getInt32(record + 4, true);
 }

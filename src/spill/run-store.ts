@@ -5,16 +5,19 @@ import type { Pacer } from './pacer.ts';
 import { RunWriter, type Run } from './run.ts';
 import { SpillFile } from './spill-file.ts';
 
-/** Runs in the order in which they lie in their file. Neighbours there are neighbours in rank. */
+/**
+ * The runs of one file, in the order in which they are stored. Runs that are adjacent in the file have adjacent ranks.
+ */
 interface RunFile {
   file?: SpillFile;
   readonly runs: Run[];
 }
 
 /**
- * The runs of one sort, in at most two files. While there are too many to merge at once, those at the end of the first
- * file are merged into the second and cut off, so the disk holds little twice. When the first is empty, they swap.
- * A run counts only once it is whole, so a call that fails loses nothing.
+ * Stores the runs of one sort in at most two files. `ExternalSort` calls `add` for each run, then `merge`, and `close`
+ * last. While there are too many runs to merge at once, the runs at the end of the first file are merged into the
+ * second file, and the first file is truncated. Little data is therefore on disk twice. When the first file is empty,
+ * the files swap roles. A run is registered only after it is completely written, so a call that fails loses nothing.
  */
 export class RunStore {
   readonly #folder: string;
@@ -33,12 +36,12 @@ export class RunStore {
     return this.#first.runs.length + this.#second.runs.length === 0;
   }
 
-  /** Stores records that were added after all those stored so far. Not called after `merge`. */
+  /** Stores a run whose records were added after those of all earlier runs. It must not be called after `merge`. */
   add(source: RecordSource, signal: AbortSignal): Promise<void> {
     return this.#write(this.#first, source, this.#first.runs.length, signal);
   }
 
-  /** Every record, in order. */
+  /** Returns a source of all the records, in sorted order. */
   async merge(signal: AbortSignal): Promise<RecordSource> {
     for (;;) {
       if (this.#first.runs.length === 0) [this.#first, this.#second] = [this.#second, this.#first];
@@ -57,12 +60,15 @@ export class RunStore {
     await Promise.all([this.#first.file?.close(), this.#second.file?.close()]);
   }
 
-  /** Two runs always fit, or nothing could be merged. */
+  /** Two runs always count as fitting, because otherwise nothing could be merged. */
   #fits(runs: number, need: number): boolean {
     return runs <= 2 || (runs <= MAX_FAN_IN && this.#arena.start + need <= this.#arena.limit);
   }
 
-  /** As many runs from the end of the first file as fit, but no more than it takes for all that remain to fit. */
+  /**
+   * Picks the runs to merge next, from the end of the first file. It takes as many as fit in memory, but no more than
+   * are needed to make all the remaining runs fit in one merge.
+   */
   #nextGroup(allRuns: number, allNeed: number): Run[] {
     const group: Run[] = [];
     let need = 0;
@@ -77,9 +83,9 @@ export class RunStore {
     return group;
   }
 
-  async #write(pile: RunFile, source: RecordSource, rank: number, signal: AbortSignal): Promise<void> {
-    pile.file ??= await SpillFile.create(this.#folder);
-    const writer = new RunWriter(this.#arena, pile.file, pile.runs.at(-1)?.end ?? 0);
-    pile.runs.push(await writer.write(source, rank, this.#pacer, signal));
+  async #write(target: RunFile, source: RecordSource, rank: number, signal: AbortSignal): Promise<void> {
+    target.file ??= await SpillFile.create(this.#folder);
+    const writer = new RunWriter(this.#arena, target.file, target.runs.at(-1)?.end ?? 0);
+    target.runs.push(await writer.write(source, rank, this.#pacer, signal));
   }
 }

@@ -7,11 +7,11 @@ import { recordLength } from './record.ts';
 import type { SpillFile } from './spill-file.ts';
 
 /**
- * A block is the length and the CRC-32 of its body, each in four bytes, then a body of whole records. Only the process
- * that wrote it ever reads it, so it has no version.
+ * A block consists of the length of its body (four bytes), the CRC-32 of its body (four bytes) and the body, which
+ * holds whole records. Only the process that wrote a block ever reads it, so the format has no version.
  */
 const BLOCK_HEADER = 8;
-/** Up to this many bytes a loop beats the call into `copyWithin`. */
+/** Up to this many bytes, a loop is faster than a call to `copyWithin`. */
 const SHORT_RECORD = 160;
 
 /** Sorted records, in consecutive blocks of a file. */
@@ -19,23 +19,23 @@ export interface Run {
   readonly file: SpillFile;
   readonly start: number;
   readonly end: number;
-  /** The memory that reading it takes: its longest block. */
+  /** The memory needed to read the run, which is the size of its longest block. */
   readonly need: number;
-  /** Lower for the run whose records were added earlier. */
+  /** A run whose records were added earlier has a lower rank. */
   readonly rank: number;
 }
 
-/** Seeded with its place in the file, so that a sound block in the wrong place fails too. */
+/** The checksum is seeded with the block's position in the file, so that a valid block in the wrong place fails too. */
 function checksum(bytes: Buffer, start: number, end: number, position: number): number {
   return crc32(bytes.subarray(start, end), position % 2 ** 31);
 }
 
-/** Writes one run, gathering its blocks at the front of the arena. */
+/** Writes one run. It collects the run's blocks at the front of the arena. */
 export class RunWriter {
   readonly #arena: Arena;
   readonly #file: SpillFile;
   readonly #start: number;
-  /** Where in the file the front of the arena will go. */
+  /** The position in the file to which the front of the arena will be written. */
   #position: number;
   /** Where in the arena the open block starts, and where its next record goes. */
   #block = 0;
@@ -68,13 +68,13 @@ export class RunWriter {
     return { file: this.#file, start: this.#start, end: this.#position, need: this.#need, rank };
   }
 
-  /** Copies records into the open block until it is full or a pause is due. Returns the first that it left. */
+  /** Copies records into the open block until it is full or a pause is due. Returns the first record not copied. */
   #fill(source: RecordSource, record: number, pacer: Pacer): number {
     const { bytes, view, blockBytes, start } = this.#arena;
     for (; record >= 0 && !pacer.due; record = source.take()) {
       const length = recordLength(view, record);
       if (this.#at + length > this.#block + blockBytes) break;
-      // A copy by words reads and writes past the end, which must harm no record and stay within the arena.
+      // `copyWords` reads and writes past the end, which must not damage a record or go outside the arena.
       const isShort =
         length <= SHORT_RECORD && this.#at + length + OVERRUN <= start && record + length + OVERRUN <= bytes.length;
       if (isShort) copyWords(view, record, record + length, view, this.#at);
@@ -106,7 +106,7 @@ export class RunWriter {
     this.#at = BLOCK_HEADER;
   }
 
-  /** A long record is a block of its own, and is written from where it lies. */
+  /** A long record gets a block of its own, and is written directly from its place in the arena. */
   async #writeAlone(record: number, length: number): Promise<void> {
     await this.#flush();
     this.#putHeader(record, record + length);
@@ -120,7 +120,7 @@ export class RunWriter {
   }
 }
 
-/** Reads one run into `run.need` bytes of the arena. No record is given before its block has passed the checks. */
+/** Reads one run, using `run.need` bytes of the arena. It returns no record before the record's block is verified. */
 export class RunReader {
   readonly #run: Run;
   readonly #arena: Arena;
@@ -138,7 +138,7 @@ export class RunReader {
     this.#position = run.start;
   }
 
-  /** Where the next record starts, or -1 at the end. The one before it may be overwritten. */
+  /** Returns where the next record starts, or -1 at the end. The previous record may be overwritten. */
   take(): number {
     if (this.#at === this.#end) {
       if (this.#position === this.#run.end) return -1;

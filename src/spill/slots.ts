@@ -3,9 +3,9 @@ import type { RecordSource } from './cursor.ts';
 import { RECORD_WORK, type Pacer } from './pacer.ts';
 import { keyLength, RECORD_HEADER, recordLength, setKeyRepeats } from './record.ts';
 
-/** A slot and its spare. */
+/** The bytes that each record needs for its slot, and for the spare slot that the radix sort uses. */
 export const SLOT_BYTES = 16;
-/** One pass over the slots is not paused, and takes a few tens of milliseconds at most for this many. */
+/** A pass over the slots cannot pause. With this many slots, it takes a few tens of milliseconds at most. */
 export const MAX_SLOTS = 2 ** 19;
 const OFFSET_BITS = 29;
 export const MAX_ARENA_BYTES = 2 ** OFFSET_BITS;
@@ -15,16 +15,17 @@ const LOW = 0;
 const HIGH = 1;
 /** Up to this many slots are sorted by comparing their records. */
 const FEW = 4;
-/** From this many on, counting the bytes of prefixes beats comparing prefixes. */
+/** From this many slots on, a radix sort of the prefixes is faster than comparing them. */
 const MANY = 96;
 const READ_AHEAD = 64;
-/** The most key bytes that one search for a common prefix reads, which bounds the time that it takes. */
+/** The maximum number of key bytes that one search for a common prefix reads. This limits the time that it takes. */
 const PREFIX_SEARCH_BYTES = 2 ** 24;
 
 /**
- * Sorts the records of an arena without moving them, through one slot for each. Its high half caches four bytes of the
- * key, and its low half has how many of those four the key really has, above the record's offset. The order of slots
- * as integers therefore puts a key before its extensions, and keeps equal keys in the order of adding.
+ * Sorts the records of an arena without moving them, by sorting one 64-bit *slot* for each record. The high half of a
+ * slot caches four bytes of the key. The low half holds, in its top bits, how many of those four bytes the key really
+ * has, and below them the record's offset. Sorting the slots as integers therefore puts a key before the longer keys
+ * that start with it, and keeps equal keys in the order in which they were added.
  */
 export class Slots {
   readonly #arena: Arena;
@@ -34,7 +35,7 @@ export class Slots {
   readonly #spare: Uint32Array;
   readonly #buckets = new Int32Array(256);
 
-  /** For the `count` records that end at `end`. The slots are laid after them. */
+  /** Creates the slots for the `count` records that end at `end`. The slots are placed after the records. */
   constructor(arena: Arena, pacer: Pacer, end: number, count: number) {
     const at = Math.ceil(end / 8) * 8;
     this.#arena = arena;
@@ -53,7 +54,7 @@ export class Slots {
     while (steps.next().done !== true) await this.#pacer.pause(signal);
   }
 
-  /** The records from the first on, once they are sorted. */
+  /** Returns a source of the records, from the first one on. Call it after `sort`. */
   read(): RecordSource {
     const arena = this.#arena;
     const count = this.#count;
@@ -70,8 +71,9 @@ export class Slots {
   }
 
   /**
-   * Brings records into the processor's cache. Misses in a tight loop are waited for side by side, where reading the
-   * records would meet them one by one. The result is stored, in a half no longer needed, to keep the loop compiled in.
+   * Prefetches records into the CPU cache. In a tight loop the CPU waits for several cache misses at once, whereas
+   * reading the records would cause one miss after another. The result is stored in a slot half that is no longer
+   * needed, so that the compiler does not remove the loop.
    */
   #touch(from: number, to: number): void {
     const { bytes } = this.#arena;
@@ -86,9 +88,12 @@ export class Slots {
     return this.#halves[slot * 2 + LOW] & OFFSET_MASK;
   }
 
-  /** Sorts by the first four bytes in which keys differ, and then does the same within each group that ties. */
+  /**
+   * Sorts by the first four bytes in which the keys differ, and then repeats that within each group of equal prefixes.
+   */
   *#sortByPrefixes(): Generator<void> {
-    // The stretches whose groups are still to be looked at: where each ends, and how many key bytes its groups share.
+    // A stack of the slot ranges whose groups still need sorting: where each range ends, and how many key bytes the
+    // keys in each of its groups share.
     const ends: number[] = [];
     const depths: number[] = [];
     let from = 0;
@@ -133,7 +138,7 @@ export class Slots {
     return to;
   }
 
-  /** How many bytes from `depth` on these keys are found to share. */
+  /** Returns how many bytes, from `depth` on, these keys were found to have in common. */
   #commonPrefix(from: number, to: number, depth: number): number {
     const { view, bytes } = this.#arena;
     const first = this.#record(from) + RECORD_HEADER + depth;
@@ -154,7 +159,7 @@ export class Slots {
     for (let slot = from; slot < to; slot++) {
       const record = this.#record(slot);
       const length = Math.min(keyLength(view, record) - depth, 4);
-      // The slots lie after the last record, so four bytes can be read however short the key is.
+      // The slots follow the last record, so it is safe to read four bytes even if the key is shorter.
       const word = view.getInt32(record + RECORD_HEADER + depth);
       this.#halves[slot * 2 + HIGH] = length === 4 ? word : word & ~(-1 >>> (length * 8));
       this.#halves[slot * 2 + LOW] = (length << OFFSET_BITS) | record;
@@ -178,7 +183,10 @@ export class Slots {
     }
   }
 
-  /** A radix sort from the least digit up: the length, then the four bytes. The offsets are in order already. */
+  /**
+   * A radix sort that starts with the least significant digit: first the length, then the four bytes. The offsets are
+   * already in order.
+   */
   *#distributeSlots(from: number, to: number): Generator<void> {
     let source = this.#halves;
     let target = this.#spare;
@@ -189,7 +197,7 @@ export class Slots {
     if (source !== this.#halves) this.#halves.set(source.subarray(from * 2, to * 2), from * 2);
   }
 
-  /** Returns false, having moved nothing, when all have the same digit. */
+  /** Does one pass of the radix sort. If all the slots have the same digit, it moves nothing and returns false. */
   #distribute(source: Uint32Array, target: Uint32Array, from: number, to: number, digit: number): boolean {
     const half = digit < 0 ? LOW : HIGH;
     const shift = digit < 0 ? OFFSET_BITS : digit * 8;
@@ -209,7 +217,7 @@ export class Slots {
     return true;
   }
 
-  /** Returns the work done. */
+  /** Does an insertion sort that compares the records. Returns the amount of work, for the pacer. */
   #insertRecords(from: number, to: number): number {
     const halves = this.#halves;
     let work = 0;
@@ -225,7 +233,7 @@ export class Slots {
     return work;
   }
 
-  /** For an order that only a function knows: a merge sort that moves offsets between the halves of the slots. */
+  /** A merge sort for a custom comparison function. It moves the offsets between the two halves of the slots. */
   *#sortByMerging(): Generator<void> {
     const arena = this.#arena;
     const halves = this.#halves;

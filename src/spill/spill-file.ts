@@ -5,11 +5,15 @@ import { FatalError, messageOf } from '../api/index.ts';
 
 const OUT_OF_SPACE = new Set<unknown>(['ENOSPC', 'EDQUOT', 'EFBIG']);
 
-/** A private file that lasts only as long as it is open. Whatever goes wrong with it is a `FatalError`. */
+/**
+ * A private temporary file that exists only while it is open. `RunStore` creates it on first use, and closes it when
+ * the sort ends. Where the platform allows it, the file is unlinked as soon as it is created, so that a killed process
+ * leaves nothing behind. Every failure is a `FatalError`.
+ */
 export class SpillFile {
   readonly #folder: string;
   readonly #handle: FileHandle;
-  /** Its own folder, if the platform would not remove that while the file is open. */
+  /** The file's own folder, if the platform could not remove it while the file was open. */
   readonly #leftover: string | undefined;
 
   private constructor(folder: string, handle: FileHandle, leftover: string | undefined) {
@@ -55,7 +59,7 @@ export class SpillFile {
     }
   }
 
-  /** Gives the space from `length` on back to the disk. */
+  /** Frees the disk space from `length` on. */
   async truncate(length: number): Promise<void> {
     try {
       await this.#handle.truncate(length);
@@ -71,7 +75,7 @@ export class SpillFile {
     );
   }
 
-  /** Does not throw: nothing in the file is wanted any more. */
+  /** Does not throw, because the file's content is no longer needed. */
   async close(): Promise<void> {
     await this.#handle.close().catch(() => undefined);
     if (this.#leftover !== undefined) await remove(this.#leftover);

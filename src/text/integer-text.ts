@@ -9,8 +9,9 @@ export function isPlainInteger(bytes: Uint8Array, start: number, end: number): b
 }
 
 /**
- * The integer that a decimal text spells exactly: `007`, `+7`, `7.0` and `0.7e1` are all 7. Otherwise says why not:
- * `fraction` for a number that is not whole, `huge` for one of more than 40 digits, `malformed` for other text.
+ * Parses a decimal text whose exact value is an integer: `007`, `+7`, `7.0` and `0.7e1` are all 7. For any other text
+ * it returns the reason: `fraction` for a number that is not whole, `huge` for a number with more than 40 digits, and
+ * `malformed` for text that is not a number.
  */
 export function parseInteger(text: string): bigint | 'fraction' | 'huge' | 'malformed' {
   const match = /^([+-]?)(\d*)(?:\.(\d*))?(?:e([+-]?\d+))?$/i.exec(text);
@@ -28,14 +29,14 @@ export function parseInteger(text: string): bigint | 'fraction' | 'huge' | 'malf
   return BigInt(sign + digits.slice(first, last) + '0'.repeat(zeros));
 }
 
-/** A spreadsheet's usual format shows a number with an exponent from here on, and then saves only six of its digits. */
+/** From this exponent on, a spreadsheet's default format uses scientific notation, and saves only six digits. */
 const SPREADSHEET_EXPONENT = 11;
-/** From here on, a double no longer has every digit. */
+/** From this exponent on, a double cannot keep every digit. */
 const DOUBLE_EXPONENT = 15;
 
 /**
- * Whether the text is a long integer that has lost its last digits, such as `1.23457E+15`. For an id, a shorter one in
- * a spreadsheet's spelling counts too, because nobody writes an id in that way on purpose.
+ * Whether the text is a long integer that has lost its last digits, such as `1.23457E+15`. For an id, a shorter number
+ * in a spreadsheet's notation counts too, because nobody writes an id in that way on purpose.
  */
 export function isRoundedNumber(text: string, isId: boolean): boolean {
   const match = /^-?[1-9](?:[.,](\d+))?([eE])\+(\d{2,3})$/.exec(text);
@@ -47,5 +48,5 @@ export function isRoundedNumber(text: string, isId: boolean): boolean {
   return exponent > fraction.length && exponent >= least;
 }
 
-/** What to do about such a number. */
+/** The advice that messages give about a rounded number. */
 export const UNROUND = 'Export the column again as text, and do not open and save the file in a spreadsheet.';

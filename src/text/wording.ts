@@ -1,21 +1,21 @@
 const EXCERPT_CHARACTERS = 200;
 
-/** The start of a text that may be of any length, for a message or a header. */
+/** Shortens a text of any length, so that it fits in a message or a header. */
 export function excerpt(text: string): string {
   return text.length <= EXCERPT_CHARACTERS ? text : `${text.slice(0, EXCERPT_CHARACTERS).toWellFormed()}…`;
 }
 
-/** A user's text in double quotes, cut short, with control characters escaped. */
+/** Puts a user's text in double quotes, shortens it, and escapes its control characters. */
 export function quote(text: string): string {
   return JSON.stringify(excerpt(text));
 }
 
-/** `3 rows`, `1 row`. */
+/** Formats an amount with its noun: `3 rows`, `1 row`. */
 export function count(amount: number, noun: string): string {
   return `${amount.toLocaleString('en-US')} ${noun}${amount === 1 ? '' : 's'}`;
 }
 
-/** Names for a message: at most 20, then how many more there are. */
+/** Lists names for a message. It shows at most 20, and then says how many more there are. */
 export function listed(names: readonly string[]): string {
   const shown = names.slice(0, 20).map(excerpt).join(', ');
   return names.length > 20 ? `${shown} and ${names.length - 20} more` : shown;
@@ -33,7 +33,7 @@ export function nearest(name: string, candidates: Iterable<string>): string | un
   return best;
 }
 
-/** ` Did you mean "x"?`, or nothing. */
+/** Returns ` Did you mean "x"?`, or an empty string if no candidate is close. */
 export function didYouMean(name: string, candidates: Iterable<string>): string {
   const guess = nearest(name, candidates);
   return guess === undefined ? '' : ` Did you mean ${quote(guess)}?`;

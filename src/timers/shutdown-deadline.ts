@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 
-/** A signal that aborts some time after another, so that work in hand can be finished. */
+/** A signal that aborts a fixed time after its parent signal, so that work in progress has time to finish. */
 export class ShutdownDeadline {
   readonly #controller = new AbortController();
   readonly #parent: AbortSignal;
@@ -19,7 +19,7 @@ export class ShutdownDeadline {
     return this.#controller.signal;
   }
 
-  /** Aborts now. Its owner calls this when it is done, so that no timer is left behind. */
+  /** Aborts the signal immediately. The owner calls this when it is done, so that no timer is left running. */
   end(): void {
     clearTimeout(this.#timer);
     this.#parent.removeEventListener('abort', this.#start);

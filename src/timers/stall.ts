@@ -3,12 +3,12 @@ import type { Logger, StallReason } from '../api/context.ts';
 /** A step that takes longer than this is reported. */
 export const STALL_MILLISECONDS = 20_000;
 
-/** The stalls that last now, for each task's logger. */
-const lasting = new WeakMap<Logger, Set<Stall>>();
+/** The active stalls of each task, by the task's logger. */
+const activeStalls = new WeakMap<Logger, Set<Stall>>();
 
 /**
- * One thing that can keep a task from its work. From `begin` until `end` it shows in the task's status and metrics. It
- * is logged once for each such period.
+ * One reason why a task can be blocked. From `begin` until `end`, the stall appears in the task's status and metrics.
+ * It is logged once for each such period.
  */
 export class Stall {
   readonly #log: Logger;
@@ -18,20 +18,20 @@ export class Stall {
   constructor(log: Logger, reason: StallReason) {
     this.#log = log;
     this.#reason = reason;
-    this.#all = lasting.get(log) ?? new Set();
-    lasting.set(log, this.#all);
+    this.#all = activeStalls.get(log) ?? new Set();
+    activeStalls.set(log, this.#all);
   }
 
   get hasBegun(): boolean {
     return this.#all.has(this);
   }
 
-  /** Whether some stall of the task, this or another, is reported already. */
+  /** Whether any stall of the task, this one or another, is already being reported. */
   get isExplained(): boolean {
     return this.#all.size > 0;
   }
 
-  /** A further call only changes the message in the status. */
+  /** Starts the stall. If it has already begun, the call only updates the message in the status. */
   begin(message: string, level: 'info' | 'warn' = 'warn'): void {
     if (!this.hasBegun) this.#log[level](message);
     this.#all.add(this);
@@ -44,8 +44,8 @@ export class Stall {
 }
 
 /**
- * Settles as `work` does. If that takes long and nothing else says why, the task reports what it is waiting for.
- * `awaited` goes on from "waiting for".
+ * Resolves or rejects as `work` does. If that takes long and no other stall explains the delay, the task reports what
+ * it is waiting for. `awaited` returns the words that follow "waiting for" in the message.
  */
 export async function reportIfSlow<T>(
   work: Promise<T>,

@@ -1,13 +1,17 @@
 import { setMaxListeners } from 'node:events';
 import { toError } from '../api/errors.ts';
 
-/** Tasks that end together: when one fails, or the parent signal aborts, the signal that all of them watch aborts. */
+/**
+ * A group of async tasks that end together. The owner adds tasks with `start`, and must then await `join`. All the
+ * tasks watch one signal, which aborts when a task fails, when a parent signal aborts, or when `stop` is called. `join`
+ * waits until every task has ended, and then throws the first failure, if there was one.
+ */
 export class TaskGroup {
   readonly #controller = new AbortController();
   readonly #parents: readonly AbortSignal[];
   readonly #running = new Set<Promise<void>>();
   #failure: Error | undefined;
-  // `AbortSignal.any` would do, but on Node 20 it keeps every child alive as long as the parent.
+  // `AbortSignal.any` would work too, but on Node 20 it keeps every child signal alive as long as the parent.
   readonly #follow = (): void => this.#controller.abort(this.#parents.find((parent) => parent.aborted)?.reason);
 
   constructor(...parents: AbortSignal[]) {
@@ -21,7 +25,7 @@ export class TaskGroup {
     return this.#controller.signal;
   }
 
-  /** A task that throws only because a signal aborted has not failed. */
+  /** Starts a task. If the task throws only because a signal aborted, that does not count as a failure. */
   start(task: (signal: AbortSignal) => Promise<unknown>): void {
     const running: Promise<void> = new Promise((resolve) => resolve(task(this.signal)))
       .then(undefined, (thrown: unknown) => {

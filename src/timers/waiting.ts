@@ -2,7 +2,10 @@ import type { Logger } from '../api/context.ts';
 import { MissingError, RetriableError, toError } from '../api/errors.ts';
 import { Stall } from './stall.ts';
 
-/** Settles as `work` does, or rejects with the signal's reason as soon as it aborts. The work itself goes on. */
+/**
+ * Resolves or rejects as `work` does, but rejects with the signal's reason as soon as the signal aborts. The work
+ * itself is not cancelled.
+ */
 export function abortable<T>(work: Promise<T>, signal: AbortSignal): Promise<T> {
   return new Promise((resolve, reject) => {
     const abort = (): void => reject(toError(signal.reason));
@@ -12,10 +15,13 @@ export function abortable<T>(work: Promise<T>, signal: AbortSignal): Promise<T> 
   });
 }
 
-/** Node fires a longer timer at once. */
+/** Node fires a timer immediately if its delay is longer than this. */
 const LONGEST_TIMER = 2 ** 31 - 1;
 
-/** Lets tasks wait for a change that another task announces. A waiter checks its condition again on waking. */
+/**
+ * A condition variable: tasks wait for a change that another task announces. After waking, a waiter must check its
+ * condition again.
+ */
 export class Notifier {
   readonly #waiters = new Set<() => void>();
 
@@ -23,7 +29,10 @@ export class Notifier {
     for (const wake of [...this.#waiters]) wake();
   }
 
-  /** Resolves at the next ring, or after `milliseconds` (24 days at most). Rejects with the signal's reason on abort. */
+  /**
+   * Resolves at the next `notify`, or after `milliseconds` (24 days at most). Rejects with the signal's reason if the
+   * signal aborts.
+   */
   wait(signal: AbortSignal, milliseconds?: number): Promise<void> {
     return new Promise((resolve, reject) => {
       const wake = (): void => {
@@ -47,22 +56,30 @@ export function sleep(milliseconds: number, signal: AbortSignal): Promise<void> 
   return new Notifier().wait(signal, milliseconds);
 }
 
-/** How long to wait before try number `attempt + 1`: doubling up to `longest`, with jitter so that tasks drift apart. */
+/**
+ * Returns how long to wait before try number `attempt + 1`. The delay doubles up to `longest`. It has jitter, so that
+ * tasks do not all retry at the same moment.
+ */
 export function backOff(attempt: number, shortest: number, longest: number): number {
   return Math.min(longest, shortest * 2 ** attempt) * (0.5 + Math.random() / 2);
 }
 
-/** A leader election or a topic being created is over sooner than this, and is not worth a line in the log. */
+/** A leader election or a topic creation takes less time than this, so shorter outages are not logged. */
 const QUIET_MILLISECONDS = 2000;
-/** How many different causes of one outage are logged. */
+/** The maximum number of different causes that are logged for one outage. */
 const MOST_CAUSES = 5;
 
-/** Waits out the outages of one service, and logs each once for each cause, however many tasks meet it. */
+/**
+ * Retries calls to one service, with back-off, for as long as an outage lasts. The tasks that use the service share one
+ * retrier, so each cause of an outage is logged once, however many tasks it affects. A longer outage is also reported
+ * as a stall, until the last waiting call has ended. There is no limit on the number of tries: only success, an error
+ * that is not retriable, or the caller's signal ends a call.
+ */
 export class Retrier {
   readonly #service: string;
   readonly #log: Logger;
   readonly #stall: Stall;
-  /** The causes that have been logged for the present outage, without their numbers. */
+  /** The messages that have been logged for the current outage, with their digits removed. */
   readonly #causes = new Set<string>();
   #waiting = 0;
 
@@ -72,12 +89,14 @@ export class Retrier {
     this.#stall = new Stall(log, 'outage');
   }
 
-  /** Calls `attempt` until it gives a result, or throws something other than a `RetriableError`. */
+  /** Calls `attempt` until it returns a result, or throws something other than a `RetriableError`. */
   retry<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
     return this.retryAndAwait(() => abortable(attempt(), signal), signal);
   }
 
-  /** The same for an attempt that watches the signal itself, and has to be waited for even once that aborts. */
+  /**
+   * Like `retry`, for an attempt that watches the signal itself, and that must be awaited even after the signal aborts.
+   */
   async retryAndAwait<T>(attempt: () => Promise<T>, signal: AbortSignal): Promise<T> {
     let firstFailure: number | undefined;
     try {
@@ -110,7 +129,7 @@ export class Retrier {
       this.#log.info(`Still waiting for ${this.#service}. ${error.message}`);
     }
     if (this.#causes.size < MOST_CAUSES) this.#causes.add(cause);
-    const comfort = error instanceof MissingError ? '' : '; nothing is lost';
-    this.#stall.begin(`Waiting for ${this.#service}${comfort}. ${error.message}`);
+    const suffix = error instanceof MissingError ? '' : '; nothing is lost';
+    this.#stall.begin(`Waiting for ${this.#service}${suffix}. ${error.message}`);
   }
 }

@@ -9,7 +9,7 @@ import { excerpt } from '../text/wording.ts';
 const UNTRUSTED = /^(UNABLE_TO_|CERT_|ERROR_IN_CERT|INVALID_(CA|PURPOSE)$|PATH_LENGTH_EXCEEDED$)|SELF_SIGNED_CERT/;
 const ALERT =
   /alert (certificate \w+|(?:bad|unsupported) certificate|unknown ca|access denied|decrypt error|handshake failure|protocol version|insufficient security|unrecognized name)|tlsv1 (unrecognized name)/;
-/** graphd's own answer to TLS, where it has none, is the alert. */
+/** The errors that mean that a port has no TLS. The alert is what a graphd without TLS answers. */
 const NOT_TLS =
   /alert unexpected message|wrong version number|packet length too long|unknown protocol|record layer failure/;
 
@@ -17,8 +17,10 @@ const NOT_TLS =
 export class TlsHandshakeError extends FatalError {}
 
 /**
- * Makes TLS connections from the values of `clientTlsSettings`. Certificates and host names are always checked, whatever
- * `NODE_TLS_REJECT_UNAUTHORIZED` says. The files are read for each connection, so renewed ones need no restart.
+ * Makes TLS connections from the values of `clientTlsSettings`. Certificates and host names are always checked, even if
+ * `NODE_TLS_REJECT_UNAUTHORIZED` turns that off. The files are read for each connection, so renewed files need no
+ * restart. If the files become unusable, the last usable ones stay in use. The caller closes the sockets that it gets,
+ * and passes their errors to `refusal` to tell a TLS problem from an outage.
  */
 export class TlsClient {
   readonly #prefix: string;
@@ -31,13 +33,13 @@ export class TlsClient {
     this.#values = values;
   }
 
-  /** From the values of `switchedTlsSettings`. Gives `undefined` where TLS is off. */
+  /** Creates a client from the values of `switchedTlsSettings`. Returns `undefined` if TLS is off. */
   static ifEnabled(prefix: string, values: TlsValues): TlsClient | undefined {
     const client = new TlsClient(prefix, values);
     return (values[`${prefix}.enable`] ?? client.isConfigured) === true ? client : undefined;
   }
 
-  /** Whether any of its settings is given. */
+  /** Whether any of the client's settings is given. */
   get isConfigured(): boolean {
     return ['caFile', 'certFile', 'keyFile', 'keyPassword', 'serverName'].some((name) => this.#has(name));
   }
@@ -55,7 +57,7 @@ export class TlsClient {
     });
   }
 
-  /** For `https.request`. Files that cannot be used fail the request with a `JobError`. */
+  /** Returns an agent for `https.request`. If the files cannot be used, the request fails with a `JobError`. */
   agent(options: https.AgentOptions = {}): https.Agent {
     const createConnection = (to: Address, fail: (error: unknown) => void): tls.TLSSocket | void => {
       try {
@@ -69,8 +71,9 @@ export class TlsClient {
   }
 
   /**
-   * The error for a failure that waiting will not fix, or `undefined` for one that may be an outage. `peer` is
-   * `Kafka at host:port`, and `where` names the settings that chose that address and TLS.
+   * Returns the error for a failure that a retry will not fix, or `undefined` if the failure may be an outage. `peer`
+   * names the server, such as `Kafka at host:port`. `where` names the settings that chose its address and turned TLS
+   * on.
    */
   refusal(cause: unknown, peer: string, where: string): FatalError | undefined {
     if (cause instanceof FatalError) return cause;
@@ -109,14 +112,16 @@ export class TlsClient {
     try {
       return (this.#context = readTlsFiles(this.#prefix, this.#values).context);
     } catch (error) {
-      // In the middle of a renewal a file may be missing, or the key newer than the certificate.
+      // During a renewal, a file may be missing, or the key may be newer than the certificate.
       if (this.#context === undefined) throw error;
       return this.#context;
     }
   }
 }
 
-/** Whether the first bytes from a server are a TLS alert, which is how some answer a client that does not speak TLS. */
+/**
+ * Whether a server's first bytes are a TLS alert. Some servers answer in that way to a client that does not use TLS.
+ */
 export function isTlsAlert(bytes: Buffer): boolean {
   return bytes[0] === 0x15 && bytes[1] === 3 && bytes[2] <= 4;
 }

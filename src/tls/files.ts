@@ -5,15 +5,15 @@ import { JobError, messageOf } from '../api/errors.ts';
 
 const MAX_PEM_BYTES = 1024 * 1024;
 
-/** The files that the settings of TLS name cannot be used. */
+/** The files that the TLS settings name cannot be used. */
 export class TlsFileError extends JobError {}
 
-/** Values by dotted key, among them those of TLS. */
+/** Setting values by dotted key, including the TLS settings. */
 export type TlsValues = Readonly<Record<string, unknown>>;
 
 /**
- * For `https.createServer` and `setSecureContext`, from the values of `serverTlsSettings`. Gives `undefined` if none is
- * set. Throws a `JobError` for files that cannot be used.
+ * Returns the options for `https.createServer` and `setSecureContext`, from the values of `serverTlsSettings`. Returns
+ * `undefined` if none of them is set. Throws a `JobError` if the files cannot be used.
  */
 export function serverTlsOptions(prefix: string, values: TlsValues): tls.TlsOptions | undefined {
   const { options } = readTlsFiles(prefix, values);
@@ -23,7 +23,10 @@ export function serverTlsOptions(prefix: string, values: TlsValues): tls.TlsOpti
   throw new TlsFileError(`${prefix}.caFile needs ${prefix}.certFile and ${prefix}.keyFile. Add them.`);
 }
 
-/** Throws a `JobError` that names the setting at fault. It never repeats a value, which may be a misplaced secret. */
+/**
+ * Reads and validates the TLS files. Throws a `JobError` that names the wrong setting. The message never includes a
+ * setting's value, because the value may be a secret that was put in the wrong place.
+ */
 export function readTlsFiles(
   prefix: string,
   values: TlsValues,
@@ -39,7 +42,7 @@ export function readTlsFiles(
   }
   const [ca, cert, key] = ['caFile', 'certFile', 'keyFile'].map((name) => read(`${prefix}.${name}`, given(name)));
   const passphrase = given('keyPassword');
-  // Node takes a file of anything for an empty list of authorities.
+  // Node accepts a file with any content, and treats an invalid file as an empty list of authorities.
   if (ca !== undefined) firstCertificate(`${prefix}.caFile`, ca);
   if (cert !== undefined && key !== undefined) {
     if (!firstCertificate(`${prefix}.certFile`, cert).checkPrivateKey(privateKey(prefix, key, passphrase))) {

@@ -60,7 +60,7 @@ describe('a filter', () => {
     expect(outcome(text, { a }, { a: kind })).toBe(expected);
   });
 
-  it('orders two text columns as numbers where both are, and never takes two spellings for equal', () => {
+  it('orders two text columns as numbers where both are, and never treats two forms of a number as equal', () => {
     expect(outcome('a < b', { a: '9', b: '10' })).toBe('passes');
     expect(outcome('a < b', { a: '9', b: '10th' })).toBe('filtered');
     expect(outcome('a = b', { a: '7', b: '007' })).toBe('filtered');

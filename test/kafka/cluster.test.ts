@@ -56,7 +56,7 @@ describe('a connection', () => {
   });
 });
 
-test('outages pass, and refusals name their remedy', () => {
+test('outages are retriable, and other broker errors name their fix', () => {
   for (const code of [-1, 3, 5, 6, 7, 8, 14, 15, 16, 19, 20, 41, 51, 55, 56, 100]) {
     expect(errorFor(code, 'act'), String(code)).toBeInstanceOf(RetriableError);
   }
@@ -110,7 +110,7 @@ describe('on scripted brokers', () => {
     for (const partitionReader of partitionReaders.slice(1)) expect(await next(partitionReader, 2)).toEqual(['a', 'b']);
   });
 
-  test('a feed follows its partition from leader to leader, and every connection closes at the end', async () => {
+  test('a reader follows its partition from leader to leader, and every connection closes at the end', async () => {
     const { addresses, state, servers } = await scriptedBrokers(3, [0, 0]);
     const { partitionReaders, next, stop } = startFetcher(openCluster(addresses), places(2));
     for (const leader of [1, 2, 1, 2]) {
@@ -135,7 +135,7 @@ describe('on scripted brokers', () => {
     await until(() => expect(lines.slice(1)).toEqual(['Kafka is back.']), 20_000);
   });
 
-  test('a stalled feed does not grow with each lost connection, and the polls beside it get longer', async () => {
+  test('a stalled reader does not grow with each lost connection, and the polls beside it get longer', async () => {
     const { addresses, state, servers } = await scriptedBrokers(1, [0, 0]);
     for (let n = 0; n < 3; n++) await append(state.logs[0], 'x'.repeat(600_000));
     const { partitionReaders, next } = startFetcher(openCluster(addresses), places(2));
@@ -153,16 +153,16 @@ describe('on scripted brokers', () => {
   test.each<[string, (batch: Buffer) => Buffer]>([
     ['it does not match its checksum', (batch) => batch.fill(9, 62)],
     ['it is cut short', (batch) => batch.subarray(0, 40)],
-  ])('a fetcher stops at a batch of which "%s"', async (cause, spoil) => {
+  ])('a fetcher stops at a batch of which "%s"', async (cause, corrupt) => {
     const { addresses, state } = await scriptedBrokers(1, [0]);
     for (const value of ['a', 'b']) await append(state.logs[0], value);
-    state.logs[0][1] = spoil(state.logs[0][1]);
+    state.logs[0][1] = corrupt(state.logs[0][1]);
     await expect(startFetcher(openCluster(addresses), places(1)).running).rejects.toThrow(
       `The batch at offset 1 in partition 0 of topic t cannot be read: ${cause}.`,
     );
   });
 
-  test('a batch that cannot be opened is neither taken in part nor passed over', async () => {
+  test('a batch that cannot be opened is neither taken in part nor skipped', async () => {
     const { addresses, state } = await scriptedBrokers(1, [0]);
     state.logs[0].push(resealed((await theirBatch([{ value: 'a' }])).fill(2, 60, 61)));
     await append(state.logs[0], 'b');

@@ -8,7 +8,7 @@ import { scriptedBrokers } from './scripted-brokers.ts';
 test.each([
   ['a follower that has stopped replicating', false],
   ['a leader that is cut off from its cluster', true],
-])('a feed leaves %s, also where Kafka is too old to have epochs', async (_, isCutOff) => {
+])('a partition reader leaves %s, also where Kafka is too old to have epochs', async (_, isCutOff) => {
   const { addresses, state } = await scriptedBrokers(3, [0]);
   state.logs[0].push(await theirBatch([{ value: 'a' }]));
   const { partitionReaders, next } = startFetcher(openCluster(addresses), [{ topic: 't', partition: 0 }]);

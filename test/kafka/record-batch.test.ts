@@ -159,9 +159,9 @@ test.each<[string, (batch: Buffer) => Buffer]>([
   ['a record overruns its size', (batch) => resealed(batch.fill(4, 61, 62))],
   ['exceeds 64 bits', (batch) => resealed(batch.fill(0x80, 61, 300))],
   ['codec 5 is unknown', (batch) => resealed(batch.fill(5, 22, 23))],
-])('a batch is refused with "%s"', async (cause, spoil) => {
+])('a batch is refused with "%s"', async (cause, corrupt) => {
   const batch = await theirBatch([{ value: 'a'.repeat(300) }, { value: 'b' }]);
-  expect(() => committedIn(spoil(batch))).toThrow(cause);
+  expect(() => committedIn(corrupt(batch))).toThrow(cause);
 });
 
 describe('aborted transactions', () => {
@@ -201,7 +201,7 @@ describe('aborted transactions', () => {
   });
 });
 
-describe('an outbox', () => {
+describe('a record accumulator', () => {
   test('keeps order over batches that any broker takes, and gives the largest record one that our topics take', () => {
     const values = Array.from({ length: 300 }, (_, n) => String(n).padEnd(n === 150 ? MAX_RECORD_BYTES : 10_000));
     const records = asFetched(values.map((value) => ({ key: null, value })));

@@ -8,7 +8,7 @@ export function asFetched(records: readonly PlainRecord[]): KafkaRecord[] {
   return recordsIn(accumulator);
 }
 
-/** The same for those of an outbox's first partition. */
+/** The same for the records of an accumulator's first partition. */
 export function recordsIn(accumulator: RecordAccumulator): KafkaRecord[] {
   const fetched: KafkaRecord[] = [];
   for (const batch of accumulator.partitionQueues[0].batches) {

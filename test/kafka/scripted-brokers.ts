@@ -57,7 +57,7 @@ export async function scriptedBrokers(count: number, leaders: number[] = []) {
     leaders,
     /** The batches of each partition. Each takes one offset. */
     logs: leaders.map((): Buffer[] => []),
-    /** Brokers that hang up on every request. */
+    /** Brokers that close the connection on every request. */
     down: new Set<number>(),
     /** Brokers that serve every fetch from these logs, and may name these leaders. */
     stale: new Map<number, { logs: Buffer[][]; leaders?: number[] }>(),

@@ -127,14 +127,14 @@ describe('a disk that fails an external sort', () => {
     const sort = openSort({ memoryBytes: 1000 });
     await load(sort, users(40));
     await sort.sorted(signal);
-    const sound = await files[0].readFile();
-    expect(sound.length).toBeGreaterThan(1000);
-    for (let at = 0; at < sound.length; at++) {
-      fs.writeSync(files[0].fd, Buffer.of(sound[at] ^ (1 << (at % 8))), 0, 1, at);
+    const intact = await files[0].readFile();
+    expect(intact.length).toBeGreaterThan(1000);
+    for (let at = 0; at < intact.length; at++) {
+      fs.writeSync(files[0].fd, Buffer.of(intact[at] ^ (1 << (at % 8))), 0, 1, at);
       const seen: Seen[] = [];
       await expect(async () => drain(await sort.sorted(signal), seen)).rejects.toThrow(/wrong .*spillFolder/);
       expect(seen).toEqual(expected(users(40)).slice(0, seen.length));
-      fs.writeSync(files[0].fd, sound, at, 1, at);
+      fs.writeSync(files[0].fd, intact, at, 1, at);
     }
   });
 

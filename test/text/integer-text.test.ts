@@ -13,7 +13,7 @@ test.each([
   expect(texts.map(parseInteger)).toEqual(texts.map(() => expected));
 });
 
-test('an integer is plain if it is its own shortest spelling and has at most 18 digits', () => {
+test('an integer is plain if it is in its shortest form and has at most 18 digits', () => {
   const unit = fc.constantFrom(...'00112233445566778899-+. ');
   const property = fc.property(fc.string({ unit, maxLength: 21, size: 'max' }), (text) => {
     const plain = /^(0|-?[1-9]\d{0,17})$/.test(text);

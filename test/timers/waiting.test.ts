@@ -12,7 +12,7 @@ afterEach(() => void vi.useRealTimers());
 
 const leftBehind = () => vi.getTimerCount() + getEventListeners(stop.signal, 'abort').length;
 
-test('a wait leaves no timer or listener behind, whether it ends by a ring, by time or by abort', async () => {
+test('a wait leaves no timer or listener behind, whether it ends by a notification, by time or by abort', async () => {
   const notifier = new Notifier();
   const rung = notifier.wait(stop.signal, 1000);
   expect(leftBehind()).toBe(2);
@@ -75,7 +75,7 @@ test('each outage is logged once and its end once, however many tasks meet it, a
   expect(leftBehind()).toBe(0);
 });
 
-test('patience ends with an error that is not passing, and with the signal', async () => {
+test('retrying ends on an error that is not retriable, and when the signal aborts', async () => {
   const retrier = new Retrier('Kafka', { info() {}, warn() {} });
   const refused = vi.fn(() => Promise.reject(new FatalError('No.')));
   await expect(retrier.retry(refused, stop.signal)).rejects.toThrow('No.');

@@ -16,7 +16,7 @@ const authority = createAuthority(folder);
 const { caFile } = authority;
 const server = authority.issue('server');
 const client = authority.issue('client', { password: 'sesame' });
-const stranger = createAuthority(folder, 'other').issue('stranger');
+const untrusted = createAuthority(folder, 'other').issue('stranger');
 const own = { certFile: client.certFile, keyFile: client.keyFile, keyPassword: 'sesame' };
 
 const under = (given: object) => Object.fromEntries(Object.entries(given).map(([key, value]) => [`x.${key}`, value]));
@@ -53,7 +53,7 @@ describe('TLS', () => {
     vi.stubEnv('NODE_TLS_REJECT_UNAUTHORIZED', '0');
     onTestFinished(() => void vi.unstubAllEnvs());
     expect(await get(await serve(server), clientWith({}))).toMatch(/is not trusted .* Set x.caFile/);
-    expect(await get(await serve(stranger), clientWith({ caFile }))).toMatch(/is not trusted/);
+    expect(await get(await serve(untrusted), clientWith({ caFile }))).toMatch(/is not trusted/);
   });
 
   it('checks the host name, or serverName in its place', async () => {
@@ -81,9 +81,9 @@ describe('TLS', () => {
   it('picks up renewed files, and keeps the old ones while a renewal is half done', async () => {
     const file = path.join(folder, 'renewed.pem');
     const [port, tls] = [await serve(server), clientWith({ caFile: file })];
-    fs.writeFileSync(file, stranger.ca);
+    fs.writeFileSync(file, untrusted.ca);
     expect(await get(port, tls)).toMatch(/not trusted/);
-    fs.writeFileSync(file, stranger.ca + authority.ca);
+    fs.writeFileSync(file, untrusted.ca + authority.ca);
     expect(await get(port, tls)).toBe('hello');
     fs.writeFileSync(file, '');
     expect(await get(port, tls)).toBe('hello');

@@ -102,7 +102,7 @@ test('an offset that was removed, or lies past the end, stops the fetcher and is
   expect(await valuesIn(cluster, place)).toEqual(['c']);
 });
 
-test('scans give just their stretch, and leave no socket or listener behind, even if left early', async () => {
+test('scans give just their offset range, and leave no socket or listener behind, even if left early', async () => {
   const { cluster, place } = await scratchTopic();
   await send(cluster, outboxOf(place, 'a', 'b', 'c', 'd'), never);
   expect(await valuesIn(cluster, { ...place, from: 1, to: 3 })).toEqual(['b', 'c']);

@@ -7,7 +7,7 @@ import { API, framed, listen, onFrames } from '../../kafka/scripted-brokers.ts';
 export async function startProxy() {
   const broker = settings.address.parse(process.env.KAFKA_BROKERS as string);
   /** Newer versions of a request give a string's length in one byte, and older ones in two. */
-  const spellings = (host: string, port: number) =>
+  const encodings = (host: string, port: number) =>
     [new Encoder().writeString(host), new Encoder().writeUVarIntString(host)].map((start) =>
       start.writeInt32(port).buffer.toString('latin1'),
     );
@@ -31,8 +31,11 @@ export async function startProxy() {
       const api = asked.shift();
       if (api === toLose[0]) return void (toLose.shift(), client.destroy());
       if (api === API.metadata || api === API.findCoordinator) {
-        const [theirs, ours] = [spellings(broker.host, broker.port), spellings('127.0.0.1', server.port)];
-        const text = theirs.reduce((own, spelt, at) => own.replaceAll(spelt, () => ours[at]), frame.toString('latin1'));
+        const [theirs, ours] = [encodings(broker.host, broker.port), encodings('127.0.0.1', server.port)];
+        const text = theirs.reduce(
+          (own, encoded, at) => own.replaceAll(encoded, () => ours[at]),
+          frame.toString('latin1'),
+        );
         frame = Buffer.from(text, 'latin1');
       }
       client.write(framed(frame));

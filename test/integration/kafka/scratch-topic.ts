@@ -30,8 +30,8 @@ export function outboxOf(place: TopicPartition, ...values: string[]) {
   return values.reduce((accumulator, value) => accumulator.add(place, { key: null, value }), new RecordAccumulator());
 }
 
-export async function valuesIn(cluster: Cluster, stretch: Parameters<typeof scan>[1]) {
+export async function valuesIn(cluster: Cluster, range: Parameters<typeof scan>[1]) {
   const batches = [];
-  for await (const records of scan(cluster, stretch, never)) batches.push(textsOf(records));
+  for await (const records of scan(cluster, range, never)) batches.push(textsOf(records));
   return batches.flat();
 }

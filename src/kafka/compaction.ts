@@ -1,6 +1,6 @@
 import { FatalError } from '../api/index.ts';
 import type { Cluster } from './cluster.ts';
-import { FORBIDDEN, isRefusal } from './errors.ts';
+import { FORBIDDEN, isBrokerError } from './errors.ts';
 import { listOffsets, topicConfig } from './topics.ts';
 
 /** Whether anything has ever been stored in the first partition of a topic. */
@@ -40,7 +40,7 @@ async function retentionOf(cluster: Cluster, topic: string, signal: AbortSignal)
       ? `its cleanup.policy is ${policy}, so Kafka deletes old records`
       : undefined;
   } catch (error) {
-    if (!isRefusal(error, ...FORBIDDEN)) throw error;
+    if (!isBrokerError(error, ...FORBIDDEN)) throw error;
     // Without permission to read the settings, we can only see their effect. Compaction does not move a partition's
     // first offset.
     const [first] = (await listOffsets(cluster, [{ topic, partition: 0 }], 'first', signal)).values();

@@ -60,7 +60,7 @@ export class BrokerError extends FatalError {
   }
 }
 
-export function isRefusal(error: unknown, ...codes: number[]): error is BrokerError {
+export function isBrokerError(error: unknown, ...codes: number[]): error is BrokerError {
   return error instanceof BrokerError && codes.includes(error.code);
 }
 

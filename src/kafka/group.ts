@@ -3,7 +3,7 @@ import { type Json, RetriableError } from '../api/index.ts';
 import { abortable, sleep, TaskGroup } from '../timers/index.ts';
 import { assign, decodeAssignment, encodeSubscription, type Share } from './assignment.ts';
 import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
-import { Code, errorFor, isRefusal } from './errors.ts';
+import { Code, errorFor, isBrokerError } from './errors.ts';
 
 /** How long the coordinator waits for a live member to finish its writes and rejoin. */
 const REBALANCE_TIMEOUT = 30_000;
@@ -97,8 +97,8 @@ export class GroupMember {
       try {
         return (this.#generation = await this.#join(subscription));
       } catch (error) {
-        if (isRefusal(error, Code.unknownMember)) this.#memberId = '';
-        throw isRefusal(error, ...SUPERSEDED) ? new RetriableError(error.message) : error;
+        if (isBrokerError(error, Code.unknownMember)) this.#memberId = '';
+        throw isBrokerError(error, ...SUPERSEDED) ? new RetriableError(error.message) : error;
       }
     }, signal);
   }
@@ -231,7 +231,7 @@ export class Generation {
       }, signal);
       return true;
     } catch (error) {
-      if (!isRefusal(error, ...SUPERSEDED)) throw error;
+      if (!isBrokerError(error, ...SUPERSEDED)) throw error;
       this.lose();
       return false;
     }
@@ -260,7 +260,7 @@ export class Generation {
         if (errorCode === 0 && !this.over.aborted) this.#stableAt = sentAt;
         pause = interval;
       } catch (error) {
-        if (isRefusal(error, ...SUPERSEDED)) this.lose();
+        if (isBrokerError(error, ...SUPERSEDED)) this.lose();
         else if (error instanceof RetriableError) this.#cluster.forgetRoutes();
         else throw error;
         pause = interval / 4;

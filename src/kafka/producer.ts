@@ -2,7 +2,7 @@ import { FatalError, toError } from '../api/index.ts';
 import { sleep } from '../timers/index.ts';
 import { byTopic, type Cluster, partitionName, type TopicPartition } from './cluster.ts';
 import { produce } from './data-requests.ts';
-import { Code, errorFor, isRefusal, leftOut, throwWorst } from './errors.ts';
+import { Code, errorFor, isBrokerError, leftOut, throwWorst } from './errors.ts';
 import type { RecordAccumulator, PartitionQueue } from './record-accumulator.ts';
 import type { BatchWriter } from './record-batch.ts';
 import { LONGEST_DELAY } from './throttling.ts';
@@ -125,7 +125,7 @@ export class TransactionalProducer {
   }
 
   #fail(error: unknown): never {
-    throw (this.#failure = isRefusal(error, ...FENCED) ? new FencedError(error.message) : toError(error));
+    throw (this.#failure = isBrokerError(error, ...FENCED) ? new FencedError(error.message) : toError(error));
   }
 
   async #addPartitions(places: readonly TopicPartition[], signal: AbortSignal): Promise<void> {

@@ -1,21 +1,26 @@
-/** What became of an entry's rows in this process. Rows are counted once Kafka or the sink has acknowledged them. */
+/**
+ * Counts the outcomes of an entry's rows in this process. A row is counted once Kafka or the sink has acknowledged it.
+ */
 export class EntryCounters {
   readonly source = { published: 0, filtered: 0, rejected: 0, unchanged: 0 };
   readonly sink = { read: 0, written: 0, deleted: 0, filtered: 0, rejected: 0 };
-  /** The topics that the sink has read records of. */
+  /** The topics from which the sink has read records. */
   readonly topics = new Set<string>();
   /** How much of the source has been read, from 0 to 1, where its size is known. */
   fraction: number | undefined;
   /**
    * For each partition of a mirror's topic, the offset from which this process counts records as published or written.
-   * A round that finds its rows there does not also count them as unchanged. It lasts until a round has ended.
+   * A round does not also count the rows from that offset on as unchanged. The value is cleared when a round ends.
    */
   countedFrom: readonly number[] | undefined;
   /** Whether the source has published its whole round. */
   published = false;
 }
 
-/** `read = written + deleted + filtered + rejected + unchanged`. When only the source ran, `published` stands for the first two. */
+/**
+ * `read = written + deleted + filtered + rejected + unchanged`. If only the source ran, `published` replaces
+ * `written + deleted`.
+ */
 export interface Counts {
   read: number;
   published: number;
@@ -27,8 +32,8 @@ export interface Counts {
 }
 
 /**
- * With a sink, `read` counts the rows that came to an end here, whoever published them: a run that follows a kill
- * writes rows that the killed one read.
+ * With a sink, `read` counts the rows that this process finished, whichever process published them. For example, a run
+ * that follows a killed run writes rows that the killed run read.
  */
 export function countsOf(countersByEntry: readonly EntryCounters[], withSink: boolean): Counts {
   const sum = (pick: (counters: EntryCounters) => number): number =>

@@ -9,13 +9,13 @@ import { followSinks, requireFollowable } from './sink/sinks.ts';
 import { TargetWatch } from './source/target-watch.ts';
 
 export interface Observer {
-  /** An outage holds up the start. */
+  /** Called when an outage delays the start. */
   waiting(cause: string): void;
-  /** The entries have the topics that they will keep. */
+  /** Called when the job starts. The entries have their final topic names. */
   started(entries: readonly EntryPlan[]): void;
 }
 
-/** Runs one side of a job until the signal aborts. Unlike a run, it also waits out an outage at its start. */
+/** Runs one side of a job until the signal aborts. Unlike `runJob`, it also retries during an outage at the start. */
 export async function followSide(
   services: JobServices,
   side: Side,

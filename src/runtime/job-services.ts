@@ -10,7 +10,14 @@ import { DeadLetterQueue } from './dead-letters/queue.ts';
 import { checkpointTopic, type Plan, type SinkPlan } from './plan.ts';
 import { EntryCounters } from './entry-counters.ts';
 
-/** What the tasks of one job share within a process. Nothing connects until it is used. */
+/**
+ * What the tasks of one job share within a process: the Kafka client, sinks, checkpoints, dead letters and counters.
+ *
+ * A command or a worker creates one from the compiled plan, usually through `withServices`, and passes it to each task.
+ * Each extra sink thread has its own. The constructor makes no connections: each service connects when it is first
+ * used, so a connection error reaches the task that uses the service. The creator must call `close` after the tasks
+ * have ended, also if they failed. `close` closes the Kafka client, the schema registry client and every sink.
+ */
 export class JobServices implements Context {
   readonly plan: Plan;
   readonly log: Logger;
@@ -19,7 +26,7 @@ export class JobServices implements Context {
   readonly cluster: Cluster;
   readonly checkpoints: Checkpoints;
   readonly deadLetters: DeadLetterQueue;
-  /** Records are read with whichever they name, and written with the first. */
+  /** A record is read with the store that its encoding refers to. New records are written with the first store. */
   readonly schemaStores: readonly SchemaStore[];
   readonly registry: RegistrySchemaStore | undefined;
   readonly #sinks: ReadonlyMap<SinkPlan, Sink>;

@@ -16,9 +16,9 @@ import type { EntryTransforms } from '../transforms/index.ts';
 import type { RoundConfig } from './source/settings.ts';
 import type { JobConfig, TypePartition } from './settings.ts';
 
-/** A job, compiled: a source for each entry, and a sink for each `type.sink` that they use. */
+/** A compiled job: a source for each entry, and a sink for each `type.sink` that the entries use. */
 export interface Plan {
-  /** Legal in the name of a topic. */
+  /** The job's name, in a form that is valid in a topic name. */
   readonly name: string;
   readonly directory: string;
   readonly config: JobConfig;
@@ -31,16 +31,18 @@ export interface Plan {
 export interface SinkPlan {
   readonly connector: SinkConnector;
   readonly config: Values<Settings>;
-  /** `<job>-sink` or `<job>-<word>-sink`. Sinks that write to one kind of target share it, and so their offsets. */
+  /** `<job>-sink` or `<job>-<word>-sink`. Sinks for the same kind of target share this name, and so share offsets. */
   readonly name: string;
   readonly group: string;
 }
 
 export interface EntryPlan<Input = Publication | Subscription> {
-  /** Unique within the job, and legal in the name of a topic. It is the entry's name wherever that is both. */
+  /**
+   * Unique within the job, and valid in a topic name. It equals the entry's name if that name meets both conditions.
+   */
   readonly id: string;
   readonly sink: SinkPlan;
-  /** Of what it reads, and of where and how it writes. */
+  /** A digest of what the entry reads, and of where and how it writes. */
   readonly digest: string;
   readonly target: SinkEntry;
   readonly mapping: Mapping;
@@ -49,24 +51,27 @@ export interface EntryPlan<Input = Publication | Subscription> {
   readonly keySpace: string;
   /** For a mirror: the job's other entries that can create rows in its key space. */
   readonly siblings?: readonly EntryPlan[];
-  /** The columns that the entry cannot do without. */
+  /** The columns that the entry requires. */
   readonly needs: readonly string[];
   /** The columns to read: `needs`, or `undefined` for all. */
   readonly columns: readonly string[] | undefined;
-  /** Which rows it takes: `filter` and `typePartition` together. Its columns are among `needs`. */
+  /** Selects the entry's rows. It combines `filter` and `typePartition`. Its columns are included in `needs`. */
   readonly filter?: Filter;
-  /** Whether it has the setting `filter`. */
+  /** Whether the entry has the setting `filter`. */
   readonly hasFilter?: boolean;
-  /** Its column is among `needs`. */
+  /** The column that says whether a row is written or deleted. It is included in `needs`. */
   readonly operation?: OperationColumn;
-  /** For a source that can skip the other rows itself. It need not, since `filter` holds the same condition. */
+  /** Lets a source skip the other rows itself. That is optional, because `filter` includes the same condition. */
   readonly typePartition?: Required<TypePartition> & { readonly anyCase: boolean };
-  /** Only if it has any. `needs` and `columns` are those of a row between `entering` and `late`. */
+  /**
+   * Set only if the entry has transforms. `needs` and `columns` then describe a row after the `entering` transforms and
+   * before the `late` ones.
+   */
   readonly transforms?: EntryTransforms;
   readonly input: Input;
 }
 
-/** Rows that a source of ours reads and publishes. */
+/** Rows that one of our source connectors reads and publishes. */
 export interface Publication {
   readonly kind: 'publication';
   readonly connector: SourceConnector;
@@ -76,9 +81,12 @@ export interface Publication {
   readonly rounds: RoundConfig;
   /** A digest of what the entry reads and where it writes it. A round is resumed only while this stays the same. */
   readonly identity: string;
-  /** The same for where and how it writes, alone. */
+  /** A digest of only where and how the entry writes. */
   readonly destination: string;
-  /** The names that `topic` has while the entry's name is its own, and while it is shared. Unless the job sets one. */
+  /**
+   * The two default names of `topic`: `alone` while the entry's name is unique, and `shared` while another entry has
+   * the same name. Missing if the job sets the topic.
+   */
   readonly names?: { readonly alone: string; readonly shared: string };
 }
 
@@ -112,7 +120,7 @@ export function topicsLabel({ input }: EntryPlan): string {
   return `topic${input.topics.length > 1 ? 's' : ''} ${listed(input.topics)}`;
 }
 
-/** The entries of each sink that has any. */
+/** Groups the entries by their sink. */
 export function bySink<T extends EntryPlan>(entries: readonly T[]): T[][] {
   return [...new Set(entries.map(({ sink }) => sink))].map((sink) => entries.filter((entry) => entry.sink === sink));
 }
@@ -133,7 +141,7 @@ export function deadLetterTopic(plan: Plan): string {
   return plan.config['errors.deadletterqueue.topic.name'] ?? `${plan.name}-dead-letters`;
 }
 
-/** Every topic that the job writes, or would write if an entry's name came to be shared or ceased to be. */
+/** Every topic that the job writes, including both possible default names of each entry's topic. */
 export function ownTopics(plan: Plan): Set<string> {
   const published = plan.entries
     .filter(isPublished)

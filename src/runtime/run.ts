@@ -16,20 +16,23 @@ import { TargetWatch } from './source/target-watch.ts';
 export interface RunOptions {
   readonly only?: Side;
   readonly follow: boolean;
-  /** Called once nothing more can stop the run from starting. */
+  /** Called when all start-up checks have passed. */
   onStart(): void;
-  /** Starts a further sink thread. Without it there is none. */
+  /** Starts an extra sink thread. If this is not set, no extra threads are used. */
   readonly spawn?: (orders: ThreadOrders) => Worker;
 }
 
 export interface RunOutcome {
-  /** The rows that an interrupted run of the same round had rejected. */
+  /** How many rows an interrupted run of the same round had rejected. */
   readonly rejectedEarlier: number;
-  /** What bulk loads have left to the user. */
+  /** The steps that the user still has to do after bulk loads. */
   readonly steps: readonly string[];
 }
 
-/** One round of every entry. Resolves when the sink has caught up; under `follow` it goes on until the signal aborts. */
+/**
+ * Runs one round of every entry, and resolves when the sink has caught up. With `follow`, it continues until the signal
+ * aborts.
+ */
 export async function runJob(services: JobServices, options: RunOptions, signal: AbortSignal): Promise<RunOutcome> {
   if (options.follow && options.only !== 'source') requireFollowable(services, services.plan.entries);
   const { problems } = await inspect(services, options.only, signal, options.follow);
@@ -52,11 +55,12 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
   options.onStart();
   tasks.start(async (stopped) => {
     const { follow } = options;
-    const lettersBefore = await services.deadLetters.ends(stopped);
-    // The request is stored while the tasks start: a transaction that they have to end may be holding it up.
+    const deadLettersBefore = await services.deadLetters.ends(stopped);
+    // The tasks start while the request is being stored, because the request may be blocked by an open transaction that
+    // only the tasks can end.
     const ready = follow
       ? Promise.resolve(undefined)
-      : RequestedRound.open(services, published, lettersBefore, stopped);
+      : RequestedRound.open(services, published, deadLettersBefore, stopped);
     if (published.length > 0) {
       tasks.start(() => new SourceGroup(services, published, { follow, ready, partitions }).run(stopped));
     }
@@ -66,7 +70,7 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
     if (round === undefined) return new Notifier().wait(stopped);
     await round.published(stopped);
     const steps: string[] = [];
-    // What the sink writes can oblige an entry to publish more: see rounds/follow-ups.ts.
+    // The sink's writes can require an entry to publish more rows: see source/follow-ups.ts.
     for (let seen: string | undefined; sink !== undefined && seen !== round.followUps;) {
       seen = round.followUps;
       const own = await sink.caughtUp(stopped, (entry, fraction) =>
@@ -77,7 +81,7 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
       await round.followedUp(stopped);
     }
     if (options.only === 'sink') await warnOfOwedRows(services, entries, stopped);
-    const rejectedEarlier = await round.lettersBefore(lettersBefore, stopped);
+    const rejectedEarlier = await round.deadLettersBefore(deadLettersBefore, stopped);
     await round.close(stopped);
     outcome = { rejectedEarlier, steps };
     tasks.stop();
@@ -87,15 +91,15 @@ export async function runJob(services: JobServices, options: RunOptions, signal:
   return outcome as RunOutcome;
 }
 
-/** For a run without sources, which cannot make up for a mirror's deletions of keys that another entry has. */
+/** Warns if a mirror has deleted keys that another entry has. A run without sources cannot publish those keys again. */
 async function warnOfOwedRows(
   services: JobServices,
   entries: readonly PublishedEntry[],
   signal: AbortSignal,
 ): Promise<void> {
   for (const entry of entries) {
-    const stretches = siblingDeletions(services, entry, services.checkpoints.source(entry.input.topic));
-    if (!(await isAffected(services, entry, stretches, signal))) continue;
+    const ranges = siblingDeletions(services, entry, services.checkpoints.source(entry.input.topic));
+    if (!(await isAffected(services, entry, ranges, signal))) continue;
     services.log.warn(
       `${entry.id}: a mirror has given up keys that this entry has. They may be missing or stale until its source runs again.`,
     );

@@ -14,12 +14,12 @@ export const topicName = s.scalar('topic name', 'up to 249 letters, digits, dots
 export const jobSettings = {
   name: s.optional(
     s.name,
-    "Names the job's topics and its consumer group. By default, the space and the job file's name: `mooc-import`.",
+    "The prefix of the job's topics and consumer group. The default joins the space and the job file's name: `mooc-import`.",
   ),
   allowUnknownKeys: s.defaulted(
     s.boolean,
     'false',
-    'Makes a key that is not a setting a warning instead of an error. `--allow-unknown-keys` sets this.',
+    'Reports an unknown key as a warning instead of an error. `--allow-unknown-keys` sets this.',
   ),
   ...kafkaSettings,
   'kafka.schemaTopic': s.defaulted(
@@ -31,19 +31,19 @@ export const jobSettings = {
   'kafka.linger': s.defaulted(
     s.duration(),
     '20ms',
-    'How long the sink waits for a batch to fill before writing a part of one.',
+    'How long the sink waits for a batch to fill before it writes an incomplete batch.',
   ),
   threads: s.optional(
     s.integer(1, 64),
-    'How many threads write to the sink. By default one, and more while it is the bottleneck: up to 4, with one core left free, unless `nebula.rate.limit` is set. Limits on requests hold for each thread.',
+    'How many threads write to the sink. By default there is one, and more are added while it is the bottleneck (up to 4, with one core left free), unless `nebula.rate.limit` is set. Request limits apply to each thread.',
   ),
   spillFolder: s.file(
-    "Where sorts keep what does not fit in memory. A mirror round needs room for its snapshot. By default, the system's temporary folder.",
+    "The folder where sorts store data that does not fit in memory. A mirror round needs room for its snapshot. By default, the system's temporary folder.",
   ),
   'errors.tolerance': s.defaulted(
     s.oneOf('all', 'none'),
     'all',
-    'With `all`, a bad row becomes a dead letter and the job goes on. With `none`, it stops the job.',
+    'With `all`, a bad row becomes a dead letter and the job continues. With `none`, a bad row stops the job.',
   ),
   'errors.deadletterqueue.topic.name': s.optional(
     topicName,
@@ -51,7 +51,7 @@ export const jobSettings = {
   ),
   'errors.deadletterqueue.topic.replication.factor': s.optional(
     s.integer(1, 32767),
-    'Replicas of that topic, if the job creates it. By default `kafka.replicationFactor`.',
+    'The number of replicas of the dead-letter topic, if the job creates it. By default `kafka.replicationFactor`.',
   ),
   'nebula.error.output': s.optional(
     s.name,
@@ -60,7 +60,7 @@ export const jobSettings = {
   ),
   'nebula.error.max': s.optional(
     s.integer(0),
-    'Stops the job once a process has rejected this many rows. They are kept as dead letters, and the next run goes on after them.',
+    'Stops the job once a process has rejected this many rows. They are kept as dead letters, and the next run continues after them.',
   ),
 };
 
@@ -90,26 +90,26 @@ const typePartition: Format<TypePartition> = {
 };
 
 export const entrySettings = {
-  name: s.required(s.name, 'The tag or edge to write to. Several entries may have the same.'),
+  name: s.required(s.name, 'The tag or edge to write to. Several entries may have the same name.'),
   id: s.optional(
     s.scalar('text', 'up to 110 letters, digits, dashes and underscores', (text) => /^[\w-]{1,110}$/.exec(text)?.[0]),
-    "Stands for the entry in its topic's name, its connector's, and its dead letters. By default its name, with a digest if others share it.",
+    "Identifies the entry in its topic's name, its connector's name and its dead letters. The default is the entry's name, with a digest added if other entries share that name.",
   ),
   'type.source': s.required(s.name, 'Where the rows come from.'),
   'type.sink': s.defaulted(
     s.name,
     'client',
-    'How they are written. `client` sends nGQL to graphd, and `sst` [loads files](../how-to/sst.md).',
+    'How the rows are written. `client` sends nGQL to graphd, and `sst` [loads files](../how-to/sst.md).',
   ),
   batch: s.defaulted(
     s.integer(1),
     '2000',
-    'The most rows in one request. A request also holds at most 1 MiB, or one larger row.',
+    'The maximum number of rows in one request. A request also holds at most 1 MiB, or one larger row.',
   ),
-  filter: s.optional(condition, 'Takes only the rows for which this is true: see [filters](filter.md).'),
+  filter: s.optional(condition, 'Selects only the rows for which this condition is true: see [filters](filter.md).'),
   typePartition: s.optional(
     typePartition,
-    "Takes only the rows in which a column has a value. By default the value is the entry's name, in any letter case.",
+    "Selects only the rows in which a column has the given value. By default the value is the entry's name, in any letter case.",
   ),
   'operation.field': s.optional(
     s.name,
@@ -117,20 +117,20 @@ export const entrySettings = {
   ),
   'operation.delete': s.optional(
     s.listOf(s.text, { atLeastOne: true }),
-    'Its values that mean a delete, in any letter case.',
+    'The values of `operation.field` that mean a delete, in any letter case.',
   ),
   'operation.write': s.optional(
     s.listOf(s.text, { atLeastOne: true }),
-    'Its values that mean a write. A row with any other is then rejected. Left out, all other values mean a write.',
+    'The values of `operation.field` that mean a write. A row with a value in neither list is rejected. If this is not set, every value that is not a delete means a write.',
   ),
   transforms: s.optional(
     transformList,
     "Kafka Connect's [transforms](transforms.md), which run where the entry's rows enter, before `filter`.",
   ),
-  sinkTransforms: s.optional(transformList, 'More of them, which always run in the sink.'),
+  sinkTransforms: s.optional(transformList, 'Additional transforms, which always run in the sink.'),
 };
 
-/** For the entries whose rows a source of ours publishes. */
+/** For the entries whose rows one of our source connectors publishes. */
 export const publishSettings = {
   ...roundSettings,
   topic: s.optional(topicName, "The entry's topic. By default `<job>.<name>`."),
@@ -146,7 +146,7 @@ const topicPattern: Format<RegExp> = {
   parse(raw) {
     const text = s.name.parse(raw);
     try {
-      // Alone first, so that a stray bracket cannot undo the anchors.
+      // The pattern is first compiled alone, so that an unbalanced bracket cannot escape the anchors.
       return new TopicPattern(`^(?:${new RegExp(text).source})$`);
     } catch (error) {
       throw new JobError(`must be a regular expression, such as "shop[.].*" (${messageOf(error)}).`);
@@ -154,7 +154,7 @@ const topicPattern: Format<RegExp> = {
   },
 };
 
-/** As Kafka's own clients spell one, or a host alone. */
+/** A broker address in the format that Kafka's own clients use, or only a host name. */
 const broker: Format<Address> = {
   label: '`host:port`',
   parse(raw) {
@@ -165,24 +165,27 @@ const broker: Format<Address> = {
 
 /** For the entries that read another producer's topics. */
 export const subscribeSettings = {
-  topic: s.optional(s.listOf(topicName, { atLeastOne: true }), 'The topics to read: see [topics](../how-to/topics.md).'),
+  topic: s.optional(
+    s.listOf(topicName, { atLeastOne: true }),
+    'The topics to read: see [topics](../how-to/topics.md).',
+  ),
   topicPattern: s.optional(
     topicPattern,
-    'In place of `topic`: reads every topic whose whole name matches, new ones too.',
+    'An alternative to `topic`. The entry reads every topic whose whole name matches, including new topics.',
   ),
   startingOffsets: s.defaulted(
     s.oneOf('earliest', 'latest'),
     'earliest',
-    'Where the first run starts. Later runs go on from where the last one ended.',
+    'Where the first run starts. Later runs continue from where the last one ended.',
   ),
   service: s.optional(
     s.listOf(broker, { atLeastOne: true }),
-    "Exchange's name for `kafka.brokers`. It counts only in a job that does not set that.",
+    "Exchange's name for `kafka.brokers`. It is used only if the job does not set `kafka.brokers`.",
   ),
   optionalFields: s.defaulted(
     s.listOf(s.text),
     [],
-    'Fields that may be in none of the sampled records. Any other such field is taken for a mistake in the job.',
+    'Fields that may be missing from all sampled records. Any other field that is missing from all of them is reported as a mistake in the job.',
   ),
   encodings: s.optional(
     encodingsFormat,

@@ -5,7 +5,7 @@ import { quote } from '../text/index.ts';
 const MILLISECONDS = 1000;
 const MOST_NAMES = 100_000;
 
-/** An entry's `topicPattern`. Some expressions take years over one name, so a test is given up after a second. */
+/** An entry's `topicPattern`. Some expressions take years to test one name, so each test times out after a second. */
 export class TopicPattern extends RegExp {
   readonly #answers = new Map<string, boolean>();
   readonly #script = new vm.Script('test()');
@@ -14,7 +14,7 @@ export class TopicPattern extends RegExp {
   override test(topic: string): boolean {
     let answer = this.#answers.get(topic);
     if (answer !== undefined) return answer;
-    // The first try may have met a stall of the whole process.
+    // Try twice, because the first timeout may be caused by a pause of the whole process.
     answer = this.#try(topic) ?? this.#try(topic);
     if (answer === undefined)
       throw new JobError(

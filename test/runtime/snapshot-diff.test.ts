@@ -2,7 +2,7 @@ import os from 'node:os';
 import fc from 'fast-check';
 import { expect, it } from 'vitest';
 import { recordOf } from '../../src/kafka/index.ts';
-import { HeldRecord } from '../../src/runtime/source/modes/sort-record.ts';
+import { SortRecord } from '../../src/runtime/source/modes/sort-record.ts';
 import { SnapshotDiff } from '../../src/runtime/source/modes/snapshot-diff.ts';
 import { never } from '../harness/kafka.ts';
 
@@ -26,19 +26,19 @@ async function difference(topic: readonly Change[], snapshot: readonly [string, 
   const diff = new SnapshotDiff(os.tmpdir());
   for (const [key, value] of topic) diff.addOld(recordOf({ key: JSON.stringify([key]), value }, 0), 0);
   for (const [key, value] of snapshot) {
-    const record = new HeldRecord();
+    const record = new SortRecord();
     record.key.text(JSON.stringify([key]));
     record.value.text(value);
     diff.addNew(record, 0);
   }
   const changes: Change[] = [];
-  const keyOf = ({ key }: HeldRecord) => JSON.parse(String(key.view()))[0];
+  const keyOf = ({ key }: SortRecord) => JSON.parse(String(key.view()))[0];
   await diff.compare(
     false,
     {
       gone: (record) => changes.push([keyOf(record), null]),
       changed: (record) => changes.push([keyOf(record), String(record.value.view())]),
-      breathe: async () => {},
+      afterBatch: async () => {},
     },
     never,
   );

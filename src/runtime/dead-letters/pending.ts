@@ -6,15 +6,21 @@ import type { JobServices } from '../job-services.ts';
 
 export type StoredDeadLetter = DeadLetter & { readonly stored: TopicPartition & { readonly offset: number } };
 
-/** How many letters are remembered in order to tell a repeat. */
+/** How many dead letters are remembered in order to detect duplicates. */
 const REMEMBERED = 500_000;
 
-/** Whether the letter holds a record. The others hold a row that its source could not make a record of. */
+/** Whether the dead letter holds a record. Otherwise it holds a row that the source could not turn into a record. */
 export function hasRecord(letter: DeadLetter): letter is DeadLetter & TopicPartition & { offset: number } {
   return letter.stage !== 'TASK_POLL' && letter.partition !== undefined && letter.offset !== undefined;
 }
 
-/** A job's dead letters that have been neither replayed nor cleared, as of the moment it is opened. */
+/**
+ * A job's dead letters that have been neither replayed nor cleared.
+ *
+ * `open` records the topic's end offsets, and later dead letters are ignored. The reading methods may be called any
+ * number of times. `markReplayed` and `clear` store offsets in the checkpoints and delete nothing. If they fail, the
+ * dead letters stay pending. There is nothing to close.
+ */
 export class PendingDeadLetters {
   readonly #services: JobServices;
   readonly #ends: readonly number[];
@@ -37,7 +43,7 @@ export class PendingDeadLetters {
     );
   }
 
-  /** Oldest first, from among the `last` so many offsets. */
+  /** Yields the pending dead letters, oldest first. `last` limits the read to that many offsets before the end. */
   async *read(signal: AbortSignal, last = Infinity): AsyncGenerator<StoredDeadLetter> {
     const { replayed, cleared } = this.#marks;
     const from = this.#ends.map((end, partition) => Math.max(end - last, cleared[partition] ?? 0));
@@ -46,7 +52,7 @@ export class PendingDeadLetters {
     }
   }
 
-  /** The same, but a row that several runs have rejected for the same cause is given once. */
+  /** Like `read`, but yields a row only once if several runs have rejected it for the same reason. */
   async *distinct(signal: AbortSignal): AsyncGenerator<StoredDeadLetter> {
     const seen = new Set<string>();
     for await (const letter of this.read(signal)) {
@@ -57,21 +63,21 @@ export class PendingDeadLetters {
     }
   }
 
-  /** How many `distinct` gives. */
+  /** Counts the dead letters that `distinct` yields. */
   async count(signal: AbortSignal): Promise<number> {
     let total = 0;
     for (const letters = this.distinct(signal); !(await letters.next()).done;) total++;
     return total;
   }
 
-  /** Closes these letters, and those with a record that came before them. */
+  /** Marks these dead letters as replayed, together with all earlier ones that hold a record. */
   markReplayed(letters: readonly StoredDeadLetter[], signal: AbortSignal): Promise<void> {
     const replayed = this.#ends.map((_, partition) => this.#marks.replayed[partition] ?? 0);
     for (const { stored } of letters) replayed[stored.partition] = stored.offset + 1;
     return this.#mark({ ...this.#marks, replayed }, signal);
   }
 
-  /** Closes them all. They stay in their topic. */
+  /** Marks all the dead letters as cleared. They stay in their topic. */
   clear(signal: AbortSignal): Promise<void> {
     return this.#mark({ ...this.#marks, cleared: this.#ends }, signal);
   }

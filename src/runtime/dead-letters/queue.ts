@@ -15,20 +15,26 @@ import { deadLetterTopic, type Plan, sourceName } from '../plan.ts';
 
 const LOGGED_LETTERS = 10;
 
-/** A job's dead-letter topic, and its rules for how many rows may go there. */
+/**
+ * A job's dead-letter topic, and the job's limits on rejected rows.
+ *
+ * `JobServices` creates one, which all of its tasks share. A task adds each dead letter to an accumulator with `post`,
+ * sends the accumulator itself, and calls `stored` once Kafka has acknowledged it. The task calls `enforceLimit` after
+ * it has advanced past those rows. `post` and `enforceLimit` throw a `FatalError` to stop the job.
+ */
 export class DeadLetterQueue {
   readonly topic: string;
   readonly #plan: Plan;
   readonly #cluster: Cluster;
   readonly #log: Logger;
   #stored = 0;
-  /** Told of letters once Kafka has them. */
+  /** Called with dead letters once Kafka has stored them. */
   onStored: ((letters: readonly DeadLetter[]) => void) | undefined;
 
-  /** The line to log for a letter, if any. Without this, the first few are logged whole. */
+  /** Returns the line to log for a dead letter, if any. If this is not set, the first few are logged in full. */
   logLine: ((letter: DeadLetter) => string | undefined) | undefined;
 
-  /** Set on a further thread, whose letters the main one logs and counts. */
+  /** Set on an extra sink thread. It forwards dead letters to the main thread, which logs and counts them. */
   relay: ((letters: readonly DeadLetter[]) => void) | undefined;
 
   constructor(plan: Plan, cluster: Cluster, log: Logger) {
@@ -44,7 +50,7 @@ export class DeadLetterQueue {
     return { topic: this.topic, partitions: 1, replicas, config: { 'retention.ms': '-1', 'retention.bytes': '-1' } };
   }
 
-  /** Adds a letter to what will be sent. Throws if the job tolerates no bad row. */
+  /** Adds a dead letter to the accumulator. Throws if the job tolerates no bad rows. */
   post(accumulator: RecordAccumulator, letter: DeadLetter): void {
     if (this.#plan.config['errors.tolerance'] === 'none') {
       throw new FatalError(`${letter.message} The job stops here, because errors.tolerance is none.`);
@@ -52,7 +58,7 @@ export class DeadLetterQueue {
     accumulator.add({ topic: this.topic, partition: 0 }, encodeDeadLetter(letter));
   }
 
-  /** To be called once Kafka has the letters. */
+  /** Call this once Kafka has stored the dead letters. */
   stored(letters: readonly DeadLetter[]): void {
     if (this.relay !== undefined) return this.relay(letters);
     this.onStored?.(letters);
@@ -77,14 +83,16 @@ export class DeadLetterQueue {
     );
   }
 
-  /** The topic's end, for each of its partitions. */
+  /** The end offset of each of the topic's partitions. */
   async ends(signal: AbortSignal): Promise<number[]> {
     const partitions = await this.#partitions(signal);
     const ends = await listOffsets(this.#cluster, partitions, 'end', signal);
     return partitions.map((place) => ends.get(partitionName(place)) ?? 0);
   }
 
-  /** This job's letters, oldest first. One that a crash made the sink store twice is given twice. */
+  /**
+   * Yields this job's dead letters, oldest first. One that the sink stored twice because of a crash is yielded twice.
+   */
   async *read(
     { from = [], to = [] }: { from?: readonly number[]; to?: readonly number[] },
     signal: AbortSignal,

@@ -17,20 +17,23 @@ export const DEAD_LETTER_FORMAT = 1;
 
 const CONNECT = '__connect.errors.';
 const OURS = 'nebula-connect.';
-/** What is kept of a key and of a value that would not fit in the topic. */
+/** If a record is too large for the topic, this many bytes of its key and of its value are kept. */
 const CUT_BYTES = 1024 * 1024;
 
 export interface DeadLetter {
   readonly connector: string;
   /** The entry's `id`. */
   readonly entry: string;
-  /** `TASK_POLL`: the source could not make a record of the row. `TRANSFORMATION` is of either side, and the others are the sink's. */
+  /**
+   * `TASK_POLL` means that the source could not turn the row into a record. `TRANSFORMATION` can come from the source
+   * or the sink. The other stages come from the sink.
+   */
   readonly stage: 'TASK_POLL' | 'TRANSFORMATION' | 'VALUE_CONVERTER' | 'TASK_PUT';
   /** The topic that the record was in, or was meant for. */
   readonly topic: string;
   readonly partition?: number;
   readonly offset?: number;
-  /** `actions.csv:1207`, or `topic/partition@offset` for a record that says no more. */
+  /** For example `actions.csv:1207`, or `topic/partition@offset` if the record has no origin header. */
   readonly origin: string;
   readonly reason: string;
   readonly column?: string;
@@ -39,7 +42,7 @@ export interface DeadLetter {
   readonly message: string;
   /** The original record. From a source, the value is the row. */
   readonly record: PlainRecord;
-  /** Whether the record had to be cut short. */
+  /** Whether the record had to be truncated. */
   readonly cut?: boolean;
 }
 
@@ -82,7 +85,7 @@ export function encodeDeadLetter(letter: DeadLetter): PlainRecord {
     [`${OURS}reason`]: letter.reason,
     [`${OURS}column`]: letter.column,
     [`${OURS}value`]: letter.cell,
-    // The letter itself has the present time, since a topic may refuse or expire an old one.
+    // The dead letter's own timestamp is the current time, because a topic may reject or expire an old timestamp.
     [`${OURS}timestamp`]: timestamp,
     [`${OURS}cut`]: cut || undefined,
   };
@@ -97,7 +100,7 @@ export function encodeDeadLetter(letter: DeadLetter): PlainRecord {
   };
 }
 
-/** Gives `undefined` for a record that something else put in the topic. */
+/** Returns `undefined` for a record that another program wrote to the topic. */
 export function decodeDeadLetter(stored: KafkaRecord): DeadLetter | undefined {
   const all = headersOf(stored);
   // The original may itself be a dead letter, with headers of the same names. Ours are the last.

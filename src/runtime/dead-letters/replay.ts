@@ -20,15 +20,15 @@ import { hasRecord, PendingDeadLetters, type StoredDeadLetter } from './pending.
 import { type EntryPlan, isPublished, type SinkPlan } from '../plan.ts';
 import { type ExclusiveWork, writeExclusively } from '../sink/exclusive-write.ts';
 
-/** Letters are replayed in lots of at most this size. Running sinks pause for each. */
-const LOT_LETTERS = 100_000;
-const LOT_BYTES = 64 * 1024 * 1024;
+/** Dead letters are replayed in batches of at most this size. Running sinks pause during each batch. */
+const BATCH_DEAD_LETTERS = 100_000;
+const BATCH_BYTES = 64 * 1024 * 1024;
 
-/** Beside these, the entries' tallies say what became of the letters that were sent. */
+/** Counts the dead letters that were not sent. The entries' counters hold the outcomes of those that were sent. */
 export interface ReplayOutcome {
   /** Not sent, since a newer record has the same key. */
   superseded: number;
-  /** Not sent, and still open: how many for each cause. */
+  /** Not sent, and still pending: the count for each reason. */
   readonly left: Map<string, number>;
 }
 
@@ -46,7 +46,7 @@ const UNKNOWABLE = 'retention has removed later records, which may have had the 
 const ONLY_FILES = 'their sink only writes files; fix the job or the source, and run the job again';
 const IN_PART = 'a newer record replaces only part of them; publish them again';
 
-/** Sends each open dead letter through the sink once more, unless a newer record has the same key. */
+/** Sends each pending dead letter through the sink once more, unless a newer record has the same key. */
 export async function replayDeadLetters(services: JobServices, signal: AbortSignal): Promise<ReplayOutcome> {
   const { problems } = await inspect(services, 'sink', signal);
   if (problems.length > 0) throw new Problems(problems);
@@ -54,22 +54,22 @@ export async function replayDeadLetters(services: JobServices, signal: AbortSign
   const open = await PendingDeadLetters.open(services, signal);
   const outcome: ReplayOutcome = { superseded: 0, left: new Map() };
   const leave = (cause: string): void => void outcome.left.set(cause, (outcome.left.get(cause) ?? 0) + 1);
-  let lot: Letter[] = [];
+  let batch: Letter[] = [];
   let bytes = 0;
   const replayBatch = async (): Promise<void> => {
-    const fates: [DeadLetter, string][] = [];
+    const skipReasons: [DeadLetter, string][] = [];
     const sinkOf = (letter: Letter): SinkPlan | undefined => plan.entries.find(({ id }) => id === letter.entry)?.sink;
-    for (const sink of new Set(lot.map(sinkOf))) {
-      const own = lot.filter((letter) => sinkOf(letter) === sink);
+    for (const sink of new Set(batch.map(sinkOf))) {
+      const own = batch.filter((letter) => sinkOf(letter) === sink);
       const topics = [...new Set(own.map(({ topic }) => topic))];
       const group = sink ?? plan.sinks[0];
       const work: ExclusiveWork<Map<DeadLetter, string>> = (lease, writers) =>
         new ReplayBatch(services, group, lease, writers).replay(own);
-      for (const fate of await writeExclusively(services, group, topics, work, signal)) fates.push(fate);
+      for (const skipped of await writeExclusively(services, group, topics, work, signal)) skipReasons.push(skipped);
     }
-    // The mark closes every letter before it, so those that stay open are stored again behind it.
+    // The replay mark covers every dead letter before it, so those that stay pending are stored again after it.
     const again = new RecordAccumulator();
-    for (const [letter, cause] of fates) {
+    for (const [letter, cause] of skipReasons) {
       if (cause === 'superseded') outcome.superseded++;
       else {
         leave(cause);
@@ -77,35 +77,38 @@ export async function replayDeadLetters(services: JobServices, signal: AbortSign
       }
     }
     await send(services.cluster, again, signal);
-    await open.markReplayed(lot, signal);
-    [lot, bytes] = [[], 0];
+    await open.markReplayed(batch, signal);
+    [batch, bytes] = [[], 0];
   };
   const unreadable = new Set<string>();
   for await (const letter of open.read(signal)) {
     if (!hasRecord(letter)) {
       if (unreadable.size < unreadable.add(`${letter.entry} ${letter.origin}`).size) leave(NO_RECORD);
-      if (unreadable.size >= LOT_LETTERS) unreadable.clear();
+      if (unreadable.size >= BATCH_DEAD_LETTERS) unreadable.clear();
       continue;
     }
-    lot.push(letter);
+    batch.push(letter);
     bytes += (letter.record.value?.length ?? 0) + letter.message.length;
-    if (lot.length >= LOT_LETTERS || bytes >= LOT_BYTES) await replayBatch();
+    if (batch.length >= BATCH_DEAD_LETTERS || bytes >= BATCH_BYTES) await replayBatch();
   }
-  if (lot.length > 0) await replayBatch();
+  if (batch.length > 0) await replayBatch();
   return outcome;
 }
 
-/** One lot, replayed while no other process writes its topics. */
+/**
+ * One batch of dead letters, replayed while no other process writes its topics. `replay` is called once. If a rebalance
+ * interrupts it, `writeExclusively` repeats the work with a new instance.
+ */
 class ReplayBatch {
   readonly #services: JobServices;
   readonly #sink: SinkPlan;
   readonly #lease: Lease;
-  /** For a sink that has no other way to write, the lot is a load of its own. */
+  /** Set if the sink has no online writer. The batch is then written as a separate bulk load. */
   readonly #loader: BulkLoader | undefined;
   #piece: Piece | undefined;
   readonly #writers: SinkWriter[];
-  /** Why each letter that is not sent is not. */
-  readonly #fates = new Map<DeadLetter, string>();
+  /** For each dead letter that is not sent, the reason. */
+  readonly #skipReasons = new Map<DeadLetter, string>();
 
   constructor(services: JobServices, sink: SinkPlan, lease: Lease, writers: SinkWriter[]) {
     const opened = services.sinkOf({ sink });
@@ -120,7 +123,7 @@ class ReplayBatch {
     const groups = new Map<string, Map<number, Letter>>();
     for (const letter of letters) {
       const name = `${letter.entry} ${partitionName(letter)}`;
-      // After a crash the sink may have stored a letter twice.
+      // After a crash, the sink may have stored a dead letter twice.
       groups.set(name, (groups.get(name) ?? new Map<number, Letter>()).set(letter.offset, letter));
     }
     try {
@@ -130,7 +133,7 @@ class ReplayBatch {
     } finally {
       await this.#piece?.close();
     }
-    return this.#fates;
+    return this.#skipReasons;
   }
 
   get #entries(): EntryPlan[] {
@@ -166,7 +169,7 @@ class ReplayBatch {
     const candidates = letters.flatMap((letter): Candidate[] => {
       const cause =
         entry === undefined ? NO_ENTRY : letter.cut ? CUT : letter.offset + 1 < first ? UNKNOWABLE : onlyFiles;
-      if (cause !== undefined) this.#fates.set(letter, cause);
+      if (cause !== undefined) this.#skipReasons.set(letter, cause);
       return cause === undefined ? [{ letter, record: recordOf(letter.record, letter.offset) }] : [];
     });
     if (entry === undefined || candidates.length === 0) return;
@@ -181,7 +184,7 @@ class ReplayBatch {
     const due = candidates.filter(({ letter, record }) => {
       const own = keys.get(record) ?? [];
       const replaced = own.filter((key) => newest.get(key)?.isAfter(record)).length;
-      if (replaced > 0) this.#fates.set(letter, replaced === own.length ? 'superseded' : IN_PART);
+      if (replaced > 0) this.#skipReasons.set(letter, replaced === own.length ? 'superseded' : IN_PART);
       return replaced === 0;
     });
     if (due.length === 0) return;
@@ -200,7 +203,7 @@ class ReplayBatch {
     }
   }
 
-  /** The latest records with these keys. Our own topics keep a key in one partition; another producer's may not. */
+  /** Finds the latest record for each key. Our own topics keep a key in one partition, but other topics may not. */
   async #newest(
     entry: EntryPlan,
     reader: RecordReader,
@@ -247,7 +250,7 @@ class ReplayBatch {
   }
 }
 
-/** The last record seen for a key: by offset in the letters' own partition, and by time in the others. */
+/** The latest record seen for a key: by offset in the rejected record's partition, and by timestamp in the others. */
 class Latest {
   #offset = -Infinity;
   #timeElsewhere = -Infinity;

@@ -14,8 +14,8 @@ const MOST_BYTES = 32 * 1024 * 1024;
 const SCANNED_FOR_EACH = 100;
 
 /**
- * Some of the rows that pass an entry's filter: about `rows` if there are that many. An outage is thrown, not waited out.
- * With `follow`, topics that a pattern will match need not exist yet.
+ * Samples the rows that pass an entry's filter: about `rows` of them, if there are that many. During an outage it
+ * throws instead of retrying. With `follow`, the topics that a pattern will match do not have to exist yet.
  */
 export async function sampleEntry(
   services: JobServices,
@@ -39,7 +39,10 @@ export async function sampleEntry(
   }
 }
 
-/** It also reads the first few rows of the other splits, so that one which lacks a column is found before anything is published. */
+/**
+ * Even when the sample is full, this reads the first few rows of the other splits, so that a split which lacks a column
+ * is found before anything is published.
+ */
 async function sampleSource(
   services: JobServices,
   entry: PublishedEntry,
@@ -69,10 +72,10 @@ async function sampleSource(
         const passes = rows.length > 0 ? entry.filter?.passes(rows.schema) : undefined;
         const taken: number[] = [];
         for (let row = 0; row < rows.length && taken.length < limits.rows; row++) {
-          const verdict = passes?.(rows, row) ?? true;
-          if (verdict === true) taken.push(row);
-          else if (verdict === false) sample.filtered++;
-          else sample.unreadable.push({ origin: `${split.name}:${lines[row]}`, error: verdict });
+          const filterResult = passes?.(rows, row) ?? true;
+          if (filterResult === true) taken.push(row);
+          else if (filterResult === false) sample.filtered++;
+          else sample.unreadable.push({ origin: `${split.name}:${lines[row]}`, error: filterResult });
         }
         if (taken.length > 0) sample.changes.push({ action: 'write', rows: rows.pick(taken) });
         for (const row of taken) sample.origins.push(`${split.name}:${lines[row]}`);
@@ -88,7 +91,7 @@ async function sampleSource(
   }
 }
 
-/** A split that is being rewritten is no reason not to start. The round that reads it decides what to do. */
+/** A split that is being rewritten must not prevent the start. The round that reads it decides what to do. */
 async function* untilChanged(batches: AsyncIterable<SourceBatch>): AsyncIterable<SourceBatch> {
   try {
     yield* batches;
@@ -97,7 +100,7 @@ async function* untilChanged(batches: AsyncIterable<SourceBatch>): AsyncIterable
   }
 }
 
-/** A source does not know which entry it reads for. */
+/** Adds the entry's place in the job to an error, because a source does not know which entry it reads for. */
 function placed(entry: EntryPlan, error: unknown): unknown {
   if (error instanceof Problems) return new Problems(error.errors.map((inner) => placed(entry, inner) as Error));
   return error instanceof JobError ? new JobError(`${entry.target.place}: ${error.message}`) : error;

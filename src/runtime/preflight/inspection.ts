@@ -5,7 +5,7 @@ import { requireLastingState } from '../state/job-topics.ts';
 import { type EntryPlan, isPublished } from '../plan.ts';
 import { sampleEntry } from './entry-sample.ts';
 import type { Sample } from './sample.ts';
-import { warnOfSharedGroup } from '../sink/subscriptions.ts';
+import { warnOfConflictingEntries } from '../sink/subscriptions.ts';
 import { refuseUndeclaredTimes } from './undeclared-times.ts';
 
 const SAMPLE_ROWS = 1000;
@@ -17,7 +17,7 @@ export interface EntryFindings {
   readonly entry: EntryPlan;
   readonly splits: number;
   readonly sampled: number;
-  /** How many other rows were passed over. */
+  /** How many other rows were filtered out. */
   readonly filtered: number;
   /** For each sampled row that would be rejected: origin, cause and remedy. */
   readonly rejections: readonly string[];
@@ -27,7 +27,7 @@ export interface EntryFindings {
 export interface Inspection {
   /** Everything that would stop a run. */
   readonly problems: readonly Error[];
-  /** For each entry that has no problem. */
+  /** The findings for each entry that has no problem. */
   readonly entries: readonly EntryFindings[];
 }
 
@@ -52,7 +52,7 @@ export async function inspect(
   };
   const slot = (): Error[] => problems[problems.push([]) - 1];
 
-  if (only !== 'source') warnOfSharedGroup(services);
+  if (only !== 'source') warnOfConflictingEntries(services);
   const kafka = attempt(async () => {
     await cluster.partitionCounts([services.deadLetters.topic]);
     await requireLastingState(services, signal);

@@ -1,4 +1,4 @@
-// The rights that a job needs in Kafka. docs/how-to/security.md lists them.
+// The Kafka ACLs that a job needs. docs/how-to/security.md lists them.
 import { FatalError } from '../../api/index.ts';
 import { listed } from '../../text/index.ts';
 import { type Acl, missingAcls, topicConfig, type TopicOperation } from '../../kafka/index.ts';
@@ -10,9 +10,9 @@ import { subscribedTopics } from '../sink/subscriptions.ts';
 
 const OWN: readonly TopicOperation[] = ['Create', 'Read', 'Write'];
 
-/** One problem for each topic, group or transactional id on which a right is missing. It writes nothing. */
+/** Returns one problem for each topic, group or transactional id that lacks an ACL. It writes nothing. */
 export async function aclProblems(services: JobServices, signal: AbortSignal): Promise<Error[]> {
-  // The check of the connection has reported why Kafka cannot be asked.
+  // The connection check has already reported why Kafka is unreachable.
   if (services.cluster.brokerCount === 0) return [];
   const missing = await missingAcls(services.cluster, await neededAcls(services, signal));
   const user = services.plan.config['kafka.sasl.user'] ?? 'NAME';
@@ -63,7 +63,7 @@ async function neededAcls(services: JobServices, signal: AbortSignal): Promise<A
   return acls;
 }
 
-/** A mirror looks at its topic's settings, and changes them if they are not its own. */
+/** A mirror reads its topic's settings, and changes them if they differ from the ones that it needs. */
 async function mirrorOperations({ cluster }: JobServices, entry: PublishedEntry): Promise<TopicOperation[]> {
   const wanted = mirrorConfig(entry);
   if (wanted === undefined) return [];

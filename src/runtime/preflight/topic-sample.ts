@@ -30,13 +30,15 @@ import type { Sample, SampleLimits } from './sample.ts';
 import { requireTopics, type Topics } from '../sink/subscriptions.ts';
 
 const MOST_PARTITIONS = 16;
-/** Reading a topic waits out an outage, which a sample must not. */
+/** A topic read retries for as long as an outage lasts, so sampling needs its own timeout. */
 const STALL_MILLISECONDS = 30_000;
 const MOST_COLUMNS = 4096;
 
 type SampleRange = TopicPartition & { from: number; to: number };
 
-/** Some of the oldest and some of the newest records of an entry's topics. Throws if they show that it cannot work. */
+/**
+ * Samples some of the oldest and newest records of an entry's topics. Throws if they show that the entry cannot work.
+ */
 export async function sampleTopics(
   services: JobServices,
   entry: SubscribedEntry,
@@ -52,28 +54,28 @@ export async function sampleTopics(
   let isStalled = false;
   const stall = setTimeout(() => ((isStalled = true), tasks.stop()), STALL_MILLISECONDS);
   tasks.start(async (stopped) => {
-    const stretches = await chooseRanges(services, entry, topics, limits, stopped);
+    const ranges = await chooseRanges(services, entry, topics, limits, stopped);
     let bytes = 0;
-    for (const [index, stretch] of stretches.entries()) {
+    for (const [index, range] of ranges.entries()) {
       const taken = (): number => sample.origins.length + sample.unreadable.length;
-      const left = stretches.length - index;
+      const left = ranges.length - index;
       const most = taken() + (limits.rows - taken()) / left;
       const [mostFiltered, mostBytes] = [
-        sample.filtered + limits.scanned / stretches.length,
+        sample.filtered + limits.scanned / ranges.length,
         bytes + (limits.bytes - bytes) / left,
       ];
       let earlier: readonly KafkaRecord[] = [];
-      for await (const batch of scan(services.cluster, stretch, stopped)) {
+      for await (const batch of scan(services.cluster, range, stopped)) {
         stall.refresh();
         for (let at = 0; at < batch.length && taken() < most;) {
           const records = batch.slice(at, (at += Math.max(50, Math.ceil(most - taken()))));
-          const decoded = await readerAt(reader, stretch).read(records, stopped, () => Promise.resolve(earlier));
-          const origin = ({ offset }: { offset: number }): string => `${partitionName(stretch)}@${offset}`;
+          const decoded = await readerAt(reader, range).read(records, stopped, () => Promise.resolve(earlier));
+          const origin = ({ offset }: { offset: number }): string => `${partitionName(range)}@${offset}`;
           for (const changes of decoded.changes)
             bytes += sample.changes[sample.changes.push(changes) - 1].rows.bytes.length;
           for (const record of decoded.records) sample.origins.push(origin(record));
           for (const { record, error } of decoded.unreadable) {
-            // Its delete event may lie just before the stretch.
+            // A tombstone at the start of the range is not reported, since its delete event may be just before it.
             if (record.valueStart >= 0 || earlier.length > 0 || record !== records[0])
               sample.unreadable.push({ origin: origin(record), error });
           }
@@ -123,7 +125,7 @@ async function chooseRanges(
         const tail = { ...whole, from: cut };
         return cut === whole.from || input.startingOffsets === 'latest' ? [tail] : [tail, { ...whole, to: cut }];
       })
-      // The short ones first, so that what they leave of their share goes to the long ones.
+      // Short ranges come first, so that the long ranges can use the rest of their share of the sample.
       .sort((a, b) => a.to - a.from - (b.to - b.from))
   );
 }
@@ -151,7 +153,10 @@ function requireFit(
   if (problems.length > 0) throw new Problems(problems.map((problem) => new JobError(problem)));
 }
 
-/** The sink judges an entry with no `fields` by each schema that it is shown, and one odd record must not stop a job. */
+/**
+ * Converts all written rows to one combined schema. For an entry with no `fields`, the sink validates each schema that
+ * it receives, and one unusual record must not stop a job.
+ */
 function inOneSchema(changes: readonly Changes[]): Changes[] {
   const schemas = new Set(changes.flatMap(({ action, rows }) => (action === 'write' ? [rows.schema] : [])));
   if (schemas.size <= 1) return [...changes];

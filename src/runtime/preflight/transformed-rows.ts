@@ -1,4 +1,4 @@
-// What `check`, `schema` and `verify` need of an entry's transforms, since their rows do not pass through a sink task.
+// Applies an entry's transforms for `check`, `schema` and `verify`, whose rows do not pass through a sink task.
 import { type Changes, JobError, type RowBatch } from '../../api/index.ts';
 import {
   dependsOnRecord,
@@ -10,7 +10,10 @@ import {
 import type { EntryPlan } from '../plan.ts';
 import type { Sample } from './sample.ts';
 
-/** Rows as the sink would write them if they were the first of a topic, or `undefined` if it would drop them. */
+/**
+ * Returns the rows as the sink would write them if they were a topic's first records, or `undefined` if the sink would
+ * drop them.
+ */
 export function asWritten({ chain, topic }: LateTransforms, rows: RowBatch): Transformed | undefined {
   const facts = { ...plainFacts(topic), partition: 0, timestamp: Date.now() };
   const path = chain.pathOf(facts);

@@ -4,12 +4,13 @@ import type { JobServices } from '../job-services.ts';
 import type { EntryPlan } from '../plan.ts';
 import type { Sample } from './sample.ts';
 
-/** A sink's reasons for refusing text where it wants a date or a time. */
+/** Matches the reason that a sink gives when it rejects text where it expects a date or a time. */
 const WANTS_A_TIME = /^not a (date|time)/;
 
 /**
- * Throws if a column of change events without a schema holds integers and goes to a date or a time: a `timestamp` would
- * take a count of days for seconds. What a column goes to is found by offering the sink a word in it.
+ * Throws if change events without a schema have an integer column that is written to a date or a time. The unit is
+ * unknown, so a `timestamp` could read a number of days as seconds. To find a column's target type, this function asks
+ * the sink to check a row with a word in that column.
  */
 export async function refuseUndeclaredTimes(
   services: JobServices,
@@ -20,7 +21,7 @@ export async function refuseUndeclaredTimes(
   const rows = changes.find(({ action }) => action === 'write')?.rows;
   if (rows === undefined) return;
   const times = new Set<string>();
-  // The sink names only the first fault of a row, so one such column can hide the next.
+  // The sink reports only the first error in a row, so one such column can hide the next.
   for (let known = -1; known < times.size;) {
     known = times.size;
     const suspects = undeclaredIntegers.filter((name) => !times.has(name));

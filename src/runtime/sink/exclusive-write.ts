@@ -9,12 +9,12 @@ import { offsetMetadata, type Start, startOffsets } from './start-offsets.ts';
 const ANSWER_MILLISECONDS = 4000;
 const COMMIT_MILLISECONDS = 6000;
 
-/** Work that writes outside the order of the topics. It adds each writer that it opens to `writers`. */
+/** Work that writes records out of topic order. It must add each writer that it opens to `writers`. */
 export type ExclusiveWork<T> = (lease: Lease, writers: SinkWriter[]) => Promise<T>;
 
 /**
  * Joins the sink's group as the only member that may write these topics, does `work`, and leaves. Running sinks pause
- * meanwhile, so whatever they write next lands after it. If the group changes under it, `work` is done again.
+ * during that time, so their next writes are applied after `work`. If a rebalance interrupts `work`, it is done again.
  */
 export async function writeExclusively<T>(
   services: JobServices,
@@ -46,7 +46,7 @@ export async function writeExclusively<T>(
   }
 }
 
-/** Adds to `replays` if the partitions were lost, since a write could then have landed on a newer one. */
+/** Adds to `replays` if the partitions were lost, because one of our writes could then have overwritten a newer one. */
 async function workAlone<T>(
   services: JobServices,
   sink: SinkPlan,
@@ -99,7 +99,7 @@ async function workAlone<T>(
     if (!handedOver) generation.over.throwIfAborted();
     return result;
   } finally {
-    for (const shutdownDeadline of [ended, committing]) shutdownDeadline.end();
+    for (const deadline of [ended, committing]) deadline.end();
     heartbeats.stop();
     await Promise.all([heartbeats.join(), tasks.join()]);
   }

@@ -4,12 +4,13 @@ import { listOffsets, scan, type TopicPartition } from '../../kafka/index.ts';
 import type { JobServices } from '../job-services.ts';
 import type { EntryPlan } from '../plan.ts';
 
-/** How many deletes are remembered at a time. An update whose delete lies further ahead becomes a dead letter. */
+/** How many deletes are kept in memory at a time. An update whose delete is further ahead becomes a dead letter. */
 const MOST_KEYS = 200_000;
 
 /**
- * After a crash, an update can be written again when a later record has already deleted its key. The target refuses it,
- * but nothing is wrong. To tell, this reads ahead in the partition, once, and only for an entry that has such refusals.
+ * After a crash, an update can be written again although a later record has already deleted its key. The target rejects
+ * that update, but nothing is wrong. To recognise this case, the class reads ahead in the partition. It reads each
+ * record only once, and only for an entry that gets such rejections.
  */
 export class LaterDeletes {
   readonly #services: JobServices;
@@ -27,7 +28,7 @@ export class LaterDeletes {
     this.#place = { topic, partition };
   }
 
-  /** The rejections, without those of updates whose key a later record deletes. */
+  /** Returns the rejections, except those of updates whose key is deleted by a later record. */
   async without(
     rejected: readonly Rejection[],
     { changes, records }: Decoded,
@@ -37,10 +38,10 @@ export class LaterDeletes {
     if (missed.length === 0) return rejected;
     await this.#readAhead(records[missed[0].index].offset, signal);
     const keys = await this.#identify(changes, signal);
-    const isMoot = ({ index }: Rejection): boolean =>
+    const isObsolete = ({ index }: Rejection): boolean =>
       (this.#deletes.get(keys[index] ?? '') ?? -1) > records[index].offset;
-    const moot = new Set(missed.filter(isMoot));
-    return rejected.filter((rejection) => !moot.has(rejection));
+    const obsolete = new Set(missed.filter(isObsolete));
+    return rejected.filter((rejection) => !obsolete.has(rejection));
   }
 
   async #readAhead(from: number, signal: AbortSignal): Promise<void> {

@@ -4,8 +4,9 @@ import type { JobServices } from '../job-services.ts';
 import { isPublished } from '../plan.ts';
 
 /**
- * Throws if a mirror's topic may have dropped a tombstone that lies ahead of one of these positions. Compaction leaves
- * no trace of that in the topic, so the source's checkpoint says when it published tombstones, and how far they reach.
+ * Throws if compaction of a mirror's topic may have removed a tombstone that the sink, at these positions, has not yet
+ * read. The topic itself does not show this, so the source's checkpoint records when tombstones were published and at
+ * which offsets they end.
  */
 export async function requireTombstones(
   { plan, checkpoints, cluster }: JobServices,

@@ -5,11 +5,11 @@ import type { RecordPipeline } from './record-pipeline.ts';
 
 export interface PartitionWriterOptions {
   readonly log: Logger;
-  /** How long a part of a batch waits for the rest. */
+  /** How long an incomplete batch waits for more records, in milliseconds. */
   readonly linger: number;
-  /** The most bytes of records that are gathered for a batch. */
+  /** The maximum number of bytes of records that are collected for one batch. */
   readonly bytes: number;
-  /** Until when (as `Date.now()`) a write of the partition's last owner could still take effect. */
+  /** The time (as `Date.now()`) until which a write by the partition's previous owner could still take effect. */
   readonly holdUntil: number;
   /** Whether the partition is still certain to be ours. */
   held(): boolean;
@@ -19,15 +19,23 @@ export interface PartitionWriterOptions {
   onProgress(): void;
 }
 
-/** Writes one partition, a batch at a time and in order. */
+/**
+ * Writes one partition, one batch at a time and in offset order.
+ *
+ * `SinkAssignment` creates one for each assigned partition and calls `run` once. `run` first waits until no write by
+ * the previous owner can still take effect. Then it repeats three steps: collect a batch, pass it to each entry's
+ * `RecordPipeline` in turn, and advance `done`, which is the offset that the assignment commits. When it is told to
+ * stop, it tries to write the batch that it was collecting, and returns. If a write throws, `run` throws and `done`
+ * stays before that batch, so the partition's next owner writes the batch again.
+ */
 export class PartitionWriter {
   readonly partitionReader: PartitionReader;
-  /** Every record before this offset is acknowledged. Nothing further may be committed. */
+  /** Every record before this offset is acknowledged. No higher offset may be committed. */
   done: number;
   isWriting = false;
   readonly #pipelines: readonly RecordPipeline[];
   readonly #options: PartitionWriterOptions;
-  /** None of them is empty. */
+  /** The records that are fetched but not yet written. No run in this list is empty. */
   readonly #pending: RecordRun[] = [];
   #pendingRecords = 0;
   #riskFrom: number | undefined;
@@ -39,7 +47,7 @@ export class PartitionWriter {
     this.#options = options;
   }
 
-  /** Until when a write from here, or from an earlier owner, could still take effect. */
+  /** The time until which a write by this writer, or by an earlier owner of the partition, could still take effect. */
   get holdUntil(): number {
     return Math.max(this.#options.holdUntil, ...this.#pipelines.map(({ writer }) => writer.unsettledUntil()));
   }
@@ -49,7 +57,7 @@ export class PartitionWriter {
     return this.#riskFrom;
   }
 
-  /** Runs until `stopping` aborts, and then writes the part of a batch that it has gathered. */
+  /** Runs until `stopping` aborts, and then writes the incomplete batch that it has collected. */
   async run(stopping: AbortSignal): Promise<void> {
     const { holdUntil, log } = this.#options;
     if (holdUntil > Date.now()) {

@@ -51,7 +51,15 @@ function recordsOf(runs: readonly RecordRun[]): KafkaRecord[] {
   return records;
 }
 
-/** Takes the records of one partition to the sink, for one entry. */
+/**
+ * Decodes one partition's records for one entry, writes them to the sink, and sends bad ones to the dead-letter topic.
+ *
+ * `SinkAssignment` creates one for each partition and entry. Bulk loads and dead-letter replays create their own. The
+ * owner calls `deliver` or `deliverRuns` with one batch at a time, in offset order. Each call decodes, writes, stores
+ * the dead letters and then updates the counters. The pipeline never commits offsets and needs no closing. During an
+ * outage, a call waits while its write is retried. It throws if the lease ends or an error is fatal. The batch may then
+ * be partly written, and its offsets must not be committed.
+ */
 export class RecordPipeline {
   readonly entry: EntryPlan;
   readonly writer: SinkWriter;
@@ -60,10 +68,10 @@ export class RecordPipeline {
   readonly #place: TopicPartition;
   readonly #lease: Lease;
   readonly #laterDeletes: LaterDeletes;
-  /** The last records of the last call. */
+  /** The last few records of the previous batch. A reader of another producer's topic may need to look back at them. */
   #tail: readonly KafkaRecord[] = [];
 
-  /** A bulk load gives its own `writer`. */
+  /** A bulk load passes its own `writer`. The default is the sink's online writer. */
   constructor(
     services: JobServices,
     entry: EntryPlan,
@@ -88,7 +96,9 @@ export class RecordPipeline {
     await this.#account(decoded, await this.writer.write(decoded.changes));
   }
 
-  /** The same, with no object made for a record while nothing is amiss with any. */
+  /**
+   * Like `deliver`, but faster: it creates no object for each record, as long as all records are plain, valid writes.
+   */
   async deliverRuns(runs: readonly RecordRun[]): Promise<void> {
     const changes: Changes[] = [];
     for (const run of runs) {
@@ -101,17 +111,17 @@ export class RecordPipeline {
     await this.#account({ changes, records, unreadable: [], ignored: 0 }, result);
   }
 
-  /** Stores the dead letters, and counts what became of the rows. */
+  /** Stores the dead letters, and counts the outcome of each row. */
   async #account(decoded: Decoded, result: WriteResult): Promise<void> {
     const { deadLetters, cluster } = this.#services;
     const rejected = await this.#laterDeletes.without(result.rejected, decoded, this.#lease.ending);
-    // A record is one dead letter, however many of its rows are bad. The first fault is named.
+    // A record becomes one dead letter, however many of its rows are bad. The dead letter names the first error.
     const faults = new Map<KafkaRecord, DeadLetter>();
     for (const { record, error } of decoded.unreadable)
-      faults.set(record, this.#letter('VALUE_CONVERTER', record, error));
+      faults.set(record, this.#deadLetter('VALUE_CONVERTER', record, error));
     for (const { index, error } of rejected) {
       const record = decoded.records[index];
-      if (!faults.has(record)) faults.set(record, this.#letter('TASK_PUT', record, error));
+      if (!faults.has(record)) faults.set(record, this.#deadLetter('TASK_PUT', record, error));
     }
     const letters = [...faults.values()].sort((a, b) => Number(a.offset) - Number(b.offset));
     if (letters.length > 0) {
@@ -122,28 +132,28 @@ export class RecordPipeline {
     }
     const { sink: counts, topics } = this.#services.counters(this.entry);
     topics.add(this.#place.topic);
-    const moot = result.rejected.length - rejected.length;
+    const obsolete = result.rejected.length - rejected.length;
     const rows = decoded.changes.reduce((sum, { rows: own }) => sum + own.length, 0);
     // The rows of one dead letter count as one.
     counts.read += rows + decoded.ignored - rejected.length + letters.length;
     counts.written += result.written;
     counts.deleted += result.deleted;
-    counts.filtered += decoded.ignored + moot;
+    counts.filtered += decoded.ignored + obsolete;
     counts.rejected += letters.length;
   }
 
   async #earlier({ offset }: KafkaRecord): Promise<readonly KafkaRecord[]> {
-    // A transaction's marker may lie between.
+    // A gap of 2 is allowed, because a transaction marker between the two batches takes one offset.
     const gap = offset - (this.#tail.at(-1)?.offset ?? -Infinity);
     if (gap === 1 || gap === 2) return this.#tail;
     const { topic, partition } = this.#place;
-    const stretch = { topic, partition, from: offset - LOOK_BACK, to: offset };
+    const range = { topic, partition, from: offset - LOOK_BACK, to: offset };
     const records: KafkaRecord[] = [];
-    for await (const some of scan(this.#services.cluster, stretch, this.#lease.ending)) records.push(...some);
+    for await (const some of scan(this.#services.cluster, range, this.#lease.ending)) records.push(...some);
     return records;
   }
 
-  #letter(stage: DeadLetter['stage'], record: KafkaRecord, error: BadRecordError): DeadLetter {
+  #deadLetter(stage: DeadLetter['stage'], record: KafkaRecord, error: BadRecordError): DeadLetter {
     // Another producer's `origin` header means something else.
     const origin = isPublished(this.entry)
       ? originIn(this.#place, record)

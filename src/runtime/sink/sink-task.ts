@@ -17,12 +17,20 @@ import { routesFor, type SinkTopics, sinkTopics } from './sink-topics.ts';
 import { type Start, topicIdIn } from './start-offsets.ts';
 import { markStart, type Topics } from './subscriptions.ts';
 
-/** How often the topics are looked at for new ones and for new partitions. */
+/** How often the task checks for new topics and new partitions. */
 const TOPIC_CHECK_MILLISECONDS = 5000;
 /** How often the group's offsets are read while other processes may be moving them. */
 const POLL_MILLISECONDS = 500;
 
-/** One member of a sink's consumer group, which writes that sink's entries online. */
+/**
+ * One member of a sink's consumer group. It writes that sink's entries online, which means not as a bulk load.
+ *
+ * `Sinks` creates one for each sink with an online writer, and each extra sink thread creates its own. `mark` is called
+ * first if the task is to note start or end offsets. `run` then joins the group and runs one `SinkAssignment` for each
+ * generation. It joins again after a rebalance, or when the topics or their partitions change. `caughtUp` can be
+ * awaited while `run` is active. `run` ends only by throwing, on an abort or a fatal error. It always leaves the group,
+ * and warns of any write that may have taken effect after its partition was lost.
+ */
 export class SinkTask {
   readonly #services: JobServices;
   readonly #entries: readonly EntryPlan[];
@@ -34,7 +42,7 @@ export class SinkTask {
   #marks: ReadonlyMap<string, number> = new Map();
   /** The id of each topic that `#marks` is about. */
   #markedIds: ReadonlyMap<string, string | undefined> = new Map();
-  /** As of the last look. */
+  /** The topics and their partition counts at the last check. */
   #known: Topics = new Map();
 
   constructor(services: JobServices, entries: readonly EntryPlan[]) {
@@ -44,12 +52,12 @@ export class SinkTask {
     this.#routes = routesFor(services, entries);
   }
 
-  /** How many partitions its topics had at the last look. */
+  /** How many partitions the task's topics had at the last check. */
   get partitions(): number {
     return partitionsOf(this.#known).length;
   }
 
-  /** Runs until the signal aborts, and leaves the group on every way out. */
+  /** Runs until the signal aborts. It always leaves the group, even after an error. */
   async run(signal: AbortSignal): Promise<void> {
     const { cluster, log } = this.#services;
     const member = new GroupMember(cluster, this.#sink.group);
@@ -66,7 +74,7 @@ export class SinkTask {
     }
   }
 
-  /** Notes where other producers' topics end now. To be called before `run`. */
+  /** Records the current end offsets of other producers' topics. Call this before `run`. */
   async mark(signal: AbortSignal): Promise<void> {
     this.#marks = await markStart(this.#services, this.#sink, this.#entries.filter(isSubscribed), signal);
     const topics = [...this.#marks.keys()].map((name) => name.slice(0, name.lastIndexOf('/')));
@@ -77,7 +85,7 @@ export class SinkTask {
 
   /**
    * Resolves once the group has committed everything that the job's own topics hold now, and everything that other
-   * producers' topics held at `mark`. `onProgress` is told what part of the latter an entry has behind it.
+   * producers' topics held at `mark`. `onProgress` receives the finished fraction of each entry that reads such topics.
    */
   async caughtUp(signal: AbortSignal, onProgress?: (entry: EntryPlan, fraction: number) => void): Promise<void> {
     const { cluster } = this.#services;
@@ -131,21 +139,22 @@ export class SinkTask {
       'group',
       () => `the other members of group ${this.#sink.group}`,
     );
-    const sinkAssignment = new SinkAssignment(this.#services, this.#sink, generation, () => this.#commits.notify());
+    const assignment = new SinkAssignment(this.#services, this.#sink, generation, () => this.#commits.notify());
     const tasks = new TaskGroup(signal);
     const routesOf = (topic: string): Route[] => readers.get(topic) ?? [];
-    tasks.start((stopped) => sinkAssignment.run(routesOf, stopped).finally(() => tasks.stop()));
+    tasks.start((stopped) => assignment.run(routesOf, stopped).finally(() => tasks.stop()));
     tasks.start((stopped) => this.#watchTopics(topics, stopped).finally(() => tasks.stop()));
     tasks.start(async (stopped) => {
-      // The new owners commit the replays first thing. Had one of them died before that, the generation would be over.
+      // The new owners commit the rewound offsets before they do anything else. If one of them had died before that
+      // commit, its session would have timed out by this point and ended the generation.
       await sleep(plan.config['kafka.sessionTimeout'] + 2000, stopped);
       if (generation.held() && !generation.over.aborted) this.#replays = [];
     });
-    await tasks.join().finally(() => this.#replays.push(...sinkAssignment.replays));
+    await tasks.join().finally(() => this.#replays.push(...assignment.replays));
     signal.throwIfAborted();
   }
 
-  /** Resolves when the topics or their partitions are no longer the known ones. */
+  /** Resolves when the set of topics, or a topic's partition count, differs from `known`. */
   async #watchTopics(known: ReadonlyMap<string, number>, signal: AbortSignal): Promise<void> {
     for (;;) {
       await sleep(TOPIC_CHECK_MILLISECONDS, signal);

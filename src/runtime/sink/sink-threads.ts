@@ -8,15 +8,15 @@ import { type EntryPlan, isPublished } from '../plan.ts';
 import { SinkTask } from './sink-task.ts';
 import type { EntryCounters } from '../entry-counters.ts';
 
-/** A thread costs a start-up, a rebalance and memory, so one is added only after this long with no time to spare. */
+/** A thread costs start-up time, a rebalance and memory, so a new one is added only after being busy for this long. */
 const BUSY_MILLISECONDS = 2000;
 const BUSY_SHARE = 0.9;
 const MOST_BY_DEFAULT = 4;
 const REPORT_MILLISECONDS = 250;
 
-/** What a thread needs beside the job, which it compiles for itself. */
+/** What a thread needs in addition to the job. Each thread compiles the job itself. */
 export interface ThreadOrders {
-  /** The ids of the entries to write, which have one sink. */
+  /** The ids of the entries to write. They all have the same sink. */
   readonly entries: readonly string[];
   /** Each published entry's topic, by the entry's id. */
   readonly topics: ReadonlyMap<string, string>;
@@ -28,8 +28,9 @@ type Report =
   | { readonly kind: 'counts'; readonly id: string; readonly counts: EntryCounters['sink'] };
 
 /**
- * Runs further members of the sink's group on threads of their own, until the signal aborts. They start at once if the
- * job sets `threads`, and otherwise while this thread is the bottleneck and there are cores and partitions to spare.
+ * Runs extra members of the sink's group, each on its own thread, until the signal aborts. If the job sets `threads`,
+ * they start at once. Otherwise they are added while this thread is the bottleneck and there are spare cores and
+ * partitions.
  */
 export async function runSinkThreads(
   services: JobServices,
@@ -44,7 +45,7 @@ export async function runSinkThreads(
     const most = threads ?? Math.min(MOST_BY_DEFAULT, os.availableParallelism() - 1);
     for (let running = 1; running < most; running++) {
       for (let due = threads !== undefined; !due;) due = (await isBusy(stopped)) && running < partitions();
-      tasks.start(() => attend(services, spawn({ entries: entries.map(({ id }) => id), topics }), stopped));
+      tasks.start(() => superviseThread(services, spawn({ entries: entries.map(({ id }) => id), topics }), stopped));
     }
   });
   await tasks.join();
@@ -56,8 +57,8 @@ async function isBusy(signal: AbortSignal): Promise<boolean> {
   return performance.eventLoopUtilization(before).utilization > BUSY_SHARE;
 }
 
-/** Takes a thread's reports for this process's own, and resolves when it has ended. */
-function attend(services: JobServices, worker: Worker, signal: AbortSignal): Promise<void> {
+/** Adds a thread's reports to this process's log and counters, and resolves when the thread has exited. */
+function superviseThread(services: JobServices, worker: Worker, signal: AbortSignal): Promise<void> {
   let failure: unknown;
   const stop = (): void => worker.postMessage('stop');
   if (signal.aborted) stop();
@@ -65,7 +66,7 @@ function attend(services: JobServices, worker: Worker, signal: AbortSignal): Pro
   worker.on('error', (error) => (failure ??= error));
   worker.on('message', (report: Report) => {
     try {
-      hear(services, report);
+      handleReport(services, report);
     } catch (error) {
       failure ??= error;
       stop();
@@ -77,7 +78,7 @@ function attend(services: JobServices, worker: Worker, signal: AbortSignal): Pro
   });
 }
 
-function hear(services: JobServices, report: Report): void {
+function handleReport(services: JobServices, report: Report): void {
   switch (report.kind) {
     case 'failure':
       throw new FatalError(report.message);
@@ -94,7 +95,9 @@ function hear(services: JobServices, report: Report): void {
   }
 }
 
-/** The other end: writes a share of the partitions until it is told to stop. `open` compiles the job. */
+/**
+ * Runs inside an extra thread, and writes a share of the partitions until it is told to stop. `open` compiles the job.
+ */
 export async function serveAsSinkThread(
   port: MessagePort,
   orders: ThreadOrders,
@@ -136,7 +139,7 @@ export async function serveAsSinkThread(
   }
 }
 
-/** A message copies the whole of the buffer that a part of it lies in. */
+/** Copies the key and the value, because posting a slice of a buffer to another thread would copy the whole buffer. */
 function detached(letter: DeadLetter): DeadLetter {
   const own = (part: Uint8Array | string | null): Uint8Array | string | null =>
     part instanceof Uint8Array ? Uint8Array.from(part) : part;

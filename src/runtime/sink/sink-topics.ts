@@ -5,7 +5,7 @@ import { type EntryPlan, isPublished, isSubscribed, type SubscribedEntry } from 
 import type { Route } from './sink-assignment.ts';
 import { subscribedTopics, type Topics } from './subscriptions.ts';
 
-/** The number of partitions of each topic to read, and the entries that it feeds. */
+/** For each topic to read: its number of partitions, and the entries that read it. */
 export interface SinkTopics {
   readonly counts: Topics;
   readonly readers: ReadonlyMap<string, Route[]>;
@@ -29,7 +29,7 @@ export function sinkTopics(services: JobServices, routes: readonly Route[], sign
     const missing = [...published, ...subscribed.flatMap(({ input }) => input.topics)].find(
       (name) => !counts.has(name),
     );
-    // A broker that has just started may not know of it yet.
+    // A broker that has just started may not know the topic yet.
     if (missing !== undefined) throw new MissingError(`Topic ${missing} does not exist.`);
     const reads = (entry: EntryPlan, topic: string): boolean | undefined =>
       isPublished(entry) ? entry.input.topic === topic : found.get(entry as SubscribedEntry)?.has(topic);

@@ -8,9 +8,9 @@ import { SinkTask } from './sink-task.ts';
 import { runSinkThreads, type ThreadOrders } from './sink-threads.ts';
 
 export interface SinkOptions {
-  /** Starts a further sink thread. Without it there is none. */
+  /** Starts an extra sink thread. If this is not set, no extra threads are used. */
   readonly spawn?: (orders: ThreadOrders) => Worker;
-  /** Leaves bulk loads to the sinks that have no other way to write. */
+  /** Prefers online writes. A bulk load is then used only for a sink that has no online writer. */
   readonly online?: boolean;
 }
 
@@ -26,23 +26,29 @@ export async function followSinks(
   await sinks.run(true, signal);
 }
 
-/** The ways in which one sink writes its entries. It has at least one. */
+/** The tasks that write one sink's entries. At least one of `online` and `bulk` is set. */
 interface WritePaths {
   readonly entries: readonly EntryPlan[];
   readonly online?: SinkTask;
   readonly bulk?: BulkTask;
 }
 
-/** Some entries' sinks, online and bulk, within one process. */
+/**
+ * Runs the online and bulk sink tasks of some entries within one process.
+ *
+ * `runJob`, `followSinks` and `verify` each create one. They call `mark` and then `run`. A caller that wants to finish
+ * awaits `caughtUp` while `run` is active, and then aborts the signal. If one task fails, the other tasks that the same
+ * call started are stopped, and the call throws that error.
+ */
 export class Sinks {
   readonly #services: JobServices;
   readonly #spawn: SinkOptions['spawn'];
-  readonly #ways: readonly WritePaths[];
+  readonly #writePaths: readonly WritePaths[];
 
   constructor(services: JobServices, entries: readonly EntryPlan[], options: SinkOptions = {}) {
     this.#services = services;
     this.#spawn = options.spawn;
-    this.#ways = bySink(entries).map((own) => {
+    this.#writePaths = bySink(entries).map((own) => {
       const sink = services.sinkOf(own[0]);
       const online = sink.writer && new SinkTask(services, own);
       const loader = online && options.online ? undefined : sink.bulk;
@@ -50,20 +56,20 @@ export class Sinks {
     });
   }
 
-  /** Notes where other producers' topics end now. To be called first. */
+  /** Records the current end offsets of other producers' topics. Call this first. */
   async mark(signal: AbortSignal): Promise<void> {
-    for (const { online, bulk } of this.#ways) await (bulk ?? online)?.mark(signal);
+    for (const { online, bulk } of this.#writePaths) await (bulk ?? online)?.mark(signal);
   }
 
-  /** Writes until the signal aborts. Unless it is to `follow`, bulk loads are left to `caughtUp`. */
+  /** Writes until the signal aborts. Without `follow`, it does no bulk loads: `caughtUp` does them. */
   async run(follow: boolean, signal: AbortSignal): Promise<void> {
     if (follow)
       requireFollowable(
         this.#services,
-        this.#ways.flatMap(({ entries }) => entries),
+        this.#writePaths.flatMap(({ entries }) => entries),
       );
     const tasks = new TaskGroup(signal);
-    for (const { entries, online, bulk } of this.#ways.filter((ways) => follow || ways.bulk === undefined)) {
+    for (const { entries, online, bulk } of this.#writePaths.filter((paths) => follow || paths.bulk === undefined)) {
       tasks.start(async (stopped) => {
         if (online === undefined) return bulk?.loadEveryRound(stopped);
         await bulk?.backfill(stopped);
@@ -78,13 +84,13 @@ export class Sinks {
   }
 
   /**
-   * Beside `run`: resolves once the sinks have what the job's own topics hold now, and what other producers' held at
-   * `mark`. Gives the steps that bulk loads have left to the user.
+   * Call this while `run` is active. It resolves once the sinks have written what the job's own topics hold now, and
+   * what other producers' topics held at `mark`. Returns the steps that the user still has to do after bulk loads.
    */
   async caughtUp(signal: AbortSignal, onProgress?: (entry: EntryPlan, fraction: number) => void): Promise<string[]> {
     const steps: string[] = [];
     const tasks = new TaskGroup(signal);
-    for (const { online, bulk } of this.#ways) {
+    for (const { online, bulk } of this.#writePaths) {
       tasks.start(async (stopped) =>
         bulk === undefined ? online?.caughtUp(stopped, onProgress) : steps.push(...(await bulk.loadAll(stopped))),
       );
@@ -95,7 +101,10 @@ export class Sinks {
   }
 }
 
-/** An online writer goes on from committed offsets, and a bulk load that only writes files commits none. */
+/**
+ * Throws if a sink cannot switch from a bulk load to online writes. An online writer continues from the committed
+ * offsets, and a bulk load that only writes files does not commit any.
+ */
 export function requireFollowable(services: JobServices, entries: readonly EntryPlan[]): void {
   for (const [entry] of bySink(entries)) {
     const sink = services.sinkOf(entry);

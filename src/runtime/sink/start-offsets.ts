@@ -12,14 +12,14 @@ import type { JobServices } from '../job-services.ts';
 import { requireTombstones } from './missed-deletions.ts';
 import { isSubscribed, ownTopics, type Plan, type SinkPlan } from '../plan.ts';
 
-/** Where a partition is to be written from, and not before when (as `Date.now()`). */
+/** The offset from which a partition is written. Writing must not begin before `holdUntil` (as `Date.now()`). */
 export type Start = TopicPartition & { readonly offset: number; readonly holdUntil: number; readonly topicId?: string };
 
 const OFFSET_FORMAT = 1;
 
 /**
- * What is committed beside an offset: until when a write to the partition could still take effect, and the id of the
- * topic that the offset belongs to.
+ * The metadata that is committed with an offset. It holds the time until which a write from the partition could still
+ * take effect, and the id of the topic that the offset belongs to.
  */
 export function offsetMetadata(holdUntil: number, topicId?: string): string {
   const content = { holdUntil: holdUntil > Date.now() ? holdUntil : undefined, topicId };
@@ -43,8 +43,8 @@ export function holdIn(metadata: string): number {
 }
 
 /**
- * Where each of a member's partitions starts. `replays` are the writes that some member may have made after it had lost
- * its partition. They could have overwritten newer rows, so everything from them on is written again.
+ * Finds the start offset of each of a member's partitions. `replays` are the writes that some member may have made
+ * after it lost its partition. Such a write could have overwritten newer rows, so the partition is rewound to it.
  */
 export async function startOffsets(
   services: JobServices,
@@ -76,10 +76,11 @@ export async function startOffsets(
       if (!ours.has(topic)) warnOnce(services.log, replacedTopic(topic), topicId);
       return { ...place, offset: first, holdUntil, topicId };
     }
-    // Kafka forgets an idle group's offsets. What came meanwhile is still wanted, but not what `latest` left out.
+    // Kafka deletes an idle group's offsets. The records that arrived since then must still be written, but not the
+    // ones that `startingOffsets: latest` skipped.
     const stored = checkpoints.sinkOffset(sink, place);
     const start = commit?.offset ?? (!ours.has(topic) && startsAtLatest(plan, sink, topic) ? stored : undefined);
-    // What another producer's topic lost before the job first read it was never the job's to write.
+    // Records that another producer's topic dropped before the job first read it do not count as lost.
     const reached = start ?? stored ?? (ours.has(topic) ? 0 : first);
     if (reached < first) throw lostRecords(sink, { ...place, offset: reached }, first);
     const offset = Math.max(first, Math.min(start ?? first, ...own.map((replay) => replay.offset)));

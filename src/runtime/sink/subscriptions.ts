@@ -1,4 +1,4 @@
-// Which of the cluster's topics an entry with `type.source: kafka` reads, and from where.
+// Finds the topics that an entry with `type.source: kafka` reads, and the offsets at which it starts.
 import { JobError, Problems } from '../../api/index.ts';
 import { didYouMean, quote } from '../../text/index.ts';
 import {
@@ -16,7 +16,7 @@ import { startsAtLatest } from './start-offsets.ts';
 /** The number of partitions of each topic. */
 export type Topics = Map<string, number>;
 
-/** Those of each entry's topics that exist now. It tries once. */
+/** For each entry, returns its topics that exist now. It does not retry. */
 export async function subscribedTopics(
   { cluster, plan }: JobServices,
   entries: readonly SubscribedEntry[],
@@ -26,7 +26,7 @@ export async function subscribedTopics(
     hasPattern ? 'all' : [...new Set(entries.flatMap(({ input }) => input.topics))],
   );
   const own = ownTopics(plan);
-  const others = [...existing].filter(([topic]) => !own.has(topic) && !isBookkeeping(topic, existing));
+  const others = [...existing].filter(([topic]) => !own.has(topic) && !isInternalTopic(topic, existing));
   return new Map(
     entries.map((entry) => {
       const { topics, pattern } = entry.input;
@@ -38,8 +38,11 @@ export async function subscribedTopics(
   );
 }
 
-/** Kafka's, a schema registry's, the workers', or another job's. The last two always have both of their topics. */
-function isBookkeeping(topic: string, existing: Topics): boolean {
+/**
+ * Whether a topic holds the internal state of Kafka, a schema registry, a worker cluster or another job. A worker
+ * cluster and a job are recognised by their pair of topics, because both topics always exist.
+ */
+function isInternalTopic(topic: string, existing: Topics): boolean {
   const cluster = /^(.+)-(configs|status)$/.exec(topic)?.[1];
   if (cluster !== undefined) return existing.has(`${cluster}-configs`) && existing.has(`${cluster}-status`);
   const job = /^(.+)-(checkpoints|dead-letters)$/.exec(topic)?.[1];
@@ -47,7 +50,10 @@ function isBookkeeping(topic: string, existing: Topics): boolean {
   return topic.startsWith('__') || topic === '_schemas' || topic === 'nebula-connect-schemas';
 }
 
-/** As far as the job alone shows: two patterns may match one name unnoticed. */
+/**
+ * Whether two entries read the same topic, according to their settings alone. Two different patterns that match the
+ * same topic are not detected.
+ */
 export function shareTopic(one: SubscribedEntry, another: SubscribedEntry): boolean {
   const reads = ({ input }: SubscribedEntry, other: SubscribedEntry): boolean =>
     other.input.topics.some((topic) => input.topics.includes(topic) || input.pattern?.test(topic)) ||
@@ -55,24 +61,30 @@ export function shareTopic(one: SubscribedEntry, another: SubscribedEntry): bool
   return reads(one, another) || reads(another, one);
 }
 
-/** Each entry writes a whole batch before the next does, so two that write the same things can undo each other. */
-export function warnOfSharedGroup({ plan, log }: JobServices): void {
+/**
+ * Warns of two entries that write the same ids from the same topic. Each entry writes a whole batch before the next
+ * entry does, so one can undo the other's changes.
+ */
+export function warnOfConflictingEntries({ plan, log }: JobServices): void {
   const entries = plan.entries.filter(isSubscribed);
   const written = ({ target, mapping }: SubscribedEntry): string =>
     JSON.stringify([target.section, target.name, mapping.key]);
   for (const [index, entry] of entries.entries()) {
-    const rival = entries
+    const conflicting = entries
       .slice(0, index)
       .find((other) => written(other) === written(entry) && shareTopic(entry, other));
-    if (rival === undefined) continue;
+    if (conflicting === undefined) continue;
     log.warn(
-      `${entry.target.place} writes the same ids from the same topic as ${rival.target.place}. ` +
+      `${entry.target.place} writes the same ids from the same topic as ${conflicting.target.place}. ` +
         'Their changes to one id may be applied out of order: make one entry of them if an id can be in both.',
     );
   }
 }
 
-/** An entry's topics. Throws a `JobError` if one is missing, or if its pattern matches none and `mayWait` is false. */
+/**
+ * Returns an entry's topics. Throws a `JobError` if a named topic is missing, or if the entry's pattern matches no
+ * topic and `mayWait` is false.
+ */
 export async function requireTopics(services: JobServices, entry: SubscribedEntry, mayWait: boolean): Promise<Topics> {
   const [found] = (await subscribedTopics(services, [entry])).values();
   const { topics, pattern } = entry.input;
@@ -92,9 +104,9 @@ export async function requireTopics(services: JobServices, entry: SubscribedEntr
 }
 
 /**
- * The stable end of each partition that the entries read. On a job's first run, it also stores where
- * `startingOffsets: latest` starts. A partition or a topic that appears later is read from its beginning, or its first
- * records would be lost.
+ * Returns the last stable offset of each partition that the entries read. On a job's first run, it also stores the
+ * offsets at which `startingOffsets: latest` starts. A partition or a topic that appears later is read from its
+ * beginning, because otherwise its first records would be lost.
  */
 export async function markStart(
   services: JobServices,
@@ -120,7 +132,7 @@ export async function markStart(
     );
     for (const place of own.filter(({ topic }) => startsAtLatest(plan, sink, topic))) {
       const [end = 0, topicId] = [ends.get(partitionName(place)), cluster.route(place)?.topicId];
-      // An offset past the end is one of an earlier topic of the name, stored without that topic's id.
+      // An offset past the end belongs to an earlier topic with the same name, and was stored without a topic id.
       const isStale =
         checkpoints.sinkTopicId(sink, place) === undefined && Number(checkpoints.sinkOffset(sink, place)) > end;
       if (isNew || isStale) checkpoints.putSinkOffset(accumulator, sink, place, isNew ? end : 0, topicId);

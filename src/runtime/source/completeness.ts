@@ -1,22 +1,25 @@
-// Whether what a round has read is the whole of its source.
+// Decides whether a round has read the whole of its source. A sign is a hint that the source may lack rows at the
+// moment, such as a staging folder.
 import { createHash } from 'node:crypto';
 import { RetriableError, type Sign, type SourceState, type Split, unfinishedSigns } from '../../api/index.ts';
 import { backOff, sleep } from '../../timers/index.ts';
 import type { Round } from './round.ts';
 
-/** How long a round that would delete rows waits for a write to end. After that it goes on without deleting. */
+/**
+ * How long a round that would delete rows waits for a write to the source to end. Then it continues without deleting.
+ */
 const WAIT_MILLISECONDS = 60_000;
 const LONGEST_PAUSE = 5000;
-/** How many splits a checkpoint remembers to have had rows. They are the last in order. */
+/** The maximum number of non-empty splits that a checkpoint records. The last ones in split order are kept. */
 const MOST_FILLED = 5000;
 
 /** A source that a round has read. */
 export interface Reading {
-  /** As listed before the first row was read. */
+  /** The source as it was listed before the first row was read. */
   readonly state: SourceState;
-  /** The splits that gave no row. */
+  /** The splits that had no rows. */
   readonly empty: readonly Split[];
-  /** Whether a split that was added since then leaves the reading good. */
+  /** Whether the reading stays valid if a split has been added since the listing. */
   readonly allowsAdditions?: boolean;
   list(): Promise<SourceState>;
 }
@@ -24,27 +27,28 @@ export interface Reading {
 export interface Confirmation {
   /** Set if a source changed while it was read. It is a clause for a message. */
   readonly change?: string;
-  /** The signs that are left. */
+  /** The signs that remain at the last listing. */
   readonly signs: readonly Sign[];
   /** The sources as they were last listed. */
   readonly states: readonly SourceState[];
 }
 
-/** Makes the round wait, as for an outage, while a split is still being written. */
+/** Throws a retriable error while a split is still being written, so that the round waits as it does in an outage. */
 export function requireComplete(splits: readonly Split[]): void {
   const split = splits.find(({ incomplete }) => incomplete);
   if (split !== undefined) throw new RetriableError(`${split.name} is still being written: ${split.incomplete?.why}.`);
 }
 
-/** The source's own signs, and one for each split that is still being written or is empty and should not be. */
+/** Returns the source's own signs, plus one for each split that is still being written or is unexpectedly empty. */
 export function signsOf({ signs, splits }: SourceState, empty: readonly Split[] = []): Sign[] {
   const unfilled = empty.flatMap(({ ifEmpty }): Sign[] => (ifEmpty ? [{ kind: 'lasting', why: ifEmpty }] : []));
   return [...signs, ...unfinishedSigns(splits), ...unfilled];
 }
 
 /**
- * Rows that vanish while a split keeps its version were removed behind the source's back, as at the start of an overwrite.
- * Returns the empty splits, with `ifEmpty` set on those that had rows, and what to store as the next `filled`.
+ * If a split loses its rows but keeps its version, they were removed without the source's knowledge, for example at the
+ * start of an overwrite. Returns the empty splits, with `ifEmpty` set on those that had rows before, and the next value
+ * of the checkpoint's `filled`.
  */
 export function findEmptied(round: Round, empty: readonly Split[]): { empty: Split[]; filled: string | undefined } {
   const digestOf = ({ id, version }: Split): string =>
@@ -70,13 +74,13 @@ export function quietIn(signs: readonly Sign[]): number {
   return signs.reduce((most, sign) => Math.max(most, sign.quietIn ?? 0), 0);
 }
 
-/** Changes when a reason to hold deletions back comes or goes. */
+/** A digest that changes when a reason to postpone deletions appears or disappears. */
 export function signsDigest(states: readonly SourceState[]): string {
   const reasons = states.map((state) => signsOf(state, state.splits).map(({ why }) => why));
   return createHash('sha256').update(JSON.stringify(reasons)).digest('base64url').slice(0, 16);
 }
 
-/** What differs between two listings, as a clause. */
+/** Describes the difference between two listings as a clause for a message, or returns `undefined` if there is none. */
 export function changeBetween(before: SourceState, after: SourceState, allowsAdditions = false): string | undefined {
   const versions = new Map(after.splits.map(({ id, version }) => [id, version]));
   const changed = before.splits.find(({ id, version }) => versions.get(id) !== version);
@@ -87,7 +91,7 @@ export function changeBetween(before: SourceState, after: SourceState, allowsAdd
   return `${after.splits.find(({ id }) => !known.has(id))?.name} was added while the source was being read`;
 }
 
-/** Lists the sources again, until they have changed or show no work in progress, or until it has waited long enough. */
+/** Lists the sources repeatedly, until they have changed, they show no work in progress, or the wait times out. */
 export async function confirm(
   round: Pick<Round, 'note' | 'signal'>,
   readings: readonly Reading[],
@@ -104,10 +108,11 @@ export async function confirm(
     const change = readings
       .map(({ state, allowsAdditions }, index) => changeBetween(state, states[index], allowsAdditions))
       .find(Boolean);
-    // A listing takes time. It can miss both the files and the mark of a job that ends meanwhile, but two cannot.
+    // A listing takes time. If a job that writes the source ends during a listing, the listing can miss both the job's
+    // files and the sign of its activity. Two listings in a row cannot both miss them.
     const isSettled = signs.length === 0 && !earlier.some(({ kind }) => kind === 'active');
-    const isHopeless = signs.some(({ kind }) => kind === 'lasting') || performance.now() > deadline;
-    if (change !== undefined || isSettled || !waits || (signs.length > 0 && isHopeless))
+    const shouldGiveUp = signs.some(({ kind }) => kind === 'lasting') || performance.now() > deadline;
+    if (change !== undefined || isSettled || !waits || (signs.length > 0 && shouldGiveUp))
       return { change, signs, states };
     const active = signs.find(({ kind }) => kind === 'active');
     if (active !== undefined) round.note(`waiting before any row is deleted: ${active.why}.`);
@@ -116,15 +121,15 @@ export async function confirm(
   }
 }
 
-/** For a round that deletes nothing: warns if the rows that it has read may not be all. */
+/** For a round that deletes nothing: warns if the round may not have read all rows. */
 export function warnOfSigns({ entry, services }: Round, signs: readonly Sign[]): void {
   const sign = signs.find(({ kind }) => kind !== 'recent');
   if (sign !== undefined) services.log.warn(`${entry.id}: this round may lack rows, because ${sign.why}.`);
 }
 
 /**
- * A file cannot change unnoticed while it is read, but a table can. Under `--follow` the next look at the source finds
- * that. Somebody who asked for this round has to be told.
+ * Warns if the source changed during a requested round. A file cannot change unnoticed while it is read, but a table
+ * can. Under `--follow`, the next poll finds the change, but a user who requested this round has to be told.
  */
 export async function warnIfChanged(round: Round, read: readonly Split[]): Promise<void> {
   const { entry, services, state } = round;

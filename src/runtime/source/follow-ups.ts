@@ -1,9 +1,10 @@
-// Work that an entry owes although its source has not changed: a reload of its target, or a sibling's deletions.
+// A follow-up is work that an entry must do although its source has not changed: a reload of its target, or handling a
+// sibling's deletions.
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
 import { siblingDeletions } from './modes/sibling-deletions.ts';
 
-/** Whether every row has been asked for since one of the entry's tasks last published them all. */
+/** Whether a reload has been requested that at least one of the entry's tasks has not finished. */
 export function needsReload({ checkpoints }: JobServices, { input: { topic, rounds } }: PublishedEntry): boolean {
   const token = checkpoints.reload(topic);
   if (token === undefined) return false;

@@ -14,10 +14,13 @@ import { EntryCounters } from '../entry-counters.ts';
 import type { RecordParts } from './modes/sort-record.ts';
 import type { RowCollector } from './record-builder.ts';
 
-/** Readers see nothing of a transaction until it commits, and each commit costs a marker in every partition. */
+/**
+ * The commit interval is a trade-off. Consumers see nothing of a transaction until it commits, but each commit writes a
+ * marker to every partition.
+ */
 const COMMIT_MILLISECONDS = 250;
 
-/** What the records of one outbox, or of one transaction, stand for. */
+/** The records that are waiting to be sent together, with their dead letters and row counts. */
 class PendingBatch {
   readonly accumulator = new RecordAccumulator();
   readonly partitionQueues: PartitionQueue[] = [];
@@ -26,8 +29,13 @@ class PendingBatch {
 }
 
 /**
- * Sends an entry's records while its source reads on, and commits them together with the checkpoint that follows them.
- * The source fills `parcel` and then calls `advance`, with no `await` in between.
+ * Sends an entry's records while its source keeps reading, and commits them in one transaction with their checkpoint.
+ *
+ * `TaskRound` creates one for each round and keeps `run` active in the background. The source adds records to
+ * `pendingBatch` and then calls `advance`, with no `await` in between, so that a commit never includes records that its
+ * checkpoint does not cover. `run` sends full batches, and commits about every 250 ms or on `flush`. Rows are counted
+ * only after their commit. `close` makes `run` commit and end, and `abort` makes it abort the transaction and end. If a
+ * send or a commit fails, `run` throws, and the task later resumes from the last committed checkpoint.
  */
 export class Publisher implements RowCollector {
   pendingBatch = new PendingBatch();
@@ -39,7 +47,7 @@ export class Publisher implements RowCollector {
   readonly #room = new Notifier();
   #checkpoint: Checkpoint | undefined;
   #commitAt = Infinity;
-  /** The batches of the last parcel that Kafka has stored. New ones use their buffers again. */
+  /** The record batches of the last send, which Kafka has stored. New batches reuse their buffers. */
   readonly #spent: BatchWriter[] = [];
   #closed = false;
   #uncommitted = false;
@@ -66,7 +74,7 @@ export class Publisher implements RowCollector {
   }
 
   /** Counts rows that a round has sorted and does not publish. */
-  passedOver(filtered: number, unchanged = 0): void {
+  countUnpublished(filtered: number, unchanged = 0): void {
     this.pendingBatch.counts.filtered += filtered;
     this.pendingBatch.counts.unchanged += unchanged;
   }
@@ -77,12 +85,12 @@ export class Publisher implements RowCollector {
     this.pendingBatch.counts.rejected++;
   }
 
-  /** Whether the parcel holds records or letters. */
+  /** Whether the pending batch holds records or dead letters. */
   get hasUnsent(): boolean {
     return this.pendingBatch.accumulator.size > 0;
   }
 
-  /** Says that `checkpoint` accounts for everything in the parcel, and waits until there is room for more. */
+  /** Declares that `checkpoint` covers everything in the pending batch, and waits until there is room for more. */
   async advance(checkpoint: Checkpoint, signal: AbortSignal): Promise<void> {
     this.#checkpoint = checkpoint;
     this.#uncommitted = true;
@@ -91,7 +99,7 @@ export class Publisher implements RowCollector {
     while (this.pendingBatch.accumulator.size > 2 * this.#producer.sendBytes) await this.#room.wait(signal);
   }
 
-  /** Resolves once all that was accounted for is committed. */
+  /** Resolves once everything that was passed to `advance` is committed. */
   async flush(signal: AbortSignal): Promise<void> {
     if (this.#checkpoint !== undefined) this.#commitAt = 0;
     this.#work.notify();
@@ -104,8 +112,10 @@ export class Publisher implements RowCollector {
     this.#work.notify();
   }
 
-  /** Makes `run` abort the open transaction, and end: the parcel holds records that no checkpoint accounts for. */
-  spoil(): void {
+  /**
+   * Makes `run` abort the open transaction and end. Use it if the pending batch has records that no checkpoint covers.
+   */
+  abort(): void {
     this.#checkpoint = undefined;
     this.close();
   }

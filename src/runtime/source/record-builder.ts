@@ -8,15 +8,15 @@ import { errorDetails, type DeadLetter } from '../dead-letters/record.ts';
 import type { JobServices } from '../job-services.ts';
 import { type PublishedEntry, sourceName } from '../plan.ts';
 
-/** Where the rows of a batch go. Each goes to exactly one of these. `row` is -1 for one that could not be read. */
+/** Receives the rows of a batch. Each row goes to exactly one method. `row` is -1 for a row that could not be read. */
 export interface RowCollector {
-  /** The encoder holds the record until this returns. */
+  /** The record in the encoder is valid only until this call returns. */
   record(encoder: RecordEncoder, partition: number, row: number): void;
   filtered(row: number): void;
   rejected(letter: DeadLetter, row: number): void;
 }
 
-/** Turns an entry's rows into records of its topic, and those that cannot become one into dead letters. */
+/** Turns an entry's rows into records for its topic. A row that cannot become a record becomes a dead letter. */
 export class RecordBuilder {
   readonly partitions: number;
   readonly #services: JobServices;
@@ -24,7 +24,7 @@ export class RecordBuilder {
   readonly #publishing: boolean;
   #last: { schema: Schema; text: string; encoder: RecordEncoder } | undefined;
 
-  /** Records that are not for `publishing` refer to no stored schema, and take no Kafka to make. */
+  /** If `publishing` is false, the records refer to no stored schema, so building them does not need Kafka. */
   constructor(services: JobServices, entry: PublishedEntry, partitions: number, publishing = true) {
     this.#publishing = publishing;
     this.#services = services;
@@ -54,7 +54,7 @@ export class RecordBuilder {
     { rows, lines, unreadable }: SourceBatch,
     split: Split,
     encoder: RecordEncoder | undefined,
-    outlet: RowCollector,
+    collector: RowCollector,
   ): void {
     const { id, input, filter } = this.#entry;
     const letter = (line: number, error: BadRecordError, value: Uint8Array): DeadLetter => ({
@@ -65,25 +65,25 @@ export class RecordBuilder {
       ...errorDetails(`${split.name}:${line}`, error),
       record: { key: null, value },
     });
-    for (const { line, error, raw } of unreadable) outlet.rejected(letter(line, error, raw), -1);
+    for (const { line, error, raw } of unreadable) collector.rejected(letter(line, error, raw), -1);
     if (encoder === undefined) return;
     const { key, value, headers } = encoder;
     const splitName = Buffer.from(split.name);
     const passes = filter?.passes(rows.schema);
     for (let row = 0; row < rows.length; row++) {
       try {
-        const verdict = passes === undefined || passes(rows, row);
-        if (verdict === false) {
-          outlet.filtered(row);
+        const filterResult = passes === undefined || passes(rows, row);
+        if (filterResult === false) {
+          collector.filtered(row);
           continue;
         }
-        if (verdict !== true) throw verdict;
+        if (filterResult !== true) throw filterResult;
         const spread = encoder.encode(rows, row, splitName, lines[row]);
         if (key.length + value.length + headers.length > MAX_RECORD_BYTES) throw tooLarge(value.length);
-        outlet.record(encoder, spread % this.partitions, row);
+        collector.record(encoder, spread % this.partitions, row);
       } catch (error) {
         if (!(error instanceof BadRecordError)) throw error;
-        outlet.rejected(letter(lines[row], error, rowAsJson(rows, row)), row);
+        collector.rejected(letter(lines[row], error, rowAsJson(rows, row)), row);
       }
     }
   }

@@ -8,9 +8,11 @@ import { owesFollowUp } from './follow-ups.ts';
 import { isCaughtUp } from './source-task.ts';
 
 /**
- * One round of some entries, asked for through the checkpoints, so that it makes no difference which processes run
- * their tasks. It stays open until its outcome is reported: a run that finds it open takes it up instead of starting
- * another.
+ * A request for one round of some entries. It is stored in the checkpoints, so any process can run the entries' tasks.
+ *
+ * `runJob` calls `open`, waits with `published` and `followedUp`, and calls `close` once it has the outcome. If the run
+ * fails or is killed, the request stays open, and the next run resumes that round instead of starting another. The
+ * waiting methods throw if a run with different settings replaces the request.
  */
 export class RequestedRound {
   readonly #services: JobServices;
@@ -21,7 +23,7 @@ export class RequestedRound {
     this.#requests = requests;
   }
 
-  /** `deadLetterEnds` is the dead-letter topic's end before any of the round's rows could be rejected here. */
+  /** `deadLetterEnds` are the dead-letter topic's end offsets before this process could reject any row of the round. */
   static async open(
     services: JobServices,
     entries: readonly PublishedEntry[],
@@ -56,13 +58,13 @@ export class RequestedRound {
     while (![...this.#requests].every(isPublished)) await checkpoints.changed.wait(signal);
   }
 
-  /** Changes whenever an entry has taken up a follow-up. */
+  /** A value that changes whenever an entry has done a follow-up (see follow-ups.ts). */
   get followUps(): string {
     const leads = [...this.#requests.keys()].map(({ input }) => this.#services.checkpoints.source(input.topic));
     return JSON.stringify(leads.map((lead) => [lead?.reloaded, lead?.restored]));
   }
 
-  /** Resolves once no entry owes a follow-up. */
+  /** Resolves once no entry has a follow-up left to do. */
   async followedUp(signal: AbortSignal): Promise<void> {
     const { checkpoints } = this.#services;
     const isDone = (entry: PublishedEntry): boolean => {
@@ -73,8 +75,8 @@ export class RequestedRound {
     while (![...this.#requests.keys()].every(isDone)) await checkpoints.changed.wait(signal);
   }
 
-  /** How many of the round's dead letters lie before `to`. */
-  async lettersBefore(to: readonly number[], signal: AbortSignal): Promise<number> {
+  /** Counts the round's dead letters before the offsets `to`. */
+  async deadLettersBefore(to: readonly number[], signal: AbortSignal): Promise<number> {
     const starts = new Map([...this.#requests].map(([{ id }, { deadLettersFrom }]) => [id, deadLettersFrom]));
     const from = to.map((end, partition) => Math.min(end, ...[...starts.values()].map((own) => own[partition] ?? end)));
     let letters = 0;
@@ -84,7 +86,7 @@ export class RequestedRound {
     return letters;
   }
 
-  /** Says that the outcome is reported, so that the next run starts another round. */
+  /** Records that the outcome is reported, so that the next run starts a new round. */
   async close(signal: AbortSignal): Promise<void> {
     await this.#services.checkpoints.refresh(signal);
     await this.#store((own, stored) => (stored?.token === own.token ? { ...own, open: false } : undefined), signal);

@@ -14,14 +14,14 @@ import type { PublishedEntry } from '../plan.ts';
 import type { Publisher } from './publisher.ts';
 import type { RecordBuilder, RowCollector } from './record-builder.ts';
 
-/** What a task has when it decides whether a round is needed. */
+/** What a task knows when it decides whether a round is needed. */
 export interface Listing {
   readonly services: JobServices;
   readonly entry: PublishedEntry;
   readonly source: Source;
   /** The source as it was last listed. */
   readonly state: SourceState;
-  /** As last advanced. */
+  /** The checkpoint after the last `advance`. */
   readonly checkpoint: Checkpoint;
 }
 
@@ -29,24 +29,29 @@ export interface Listing {
 export interface Round extends Listing {
   /** Which of the entry's tasks this is, from 0. */
   readonly slot: number;
-  /** The splits that fall to this task, in order. */
+  /** The splits that are assigned to this task, in order. */
   readonly splits: readonly Split[];
   /** Whether the job is being followed. */
   readonly follow: boolean;
-  /** Whether the round only makes up for a reload or a sibling's deletions. The last round has counted its rows. */
+  /**
+   * Whether the round only handles a reload or a sibling's deletions. The previous round has already counted the rows.
+   */
   readonly isFollowUp: boolean;
-  /** Whether somebody asked for this round. Otherwise it came due under `--follow`, or is a follow-up. */
+  /** Whether a run requested this round. Otherwise it became due under `--follow`, or it is a follow-up. */
   readonly requested: boolean;
-  readonly maker: RecordBuilder;
+  readonly recordBuilder: RecordBuilder;
   readonly publisher: Publisher;
   readonly signal: AbortSignal;
-  /** Says that the checkpoint, so changed, accounts for all that the publisher was given. Waits while it is full. */
+  /**
+   * Applies `change` to the checkpoint, and declares that the result covers everything that the publisher has received.
+   * It waits while the publisher's buffer is full.
+   */
   advance(change: Partial<Checkpoint>): Promise<void>;
   /** Lists the source, and leaves `state` as it is. */
   list(): Promise<SourceState>;
   /** Lists the source, and makes that the round's `state`. */
   relist(): Promise<void>;
-  /** Logs a line about the entry, once: an outage starts the round's work again at every try. */
+  /** Logs a line about the entry only once, although an outage restarts the round's work at every retry. */
   note(message: string): void;
   /** Warns, once for each task, if the source can change unnoticed. */
   warnOfUnseen(): void;
@@ -54,8 +59,8 @@ export interface Round extends Listing {
 
 /** What a `mode` publishes in a round. */
 export interface Mode {
-  /** Whether a round would publish anything, as far as the listing tells. */
-  hasNews(listing: Listing): boolean;
+  /** Whether a round would publish anything, as far as the listing shows. */
+  needsRound(listing: Listing): boolean;
   /**
    * Publishes the round, or what the checkpoint says is left of it. It is called again after an outage of the source,
    * and when a run resumes a round that is already published.
@@ -63,7 +68,7 @@ export interface Mode {
   publish(round: Round): Promise<void>;
 }
 
-/** Lists a source. A job that is being followed waits for a source that has gone, as while it is replaced. */
+/** Lists a source. A followed job treats a missing source as a retriable error, since it may be being replaced. */
 export async function stateOf(
   source: Source,
   { follow, withInputs }: { follow: boolean; withInputs: boolean },
@@ -78,25 +83,31 @@ export async function stateOf(
   }
 }
 
-/** Gives a batch to the outlet, whole or not at all. The caller advances the checkpoint next, with no wait between. */
+/**
+ * Passes a batch to the collector, completely or not at all. The caller must advance the checkpoint next, with no
+ * `await` in between.
+ */
 export async function addBatch(
   round: Round,
   batch: SourceBatch,
   split: Split,
-  outlet: RowCollector = round.publisher,
+  collector: RowCollector = round.publisher,
 ): Promise<void> {
-  const { maker, publisher, signal } = round;
-  const encoder = await maker.encoderFor(batch, split, signal);
+  const { recordBuilder, publisher, signal } = round;
+  const encoder = await recordBuilder.encoderFor(batch, split, signal);
   signal.throwIfAborted();
   try {
-    maker.make(batch, split, encoder, outlet);
+    recordBuilder.make(batch, split, encoder, collector);
   } catch (error) {
-    publisher.spoil();
+    publisher.abort();
     throw error;
   }
 }
 
-/** Somebody who asks for a round just after copying a file in means that file too. Lists the splits again if it waits. */
+/**
+ * In a requested round, waits for the quiet period of recently changed splits, and then lists the splits again. A user
+ * who requests a round just after copying a file in expects that file to be included.
+ */
 export async function untilQuiet(round: Round, splits: readonly Split[]): Promise<void> {
   const wait = splits.reduce((most, { incomplete }) => Math.max(most, incomplete?.quietIn ?? 0), 0);
   if (!round.requested || wait === 0) return;
@@ -104,7 +115,10 @@ export async function untilQuiet(round: Round, splits: readonly Split[]): Promis
   await round.relist();
 }
 
-/** Returns what shows progress through these splits: call it with a split's index, and how much of it lies behind. */
+/**
+ * Returns a function that reports progress through these splits. Call it with a split's index, and with how much of
+ * that split has been read.
+ */
 export function progressThrough(
   { services, entry }: Listing,
   splits: readonly Split[],

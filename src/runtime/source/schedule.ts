@@ -3,7 +3,7 @@ import type { RoundConfig } from './settings.ts';
 
 const DEFAULT_POLL_MILLISECONDS = 10_000;
 
-/** When an entry that is being followed is next looked at. Times are as `Date.now()`. */
+/** Decides when the source of a followed entry is next checked. Times are as `Date.now()`. */
 export class Schedule {
   readonly #cron: Cron | undefined;
   readonly #interval: number;
@@ -14,12 +14,14 @@ export class Schedule {
     this.#interval = pollInterval ?? DEFAULT_POLL_MILLISECONDS;
   }
 
-  /** Whether a round is done when it is due, rather than only if the source has changed. */
+  /** Whether a round always runs when it is due. If false, a round runs only if the source has changed. */
   get scheduled(): boolean {
     return this.#cron !== undefined;
   }
 
-  /** The schedule counts from the start of the last round, so however many times were missed, one round makes up. */
+  /**
+   * The next time is computed from the start of the last round, so a single round replaces any number of missed ones.
+   */
   dueAt(lastRoundAt: number | undefined): number {
     if (this.#cron === undefined) return this.#polledAt + this.#interval;
     return lastRoundAt === undefined ? 0 : (this.#cron.nextRun(new Date(lastRoundAt))?.getTime() ?? Infinity);

@@ -26,15 +26,15 @@ export const roundSettings = {
       valid(() => new Intl.DateTimeFormat('en', { timeZone })) ? timeZone : undefined,
     ),
     'UTC',
-    'The zone that `schedule` is read in.',
+    'The time zone of `schedule`.',
   ),
   pollInterval: s.optional(
     s.duration(100),
-    'How often the source is looked at under `--follow`, by default every 10 s. A query is run again at this interval only if it is set.',
+    'How often the source is polled under `--follow`, by default every 10 s. A query is run again at this interval only if the entry sets it.',
   ),
   cursor: s.optional(
     s.name,
-    'With `mode: incremental`, a column that grows: a round publishes the rows from its highest value on.',
+    'With `mode: incremental`, a column whose values only increase. A round publishes the rows at or above the highest value seen so far.',
   ),
   overlap: s.defaulted(
     s.scalar('number or duration', 'a number, or a time such as 10m', (text) =>
@@ -48,7 +48,7 @@ export const roundSettings = {
       /^(0?\.\d+|0|1(\.0+)?)$/.test(text) ? Number(text) : undefined,
     ),
     '0.5',
-    'A mirror round that would delete more than this share of the rows stops instead.',
+    'A mirror round that would delete more than this fraction of the rows stops instead.',
   ),
   tombstoneRetention: s.defaulted(
     s.duration(1),
@@ -64,7 +64,7 @@ export const roundSettings = {
 
 export type RoundConfig = Values<typeof roundSettings>;
 
-/** What is wrong with these settings taken together, if anything is. */
+/** Returns the problem with this combination of settings, or `undefined` if it is valid. */
 export function roundProblem({ mode, cursor, tasks }: RoundConfig): string | undefined {
   if (cursor !== undefined && mode !== 'incremental')
     return 'cursor goes with mode: incremental. Set that, or remove it.';

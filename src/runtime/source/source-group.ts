@@ -7,23 +7,30 @@ import { type PublishedEntry, sourceGroupId } from '../plan.ts';
 import { type SourceMemberMetadata, assignTasks } from './task-assignment.ts';
 import { SourceTask, type TaskHost } from './source-task.ts';
 
-/** Each source that is being read holds a few megabytes. */
+/** Limits concurrent rounds, because each source that is being read uses a few megabytes of memory. */
 const ROUNDS_AT_ONCE = 4;
-/** How often the checkpoints are read for what other processes have done or asked for. */
+/** How often the checkpoints are read to see what other processes have done or requested. */
 const WATCH_MILLISECONDS = 1000;
 
 export interface SourceOptions {
   /** Whether rounds also start by themselves, on a schedule or when the source has changed. */
   readonly follow: boolean;
-  /** No round is taken up before this resolves. A run's own request replaces that of a run which was killed. */
+  /**
+   * No round starts before this resolves, so that a run's own request can first replace the request of a killed run.
+   */
   readonly ready: Promise<unknown>;
   /** How many partitions each entry's topic has. */
   readonly partitions: ReadonlyMap<string, number>;
 }
 
 /**
- * Runs this process's share of a job's source tasks. A consumer group tells which processes there are. Tasks go on
- * through a rebalance: it is the transactions that keep two of them from doing the same work.
+ * Runs this process's share of a job's source tasks. A consumer group tells which processes exist.
+ *
+ * `runJob` or `followSide` creates one and calls `run` once. `run` joins the group, and refreshes the checkpoints every
+ * second. After each rebalance, it computes the assignment, stops the tasks that have moved away and starts the new
+ * ones. The other tasks keep running: transactional fencing, not the group, prevents two processes from committing the
+ * same work. When the signal aborts or any task fails, all tasks stop, the member leaves the group, and `run` throws
+ * the first failure, if there was one.
  */
 export class SourceGroup implements TaskHost {
   readonly follow: boolean;
@@ -54,7 +61,7 @@ export class SourceGroup implements TaskHost {
     return [...this.#running.keys()].map(({ name }) => name);
   }
 
-  /** Runs until the signal aborts, and leaves the group on every way out. */
+  /** Runs until the signal aborts. It always leaves the group, even after an error. */
   async run(signal: AbortSignal): Promise<void> {
     const { cluster, plan, checkpoints } = this.#services;
     const member = new GroupMember(cluster, sourceGroupId(plan));
@@ -87,9 +94,9 @@ export class SourceGroup implements TaskHost {
 
   async #serve(member: GroupMember, all: TaskGroup, signal: AbortSignal): Promise<void> {
     const able = this.#tasks.map(({ name, entry }) => [name, entry.input.identity] as const);
-    const bid: SourceMemberMetadata = { member: this.#id, since: this.#since, able, running: this.running };
+    const metadata: SourceMemberMetadata = { member: this.#id, since: this.#since, able, running: this.running };
     const { plan, log } = this.#services;
-    const joining = member.join(new Map(), bid as unknown as Json, signal);
+    const joining = member.join(new Map(), metadata as unknown as Json, signal);
     const generation = await reportIfSlow(
       joining,
       log,

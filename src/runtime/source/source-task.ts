@@ -16,17 +16,17 @@ import { TaskRound, type TaskTools, warnOfUnseen } from './task-round.ts';
 import { Schedule } from './schedule.ts';
 import { watchedSource } from './watched-source.ts';
 
-/** Time enough for a member to learn that its task has been given to another. */
+/** The wait after being fenced. It is long enough for a member to learn that its task was given to another member. */
 const FENCED_MILLISECONDS = 1500;
-/** A timer cannot wait for months, and the clock may be set meanwhile. */
+/** Limits each wait, because a timer cannot wait for months and the system clock may be changed during a wait. */
 const LONGEST_WAIT = 60_000;
 
 export interface TaskHost {
   readonly follow: boolean;
   readonly ready: Promise<unknown>;
-  /** Resolves once it is certain that the task is this process's to run. */
+  /** Resolves once it is certain that the task is assigned to this process. */
   whenHeld(signal: AbortSignal): Promise<void>;
-  /** Runs a round when there is room for one. */
+  /** Runs a round as soon as the limit on concurrent rounds allows it. */
   inTurn(work: () => Promise<void>, signal: AbortSignal): Promise<void>;
 }
 
@@ -34,8 +34,14 @@ export interface TaskHost {
 type RoundOrder = Pick<Checkpoint, 'round' | 'served'> & { readonly isFollowUp?: true };
 
 /**
- * Publishes one share of an entry's splits, round after round. Task 0 starts each round, and only when every task has
- * finished the last, so rounds never overlap. Of all the processes that run a task, only the latest can commit.
+ * Publishes one share of an entry's splits, round after round. Task 0 starts each round, and only after every task has
+ * finished the previous one, so rounds never overlap.
+ *
+ * `SourceGroup` creates every task, and calls `run` while the task is assigned to this process. `run` opens the source
+ * and a transactional producer. That fences earlier producers, so only the latest process to run the task can commit.
+ * It then repeats: read the checkpoint, wait until a round is due, and run a `TaskRound`. If the task is fenced, it
+ * waits until it is sure of its assignment, opens a new producer and resumes from the checkpoint. An abort or any other
+ * error ends `run`, which closes the source and the task's Kafka connections.
  */
 export class SourceTask {
   readonly name: string;
@@ -64,7 +70,7 @@ export class SourceTask {
       slot: this.#slot,
       follow: this.#host.follow,
       source: watchedSource(entry.input.connector.open(entry.input.config, services), entry.id, services.log),
-      maker: new RecordBuilder(services, entry, this.#partitions),
+      recordBuilder: new RecordBuilder(services, entry, this.#partitions),
       retrier: new Retrier(`the source of ${entry.id}`, services.log),
       warned: new Set<string>(),
     };
@@ -73,7 +79,7 @@ export class SourceTask {
         await this.#host.whenHeld(signal);
         if (fenced) services.log.info(`${entry.id}: the task goes on from its last checkpoint. ${fenced.message}`);
         const producer = await TransactionalProducer.open(cluster, `connect-${this.name}`, signal);
-        // Kafka gives one answer both to a task that was replaced and to one whose transaction outlasted an outage.
+        // Kafka returns the same error if the task was replaced and if its transaction timed out during an outage.
         await this.#serve({ ...tools, producer }, signal).catch((error: unknown) => {
           if (!(error instanceof FencedError)) throw error;
           fenced = error;
@@ -88,12 +94,12 @@ export class SourceTask {
   async #serve(tools: TaskTools, signal: AbortSignal): Promise<never> {
     const { checkpoints } = this.#services;
     await abortable(this.#host.ready, signal);
-    const timetable = new Schedule(this.entry.input.rounds);
+    const schedule = new Schedule(this.entry.input.rounds);
     for (;;) {
       await checkpoints.refresh(signal);
       const last = this.#checkpoint(this.#slot);
       const order =
-        this.#slot === 0 ? await this.#lead(tools, last, timetable, signal) : await this.#follow(last, signal);
+        this.#slot === 0 ? await this.#lead(tools, last, schedule, signal) : await this.#follow(last, signal);
       if (order === undefined) continue;
       const { round, served, isFollowUp } = order;
       const lettersFrom = isFollowUp ? last.lettersFrom : undefined;
@@ -109,12 +115,15 @@ export class SourceTask {
       };
       const cause = served !== last.served ? 'request' : isFollowUp ? 'follow-up' : 'timetable';
       await this.#host.inTurn(() => new TaskRound(tools, start, cause, signal).run(), signal);
-      timetable.polled();
+      schedule.polled();
       Object.assign(this.#services.counters(this.entry), { fraction: 1, published: true });
     }
   }
 
-  /** What a task of an earlier version of the entry left says nothing about the source, only about the topic. */
+  /**
+   * Returns a task's checkpoint. If an earlier version of the entry wrote it, only the parts about the topic are kept,
+   * because the rest says nothing about the current source.
+   */
   #checkpoint(slot: number): Checkpoint {
     const { topic, identity } = this.entry.input;
     const stored = this.#services.checkpoints.source(topic, slot);
@@ -122,11 +131,13 @@ export class SourceTask {
     return { ...lastingParts(stored), identity, phase: 'published', done: 0, digest: '' };
   }
 
-  /** Gives `undefined` if it has changed the checkpoint instead. */
+  /**
+   * For task 0: waits until a round is due and returns it. Returns `undefined` if it changed the checkpoint instead.
+   */
   async #lead(
     tools: TaskTools,
     last: Checkpoint,
-    timetable: Schedule,
+    schedule: Schedule,
     signal: AbortSignal,
   ): Promise<RoundOrder | undefined> {
     const { checkpoints } = this.#services;
@@ -147,7 +158,7 @@ export class SourceTask {
       }
       if (served !== last.served && isOver) return { round: last.round + 1, served };
       if (last.phase === 'reading' && (tools.follow || request?.open)) return { round: last.round, served };
-      const wait = tools.follow && isOver ? timetable.dueAt(last.startedAt) - Date.now() : Infinity;
+      const wait = tools.follow && isOver ? schedule.dueAt(last.startedAt) - Date.now() : Infinity;
       if (wait > 0 && isOver && (tools.follow || request?.open)) {
         const followUp = { round: last.round + 1, served, isFollowUp: true } as const;
         if (needsReload(this.#services, this.entry)) return followUp;
@@ -157,13 +168,13 @@ export class SourceTask {
       }
       if (wait > 0) {
         await checkpoints.changed.wait(signal, Math.min(wait, LONGEST_WAIT));
-      } else if (timetable.scheduled || (await this.#poll(tools, last, timetable, signal))) {
+      } else if (schedule.scheduled || (await this.#poll(tools, last, schedule, signal))) {
         return { round: last.round + 1, served };
       }
     }
   }
 
-  async #poll(tools: TaskTools, checkpoint: Checkpoint, timetable: Schedule, signal: AbortSignal): Promise<boolean> {
+  async #poll(tools: TaskTools, checkpoint: Checkpoint, schedule: Schedule, signal: AbortSignal): Promise<boolean> {
     const { heldBy } = checkpoint;
     const [state, ...siblings] = await tools.retrier.retryAndAwait(
       async () => [
@@ -172,23 +183,24 @@ export class SourceTask {
       ],
       signal,
     );
-    timetable.polled();
+    schedule.polled();
     const { rounds } = this.entry.input;
-    // With these two settings, every look at a table starts a round.
+    // With either of these settings, every poll of a table starts a round, so no change can be missed.
     if (rounds.pollInterval === undefined && rounds.cursor === undefined) warnOfUnseen(tools, state);
     if (heldBy !== undefined && heldBy.signs !== signsDigest([state, ...siblings])) return true;
-    return needsReload(this.#services, this.entry) || modeOf(rounds).hasNews({ ...tools, state, checkpoint });
+    return needsReload(this.#services, this.entry) || modeOf(rounds).needsRound({ ...tools, state, checkpoint });
   }
 
   /**
-   * Deals with the siblings' deletions that the sink has written, and says whether that takes a round. A mirror's round
-   * finds the keys itself. Another entry cannot publish single keys, so it is asked for all of its rows.
+   * Handles the siblings' deletions that the sink has written, and returns whether a mirror round is needed. A mirror
+   * round finds the affected keys itself. Other modes cannot publish single keys, so a full reload is requested
+   * instead.
    */
   async #reviewDeletions({ producer }: TaskTools, last: Checkpoint, signal: AbortSignal): Promise<boolean> {
     const [services, { entry }] = [this.#services, this];
     const { topic, rounds } = entry.input;
-    const stretches = siblingDeletions(services, entry, last);
-    const affected = await isAffected(services, entry, stretches, signal);
+    const ranges = siblingDeletions(services, entry, last);
+    const affected = await isAffected(services, entry, ranges, signal);
     if (affected && rounds.mode === 'mirror') return true;
     const accumulator = new RecordAccumulator();
     if (affected) {
@@ -197,16 +209,17 @@ export class SourceTask {
         `${entry.id}: every row is published again, since a mirror has given up some of the same keys.`,
       );
     }
-    // A mirror that held deletions back has still to take over what it inherited before.
+    // A mirror that postponed its deletions still has to take over the keys that were handed to it earlier.
     const isTaken = siblingDeletions(services, entry, last, 'taken').every(({ topic: own, from }) =>
       isDeepStrictEqual(from, last.siblings?.[own]?.checked),
     );
-    services.checkpoints.putSource(accumulator, topic, { ...last, siblings: afterDeletions(last, stretches, isTaken) });
+    services.checkpoints.putSource(accumulator, topic, { ...last, siblings: afterDeletions(last, ranges, isTaken) });
     await producer.send(accumulator, signal);
     await producer.commit(signal);
     return false;
   }
 
+  /** For the other tasks: waits until task 0 is at a round that this task has not published, and returns that round. */
   async #follow(last: Checkpoint, signal: AbortSignal): Promise<RoundOrder> {
     for (;;) {
       const lead = this.#checkpoint(0);
@@ -220,7 +233,7 @@ export function taskName(topic: string, slot: number): string {
   return slot === 0 ? topic : `${topic}/${slot}`;
 }
 
-/** Whether a task has published its part of the round that task 0 is at. */
+/** Whether a task has published its part of task 0's current round. */
 export function isCaughtUp(task: Checkpoint | undefined, lead: Checkpoint): boolean {
   return (
     task?.phase === 'published' &&

@@ -27,18 +27,20 @@ const MOST_KEY_BYTES = 512;
 const PICK_OFFSETS = 100;
 
 /**
- * Notices that an entry's target has been dropped, cleared or created again, which the entry's topic cannot show. It keeps
- * the target's id in the checkpoints, with a few keys that the target was seen to have. When the id differs, or all
- * those keys are missing, it asks the entry's source to publish every row again.
+ * Detects that an entry's target has been dropped, cleared or created again, which the entry's topic cannot show. It
+ * stores the target's id in the checkpoints, with a few keys that the target was seen to have. If the id changes, or
+ * all those keys are missing, it asks the entry's source to publish every row again.
  *
- * It runs beside the sink: once before the first write, then at intervals, and once more when a run has caught up.
+ * `runJob` or `followSide` creates one for the sinks, and calls `check` before the first write. `run` then repeats the
+ * check at intervals until the signal aborts, and `runJob` calls `check` again when the sink has caught up. Checks
+ * never overlap. During an outage, `check` retries, whereas `run` skips that check.
  */
 export class TargetWatch {
   readonly #services: JobServices;
   readonly #entries: readonly EntryPlan[];
   readonly #hasSource: boolean;
   readonly #retrier: Retrier;
-  /** Settles when the check that is under way has ended. */
+  /** Resolves when the check that is in progress has ended. */
   #turn: Promise<unknown> = Promise.resolve();
 
   /** With `hasSource`, the entries' sources run too, so a reload needs nothing from the user. */
@@ -49,12 +51,14 @@ export class TargetWatch {
     this.#retrier = new Retrier('a look at the target', services.log);
   }
 
-  /** Waits out an outage. `isFirst` says that this process has written nothing yet. */
+  /** Checks the targets, and retries during an outage. `isFirst` means that this process has written nothing yet. */
   check(isFirst: boolean, signal: AbortSignal): Promise<void> {
     return this.#retrier.retryAndAwait(() => this.#checkInTurn(isFirst, signal), signal);
   }
 
-  /** Runs until the signal aborts. The sink reports an outage or a missing target itself, so a failed look is skipped. */
+  /**
+   * Runs until the signal aborts. A failed check is skipped, since the sink itself reports an outage or a lost target.
+   */
   async run(signal: AbortSignal): Promise<never> {
     for (;;) {
       await sleep(CHECK_MILLISECONDS, signal);
@@ -67,7 +71,8 @@ export class TargetWatch {
   #checkInTurn(isFirst: boolean, signal: AbortSignal): Promise<void> {
     const check = this.#turn.then(async () => {
       const { checkpoints, cluster } = this.#services;
-      // The transaction of a process that was killed stays open until the tasks start, which is after the first check.
+      // The first check reads only up to the stable offset, because a killed process's transaction stays open until the
+      // tasks start, which is after that check.
       const upTo = isFirst ? 'stable' : undefined;
       await checkpoints.refresh(signal, upTo);
       if (!isFirst) await reloadReplacedTopics(this.#services, this.#entries.filter(isPublished), signal);
@@ -76,8 +81,8 @@ export class TargetWatch {
       for (const entry of this.#entries) {
         const name = isPublished(entry) ? entry.input.topic : `entry ${entry.id}`;
         const stored = checkpoints.target(name);
-        const { record, isNew } = await this.#look(entry, stored, isFirst, signal);
-        // The request is stored first, so that a crash cannot leave the new target recorded without it.
+        const { record, isNew } = await this.#inspect(entry, stored, isFirst, signal);
+        // The reload request is stored first, so that a crash cannot leave the new target recorded without it.
         if (isNew && isPublished(entry)) checkpoints.putReload(accumulator, name, randomUUID());
         if (isNew) announcements.push(() => this.#announce(entry));
         if (!isDeepStrictEqual(record, stored)) checkpoints.putTarget(accumulator, name, record);
@@ -91,7 +96,7 @@ export class TargetWatch {
     return check;
   }
 
-  async #look(
+  async #inspect(
     entry: EntryPlan,
     stored: TargetRecord | undefined,
     isFirst: boolean,
@@ -111,14 +116,17 @@ export class TargetWatch {
     if (!isNew && known.some((key) => !found.includes(key))) {
       isNew = await this.#areAllLost(entry as PublishedEntry, known, found, stored?.offsets, signal);
     } else if (!isNew && isFirst && known.length === 0 && picked.length > 0 && found.length === 0) {
-      // An earlier process wrote these keys, and did not live to look for them. The target may have rejected some.
+      // An earlier process wrote these keys, but ended before it checked them. The target may have rejected some.
       const letters = (await this.#services.deadLetters.ends(signal)).reduce((sum, end) => sum + end, 0);
       isNew = picked.length > letters && (await this.#areAllLost(entry as PublishedEntry, picked, [], offsets, signal));
     }
     return { record: { id, offsets, keys: found.slice(0, SAMPLE_KEYS) }, isNew };
   }
 
-  /** Whether a missing key says anything about the target. It does not where the job may not write it, or removes it. */
+  /**
+   * Whether a missing key is evidence about the target. It is not if the entry may never create the key, or if the job
+   * can delete it.
+   */
   #isSampled(entry: EntryPlan): boolean {
     const mayRemove = (other: EntryPlan): boolean => other.keySpace === entry.keySpace && other.effect.deletes;
     return isPublished(entry) && entry.effect.creates && !this.#entries.some(mayRemove);
@@ -162,8 +170,8 @@ export class TargetWatch {
   }
 
   /**
-   * Whether the target has lost every one of these keys that can tell. One that the topic has deleted since `from`
-   * cannot, and neither can one that is present because the topic has written it again.
+   * Whether the target has lost all of these keys that count as evidence. A key does not count if the topic has deleted
+   * it since `from`, or if it is present because the topic has written it again.
    */
   async #areAllLost(
     { input: { topic } }: PublishedEntry,
@@ -172,13 +180,13 @@ export class TargetWatch {
     from: Offsets | undefined,
     signal: AbortSignal,
   ): Promise<boolean> {
-    const telling = new Set(keys);
+    const conclusive = new Set(keys);
     const visit = (record: KafkaRecord): void => {
       const key = keyOf(record)?.toString('latin1') ?? '';
-      if (record.valueStart < 0 || found.includes(key)) telling.delete(key);
+      if (record.valueStart < 0 || found.includes(key)) conclusive.delete(key);
     };
     await visitRecords(this.#services, { topic, from }, { visit }, signal);
-    return telling.size > 0 && !found.some((key) => telling.has(key));
+    return conclusive.size > 0 && !found.some((key) => conclusive.has(key));
   }
 
   #announce(entry: EntryPlan): void {

@@ -21,27 +21,35 @@ export interface TaskTools {
   readonly slot: number;
   readonly follow: boolean;
   readonly source: Source;
-  readonly maker: RecordBuilder;
+  readonly recordBuilder: RecordBuilder;
   readonly retrier: Retrier;
   readonly producer: TransactionalProducer;
-  /** The warnings that the task gives only once, and has given. */
+  /** The warnings that the task has already logged and must not repeat. */
   readonly warned: Set<string>;
 }
 
-/** As `Round.warnOfUnseen`. */
+/** See `Round.warnOfUnseen`. */
 export function warnOfUnseen({ services, entry, slot, warned }: TaskTools, { unseen }: SourceState): void {
   if (unseen === undefined || slot !== 0 || warned.has(unseen)) return;
   warned.add(unseen);
   services.log.warn(`${entry.id}: a change of the source may be missed, because ${unseen}.`);
 }
 
-/** Carries out a task's part of one round. */
+/**
+ * Carries out one task's part of one round.
+ *
+ * `SourceTask` creates one for each round and calls `run` once. `run` starts a `Publisher` and, concurrently, an
+ * attempt: list the source, let the entry's mode publish the rows, and mark the checkpoint as `published`. After a
+ * retriable error, a new attempt continues from the current checkpoint. After an abort or any other error, the
+ * publisher has a few seconds to commit what the checkpoint covers, if it still can, and `run` throws. The task's next
+ * owner resumes from the last committed checkpoint.
+ */
 export class TaskRound implements Round {
   readonly services: JobServices;
   readonly entry: PublishedEntry;
   readonly slot: number;
   readonly source: Source;
-  readonly maker: RecordBuilder;
+  readonly recordBuilder: RecordBuilder;
   readonly publisher: Publisher;
   readonly follow: boolean;
   readonly requested: boolean;
@@ -59,7 +67,13 @@ export class TaskRound implements Round {
     cause: 'request' | 'follow-up' | 'timetable',
     signal: AbortSignal,
   ) {
-    ({ services: this.services, entry: this.entry, slot: this.slot, source: this.source, maker: this.maker } = tools);
+    ({
+      services: this.services,
+      entry: this.entry,
+      slot: this.slot,
+      source: this.source,
+      recordBuilder: this.recordBuilder,
+    } = tools);
     this.publisher = new Publisher(tools.services, tools.entry, tools.slot, tools.producer);
     this.follow = tools.follow;
     this.requested = cause === 'request';
@@ -73,15 +87,15 @@ export class TaskRound implements Round {
     return this.#tasks.signal;
   }
 
-  /** Ends when the round is committed, or the signal has aborted and what was read until then is. */
+  /** Resolves when the round is committed. If the signal aborts, it commits what was read so far and then throws. */
   async run(): Promise<void> {
     const { retrier } = this.#tools;
-    const shutdownDeadline = new ShutdownDeadline(this.signal, STOP_MILLISECONDS);
-    this.#tasks.start(() => this.publisher.run(shutdownDeadline.signal));
+    const deadline = new ShutdownDeadline(this.signal, STOP_MILLISECONDS);
+    this.#tasks.start(() => this.publisher.run(deadline.signal));
     this.#tasks.start((signal) =>
       retrier.retryAndAwait(() => this.#attempt(), signal).finally(() => this.publisher.close()),
     );
-    await this.#tasks.join().finally(() => shutdownDeadline.end());
+    await this.#tasks.join().finally(() => deadline.end());
     this.signal.throwIfAborted();
   }
 
@@ -111,14 +125,14 @@ export class TaskRound implements Round {
   }
 
   async #attempt(): Promise<void> {
-    // The entry's other tasks start when they see this.
+    // The entry's other tasks start their part of the round when they see this checkpoint.
     if (this.entry.input.rounds.tasks > 1) await this.advance({});
     await this.relist();
     try {
-      // A mode may look up what an earlier attempt has published.
+      // Commit and refresh first, because a mode may look up what an earlier attempt has published.
       await this.publisher.flush(this.signal);
       await this.services.checkpoints.refresh(this.signal);
-      this.#takeUpReload();
+      this.#applyReloadRequest();
       await modeOf(this.entry.input.rounds).publish(this);
     } catch (error) {
       throw this.#tools.follow && error instanceof SourceChangedError ? new RetriableError(error.message) : error;
@@ -131,8 +145,8 @@ export class TaskRound implements Round {
     });
   }
 
-  /** Forgets what has been published, if the target has lost it. */
-  #takeUpReload(): void {
+  /** Resets the progress if there is a new reload request, for example because the target has lost its rows. */
+  #applyReloadRequest(): void {
     const reload = this.services.checkpoints.reload(this.entry.input.topic);
     if (reload === this.checkpoint.reload) return;
     const fresh = { done: 0, position: undefined, digest: '', cursor: undefined, mirrored: undefined };

@@ -1,7 +1,7 @@
 import type { Logger, Source } from '../../api/index.ts';
 import { reportIfSlow } from '../../timers/index.ts';
 
-/** The same source, which reports what it is waiting for when a call takes long. */
+/** Wraps a source so that a slow call is reported, together with what the call is waiting for. */
 export function watchedSource(source: Source, entryId: string, log: Logger): Source {
   const watched = <T>(call: Promise<T>, awaited: string): Promise<T> =>
     reportIfSlow(call, log, 'source', () => `the source of ${entryId} to ${awaited}`);

@@ -14,7 +14,7 @@ import type { SinkPlan } from '../plan.ts';
 
 export const CHECKPOINT_FORMAT = 1;
 
-/** How far a source task has come. It commits in one transaction with the records that it accounts for. */
+/** The progress of a source task. It is committed in the same transaction as the records that it covers. */
 export interface Checkpoint {
   readonly identity: string;
   readonly round: number;
@@ -24,50 +24,60 @@ export interface Checkpoint {
   readonly publishedAt?: number;
   /** `published` once every row of the round is in Kafka. */
   readonly phase: 'reading' | 'published';
-  /** The token of the last request that the task has taken up. */
+  /** The token of the last round request that the task has accepted. */
   readonly served?: string;
-  /** How many splits have been read whole. */
+  /** How many splits have been read completely. */
   readonly done: number;
-  /** Where to go on in the next split. */
+  /** Where to resume in the next split. */
   readonly position?: Json;
-  /** Of the ids and versions of the splits that `done` and `position` refer to. */
+  /** A digest of the ids and versions of the splits that `done` and `position` refer to. */
   readonly digest: string;
-  /** The same for all the splits that the last published round found. */
+  /** The same kind of digest, for all the splits that the last published round found. */
   readonly listing?: string;
   readonly cursor?: CursorMark;
   /** The entry's `destination` for which a mirror's topic is known to hold every row. */
   readonly mirrored?: string;
-  /** Digests of a mirror's unreadable rows that are known not to stand for a row which the topic has. */
+  /** Digests of a mirror's unreadable rows that are known not to be a damaged version of a row in the topic. */
   readonly harmless?: readonly string[];
   readonly deletions?: readonly Deletions[];
-  /** A mirror's `keySpace` and the number of parts in its keys, by which its siblings find and read its tombstones. */
+  /**
+   * A mirror's `keySpace`, and the number of parts in its keys. Its siblings use them to find and read its tombstones.
+   */
   readonly keySpace?: string;
   readonly keyParts?: number;
-  /** For each sibling's topic, the offsets before which its tombstones have been `checked`, and `taken` over for good. */
+  /**
+   * For each sibling's topic, two lists of offsets. The tombstones before `checked` have been compared with this
+   * entry's keys. The keys that were handed over before `taken` have been taken over permanently.
+   */
   readonly siblings?: Readonly<
     Record<string, { readonly checked: readonly number[]; readonly taken?: readonly number[] }>
   >;
-  /** Set if a mirror held deletions back: a digest of the signs, and whether those of its siblings are in it. */
+  /**
+   * Set if a mirror postponed deletions. It holds a digest of the signs that a source was incomplete, and whether the
+   * digest includes the signs of the mirror's siblings.
+   */
   readonly heldBy?: { readonly signs: string; readonly siblings: boolean };
-  /** Digests, of 11 characters each, of the ids and versions of the splits with `ifEmptied` that have given a mirror rows. */
+  /**
+   * The splits with `ifEmptied` in which a mirror has found rows: an 11-character digest of each one's id and version.
+   */
   readonly filled?: string;
   /** The last round in which a mirror dealt with its siblings' tombstones. */
   readonly restored?: number;
-  /** The tokens of the last requests for every row that the task has taken up, and that it has finished. */
+  /** The tokens of the last reload request that the task has started (`reload`) and finished (`reloaded`). */
   readonly reload?: string;
   readonly reloaded?: string;
-  /** The dead-letter topic's end before the round first read its source into a sort. */
+  /** The dead-letter topic's end offsets before the round first read its source into a sort. */
   readonly lettersFrom?: readonly number[];
 }
 
-/** The parts of a checkpoint that describe the entry's topic and target, and so outlast a change of its source. */
+/** The parts of a checkpoint that describe the entry's topic and target, and so stay valid when its source changes. */
 export function lastingParts(checkpoint: Checkpoint | undefined): Partial<Checkpoint> & { round: number } {
   const { round = 0, mirrored, deletions, keySpace, keyParts, siblings, reload, reloaded } = checkpoint ?? {};
   return { round, mirrored, deletions, keySpace, keyParts, siblings, reload, reloaded };
 }
 
 export interface CursorMark {
-  /** The highest cell that the cursor's column has had. */
+  /** The highest value that the cursor's column has had. */
   readonly highest?: string;
   /** Digests of the rows within the overlap, of 11 characters each. */
   readonly seen: string;
@@ -75,9 +85,9 @@ export interface CursorMark {
 
 /** A mirror round that has published tombstones. */
 export interface Deletions {
-  /** As `Date.now()`, before the first of them. */
+  /** The time just before the first tombstone was published, as `Date.now()`. */
   readonly at: number;
-  /** For each partition, an offset that they all lie before. Missing while they are being published. */
+  /** For each partition, an offset after the last tombstone. Missing while the tombstones are being published. */
   readonly before?: readonly number[];
 }
 
@@ -89,7 +99,7 @@ export interface RoundRequest {
   readonly token: string;
   /** True until a run has reported the round's outcome. */
   readonly open: boolean;
-  /** The dead-letter topic's end when the round was first asked for, for each of its partitions. */
+  /** The end offset of each partition of the dead-letter topic when the round was first requested. */
   readonly deadLettersFrom: readonly number[];
 }
 
@@ -98,11 +108,11 @@ export interface ReadSplit {
   readonly identity: string;
   /** The split's version. */
   readonly at: string;
-  /** Set, with an empty `at`, while only some of a partition's rows are published: the version that is being read. */
+  /** The version that is being read. Set, with an empty `at`, while only some of a partition's rows are published. */
   readonly reading?: string;
-  /** The entry's request for every row at the time. A later request makes the split count as unread. */
+  /** The entry's reload token when the split was read. After a later reload request, the split counts as unread. */
   readonly reload?: string;
-  /** For a partition: the round that read it, and offsets of the topic that none of its records lies before. */
+  /** Only for a source partition: the round that read it, and the topic offsets at or after which its records are. */
   readonly round?: number;
   readonly from?: readonly number[];
 }
@@ -117,23 +127,31 @@ export interface TargetRecord {
   readonly keys: readonly string[];
 }
 
-/** An entry's own topic, as it was last seen. */
+/** An entry's own topic, as the job last saw it. */
 export interface TopicRecord {
-  /** Kafka's id for it. */
+  /** Kafka's id for the topic. */
   readonly id: string;
-  /** When it was found to have replaced an earlier topic of the name, as `Date.now()`. */
+  /** When the job found that this topic had replaced an earlier one with the same name, as `Date.now()`. */
   readonly replacedAt?: number;
 }
 
-/** Which dead letters have been dealt with: those before these offsets, for each partition of their topic. */
+/** For each partition of the dead-letter topic, the offsets before which dead letters are no longer pending. */
 export interface DeadLetterMarks {
-  /** Holds for the letters that have a record to replay. */
+  /** Applies only to the dead letters that have a record to replay. */
   readonly replayed: readonly number[];
   readonly cleared: readonly number[];
 }
 
+/**
+ * A typed, in-memory view of the job's compacted checkpoint topic.
+ *
+ * `JobServices` creates one, which all of its tasks share. The view is empty until the first `refresh`, and changes
+ * only during a `refresh`. The `put` methods send nothing: they add a record to an accumulator, which the caller sends,
+ * in a transaction if it must be atomic with other records. A later `refresh` then makes the record visible. Reading a
+ * record in an unknown format throws a `FatalError`. There is nothing to close.
+ */
 export class Checkpoints {
-  /** Rings when a `refresh` has brought something new. */
+  /** Notified when a `refresh` has read something new. */
   readonly changed = new Notifier();
   readonly #table: Table;
 
@@ -145,7 +163,9 @@ export class Checkpoints {
     return this.#table.spec;
   }
 
-  /** Everything that this class gives is as of the last call of this. `upTo` is as for a `Table`. */
+  /**
+   * Reads the topic's new records. All getters return the state at the last refresh. For `upTo`, see `Table.refresh`.
+   */
   async refresh(signal: AbortSignal, upTo?: 'stable'): Promise<void> {
     const { position } = this.#table;
     await this.#table.refresh(signal, upTo);
@@ -214,14 +234,14 @@ export class Checkpoints {
     return [...this.#table.entries()].flatMap(([key]) => (key.startsWith(prefix) ? [key.slice(prefix.length)] : []));
   }
 
-  /** `undefined` forgets the split. */
+  /** Passing `undefined` deletes the split's record. */
   putSplit(accumulator: RecordAccumulator, topic: string, id: string, read: ReadSplit | undefined): RecordAccumulator {
     return this.#put(accumulator, `split ${topic} ${id}`, read);
   }
 
   /**
-   * An offset that the sink once committed. Kafka forgets a group's offsets after a week without members; with this
-   * the sink can still tell records that retention removed after they were written from those removed before.
+   * An offset that the sink committed at some point. Kafka deletes a group's offsets after a week without members. With
+   * this copy, the sink can still tell whether retention removed records before or after they were written.
    */
   sinkOffset(sink: SinkPlan, place: TopicPartition): number | undefined {
     return this.#read<{ offset: number }>(`${sinkKey(sink)} ${partitionName(place)}`)?.offset;
@@ -247,7 +267,7 @@ export class Checkpoints {
     return keys.filter((key) => key.startsWith(`piece ${sinkKey(sink)} `)).map((key) => this.#read(key) as StagedPiece);
   }
 
-  /** `undefined` forgets the piece. */
+  /** Passing `undefined` deletes the piece's record. */
   putPiece(
     accumulator: RecordAccumulator,
     sink: SinkPlan,
@@ -261,7 +281,7 @@ export class Checkpoints {
     return this.#read(`load ${sinkKey(sink)}`);
   }
 
-  /** It has to be stored before the target is given the pieces. */
+  /** This record must be stored before the target receives the pieces. */
   putLastLoad(
     accumulator: RecordAccumulator,
     sink: SinkPlan,

@@ -12,8 +12,8 @@ import type { JobServices } from '../job-services.ts';
 import { isPublished, type PublishedEntry } from '../plan.ts';
 
 /**
- * The entries with the topics that they had before. An entry's topic is named otherwise while another entry shares its
- * name, and it would be left behind whenever such an entry is added or removed.
+ * Returns the entries with the topics that they used before. An entry's default topic has a different name while
+ * another entry shares the entry's name. Without this step, adding or removing such an entry would abandon the topic.
  */
 export async function keepTopics(
   { plan, cluster, checkpoints }: JobServices,
@@ -21,7 +21,7 @@ export async function keepTopics(
   planned = plan.entries.filter(isPublished),
 ): Promise<PublishedEntry[]> {
   const candidates = planned.flatMap(({ input: { names } }) => (names ? [names.alone, names.shared] : []));
-  // Our user need not have a right on a name that the job does not use.
+  // Our Kafka user may have no ACL for a topic name that the job does not use.
   const probed = [...candidates, checkpoints.spec.topic];
   const existing = await cluster.retry(() => cluster.describe(probed, probed), signal);
   const entries: PublishedEntry[] = [];
@@ -39,7 +39,7 @@ export async function keepTopics(
   return entries;
 }
 
-/** Creates what is missing, and returns how many partitions each topic has. */
+/** Creates the missing topics, and returns how many partitions each topic has. */
 export async function createTopics(
   services: JobServices,
   entries: readonly PublishedEntry[],
@@ -66,8 +66,8 @@ export function mirrorConfig({ input: { rounds } }: PublishedEntry): Record<stri
 }
 
 /**
- * Asks for every row of each entry whose topic has been deleted and created again. Its checkpoint counts rows as
- * published that the sink may never have read.
+ * Requests a reload of each entry whose topic has been deleted and created again. The entry's checkpoint counts the old
+ * topic's rows as published, but the sink may never have read them.
  */
 export async function reloadReplacedTopics(
   { cluster, checkpoints, log }: JobServices,
@@ -80,7 +80,7 @@ export async function reloadReplacedTopics(
     entries.map(({ input }) => input.topic),
     signal,
   );
-  // The transaction of a process that was killed stays open until the tasks start, which is after this.
+  // Read only up to the stable offset: a killed process's transaction stays open until the tasks start, after this.
   await checkpoints.refresh(signal, 'stable');
   const accumulator = new RecordAccumulator();
   const warnings: string[] = [];
@@ -105,7 +105,10 @@ export async function reloadReplacedTopics(
   await checkpoints.refresh(signal, 'stable');
 }
 
-/** Throws for a new job if Kafka would delete its checkpoints or schemas, and warns for a job that has run. */
+/**
+ * Checks that Kafka will not delete the job's checkpoints or schemas. If Kafka would, this throws for a new job, and
+ * warns for a job that has already run.
+ */
 export async function requireLastingState(services: JobServices, signal: AbortSignal): Promise<void> {
   const { plan, cluster, checkpoints, registry } = services;
   const { topic } = checkpoints.spec;

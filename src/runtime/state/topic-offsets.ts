@@ -1,4 +1,4 @@
-// Offsets of an entry's own topic, as checkpoints keep them: a list with one for each partition.
+// Offsets of an entry's own topic, in the form that checkpoints store: a list with one offset for each partition.
 import { type KafkaRecord, listOffsets, partitionName, partitionsOf, scanRuns } from '../../kafka/index.ts';
 import type { JobServices } from '../job-services.ts';
 
@@ -21,7 +21,7 @@ export function hasReached(offsets: Offsets | undefined, goal: Offsets): boolean
 }
 
 /**
- * Shows `visit` the committed records from `from` up to `to`, partition after partition. Left out, these are the
+ * Calls `visit` for each committed record from `from` up to `to`, one partition after another. The defaults are the
  * topic's start and end. `afterBatch` is awaited after each batch of records.
  */
 export async function visitRecords(
@@ -31,9 +31,9 @@ export async function visitRecords(
   signal: AbortSignal,
 ): Promise<void> {
   for (const [partition, end] of (await topicOffsets(services, topic, 'end', signal)).entries()) {
-    const stretch = { topic, partition, from: from?.[partition], to: Math.min(end, to ? (to[partition] ?? 0) : end) };
-    if ((stretch.from ?? 0) >= stretch.to) continue;
-    for await (const run of scanRuns(services.cluster, stretch, signal)) {
+    const range = { topic, partition, from: from?.[partition], to: Math.min(end, to ? (to[partition] ?? 0) : end) };
+    if ((range.from ?? 0) >= range.to) continue;
+    for await (const run of scanRuns(services.cluster, range, signal)) {
       for (let index = 0; index < run.length; index++) visitor.visit(run.record(index), partition);
       await visitor.afterBatch?.();
     }

@@ -9,11 +9,11 @@ import { SortRecord } from '../source/modes/sort-record.ts';
 import { RecordBuilder } from '../source/record-builder.ts';
 import { asWritten, requireVerifiable } from '../preflight/transformed-rows.ts';
 
-/** Of the rows that share a key and have no order, the graph may hold any of this many. */
+/** If the rows with one key have no order, the graph may hold any of them. At most this many are kept as candidates. */
 const MOST_CANDIDATES = 1000;
 const MOST_CANDIDATE_BYTES = 1024 * 1024;
 
-/** What the sources say of one key. */
+/** What the target should hold for one key, according to the source. */
 export interface Expected {
   readonly key: Buffer;
   /** The target may hold any of these. */
@@ -24,20 +24,23 @@ export interface Expected {
   readonly rows: number;
 }
 
-/** An entry's rows, sorted by key so that those which overwrite each other come together. */
+/**
+ * An entry's rows, sorted by key so that rows which overwrite each other are adjacent. `verifyEntry` creates one, calls
+ * `read`, iterates over `byKey`, and always calls `close`, which frees the sort.
+ */
 export class Expectations {
-  /** Of all the rows, whatever the sample. */
+  /** These counts cover all rows, not only the sampled keys. */
   readonly counts = { read: 0, filtered: 0, rejected: 0 };
   readonly #entry: PublishedEntry;
   readonly #auditor: Auditor;
-  readonly #maker: RecordBuilder;
+  readonly #recordBuilder: RecordBuilder;
   readonly #sort: ExternalSort;
   readonly #fraction: number;
   readonly #salt = randomBytes(8);
   readonly #packed = new ByteWriter();
   #ordered: boolean;
 
-  /** A `fraction` below 1 picks keys at random. Given the topic's `partitions`, the records are fit to publish. */
+  /** A `fraction` below 1 picks keys at random. If the topic's `partitions` is given, the records can be published. */
   constructor(
     services: JobServices,
     entry: PublishedEntry,
@@ -46,7 +49,7 @@ export class Expectations {
   ) {
     this.#entry = entry;
     this.#auditor = auditor;
-    this.#maker = new RecordBuilder(services, entry, options.partitions ?? 1, options.partitions !== undefined);
+    this.#recordBuilder = new RecordBuilder(services, entry, options.partitions ?? 1, options.partitions !== undefined);
     this.#sort = new ExternalSort({ folder: services.spillFolder });
     this.#fraction = options.fraction;
     const { tasks, cursor } = entry.input.rounds;
@@ -57,7 +60,7 @@ export class Expectations {
     requireVerifiable(this.#entry);
     for (const split of await source.splits(signal)) {
       for await (const batch of source.read(split, { columns: this.#entry.columns }, signal)) {
-        this.#add(batch, split, await this.#maker.encoderFor(batch, split, signal));
+        this.#add(batch, split, await this.#recordBuilder.encoderFor(batch, split, signal));
         await this.#sort.settle(signal);
       }
     }
@@ -103,7 +106,7 @@ export class Expectations {
       late && batch.rows.length > 0 ? asWritten(late, batch.rows) : { rows: batch.rows, failures: undefined };
     const { operation } = this.#entry;
     const stored = written && (operation?.stored(written.rows) ?? written.rows);
-    this.#maker.make(batch, split, encoder, {
+    this.#recordBuilder.make(batch, split, encoder, {
       filtered: () => counts.filtered++,
       rejected: () => counts.rejected++,
       record: (record, partition, row) => {

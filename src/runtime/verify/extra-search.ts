@@ -6,16 +6,21 @@ import { Extras, type ExtraResult } from './extras.ts';
 import { Prune } from './prune.ts';
 
 export interface ExtraOptions {
-  /** The user's word that filters, dates and incremental sources select every row that belongs in the target. */
+  /** Whether the user has confirmed that filters, dates and incremental sources select every row of the target. */
   readonly isComplete: boolean;
-  /** Set to prune. It is called before the first row is removed, and only then. */
+  /** Set this to prune. It is called before the first row is removed, and only if there is a row to remove. */
   readonly backup?: () => Promise<Backup>;
 }
 
 /** Compares one entry with the target, and lets `extras` see its rows. */
 export type Compare = (entry: PublishedEntry, source: Source, extras?: Extras) => Promise<void>;
 
-/** The steps of `verify --extra` and `--prune`, for all the tags and edge types of a job. They are called in this order. */
+/**
+ * The steps of `verify --extra` and `--prune`, for all the tags and edge types of a job.
+ *
+ * `verifyJob` creates one and calls `find`, `prune`, `overtaken` and `finish`, in that order. It always calls `close`.
+ * Nothing is deleted before `prune`, which first completes the backup, so an earlier failure removes no rows.
+ */
 export class ExtraSearch {
   readonly #services: JobServices;
   readonly #options: ExtraOptions;
@@ -58,7 +63,7 @@ export class ExtraSearch {
     for (const extras of searches) await this.#search(extras, compare, signal).finally(() => extras.close());
   }
 
-  /** Publishes the tombstones, once the saved rows are on disk. Gives the job that loads those again. */
+  /** Publishes the tombstones once the saved rows are on disk. Returns the job that loads the saved rows again. */
   async prune(signal: AbortSignal): Promise<string | undefined> {
     const saved = await this.#backup?.finish();
     if (saved !== undefined)
@@ -78,12 +83,12 @@ export class ExtraSearch {
 
   /** Checks the edges, as they are after any repair. */
   async finish(signal: AbortSignal): Promise<ExtraResult[]> {
-    const verdicts: ExtraResult[] = [];
-    for (const { scan, verdict } of this.#searched) {
+    const results: ExtraResult[] = [];
+    for (const { scan, result } of this.#searched) {
       const integrity = await scan.integrity?.(this.#services.spillFolder, signal);
-      verdicts.push({ ...verdict, ...integrity, examples: [...verdict.examples, ...(integrity?.examples ?? [])] });
+      results.push({ ...result, ...integrity, examples: [...result.examples, ...(integrity?.examples ?? [])] });
     }
-    return verdicts;
+    return results;
   }
 
   async close(): Promise<void> {
@@ -92,7 +97,7 @@ export class ExtraSearch {
 
   async #search(extras: Extras, compare: Compare, signal: AbortSignal): Promise<void> {
     const services = this.#services;
-    const { verdict } = extras;
+    const { result } = extras;
     const sources: Source[] = [];
     this.#searched.push(extras);
     try {
@@ -105,20 +110,18 @@ export class ExtraSearch {
     } finally {
       await Promise.all(sources.map((source) => source.close()));
     }
-    for (const doubt of verdict.doubts)
-      services.log.warn(`${verdict.name}: cannot know all the rows that belong there, because ${doubt}.`);
+    for (const reason of result.doubts)
+      services.log.warn(`${result.name}: cannot know all the rows that belong there, because ${reason}.`);
     const prune = this.#prunes.get(extras);
     if (prune === undefined) return;
-    const obstacle = verdict.extra > 0 ? prune.obstacle() : undefined;
-    if (verdict.extra > 0 && obstacle === undefined) {
+    const obstacle = result.extra > 0 ? prune.obstacle() : undefined;
+    if (result.extra > 0 && obstacle === undefined) {
       for (const cause of extras.unseen)
-        services.log.warn(`${verdict.name}: cannot be sure that the source is complete: ${cause}.`);
+        services.log.warn(`${result.name}: cannot be sure that the source is complete: ${cause}.`);
       return prune.save((this.#backup ??= await (this.#options.backup as () => Promise<Backup>)()), signal);
     }
     if (obstacle !== undefined)
-      services.log.warn(
-        `${verdict.name}: ${count(verdict.extra, 'extra row')} will not be pruned, because ${obstacle}.`,
-      );
+      services.log.warn(`${result.name}: ${count(result.extra, 'extra row')} will not be pruned, because ${obstacle}.`);
     this.#prunes.delete(extras);
     await prune.close();
   }

@@ -16,47 +16,53 @@ import { confirm, type Reading } from '../source/completeness.ts';
 import { stateOf } from '../source/round.ts';
 
 const EXAMPLES = 10;
-/** The rows of several tags are sorted one tag at a time, each beside the sort of one entry's rows. */
+/** Tags are sorted one at a time, but each such sort shares memory with the sort of one entry's rows. */
 export const SORT_BYTES = 16 * 2 ** 20;
 const NOTHING = Buffer.alloc(0);
 
 /** What `verify --extra` found in one tag or edge type. */
 export interface ExtraResult extends Partial<Omit<Integrity, 'examples'>> {
   readonly name: string;
-  /** The rows that the target has, and those of them that no entry has. */
+  /** The number of rows in the target. `extra` counts those that no entry has. */
   stored: number;
   extra: number;
   pruned: number;
   readonly examples: { key: string; detail: string }[];
-  /** Clauses that say why the entries may not have every row that belongs there. With any, nothing is pruned. */
+  /** The reasons, as clauses, why the entries may lack rows that belong in the target. Any reason prevents pruning. */
   readonly doubts: string[];
 }
 
 /**
- * Finds the rows of one tag or edge type that no entry has. The target is scanned first, and the sources are read after
- * that, so a row that is added to a source and written meanwhile is never taken for an extra one. Both go into one sort.
+ * Finds the rows of one tag or edge type that no entry has. The target is scanned before the sources are read, so a row
+ * that is added to a source and written in the meantime is never mistaken for an extra row.
+ *
+ * `ExtraSearch` creates one, calls `scanTarget`, reads each source through `observing`, and calls `conclude`. The keys
+ * of the target and of the sources go into one sort, which `each` reads and `close` frees.
  */
 export class Extras {
   readonly entries: readonly EntryPlan[];
   readonly scan: TargetScan;
-  readonly verdict: ExtraResult;
+  readonly result: ExtraResult;
   readonly #services: JobServices;
   readonly #isComplete: boolean;
   readonly #sort: ExternalSort;
   readonly #readings: Reading[] = [];
   #keyless = 0;
 
-  /** `entries` are all of the job's that write it. With `isComplete`, the user has said that they select all its rows. */
+  /**
+   * `entries` are all the job's entries that write the tag or edge type. `isComplete` means that the user has confirmed
+   * that they select all its rows.
+   */
   constructor(services: JobServices, entries: readonly EntryPlan[], scan: TargetScan, isComplete: boolean) {
     this.#services = services;
     this.entries = entries;
     this.scan = scan;
     this.#isComplete = isComplete;
     this.#sort = new ExternalSort({ folder: services.spillFolder, memoryBytes: SORT_BYTES });
-    this.verdict = { name: entries[0].target.name, stored: 0, extra: 0, pruned: 0, examples: [], doubts: [] };
+    this.result = { name: entries[0].target.name, stored: 0, extra: 0, pruned: 0, examples: [], doubts: [] };
   }
 
-  /** The ways in which the sources could be in the middle of a write with no sign of it. */
+  /** The reasons why a source could be in the middle of a write without showing any sign of it. */
   get unseen(): string[] {
     return this.#readings.flatMap(({ state }) => state.unseen ?? []);
   }
@@ -65,12 +71,12 @@ export class Extras {
     for await (const rows of this.scan.batches(signal)) {
       for (let row = 0; row < rows.length; row++)
         addTo(this.#sort, this.scan.keyOf(rows, row), this.scan.digestOf(rows, row));
-      this.verdict.stored += rows.length;
+      this.result.stored += rows.length;
       await this.#sort.settle(signal);
     }
   }
 
-  /** The same source, whose keys are noted as they are read. It stays open until `conclude`. */
+  /** Wraps a source so that its keys are recorded as they are read. The source must stay open until `conclude` ends. */
   observing(entry: PublishedEntry, source: Source, auditor: Auditor): Pick<Source, 'splits' | 'read'> {
     const empty: Split[] = [];
     const note = (batch: SourceBatch, signal: AbortSignal): Promise<void> => this.#note(entry, batch, auditor, signal);
@@ -95,13 +101,12 @@ export class Extras {
 
   /** Counts the extra rows, and works out whether the sources can be trusted to be complete. */
   async conclude(signal: AbortSignal): Promise<void> {
-    const { verdict } = this;
+    const { result } = this;
     await this.each((key) => {
-      if (verdict.extra++ < EXAMPLES)
-        verdict.examples.push({ key: excerpt(key.toString()), detail: 'no entry has it' });
+      if (result.extra++ < EXAMPLES) result.examples.push({ key: excerpt(key.toString()), detail: 'no entry has it' });
     }, signal);
-    const note = (message: string): void => this.#services.log.info(`${verdict.name}: ${message}`);
-    const { change, signs, states } = await confirm({ note, signal }, this.#readings, verdict.extra > 0);
+    const note = (message: string): void => this.#services.log.info(`${result.name}: ${message}`);
+    const { change, signs, states } = await confirm({ note, signal }, this.#readings, result.extra > 0);
     const doubts = [
       ...this.entries.flatMap((entry) =>
         isPublished(entry) ? [] : `${entry.id} writes it from another producer's topic`,
@@ -113,16 +118,16 @@ export class Extras {
       ...(this.#isComplete
         ? []
         : selections(this.entries, states).map((own) => `${own}. If that is all of it, add --complete`)),
-      ...(verdict.extra > 0 ? [change, signs.at(0)?.why] : []),
+      ...(result.extra > 0 ? [change, signs.at(0)?.why] : []),
     ];
-    verdict.doubts.push(...new Set(doubts.filter((own) => own !== undefined)));
+    result.doubts.push(...new Set(doubts.filter((own) => own !== undefined)));
   }
 
-  /** Shows `visit` the key and the digest of each extra row, in the order of the keys. */
+  /** Calls `visit` with the key and the digest of each extra row, in key order. */
   async each(visit: (key: Buffer, digest: Buffer) => unknown, signal: AbortSignal): Promise<void> {
     const cursor = await this.#sort.sorted(signal);
     while (cursor.next()) {
-      // A stored row comes before the sources' rows of its key, which have no digest.
+      // The target's row sorts before the sources' rows with the same key, and only the target's row has a digest.
       if (cursor.lastOfKey && cursor.valueEnd > cursor.valueStart) {
         await visit(
           cursor.bytes.subarray(cursor.keyStart, cursor.keyEnd),
@@ -137,7 +142,7 @@ export class Extras {
     return this.#sort.close();
   }
 
-  /** A row whose values would be rejected still has its key, and so does one that the filter cannot judge. */
+  /** Records a batch's keys, including those of rows with invalid values and of rows on which the filter fails. */
   #note(
     entry: PublishedEntry,
     { rows, unreadable }: SourceBatch,
@@ -160,7 +165,7 @@ export function addTo(sort: ExternalSort, key: Uint8Array, value: Uint8Array): v
   sort.add(key, 0, key.length, value, 0, value.length);
 }
 
-/** The ways in which the entries choose only some of their sources' rows, so that others may be in the target by right. */
+/** Describes how the entries select only some of their sources' rows. Other rows may then rightly be in the target. */
 function selections(entries: readonly EntryPlan[], states: readonly SourceState[]): string[] {
   const creators = entries.filter(({ effect }) => effect.creates);
   const [only] = creators;

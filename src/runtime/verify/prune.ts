@@ -21,9 +21,12 @@ const Mark = { extra: 0, stored: 1, written: 2, deleted: 3 };
 const DIGEST_AT = 2;
 
 /**
- * Removes the extra rows of one tag or edge type. It scans the target a second time, and reads what the entries have
- * published since the start. A row that has changed or been published since then is spared. The others are saved, and
- * then deleted by tombstones in an entry's topic.
+ * Removes the extra rows of one tag or edge type, except rows that have changed or been published since the start.
+ *
+ * `ExtraSearch` creates one and calls `begin` before the first scan of the target. If there is no `obstacle`, `save`
+ * scans the target again, reads what the entries have published since `begin`, and adds the rows to remove to the
+ * backup. Only `publish` deletes them, with tombstones in an entry's topic. `wasOvertaken` then checks for concurrent
+ * writes. `close` is always called last, and frees the sort.
  */
 export class Prune {
   readonly #services: JobServices;
@@ -42,8 +45,8 @@ export class Prune {
   }
 
   /**
-   * To be called before the target is scanned. A mirror's topic is read from its start: a row that it still holds is the
-   * mirror's to delete, or the mirror would take the target to have it.
+   * Call this before the target is scanned. A mirror's topic is read from its start, because only the mirror may delete
+   * a row that its topic still holds. Otherwise the mirror would assume that the target still has that row.
    */
   async begin(signal: AbortSignal): Promise<void> {
     for (const entry of this.#entries) {
@@ -55,17 +58,17 @@ export class Prune {
     }
   }
 
-  /** Why nothing may be removed, as a clause. */
+  /** Returns the reason why nothing may be removed, as a clause for a message, or `undefined` if pruning is allowed. */
   obstacle(): string | undefined {
-    const { doubts, extra, stored } = this.#extras.verdict;
+    const { doubts, extra, stored } = this.#extras.result;
     if (doubts.length > 0) return 'its entries may not have every row';
-    if (this.#carrier === undefined) return 'the sinkTransforms of its entries drop tombstones';
+    if (this.#tombstoneEntry === undefined) return 'the sinkTransforms of its entries drop tombstones';
     const limit = Math.min(...this.#entries.map(({ input }) => input.rounds.maxDeleteFraction));
     if (extra <= limit * stored) return undefined;
     return `${count(extra, 'row')} of ${stored.toLocaleString('en-US')} is more than maxDeleteFraction (${limit}) allows. If the sources are complete, set it to 1 for this run`;
   }
 
-  /** Settles which rows are removed, and adds them to the backup. */
+  /** Decides which rows are removed, and adds them to the backup. */
   async save(backup: Backup, signal: AbortSignal): Promise<void> {
     const { scan: target } = this.#extras;
     const marked = (mark: number, digest: Buffer, row: Buffer = Buffer.alloc(0)): Buffer =>
@@ -85,15 +88,15 @@ export class Prune {
       (key, isWrite) => addTo(this.#sort, key, Buffer.of(isWrite ? Mark.written : Mark.deleted)),
       signal,
     );
-    await backup.add(target, () => this.#doomed(signal));
+    await backup.add(target, () => this.#rowsToDelete(signal));
   }
 
   /** Publishes a tombstone for each row that was saved. */
   async publish(signal: AbortSignal): Promise<void> {
-    const { input, mapping } = this.#carrier as PublishedEntry;
-    const partitions = (this.#read.get(this.#carrier as PublishedEntry) as Offsets).length;
+    const { input, mapping } = this.#tombstoneEntry as PublishedEntry;
+    const partitions = (this.#read.get(this.#tombstoneEntry as PublishedEntry) as Offsets).length;
     const key = new ByteWriter();
-    for await (const rows of this.#doomed(signal)) {
+    for await (const rows of this.#rowsToDelete(signal)) {
       const accumulator = new RecordAccumulator();
       const encoders = new Map<number, ReturnType<typeof generalKeyEncoder>>();
       for (let row = 0; row < rows.length; row++) {
@@ -108,7 +111,7 @@ export class Prune {
             { topic: input.topic, partition },
             { key: key.view(), value: null, headers: [[STORED_HEADER, null]] },
           );
-          this.#extras.verdict.pruned++;
+          this.#extras.result.pruned++;
         } catch (error) {
           // No key can name an id that is the empty string, so such a row stays and is still counted as extra.
           if (!(error instanceof BadRecordError)) throw error;
@@ -118,7 +121,7 @@ export class Prune {
     }
   }
 
-  /** Whether the entries have published rows since the topics were read. A tombstone may have landed on one of those. */
+  /** Whether the entries have published rows since the topics were read. A tombstone may have deleted such a row. */
   async wasOvertaken(signal: AbortSignal): Promise<boolean> {
     let hasWrites = false;
     await this.#readTopics((_, isWrite) => (hasWrites ||= isWrite), signal);
@@ -129,8 +132,8 @@ export class Prune {
     return this.#sort.close();
   }
 
-  /** The entry whose topic takes the tombstones. */
-  get #carrier(): PublishedEntry | undefined {
+  /** The entry to whose topic the tombstones are published. Its transforms must not drop them. */
+  get #tombstoneEntry(): PublishedEntry | undefined {
     return this.#entries.find(({ transforms }) => {
       const late = transforms?.late;
       return late?.chain.pathOf({ ...plainFacts(late.topic), isTombstone: true }).isDropped !== true;
@@ -160,8 +163,10 @@ export class Prune {
     }
   }
 
-  /** The rows that were extra, are stored unchanged, and have not been published. Each call gives the same. */
-  async *#doomed(signal: AbortSignal): AsyncIterable<RowBatch> {
+  /**
+   * The rows that were extra, are unchanged in the target, and have not been published. Each call yields the same rows.
+   */
+  async *#rowsToDelete(signal: AbortSignal): AsyncIterable<RowBatch> {
     const cursor = await this.#sort.sorted(signal);
     let [rows, size] = [[] as (Buffer | null)[][], 0];
     let [digest, row, isPublished] = ['', undefined as Buffer | undefined, false];
@@ -200,7 +205,7 @@ export class Prune {
   }
 }
 
-/** Each cell after its length, which is -1 for NULL. */
+/** Serialises a row. Each cell is preceded by its length, which is -1 for NULL. */
 function pack(rows: RowBatch, row: number): Buffer {
   const out = new ByteWriter(256);
   for (const column of rows.schema.keys()) {

@@ -21,8 +21,11 @@ const MOST_NEWER_KEYS = 1_000_000;
 const REPAIR_HEADER = 'repair';
 
 /**
- * Publishes rows again. A round may be running meanwhile, so a row is left out if its key has been published since the
- * source was read: it could be the older of the two.
+ * Publishes rows again for `verify --repair`. A round may be running at the same time, so a row is skipped if its key
+ * has been published since the source was read: the repair could be the older of the two rows.
+ *
+ * `verifyEntry` calls `open` before it reads the source, `add` for each missing or different row, and `flush` at the
+ * end. If too many newer keys are published to keep track of, `add` or `flush` throws a `FatalError`.
  */
 export class Repairs {
   published = 0;
@@ -46,7 +49,7 @@ export class Repairs {
     this.#scanned = ends;
   }
 
-  /** To be called before the source is read. */
+  /** Call this before the source is read. */
   static async open(
     services: JobServices,
     entry: PublishedEntry,
@@ -83,8 +86,8 @@ export class Repairs {
     const ends = await listOffsets(cluster, this.#partitions, 'end', signal);
     const key = new ByteWriter();
     for (const place of this.#partitions) {
-      const stretch = { ...place, from: this.#scanned.get(partitionName(place)), to: ends.get(partitionName(place)) };
-      for await (const records of scan(cluster, stretch, signal)) {
+      const range = { ...place, from: this.#scanned.get(partitionName(place)), to: ends.get(partitionName(place)) };
+      for await (const records of scan(cluster, range, signal)) {
         for (const record of records.filter((own) => !headersOf(own).some(([name]) => name === REPAIR_HEADER))) {
           key.length = 0;
           key.bytes(keyOf(record) ?? Buffer.alloc(0));

@@ -12,14 +12,14 @@ import { type Compare, type ExtraOptions, ExtraSearch } from './extra-search.ts'
 import type { Extras, ExtraResult } from './extras.ts';
 import { Repairs } from './repairs.ts';
 
-/** How much the target is asked about at once, and how many such questions are open. */
-const LOT_KEYS = 1000;
-const LOT_BYTES = 1024 * 1024;
-const LOTS_AT_ONCE = 3;
+/** The maximum size of a batch of keys that is compared with the target, and how many batches can be in flight. */
+const BATCH_KEYS = 1000;
+const BATCH_BYTES = 1024 * 1024;
+const BATCHES_AT_ONCE = 3;
 const EXAMPLES = 10;
 
 export interface VerifyOptions {
-  /** The share of the keys that is checked. */
+  /** The fraction of the keys that is checked. */
   readonly fraction: number;
   readonly repair: boolean;
   /** Set to look for the rows that only the target has. */
@@ -28,11 +28,11 @@ export interface VerifyOptions {
 
 export interface EntryResult {
   readonly id: string;
-  /** The source's rows, and those of them that no run would write. */
+  /** The number of rows in the source. `filtered` and `rejected` count those that no run would write. */
   read: number;
   filtered: number;
   rejected: number;
-  /** The rest is of the sample. */
+  /** This count and the following ones cover only the sampled keys. */
   checked: number;
   /** Rows that another row with the same key overwrites. */
   overwritten: number;
@@ -50,7 +50,9 @@ export interface VerifyResult {
   readonly saved?: string;
 }
 
-/** Compares each entry's source with the target. Only a repair needs Kafka; it ends when the sink has written it. */
+/**
+ * Compares each entry's source with the target. Only a repair needs Kafka. It ends when the sink has written the rows.
+ */
 export async function verifyJob(
   services: JobServices,
   options: VerifyOptions,
@@ -66,10 +68,10 @@ export async function verifyJob(
   const problems = checks.flatMap((check) => (check.status === 'rejected' ? [check.reason as Error] : []));
   if (problems.length > 0) throw new Problems(problems);
   const partitions = options.repair ? await createTopics(services, entries, signal) : undefined;
-  const verdicts = new Map<PublishedEntry, EntryResult>();
+  const resultsByEntry = new Map<PublishedEntry, EntryResult>();
   const compare: Compare = async (entry, source, extras) => {
     const own = { fraction: options.fraction, partitions: partitions?.get(entry.input.topic), source, extras };
-    verdicts.set(entry, await verifyEntry(services, entry, own, signal));
+    resultsByEntry.set(entry, await verifyEntry(services, entry, own, signal));
   };
   const compareAlone = async (entry: PublishedEntry): Promise<void> => {
     const source = entry.input.connector.open(entry.input.config, services);
@@ -78,12 +80,13 @@ export async function verifyJob(
   const search = options.extra && new ExtraSearch(services, entries, options.extra);
   try {
     await search?.find(compare, signal);
-    for (const entry of entries) if (!verdicts.has(entry)) await compareAlone(entry);
+    for (const entry of entries) if (!resultsByEntry.has(entry)) await compareAlone(entry);
     const saved = await search?.prune(signal);
-    const results = entries.map((entry) => verdicts.get(entry) as EntryResult);
+    const results = entries.map((entry) => resultsByEntry.get(entry) as EntryResult);
     if (saved !== undefined || results.some(({ republished }) => republished > 0))
       await drain(services, entries, signal);
-    // Nothing orders a tombstone with the rows of a sibling's topic, or with those whose ids are hashed.
+    // A tombstone has no order relative to the rows of a sibling's topic, or to rows whose ids are hashed. So an entry
+    // that published rows during the prune is verified and repaired again.
     for (const entry of (await search?.overtaken(signal)) ?? []) {
       const source = entry.input.connector.open(entry.input.config, services);
       const again = { fraction: 1, partitions: partitions?.get(entry.input.topic), source };
@@ -96,7 +99,7 @@ export async function verifyJob(
   }
 }
 
-/** Repairs if it is given the number of the topic's partitions. */
+/** Verifies one entry. It also repairs the entry if `partitions`, the topic's partition count, is given. */
 async function verifyEntry(
   services: JobServices,
   entry: PublishedEntry,
@@ -108,18 +111,18 @@ async function verifyEntry(
   const expectations = new Expectations(services, entry, auditor, { fraction, partitions });
   const counts = { checked: 0, overwritten: 0, missing: 0, different: 0 };
   const examples: EntryResult['examples'] = [];
-  const asked: { lot: Expected[]; findings: Promise<(Finding | undefined)[]> }[] = [];
-  const ask = (lot: Expected[]): void => {
-    const findings = auditor.compare(lot, signal);
-    // It is awaited in its turn, by when it may have failed.
+  const asked: { batch: Expected[]; findings: Promise<(Finding | undefined)[]> }[] = [];
+  const ask = (batch: Expected[]): void => {
+    const findings = auditor.compare(batch, signal);
+    // The promise is awaited later, and must not cause an unhandled rejection if it fails before then.
     findings.catch(() => undefined);
-    asked.push({ lot, findings });
+    asked.push({ batch, findings });
   };
-  const hearUntil = async (open: number): Promise<void> => {
-    for (const { lot, findings } of asked.splice(0, Math.max(0, asked.length - open))) {
+  const collectFindings = async (open: number): Promise<void> => {
+    for (const { batch, findings } of asked.splice(0, Math.max(0, asked.length - open))) {
       for (const [index, finding] of (await findings).entries()) {
         if (finding === undefined) continue;
-        const { key, record } = lot[index];
+        const { key, record } = batch[index];
         const origin = headerText(headersOf({ bytes: record.headers.view(), valueEnd: 0 }), ORIGIN_HEADER);
         if (++counts[finding.kind] <= EXAMPLES) examples.push({ ...finding, key: excerpt(key.toString()), origin });
         await repairs?.add(record, signal);
@@ -128,19 +131,19 @@ async function verifyEntry(
   };
   try {
     await expectations.read(extras?.observing(entry, source, auditor) ?? source, signal);
-    let [lot, bytes] = [[] as Expected[], 0];
+    let [batch, bytes] = [[] as Expected[], 0];
     for await (const expected of expectations.byKey(signal)) {
       counts.checked++;
       counts.overwritten += expected.rows - 1;
-      lot.push(expected);
+      batch.push(expected);
       bytes += expected.contents.reduce((sum, { length }) => sum + length, expected.key.length);
-      if (lot.length < LOT_KEYS && bytes < LOT_BYTES) continue;
-      ask(lot);
-      [lot, bytes] = [[], 0];
-      await hearUntil(LOTS_AT_ONCE - 1);
+      if (batch.length < BATCH_KEYS && bytes < BATCH_BYTES) continue;
+      ask(batch);
+      [batch, bytes] = [[], 0];
+      await collectFindings(BATCHES_AT_ONCE - 1);
     }
-    if (lot.length > 0) ask(lot);
-    await hearUntil(0);
+    if (batch.length > 0) ask(batch);
+    await collectFindings(0);
     await repairs?.flush(signal);
     return { id: entry.id, ...expectations.counts, ...counts, republished: repairs?.published ?? 0, examples };
   } finally {

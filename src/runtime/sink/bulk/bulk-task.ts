@@ -17,12 +17,19 @@ import { markStart } from '../subscriptions.ts';
 import { isSealed, type Offsets } from './pieces.ts';
 import { SharedLoad } from './shared-load.ts';
 
-/** How often the checkpoints are read for a round that has ended. */
+/** How often the checkpoints are read to see whether a round has ended. */
 const WATCH_MILLISECONDS = 1000;
-/** Another producer's topics have no rounds. What has come is loaded this often. */
+/** Another producer's topics have no rounds, so their new records are loaded at this interval. */
 const FOREIGN_MILLISECONDS = 60_000;
 
-/** Decides when a bulk sink's entries are loaded, and up to where. */
+/**
+ * Decides when a bulk sink's entries are loaded, and up to which offsets. A `SharedLoad` carries out each load.
+ *
+ * `Sinks` creates one for each sink that loads in bulk, and calls `mark` first. A single run then calls `loadAll`. A
+ * followed job calls `backfill`, which returns when the online writer can take over, or `loadEveryRound` if the sink
+ * has no online writer. The task needs no closing. An error in a load is thrown to the caller. All progress is stored
+ * in Kafka, so the next run continues from the committed offsets and the staged pieces.
+ */
 export class BulkTask {
   readonly #services: JobServices;
   readonly #entries: readonly EntryPlan[];
@@ -31,7 +38,7 @@ export class BulkTask {
   readonly #routes: readonly Route[];
   #marks: Offsets = new Map();
 
-  /** The entries have one sink, and `loader` is that sink's. */
+  /** The entries all have the same sink, and `loader` belongs to that sink. */
   constructor(services: JobServices, entries: readonly EntryPlan[], loader: BulkLoader) {
     this.#services = services;
     this.#entries = entries;
@@ -40,18 +47,21 @@ export class BulkTask {
     this.#routes = routesFor(services, entries);
   }
 
-  /** Notes where other producers' topics end now. To be called first. */
+  /** Records the current end offsets of other producers' topics. Call this first. */
   async mark(signal: AbortSignal): Promise<void> {
     this.#marks = await markStart(this.#services, this.#sink, this.#entries.filter(isSubscribed), signal);
   }
 
-  /** Loads what the job's own topics hold now, and others' held at `mark`. Gives the steps left to the user. */
+  /**
+   * Loads what the job's own topics hold now, and what other producers' topics held at `mark`. Returns the steps that
+   * the user still has to do.
+   */
   async loadAll(signal: AbortSignal): Promise<readonly string[]> {
     const topics = await sinkTopics(this.#services, this.#routes, signal);
     return this.#load(topics, await this.#ends(topics, this.#entries, signal), false, signal);
   }
 
-  /** Loads the first round of each entry of which nothing has been written yet. The rest is the online writer's. */
+  /** Loads the first round of each entry that has nothing written yet. The online writer handles all later records. */
   async backfill(signal: AbortSignal): Promise<void> {
     for (; ; await sleep(WATCH_MILLISECONDS, signal)) {
       const topics = await sinkTopics(this.#services, this.#routes, signal);
@@ -59,15 +69,15 @@ export class BulkTask {
       const ends = await this.#ends(topics, fresh, signal);
       const hasRecords = (entry: EntryPlan): boolean =>
         partitionsFor(topics, [entry]).some((place) => ends.get(partitionName(place)) !== 0);
-      if (!fresh.every((entry) => this.#isAtRest(entry) ?? hasRecords(entry))) continue;
-      // A round may have ended since the ends were listed.
-      this.#tell(await this.#load(topics, await this.#ends(topics, fresh, signal), true, signal));
+      if (!fresh.every((entry) => this.#isRoundPublished(entry) ?? hasRecords(entry))) continue;
+      // The end offsets are listed again, because a round may have ended since they were last listed.
+      this.#logSteps(await this.#load(topics, await this.#ends(topics, fresh, signal), true, signal));
       const names = listed(this.#entries.map(({ id }) => id));
       return this.#services.log.info(`From here on, the rows of ${names} are written as they come.`);
     }
   }
 
-  /** Loads each entry whenever a round of it has ended, until the signal aborts. */
+  /** Loads each entry whenever one of its rounds has ended, until the signal aborts. */
   async loadEveryRound(signal: AbortSignal): Promise<never> {
     const handled = new Map<string, number>();
     for (let markedAt = performance.now(); ; await sleep(WATCH_MILLISECONDS, signal)) {
@@ -79,12 +89,13 @@ export class BulkTask {
       }
       const topics = await sinkTopics(this.#services, this.#routes, signal);
       await this.#services.checkpoints.refresh(signal);
-      const resting = this.#entries.filter((entry) => this.#isAtRest(entry) ?? true);
-      const ends = await this.#ends(topics, resting, signal);
+      const ready = this.#entries.filter((entry) => this.#isRoundPublished(entry) ?? true);
+      const ends = await this.#ends(topics, ready, signal);
       if ([...ends].every(([name, end]) => handled.get(name) === end)) continue;
       for (const [name, end] of ends) handled.set(name, end);
-      // Where nothing is committed, each load replaces the last, and so has to hold the other entries too.
-      this.#tell(await this.#load(topics, this.#loader.loads ? ends : handled, false, signal));
+      // A sink that only writes files commits nothing. Each of its loads replaces the previous one, and so must include
+      // the other entries too.
+      this.#logSteps(await this.#load(topics, this.#loader.loads ? ends : handled, false, signal));
     }
   }
 
@@ -105,7 +116,7 @@ export class BulkTask {
     }).run(signal);
   }
 
-  #tell(steps: readonly string[]): void {
+  #logSteps(steps: readonly string[]): void {
     for (const step of steps) this.#services.log.info(step);
   }
 
@@ -119,8 +130,8 @@ export class BulkTask {
   }
 
   /**
-   * The entries for which the group has never gone past the start of a partition, and those of a load that was cut
-   * short: the target may still be taking in its files, which must not land on newer rows.
+   * Returns the entries whose partitions are all still at offset 0, and the entries of an interrupted load. The target
+   * may still be ingesting the files of such a load, and they must not overwrite newer rows.
    */
   async #unwritten(topics: SinkTopics, signal: AbortSignal): Promise<EntryPlan[]> {
     const { cluster, checkpoints } = this.#services;
@@ -142,8 +153,8 @@ export class BulkTask {
     });
   }
 
-  /** Whether the entry's last round is published whole, or `undefined` if it has had none. */
-  #isAtRest(entry: EntryPlan): boolean | undefined {
+  /** Whether the entry's last round is completely published, or `undefined` if the entry has had no round. */
+  #isRoundPublished(entry: EntryPlan): boolean | undefined {
     if (!isPublished(entry)) return true;
     const { topic, rounds } = entry.input;
     const slots = Array.from({ length: rounds.tasks }, (_, slot) => this.#services.checkpoints.source(topic, slot));

@@ -2,12 +2,18 @@ import type { Json } from '../../../api/index.ts';
 import { Notifier, TaskGroup } from '../../../timers/index.ts';
 import type { Generation, GroupMember } from '../../../kafka/index.ts';
 
-/** Membership of a group for work that goes on through rebalances, and asks now and then where it stands. */
+/**
+ * Keeps a process in a consumer group during work that continues across rebalances.
+ *
+ * `take` creates the membership, and then joins and sends heartbeats in the background. The work calls `settled`
+ * whenever it needs the current generation. When the work ends, either side fails or the signal aborts, both sides stop
+ * and the member leaves the group.
+ */
 export class GroupMembership {
   readonly #change = new Notifier();
   #generation: Generation | undefined;
 
-  /** Does `work` as a member, joining again with a fresh `note` whenever the group changes, and leaves. */
+  /** Does `work` as a group member, and then leaves. After each rebalance it joins again with a fresh `note`. */
   static async take<T>(
     member: GroupMember,
     { topics, note }: { topics: ReadonlyMap<string, number>; note: () => Json },

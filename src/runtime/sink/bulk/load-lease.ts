@@ -6,21 +6,22 @@ import type { SinkPlan } from '../../plan.ts';
 import { offsetMetadata, type Start, startOffsets } from '../start-offsets.ts';
 import { isCurrent, GroupMembership } from './group-membership.ts';
 
-const RIVAL_MILLISECONDS = 500;
+const OWNERSHIP_POLL_MILLISECONDS = 500;
 
 /**
- * Does `work` as the only member of the sink's group that may write these stretches' topics, and then commits their
- * ends. Gives `undefined`, with nothing committed, if the group's offsets are found not to be the stretches' starts.
+ * Does `work` as the only member of the sink's group that may write the topics of these ranges, and then commits the
+ * ranges' end offsets. Returns `undefined`, without committing those, if the group's offsets are not the ranges'
+ * starts.
  */
 export async function withLoadLease<T>(
   services: JobServices,
   sink: SinkPlan,
-  stretches: readonly OffsetRange[],
+  ranges: readonly OffsetRange[],
   work: (lease: LoadLease) => Promise<T>,
   signal: AbortSignal,
 ): Promise<T | undefined> {
   const { cluster } = services;
-  const names = [...new Set(stretches.map(({ topic }) => topic))];
+  const names = [...new Set(ranges.map(({ topic }) => topic))];
   const topics = await cluster.retry(() => cluster.partitionCounts(names), signal);
   const moved = new AbortController();
 
@@ -28,14 +29,14 @@ export async function withLoadLease<T>(
     for (;;) {
       const generation = await membership.settled(stopped);
       const own = new Set(generation.share.partitions.map(partitionName));
-      if (!stretches.every((stretch) => own.has(partitionName(stretch)))) {
-        await sleep(RIVAL_MILLISECONDS, stopped);
+      if (!ranges.every((range) => own.has(partitionName(range)))) {
+        await sleep(OWNERSHIP_POLL_MILLISECONDS, stopped);
         continue;
       }
       const replays = generation.share.notes.flat() as unknown as Start[];
-      const starts = await startOffsets(services, sink, stretches, replays, stopped);
-      if (starts.some(({ offset }, index) => offset !== stretches[index].from)) {
-        // Where a replay has moved an offset back, that must outlast this membership.
+      const starts = await startOffsets(services, sink, ranges, replays, stopped);
+      if (starts.some(({ offset }, index) => offset !== ranges[index].from)) {
+        // If a replay has rewound an offset, the rewind is committed so that it remains after this member leaves.
         const commits = starts.map(({ topic, partition, offset, holdUntil, topicId }) => {
           return { topic, partition, offset, metadata: offsetMetadata(holdUntil, topicId) };
         });
@@ -49,7 +50,7 @@ export async function withLoadLease<T>(
   };
 
   const member = new GroupMember(cluster, sink.group, { exclusive: true });
-  const ends = stretches.map(({ topic, partition, to }) => ({
+  const ends = ranges.map(({ topic, partition, to }) => ({
     topic,
     partition,
     offset: to,

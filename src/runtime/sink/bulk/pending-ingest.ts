@@ -5,8 +5,8 @@ import type { Start } from '../start-offsets.ts';
 import { isSealed } from './pieces.ts';
 
 /**
- * To be awaited before an online writer starts. The target may still be taking in the files of a load that was cut short,
- * and they must not land on newer rows. After that it is safe to write the load's records again, and what follows them.
+ * Await this before an online writer starts. The target may still be ingesting the files of an interrupted load, and
+ * they must not overwrite newer rows. Afterwards it is safe to write the load's records again, and the later records.
  */
 export async function awaitPendingIngest(
   services: JobServices,

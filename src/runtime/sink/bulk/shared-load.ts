@@ -31,7 +31,7 @@ import { lostRecords, startOffsets } from '../start-offsets.ts';
 import { withLoadLease } from './load-lease.ts';
 import {
   oldestFirst,
-  choose,
+  choosePieces,
   assignPartitions,
   type BulkMemberMetadata,
   isOvertaken,
@@ -42,7 +42,7 @@ import {
 } from './pieces.ts';
 import { isCurrent, GroupMembership } from './group-membership.ts';
 
-/** How often a process with nothing to do looks at what the others have done. */
+/** How often an idle process checks the progress of the other processes. */
 const POLL_MILLISECONDS = 300;
 
 export interface LoadRequest {
@@ -52,19 +52,21 @@ export interface LoadRequest {
   /** Every partition of the entries' topics. */
   readonly partitions: readonly TopicPartition[];
   routesOf(topic: string): readonly Route[];
-  /** How far this process wants the partitions loaded. One that is left out is not waited for. */
+  /**
+   * The offsets up to which this process wants the partitions loaded. It does not wait for a partition that is missing.
+   */
   readonly ends: Offsets;
-  /** Whether to end after one load, even if that was to another process's ends. */
+  /** Whether to stop after one load, even if that load used another process's end offsets. */
   readonly once: boolean;
 }
 
-/** Where a load stands, as of one look. */
+/** A snapshot of a load's progress. */
 interface LoadStatus {
   readonly generation: Generation;
-  readonly hands: readonly BulkMemberMetadata[];
+  readonly members: readonly BulkMemberMetadata[];
   readonly starts: Offsets;
   readonly pieces: readonly StagedPiece[];
-  /** What no piece holds yet. */
+  /** The offset ranges that are not yet in any piece. */
   readonly open: readonly OffsetRange[];
 }
 
@@ -72,44 +74,55 @@ export function pieceRequest({ plan, spillFolder }: JobServices, entries: readon
   return { job: plan.name, id: newId(), entries: entries.map(({ target }) => target), spillFolder };
 }
 
-/** To be called once the piece's records have been read. */
+/** Returns the timestamp for a piece. Call this after the piece's records have been read. */
 export async function pieceTime({ checkpoints }: JobServices, sink: SinkPlan, signal: AbortSignal): Promise<number> {
   await checkpoints.refresh(signal);
   return timeAfter(checkpoints.lastLoad(sink));
 }
 
-/** A piece changes nothing in the target, so no write of it is ever in doubt. */
+/** Writing to a piece does not change the target, so there is never an unanswered write to wait for. */
 export function pieceWriter(piece: Piece, { target }: EntryPlan): SinkWriter {
   const writer = piece.writer(target);
   return { write: (changes) => writer.write(changes), unsettledUntil: () => 0 };
 }
 
 /**
- * This process's part in a bulk load. A group of its own tells which processes there are, and only saves double work:
- * what keeps the target right is that a piece is finished from its committed offsets, by the sole writer of its topics.
+ * This process's part in a bulk load. Each process turns its share of the partitions into a piece (a set of files).
+ *
+ * `BulkTask` creates one for each load and calls `run` once. `run` joins the load's own group, drops unusable pieces of
+ * processes that are gone, builds this process's piece and records it in the checkpoints. When the pieces cover every
+ * range, the oldest member seals them, has the target load them, commits the offsets and drops the pieces. (A sink that
+ * only writes files seals and commits nothing.) After an `UnusablePieceError`, the records are read again. Any other
+ * error ends `run`, and the staged pieces remain for the next run.
+ *
+ * The load's group only tells which processes exist, to avoid duplicate work. The target stays correct because a piece
+ * is loaded only if it starts at the committed offsets, and only by the exclusive writer of its topics.
  */
 export class SharedLoad {
   readonly #services: JobServices;
-  readonly #order: LoadRequest;
+  readonly #request: LoadRequest;
   readonly #identity: string;
   readonly #id = newId();
   #begun: OffsetRange[] = [];
-  /** Takes back what this process has counted for the load. */
-  #uncount: (() => void) | undefined;
+  /** Undoes the row counts that this process has added for the load. */
+  #undoCounts: (() => void) | undefined;
 
-  constructor(services: JobServices, order: LoadRequest) {
+  constructor(services: JobServices, request: LoadRequest) {
     this.#services = services;
-    this.#order = order;
-    this.#identity = order.entries.map(({ digest }) => digest).join('');
+    this.#request = request;
+    this.#identity = request.entries.map(({ digest }) => digest).join('');
   }
 
-  /** Resolves when the ends are committed, or staged if the sink does not load. Gives the steps left to the user. */
+  /**
+   * Resolves when the end offsets are committed, or when the pieces are staged if the sink only writes files. Returns
+   * the steps that the user still has to do.
+   */
   async run(signal: AbortSignal): Promise<readonly string[]> {
-    const { sink, ends } = this.#order;
+    const { sink, ends } = this.#request;
     const first = await this.#starts(signal);
     if (hasReached(first, ends)) return [];
-    const hand = { id: this.#id, since: Date.now(), identity: this.#identity, ends: [...ends] };
-    const note = (): Json => ({ ...hand, begun: this.#begun.map(partitionName) }) satisfies BulkMemberMetadata;
+    const metadata = { id: this.#id, since: Date.now(), identity: this.#identity, ends: [...ends] };
+    const note = (): Json => ({ ...metadata, begun: this.#begun.map(partitionName) }) satisfies BulkMemberMetadata;
     const member = new GroupMember(this.#services.cluster, bulkGroupId(sink));
     return GroupMembership.take(
       member,
@@ -120,22 +133,22 @@ export class SharedLoad {
   }
 
   async #work(membership: GroupMembership, first: Offsets, signal: AbortSignal): Promise<readonly string[]> {
-    const { loader, sink, ends, once } = this.#order;
+    const { loader, sink, ends, once } = this.#request;
     const steps: string[] = [];
-    await this.#sweep(await this.#look(membership, signal), signal);
+    await this.#dropAbandonedPieces(await this.#readStatus(membership, signal), signal);
     for (;;) {
-      const standing = await this.#look(membership, signal);
-      const { hands, starts, pieces, open } = standing;
+      const status = await this.#readStatus(membership, signal);
+      const { members, starts, pieces, open } = status;
       const hasMoved = [...ends.keys()].some((name) => starts.get(name) !== first.get(name));
       if (hasReached(starts, ends) || (once && hasMoved)) return steps;
       const stretches = pieces.flatMap((piece) => piece.stretches);
       const isWhole = open.length === 0 && pieces.length > 0;
       const staged = new Map([...starts, ...stretches.map((own) => [partitionName(own), own.to] as const)]);
-      if (this.#share(standing).length > 0) {
+      if (this.#share(status).length > 0) {
         await this.#makePiece(membership, signal);
       } else if (isWhole && !loader.loads && hasReached(staged, ends)) {
         return this.#finish(pieces, { signal, confirm: () => Promise.resolve() });
-      } else if (isWhole && loader.loads && hands[0].id === this.#id) {
+      } else if (isWhole && loader.loads && members[0].id === this.#id) {
         const finish = async (lease: LoadLease): Promise<readonly string[]> => {
           await this.#store(pieces, (piece) => ({ ...piece, sealed: true }), lease.signal);
           return this.#finish(pieces, lease);
@@ -143,10 +156,10 @@ export class SharedLoad {
         const left = await withLoadLease(this.#services, sink, stretches, finish, signal).catch((error: unknown) => {
           if (!(error instanceof UnusablePieceError)) throw error;
           this.#services.log.info(`${error.message} The records are read again.`);
-          this.#uncount?.();
+          this.#undoCounts?.();
           return undefined;
         });
-        this.#uncount = undefined;
+        this.#undoCounts = undefined;
         if (left !== undefined) await this.#noteCommitted(stretches, signal);
         await this.#drop(pieces, left !== undefined, signal);
         steps.push(...(left ?? []));
@@ -155,56 +168,57 @@ export class SharedLoad {
   }
 
   async #starts(signal: AbortSignal): Promise<Offsets> {
-    const starts = await startOffsets(this.#services, this.#order.sink, this.#order.partitions, [], signal);
+    const starts = await startOffsets(this.#services, this.#request.sink, this.#request.partitions, [], signal);
     return new Map(starts.map((start) => [partitionName(start), start.offset]));
   }
 
-  async #look(membership: GroupMembership, signal: AbortSignal): Promise<LoadStatus> {
+  async #readStatus(membership: GroupMembership, signal: AbortSignal): Promise<LoadStatus> {
     for (;;) {
       const generation = await membership.settled(signal);
-      // Pieces are dropped after their offsets are committed, so in this order no records seem to have neither.
+      // A piece is dropped after its offsets are committed. Reading the pieces before the offsets therefore ensures
+      // that loaded records never appear to be both unstaged and uncommitted.
       const stored = await this.#stored(signal);
       const starts = await this.#starts(signal);
       if (!isCurrent(generation)) continue;
-      const isAlike = ({ identity }: { identity: string }): boolean => identity === this.#identity;
-      const hands = oldestFirst((generation.share.notes as unknown as BulkMemberMetadata[]).filter(isAlike));
-      const ends = new Map(hands[0].ends);
-      const last = this.#services.checkpoints.lastLoad(this.#order.sink);
-      const pieces = choose(
-        stored.filter((piece) => isAlike(piece) && !isOvertaken(piece, last)),
+      const hasSameIdentity = ({ identity }: { identity: string }): boolean => identity === this.#identity;
+      const members = oldestFirst((generation.share.notes as unknown as BulkMemberMetadata[]).filter(hasSameIdentity));
+      const ends = new Map(members[0].ends);
+      const last = this.#services.checkpoints.lastLoad(this.#request.sink);
+      const pieces = choosePieces(
+        stored.filter((piece) => hasSameIdentity(piece) && !isOvertaken(piece, last)),
         starts,
         ends,
       );
       const covered = new Set(pieces.flatMap(({ stretches }) => stretches.map(partitionName)));
-      const open = (pieces.some(isSealed) ? [] : this.#order.partitions).flatMap(({ topic, partition }) => {
+      const open = (pieces.some(isSealed) ? [] : this.#request.partitions).flatMap(({ topic, partition }) => {
         const name = partitionName({ topic, partition });
         const [from, to] = [starts.get(name) ?? 0, ends.get(name) ?? 0];
         return from < to && !covered.has(name) ? [{ topic, partition, from, to }] : [];
       });
-      return { generation, hands, starts, pieces, open };
+      return { generation, members, starts, pieces, open };
     }
   }
 
-  #share({ hands, open }: LoadStatus): OffsetRange[] {
-    const { loader, entries } = this.#order;
+  #share({ members, open }: LoadStatus): OffsetRange[] {
+    const { loader, entries } = this.#request;
     const targets = entries.map(({ target }) => target);
     const owners = assignPartitions(
       loader.needsOnePiece?.(
         targets,
         entries.filter(isSubscribed).map(({ target }) => target),
       )
-        ? [hands[0]]
-        : hands,
+        ? [members[0]]
+        : members,
     );
-    return open.filter((stretch) => owners.get(partitionName(stretch)) === this.#id);
+    return open.filter((range) => owners.get(partitionName(range)) === this.#id);
   }
 
-  /** Drops what processes that are gone have staged, unless it can be part of this load. */
-  async #sweep({ generation, pieces }: LoadStatus, signal: AbortSignal): Promise<void> {
+  /** Drops the pieces of processes that have left the group, except pieces that this load can use. */
+  async #dropAbandonedPieces({ generation, pieces }: LoadStatus, signal: AbortSignal): Promise<void> {
     const present = (generation.share.notes as unknown as BulkMemberMetadata[]).map(({ id }) => id);
     const useless: StagedPiece[] = [];
     for (const piece of (await this.#stored(signal)).filter(({ maker }) => !present.includes(maker))) {
-      if (pieces.some(({ id }) => id === piece.id) && (await this.#order.loader.isUsable(piece.receipt, signal))) {
+      if (pieces.some(({ id }) => id === piece.id) && (await this.#request.loader.isUsable(piece.receipt, signal))) {
         this.#services.log.info(
           `Using the files that an earlier run made of ${count(piece.stretches.length, 'partition')}.`,
         );
@@ -215,34 +229,34 @@ export class SharedLoad {
 
   /** Reads this process's share, one partition at a time, so that a process that joins can take over the rest. */
   async #makePiece(membership: GroupMembership, signal: AbortSignal): Promise<void> {
-    const { loader, entries } = this.#order;
-    const order = pieceRequest(this.#services, entries);
+    const { loader, entries } = this.#request;
+    const request = pieceRequest(this.#services, entries);
     const countersByEntry = entries.map((entry) => this.#services.counters(entry).sink);
     const before = countersByEntry.map((counts) => ({ ...counts }));
-    const uncount = (): void => countersByEntry.forEach((counts, index) => Object.assign(counts, before[index]));
-    this.#uncount ??= uncount;
-    const piece = await loader.begin(order, signal);
+    const undoCounts = (): void => countersByEntry.forEach((counts, index) => Object.assign(counts, before[index]));
+    this.#undoCounts ??= undoCounts;
+    const piece = await loader.begin(request, signal);
     try {
       for (;;) {
-        const share = this.#share(await this.#look(membership, signal));
+        const share = this.#share(await this.#readStatus(membership, signal));
         const isIn = (list: readonly OffsetRange[], { topic, partition, from }: OffsetRange): OffsetRange | undefined =>
           list.find((own) => own.topic === topic && own.partition === partition && own.from === from);
         if (!this.#begun.every((read) => read.to >= (isIn(share, read)?.to ?? Infinity))) {
           this.#services.log.info(
             'Another process has taken over partitions of this load, so its share is read again.',
           );
-          return uncount();
+          return undoCounts();
         }
-        const next = share.find((stretch) => !isIn(this.#begun, stretch));
+        const next = share.find((range) => !isIn(this.#begun, range));
         if (next === undefined) break;
         this.#begun.push(next);
         await this.#read(piece, next, signal);
       }
       const stretches = this.#begun;
       if (stretches.length === 0) return;
-      const time = await pieceTime(this.#services, this.#order.sink, signal);
+      const time = await pieceTime(this.#services, this.#request.sink, signal);
       const receipt = await piece.stage(stretches, time);
-      const staged = { id: order.id, maker: this.#id, identity: this.#identity, stretches, receipt, time };
+      const staged = { id: request.id, maker: this.#id, identity: this.#identity, stretches, receipt, time };
       await this.#store([staged], (own) => own, signal);
     } finally {
       this.#begun = [];
@@ -250,20 +264,18 @@ export class SharedLoad {
     }
   }
 
-  async #read(piece: Piece, stretch: OffsetRange, signal: AbortSignal): Promise<void> {
+  async #read(piece: Piece, range: OffsetRange, signal: AbortSignal): Promise<void> {
     const services = this.#services;
     const lease: Lease = { ending: signal, ended: signal, assertHeld: () => signal.throwIfAborted() };
-    const pipelines = this.#order
-      .routesOf(stretch.topic)
-      .map(
-        ({ entry, reader }) => new RecordPipeline(services, entry, reader, stretch, lease, pieceWriter(piece, entry)),
-      );
+    const pipelines = this.#request
+      .routesOf(range.topic)
+      .map(({ entry, reader }) => new RecordPipeline(services, entry, reader, range, lease, pieceWriter(piece, entry)));
     const lost = async (offset: number): Promise<Error> => {
-      const [first] = (await listOffsets(services.cluster, [stretch], 'first', signal)).values();
-      return lostRecords(this.#order.sink, { ...stretch, offset }, first);
+      const [first] = (await listOffsets(services.cluster, [range], 'first', signal)).values();
+      return lostRecords(this.#request.sink, { ...range, offset }, first);
     };
     try {
-      for await (const run of scanRuns(services.cluster, { ...stretch, whole: true }, signal)) {
+      for await (const run of scanRuns(services.cluster, { ...range, whole: true }, signal)) {
         if (run.length > 0) for (const pipeline of pipelines) await pipeline.deliverRuns([run]);
         services.deadLetters.enforceLimit();
       }
@@ -273,7 +285,7 @@ export class SharedLoad {
   }
 
   async #finish(pieces: readonly StagedPiece[], lease: LoadLease): Promise<readonly string[]> {
-    const { loader, sink, entries } = this.#order;
+    const { loader, sink, entries } = this.#request;
     const { checkpoints, cluster } = this.#services;
     await checkpoints.refresh(lease.signal);
     if (loader.loads && pieces.some((piece) => isOvertaken(piece, checkpoints.lastLoad(sink)))) {
@@ -294,21 +306,22 @@ export class SharedLoad {
   async #noteCommitted(stretches: readonly OffsetRange[], signal: AbortSignal): Promise<void> {
     const { checkpoints, cluster } = this.#services;
     const accumulator = new RecordAccumulator();
-    for (const stretch of stretches)
-      checkpoints.putSinkOffset(accumulator, this.#order.sink, stretch, stretch.to, cluster.route(stretch)?.topicId);
+    for (const range of stretches)
+      checkpoints.putSinkOffset(accumulator, this.#request.sink, range, range.to, cluster.route(range)?.topicId);
     await send(cluster, accumulator, signal);
   }
 
   async #stored(signal: AbortSignal): Promise<StagedPiece[]> {
     await this.#services.checkpoints.refresh(signal);
-    const pieces = this.#services.checkpoints.pieces(this.#order.sink);
-    // A sink that no longer loads cannot finish what was sealed, and has to cover the records since.
-    return this.#order.loader.loads ? pieces : pieces.map((piece) => ({ ...piece, sealed: false }));
+    const pieces = this.#services.checkpoints.pieces(this.#request.sink);
+    // A sink that has been changed to only write files cannot finish a sealed load, and must also include the records
+    // that have arrived since.
+    return this.#request.loader.loads ? pieces : pieces.map((piece) => ({ ...piece, sealed: false }));
   }
 
   async #drop(pieces: readonly StagedPiece[], loaded: boolean, signal: AbortSignal): Promise<void> {
     await this.#store(pieces, () => undefined, signal);
-    for (const { receipt } of pieces) await this.#order.loader.discard(receipt, loaded, signal);
+    for (const { receipt } of pieces) await this.#request.loader.discard(receipt, loaded, signal);
   }
 
   async #store(
@@ -318,7 +331,7 @@ export class SharedLoad {
   ): Promise<void> {
     const { checkpoints, cluster } = this.#services;
     const accumulator = new RecordAccumulator();
-    for (const piece of pieces) checkpoints.putPiece(accumulator, this.#order.sink, piece.id, change(piece));
+    for (const piece of pieces) checkpoints.putPiece(accumulator, this.#request.sink, piece.id, change(piece));
     await send(cluster, accumulator, signal);
   }
 }

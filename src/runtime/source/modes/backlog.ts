@@ -1,4 +1,4 @@
-// What an incremental entry has still to read, from its listing and the splits that its checkpoints remember.
+// Computes what an incremental entry still has to read, from its listing and the splits recorded in its checkpoints.
 import type { Split } from '../../../api/index.ts';
 import type { ReadSplit } from '../../state/checkpoints.ts';
 import type { Listing } from '../round.ts';
@@ -10,23 +10,25 @@ export interface StaleSplit {
 }
 
 export interface Backlog {
-  /** The first new or changed split that is still being written. None may overtake it. */
+  /** The first new or changed split that is still being written. No later split may be published before it. */
   readonly held: Split | undefined;
-  /** The splits before that one. */
+  /** The splits before `held`, or all splits if none is held. */
   readonly usable: readonly Split[];
-  /** Those of them that are new or have changed. */
+  /** The usable splits that are new or have changed. */
   readonly ready: readonly Split[];
-  /** The splits that were read as they are now, though under their `formerVersion`. */
-  readonly respelt: readonly Split[];
+  /** The splits that are unchanged since they were read, but are recorded under their `formerVersion`. */
+  readonly underFormerVersion: readonly Split[];
   /** The ids of the remembered splits that are no longer listed. */
   readonly vanished: readonly string[];
-  /** The stale partitions that follow an unchanged one. A key that they have lost goes back to an earlier row. */
+  /**
+   * The stale partitions that come after an unchanged one. A key that they no longer have reverts to an earlier row.
+   */
   readonly uncovering: readonly StaleSplit[];
-  /** The last partition that has been read, if a ready one comes before it. */
+  /** The last partition that has been read, if a ready partition sorts before it. */
   readonly overtaken: Split | undefined;
 }
 
-/** `round` is the number of a round whose splits have no order among themselves. */
+/** Pass `round` if the splits that were read in that round have no order among themselves. */
 export function backlogOf({ services: { checkpoints }, entry, source, state }: Listing, round?: number): Backlog {
   const { topic, identity } = entry.input;
   const { splits } = state;
@@ -48,8 +50,8 @@ export function backlogOf({ services: { checkpoints }, entry, source, state }: L
   const held = splits.find((split) => split.incomplete && !isRead(split));
   const usable = held === undefined ? splits : splits.slice(0, splits.indexOf(held));
   const ready = usable.filter((split) => !isRead(split));
-  const respelt = splits.filter((split) => isRead(split) && reads.get(split.id)?.at !== split.version);
-  const backlog = { held, usable, ready, respelt, vanished };
+  const underFormerVersion = splits.filter((split) => isRead(split) && reads.get(split.id)?.at !== split.version);
+  const backlog = { held, usable, ready, underFormerVersion, vanished };
   if (!splits.some(({ partitioned }) => partitioned)) return { ...backlog, uncovering: [], overtaken: undefined };
 
   const firstRead = splits.find(isRead);

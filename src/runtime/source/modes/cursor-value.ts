@@ -11,9 +11,9 @@ export function billionths(text: string): bigint | undefined {
   const match = /^([+-]?\d{1,40})(?:\.(\d*))?(?:e([+-]?\d{1,2}))?$/i.exec(text);
   if (match === null) return undefined;
   const [, whole, fraction = '', exponent = '0'] = match;
-  const sinkAssignment = 9 + Number(exponent) - fraction.length;
+  const shift = 9 + Number(exponent) - fraction.length;
   const digits = BigInt(whole + fraction);
-  const value = sinkAssignment >= 0 ? digits * 10n ** BigInt(sinkAssignment) : digits / 10n ** BigInt(-sinkAssignment);
+  const value = shift >= 0 ? digits * 10n ** BigInt(shift) : digits / 10n ** BigInt(-shift);
   return BigInt.asIntN(KEY_BITS, value) === value ? value : undefined;
 }
 
@@ -31,18 +31,18 @@ export function kindOf(text: string): CursorKind {
   return billionths(text) !== undefined ? 'number' : nanoseconds(text) !== undefined ? 'time' : 'text';
 }
 
-/** Something that orders as the cursor does, or `undefined` if the text is not of that kind. */
+/** Returns a value that sorts in the cursor's order, or `undefined` if the text is not of that kind. */
 export function rankOf(text: string, kind: CursorKind): bigint | Buffer | undefined {
   return kind === 'text' ? Buffer.from(text) : kind === 'number' ? billionths(text) : nanoseconds(text);
 }
 
-/** Bytes that order as the rank does. They are never empty, so the empty key sorts before them all. */
+/** Returns bytes that sort in the same order as the rank. They are never empty, so the empty key sorts first. */
 export function sortKey(rank: bigint | Buffer): Buffer {
   if (typeof rank !== 'bigint') return Buffer.concat([Buffer.of(1), rank]);
   return Buffer.from((rank + (1n << BigInt(KEY_BITS))).toString(16).padStart(KEY_BITS / 4 + 2, '0'), 'hex');
 }
 
-/** A whole number, or a time in whole seconds, that is not above the rank. */
+/** Formats the rank as text, rounded down to a whole number or to whole seconds. */
 export function floorText(rank: bigint | Buffer, kind: CursorKind): string {
   if (typeof rank !== 'bigint') return rank.toString();
   const rest = ((rank % BILLION) + BILLION) % BILLION;

@@ -4,22 +4,25 @@ import type { CursorMark } from '../../state/checkpoints.ts';
 import type { PublishedEntry } from '../../plan.ts';
 import { billionths, type CursorKind, floorText, kindOf, rankOf, sortKey } from './cursor-value.ts';
 
-/** How many rows at the cursor's end are remembered. If there are more, each round publishes them again. */
+/** How many of the rows with the highest cursors are remembered. Each round publishes any further rows again. */
 const MOST_SEEN = 10_000;
 const DIGEST_CHARACTERS = 11;
 const NO_CURSOR = Buffer.alloc(0);
 
-/** Where a row stands against the cursor. */
+/** A row's position relative to the cursor. */
 export interface CursorRelation {
-  /** Sorts by the cursor. A row with no usable cursor comes first. */
+  /** A sort key in cursor order. A row with no usable cursor comes first. */
   readonly key: Buffer;
-  /** Whether an earlier round has dealt with this very row. */
+  /** Whether an earlier round has already handled exactly this row. */
   readonly seen: boolean;
 }
 
 /**
- * The rows that a round still has to look at: those from the highest cursor so far, less the overlap. Rows that tie on
- * the cursor or commit late are among them, and are told from the rest by a digest of each row that was seen.
+ * The rows that a round still has to check: those from the highest cursor so far, minus the overlap. They include rows
+ * that tie on the cursor or were committed late. A digest of each row that was seen separates those from old rows.
+ *
+ * A cursor round creates one from the checkpoint, reads the source from `since`, and calls `see` for each row. It
+ * stores the result of `mark` only after the rows are published, so a failed round starts from the same window again.
  */
 export class CursorWindow {
   readonly #entry: PublishedEntry;
@@ -54,7 +57,7 @@ export class CursorWindow {
     return this.#forgotten !== undefined && this.#forgotten.compare(this.#startKey()) >= 0;
   }
 
-  /** Gives `undefined` for a row that lies before the window. */
+  /** Records a row as seen. Returns `undefined` for a row that is before the window. */
   see(rows: RowBatch, row: number, column: number): CursorRelation | undefined {
     const text = rows.text(row, column);
     if (text !== null) this.#kind ??= kindOf(text);
@@ -70,7 +73,7 @@ export class CursorWindow {
     return { key, seen: this.#seenBefore.has(digest) };
   }
 
-  /** For the checkpoint, once every row that was seen is published. */
+  /** Returns the value to store in the checkpoint once every row that was seen is published. */
   mark(): CursorMark {
     this.#prune();
     return { highest: this.#highest?.text, seen: [...this.#seen.keys()].join('') };
@@ -96,7 +99,7 @@ export class CursorWindow {
     return start === undefined ? NO_CURSOR : sortKey(start);
   }
 
-  /** The highest cursor, less the overlap. */
+  /** The highest cursor minus the overlap. */
   #start(): bigint | Buffer | undefined {
     if (this.#highest === undefined || this.#kind === undefined) return undefined;
     const { overlap, cursor } = this.#entry.input.rounds;

@@ -11,9 +11,9 @@ import { hasChanged } from './snapshot.ts';
 /** Beyond this many new keys, every row that was seen and comes later is published again. */
 const MOST_KEYS = 100_000;
 
-/** Only the rows at or past the highest value that a column has had, in the order of that column. */
+/** Publishes only the rows at or past the highest value that a column has had, in the order of that column. */
 export const pastCursor: Mode = {
-  hasNews: (listing) => listing.state.splits.some(({ volatile }) => volatile) || hasChanged(listing),
+  needsRound: (listing) => listing.state.splits.some(({ volatile }) => volatile) || hasChanged(listing),
 
   async publish(round) {
     await untilQuiet(round, round.splits);
@@ -32,7 +32,7 @@ export const pastCursor: Mode = {
         }
       }
       const cursor = window.mark();
-      // Rows that a job is still to write may have lower cursors than those that were read.
+      // If another job is still writing the source, its rows may have lower cursors than the rows that were read.
       const signs = [...round.state.signs, ...(sort.count > 0 ? (await round.list()).signs : [])];
       await publishSorted(round, sort);
       await round.advance(signs.some(({ kind }) => kind === 'active') ? {} : { cursor });
@@ -56,28 +56,31 @@ async function gather(
   const column = columnIn(batch.rows.schema, entry.input.rounds.cursor ?? '');
   const packed = new ByteWriter();
   const kept: number[] = [];
-  const standings: CursorRelation[] = [];
+  const relations: CursorRelation[] = [];
   for (let row = 0; row < batch.rows.length; row++) {
     // A column that is missing is reported when the batch is added.
-    const standing = column < 0 ? { key: Buffer.alloc(0), seen: false } : window.see(batch.rows, row, column);
-    if (standing === undefined) continue;
+    const relation = column < 0 ? { key: Buffer.alloc(0), seen: false } : window.see(batch.rows, row, column);
+    if (relation === undefined) continue;
     kept.push(row);
-    standings.push(standing);
+    relations.push(relation);
   }
   await addBatch(round, { ...batch, rows: batch.rows.pick(kept), lines: kept.map((row) => batch.lines[row]) }, split, {
     record(record, partition, row) {
-      const { key, seen } = standings[row];
+      const { key, seen } = relations[row];
       SortRecord.pack(record, partition, Number(seen), packed);
       sort.add(key, 0, key.length, packed.buffer, 0, packed.length);
     },
-    filtered: (row) => standings[row].seen || publisher.filtered(),
-    rejected: (letter, row) => (row >= 0 && standings[row].seen) || publisher.rejected(letter),
+    filtered: (row) => relations[row].seen || publisher.filtered(),
+    rejected: (letter, row) => (row >= 0 && relations[row].seen) || publisher.rejected(letter),
   });
   if (publisher.hasUnsent) await round.advance({});
   await sort.settle(round.signal);
 }
 
-/** A row that committed late may be an older version of one that is published, so that one follows it again. */
+/**
+ * A row that was committed late may be an older version of a row that is already published. The newer row is therefore
+ * published again after it.
+ */
 async function publishSorted(round: Round, sort: ExternalSort): Promise<void> {
   const cursor = await sort.sorted(round.signal);
   const record = new SortRecord();

@@ -1,4 +1,5 @@
-// A mirror's note of when it published tombstones, and how far they reach. Compaction leaves no trace of them.
+// Records in a mirror's checkpoint when it published tombstones, and at which offsets they end. This is needed because
+// compaction removes tombstones without a trace.
 import { sleep } from '../../../timers/index.ts';
 import type { Deletions } from '../../state/checkpoints.ts';
 import type { Round } from '../round.ts';
@@ -7,12 +8,14 @@ import { hasReached, topicOffsets } from '../../state/topic-offsets.ts';
 const MOST_DELETIONS = 30;
 const MARKER_POLL_MILLISECONDS = 10;
 
-/** To be called before the round's first tombstone. */
+/** Call this before the round publishes its first tombstone. */
 export async function beginDeletions(round: Round): Promise<void> {
   await round.advance({ deletions: [...(await deletionsSoFar(round)), { at: Date.now() }] });
 }
 
-/** Notes where the tombstones end. It also does so for a round that was killed among its tombstones. */
+/**
+ * Records where the tombstones end. It also does so for an earlier round that was killed while publishing tombstones.
+ */
 export async function endDeletions(round: Round): Promise<void> {
   if (round.checkpoint.deletions?.some(({ before }) => before === undefined) !== true) return;
   await round.advance({});
@@ -20,7 +23,10 @@ export async function endDeletions(round: Round): Promise<void> {
   await round.advance({ deletions: await deletionsSoFar(round) });
 }
 
-/** Kafka writes a transaction's markers a moment after it has answered the commit, and a sink counts on the last one. */
+/**
+ * Returns the topic's end offsets, including the transaction markers. Kafka writes those shortly after it answers the
+ * commit, and the sink's check assumes that the last offset is a marker.
+ */
 async function endsWithMarkers({ services, entry, signal }: Round): Promise<number[]> {
   const written = await topicOffsets(services, entry.input.topic, 'end', signal);
   for (; ; await sleep(MARKER_POLL_MILLISECONDS, signal)) {
@@ -29,13 +35,16 @@ async function endsWithMarkers({ services, entry, signal }: Round): Promise<numb
   }
 }
 
-/** The rounds that have published tombstones, each with an end. The oldest are taken together, to the safe side. */
+/**
+ * Returns the rounds that have published tombstones, each with its end offsets. To keep the list short, rounds are
+ * merged in the safe direction: the earlier time with the later offsets.
+ */
 async function deletionsSoFar(round: Round): Promise<Deletions[]> {
   const now = await endsWithMarkers(round);
   const all = (round.checkpoint.deletions ?? []).map(({ at, before = now }) => ({ at, before }));
   const expired = Date.now() - round.entry.input.rounds.tombstoneRetention;
   while (all.length > MOST_DELETIONS || (all.length > 1 && all[1].at < expired)) {
-    // Of rounds that are not yet expired, the two nearest in time lose least by counting as one.
+    // Among rounds that have not expired, merging the two that are closest in time loses the least precision.
     const gaps = all.slice(1).map(({ at }, index) => (at < expired ? 0 : at - all[index].at));
     const index = gaps.indexOf(Math.min(...gaps));
     all.splice(index, 2, { at: all[index].at, before: all[index + 1].before });

@@ -8,18 +8,18 @@ import { addBatch, type Listing, type Mode, progressThrough, type Round, untilQu
 import { digestsOf } from './snapshot.ts';
 import { topicOffsets } from '../../state/topic-offsets.ts';
 
-/** Stands in `ReadSplit.reading` for a split that is being merged. No version equals it, so the split counts as stale. */
+/** The value of `ReadSplit.reading` during a merge. No real version equals it, so the split counts as stale. */
 const MERGING = '\0merging';
 
-/** Only the splits that no round has read as they are now. */
+/** Publishes only the splits that no round has read at their current version. */
 export const incremental: Mode = {
-  hasNews(listing) {
+  needsRound(listing) {
     const backlog = backlogOf(listing);
     const isAsked = listing.entry.input.rounds.pollInterval !== undefined;
-    const news = backlog.ready.filter(({ unversioned }) => isAsked || !unversioned);
-    if (!needsMerge(listing, backlog)) return news.length + backlog.respelt.length > 0;
+    const unread = backlog.ready.filter(({ unversioned }) => isAsked || !unversioned);
+    if (!needsMerge(listing, backlog)) return unread.length + backlog.underFormerVersion.length > 0;
     const hasDrop = backlog.uncovering.some(({ id }) => backlog.vanished.includes(id));
-    return (news.length > 0 || hasDrop) && mergeObstacle(listing, backlog) === undefined;
+    return (unread.length > 0 || hasDrop) && mergeObstacle(listing, backlog) === undefined;
   },
 
   async publish(round) {
@@ -29,9 +29,9 @@ export const incremental: Mode = {
     const isMerge = needsMerge(round, backlog);
     const obstacle = isMerge ? mergeObstacle(round, backlog) : undefined;
     if (obstacle !== undefined)
-      return leave(round, `the partitions that changed are left for a later round: ${obstacle}.`);
+      return reportDeferred(round, `the partitions that changed are left for a later round: ${obstacle}.`);
     if (held !== undefined)
-      leave(round, `${held.name} and what follows it are left for a later round: ${held.incomplete?.why}.`);
+      reportDeferred(round, `${held.name} and what follows it are left for a later round: ${held.incomplete?.why}.`);
     else warnOfSigns(round, round.state.signs);
     round.warnOfUnseen();
     if (overtaken !== undefined && entry.effect.firstWins) {
@@ -40,7 +40,7 @@ export const incremental: Mode = {
           'written first. A key that both have keeps its value, although a fresh load would take the earlier partition.',
       );
     }
-    // Rows of several tasks have no order, so a merge falls to the first alone.
+    // Rows of different tasks have no order, so task 0 does the whole merge.
     if (isMerge && round.slot !== 0) return;
     const own = new Set(round.splits);
     const read = isMerge
@@ -49,7 +49,7 @@ export const incremental: Mode = {
           round,
           ready.filter((split) => own.has(split)),
         );
-    if (round.slot === 0) tidy(round, backlog);
+    if (round.slot === 0) updateSplitRecords(round, backlog);
     await round.advance({});
     await warnIfChanged(round, read);
   },
@@ -59,7 +59,7 @@ function needsMerge({ entry }: Listing, { uncovering, overtaken }: Backlog): boo
   return !entry.effect.firstWins && (uncovering.length > 0 || overtaken !== undefined);
 }
 
-/** Why a merge has to wait, if it has to. It could take an earlier row for the winner while a later one is missing. */
+/** Returns why a merge has to wait, if it does. While a later row is missing, a merge could let an earlier row win. */
 function mergeObstacle({ services, entry, state }: Listing, { held, usable, uncovering }: Backlog): string | undefined {
   const isKnown = ({ id }: Split): boolean => services.checkpoints.split(entry.input.topic, id) !== undefined;
   if (held !== undefined && (uncovering.length > 0 || state.splits.slice(usable.length).some(isKnown))) {
@@ -68,7 +68,10 @@ function mergeObstacle({ services, entry, state }: Listing, { held, usable, unco
   return uncovering.length > 0 ? state.signs.find(({ kind }) => kind !== 'lasting')?.why : undefined;
 }
 
-/** Somebody who asks for a round just after changing the source means that change too, so a requested round waits. */
+/**
+ * Returns the backlog. A requested round first waits for the quiet period of recent changes, because a user who
+ * requests a round just after changing the source expects that change to be included.
+ */
 async function settledBacklog(round: Round): Promise<Backlog> {
   const unordered = round.entry.input.rounds.tasks > 1 ? round.checkpoint.round : undefined;
   await untilQuiet(round, round.state.splits);
@@ -80,13 +83,19 @@ async function settledBacklog(round: Round): Promise<Backlog> {
   return backlogOf(round, unordered);
 }
 
-/** Under `--follow` the later round comes by itself. */
-function leave(round: Round, message: string): void {
+/**
+ * Reports work that is left for a later round. Only a requested round warns: under `--follow`, the later round starts
+ * automatically.
+ */
+function reportDeferred(round: Round, message: string): void {
   if (round.requested) round.services.log.warn(`${round.entry.id}: ${message}`);
   else round.note(message);
 }
 
-/** Returns what stores that a split is being read, at the version `reading`, or else that it has been read whole. */
+/**
+ * Returns a function that records a split as being read at the version `reading`, or as completely read if `reading` is
+ * not given.
+ */
 async function recorder(round: Round, splits: readonly Split[]): Promise<(split: Split, reading?: string) => void> {
   const { services, entry, publisher, signal } = round;
   const { topic, identity } = entry.input;
@@ -97,7 +106,7 @@ async function recorder(round: Round, splits: readonly Split[]): Promise<(split:
     if (!isOrdered && reading !== undefined) return;
     const earlier = services.checkpoints.split(topic, id);
     const isCurrent = earlier?.identity === identity && earlier.reload === common.reload;
-    // Until the merge has ended, the record of a changed split has to go on saying where its old rows are.
+    // Until the merge has ended, the record of a changed split must still say where its old rows are.
     if (reading === MERGING && isCurrent) return;
     const from = isCurrent && earlier.reading === version ? earlier.from : start;
     const order = isOrdered ? { round: round.checkpoint.round, from } : {};
@@ -138,11 +147,17 @@ async function merge(round: Round, backlog: Backlog): Promise<readonly Split[]> 
   return read;
 }
 
-/** Keeps the checkpoints current, and no larger than the source. An empty listing is more likely a mishap. */
-function tidy({ services: { checkpoints }, entry, state, publisher }: Round, { respelt, vanished }: Backlog): void {
+/**
+ * Updates former versions in the checkpoints, and deletes the records of splits that no longer exist. If the listing is
+ * empty, nothing is deleted, because that is more likely a fault than an empty source.
+ */
+function updateSplitRecords(
+  { services: { checkpoints }, entry, state, publisher }: Round,
+  { underFormerVersion, vanished }: Backlog,
+): void {
   const { topic } = entry.input;
   const { accumulator } = publisher.pendingBatch;
-  for (const { id, version } of respelt) {
+  for (const { id, version } of underFormerVersion) {
     checkpoints.putSplit(accumulator, topic, id, { ...(checkpoints.split(topic, id) as ReadSplit), at: version });
   }
   for (const id of state.splits.length > 0 ? vanished : []) checkpoints.putSplit(accumulator, topic, id, undefined);

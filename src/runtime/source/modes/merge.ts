@@ -1,5 +1,5 @@
-// An incremental round for partitions that arrived late, were rewritten or were dropped. Publishing them as they are
-// would put old rows on top of new ones, so it works out the winning row of each key that they touch.
+// An incremental round for partitions that arrived late, were rewritten or were dropped. Publishing them directly would
+// overwrite newer rows with older ones, so the round computes the winning row of each key that they affect.
 import type { Split } from '../../../api/index.ts';
 import { originOf } from '../../../converters/own-records.ts';
 import { type KafkaRecord, keyOf } from '../../../kafka/index.ts';
@@ -10,11 +10,12 @@ import { readInto, type Use } from './sorted-read.ts';
 import { hasReached, type Offsets, topicOffsets, visitRecords } from '../../state/topic-offsets.ts';
 
 /**
- * Publishes the winning row of each key that a ready split has, or that a stale one had. It calls `beforePublishing`
- * before the first, and returns the splits that it has read.
+ * Publishes the winning row of each key that a ready split has, or that a stale split had. It calls `beforePublishing`
+ * before the first row, and returns the splits that it has read.
  *
- * The splits from the first that is affected are enough, unless a stale split had a key that none of them has. The
- * entry's topic says which keys a stale split had. Where retention has removed that, any earlier key may be one.
+ * It is enough to read from the first affected split on, unless a stale split had a key that none of those splits has.
+ * The entry's topic shows which keys a stale split had. If retention has removed those records, any key of an earlier
+ * split may be such a key.
  */
 export async function mergeSplits(
   round: Round,
@@ -54,11 +55,11 @@ export async function mergeSplits(
           // An incremental entry deletes nothing.
           gone: () => undefined,
           changed: (record) => publisher.record(record, record.partition),
-          breathe: () => round.advance({}),
+          afterBatch: () => round.advance({}),
         },
         signal,
       );
-      publisher.passedOver(filtered);
+      publisher.countUnpublished(filtered);
       await round.advance({});
       return usable.slice(start);
     } finally {
@@ -67,7 +68,7 @@ export async function mergeSplits(
   }
 }
 
-/** Adds the keys of the records from these offsets on that did not come from an unchanged split. */
+/** Adds as stale the key of each record, from these offsets on, that did not come from an unchanged split. */
 function addFormerKeys(round: Round, diff: SnapshotDiff, from: Offsets, unchanged: readonly Split[]): Promise<void> {
   const { entry, services, signal } = round;
   const names = new Set(unchanged.map(({ name }) => name));

@@ -24,12 +24,12 @@ import { hasChanged } from './snapshot.ts';
 import { MOST_UNREADABLE, readInto } from './sorted-read.ts';
 import { topicOffsets, visitRecords } from '../../state/topic-offsets.ts';
 
-/** How often a round reads a source that changes each time. After the last try it goes on without deleting. */
+/** How many times a round reads a source that keeps changing. After the last try, it continues without deleting. */
 const MOST_TRIES = 3;
 
-/** Only the rows that differ from what the compacted topic holds, and a tombstone for each that has gone. */
+/** Publishes only the rows that differ from the compacted topic, and a tombstone for each row that has disappeared. */
 export const mirror: Mode = {
-  hasNews: hasChanged,
+  needsRound: hasChanged,
 
   async publish(round) {
     for (let tries = 1; ; tries++) {
@@ -42,17 +42,19 @@ export const mirror: Mode = {
   },
 };
 
-/** What a comparison found. `reverted` are the changed rows that would go back to the row of an earlier partition. */
+/** The result of a comparison. `reverted` counts the changed rows that would revert to an earlier partition's row. */
 type Difference = DiffCounts & { reverted: number };
 
 /**
- * One try at a mirror round. It sorts the topic and the source together, and counts the difference. If rows have gone,
- * it looks for them in the siblings' sources, and confirms that every source was complete. Then it publishes.
+ * One attempt at a mirror round. `mirror.publish` creates it, calls `run` once, and always calls `close`, which frees
+ * the sorts. `run` sorts the topic and the source together, and counts the differences. If rows have disappeared, it
+ * looks for them in the siblings' sources, and confirms that every source was complete. Only then does it publish rows,
+ * so an attempt that fails earlier deletes nothing.
  */
 class MirrorAttempt {
   readonly #round: Round;
   readonly #diff: SnapshotDiff;
-  readonly #heirs: NextOwners | undefined;
+  readonly #nextOwners: NextOwners | undefined;
   /** Whether every row is published, because what the topic holds may not be in the target. */
   #everything = false;
 
@@ -60,7 +62,7 @@ class MirrorAttempt {
     this.#round = round;
     const isPartitioned = round.splits.some(({ partitioned }) => partitioned);
     this.#diff = new SnapshotDiff(round.services.spillFolder, isPartitioned);
-    this.#heirs = readableSiblings(round.entry).length > 0 ? new NextOwners(round) : undefined;
+    this.#nextOwners = readableSiblings(round.entry).length > 0 ? new NextOwners(round) : undefined;
   }
 
   /** Returns false, having published no row, if the source changed while it was read and this is not the last try. */
@@ -78,33 +80,34 @@ class MirrorAttempt {
 
     const known = round.checkpoint.harmless ?? [];
     const mayHideRows = read.unreadable.some((digest) => !known.includes(digest));
-    const handedOver = gone > 0 && !mayHideRows && !round.state.partial ? ((await this.#heirs?.find()) ?? 0) : 0;
+    const handedOver = gone > 0 && !mayHideRows && !round.state.partial ? ((await this.#nextOwners?.find()) ?? 0) : 0;
     const { change, signs, states } = await this.#confirm(empty, difference);
     if (change !== undefined && !isLastTry) {
       round.note(`reading the source again, because ${change}.`);
       return false;
     }
-    const doubt =
+    const holdReason =
       states.find(({ partial }) => partial)?.partial ??
       change ??
       (signs.find(({ kind }) => kind !== 'recent') ?? signs.at(0))?.why;
-    const deletes = gone > 0 && doubt === undefined && !mayHideRows;
-    const isHeld = (gone > 0 && !deletes) || (reverted > 0 && doubt !== undefined);
+    const deletes = gone > 0 && holdReason === undefined && !mayHideRows;
+    const isHeld = (gone > 0 && !deletes) || (reverted > 0 && holdReason !== undefined);
     if (deletes) requireFewDeletions(round, gone - handedOver, difference.before);
-    if (isHeld) warnOfKeptRows(round, difference, doubt);
+    if (isHeld) warnOfKeptRows(round, difference, holdReason);
     else warnOfSigns(round, change === undefined ? signs : [{ kind: 'active', why: change }]);
     if (deletes && gone > handedOver) warnOfBlindDeletions(round, gone - handedOver, states);
 
-    // The topic is about to take rows for this destination, so it no longer stands for any other.
+    // The topic is about to receive rows for this destination, so it is no longer complete for any other destination.
     await round.advance({ mirrored: this.#everything ? undefined : entry.input.destination });
-    if (deletes || difference.changed > 0) await this.#publish(deletes, doubt === undefined);
+    if (deletes || difference.changed > 0) await this.#publish(deletes, holdReason === undefined);
     await endDeletions(round);
-    if (!round.isFollowUp) publisher.passedOver(read.filtered, difference.unchanged + (doubt ? reverted : 0));
+    if (!round.isFollowUp)
+      publisher.countUnpublished(read.filtered, difference.unchanged + (holdReason ? reverted : 0));
     services.counters(entry).countedFrom = undefined;
     await round.advance({
-      // A row that was kept has not been published again.
+      // A row that was held back has not been published again, so the topic is not yet complete for the destination.
       mirrored: this.#everything && isHeld ? undefined : entry.input.destination,
-      // While no row is missing, the unreadable ones are known to stand for none that the topic has.
+      // If no row is missing, then none of the unreadable rows can be a damaged version of a row in the topic.
       harmless: read.unreadable.filter((digest) => gone === 0 || known.includes(digest)).slice(0, MOST_UNREADABLE),
       heldBy: isHeld && signs.length > 0 ? { signs: signsDigest(states), siblings: states.length > 1 } : undefined,
       filled,
@@ -115,12 +118,12 @@ class MirrorAttempt {
   }
 
   async close(): Promise<void> {
-    await Promise.all([this.#diff.close(), this.#heirs?.close()]);
+    await Promise.all([this.#diff.close(), this.#nextOwners?.close()]);
   }
 
   /** Returns how many records the entry's own topic holds. */
   async #readTopic(inherited: readonly SiblingDeletions[]): Promise<number> {
-    const { entry, services, maker, signal } = this.#round;
+    const { entry, services, recordBuilder, signal } = this.#round;
     const { topic } = entry.input;
     const diff = this.#diff;
     const afterBatch = (): Promise<void> => diff.settle(signal);
@@ -144,20 +147,20 @@ class MirrorAttempt {
       signal,
     );
     const visit = (key: ByteWriter, isInherited: boolean): void =>
-      diff.addStale(key.view(), spreadOf(key.view()) % maker.partitions, isInherited);
+      diff.addStale(key.view(), spreadOf(key.view()) % recordBuilder.partitions, isInherited);
     await visitDeletedKeys(services, entry, inherited, { visit, afterBatch }, signal);
     return total;
   }
 
   async #compare(): Promise<Difference> {
-    const heirs = this.#heirs;
+    const nextOwners = this.#nextOwners;
     let reverted = 0;
     const counts = await this.#diff.compare(
       this.#everything,
       {
-        gone: ({ key }, isInherited) => heirs?.addGone(key, isInherited),
+        gone: ({ key }, isInherited) => nextOwners?.addGone(key, isInherited),
         changed: (record, old) => isReversion(record, old) && reverted++,
-        breathe: async () => heirs?.settle(),
+        afterBatch: async () => nextOwners?.settle(),
       },
       this.#round.signal,
     );
@@ -170,7 +173,7 @@ class MirrorAttempt {
     const asListed = { signs: signsOf(state, empty), states: [state] };
     const list = (): ReturnType<Round['list']> => round.list();
     if (state.partial !== undefined) return asListed;
-    if (gone + reverted > 0) return confirm(round, [{ state, empty, list }, ...(this.#heirs?.readings ?? [])]);
+    if (gone + reverted > 0) return confirm(round, [{ state, empty, list }, ...(this.#nextOwners?.readings ?? [])]);
     // Files are read at the versions that were listed. A table may have lacked new rows while it was read.
     if (changed === 0 || !state.splits.some(({ volatile }) => volatile)) return asListed;
     return confirm(round, [{ state, empty, list, allowsAdditions: true }], false);
@@ -186,13 +189,13 @@ class MirrorAttempt {
       {
         gone: ({ key, partition }) => {
           if (!deletes) return;
-          const heir = this.#heirs?.next();
+          const nextOwner = this.#nextOwners?.next();
           headers.length = 0;
-          encodeHeaders(heir === undefined ? [] : [[HEIR_HEADER, Buffer.from(heir)]], headers);
+          encodeHeaders(nextOwner === undefined ? [] : [[HEIR_HEADER, Buffer.from(nextOwner)]], headers);
           publisher.record({ key, value: null, headers }, partition);
         },
         changed: (record, old) => (reverts || !isReversion(record, old)) && publisher.record(record, record.partition),
-        breathe: () => round.advance({}),
+        afterBatch: () => round.advance({}),
       },
       round.signal,
     );
@@ -200,7 +203,7 @@ class MirrorAttempt {
   }
 }
 
-/** Whether a row comes from an earlier partition than the one that it replaces. That is a deletion of the later row. */
+/** Whether a row comes from an earlier partition than the row that it replaces. If so, the later row was deleted. */
 function isReversion(record: SortRecord, old: SortRecord | undefined): boolean {
   return old !== undefined && old.headers.length > 0 && partitionOf(record) < partitionOf(old);
 }
@@ -220,12 +223,16 @@ function requireFewDeletions({ entry }: Round, deleted: number, before: number):
   );
 }
 
-function warnOfKeptRows({ entry, services }: Round, { gone, reverted }: Difference, doubt: string | undefined): void {
+function warnOfKeptRows(
+  { entry, services }: Round,
+  { gone, reverted }: Difference,
+  holdReason: string | undefined,
+): void {
   services.log.warn(
-    doubt === undefined
+    holdReason === undefined
       ? `${entry.id}: ${count(gone, 'row')} of the last round cannot be found, but may be among those that were rejected, ` +
           'so this round deletes nothing. Fix the rejected rows.'
-      : `${entry.id}: ${count(gone + reverted, 'row')} of the last round cannot be found, but this round deletes nothing, because ${doubt}.`,
+      : `${entry.id}: ${count(gone + reverted, 'row')} of the last round cannot be found, but this round deletes nothing, because ${holdReason}.`,
   );
 }
 
@@ -241,7 +248,10 @@ function warnOfBlindDeletions({ entry, services }: Round, deleted: number, state
   );
 }
 
-/** An entry that shares its name gets a new topic when its settings change, and the old topic's rows lose their mirror. */
+/**
+ * An entry that shares its name with another gets a new topic when its settings change. The rows of the old topic are
+ * then no longer mirrored, so this warns about them.
+ */
 function warnOfFormerMirrors(round: Round): void {
   const { entry, services } = round;
   const current = [entry, ...readableSiblings(entry)].flatMap(({ input }) => [

@@ -1,4 +1,5 @@
-// A key that has gone from a mirror stays in the target if a sibling's source has it. That sibling is the key's heir.
+// A key that has disappeared from a mirror's source stays in the target if a sibling's source has it. That sibling is
+// the key's next owner. A sibling is another entry that creates rows of the same tag or edge.
 import { RetriableError, type Source, SourceChangedError, type SourceState } from '../../../api/index.ts';
 import { ByteWriter } from '../../../bytes/index.ts';
 import { canonicalKey, withParts } from '../../../converters/record-key.ts';
@@ -10,13 +11,15 @@ import type { Reading } from '../completeness.ts';
 import { RecordBuilder } from '../record-builder.ts';
 import { type Round, stateOf } from '../round.ts';
 
-/** These sorts hold only keys, and run beside the round's own. */
+/** The memory limit is small, because these sorts hold only keys and run at the same time as the round's main sort. */
 const SORT_BYTES = 8 * 2 ** 20;
-/** Each sorted key starts with one of these, or else with the number of the sibling that has it. */
+/**
+ * Each value in the sort of keys starts with one of these markers, or with the index of the sibling that has the key.
+ */
 const [GONE, INHERITED] = [0xffff, 0xfffe];
-const NO_HEIR = 0xffff;
+const NO_OWNER = 0xffff;
 
-/** The siblings that a mirror can read: those whose rows come from a source of ours. */
+/** The siblings that a mirror can read: those whose rows come from one of our source connectors. */
 export function readableSiblings(entry: PublishedEntry): PublishedEntry[] {
   return (entry.siblings ?? []).filter(isPublished);
 }
@@ -34,9 +37,15 @@ export async function siblingStates(
   return states;
 }
 
-/** Finds the heirs of the keys that have gone. Add those keys, call `find`, and then ask about them in the same order. */
+/**
+ * Finds the next owners of the keys that have disappeared from a mirror's source.
+ *
+ * Each mirror attempt with readable siblings creates one. Call `addGone` for each key, then `find`, and then `next`
+ * once for each key, in the same order. Always call `close`, which closes the sorts and the siblings' sources. If a
+ * sibling's source changes while it is read, `find` throws a retriable error.
+ */
 export class NextOwners {
-  /** Of the siblings' sources, once they have been read. */
+  /** One reading for each sibling's source that has been read. */
   readonly readings: Reading[] = [];
   readonly #round: Round;
   readonly #keys: ExternalSort;
@@ -57,12 +66,12 @@ export class NextOwners {
     this.#add(key, isInherited ? INHERITED : GONE);
   }
 
-  /** To be awaited after each batch of adds. */
+  /** Await this after each batch of added keys. */
   settle(): Promise<void> {
     return this.#keys.settle(this.#round.signal);
   }
 
-  /** Reads every sibling's source, and returns how many of the keys have an heir. */
+  /** Reads every sibling's source, and returns how many of the keys have a next owner. */
   async find(): Promise<number> {
     const { entry, services, signal } = this.#round;
     this.#siblings = await keepTopics(services, signal, readableSiblings(entry));
@@ -76,12 +85,12 @@ export class NextOwners {
     return found;
   }
 
-  /** The topic of the next key's heir, if it has one. */
+  /** Moves to the next key, and returns the topic of its next owner, if it has one. */
   next(): string | undefined {
     const cursor = this.#cursor;
     if (cursor === undefined || !cursor.next()) return undefined;
     const number = cursor.bytes.readUInt16BE(cursor.valueStart);
-    return number === NO_HEIR ? undefined : this.#siblings[number].input.topic;
+    return number === NO_OWNER ? undefined : this.#siblings[number].input.topic;
   }
 
   async close(): Promise<void> {
@@ -102,13 +111,13 @@ export class NextOwners {
     this.#sources.push(source);
     const list = (): Promise<SourceState> => stateOf(source, { follow, withInputs: true }, signal);
     const state = await list();
-    const maker = new RecordBuilder(services, sibling, 1, false);
+    const recordBuilder = new RecordBuilder(services, sibling, 1, false);
     const empty = new Set(state.splits);
     const scratch = new ByteWriter();
     for (const split of state.splits) {
       for await (const batch of source.read(split, { columns: sibling.columns }, signal)) {
         if (batch.rows.length + batch.unreadable.length > 0) empty.delete(split);
-        maker.make(batch, split, await maker.encoderFor(batch, split, signal), {
+        recordBuilder.make(batch, split, await recordBuilder.encoderFor(batch, split, signal), {
           record: ({ key }) => {
             const own = withParts(key, sibling.mapping.key.length, entry.mapping.key.length, scratch);
             if (own !== undefined) this.#add(own, number);
@@ -119,35 +128,36 @@ export class NextOwners {
         await this.settle();
       }
     }
-    // A key that a sibling gains later is written again once the tombstone has been: see sibling-deletions.ts.
+    // A key that a sibling gains later is written again after the tombstone is written: see sibling-deletions.ts.
     this.readings.push({ state, empty: [...empty], allowsAdditions: true, list });
   }
 
   /**
-   * A sink may take `7` and `007` for one key, so a sibling with either spelling is an heir. An inherited key is passed
-   * on only to a sibling with the same spelling, or two entries could pass it back and forth for ever.
+   * A sink may treat `7` and `007` as the same key, so a sibling that has either variant can be the next owner. An
+   * inherited key is passed on only to a sibling with exactly the same variant. Otherwise two entries could pass it
+   * back and forth forever.
    */
   async #match(): Promise<number> {
     const { signal } = this.#round;
     const cursor = await this.#keys.sorted(signal);
     const answer = Buffer.alloc(2);
-    let gone: { spelling: string; isInherited: boolean; heir: number }[] = [];
+    let gone: { variant: string; isInherited: boolean; nextOwner: number }[] = [];
     let found = 0;
     while (cursor.next()) {
       const owner = cursor.bytes.readUInt16BE(cursor.valueStart);
       const isGone = owner === GONE || owner === INHERITED;
       if (isGone || gone.length > 0) {
-        const spelling = cursor.bytes.toString('latin1', cursor.valueStart + 2, cursor.valueEnd);
-        if (isGone) gone.push({ spelling, isInherited: owner === INHERITED, heir: NO_HEIR });
+        const variant = cursor.bytes.toString('latin1', cursor.valueStart + 2, cursor.valueEnd);
+        if (isGone) gone.push({ variant, isInherited: owner === INHERITED, nextOwner: NO_OWNER });
         for (const key of isGone ? [] : gone) {
-          if (key.spelling === spelling || (key.heir === NO_HEIR && !key.isInherited)) key.heir = owner;
+          if (key.variant === variant || (key.nextOwner === NO_OWNER && !key.isInherited)) key.nextOwner = owner;
         }
       }
       if (cursor.lastOfKey && gone.length > 0) {
-        for (const { heir } of gone) {
-          if (heir !== NO_HEIR) found++;
-          // The sort is stable, so with empty keys it gives the answers back in this order.
-          this.#answers.add(answer, 0, 0, answer, 0, answer.writeUInt16BE(heir));
+        for (const { nextOwner } of gone) {
+          if (nextOwner !== NO_OWNER) found++;
+          // The sort is stable, so with empty sort keys it returns the answers in the order in which they were added.
+          this.#answers.add(answer, 0, 0, answer, 0, answer.writeUInt16BE(nextOwner));
         }
         gone = [];
         await this.#answers.settle(signal);

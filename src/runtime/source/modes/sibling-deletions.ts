@@ -1,5 +1,6 @@
-// Entries that write one tag or edge have separate topics, and nothing orders the writes of two topics. So once the
-// sink has passed a sibling's tombstones, an entry writes those keys again that it has, and takes over its inheritance.
+// Entries that write the same tag or edge (siblings) have separate topics, and writes from two topics have no order. So
+// after the sink has written a sibling's tombstones, an entry publishes again any of the deleted keys that it still
+// has. It also takes over the keys that the sibling has handed to it, which are called inherited keys.
 import { ByteWriter } from '../../../bytes/index.ts';
 import { heirOf } from '../../../converters/own-records.ts';
 import { canonicalKey, withParts } from '../../../converters/record-key.ts';
@@ -12,7 +13,7 @@ import { hasReached, type Offsets, visitRecords } from '../../state/topic-offset
 /** With more deleted keys than this, an entry is assumed to have one of them. */
 const MOST_KEYS = 200_000;
 
-/** A stretch of a sibling's topic that has tombstones, and that the sink has written. */
+/** An offset range of a sibling's topic that contains tombstones and that the sink has written. */
 export interface SiblingDeletions {
   readonly topic: string;
   readonly keyParts: number;
@@ -21,8 +22,8 @@ export interface SiblingDeletions {
 }
 
 /**
- * The stretches that the entry has not yet `checked`, or not yet `taken` over for good. Siblings are found through
- * their checkpoints, so they need not be in this process's job.
+ * Returns the ranges that the entry has not yet `checked`, or not yet permanently `taken` over. Siblings are found
+ * through their checkpoints, so they do not have to be in this process's job.
  */
 export function siblingDeletions(
   { checkpoints }: JobServices,
@@ -39,45 +40,47 @@ export function siblingDeletions(
   });
 }
 
-/** The checkpoint's `siblings` once these stretches are dealt with. Unless they are `taken`, a later round takes them. */
+/**
+ * Returns the checkpoint's `siblings` after these ranges are handled. If `isTaken` is false, a later round takes over
+ * their keys.
+ */
 export function afterDeletions(
   { siblings }: Checkpoint,
-  stretches: readonly SiblingDeletions[],
+  ranges: readonly SiblingDeletions[],
   isTaken: boolean,
 ): Checkpoint['siblings'] {
-  const marks = stretches.map(({ topic, to }) => [
-    topic,
-    { checked: to, taken: isTaken ? to : siblings?.[topic]?.taken },
-  ]);
+  const marks = ranges.map(({ topic, to }) => [topic, { checked: to, taken: isTaken ? to : siblings?.[topic]?.taken }]);
   return marks.length === 0 ? siblings : { ...siblings, ...(Object.fromEntries(marks) as Checkpoint['siblings']) };
 }
 
-/** Shows `visit` each key that a sibling has deleted or has left to this entry, spelt with this entry's key parts. */
+/**
+ * Calls `visit` for each key that a sibling has deleted or handed to this entry, converted to this entry's key parts.
+ */
 export async function visitDeletedKeys(
   services: JobServices,
   entry: PublishedEntry,
-  stretches: readonly SiblingDeletions[],
+  ranges: readonly SiblingDeletions[],
   visitor: { visit(key: ByteWriter, isInherited: boolean): void; afterBatch?(): Promise<void> },
   signal: AbortSignal,
 ): Promise<void> {
   const [given, scratch] = [new ByteWriter(), new ByteWriter()];
-  for (const stretch of stretches) {
+  for (const range of ranges) {
     const visit = (record: KafkaRecord): void => {
       if (record.valueStart >= 0 || record.keyStart < 0) return;
-      const heir = heirOf(record);
-      const key = withParts(keyInto(given, record), stretch.keyParts, entry.mapping.key.length, scratch);
-      if (key !== undefined && (heir === undefined || heir === entry.input.topic))
-        visitor.visit(key, heir !== undefined);
+      const nextOwner = heirOf(record);
+      const key = withParts(keyInto(given, record), range.keyParts, entry.mapping.key.length, scratch);
+      if (key !== undefined && (nextOwner === undefined || nextOwner === entry.input.topic))
+        visitor.visit(key, nextOwner !== undefined);
     };
-    await visitRecords(services, stretch, { ...visitor, visit }, signal);
+    await visitRecords(services, range, { ...visitor, visit }, signal);
   }
 }
 
-/** Whether the entry has inherited a key in these stretches, or its own topic has a row for a key that they delete. */
+/** Whether the entry has inherited a key in these ranges, or its own topic has a row for a key that they delete. */
 export async function isAffected(
   services: JobServices,
   entry: PublishedEntry,
-  stretches: readonly SiblingDeletions[],
+  ranges: readonly SiblingDeletions[],
   signal: AbortSignal,
 ): Promise<boolean> {
   const [given, scratch] = [new ByteWriter(), new ByteWriter()];
@@ -87,7 +90,7 @@ export async function isAffected(
   const noteDeleted = (key: ByteWriter, isInherited: boolean): void => {
     isCertain ||= isInherited || deleted.add(textOf(key)).size > MOST_KEYS;
   };
-  await visitDeletedKeys(services, entry, stretches, { visit: noteDeleted }, signal);
+  await visitDeletedKeys(services, entry, ranges, { visit: noteDeleted }, signal);
   if (isCertain || deleted.size === 0) return isCertain;
   const live = new Set<string>();
   const noteOwn = (record: KafkaRecord): void => {

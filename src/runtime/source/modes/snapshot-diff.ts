@@ -6,49 +6,54 @@ import { compareBytes, ExternalSort } from '../../../spill/index.ts';
 import { SortRecord, type RecordParts } from './sort-record.ts';
 
 // The bits of a record's mark.
-/** It is a row of the new snapshot. */
+/** The record is a row of the new snapshot. */
 const NEW = 1;
-/** The target has a row under its key. */
+/** The target has a row with the record's key. */
 const LIVE = 2;
-/** The target's value for its key is not known, so the key's row is published whether or not it differs. */
+/** The target's value for the key is unknown, so the key's row is published whether or not it differs. */
 const STALE = 4;
-/** A new row that the target has already, unless something else about its key says otherwise. */
+/** A new row that the target already has, unless another record with the same key shows otherwise. */
 const KNOWN = 8;
 /** An old row that this run counts elsewhere, so it is not counted as unchanged. */
 const COUNTED = 16;
 
-/** A longer value of the last snapshot is spilled as a digest. */
+/** A value of the last snapshot that is longer than this is sorted as a digest instead of in full. */
 const WHOLE_BYTES = 256;
 
 export interface DiffCollector {
-  /** A row that has gone. Only its key and partition mean anything. */
+  /** Called for a row that has disappeared. Only the record's key and partition are meaningful. */
   gone(record: SortRecord, isInherited: boolean): void;
-  /** `old` is the row that it replaces, if there is one. */
+  /** Called for a new or changed row. `old` is the row that it replaces, if there is one. */
   changed(record: SortRecord, old: SortRecord | undefined): void;
-  /** Awaited now and then. */
-  breathe(): Promise<void>;
+  /** Awaited after about every 256 KiB of records, so that the collector can flush or apply backpressure. */
+  afterBatch(): Promise<void>;
 }
 
 export interface DiffCounts {
-  /** The rows that the last snapshot has. */
+  /** The number of rows in the last snapshot. */
   before: number;
   gone: number;
   changed: number;
-  /** The new snapshot's other rows, with those that a later row of the same key overwrites. */
+  /** The number of other rows in the new snapshot, including rows that a later row with the same key overwrites. */
   unchanged: number;
 }
 
-/** What the two snapshots have under one spelling of a key. */
-interface Spelling {
+/** What the two snapshots have for one variant of a key. For example, `7` and `007` are variants of the same key. */
+interface KeyVariant {
   old: SortRecord | undefined;
   now: SortRecord | undefined;
-  /** The marks of all its records together. */
+  /** The marks of all the variant's records, combined with bitwise OR. */
   marks: number;
-  /** Whether one of its new rows is not `KNOWN`. */
+  /** Whether one of the variant's new rows is not `KNOWN`. */
   hasUnknownRow: boolean;
 }
 
-/** Compares two snapshots by sorting them together. Give it the old rows, then the stale keys, then the new rows. */
+/**
+ * Compares two snapshots by sorting them together, on disk if necessary.
+ *
+ * A mirror attempt or an incremental merge creates one. Add the old rows, then the stale keys, then the new rows, and
+ * await `settle` after each batch. Then call `compare`, once or more. Always call `close`, which frees the sort.
+ */
 export class SnapshotDiff {
   readonly #sort: ExternalSort;
   readonly #keepsHeaders: boolean;
@@ -58,7 +63,7 @@ export class SnapshotDiff {
   readonly #spare: SortRecord[] = [];
   #rows = 0;
 
-  /** With `keepsHeaders`, the old rows that it gives back have their headers. */
+  /** With `keepsHeaders`, the old rows that `compare` passes to the collector include their headers. */
   constructor(folder: string, keepsHeaders = false) {
     this.#sort = new ExternalSort({ folder });
     this.#keepsHeaders = keepsHeaders;
@@ -77,8 +82,8 @@ export class SnapshotDiff {
   }
 
   /**
-   * A key whose value in the target is not known. Its new row is published in any case. If it has none, and the key
-   * `isInherited`, it counts as gone.
+   * Adds a key whose value in the target is unknown. The key's new row is always published. If the key has no new row
+   * and `isInherited` is true, it counts as gone.
    */
   addStale(staleKey: Uint8Array, partition: number, isInherited: boolean): void {
     const { key, value, headers } = this.#old;
@@ -92,24 +97,24 @@ export class SnapshotDiff {
     this.#add(record, partition, NEW);
   }
 
-  /** A new row that the target has already. It is published only if its key is stale, or has another new row. */
+  /** Adds a new row that the target already has. It is published only if its key is stale or has another new row. */
   addKnown(record: RecordParts, partition: number): void {
     this.#add(record, partition, NEW | KNOWN);
   }
 
-  /** To be awaited after each batch of adds. */
+  /** Await this after each batch of added rows. */
   settle(signal: AbortSignal): Promise<void> {
     return this.#sort.settle(signal);
   }
 
-  /** May be called again. With `everything`, every row of the new snapshot counts as changed. */
-  async compare(everything: boolean, outlet: DiffCollector | undefined, signal: AbortSignal): Promise<DiffCounts> {
+  /** May be called more than once. With `everything`, every row of the new snapshot counts as changed. */
+  async compare(everything: boolean, collector: DiffCollector | undefined, signal: AbortSignal): Promise<DiffCounts> {
     const counts = { before: 0, gone: 0, changed: 0, unchanged: this.#rows };
     const cursor = await this.#sort.sorted(signal);
-    let spellings: Spelling[] = [];
+    let variants: KeyVariant[] = [];
     for (let bytes = 0; cursor.next();) {
       this.#note(
-        spellings,
+        variants,
         (this.#spare.pop() ?? new SortRecord()).unpack(cursor.bytes, cursor.valueStart, cursor.valueEnd),
       );
       bytes += cursor.valueEnd - cursor.keyStart;
@@ -117,11 +122,11 @@ export class SnapshotDiff {
         if (cursor.due) await cursor.pause();
         continue;
       }
-      this.#settleKey(spellings, everything, counts, outlet);
-      spellings = [];
+      this.#settleKey(variants, everything, counts, collector);
+      variants = [];
       if (bytes < 256 * 1024) continue;
       bytes = 0;
-      await outlet?.breathe();
+      await collector?.afterBatch();
       if (cursor.due) await cursor.pause();
     }
     return counts;
@@ -137,41 +142,46 @@ export class SnapshotDiff {
     this.#sort.add(key.buffer, 0, key.length, packed.buffer, 0, packed.length);
   }
 
-  /** Keeps the spellings in the order of their last rows. */
-  #note(spellings: Spelling[], record: SortRecord): void {
+  /** Adds a record to its key variant, and keeps the variants in the order of their last rows. */
+  #note(variants: KeyVariant[], record: SortRecord): void {
     const { mark } = record;
-    const index = spellings.findIndex(({ old, now }) => isEqual((old ?? now ?? record).key, record.key));
-    const spelling =
-      index < 0 ? { old: undefined, now: undefined, marks: 0, hasUnknownRow: false } : spellings.splice(index, 1)[0];
-    spellings.push(spelling);
-    spelling.marks |= mark;
-    spelling.hasUnknownRow ||= mark === NEW;
+    const index = variants.findIndex(({ old, now }) => isEqual((old ?? now ?? record).key, record.key));
+    const variant =
+      index < 0 ? { old: undefined, now: undefined, marks: 0, hasUnknownRow: false } : variants.splice(index, 1)[0];
+    variants.push(variant);
+    variant.marks |= mark;
+    variant.hasUnknownRow ||= mark === NEW;
     // A stale key says nothing new about a row that the last snapshot has.
-    if (mark & STALE && isLive(spelling.old)) return void this.#spare.push(record);
+    if (mark & STALE && isLive(variant.old)) return void this.#spare.push(record);
     const side = mark & NEW ? 'now' : 'old';
-    if (spelling[side] !== undefined) this.#spare.push(spelling[side]);
-    spelling[side] = record;
+    if (variant[side] !== undefined) this.#spare.push(variant[side]);
+    variant[side] = record;
   }
 
   /**
-   * A sink may take `7` and `007` for one key. So if anything under one of them differs, the tombstones go first and
-   * then the rows of them all, in their order.
+   * A sink may treat `7` and `007` as the same key. So if anything differs for one variant, the tombstones are
+   * published first, and then the rows of all the variants, in their order.
    */
-  #settleKey(spellings: readonly Spelling[], everything: boolean, counts: DiffCounts, outlet?: DiffCollector): void {
+  #settleKey(
+    variants: readonly KeyVariant[],
+    everything: boolean,
+    counts: DiffCounts,
+    collector?: DiffCollector,
+  ): void {
     let differs = everything;
-    for (const { old, now, marks, hasUnknownRow } of spellings) {
+    for (const { old, now, marks, hasUnknownRow } of variants) {
       const wasThere = isLive(old);
       if (wasThere) counts.before++;
       if (wasThere && now === undefined) {
         counts.gone++;
-        outlet?.gone(old, (old.mark & STALE) !== 0);
+        collector?.gone(old, (old.mark & STALE) !== 0);
       }
       differs ||= (marks & STALE) !== 0 || (wasThere ? now === undefined || !hasValue(old, now.value) : hasUnknownRow);
     }
-    for (const { old, now } of spellings) {
+    for (const { old, now } of variants) {
       if (differs && now !== undefined) {
         counts.changed++;
-        outlet?.changed(now, isLive(old) ? old : undefined);
+        collector?.changed(now, isLive(old) ? old : undefined);
       }
       if (now !== undefined && (differs || (old !== undefined && old.mark & COUNTED))) counts.unchanged--;
       if (old !== undefined) this.#spare.push(old);

@@ -3,7 +3,10 @@ import type { Split } from '../../../api/index.ts';
 import { requireComplete, signsOf, warnIfChanged, warnOfSigns } from '../completeness.ts';
 import { addBatch, type Listing, type Mode, progressThrough } from '../round.ts';
 
-/** For each n, a digest of the first n splits. The last row for a key wins, so a change early on undoes what follows. */
+/**
+ * Returns, for each n, a digest of the first n splits. The last row for a key wins, so if an early split changes, all
+ * later splits must be published again.
+ */
 export function digestsOf(splits: readonly Split[]): string[] {
   const digests = [''];
   for (const { id, version } of splits) {
@@ -16,21 +19,21 @@ export function digestsOf(splits: readonly Split[]): string[] {
   return digests;
 }
 
-/** Whether a stored digest is that of these splits, under their versions or their former ones. */
+/** Whether a stored digest matches these splits, with either their `version` or their `formerVersion`. */
 function isDigestOf(digest: string | undefined, splits: readonly Split[]): boolean {
   const former = (): Split[] => splits.map((split) => ({ ...split, version: split.formerVersion ?? split.version }));
   return digest === digestsOf(splits).at(-1) || digest === digestsOf(former()).at(-1);
 }
 
-/** Whether a source that is read whole may differ from what the last round read. */
+/** Whether a source that each round reads in full may differ from what the last round read. */
 export function hasChanged({ entry, state: { splits }, checkpoint }: Listing): boolean {
   const asked = entry.input.rounds.pollInterval !== undefined && splits.some(({ volatile }) => volatile);
   return !splits.some(({ incomplete }) => incomplete) && (asked || !isDigestOf(checkpoint.listing, splits));
 }
 
-/** Every row, in every round. */
+/** Publishes every row in every round. */
 export const snapshot: Mode = {
-  hasNews: hasChanged,
+  needsRound: hasChanged,
 
   async publish(round) {
     const { entry, source, splits, signal } = round;
@@ -61,8 +64,8 @@ export const snapshot: Mode = {
     }
     await round.advance({ done, position: undefined, digest: digests[done] });
     // A snapshot does not remember which splits have had rows.
-    const doubtful = [...empty].map((split) => ({ ...split, ifEmpty: split.ifEmpty ?? split.ifEmptied }));
-    warnOfSigns(round, signsOf(round.state, doubtful));
+    const suspect = [...empty].map((split) => ({ ...split, ifEmpty: split.ifEmpty ?? split.ifEmptied }));
+    warnOfSigns(round, signsOf(round.state, suspect));
     await warnIfChanged(round, splits);
   },
 };

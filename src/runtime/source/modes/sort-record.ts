@@ -8,7 +8,7 @@ export interface RecordParts {
   readonly headers: ByteWriter;
 }
 
-/** A record on its way through a sort, with its partition and a byte that means what its user likes. */
+/** A record that is being sorted, with its partition and a `mark` byte whose meaning the caller defines. */
 export class SortRecord implements RecordParts {
   readonly key = new ByteWriter(64);
   readonly value = new ByteWriter(128);

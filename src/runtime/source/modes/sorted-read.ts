@@ -7,18 +7,21 @@ import type { SnapshotDiff } from './snapshot-diff.ts';
 
 /** How many unreadable rows a checkpoint can remember. */
 export const MOST_UNREADABLE = 1000;
-/** Beyond this many, a round that is read again stores its dead letters again. */
-const MOST_LETTERS = 500_000;
+/** How many dead letters are remembered. A round that reads its source again stores any further ones a second time. */
+const MOST_DEAD_LETTERS = 500_000;
 
-/** How a split's rows count. `new`: as read by this round. `again`: they were counted before. `known`: see `addKnown`. */
+/**
+ * How a split's rows are counted. `new`: they count as read by this round. `again`: an earlier round has counted them.
+ * `known`: see `SnapshotDiff.addKnown`.
+ */
 export type Use = 'new' | 'again' | 'known';
 
 export interface SortedRead {
-  /** The splits that gave no row. */
+  /** The splits that had no rows. */
   readonly empty: Split[];
-  /** Digests of the rows that could not be read, up to one more than can be remembered. */
+  /** Digests of the rows that could not be read. There are at most `MOST_UNREADABLE + 1`. */
   readonly unreadable: string[];
-  /** The caller counts these, once it knows that it will not read the splits again. */
+  /** The number of filtered rows. The caller counts them once it knows that it will not read the splits again. */
   readonly filtered: number;
 }
 
@@ -33,7 +36,7 @@ export async function readInto(
   useOf: (split: Split) => Use = () => 'new',
 ): Promise<SortedRead> {
   const { entry, source, publisher, signal } = round;
-  const stored = await lettersSoFar(round);
+  const stored = await deadLettersSoFar(round);
   const show = progressThrough(round, splits);
   const unreadable = new Set<string>();
   const empty: Split[] = [];
@@ -44,7 +47,7 @@ export async function readInto(
     if (copies > 0) stored.set(digest, copies - 1);
     else publisher.rejected(letter);
     if (unreadable.size > MOST_UNREADABLE) return;
-    // A second row that reads the same is another row.
+    // A second row with the same content is a separate row, so it gets its own digest.
     while (unreadable.has(digest)) digest = digestOf(digest);
     unreadable.add(digest);
   };
@@ -68,8 +71,8 @@ export async function readInto(
   return { empty, unreadable: [...unreadable], filtered };
 }
 
-/** How many dead letters the round has stored for each content of a row. */
-async function lettersSoFar(round: Round): Promise<Map<string, number>> {
+/** Returns how many dead letters the round has already stored for each digest of a row's content. */
+async function deadLettersSoFar(round: Round): Promise<Map<string, number>> {
   const { entry, services, signal } = round;
   const from = round.checkpoint.lettersFrom;
   const letters = new Map<string, number>();
@@ -82,7 +85,7 @@ async function lettersSoFar(round: Round): Promise<Map<string, number>> {
     if (connector !== sourceName(services.plan, entry.id)) continue;
     const digest = digestOf(record.value ?? '');
     letters.set(digest, (letters.get(digest) ?? 0) + 1);
-    if (letters.size >= MOST_LETTERS) break;
+    if (letters.size >= MOST_DEAD_LETTERS) break;
   }
   return letters;
 }

@@ -9,7 +9,7 @@ import {
 } from '../../src/api/index.ts';
 import { rowAsJson } from '../../src/formats/row-json.ts';
 
-/** Turns the named columns of each batch from base64 into bytes. A row with other text there is unreadable. */
+/** Decodes the named columns of each batch from base64 into bytes. A row with invalid base64 is unreadable. */
 export function base64Decoder(fields: readonly string[]): (batch: SourceBatch) => SourceBatch {
   const layoutOf = perSchema((given) => {
     const columns = new Set(fields.map((name) => columnIn(given, name)));

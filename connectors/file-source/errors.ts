@@ -1,10 +1,13 @@
 import { FatalError, messageOf } from '../../src/api/index.ts';
 import { count } from '../../src/text/index.ts';
 
-/** A binary file contradicts itself. The message is the cause alone, as a clause. */
+/** A binary file breaks the rules of its format. The message is only the cause, such as `a stream ends early`. */
 export class CorruptFileError extends Error {}
 
-/** A binary file may be sound, but needs what we lack or exceeds a limit. The message gives cause and remedy. */
+/**
+ * A binary file may be valid, but it uses a feature that we do not support, or it exceeds a limit. The message gives
+ * the cause and then the fix.
+ */
 export class UnsupportedFileError extends Error {}
 
 export function tooLarge(what: string, limit: number, remedy: string): UnsupportedFileError {
@@ -19,7 +22,7 @@ export function tooMany(what: string, limit: number, noun: string, remedy: strin
   );
 }
 
-/** Runs a step that does no I/O, so that whatever it throws is the fault of the bytes. */
+/** Runs a decoding step. The step must do no I/O, because any error that it throws is blamed on the file's bytes. */
 export function decoding<T>(what: string, step: () => T): T {
   try {
     return step();
@@ -29,8 +32,11 @@ export function decoding<T>(what: string, step: () => T): T {
   }
 }
 
-/** Gives a `CorruptFileError` or a `UnsupportedFileError` its place. Any other failure, such as an outage, stays as it is. */
-export function placed(thrown: unknown, place: string): unknown {
+/**
+ * Turns a `CorruptFileError` or an `UnsupportedFileError` into a `FatalError` that says where the problem is. Any other
+ * error, such as an outage, is returned unchanged.
+ */
+export function withLocation(thrown: unknown, place: string): unknown {
   if (thrown instanceof UnsupportedFileError) return new FatalError(`${place}: ${thrown.message}`);
   if (!(thrown instanceof CorruptFileError)) return thrown;
   return new FatalError(`${place}: the file is damaged or incomplete: ${thrown.message}. Copy or write it again.`);

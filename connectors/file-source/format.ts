@@ -4,39 +4,48 @@ import type { EntrySettings } from './settings.ts';
 /** The most columns that a file may have. */
 export const MAX_COLUMNS = 20_480;
 
-/** One version of one file, wherever it lies. Its reads give that version or throw, and end when the task does. */
+/**
+ * One version of one file, on any file system. A read returns bytes of that version or throws. Reads are cancelled when
+ * the task stops.
+ */
 export interface InputFile {
-  /** For messages. */
+  /** The name to show in messages. */
   readonly name: string;
-  /** From the root of its file system. */
+  /** The absolute path in the file's file system. */
   readonly path: string;
   readonly size: number;
-  /** From `start` to the end of the file. */
+  /** Streams the bytes from `start` to the end of the file. */
   stream(start: number): AsyncIterable<Buffer>;
   range(start: number, end: number): Promise<Buffer>;
 }
 
-/** What one `type.source` knows: how bytes become rows. */
+/** The implementation of one `type.source`. It turns a file's bytes into rows. */
 export interface FileFormat {
-  /** In lower case, with the dot. */
+  /** The file name extensions, in lower case and with the dot. */
   readonly extensions: readonly string[];
   /** Throws a `JobError` when the settings contradict each other. `needs` are the columns that the entry names. */
   open(settings: EntrySettings, log: Logger, needs?: readonly string[]): FormatReader;
 }
 
 export interface FormatReader {
-  /** Keeps the contract of `Source.read`. */
+  /** Follows the contract of `Source.read`. */
   read(file: InputFile, request: ReadRequest): AsyncIterable<SourceBatch>;
-  /** For a format whose rows say more than text cells can: batches whose one column is the row as a JSON object. */
+  /**
+   * Only for formats whose rows hold more information than text cells can. Each batch has one column, which holds the
+   * whole row as a JSON object.
+   */
   readObjects?(file: InputFile): AsyncIterable<SourceBatch>;
 }
 
-/** The most rows in a batch, so that neither very short rows nor very many columns make it large. */
+/** The maximum number of rows in a batch. It keeps a batch small even with very short rows or very many columns. */
 export function batchRows(columns: number): number {
   return Math.min(8192, Math.ceil(2 ** 19 / (columns + 1)));
 }
 
-/** A `textSchema` that keeps its identity from file to file, so that what is cached for it stays good. */
+/**
+ * Like `textSchema`, but returns the same object for as long as the names stay the same. Caches that are keyed by the
+ * schema object then stay valid from file to file.
+ */
 export function sameSchemaForSameNames(): (names: readonly string[]) => Schema {
   let schema: Schema = [];
   return (names) => {

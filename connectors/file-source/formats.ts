@@ -8,7 +8,7 @@ import { parquetFormat } from './parquet/format.ts';
 import { openContent } from './text/content.ts';
 import { binaryTypeOf } from './text/unpacking.ts';
 
-/** By `type.source`. */
+/** The file formats, keyed by `type.source`. */
 export const formats: ReadonlyMap<string, FileFormat> = new Map([
   ['csv', csvFormat],
   ['json', jsonFormat],

@@ -7,7 +7,7 @@ import { FileSource } from './source.ts';
 export { guessType } from './formats.ts';
 export { detectType, jsonLines, type JsonLines } from './json-lines.ts';
 
-/** Files on the local disk or on HDFS. */
+/** The source connector for files on the local disk or on HDFS. */
 export const fileSource: SourceConnector<typeof hdfsSettings, typeof entrySettings> = {
   name: 'file-source',
   types: [...formats.keys()],

@@ -16,8 +16,8 @@ export interface JsonLines {
 }
 
 /**
- * Every row of an entry as one JSON object. Cells are typed as their columns are, in column order; a row of JSON is given
- * as the file has it. `config` holds the values of `fileSource`'s settings.
+ * Returns every row of an entry as one JSON object. Cells have the types of their columns and are in column order. A
+ * row of a JSON file is returned as it is in the file. `config` holds the values of `fileSource`'s settings.
  */
 export async function* jsonLines(
   config: SourceConfig,
@@ -43,7 +43,7 @@ export async function* jsonLines(
 
 const JSON_NUMBER = /^-?(0|[1-9]\d*)(\.\d+)?(E-?\d+)?$/;
 
-/** Gives the JSON for the cell in `bytes[start, end)`. */
+/** Returns a function that formats the cell in `bytes[start, end)` as JSON. */
 function printerOf(type: ColumnType): (bytes: Buffer, start: number, end: number) => string {
   switch (type.kind) {
     case 'binary':
@@ -60,7 +60,7 @@ function printerOf(type: ColumnType): (bytes: Buffer, start: number, end: number
         return JSON_NUMBER.test(text) ? text : JSON.stringify(text);
       };
     default:
-      // In JSON text a line break can only be space between tokens.
+      // In JSON text, a line break can only be whitespace between tokens, so it is safe to replace.
       return type.kind === 'text' && type.nested
         ? (bytes, start, end) => bytes.toString('utf8', start, end).replace(/[\r\n]/g, ' ')
         : (bytes, start, end) => JSON.stringify(bytes.toString('utf8', start, end));
@@ -81,7 +81,7 @@ export function objectOf(rows: RowBatch, row: number): string {
   return `${text}}`;
 }
 
-/** The `type.source` for a path whose name tells none, going by the first file there. */
+/** Detects the `type.source` from the first file under a path. It is for paths whose name does not show the type. */
 export async function detectType(
   config: Omit<SourceConfig, 'type'>,
   context: Context,

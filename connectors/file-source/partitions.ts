@@ -1,4 +1,4 @@
-// Folders named `key=value`, as Hive and Spark write them, are columns of the files below.
+// Hive and Spark write partition folders named `key=value`. Each such folder adds a column to the files below it.
 import { unescape } from 'node:querystring';
 import {
   DEFAULT_PARTITION,
@@ -19,21 +19,22 @@ interface Partition {
 }
 
 const quiet: Logger = { info: () => undefined, warn: () => undefined };
-const loose = (name: string): string => name.trim().toLowerCase();
+const normalizeName = (name: string): string => name.trim().toLowerCase();
 
-/** By loose name. Of two folders with one key, the inner counts. */
+/** The partition folders in a path, keyed by normalized name. If two folders have the same key, the inner one wins. */
 function partitionsOf(path: string): Map<string, Partition> {
   const partitions = new Map<string, Partition>();
   for (const [, key, value] of path.matchAll(/(?<=^|\/)([^/=]+)=([^/]*)(?=\/)/g)) {
     const name = unescape(key);
-    partitions.set(loose(name), { name, value: value === DEFAULT_PARTITION ? null : unescape(value) });
+    partitions.set(normalizeName(name), { name, value: value === DEFAULT_PARTITION ? null : unescape(value) });
   }
   return partitions;
 }
 
 /**
- * A format's reader, with the folders' columns added where a file has none of that name. Any folder on a file's path
- * can be asked for by name; a request for every column gets those below the entry's `path`.
+ * Wraps a format's reader and adds a column for each partition folder, unless the file has a column of that name. A
+ * request can name any folder on the file's path. A request for all columns gets only the folders below the entry's
+ * `path`.
  */
 export function partitionedReader(
   format: FileFormat,
@@ -42,9 +43,12 @@ export function partitionedReader(
   needs?: readonly string[],
 ): FormatReader {
   const reader = format.open(settings, log, needs);
-  const keep = sameSchemaForSameColumns();
+  const reuseSchema = sameSchemaForSameColumns();
 
-  /** Any other mistake in the job that this meets is met again by the read itself. */
+  /**
+   * Tests for a column by reading the first batch. A `JobError` with another cause also gives false, but that hides
+   * nothing, because the real read then throws the same error.
+   */
   async function fileHas(file: InputFile, column: string, others: readonly string[]): Promise<boolean> {
     const optionalFields = settings.optionalFields.filter((name) => name !== column);
     const batches = format.open({ ...settings, optionalFields }, quiet).read(file, { columns: [...others, column] });
@@ -60,12 +64,12 @@ export function partitionedReader(
     }
   }
 
-  /** `cells` has, for each column of the result, a column of the batch or a folder. */
+  /** For each column of the result, `cells` holds either a column index in the batch or a partition folder. */
   function widened(batch: SourceBatch, cells: readonly (number | Partition)[]): SourceBatch {
     const columns: Schema = cells.map((cell) =>
       typeof cell === 'number' ? batch.rows.schema[cell] : { name: cell.name, type: { kind: 'text' } },
     );
-    return { ...batch, rows: withConstants(batch.rows, keep(columns), cells) };
+    return { ...batch, rows: withConstants(batch.rows, reuseSchema(columns), cells) };
   }
 
   const objects = reader.readObjects?.bind(reader);
@@ -75,7 +79,7 @@ export function partitionedReader(
       const partitions = partitionsOf(columns === undefined ? file.name : file.path);
       if (columns === undefined) {
         for await (const batch of reader.read(file, request)) {
-          const added = lacking(
+          const added = partitionsNotIn(
             partitions,
             batch.rows.schema.map(({ name }) => name),
           );
@@ -83,11 +87,11 @@ export function partitionedReader(
         }
         return;
       }
-      const others = columns.filter((name) => !partitions.has(loose(name)));
+      const others = columns.filter((name) => !partitions.has(normalizeName(name)));
       const own: string[] = [];
       const cells: (number | Partition)[] = [];
       for (const name of columns) {
-        const partition = partitions.get(loose(name));
+        const partition = partitions.get(normalizeName(name));
         const isOwn = partition === undefined || (await fileHas(file, name, others));
         cells.push(isOwn ? own.push(name) - 1 : { name, value: partition.value });
       }
@@ -99,8 +103,10 @@ export function partitionedReader(
   };
 }
 
-function lacking(partitions: ReadonlyMap<string, Partition>, names: readonly string[]): Partition[] {
-  return [...partitions].filter(([key]) => !names.some((name) => loose(name) === key)).map(([, folder]) => folder);
+function partitionsNotIn(partitions: ReadonlyMap<string, Partition>, names: readonly string[]): Partition[] {
+  return [...partitions]
+    .filter(([key]) => !names.some((name) => normalizeName(name) === key))
+    .map(([, folder]) => folder);
 }
 
 function withConstants(rows: RowBatch, schema: Schema, cells: readonly (number | Partition)[]): RowBatch {
@@ -135,7 +141,7 @@ async function* withMembers(
     const objects = Array.from({ length: rows.length }, (_, row) => {
       const [start, end] = [rows.start(row, 0), rows.end(row, 0)];
       const keys = [...jsonKeys(rows.bytes, start, end)];
-      const members = lacking(partitions, keys).map(
+      const members = partitionsNotIn(partitions, keys).map(
         ({ name, value }) => `${JSON.stringify(name)}:${JSON.stringify(value)}`,
       );
       const inner = keys.length === 0 ? [] : [rows.bytes.toString('utf8', start + 1, end - 1)];

@@ -27,11 +27,17 @@ import { refuseTableLayouts } from './table-layouts.ts';
 
 export type FileSourceConfig = SourceConfig<typeof hdfsSettings, typeof entrySettings>;
 
-/** In a path, a partition's folder or a date, unless a glob leaves it open. */
+/** Matches a partition folder or a date in a path, unless a glob stands in place of the value. */
 const ONE_PART =
   /(?<=^|\/)[^/=*]+=(?!\*(?:\/|$))[^/]+|(?<![\da-z])(?:19|20)\d\d([-_/]?)(?:0[1-9]|1[0-2])\1[0-3]\d(?![\da-z])/i;
 
-/** The files of one entry. Each is a split, whose id is its absolute path. */
+/**
+ * Reads the files of one entry. Each file is a split, and the split's id is the file's absolute path.
+ *
+ * The connector's `open` creates the source. The caller lists the files with `splits` or `state`, calls `read` for each
+ * split, and calls `close` at the end. The source stores no progress: each batch carries a position from which a later
+ * `read` can resume. A read throws if the file was changed or removed after it was listed.
+ */
 export class FileSource implements Source {
   readonly reader: FormatReader;
   readonly #location: Location;
@@ -74,7 +80,7 @@ export class FileSource implements Source {
     }
   }
 
-  /** The bytes of a split, provided that the file still has its version. */
+  /** Opens the file of a split. Throws if the file is gone or no longer has the split's version. */
   async input(split: Split, signal: AbortSignal): Promise<InputFile> {
     const { files } = this.#location;
     const file = await files.stat(split.id, signal);
@@ -117,16 +123,16 @@ export class FileSource implements Source {
   }
 }
 
-const saidTo = new WeakMap<Logger, Set<string>>();
+const loggedMessages = new WeakMap<Logger, Set<string>>();
 
-/** The check before a run, and then every round, meets the same oddities again. */
+/** Drops repeated log messages. The check before a run, and then every round, would report the same things again. */
 function withoutRepeats(log: Logger): Logger {
-  const said = saidTo.get(log) ?? new Set<string>();
-  saidTo.set(log, said);
+  const logged = loggedMessages.get(log) ?? new Set<string>();
+  loggedMessages.set(log, logged);
   const once = (level: 'info' | 'warn') => (message: string) => {
-    if (said.has(message)) return;
-    if (said.size >= 1000) said.clear();
-    said.add(message);
+    if (logged.has(message)) return;
+    if (logged.size >= 1000) logged.clear();
+    logged.add(message);
     log[level](message);
   };
   return { info: once('info'), warn: once('warn') };

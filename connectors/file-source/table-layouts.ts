@@ -1,31 +1,36 @@
-// Table formats whose folders also hold deleted, replaced and uncommitted rows. Only their logs say which files count.
+// Detects table formats whose folders also hold deleted, replaced and uncommitted rows. Only the table's log says which
+// files are current, so these folders cannot be read as plain files.
 import { posix } from 'node:path';
 import { JobError, type Logger } from '../../src/api/index.ts';
 import type { FileSystem } from '../shared/file-system/file-system.ts';
 import type { Found } from '../shared/file-system/find-files.ts';
 import { unlessRefused } from '../shared/file-system/work-in-progress.ts';
 
-/** A table of this kind has the folder `marker`. Where that name is a common one, a file in it must match too. */
+/**
+ * Each kind of table has a folder named `marker`. If that name is common, a file in the folder must match `file` too.
+ */
 const LAYOUTS: readonly { kind: string; marker: string; file?: RegExp }[] = [
   { kind: 'a Delta Lake table', marker: '_delta_log' },
   { kind: 'a Hudi table', marker: '.hoodie' },
   { kind: 'an Iceberg table', marker: 'metadata', file: /^(v\d+|\d+-.+)(\.gz)?\.metadata\.json(\.gz)?$/ },
   { kind: 'a Paimon table', marker: 'snapshot', file: /^snapshot-\d+$/ },
 ];
-/** Hive pads write ids to seven digits. `base_2024` and `delta_20240101_20240102` may be anything. */
+/**
+ * Hive pads write ids to seven digits. Names like `base_2024` and `delta_20240101_20240102` may be ordinary folders.
+ */
 const ACID_FOLDER =
   /^(base_\d{7}|(delete_)?delta_\d{7}_\d{7,}(_\d+)?|(delete_)?delta_\d{7,}_\d{7,}_\d{4}|(base|delta_\d+)_\d+(?=_v))(_v\d+)?$/;
 const ACID_FILE = /^(_orc_acid_version|_metadata_acid)$/;
 const STREAM_LOG = '_spark_metadata';
 
-/** Throws a `JobError` if a folder of the search, or one above it, belongs to such a table. */
+/** Throws a `JobError` if a searched folder, or a folder above it, belongs to such a table. */
 export async function refuseTableLayouts(
   files: FileSystem,
   found: Found,
   log: Logger,
   signal: AbortSignal,
 ): Promise<void> {
-  const refusal = (folder: string, kind: string, evidence: string): JobError =>
+  const tableError = (folder: string, kind: string, evidence: string): JobError =>
     new JobError(
       `${files.show(folder)} is ${kind}: it has ${evidence}. Its files also hold deleted, replaced and uncommitted ` +
         'rows. Read the table through Hive or Spark Thrift Server, with type.source: hive.',
@@ -34,19 +39,19 @@ export async function refuseTableLayouts(
     const name = posix.basename(folder);
     const listed = found.listings.get(folder)?.map(({ path }) => posix.basename(path));
     const acid = 'a transactional (ACID) Hive table';
-    if (ACID_FOLDER.test(name)) throw refusal(posix.dirname(folder), acid, `the folder ${name}`);
+    if (ACID_FOLDER.test(name)) throw tableError(posix.dirname(folder), acid, `the folder ${name}`);
     const acidFile = listed?.find((own) => ACID_FILE.test(own));
-    if (acidFile !== undefined) throw refusal(folder, `part of ${acid}`, acidFile);
+    if (acidFile !== undefined) throw tableError(folder, `part of ${acid}`, acidFile);
 
-    // A folder above the path may be very large, so it is asked about by name and not listed.
+    // A folder above the path may be very large, so we look up the marker by name instead of listing the folder.
     const has = async (marker: string): Promise<boolean> =>
       listed?.includes(marker) ?? (await unlessRefused(files.stat(posix.join(folder, marker), signal))) !== undefined;
     for (const { kind, marker, file } of LAYOUTS) {
       if (!(await has(marker))) continue;
-      if (file === undefined) throw refusal(folder, kind, marker);
+      if (file === undefined) throw tableError(folder, kind, marker);
       const children = (await unlessRefused(files.list(posix.join(folder, marker), signal))) ?? [];
       const match = children.map(({ path }) => posix.basename(path)).find((own) => file.test(own));
-      if (match !== undefined) throw refusal(folder, kind, `${marker}/${match}`);
+      if (match !== undefined) throw tableError(folder, kind, `${marker}/${match}`);
     }
     if (await has(STREAM_LOG)) {
       log.warn(
@@ -57,7 +62,7 @@ export async function refuseTableLayouts(
   }
 }
 
-/** The folders that the files lie in, and all those above them. Upper folders come first. */
+/** Returns the folders that contain the files, and all their ancestors. Parents come before their children. */
 async function foldersAround(files: FileSystem, { files: found, listings, root, isOneFile }: Found): Promise<string[]> {
   const real = await files.realPath?.(isOneFile && found.length > 0 ? found[0].path : root);
   const starts = [root, real ?? root, ...found.map(({ path }) => posix.dirname(path))];

@@ -1,8 +1,11 @@
-// What the formats that carry their own schema have in common.
+// Code shared by the formats that store their own schema.
 import { type JobError, type Logger, missingColumn, type Schema } from '../../src/api/index.ts';
 import { didYouMean, quote } from '../../src/text/index.ts';
 
-/** Keeps a schema's identity from file to file, so that what is cached for it stays good. */
+/**
+ * Returns the previous schema object for as long as the columns stay the same. Caches that are keyed by the schema
+ * object then stay valid from file to file.
+ */
 export function sameSchemaForSameColumns(): (schema: Schema) => Schema {
   let last: Schema = [];
   return (schema) => (JSON.stringify(schema) === JSON.stringify(last) ? last : (last = schema));
@@ -15,7 +18,7 @@ export function missingField(names: readonly string[], wanted: string, place: st
 
 export type CalendarCheck = (place: string, metadata: ReadonlyMap<string, string>) => void;
 
-/** Warns, once for all files, when a file's own metadata says that Spark counted its days in the Julian calendar. */
+/** Warns if a file's metadata says that Spark wrote its dates in the Julian calendar. It warns once for all files. */
 export function legacyCalendarCheck(log: Logger): CalendarCheck {
   let warned = false;
   return (place, metadata) => {

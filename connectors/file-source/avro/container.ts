@@ -8,9 +8,9 @@ import type { InputFile } from '../format.ts';
 
 const MAX_HEADER_BYTES = 16 * 1024 * 1024;
 const MAX_HEADER_KEYS = 10_000;
-/** Compressed or not. */
+/** Applies to both the compressed and the uncompressed size. */
 const MAX_BLOCK_BYTES = 256 * 1024 * 1024;
-/** Rows can take no bytes at all, so the size of a block does not bound their number. */
+/** A row can take zero bytes, so the size of a block does not limit the number of its rows. */
 const MAX_BLOCK_ROWS = 2 ** 26;
 
 const MAGIC = 'Obj\x01';
@@ -44,13 +44,19 @@ export interface Block {
   readonly bytes: Buffer;
 }
 
-/** Reads the header and the blocks of a container file, in order. It must be closed. */
+/**
+ * Reads the header and the blocks of an Avro container file, in order.
+ *
+ * The Avro format creates one for each read. It calls `header` first, then `seek` if it resumes from a checkpoint, and
+ * then `block` until `offset` reaches the end of the file. Invalid data throws a `CorruptFileError` or an
+ * `UnsupportedFileError`. The caller must call `close` at the end, also after an error.
+ */
 export class Container {
-  /** Of the next byte. */
+  /** The file offset of the next byte to read. */
   offset = 0;
   readonly #file: InputFile;
   #chunks: AsyncIterator<Buffer> | undefined;
-  /** The bytes from `offset` on that are already here. */
+  /** The bytes from `offset` on that have already been fetched. */
   #window: Buffer = Buffer.alloc(0);
 
   constructor(file: InputFile) {
@@ -86,7 +92,7 @@ export class Container {
     return { metadata, sync, decompress };
   }
 
-  /** Goes to the start of a block, which follows a sync marker. Says whether there was one. */
+  /** Moves to the start of a block. Returns false if there is no sync marker directly before `offset`. */
   async seek(offset: number, { sync }: Header): Promise<boolean> {
     if (offset === this.offset) return true;
     if (offset < this.offset || offset > this.#file.size) return false;
@@ -124,7 +130,7 @@ export class Container {
     throw new CorruptFileError('a number exceeds 64 bits');
   }
 
-  /** The length of something that follows. */
+  /** Reads a length prefix, and checks that the file has that many bytes left. */
   async #length(): Promise<number> {
     const length = await this.#long();
     if (length < 0) throw new CorruptFileError('a length is negative');

@@ -11,28 +11,28 @@ import {
 import { AvroDecoder } from '../../../src/formats/avro/decoder.ts';
 import { AvroInput } from '../../../src/formats/avro/input.ts';
 import { type AvroRecord, parseAvroSchema } from '../../../src/formats/avro/types.ts';
-import { CorruptFileError, decoding, placed, tooMany } from '../errors.ts';
+import { CorruptFileError, decoding, withLocation, tooMany } from '../errors.ts';
 import { batchRows, type FileFormat, type InputFile, MAX_COLUMNS } from '../format.ts';
 import { type CalendarCheck, legacyCalendarCheck, missingField, sameSchemaForSameColumns } from '../typed-columns.ts';
 import { type Block, Container, type Header } from './container.ts';
 
-/** A batch ends with the row that takes it past this. */
+/** A batch ends with the row that makes it larger than this. */
 const BATCH_BYTES = 1024 * 1024;
 
-/** What the reads of one entry share. */
+/** The state that all reads of one entry share. */
 interface Entry {
   readonly optionalFields: readonly string[];
-  readonly keep: (schema: Schema) => Schema;
+  readonly reuseSchema: (schema: Schema) => Schema;
   readonly checkCalendar: CalendarCheck;
 }
 
-/** The next row is in the block at `offset`, after `skip` others. `rows` of the file's rows lie behind it. */
+/** The next row is in the block at `offset`, after `skip` other rows. `rows` counts the file's rows before it. */
 type Position = { readonly v: 1; readonly offset: number; readonly skip: number; readonly rows: number };
 
 export const avroFormat: FileFormat = {
   extensions: ['.avro'],
   open({ optionalFields }, log) {
-    const entry = { optionalFields, keep: sameSchemaForSameColumns(), checkCalendar: legacyCalendarCheck(log) };
+    const entry = { optionalFields, reuseSchema: sameSchemaForSameColumns(), checkCalendar: legacyCalendarCheck(log) };
     return { read: (file, request) => batches(file, request, entry) };
   },
 };
@@ -44,7 +44,7 @@ async function* batches(file: InputFile, { columns, from }: ReadRequest, entry: 
     const header = await container.header();
     const record = recordOf(header);
     const decoder = decoderOf(record, columns, file.name, entry.optionalFields);
-    const schema = entry.keep(decoder.schema);
+    const schema = entry.reuseSchema(decoder.schema);
     if (schema.some(({ type }) => ['date', 'datetime', 'instant'].includes(type.kind) || 'nested' in type)) {
       entry.checkCalendar(file.name, header.metadata);
     }
@@ -66,14 +66,14 @@ async function* batches(file: InputFile, { columns, from }: ReadRequest, entry: 
       const { offset } = container;
       place = `${file.name}, block at byte ${offset}`;
       const block = await container.block(header);
-      if (skip > block.rows) throw foreignPosition(file.name);
+      if (skip > block.rows) throw invalidPosition(file.name);
       const { bytes } = block;
-      let at = passRows(record, bytes, 0, skip);
+      let at = skipRows(record, bytes, 0, skip);
       let isChecked = false;
       for (let index = skip; index < block.rows; index++) {
         if (lines.length + unreadable.length >= capacity || builder.data.length + unreadableBytes >= BATCH_BYTES) {
-          // No row of a block is handed over before the block is known to be whole.
-          if (!isChecked && index > skip) checkEnd(block, passRows(record, bytes, at, block.rows - index));
+          // Check that the whole block is intact before any of its rows is yielded.
+          if (!isChecked && index > skip) checkEnd(block, skipRows(record, bytes, at, block.rows - index));
           isChecked = index > skip;
           yield batch({ v: 1, offset, skip: index, rows });
         }
@@ -85,7 +85,7 @@ async function* batches(file: InputFile, { columns, from }: ReadRequest, entry: 
           lines.push(rows);
         } catch (error) {
           if (!(error instanceof BadRecordError)) throw error;
-          const raw = Buffer.from(bytes.subarray(at, passRows(record, bytes, at, 1)));
+          const raw = Buffer.from(bytes.subarray(at, skipRows(record, bytes, at, 1)));
           builder.data.length = written;
           unreadable.push({ line: rows, raw, error });
           unreadableBytes += raw.length;
@@ -97,13 +97,13 @@ async function* batches(file: InputFile, { columns, from }: ReadRequest, entry: 
     }
     yield batch({ v: 1, offset: file.size, skip: 0, rows });
   } catch (thrown) {
-    throw placed(thrown, place);
+    throw withLocation(thrown, place);
   } finally {
     await container.close();
   }
 }
 
-/** A file of anything but records has the one column `value`. */
+/** Returns the record type of the rows. If the file's schema is not a record, the rows have one column, `value`. */
 function recordOf({ metadata }: Header): AvroRecord {
   const text = metadata.get('avro.schema');
   if (text === undefined) throw new CorruptFileError('its header has no schema');
@@ -126,13 +126,16 @@ function decoderOf(
   const mistake = absent.find((name) => !optional.includes(name));
   const names = record.fields.map(({ name }) => name);
   if (mistake !== undefined) throw missingField(names, mistake, place);
-  // A field of type null takes no bytes, so the file's rows fit a schema that has more of them.
+  // A field of type null takes no bytes, so adding such fields to the schema does not change how rows are decoded.
   const nulls = absent.map((name) => ({ name, type: { kind: 'null' } as const }));
   return new AvroDecoder({ ...record, fields: [...record.fields, ...nulls] }, columns, place);
 }
 
-/** Where `count` rows from `start` end. A row whose end cannot be found takes all that follow it along. */
-function passRows(record: AvroRecord, bytes: Buffer, start: number, count: number): number {
+/**
+ * Returns the offset after `count` rows from `start`. If the end of a row cannot be found, no later row can be found
+ * either, so the file is reported as corrupt.
+ */
+function skipRows(record: AvroRecord, bytes: Buffer, start: number, count: number): number {
   const input = new AvroInput();
   let at = start;
   try {
@@ -157,10 +160,10 @@ async function resume(container: Container, header: Header, from: Json, place: s
   const { v, offset, skip, rows } = position;
   const isValid = v === 1 && [offset, skip, rows].every((count) => Number.isSafeInteger(count) && count >= 0);
   if (isValid && (await container.seek(offset, header))) return position;
-  throw foreignPosition(place);
+  throw invalidPosition(place);
 }
 
-function foreignPosition(place: string): FatalError {
+function invalidPosition(place: string): FatalError {
   return new FatalError(
     `${place}: its checkpoint is not a position in this Avro file. Use the release and the type.source that wrote it.`,
   );

@@ -11,13 +11,13 @@ import { dialectOf, detectDialect } from './survey.ts';
 export const csvFormat: FileFormat = {
   extensions: ['.csv', '.tsv', '.txt'],
   open(settings, log, needs = []): FormatReader {
-    // Settings that contradict each other are refused before any file is read.
+    // Reject settings that contradict each other before any file is read.
     dialectOf(settings, settings.separator ?? ',');
     const schemaOf = sameSchemaForSameNames();
-    const remark = fileWarningsTo(log);
+    const report = fileWarningsTo(log);
     return {
       async *read(file, { columns, from }) {
-        const window = new TextWindow(file, settings.encoding, log, remark);
+        const window = new TextWindow(file, settings.encoding, log, report);
         try {
           await window.begin();
           const { dialect, headerIsData, paddedWidth = Infinity } = await detectDialect(window, settings, columns);
@@ -49,7 +49,7 @@ export const csvFormat: FileFormat = {
   },
 };
 
-/** The columns that an entry names by position or as Spark would, each with its place among the file's own. */
+/** Finds the columns that an entry names by position or by Spark's name, and maps each to its index in the file. */
 function aliasesAmong(needs: readonly string[], names: readonly string[], place: string): Map<string, number> {
   const others = needs.filter((name) => findColumn(distinctNames(names), name, place) < 0);
   return new Map(others.map((name) => [name, locateColumn(names, name, place)] as const).filter(([, at]) => at >= 0));

@@ -22,7 +22,7 @@ import { SEPARATORS } from './survey.ts';
 const SAMPLE_ROWS = 100;
 const SAMPLE_BYTES = 1024 * 1024;
 
-/** The names of a file's columns, none if it has no rows. Leaves the window at the first row of data. */
+/** Returns a file's column names, or none if the file has no rows. Leaves the window at the first row of data. */
 export async function readColumnNames(window: TextWindow, dialect: Dialect, header: boolean): Promise<string[]> {
   for (; ; await window.extend()) {
     if (!skipToRow(window, dialect)) continue;
@@ -32,7 +32,7 @@ export async function readColumnNames(window: TextWindow, dialect: Dialect, head
   }
 }
 
-/** Where each wanted column stands among `names`, or -1 for an optional one that is not there. */
+/** Returns the index of each wanted column in `names`, or -1 for an optional column that is missing. */
 export function pickColumns(
   names: readonly string[],
   wanted: readonly string[] | undefined,
@@ -72,7 +72,10 @@ function skipToRow(window: TextWindow, dialect: Dialect): boolean {
   }
 }
 
-/** Scans a row with no width to judge it by, and gives the scanner that made the most of it. */
+/**
+ * Returns a function that scans a row before the number of columns is known. It tries Spark's backslash escape if the
+ * normal scan fails, and returns the outcome with the scanner that produced it.
+ */
 function rowFinder(dialect: Dialect, width: number): (window: TextWindow, at: number) => [Outcome, RowScanner] {
   const plain = new RowScanner(dialect, width);
   const spark = new RowScanner({ ...dialect, escape: BACKSLASH }, width);
@@ -100,7 +103,7 @@ function headerNames(window: TextWindow, dialect: Dialect): string[] | undefined
   return names;
 }
 
-/** As many as most of the first rows have cells; of widths that are equally common, the one met first. */
+/** Returns `_c0`, `_c1` and so on for the most common width of the first rows. In a tie, the first width seen wins. */
 function numberedNames(window: TextWindow, dialect: Dialect): string[] | undefined {
   const { bytes, final } = window;
   const find = rowFinder(dialect, MAX_COLUMNS);

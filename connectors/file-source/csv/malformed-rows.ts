@@ -11,12 +11,12 @@ import {
   withoutQuoting,
 } from './scanner.ts';
 
-/** How far a row with a stray quote inside a cell is followed in search of its end. */
+/** How many bytes are searched for the end of a row that has a stray quote inside a cell. */
 const LENIENT_BYTES = 16 * 1024;
 const SAMPLE_ROWS = 16;
 const HASH = 0x23;
 
-/** A stretch that is given up as one unreadable row. */
+/** A range of bytes that is skipped and reported as one unreadable row. */
 export interface SkippedRange {
   readonly end: number;
   readonly next: number;
@@ -25,14 +25,15 @@ export interface SkippedRange {
 }
 
 /**
- * Decides what becomes of a row that is not well formed or not as wide as the file.
+ * Decides what to do with a row that is malformed or has the wrong number of cells.
  *
- * The hard case is a quote that reaches over several lines. If they are rows, it must not swallow them; if they are
- * the text of a cell, they must not be loaded as rows. Where their shape does not settle which, the read stops.
+ * The hard case is a quote that spans several lines. If those lines are rows, they must not be merged into one cell. If
+ * they are the text of a cell, they must not be loaded as rows. If their shape does not show which is true, the read
+ * stops with an error.
  */
 export class MalformedRowHandler {
-  /** How many bytes from a row's start `judge` must see, unless the file ends sooner. */
-  readonly reach: number;
+  /** How many bytes from the start of a row `handle` needs to see, unless the file ends sooner. */
+  readonly lookAheadBytes: number;
   readonly #width: number;
   readonly #header: boolean;
   readonly #spark: RowScanner;
@@ -42,7 +43,7 @@ export class MalformedRowHandler {
 
   constructor(dialect: Dialect, width: number, header: boolean) {
     const { maxRowBytes, separator } = dialect;
-    this.reach = 2 * (maxRowBytes + separator.length + 4);
+    this.lookAheadBytes = 2 * (maxRowBytes + separator.length + 4);
     this.#width = width;
     this.#header = header;
     this.#spark = new RowScanner({ ...dialect, escape: BACKSLASH }, width);
@@ -52,10 +53,11 @@ export class MalformedRowHandler {
   }
 
   /**
-   * Gives a scanner that has read the row after all, or what is lost, or the reason to stop; `undefined` when it
-   * needs to see more. `failed` has just scanned the row at `start` with `outcome`.
+   * `failed` is the scanner that has just scanned the row at `start`, and `outcome` is its result. Returns one of: a
+   * scanner that read the row in another way, a range to skip, an error that stops the read, or `undefined` if more
+   * bytes are needed.
    */
-  judge(
+  handle(
     failed: RowScanner,
     outcome: Outcome,
     text: { readonly bytes: Buffer; readonly final: boolean; readonly name: string },
@@ -65,21 +67,21 @@ export class MalformedRowHandler {
     const { bytes, final } = text;
     const backslash = mayUseBackslash(failed, bytes, start);
     if (outcome === 'row' && failed.breaks === 0 && !backslash)
-      return whole(failed, this.#wrongWidth(failed, bytes[start]));
+      return skipWholeRow(failed, this.#wrongWidth(failed, bytes[start]));
     const { maxRowBytes } = failed.dialect;
     const place = `${text.name}:${line}`;
     const firstEnd = lineEnd(bytes, start);
     if (firstEnd - start > maxRowBytes) return rowTooLong(place, maxRowBytes, 'Check that the file is CSV');
-    if (!final && bytes.length - start < this.reach) return undefined;
+    if (!final && bytes.length - start < this.lookAheadBytes) return undefined;
 
     if (backslash && this.#fits(this.#spark, bytes, start, final)) {
       return bytes.subarray(start, this.#spark.end).includes('\\\\')
-        ? whole(this.#spark, unclearBackslash())
+        ? skipWholeRow(this.#spark, unclearBackslash())
         : this.#spark;
     }
     if (outcome === 'row') {
       if (!this.holdsRows(bytes, start, failed.end, final))
-        return whole(failed, this.#wrongWidth(failed, bytes[start]));
+        return skipWholeRow(failed, this.#wrongWidth(failed, bytes[start]));
       return unclearQuote(place, `closes on line ${line + failed.breaks}, around what look like rows`);
     }
     const firstLine = {
@@ -88,24 +90,28 @@ export class MalformedRowHandler {
       breaks: 0,
       error: strayQuote(backslash),
     };
-    const alone = this.#unquoted && this.#fits(this.#unquoted, bytes, start, final) ? this.#unquoted : firstLine;
+    const firstLineOnly =
+      this.#unquoted && this.#fits(this.#unquoted, bytes, start, final) ? this.#unquoted : firstLine;
     if (outcome === 'long') {
-      if (this.holdsRows(bytes, start, failed.end, final)) return alone;
+      if (this.holdsRows(bytes, start, failed.end, final)) return firstLineOnly;
       return rowTooLong(place, maxRowBytes, 'Close or remove the quote that opens on this line');
     }
-    const mended = outcome === 'stray' && this.#fits(this.#lenient, bytes, start, final);
-    const end = mended ? this.#lenient.end : failed.end;
-    if (end <= firstEnd || this.#rowsFollow(bytes, start, end, final)) return alone;
-    if (mended) return whole(this.#lenient, firstLine.error);
+    const fitsLeniently = outcome === 'stray' && this.#fits(this.#lenient, bytes, start, final);
+    const end = fitsLeniently ? this.#lenient.end : failed.end;
+    if (end <= firstEnd || this.#rowsFollow(bytes, start, end, final)) return firstLineOnly;
+    if (fitsLeniently) return skipWholeRow(this.#lenient, firstLine.error);
     return unclearQuote(place, outcome === 'unclosed' ? 'never closes' : `goes wrong on line ${line + failed.breaks}`);
   }
 
-  /** Whether the lines of `bytes[start, end)` after the first look like rows. With one column, any line would. */
+  /**
+   * Whether the lines of `bytes[start, end)` after the first look like rows. It is always false for a file with one
+   * column, where any line would look like a row.
+   */
   holdsRows(bytes: Buffer, start: number, end: number, final: boolean): boolean {
     return this.#width > 1 && this.#rowsFollow(bytes, start, end, final);
   }
 
-  /** True of blank lines alone as well, since skipping them loses nothing. */
+  /** Also true if there are only blank lines, because skipping them loses nothing. */
   #rowsFollow(bytes: Buffer, start: number, end: number, final: boolean): boolean {
     const probe = this.#probe;
     let good = 0;
@@ -130,21 +136,21 @@ export class MalformedRowHandler {
 
   #wrongWidth({ count: cells, breaks, dialect }: RowScanner, firstByte: number): BadRecordError {
     const row = breaks === 0 ? 'the row' : `the row, which quotes carry over ${breaks + 1} lines,`;
-    const norm = this.#header ? 'the header has' : "most of the file's first rows have";
+    const expected = this.#header ? 'the header has' : "most of the file's first rows have";
     const remedy = cells > this.#width ? 'Put quotes around a cell that holds the separator' : 'Add the missing cells';
     const comment = firstByte === HASH && dialect.comment !== HASH ? ' If it is a comment, set comment: "#".' : '';
     return new BadRecordError(
       'wrong number of columns',
-      `${row} has ${count(cells, 'column')}, but ${norm} ${this.#width}. ${remedy}, or remove the row.${comment}`,
+      `${row} has ${count(cells, 'column')}, but ${expected} ${this.#width}. ${remedy}, or remove the row.${comment}`,
     );
   }
 }
 
-function whole({ end, next, breaks }: RowScanner, error: BadRecordError): SkippedRange {
+function skipWholeRow({ end, next, breaks }: RowScanner, error: BadRecordError): SkippedRange {
   return { end, next, breaks, error };
 }
 
-/** A quote inside an unquoted cell is what the last line of a quoted cell has, when it is read as a row. */
+/** Whether an unquoted cell contains a quote. The last line of a multi-line cell looks like this if read as a row. */
 function hasBareQuote({ cells, dialect }: RowScanner, bytes: Buffer): boolean {
   for (let slot = 0; slot < cells.length; slot += 3) {
     if (cells[slot + 2] !== PLAIN) continue;
@@ -170,9 +176,9 @@ function unclearBackslash(): BadRecordError {
   );
 }
 
-function unclearQuote(place: string, fate: string): FatalError {
+function unclearQuote(place: string, problem: string): FatalError {
   return new FatalError(
-    `${place}: a quote opens in this row and ${fate}, so it is unclear where the next row starts. ` +
+    `${place}: a quote opens in this row and ${problem}, so it is unclear where the next row starts. ` +
       'Close or remove the quote; if the file has no quoting, set quote: "".',
   );
 }

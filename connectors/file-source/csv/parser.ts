@@ -8,49 +8,55 @@ import { MalformedRowHandler, type SkippedRange } from './malformed-rows.ts';
 import { RepeatedHeader } from './header.ts';
 import { afterComment, type Dialect, ESCAPED, isEmptyRow, NO_BYTE, PLAIN, QUOTED, RowScanner } from './scanner.ts';
 
-/** A batch ends with the first row that reaches this far. */
+/** A batch ends with the first row that reaches this many bytes. */
 const BATCH_BYTES = 512 * 1024;
 const APOSTROPHE = 0x27;
 
-/** How one file's rows become a batch's. */
+/** Describes how the rows of one file map to the rows of a batch. */
 export interface Layout {
   readonly dialect: Dialect;
   /** The names in the header, if there is one. */
   readonly header: readonly string[] | undefined;
   readonly width: number;
-  /** Whether a row may end with more empty cells than that. */
+  /** Whether a row may have extra empty cells after the first `width` cells. */
   readonly isPadded: boolean;
   readonly schema: Schema;
-  /** For each column of the schema, the cell that it takes, or -1 for NULL. */
+  /** For each column of the schema, the index of its cell in the row, or -1 for NULL. */
   readonly picks: readonly number[];
   readonly nullValues: readonly string[];
   readonly unescapesFormulas: boolean;
 }
 
-/** Makes batches whose cells are spans of the window's own bytes. */
+/**
+ * Parses CSV into batches without copying: the cells of a batch point into the window's own bytes.
+ *
+ * The CSV format creates one parser for each read, once the dialect and the column names are known. The window then
+ * calls `take` repeatedly until the file ends. A malformed row goes to the `MalformedRowHandler`, and is usually
+ * reported as unreadable. On a fatal error, `take` first returns the rows before it, and the next call throws.
+ */
 export class CsvParser {
   readonly #layout: Layout;
   readonly #log: Logger;
   readonly #scanner: RowScanner;
-  readonly #judge: MalformedRowHandler;
+  readonly #malformedRows: MalformedRowHandler;
   readonly #header: RepeatedHeader | undefined;
   readonly #nulls: readonly Buffer[];
   readonly #emptyIsNull: boolean;
-  /** By byte, whether a null value starts with it. */
+  /** Indexed by byte: 1 if one of the null values starts with that byte. */
   readonly #startsNull = new Uint8Array(256);
   readonly #maxRows: number;
   #spans = new Int32Array(0);
   #lines = new Float64Array(0);
   #warnedOfBackslash = false;
   #warnedOfRows = false;
-  /** Whether it is still open if `\\\\` in quotes is one backslash or two. */
+  /** True while it is still unknown whether a doubled backslash inside quotes means one backslash or two. */
   #watchesBackslashes: boolean;
 
   constructor(layout: Layout, log: Logger) {
     this.#layout = layout;
     this.#log = log;
     this.#scanner = new RowScanner(layout.dialect, layout.width);
-    this.#judge = new MalformedRowHandler(layout.dialect, layout.width, layout.header !== undefined);
+    this.#malformedRows = new MalformedRowHandler(layout.dialect, layout.width, layout.header !== undefined);
     this.#header = layout.header && new RepeatedHeader(layout.header);
     this.#watchesBackslashes = layout.dialect.triesBackslash;
     this.#emptyIsNull = layout.nullValues.includes('');
@@ -59,7 +65,7 @@ export class CsvParser {
     this.#maxRows = batchRows(layout.picks.length);
   }
 
-  /** Parses the whole rows at the front of the window, and advances over them. */
+  /** Parses the complete rows at the front of the window, and advances over them. */
   take(window: TextWindow): ParsedRows {
     const { bytes, final } = window;
     const { width, schema, dialect, isPadded } = this.#layout;
@@ -96,11 +102,11 @@ export class CsvParser {
       if (isPadded && outcome === 'row' && endsEmpty(scanner, bytes, width)) scanner.count = width;
       let row: RowScanner | SkippedRange = scanner;
       if (outcome !== 'row' || (scanner.count !== width && scanner.end > at)) {
-        const verdict = this.#judge.judge(scanner, outcome, window, at, line);
-        // The rows before a fatal one are handed over first.
-        if (verdict instanceof FatalError && at === 0) throw verdict;
-        if (verdict === undefined || verdict instanceof FatalError) break;
-        row = verdict;
+        const result = this.#malformedRows.handle(scanner, outcome, window, at, line);
+        // Return the rows before a fatal error first. The next call throws the error.
+        if (result instanceof FatalError && at === 0) throw result;
+        if (result === undefined || result instanceof FatalError) break;
+        row = result;
       }
       if (!(row instanceof RowScanner)) {
         unreadable.push({ line, raw: bytes.subarray(at, row.end), error: row.error });
@@ -110,7 +116,7 @@ export class CsvParser {
         const isHeader = header !== undefined && header.mayBe(row, bytes) && this.#isHeader(header, row, window, line);
         if (isHeader !== false && isHeader !== true && at === 0) throw isHeader;
         if (isHeader !== false && isHeader !== true) break;
-        if (row !== scanner || row.breaks > 2) this.#remark(row, window, at, line);
+        if (row !== scanner || row.breaks > 2) this.#warnOfAmbiguousRow(row, window, at, line);
         if (hasBackslashes && this.#watchesBackslashes) this.#lookAtBackslashes(row, window, line);
         if (!isHeader) this.#add(row, bytes, length++, line);
       }
@@ -171,23 +177,23 @@ export class CsvParser {
     this.#spans = spans;
   }
 
-  /** Whether the row is the header again, and is to be skipped. */
+  /** Whether the row repeats the header and must be skipped. */
   #isHeader(header: RepeatedHeader, row: RowScanner, window: TextWindow, line: number): boolean | FatalError {
     const place = `${window.name}:${line}`;
-    const verdict = header.judge(row, window.bytes, place);
-    if (verdict !== true) return verdict;
+    const result = header.matches(row, window.bytes, place);
+    if (result !== true) return result;
     if (this.#layout.width > 1) {
-      window.remark('info', 'header again', `${place}: the header is repeated, and is skipped wherever that is so.`);
+      window.report('info', 'header again', `${place}: the header is repeated, and is skipped wherever that is so.`);
       return true;
     }
-    // In a list of words, one may well be the name of the column.
-    const doubt = `${place} equals the header, and is skipped. If it is data, give the column another name in the header.`;
-    window.remark('warn', 'header as data', doubt);
+    // In a file with one column, a real value may be equal to the column's name.
+    const message = `${place} equals the header, and is skipped. If it is data, give the column another name in the header.`;
+    window.report('warn', 'header as data', message);
     return true;
   }
 
-  /** Spark doubles each backslash in a quoted cell. A single one shows that it did not write the file. */
-  #lookAtBackslashes({ cells }: RowScanner, { name, bytes, remark }: TextWindow, line: number): void {
+  /** Spark doubles each backslash in a quoted cell, so a single backslash shows that Spark did not write the file. */
+  #lookAtBackslashes({ cells }: RowScanner, { name, bytes, report }: TextWindow, line: number): void {
     for (const slot of this.#layout.picks.map((pick) => pick * 3)) {
       if (slot < 0 || cells[slot + 2] === PLAIN) continue;
       const runs = bytes.toString('latin1', cells[slot], cells[slot + 1]).match(/\\+/g);
@@ -196,7 +202,7 @@ export class CsvParser {
       if (runs.some((run) => run.length % 2 === 1)) return;
       const remedy =
         'If Spark wrote the file, each pair stands for one: set escape: "\\\\". If not, set escape: "\\"".';
-      return remark(
+      return report(
         'warn',
         'backslashes',
         `${name}:${line}: a cell in quotes has doubled backslashes, which are kept. ${remedy}`,
@@ -204,17 +210,17 @@ export class CsvParser {
     }
   }
 
-  /** Says, once for each file, where a row was loaded that the user may have meant otherwise. */
-  #remark(row: RowScanner, { name, bytes, final, remark }: TextWindow, start: number, line: number): void {
+  /** Warns that a row was loaded in a way that the user may not have meant. No warning is repeated within a file. */
+  #warnOfAmbiguousRow(row: RowScanner, { name, bytes, final, report }: TextWindow, start: number, line: number): void {
     if (row !== this.#scanner && row.dialect.quote === NO_BYTE) {
       const remedy = 'If the file has no quoting, set quote: "", so that every cell keeps its quotes.';
-      remark('warn', 'stray quote', `${name}:${line}: a quote does not end its cell, and is read as text. ${remedy}`);
+      report('warn', 'stray quote', `${name}:${line}: a quote does not end its cell, and is read as text. ${remedy}`);
     } else if (row !== this.#scanner && !this.#warnedOfBackslash) {
       this.#warnedOfBackslash = true;
       this.#log.warn(
         `${name}:${line}: \\" is read as a quote, as Spark writes it. Set escape: "\\\\" to read all rows that way.`,
       );
-    } else if (row.breaks > 2 && !this.#warnedOfRows && this.#judge.holdsRows(bytes, start, row.end, final)) {
+    } else if (row.breaks > 2 && !this.#warnedOfRows && this.#malformedRows.holdsRows(bytes, start, row.end, final)) {
       this.#warnedOfRows = true;
       this.#log.warn(
         `${name}:${line}: quotes make one row of the lines up to ${line + row.breaks}, which look like rows ` +
@@ -224,13 +230,13 @@ export class CsvParser {
   }
 }
 
-/** Whether the row has more than `width` cells, and all of those are empty. */
+/** Whether the row has more than `width` cells, and all the extra cells are empty. */
 function endsEmpty({ cells, count, end, dialect }: RowScanner, bytes: Buffer, width: number): boolean {
   const last = (width - 1) * 3;
   return count > width && isEmptyRow(bytes, cells[last + 1] + Number(cells[last + 2] !== PLAIN), end, dialect);
 }
 
-/** An index up to which the bytes are known to be UTF-8: one call for the batch spares one for each row. */
+/** Returns an index up to which the bytes are valid UTF-8. One check for the batch avoids a check for each row. */
 function utf8Prefix(bytes: Buffer, end: number): number {
   while (end > 0 && bytes[end - 1] >= 0x80) end--;
   return isUtf8(bytes.subarray(0, end)) ? end : 0;

@@ -8,28 +8,28 @@ const MAX_TITLE_ROWS = 10;
 
 export interface SampleRow {
   readonly start: number;
-  /** How many lines lie before it. */
+  /** The number of lines before this row. */
   readonly above: number;
   /** 0 if the row is not well formed. */
   readonly width: number;
   /** For a row that is not well formed, how many cells its line would have if quotes were ordinary text. */
   readonly unquotedWidth?: number;
-  /** Whether it has a cell in quotes, and whether that could not be written without them. */
+  /** Set if the row has a quoted cell. It is `needed` if such a cell could not be written without quotes. */
   readonly quoting?: 'optional' | 'needed';
-  /** The first of them, trimmed. */
+  /** The first `SAMPLE_COLUMNS` cells, trimmed. */
   readonly cells: readonly string[];
-  /** Whether every cell after the first that has no quotes starts with a space, and there is such a cell. */
+  /** Whether there are unquoted cells after the first cell, and all of them start with a space. */
   readonly spaced?: boolean;
 }
 
 /** The first rows of a file, as one dialect reads them. */
 export interface Sample {
   readonly dialect: Dialect;
-  /** From the header on, if there is one. Rows of empty cells are left out. */
+  /** The rows, starting with the header if there is one. Rows with only empty cells are left out. */
   readonly rows: readonly SampleRow[];
   /** The rows above the header. */
   readonly titles: readonly SampleRow[];
-  /** Whether there are several columns, and nearly all rows agree on how many. */
+  /** Whether there are several columns, and nearly all rows have the same number of them. */
   readonly regular: boolean;
   /** Whether the header has every column that is wanted by name. */
   readonly named: boolean;
@@ -103,8 +103,8 @@ function quotingOf({ cells, count, dialect }: RowScanner, head: Buffer): SampleR
 }
 
 /**
- * Whether the header and most of the rows differ in width only by empty cells at their ends. Some programs end each row
- * with a separator, and the header not, or the other way round.
+ * Whether the header and most of the rows differ in width only by trailing empty cells. Some programs write a trailing
+ * separator on each row but not on the header, or the reverse.
  */
 export function isPadded([header, ...rows]: readonly SampleRow[]): boolean {
   const width = commonestWidth(rows);
@@ -114,7 +114,7 @@ export function isPadded([header, ...rows]: readonly SampleRow[]): boolean {
   return common > 0 && width !== header.width && endsEmpty(header) && padded.length > rows.length / 2;
 }
 
-/** The first row, unless it is evidently a title and a later one is evidently the header. */
+/** Returns the index of the header. It is 0, unless the first row is clearly a title and a later row is the header. */
 function headerIndex(rows: readonly SampleRow[], wanted: readonly string[]): number {
   const top = rows.slice(0, MAX_TITLE_ROWS + 1);
   if (wanted.length > 0)
@@ -132,7 +132,7 @@ function headerIndex(rows: readonly SampleRow[], wanted: readonly string[]): num
   return looksLikeHeader(rows.slice(index)) || (setApart && !header.cells.some(isValue)) ? index : 0;
 }
 
-/** A number, a date or a time. */
+/** Whether the cell looks like a number, a date or a time. This file calls such a cell a value. */
 function isValue(cell: string): boolean {
   return /^[-+]?\.?\d[-+\d.,:/ TZeE]*$/.test(cell);
 }
@@ -150,7 +150,10 @@ function isBlank(cell: string): boolean {
   return /^(|\\N|null|n\/?a|nan|-)$/i.test(cell);
 }
 
-/** Whether the first row has no values, but words where the others have values, or names that columns often have. */
+/**
+ * Whether the first row looks like a header. It must have no values. It must also have a word in a column where the
+ * other rows have values, or a common column name.
+ */
 export function looksLikeHeader(rows: readonly SampleRow[]): boolean {
   if (rows.length < 2 || rows[0].cells.some(isValue)) return false;
   const { cells } = rows[0];
@@ -160,7 +163,7 @@ export function looksLikeHeader(rows: readonly SampleRow[]): boolean {
   );
 }
 
-/** Whether the first row has values wherever the others have. */
+/** Whether the first row has values in the same columns as the other rows. */
 export function looksLikeData(rows: readonly SampleRow[]): boolean {
   if (rows.length === 0) return false;
   const { cells } = rows[0];

@@ -6,7 +6,7 @@ export const NO_BYTE = -1;
 export interface Dialect {
   readonly separator: Buffer;
   readonly quote: number;
-  /** Inside quotes, it stands before a quote or itself. A doubled quote is understood in any case. */
+  /** Inside quotes, this byte escapes a quote or itself. A doubled quote is always accepted too. */
   readonly escape: number;
   /** Whether a row that cannot be read otherwise may be read with a backslash as the escape. */
   readonly triesBackslash: boolean;
@@ -18,8 +18,12 @@ export interface Dialect {
 }
 
 /**
- * `row`: a well-formed row. `more`: it depends on bytes still to come. `long`: no end within `maxRowBytes`.
- * `unclosed`: the file ends inside quotes. `stray`: a quote that neither ends its cell nor is escaped.
+ * The result of scanning one row:
+ * - `row`: the row is well formed.
+ * - `more`: more bytes are needed to tell.
+ * - `long`: the row does not end within `maxRowBytes`.
+ * - `unclosed`: the file ends inside quotes.
+ * - `stray`: a quote neither ends its cell nor is escaped.
  */
 export type Outcome = 'row' | 'more' | 'long' | 'unclosed' | 'stray';
 
@@ -27,17 +31,20 @@ export const PLAIN = 0;
 export const QUOTED = 1;
 export const ESCAPED = 2;
 
-/** Finds the cells of one row at a time, and changes nothing. Its fields describe the last row scanned. */
+/** Finds the cells of one row at a time. A scan does not modify the bytes. The fields describe the last row scanned. */
 export class RowScanner {
   readonly dialect: Dialect;
-  /** Start, end and `PLAIN`, `QUOTED` or `ESCAPED` for each cell, up to `width` of them. Quotes lie outside. */
+  /**
+   * Three numbers for each of the first `width` cells: its start, its end, and `PLAIN`, `QUOTED` or `ESCAPED`. The
+   * range does not include the enclosing quotes.
+   */
   readonly cells: Int32Array;
   count = 0;
-  /** Where the row ends, before its line end; or where the scan gave up. */
+  /** Where the row ends, not counting the line break. After a failed scan, it is where the scan stopped. */
   end = 0;
   /** Where the next row starts. */
   next = 0;
-  /** Line breaks inside quotes. */
+  /** The number of line breaks inside quotes. */
   breaks = 0;
   readonly #width: number;
   readonly #lenient: boolean;
@@ -45,7 +52,7 @@ export class RowScanner {
   #bytes: Buffer | undefined;
   #words: DataView = new DataView(new ArrayBuffer(0));
 
-  /** A `lenient` scanner takes a stray quote for text, which tells how far a damaged row may reach. */
+  /** A `lenient` scanner treats a stray quote as text. This shows how far a malformed row may extend. */
   constructor(dialect: Dialect, width: number, lenient = false) {
     this.dialect = dialect;
     this.cells = new Int32Array(width * 3);
@@ -53,7 +60,7 @@ export class RowScanner {
     this.#lenient = lenient;
   }
 
-  /** Any outcome but `more` is the same however many further bytes there are. */
+  /** Scans the row at `start`. Any outcome except `more` is final: further bytes would not change it. */
   scan(bytes: Buffer, start: number, final: boolean): Outcome {
     const { separator, quote, maxRowBytes } = this.dialect;
     const { cells } = this;
@@ -78,14 +85,15 @@ export class RowScanner {
         from++;
         to = this.#closingQuote(bytes, from, stop, final);
         if (to < 0) return this.#giveUp(bytes, start, final, ~to, stop);
-        // Quotes that pair up wrongly from line to line would have each row scanned to the limit.
+        // Stop early. If quotes pair up wrongly across lines, every row would otherwise be scanned to the size limit.
         if (this.breaks > breaks && slot > 6 * this.#width + 48) return this.#giveUp(bytes, start, final, to, stop);
         kind = this.#kind;
         at = to + 1;
       } else {
         for (; at < stop; at++) {
           if (at + 4 < stop) {
-            // Four bytes at a time: the lowest bit set marks the first that is the separator's or is at most CR.
+            // Test four bytes at a time. The lowest set bit in `hits` marks the first byte that equals the separator's
+            // first byte or is at most CR.
             const word = words.getInt32(at, true);
             const other = word ^ firsts;
             const hits = (((other - 0x01010101) & ~other) | ((word - 0x0e0e0e0e) & ~word)) & 0x80808080;
@@ -118,7 +126,7 @@ export class RowScanner {
     return this.next < 0 ? 'more' : 'row';
   }
 
-  /** Resolves the escapes of an `ESCAPED` cell where it lies, and returns its new end. */
+  /** Resolves the escapes of an `ESCAPED` cell in place, and returns the cell's new end. */
   unescape(bytes: Buffer, start: number, end: number): number {
     const { quote, escape } = this.dialect;
     let to = start;
@@ -130,7 +138,9 @@ export class RowScanner {
     return to;
   }
 
-  /** The index of the quote that ends the cell; failing that, the complement of the index reached. */
+  /**
+   * Returns the index of the quote that ends the cell. If there is none, returns `~index` of where the scan stopped.
+   */
   #closingQuote(bytes: Buffer, at: number, stop: number, final: boolean): number {
     const { quote, escape, separator } = this.dialect;
     this.#kind = QUOTED;
@@ -170,7 +180,7 @@ export class RowScanner {
 
 export const BACKSLASH = 0x5c;
 
-/** Whether the row at `start`, which `failed` could not read, may be one with Spark's `\"` in it. */
+/** Whether the row at `start`, which the scanner `failed` could not read, may use Spark's `\"` escape. */
 export function mayUseBackslash(failed: RowScanner, bytes: Buffer, start: number): boolean {
   const { triesBackslash, quote } = failed.dialect;
   if (!triesBackslash) return false;
@@ -196,10 +206,13 @@ export function withoutQuoting(dialect: Dialect): Dialect {
   return { ...dialect, quote: NO_BYTE, escape: NO_BYTE, triesBackslash: false, triesUnquoted: false };
 }
 
-/** Where the line after a comment at `at` starts: -1 if that depends on bytes still to come, and `at` if it is no comment. */
+/**
+ * Skips a comment line at `at`, and returns the start of the next line. Returns -1 if more bytes are needed, and `at`
+ * if the line is not a comment.
+ */
 export function afterComment(bytes: Buffer, at: number, final: boolean, { comment, maxRowBytes }: Dialect): number {
   if (at >= bytes.length || bytes[at] !== comment) return at;
   const end = lineEnd(bytes, at);
-  // The caller refuses a line that is too long, as it does a row.
+  // A comment that is too long is treated as a row, so the caller rejects it like any row that is too long.
   return end - at > maxRowBytes ? at : nextLine(bytes, end, final);
 }

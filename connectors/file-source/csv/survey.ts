@@ -1,4 +1,4 @@
-// Works out from a file's first rows what the settings leave open, and what they seem to have wrong.
+// Examines a file's first rows to detect what the settings do not specify, and to warn of settings that look wrong.
 import { JobError, POINT_MAY_GROUP } from '../../../src/api/index.ts';
 import { quote } from '../../../src/text/index.ts';
 import type { EntrySettings } from '../settings.ts';
@@ -12,12 +12,12 @@ import { type Dialect, NO_BYTE, withoutQuoting } from './scanner.ts';
 const HIVE = '\x01';
 export const SEPARATORS = [',', '\t', ';', '|', HIVE];
 
-/** Excel's way to state the separator. A spreadsheet that saves the file again may quote the line and pad it. */
+/** Excel's `sep=` line, which states the separator. A spreadsheet that saves the file again may quote and pad it. */
 const SEPARATOR_LINE = /^("?)sep=([^\r\n"])\1[,;\t]*(?:\r\n?|\n|$)/i;
 
 export interface DialectDetection {
   readonly dialect: Dialect;
-  /** Whether the row that is taken for the header looks like data. */
+  /** Whether the row that is used as the header looks like data. */
   readonly headerIsData: boolean;
   /** The width of most rows, if it differs from the header's only by empty cells at the end. */
   readonly paddedWidth?: number;
@@ -43,13 +43,15 @@ export function dialectOf({ quote: mark, escape, comment, maxRowBytes }: EntrySe
   };
 }
 
-/** Leaves a window that has just begun at the header, or else at the first row. */
+/**
+ * Call this directly after `window.begin`. It leaves the window at the header, or at the first row if there is none.
+ */
 export async function detectDialect(
   window: TextWindow,
   settings: EntrySettings,
   columns: readonly string[] | undefined,
 ): Promise<DialectDetection> {
-  const { name, remark } = window;
+  const { name, report } = window;
   const stated = SEPARATOR_LINE.exec(window.head.toString('latin1', 0, 1024));
   const head = window.head.subarray(stated?.[0].length ?? 0);
   const required = columns?.filter((column) => !settings.optionalFields.includes(column)) ?? [];
@@ -67,7 +69,7 @@ export async function detectDialect(
           candidates.map((one) => sampleWith(one, one === HIVE ? unquoted : settings)),
           required,
           name,
-          remark,
+          report,
         )
       : sampleWith(given);
   const sample = settleTabQuoting(chosen, sampleIn, window);
@@ -76,19 +78,19 @@ export async function detectDialect(
   const { dialect, rows, titles, named } = sample;
   if (rows.length > 0) await window.skip(rows[0].start, rows[0].above);
   if (titles.length > 0) {
-    remark('info', 'title', `${name}: the header is on line ${window.line}. What stands above it is skipped.`);
+    report('info', 'title', `${name}: the header is on line ${window.line}. What stands above it is skipped.`);
   }
   const headerIsData = settings.header && !named && looksLikeData(rows);
   const place = `${name}:${window.line}`;
   if (headerIsData && byName.length === 0) {
-    remark('warn', 'header', `${place} is taken for the header, but looks like data. If it is, set header: false.`);
+    report('warn', 'header', `${place} is taken for the header, but looks like data. If it is, set header: false.`);
   } else if (!settings.header && required.every(isNumbered) && looksLikeHeader(rows)) {
     const advice = 'If it is one, set header: true and use its names in the job.';
-    remark('warn', 'header', `${place} is read as data, but looks like a header. ${advice}`);
+    report('warn', 'header', `${place} is read as data, but looks like a header. ${advice}`);
   }
   if (rows.length > 1 && rows.every((row) => row.spaced)) {
     const spaced = quote(`${dialect.separator.toString()} `);
-    remark(
+    report(
       'warn',
       'spaces',
       `${place}: cells keep the space after each separator. To drop it, set separator: ${spaced}.`,
@@ -97,11 +99,11 @@ export async function detectDialect(
   if (settings.decimal === undefined) warnOfGrouping(sample, columns, settings.header, window);
   if (!settings.header || rows.length < 2 || !isPadded(rows)) return { dialect, headerIsData };
   const paddedWidth = commonestWidth(rows.slice(1));
-  // Where only some rows are that wide, a separator inside a cell may have moved their cells to the right.
+  // If only some rows are that wide, an unquoted separator inside a cell may have shifted their cells to the right.
   const isCertain = paddedWidth < rows[0].width || rows.slice(1).every(({ width }) => width !== rows[0].width);
   const ending = paddedWidth < rows[0].width ? 'the header ends' : `${isCertain ? 'the' : 'most'} rows end`;
   const advice = isCertain ? '' : ' Check that no cell of those rows holds a separator without quotes.';
-  remark(
+  report(
     isCertain ? 'info' : 'warn',
     `padding ${isCertain}`,
     `${name}: ${ending} with empty cells, which are left out.${advice}`,
@@ -109,7 +111,10 @@ export async function detectDialect(
   return { dialect, headerIsData, paddedWidth };
 }
 
-/** Many programs write tab-separated files with no quoting, so that a cell may start with a quote: `"Weird Al" Live`. */
+/**
+ * Decides whether a tab-separated file uses quoting. Many programs write such files with no quoting, so a cell may
+ * start with a quote that is only text: `"Weird Al" Live`.
+ */
 function settleTabQuoting(sample: Sample, sampleIn: (dialect: Dialect) => Sample, window: TextWindow): Sample {
   const { dialect, rows } = sample;
   if (dialect.separator.toString() !== '\t' || !dialect.triesBackslash) return sample;
@@ -120,17 +125,17 @@ function settleTabQuoting(sample: Sample, sampleIn: (dialect: Dialect) => Sample
   if (usesBackslash || quoted.some((row) => row.quoting === 'needed') || quoted.length > strays) return sample;
   if (strays === 0) return { ...sample, dialect: { ...dialect, triesUnquoted: true } };
   const message = `${window.name} is read with no quoting, since it has a quote that does not end its cell.`;
-  if (quoted.length === 0) window.remark('info', 'no quoting', message);
-  else window.remark('warn', 'mixed quoting', `${message} Cells in quotes keep them. If that is right, set quote: "".`);
+  if (quoted.length === 0) window.report('info', 'no quoting', message);
+  else window.report('warn', 'mixed quoting', `${message} Cells in quotes keep them. If that is right, set quote: "".`);
   return sampleIn(withoutQuoting(dialect));
 }
 
-/** Semicolons separate cells mostly where the comma is the decimal mark, and there `1.234` is more than a thousand. */
+/** Files with semicolons mostly come from locales with a decimal comma, where `1.234` means 1234. */
 function warnOfGrouping(
   { dialect, rows }: Sample,
   columns: readonly string[] | undefined,
   hasHeader: boolean,
-  { name, remark }: TextWindow,
+  { name, report }: TextWindow,
 ): void {
   if (dialect.separator.toString() !== ';' || rows.length === 0) return;
   const data = rows.slice(Number(hasHeader));
@@ -140,13 +145,17 @@ function warnOfGrouping(
     const cells = data.map((row) => row.cells[column] ?? '');
     const cell = cells.find((own) => POINT_MAY_GROUP.test(own));
     if (cell === undefined || cells.some(hasDecimalPoint)) continue;
-    const doubt = `${name}: column ${names[column]} has ${cell}, and in a file with semicolons that point may group thousands.`;
-    return remark('warn', 'decimal', `${doubt} Set decimal to "." or "," in the entry, whichever starts the decimals.`);
+    const problem = `${name}: column ${names[column]} has ${cell}, and in a file with semicolons that point may group thousands.`;
+    return report(
+      'warn',
+      'decimal',
+      `${problem} Set decimal to "." or "," in the entry, whichever starts the decimals.`,
+    );
   }
 }
 
-/** The first of `samples` is that of the comma, which holds unless the file shows otherwise. */
-function choose(samples: readonly Sample[], required: readonly string[], name: string, remark: FileWarning): Sample {
+/** Chooses the separator. The first sample uses the comma, which is chosen unless the file shows otherwise. */
+function choose(samples: readonly Sample[], required: readonly string[], name: string, report: FileWarning): Sample {
   const [comma] = samples;
   const separatorOf = (sample: Sample): string => sample.dialect.separator.toString();
   const shown = (some: readonly Sample[]): string => some.map((one) => quote(separatorOf(one))).join(' or ');
@@ -160,8 +169,8 @@ function choose(samples: readonly Sample[], required: readonly string[], name: s
 
   if (fitting[0] === comma && (fitting.length === 1 || !commasMayBeText(fitting[1]))) {
     if (fitting.length === 1) return comma;
-    const doubt = `${name} is split at commas, though ${shown(fitting.slice(1))} would fit too.`;
-    remark('warn', 'separator', `${doubt} Set separator to the one that is meant.`);
+    const problem = `${name} is split at commas, though ${shown(fitting.slice(1))} would fit too.`;
+    report('warn', 'separator', `${problem} Set separator to the one that is meant.`);
     return comma;
   }
   const [found] = fitting;
@@ -174,7 +183,7 @@ function choose(samples: readonly Sample[], required: readonly string[], name: s
     );
   }
   const how = found === hive ? `Hive text, with "\\001" between cells` : `separated by ${shown(fitting)}`;
-  remark('info', `separator ${shown(fitting)}`, `${name} is read as ${how}. Set separator to read it otherwise.`);
+  report('info', `separator ${shown(fitting)}`, `${name} is read as ${how}. Set separator to read it otherwise.`);
   return found;
 }
 

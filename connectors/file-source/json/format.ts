@@ -16,7 +16,7 @@ import { TextWindow } from '../text/window.ts';
 import { columnsParser, everyKeyParser, type JsonParser, objectsParser } from './parser.ts';
 import { layoutOf } from './values.ts';
 
-/** A wanted key that is in none of this many first rows is taken for a mistake in the job. */
+/** A wanted key that appears in none of this many first rows is treated as a mistake in the job. */
 const SEARCHED_ROWS = 100_000;
 
 interface Text {
@@ -27,10 +27,10 @@ interface Text {
 export const jsonFormat: FileFormat = {
   extensions: ['.json', '.jsonl', '.ndjson'],
   open({ maxRowBytes, optionalFields, encoding, comment, nullValues, decimal }, log) {
-    const remark = fileWarningsTo(log);
+    const report = fileWarningsTo(log);
     const textOf = (file: InputFile): Text => ({
       name: file.name,
-      open: () => new TextWindow(file, encoding, log, remark),
+      open: () => new TextWindow(file, encoding, log, report),
     });
     const schemaOf = sameSchemaForSameNames();
     const nanIsNull = nullValues.includes('NaN');
@@ -62,7 +62,10 @@ async function* batches(file: Text, from: Json | undefined, parse: JsonParser): 
   }
 }
 
-/** The first batch nearly always shows every key. Only when it does not is the file opened again to look further. */
+/**
+ * Checks that every required key exists before it yields the first batch. That batch nearly always has every key. Only
+ * if it does not is the file opened a second time to search further.
+ */
 async function* batchesOnceKeysAreSeen(
   file: Text,
   parse: JsonParser,

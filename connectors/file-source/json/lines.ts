@@ -4,7 +4,7 @@ import { notUtf8 } from '../text/encoding.ts';
 import { afterMarks, CR, LF, nextLine, rowTooLong } from '../text/lines.ts';
 import type { TextWindow } from '../text/window.ts';
 
-/** A batch ends with the first row that reaches this far. */
+/** A batch ends with the first row that reaches this many bytes. */
 export const BATCH_BYTES = 512 * 1024;
 
 export interface LineRules {
@@ -13,23 +13,27 @@ export interface LineRules {
   readonly comment: number;
 }
 
-/** What `visitLines` went over. */
+/** The part of the window that `visitLines` processed. */
 export interface Visit {
   readonly bytes: number;
   readonly lineCount: number;
-  /** The numbers of the lines that the visitor took. */
+  /** The line numbers of the rows that the visitor accepted. */
   readonly lines: number[];
   readonly unreadable: UnreadableRow[];
 }
 
-/** Bytes of another encoding can pass for broken JSON, so they are named as the cause whatever the scanner met. */
+/**
+ * Text in another encoding can look like broken JSON. So if the row is not UTF-8, that is reported as the cause,
+ * whatever error the scanner found.
+ */
 export function unreadableRow(line: number, raw: Buffer, error: BadRecordError): UnreadableRow {
   return { line, raw, error: isUtf8(raw) ? error : notUtf8() };
 }
 
 /**
- * Calls `visit` for each whole line at the front of the window that is not blank, with its outer spaces and a final comma left out,
- * until there are `maxRows()` of them. A line for which it throws a `BadRecordError` is unreadable. Does not advance.
+ * Calls `visit` for each complete, non-blank line at the front of the window, up to `maxRows()` lines. Surrounding
+ * spaces and a trailing comma are left out. If `visit` throws a `BadRecordError`, the line is reported as unreadable.
+ * This function does not advance the window.
  */
 export function visitLines(
   window: TextWindow,
@@ -50,7 +54,7 @@ export function visitLines(
     if (cr < at) cr = find(CR, at);
     const end = Math.min(lf, cr);
     if (end - at > maxRowBytes) {
-      // The rows before a fatal one are handed over first.
+      // Return the rows before a fatal error first. The next call throws the error.
       if (at > 0) break;
       throw rowTooLong(`${name}:${line}`, maxRowBytes, 'Put each JSON object on a line of its own');
     }

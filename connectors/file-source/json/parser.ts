@@ -14,13 +14,13 @@ export interface JsonRules extends LineRules {
   readonly hasDecimalComma: boolean;
 }
 
-/** A string, or a number that JSON does not allow. */
+/** Matches a string, or a number that JSON does not allow. Strings are matched so that their content is left alone. */
 const NON_FINITE = /"(?:[^"\\]|\\.)*"|(NaN|-?Infinity)/g;
 
-/** Parses at most `maxRows` whole rows at the front of a window, and advances over them. */
+/** Parses at most `maxRows` complete rows at the front of a window, and advances over them. */
 export type JsonParser = (window: TextWindow, maxRows?: number) => ParsedRows;
 
-/** Rows of the columns that `reader` was made for. */
+/** Returns a parser for the columns that `reader` was created with. */
 export function columnsParser(
   schema: Schema,
   reader: Pick<JsonRowReader, 'read' | 'holding'>,
@@ -38,17 +38,17 @@ export function columnsParser(
   };
 }
 
-/** Every cell goes on as text, so a sink cannot tell that these were numbers. */
-function warnOfNumbers(reader: Pick<JsonRowReader, 'holding'>, rules: JsonRules, { name, remark }: TextWindow): void {
+/** Every cell is passed on as text, so a sink cannot tell that these cells were JSON numbers. */
+function warnOfNumbers(reader: Pick<JsonRowReader, 'holding'>, rules: JsonRules, { name, report }: TextWindow): void {
   const [mixed] = reader.holding(Held.string | Held.nan) as (string | undefined)[];
   if (mixed !== undefined) {
     const remedy = 'If it stands for a missing value, add "NaN" to nullValues.';
-    remark('warn', 'NaN', `${name}: key ${mixed} has a bare NaN among strings, which is read as that text. ${remedy}`);
+    report('warn', 'NaN', `${name}: key ${mixed} has a bare NaN among strings, which is read as that text. ${remedy}`);
   }
   const [number] = (rules.hasDecimalComma ? reader.holding(Held.threeDecimals) : []) as (string | undefined)[];
   if (number !== undefined) {
     const fault = `key ${number} has JSON numbers such as 1.234, and with decimal "," that point groups thousands`;
-    remark(
+    report(
       'warn',
       'decimal',
       `${name}: ${fault}. Write all of the file's numbers in one way, and set decimal to that.`,
@@ -56,11 +56,11 @@ function warnOfNumbers(reader: Pick<JsonRowReader, 'holding'>, rules: JsonRules,
   }
 }
 
-/** Rows with a column for every key met so far: the schema grows when a later batch brings a new one. */
+/** Returns a parser with a column for every key seen so far. The schema grows when a later batch has a new key. */
 export function everyKeyParser(rules: JsonRules): JsonParser {
   const keys = new Set<string>();
   let known = -1;
-  let suspect = false;
+  let hasUnreadableRows = false;
   let parse: JsonParser;
   return (window) => {
     const learn = (start: number, end: number): void => {
@@ -75,22 +75,25 @@ export function everyKeyParser(rules: JsonRules): JsonParser {
       known = keys.size;
       const reader = new JsonRowReader([...keys], { literal: true, nanIsNull: rules.nanIsNull });
       const read: JsonRowReader['read'] = (bytes, start, end, out) => {
-        // A repeated key is a fault even if no readable row has made a column of it.
-        if (suspect) jsonKeys(bytes, start, end);
+        // A repeated key is an error even if the key is not a column because no readable row has it.
+        if (hasUnreadableRows) jsonKeys(bytes, start, end);
         reader.read(bytes, start, end, out);
       };
       parse = columnsParser(textSchema([...keys]), { read, holding: (kinds) => reader.holding(kinds) }, rules);
     }
-    suspect = unreadable.length > 0;
+    hasUnreadableRows = unreadable.length > 0;
     return parse(window, Math.max(1, lines.length + unreadable.length));
   };
 }
 
-/** Rows of one column, which holds the checked object as the file has it, on one line, and with `NaN` in quotes. */
+/**
+ * Returns a parser whose rows have one column. It holds the validated object as it is in the file, but on one line and
+ * with `NaN` in quotes.
+ */
 export function objectsParser(rules: JsonRules): JsonParser {
   const read: JsonRowReader['read'] = (bytes, start, end, out) => {
     jsonKeys(bytes, start, end);
-    // A line break in valid JSON can only be space between tokens.
+    // In valid JSON, a line break can only be whitespace between tokens, so it is safe to remove.
     const text = bytes.toString('utf8', start, end).replace(/[\r\n]+[ \t]*/g, '');
     const quoted = (token: string, number?: string): string => (number === undefined ? token : `"${number}"`);
     out.add(/NaN|Infinity/.test(text) ? text.replace(NON_FINITE, quoted) : text);

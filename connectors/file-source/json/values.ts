@@ -9,7 +9,7 @@ const [OPEN_ARRAY, CLOSE_ARRAY, OPEN_OBJECT, CLOSE_OBJECT] = [0x5b, 0x5d, 0x7b, 
 const MORE = -1;
 const BROKEN = -2;
 
-/** How a file is laid out, judged by its start; `undefined` for one object on each line. */
+/** Detects a file's layout from its start. Returns `undefined` for one object on each line. */
 export function layoutOf(head: Buffer, whole: boolean): 'array' | 'objects' | undefined {
   const start = skipSpace(head, 0);
   if (head[start] === OPEN_ARRAY) {
@@ -20,14 +20,15 @@ export function layoutOf(head: Buffer, whole: boolean): 'array' | 'objects' | un
   if (head[start] !== OPEN_OBJECT) return undefined;
   const end = valueEnd(head, start, head.length);
   const text = head.toString('latin1', start, end < 0 ? head.length : end);
-  // After a line that was cut short comes a brace; in an object that goes on, a key.
+  // After a truncated line, the next line starts with a brace. In a multi-line object, it starts with a key.
   const goesOn = /^[^\r\n]*[{[,][ \t]*[\r\n]\s*"|^[^\r\n]*\[[ \t]*[\r\n]+[ \t]+\{/.test(text);
   return goesOn && (end >= 0 || !whole || /^\{\s*[\r\n]/.test(text)) ? 'objects' : undefined;
 }
 
 /**
- * As `visitLines`. In an array it stops only before the bracket or comma that follows a row, or after the closing
- * bracket. So a position needs no further state, and none lies at the end of a file that was cut short.
+ * Like `visitLines`, but for rows that are not lines. In an array, it stops only before the bracket or comma that
+ * follows a row, or after the closing bracket. So a position needs no further state, and a position is never at the end
+ * of a truncated file.
  */
 export function visitValues(
   window: TextWindow,
@@ -62,7 +63,7 @@ export function visitValues(
     const waits = end === MORE || (inArray && next === bytes.length);
     if (waits || end === BROKEN || (inArray && bytes[next] !== COMMA && bytes[next] !== CLOSE_ARRAY)) {
       const tooLong = waits && bytes.length - (end === MORE && start < bytes.length ? start : at) > maxRowBytes;
-      // The rows before a fatal one are handed over first.
+      // Return the rows before a fatal error first. The next call throws the error.
       if (at > 0 || (waits && !final && !tooLong)) break;
       const place = `${name}:${startLine}`;
       if (tooLong) throw rowTooLong(place, maxRowBytes, 'Check its quotes and brackets');
@@ -85,7 +86,7 @@ export function visitValues(
   return { bytes: at, lineCount: line - firstLine, lines, unreadable };
 }
 
-/** Where the value at `at` ends, going by its quotes and brackets alone. */
+/** Finds the end of the value at `at`. It looks only at quotes and brackets, and does not validate the value. */
 function valueEnd(bytes: Buffer, at: number, stop: number): number {
   for (let depth = 0; at < stop; at++) {
     const byte = bytes[at];

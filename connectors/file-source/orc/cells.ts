@@ -22,9 +22,9 @@ export class CellReader {
     this.write = cellWriter(path[path.length - 1], decoding);
   }
 
-  /** Moves on to the next row. If its cell is not NULL, `write` is due. */
+  /** Moves to the next row. Returns true if the cell is not NULL, and the caller must then call `write`. */
   next(): boolean {
-    // Below a NULL struct there is nothing at all, not even a NULL.
+    // The fields of a NULL struct store nothing for this row, not even a NULL flag.
     for (let i = 0; i < this.#presences.length; i++) if (!this.#presences[i].next()) return false;
     return true;
   }
@@ -89,7 +89,7 @@ function itemsWriter(type: OrcType, { stripe, row }: Decoding, brackets: string,
   };
 }
 
-/** For a value inside another. */
+/** Returns a writer for a value that is nested in another value, and so is written as JSON. */
 function jsonWriter(type: OrcType, decoding: Decoding): Write {
   switch (type.kind) {
     case 'string':
@@ -113,7 +113,7 @@ function orNull(type: OrcType, decoding: Decoding, write: Write, absent = 'null'
   return presence === undefined ? write : (out) => (presence.next() ? write(out) : out.text(absent));
 }
 
-/** Any value as a JSON string. */
+/** Returns a writer that writes any value as a JSON string. */
 function stringWriter(type: OrcType, decoding: Decoding): Write {
   const write = cellWriter(type, decoding);
   return (out) => {
@@ -127,7 +127,7 @@ function stringWriter(type: OrcType, decoding: Decoding): Write {
   };
 }
 
-/** JSON has no `NaN` or `Infinity`. They alone end in a letter. */
+/** JSON has no `NaN` or `Infinity`, so they are quoted. They are the only numbers that end in a letter. */
 function quotedUnlessFinite(write: Write): Write {
   return (out) => {
     const start = out.length;

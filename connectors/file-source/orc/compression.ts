@@ -12,7 +12,7 @@ const DEFAULT_BLOCK_BYTES = 256 * 1024;
 
 type Decode = (input: Buffer) => Buffer;
 
-/** For the codecs whose blocks do not say how large they will be. */
+/** Decodes through a scratch buffer, for codecs whose blocks do not state their uncompressed size. */
 function throughScratch(limit: number, decode: (input: Buffer, output: Buffer) => number): Decode {
   const scratch = Buffer.allocUnsafe(limit);
   return (input) => Buffer.from(scratch.subarray(0, decode(input, scratch)));
@@ -28,9 +28,11 @@ const CODECS: readonly (readonly [name: string, open: (limit: number) => Decode]
   ['brotli', (limit) => (input) => brotliDecompressSync(input, { maxOutputLength: limit })],
 ];
 
-/** A compressed file's streams and footers are runs of chunks, each with a header and compressed on its own. */
+/**
+ * In a compressed file, each stream and footer is a series of chunks. Each has a header and is compressed separately.
+ */
 export class Compression {
-  /** The most that a chunk holds, before or after it is decompressed. */
+  /** The maximum size of a chunk, before or after it is decompressed. */
   readonly blockBytes: number;
   readonly #name: string;
   readonly #decode: Decode;
@@ -50,13 +52,13 @@ export class Compression {
     this.#decode = codec[1](this.blockBytes);
   }
 
-  /** Where the chunk that starts at `at` ends. That is beyond `bytes` if they do not hold all of it. */
+  /** Returns the end of the chunk that starts at `at`. The result is beyond `bytes` if the chunk is incomplete. */
   chunkEnd(bytes: Buffer, at: number): number {
     const start = at + CHUNK_HEADER_BYTES;
     return start > bytes.length ? start : start + (bytes.readUIntLE(at, CHUNK_HEADER_BYTES) >> 1);
   }
 
-  /** What the whole chunk `bytes[at, end)` holds. */
+  /** Returns the decompressed content of the complete chunk in `bytes[at, end)`. */
   expand(bytes: Buffer, at: number, end: number): Buffer {
     const body = bytes.subarray(at + CHUNK_HEADER_BYTES, end);
     if (bytes[at] & 1) return body;

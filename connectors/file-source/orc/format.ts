@@ -27,6 +27,12 @@ export const orcFormat: FileFormat = {
   open: (settings, log) => new OrcReader(settings, log),
 };
 
+/**
+ * Reads the ORC files of one entry. `orcFormat.open` creates it, and it needs no closing.
+ *
+ * Each `read` parses the file's tail, selects the columns, and decodes the stripes in order. Only the schema and the
+ * time zones are cached between files. A corrupt or unsupported file ends the read with a `FatalError` that names it.
+ */
 class OrcReader implements FormatReader {
   readonly #settings: EntrySettings;
   readonly #log: Logger;
@@ -50,13 +56,13 @@ class OrcReader implements FormatReader {
         const position = { v: POSITION_VERSION, stripe: tail.stripes.length, row: 0 };
         yield { rows: RowBatch.of(schema, []), lines: [], unreadable: [], position, progress: file.size };
       }
-      yield* batches({ file, tail, selected, schema, row, reaches: new Map(), zone }, startOf(file, tail, from));
+      yield* batches({ file, tail, selected, schema, row, rowReadAheads: new Map(), zone }, startOf(file, tail, from));
     } catch (error) {
       throw explained(error, file.name, '');
     }
   }
 
-  /** Keeps its identity from file to file, so that what is cached for it stays good. */
+  /** Reuses the schema object while the columns stay the same, so that caches keyed by it stay valid across files. */
   #schemaOf(selected: readonly Selected[]): Schema {
     const schema = selected.map(({ name, path }) => {
       const type: ColumnType = path === undefined ? { kind: 'text' } : columnTypeOf(path[path.length - 1]);
@@ -82,7 +88,7 @@ class OrcReader implements FormatReader {
   }
 }
 
-/** A stripe, and how many of its rows lie behind. Both count from 0. */
+/** A stripe's index, and how many of its rows have already been read. Both count from 0. */
 interface Start {
   readonly stripe: number;
   readonly row: number;

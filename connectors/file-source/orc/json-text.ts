@@ -5,7 +5,7 @@ const ESCAPES = Array.from({ length: 256 }, (_, byte) => {
   return escaped.length > 1 ? escaped : undefined;
 });
 
-/** Turns what was written from `start` on into the inside of a JSON string. */
+/** Escapes the bytes that were written from `start` on, so that they are valid inside a JSON string. */
 export function escapeJson(out: ByteWriter, start: number): void {
   let first = start;
   while (first < out.length && ESCAPES[out.buffer[first]] === undefined) first++;

@@ -6,7 +6,7 @@ export function decodeLzo(input: Uint8Array, output: Uint8Array): number {
     if (from >= input.length) throw new RangeError('it ends early');
     return input[from++];
   };
-  /** A length of 0 in an instruction goes on in the bytes after it. */
+  /** If the length bits of an instruction are 0, the length is stored in the bytes that follow. */
   const length = (instruction: number, mask: number): number => {
     if ((instruction & mask) !== 0) return instruction & mask;
     let total = mask;

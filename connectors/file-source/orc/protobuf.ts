@@ -1,6 +1,6 @@
 import { CorruptFileError } from './errors.ts';
 
-/** A Protocol Buffers message. Each question scans it afresh, so fields that nobody asks for take no memory. */
+/** A Protocol Buffers message. Each lookup scans the bytes again, so fields that are never read take no memory. */
 export class Message {
   readonly bytes: Buffer;
   #at = 0;
@@ -9,12 +9,12 @@ export class Message {
     this.bytes = bytes;
   }
 
-  /** An unsigned integer or an enum; 0 if it is absent. Beyond 2^53 it is rounded. */
+  /** Reads an unsigned integer or an enum, or 0 if the field is absent. Values above 2^53 are rounded. */
   number(field: number): number {
     return this.numbers(field, 16).at(-1) ?? 0;
   }
 
-  /** Packed or not. */
+  /** Reads a repeated number field, whether it is packed or not. */
   numbers(field: number, limit: number): number[] {
     const all: number[] = [];
     this.#scan(field, (start, end) => {

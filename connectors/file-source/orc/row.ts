@@ -6,7 +6,7 @@ import { UnsupportedFileError } from './errors.ts';
 /** Appends a column's next value that is not NULL. */
 export type Write = (out: ByteWriter) => void;
 
-/** What the decoders know of the row at hand. */
+/** The state of the current row, which all column decoders share. */
 export class Row {
   /** The wanted column that is being decoded. */
   column: string | undefined;
@@ -32,7 +32,7 @@ export class Row {
     );
   }
 
-  /** Decoding goes on to the end of the row, so that all streams stay in step. */
+  /** Marks the row as unreadable. Decoding continues to the end of the row, so that all streams stay aligned. */
   reject(reason: string, problem: string): void {
     this.fault ??= new BadRecordError(reason, `column ${this.column} ${problem}`, { column: this.column });
   }

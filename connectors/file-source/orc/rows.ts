@@ -12,28 +12,31 @@ import { Stripe } from './stripe.ts';
 import { readFooter, type StripePlace, type Tail } from './tail.ts';
 import type { Zone } from './time.ts';
 
-/** A batch ends with the row that takes it beyond this. */
+/** A batch ends with the row that makes it larger than this. */
 const BATCH_BYTES = MIB;
 
-/** What stays the same from stripe to stripe of one read. */
+/** The state that all stripes of one read share. */
 export interface Reading {
   readonly file: InputFile;
   readonly tail: Tail;
   readonly selected: readonly Selected[];
   readonly schema: Schema;
   readonly row: Row;
-  readonly reaches: Map<string, number>;
+  readonly rowReadAheads: Map<string, number>;
   readonly zone: (name: string) => Zone;
 }
 
 type Rows = Pick<SourceBatch, 'rows' | 'lines' | 'unreadable'>;
 
 /**
- * The rows of one stripe. They are decoded one at a time and without waiting, from streams that are topped up between
- * rows. A row that outruns a stream has the stripe opened again, with more of that stream fetched ahead.
+ * Decodes the rows of one stripe. The ORC reader creates one for each stripe and iterates over `batches` once.
+ *
+ * Rows are decoded one at a time and synchronously, and the streams are refilled between rows. If a row needs more of a
+ * stream than was fetched, the stripe is opened again with a larger read-ahead for that stream, and the rows that were
+ * already yielded are skipped. Any other error ends the read.
  */
 export class StripeRows {
-  /** How many of the stripe's rows the decoders have passed. */
+  /** How many of the stripe's rows have been decoded. */
   at = 0;
   readonly #reading: Reading;
   readonly #place: StripePlace;
@@ -48,18 +51,18 @@ export class StripeRows {
     this.#isText = reading.schema.map(({ type }) => type.kind === 'text');
   }
 
-  /** All but the first `from` rows. After each batch, `at` is the number of rows behind. */
+  /** Yields the rows after the first `from`. After each batch, `at` is the number of rows read so far. */
   async *batches(from: number): AsyncIterable<Rows> {
-    const { file, tail, reaches } = this.#reading;
+    const { file, tail, rowReadAheads } = this.#reading;
     const place = this.#place;
     const footer = await readFooter(file, place.footerStart, place.end, tail.compression);
     for (let done = from; done < place.rows;) {
-      const stripe = new Stripe(file, tail, place, footer, reaches);
+      const stripe = new Stripe(file, tail, place, footer, rowReadAheads);
       try {
         await this.#open(stripe);
         while (this.at < done) {
           await this.#batch(stripe, done);
-          // Passing over millions of rows must not keep heartbeats waiting.
+          // Yield to the event loop, so that skipping millions of rows does not delay heartbeats.
           await setImmediate();
         }
         while (done < place.rows) {
@@ -69,7 +72,7 @@ export class StripeRows {
         }
       } catch (error) {
         if (!(error instanceof StreamUnderflowError)) throw error;
-        stripe.widen(error.stream);
+        stripe.increaseReadAhead(error.stream);
       }
     }
   }
@@ -95,7 +98,7 @@ export class StripeRows {
     const unreadable: UnreadableRow[] = [];
     let length = 0;
     for (const stop = this.at + size; this.at < stop && out.length < BATCH_BYTES; this.at++) {
-      if (stripe.hungry) await stripe.refill();
+      if (stripe.needsRefill) await stripe.refill();
       const first = length * width;
       this.#decodeRow(out, spans, first);
       const line = this.#rowsBefore + this.at + 1;
@@ -136,7 +139,10 @@ function isText(bytes: Buffer, start: number, end: number): boolean {
   return true;
 }
 
-/** A row has no bytes of its own in a columnar file. This is its cells with tabs between them, and `\N` for NULL. */
+/**
+ * Builds the raw form of a rejected row. A columnar file does not store a row's bytes together, so this joins the cells
+ * with tabs, and writes `\N` for NULL.
+ */
 function rawRow(bytes: Buffer, spans: Int32Array): Buffer {
   const raw = new ByteWriter(64);
   for (let slot = 0; slot < spans.length; slot += 2) {

@@ -1,7 +1,7 @@
 import { CorruptFileError } from './errors.ts';
 
 export interface ByteInput {
-  /** Throws when there is none. */
+  /** Returns the next byte. Throws at the end of the input. */
   byte(): number;
   atEnd(): boolean;
 }
@@ -9,14 +9,14 @@ export interface ByteInput {
 export class ByteRuns {
   readonly #input: ByteInput;
   #left = 0;
-  /** The value of a run, or -1 among literals. */
+  /** The repeated value of the current run, or -1 in a sequence of literals. */
   #repeated = -1;
 
   constructor(input: ByteInput) {
     this.#input = input;
   }
 
-  /** From 0 to 255. */
+  /** Returns the next byte, from 0 to 255. */
   next(): number {
     if (this.#left === 0) {
       const header = this.#input.byte();
@@ -52,19 +52,19 @@ export class BooleanRuns {
 }
 
 const MAX_RUN = 512;
-/** By the five-bit code that stands for them. */
+/** Bit widths, indexed by their five-bit code. */
 const WIDTHS = [...Array.from({ length: 24 }, (_, code) => code + 1), 26, 28, 30, 32, 40, 48, 56, 64];
-/** Slots after the run, for the numbers of its header and its patches. */
+/** Extra slots after the run's values. They hold the numbers from the run's header, and its patches. */
 const SPARE = MAX_RUN;
 const PATCHES = SPARE + 1;
 const SLOTS = PATCHES + 31;
 
 /**
- * Integers in either run-length encoding. They are held as two 32-bit halves, so that every 64-bit value is exact
- * with no `bigint` made for it, and sums wrap as they do in the writer.
+ * Decodes integers in either version of ORC's run-length encoding. Each is stored as two 32-bit halves, so that every
+ * 64-bit value is exact without allocating a `bigint`, and sums overflow as they do in the writer.
  */
 export class IntegerRuns {
-  /** The halves of the value that `next` last gave, in two's complement. */
+  /** The halves of the value that `next` last returned, in two's complement. */
   high = 0;
   low = 0;
   readonly #input: ByteInput;
@@ -81,7 +81,7 @@ export class IntegerRuns {
     this.#signed = signed;
   }
 
-  /** Rounded beyond 2^53. An unsigned value from 2^63 on is negative. */
+  /** Returns the next value, rounded if it is beyond 2^53. An unsigned value of 2^63 or more comes out negative. */
   next(): number {
     if (this.#at === this.#length) {
       const header = this.#input.byte();
@@ -235,7 +235,7 @@ export class IntegerRuns {
     this.#lows[slot] = 0 - this.#lows[slot];
   }
 
-  /** Puts the value in slot `from`, plus the given one, in slot `to`. */
+  /** Adds `high` and `low` to the value in slot `from`, and stores the sum in slot `to`. */
   #sum(to: number, from: number, high: number, low: number): void {
     const total = (this.#lows[from] + low) | 0;
     this.#highs[to] = this.#highs[from] + high + (total >>> 0 < low >>> 0 ? 1 : 0);

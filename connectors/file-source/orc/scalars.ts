@@ -18,18 +18,18 @@ import { MAX_SECONDS, prolepticDay, SECONDS_A_DAY, type Zone } from './time.ts';
 import type { OrcType } from './types.ts';
 
 const SPACE = 0x20;
-/** Hive 0.11 set no bound on a decimal's digits or scale. */
+/** Hive 0.11 did not limit a decimal's digits or scale. */
 const MAX_DECIMAL_BYTES = 128;
 const MAX_SCALE = 1000;
 
-/** What the decoders of one stripe share. */
+/** The state that the decoders of one stripe share. */
 export interface Decoding {
   readonly stripe: Stripe;
   readonly row: Row;
   zone(name: string): Zone;
 }
 
-/** For a column with no columns below it. Values are spelt as cells. */
+/** Returns a writer for a column that has no child columns. It formats each value as a cell. */
 export function scalarWriter(type: OrcType, decoding: Decoding): Write {
   const { stripe } = decoding;
   switch (type.kind) {
@@ -120,7 +120,7 @@ function bytesWriter(type: OrcType, { stripe, row }: Decoding): Write {
   };
 }
 
-/** Each value has a scale of its own, which is mostly lower than the column's, since Hive drops trailing zeros. */
+/** Each value has its own scale. That is usually lower than the column's scale, because Hive drops trailing zeros. */
 function decimalWriter(type: OrcType, { stripe, row }: Decoding): Write {
   const data = stripe.bytes(type, 'data');
   const scales = stripe.integers(type, 'secondary', true);
@@ -163,7 +163,7 @@ function decimalWriter(type: OrcType, { stripe, row }: Decoding): Write {
   };
 }
 
-/** A timestamp is spelt as the writer's clocks showed it, and an instant in UTC. */
+/** A timestamp is formatted in the local time of the file's writer. An instant is formatted in UTC. */
 function timestampWriter(type: OrcType, decoding: Decoding): Write {
   const { stripe, row } = decoding;
   const wholes = stripe.integers(type, 'data', true);
@@ -171,7 +171,7 @@ function timestampWriter(type: OrcType, decoding: Decoding): Write {
   const zone = decoding.zone(type.kind === 'instant' ? 'UTC' : stripe.zoneName);
   return (out) => {
     let seconds = wholes.next() + zone.epoch;
-    // The low three bits count the trailing zeros that were dropped, less one.
+    // The low three bits hold the number of trailing zeros that were dropped, minus one.
     const digits = Math.floor(fractions.next() / 8);
     const zeros = fractions.low & 7;
     let nanoseconds = zeros === 0 ? digits : digits * POWERS_OF_TEN[zeros + 1];
@@ -192,7 +192,7 @@ function timestampWriter(type: OrcType, decoding: Decoding): Write {
   };
 }
 
-/** `unscaled / 10^own`, with `scale` digits after the point. `own` is at most `scale`. */
+/** Writes `unscaled / 10^own` with `scale` digits after the point. `own` must be at most `scale`. */
 function writeRescaled(out: ByteWriter, unscaled: number, own: number, scale: number): void {
   writeDecimal(out, unscaled, own);
   if (own === 0 && scale > 0) out.text('.');

@@ -10,11 +10,14 @@ const ACID_FOLDER = /(?:^|\/)(base_\d+|(?:delete_)?delta_\d+_\d+(?:_\d+)?)(?:_v\
 
 export interface Selected {
   readonly name: string;
-  /** From the root through structs to the column. An optional column that the file lacks has none. */
+  /** The types from the root through structs to the column. Undefined for an optional column that the file lacks. */
   readonly path: readonly OrcType[] | undefined;
 }
 
-/** In ORC, which full ACID tables use, a folder's name counts with any number of digits. See also table-layouts.ts. */
+/**
+ * Rejects a file in a folder of an ACID table. Full ACID tables use ORC, so this check is stricter than the one in
+ * table-layouts.ts: the folder's name may have any number of digits.
+ */
 export function refuseAcidFolder({ name }: InputFile): void {
   const folder = ACID_FOLDER.exec(name)?.[1];
   if (folder !== undefined) throw acidTable(name, `it lies in the folder ${folder}`);
@@ -27,7 +30,7 @@ function acidTable(name: string, sign: string): JobError {
   );
 }
 
-/** The columns of a file that were asked for; by default, all at the top level. */
+/** Finds the requested columns in a file. By default, it selects all top-level columns. */
 export function select(
   place: string,
   { root, encrypted }: Tail,
@@ -64,7 +67,7 @@ export function select(
 
 type Fields = Pick<OrcType, 'names' | 'children'>;
 
-/** A field whose own name has the dot is preferred to a field of a struct. */
+/** Resolves a name that may be dotted. A field whose own name contains the dot wins over a field of a struct. */
 function pathTo({ names, children }: Fields, name: string, place: string): OrcType[] | undefined {
   const whole = findColumn(names, name, place);
   if (whole >= 0) return [children[whole]];

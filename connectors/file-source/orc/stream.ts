@@ -2,11 +2,11 @@ import type { ByteWriter } from '../../../src/bytes/index.ts';
 import type { Compression } from './compression.ts';
 import { CorruptFileError } from './errors.ts';
 
-/** A stream that is not compressed is taken in pieces of this size, as if they were chunks. */
+/** An uncompressed stream is read in pieces of this size, as if they were chunks. */
 export const PLAIN_CHUNK_BYTES = 16 * 1024;
 const NOTHING = Buffer.alloc(0);
 
-/** One row needed more of a stream than had been fetched. The stripe's decoders are of no further use. */
+/** One row needed more of a stream than had been fetched. The stripe's decoders cannot be used after this error. */
 export class StreamUnderflowError extends Error {
   readonly stream: Stream;
 
@@ -17,15 +17,21 @@ export class StreamUnderflowError extends Error {
 }
 
 export interface StreamOwner {
-  /** Set by a stream that has less than its margin left. */
-  hungry: boolean;
-  /** Accounts for memory taken, or given back if `bytes` is negative. Throws beyond the limit. */
+  /** A stream sets this when it has fewer than `margin` fetched bytes left. */
+  needsRefill: boolean;
+  /** Records that memory was taken, or released if `bytes` is negative. Throws if the total exceeds the limit. */
   hold(bytes: number): void;
 }
 
-/** The bytes of one stream, read without waiting. Its owner keeps a margin of the file's bytes fetched ahead. */
+/**
+ * The bytes of one ORC stream, which decoders read synchronously.
+ *
+ * A `Stripe` creates the stream and calls `supply` to keep at least `margin` bytes fetched ahead. When fewer are left,
+ * the stream sets its owner's `needsRefill`. If a decoder reads beyond the fetched bytes, the stream throws a
+ * `StreamUnderflowError`. It holds only memory, so it needs no closing.
+ */
 export class Stream {
-  /** The same for this stream in every stripe. */
+  /** Identifies the stream by column and kind. The key is the same in every stripe. */
   readonly key: string;
   /** The range of the file that is still to be fetched. */
   next: number;
@@ -46,7 +52,7 @@ export class Stream {
     this.#owner = owner;
   }
 
-  /** How many fetched bytes lie beyond the current chunk. */
+  /** How many fetched bytes follow the current chunk. */
   get ahead(): number {
     return this.#fetched.length - this.#taken;
   }
@@ -55,7 +61,7 @@ export class Stream {
     return this.next < this.end && this.ahead < this.margin;
   }
 
-  /** Takes the bytes of the file from `next` on. */
+  /** Appends fetched bytes, which must start at the file offset `next`. */
   supply(bytes: Buffer): void {
     const fetched = this.ahead === 0 ? bytes : Buffer.concat([this.#fetched.subarray(this.#taken), bytes]);
     this.#owner.hold(fetched.length - this.#fetched.length);
@@ -87,7 +93,7 @@ export class Stream {
     if (!this.#advance()) throw new CorruptFileError('a stream ends before its values do');
   }
 
-  /** Goes on to the next chunk that holds anything, if there is one. */
+  /** Moves to the next chunk that is not empty. Returns false at the end of the stream. */
   #advance(): boolean {
     const fetched = this.#fetched;
     do {
@@ -103,7 +109,7 @@ export class Stream {
       this.#taken = end;
       this.#at = 0;
     } while (this.#chunk.length === 0);
-    if (this.low) this.#owner.hungry = true;
+    if (this.low) this.#owner.needsRefill = true;
     return true;
   }
 }

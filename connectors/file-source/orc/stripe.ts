@@ -9,12 +9,12 @@ import { PLAIN_CHUNK_BYTES, Stream, type StreamOwner } from './stream.ts';
 import type { StripePlace, Tail } from './tail.ts';
 import { MAX_TYPES, type OrcType } from './types.ts';
 
-/** For the dictionaries, fetched bytes and current chunks of the wanted columns together. */
+/** The memory limit for the dictionaries, fetched bytes and current chunks of all wanted columns together. */
 const MAX_HELD_BYTES = 1024 * MIB;
 const MAX_DICTIONARY_BYTES = 512 * MIB;
 const MAX_DICTIONARY_ENTRIES = 50_000_000;
 const MAX_STREAMS = 5 * MAX_TYPES;
-/** What the streams fetch ahead between them, and the least and the most for one. */
+/** The total read-ahead of all streams, followed by the minimum and the maximum for one stream. */
 const SHARED_BYTES = 32 * MIB;
 const MIN_FETCH_BYTES = 32 * 1024;
 const MAX_FETCH_BYTES = 4 * MIB;
@@ -30,7 +30,7 @@ export interface Dictionary {
   readonly offsets: Int32Array;
 }
 
-/** Streams that lie side by side, each with how much of it is wanted. */
+/** One read request. It covers streams that are adjacent in the file, and lists how many bytes each of them gets. */
 interface Fetch {
   readonly start: number;
   end: number;
@@ -38,16 +38,20 @@ interface Fetch {
 }
 
 /**
- * The streams of one stripe. Decoders ask for theirs, then `load` fetches the start of those alone. From then on,
- * `refill` is due between two rows whenever `hungry` is set.
+ * The streams of one stripe. `StripeRows` creates it.
+ *
+ * First the decoders ask for the streams that they need. Then `load` fetches the start of only those streams, and reads
+ * the dictionaries. After that, the caller must call `refill` between two rows whenever `needsRefill` is set, and
+ * `checkAllRead` after the last row. After a `StreamUnderflowError`, it calls `increaseReadAhead` and starts again with
+ * a new `Stripe`.
  */
 export class Stripe implements StreamOwner {
-  hungry = false;
+  needsRefill = false;
   readonly tail: Tail;
-  /** Of the writer's time zone. Empty in files of Hive before 1.2. */
+  /** The name of the writer's time zone. It is empty in files from Hive before 1.2. */
   readonly zoneName: string;
   readonly #file: InputFile;
-  readonly #reaches: Map<string, number>;
+  readonly #rowReadAheads: Map<string, number>;
   readonly #encodings: readonly Message[];
   readonly #ranges = new Map<string, readonly [start: number, end: number]>();
   readonly #streams: Stream[] = [];
@@ -55,11 +59,14 @@ export class Stripe implements StreamOwner {
   readonly #loaders: (() => Promise<void>)[] = [];
   #held = 0;
 
-  /** `reaches` holds, for the whole file, how far one row may reach into each stream that has been `StreamUnderflowError`. */
-  constructor(file: InputFile, tail: Tail, place: StripePlace, footer: Message, reaches: Map<string, number>) {
+  /**
+   * `rowReadAheads` is shared by all stripes of the file. For each stream that has thrown a `StreamUnderflowError`, it
+   * holds how many bytes one row may need from that stream.
+   */
+  constructor(file: InputFile, tail: Tail, place: StripePlace, footer: Message, rowReadAheads: Map<string, number>) {
     this.#file = file;
     this.tail = tail;
-    this.#reaches = reaches;
+    this.#rowReadAheads = rowReadAheads;
     this.#encodings = footer.messages(2, MAX_TYPES);
     this.zoneName = footer.strings(3, 1).at(0) ?? '';
     let at = place.start;
@@ -76,7 +83,10 @@ export class Stripe implements StreamOwner {
     return range !== undefined && range[1] > range[0];
   }
 
-  /** For booleans, whose end is padded and so cannot be checked. Writers may leave out a stream that is empty. */
+  /**
+   * Opens a stream that `checkAllRead` does not check. Booleans need this, because their last byte is padded. A missing
+   * stream is read as empty, because writers may leave out empty streams.
+   */
   padded({ id }: OrcType, name: StreamName): Stream {
     const key = `${id}/${STREAMS[name]}`;
     const [start, end] = this.#ranges.get(key) ?? [0, 0];
@@ -110,14 +120,14 @@ export class Stripe implements StreamOwner {
     this.#loaders.push(async () => {
       let size = 0;
       for (let i = 1; i <= entries; i++) {
-        if (this.hungry) await this.refill();
+        if (this.needsRefill) await this.refill();
         offsets[i] = size += nextLength(lengths);
         if (size > MAX_DICTIONARY_BYTES) throw largeDictionary(`${MAX_DICTIONARY_BYTES / MIB} MiB`);
       }
       this.hold(size);
       const out = new ByteWriter(size);
       while (out.length < size) {
-        if (this.hungry) await this.refill();
+        if (this.needsRefill) await this.refill();
         data.copy(Math.min(size - out.length, PLAIN_CHUNK_BYTES / 4), out);
       }
       dictionary.bytes = out.buffer;
@@ -131,12 +141,12 @@ export class Stripe implements StreamOwner {
   }
 
   async refill(): Promise<void> {
-    this.hungry = false;
+    this.needsRefill = false;
     const chunk = CHUNK_HEADER_BYTES + (this.tail.compression?.blockBytes ?? PLAIN_CHUNK_BYTES);
     const fetches: Fetch[] = [];
     let total = 0;
     for (const stream of this.#streams.filter(({ low }) => low).sort((a, b) => a.next - b.next)) {
-      stream.margin = chunk + this.#reach(stream);
+      stream.margin = chunk + this.#rowReadAhead(stream);
       const size = Math.min(stream.end - stream.next, stream.margin - stream.ahead + this.#share());
       let last = fetches.at(-1);
       if (last?.end !== stream.next || last.end - last.start + size > MAX_FETCH_BYTES) {
@@ -152,9 +162,9 @@ export class Stripe implements StreamOwner {
     }
   }
 
-  /** Has more of a stream fetched ahead by the stripes that are opened from now on. */
-  widen(stream: Stream): void {
-    this.#reaches.set(stream.key, this.#reach(stream) * 4);
+  /** Makes the stripes that are opened after this call fetch further ahead in the given stream. */
+  increaseReadAhead(stream: Stream): void {
+    this.#rowReadAheads.set(stream.key, this.#rowReadAhead(stream) * 4);
   }
 
   hold(bytes: number): void {
@@ -162,7 +172,7 @@ export class Stripe implements StreamOwner {
     this.#held += bytes;
   }
 
-  /** After the last row. ORC has no checksums, and values left over are often the only sign of damage. */
+  /** Call this after the last row. ORC has no checksums, so leftover values are often the only sign of corruption. */
   checkAllRead(): void {
     if (!this.#counted.every((values) => values.atEnd()))
       throw new CorruptFileError('a stream holds more values than its rows');
@@ -178,8 +188,8 @@ export class Stripe implements StreamOwner {
     return Math.min(MAX_FETCH_BYTES, Math.max(MIN_FETCH_BYTES, Math.floor(SHARED_BYTES / this.#streams.length)));
   }
 
-  #reach(stream: Stream): number {
-    return this.#reaches.get(stream.key) ?? this.#share() >> 2;
+  #rowReadAhead(stream: Stream): number {
+    return this.#rowReadAheads.get(stream.key) ?? this.#share() >> 2;
   }
 
   #checkRoom(bytes: number): void {
@@ -195,7 +205,7 @@ export class Stripe implements StreamOwner {
     return values;
   }
 
-  /** Direct, dictionary, and the same two with the second run-length encoding. */
+  /** Returns 0 for direct or 1 for dictionary encoding. 2 and 3 are the same with run-length encoding version 2. */
   #encoding({ id, kind }: OrcType): number {
     const encoding = this.#encodings.at(id)?.number(1) ?? Infinity;
     const isText = kind === 'string' || kind === 'varchar' || kind === 'char';

@@ -23,13 +23,13 @@ export interface StripePlace {
   readonly rows: number;
 }
 
-/** What the end of a file says about all of it. */
+/** The metadata of the whole file, which is stored at the file's end. */
 export interface Tail {
   readonly compression: Compression | undefined;
   readonly root: OrcType;
   readonly stripes: readonly StripePlace[];
   readonly rows: number;
-  /** The ids of the columns that are encrypted, with all below them. */
+  /** The ids of the encrypted columns. All columns nested in them are encrypted too. */
   readonly encrypted: readonly number[];
   readonly writtenByJava: boolean;
   /** Whether days before 1582-10-15 are counted in the Julian calendar. */
@@ -69,12 +69,12 @@ export async function readTail(file: InputFile): Promise<Tail> {
     rows,
     encrypted: footer.messages(10, 1).flatMap((part) => part.messages(3, MAX_TYPES).map((one) => one.number(1))),
     writtenByJava,
-    // Before the flag existed Java counted in the hybrid calendar. The C++ library never sets it, and is proleptic.
+    // Before this flag existed, Java used the hybrid calendar. The C++ library never sets the flag, and is proleptic.
     hybridCalendar: calendar === 0 ? writtenByJava : calendar === JULIAN_GREGORIAN,
   };
 }
 
-/** The footer of a file or of a stripe. */
+/** Reads the footer of a file or of a stripe. */
 export async function readFooter(
   file: Pick<InputFile, 'range'>,
   start: number,
@@ -101,7 +101,7 @@ export async function readFooter(
   return new Message(out.view());
 }
 
-/** `length` includes the file's last byte, which gives the length of the rest. */
+/** Parses the postscript. The returned `length` includes the file's last byte, which holds the postscript's length. */
 function postscriptOf(last: Buffer): { postscript: Message; length: number } {
   const length = (last.at(-1) ?? 0) + 1;
   const missing = new CorruptFileError('it does not end as an ORC file does');
@@ -140,7 +140,8 @@ function stripesOf(footer: Message, bodyEnd: number): StripePlace[] {
       throw new CorruptFileError(`a stripe claims more than ${count(MAX_STRIPE_ROWS, 'row')}`);
     return { start, footerStart, end, rows };
   });
-  // Files joined end to end would read as one of them. Writers differ on whether the content includes the magic.
+  // Without this check, several concatenated files would be read as only one of them. Some writers include the magic
+  // bytes in the content length, and some do not.
   const content = footer.number(2);
   if (end !== bodyEnd && content !== bodyEnd && content + MAGIC.length !== bodyEnd) {
     throw new CorruptFileError('it is longer than its footer says, as when several files are joined into one');

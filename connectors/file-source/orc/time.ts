@@ -2,7 +2,7 @@ import { quote } from '../../../src/text/index.ts';
 import { UnsupportedFileError } from './errors.ts';
 
 export const SECONDS_A_DAY = 86_400;
-/** About 250,000 years either side of 1970, which is within what `Date` holds. */
+/** About 250,000 years before or after 1970, which is within the range of `Date`. */
 export const MAX_SECONDS = 8e12;
 const START_OF_2015 = 1_420_070_400;
 const START_OF_1900 = -2_208_988_800;
@@ -10,8 +10,8 @@ const FIRST_GREGORIAN_DAY = -141_427;
 const MAX_CACHED_DAYS = 65_536;
 
 /**
- * The proleptic Gregorian day that has the same year, month and day as a day of Java's hybrid calendar. A leap day
- * that only the Julian calendar has becomes 1 March.
+ * Converts a day of Java's hybrid calendar to the proleptic Gregorian day with the same year, month and day. A leap day
+ * that exists only in the Julian calendar becomes 1 March.
  */
 export function prolepticDay(hybrid: number): number {
   if (hybrid >= FIRST_GREGORIAN_DAY) return hybrid;
@@ -20,31 +20,31 @@ export function prolepticDay(hybrid: number): number {
   return hybrid + 2 - Math.floor(year / 100) + Math.floor(year / 400);
 }
 
-/** A day on which the clocks change at the second `at`. */
+/** A change of the UTC offset within a day. It happens at the second `at`. */
 interface Change {
   readonly before: number;
   readonly at: number;
   readonly after: number;
 }
 
-/** A writer's time zone. All its numbers are seconds. */
+/** The time zone of a file's writer. All times and offsets are in seconds. */
 export class Zone {
-  /** What timestamps are counted from: the start of 2015 on this zone's clocks. */
+  /** The instant that ORC timestamps count from: the start of 2015 in this zone's local time. */
   readonly epoch: number;
   readonly #rules: Intl.DateTimeFormat | number;
   readonly #before1900: number | undefined;
   readonly #days = new Map<number, number | Change>();
 
-  /** With no name, it is the zone of this process. */
+  /** An empty name means the time zone of this process. */
   constructor(name: string, writtenByJava: boolean) {
     this.#rules = rulesOf(name);
     this.epoch = START_OF_2015 - this.#lookUp(START_OF_2015 - this.#lookUp(START_OF_2015));
-    // java.util.TimeZone knows no history before 1900, and takes the zone's latest standard time for it.
+    // java.util.TimeZone has no history before 1900. For earlier times, it uses the zone's latest standard offset.
     const [winter, summer] = [0, 6].map((month) => this.#lookUp(Date.UTC(2037, month) / 1000));
     this.#before1900 = writtenByJava ? Math.min(winter, summer) : undefined;
   }
 
-  /** How far the zone's clocks were ahead of UTC at an instant. */
+  /** Returns the zone's offset from UTC at an instant. It is positive if the zone is ahead of UTC. */
   offset(instant: number): number {
     if (typeof this.#rules === 'number') return this.#rules;
     if (instant < START_OF_1900 && this.#before1900 !== undefined) return this.#before1900;
@@ -87,7 +87,7 @@ function rulesOf(name: string): Intl.DateTimeFormat | number {
   }
 }
 
-/** Of a text that ends in `GMT+08:05:43`, `GMT-08:00` or `GMT`. */
+/** Parses the offset, in seconds, from a text that ends like `GMT+08:05:43`, `GMT-08:00` or `GMT`. */
 function offsetIn(text: string): number {
   const [, sign, hours = 0, minutes = 0, seconds = 0] = /GMT(\D)(\d\d):(\d\d)(?::(\d\d))?$/.exec(text) ?? [];
   const size = Number(hours) * 3600 + Number(minutes) * 60 + Number(seconds);

@@ -19,14 +19,14 @@ export interface OrcType {
   readonly lastId: number;
   readonly kind: (typeof KINDS)[number] | 'unknown';
   readonly children: readonly OrcType[];
-  /** Of a struct's fields. */
+  /** The names of a struct's fields. */
   readonly names: readonly string[];
   /** 0 for a decimal of Hive 0.11 or 0.12, whose values each have their own scale. */
   readonly precision: number;
   readonly scale: number;
 }
 
-/** The tree that a footer lists in pre-order. */
+/** Builds the tree of types from the footer's list, which is in pre-order. */
 export function typeTree(list: readonly Message[]): OrcType {
   let next = 0;
   const node = (id: number, depth: number): OrcType => {
@@ -65,7 +65,7 @@ export function columnTypeOf({ kind, precision, scale }: OrcType): ColumnType {
     case 'timestamp':
       return { kind: 'datetime' };
     case 'decimal':
-      // With no precision, no one scale holds every value. As a JSON number each keeps its digits.
+      // Without a precision, no single scale fits every value. As a JSON number, each value keeps its digits.
       return precision > 0 ? { kind, precision, scale } : { kind: 'text', nested: true };
     case 'list':
     case 'map':

@@ -1,4 +1,4 @@
-// Parquet's types as cells: https://github.com/apache/parquet-format/blob/master/LogicalTypes.md
+// Formats Parquet's types as cells: https://github.com/apache/parquet-format/blob/master/LogicalTypes.md
 import { isUtf8 } from 'node:buffer';
 import type { ConvertedType, LogicalType, SchemaElement } from 'hyparquet';
 import type { ColumnType } from '../../../src/api/index.ts';
@@ -15,10 +15,10 @@ export type CellWriter = (out: ByteWriter, values: Values, start: number, end: n
 
 export interface CellFormat {
   readonly type: ColumnType;
-  readonly spell: CellWriter;
+  readonly writeCell: CellWriter;
 }
 
-/** What a file's writer meant by the types that carry no annotation. */
+/** How to interpret types that have no annotation. This depends on the program that wrote the file. */
 export interface WriterConventions {
   readonly bareStrings: boolean;
   readonly int96: 'instant' | 'datetime';
@@ -28,7 +28,7 @@ const JULIAN_DAY_OF_1970 = 2_440_588;
 const MAX_DECIMAL_BYTES = 512;
 const PER_SECOND = { MILLIS: 1000n, MICROS: 1_000_000n, NANOS: 1_000_000_000n };
 
-/** The older annotations, in the terms of the newer. */
+/** Maps the older annotations (converted types) to the newer ones (logical types). */
 const CONVERTED: Partial<Record<ConvertedType, LogicalType>> = {
   UTF8: { type: 'STRING' },
   ENUM: { type: 'ENUM' },
@@ -63,15 +63,15 @@ export const copyText: CellWriter = (out, { bytes }, start, end) => {
 
 export function cellFormatOf(element: SchemaElement, conventions: WriterConventions): CellFormat {
   const annotation = annotationOf(element);
-  const spelling =
+  const format =
     annotation === undefined ? physical(element, conventions) : annotated(element, annotation, conventions);
-  if (spelling !== undefined) return spelling;
+  if (format !== undefined) return format;
   throw new CorruptFileError(
     `column ${quote(element.name)} has no valid type (${element.type}, ${annotation?.type ?? 'plain'})`,
   );
 }
 
-/** An annotation that is newer than the library has no `type`, and the format says to read its column without it. */
+/** An annotation that is newer than the library has no `type`. The specification says to ignore such an annotation. */
 function annotationOf({ logical_type, converted_type, precision, scale }: SchemaElement): LogicalType | undefined {
   if (logical_type?.type !== undefined) return logical_type;
   if (converted_type === 'DECIMAL') return { type: 'DECIMAL', precision: precision ?? 0, scale: scale ?? 0 };
@@ -81,27 +81,30 @@ function annotationOf({ logical_type, converted_type, precision, scale }: Schema
 function physical({ type }: SchemaElement, conventions: WriterConventions): CellFormat | undefined {
   switch (type) {
     case 'BOOLEAN':
-      return { type: { kind: 'boolean' }, spell: (out, { bytes }, at) => out.text(bytes[at] ? 'true' : 'false') };
+      return { type: { kind: 'boolean' }, writeCell: (out, { bytes }, at) => out.text(bytes[at] ? 'true' : 'false') };
     case 'INT32':
-      return { type: { kind: 'int' }, spell: scaledInt32(0) };
+      return { type: { kind: 'int' }, writeCell: scaledInt32(0) };
     case 'INT64':
-      return { type: { kind: 'long' }, spell: scaledInt64(0) };
+      return { type: { kind: 'long' }, writeCell: scaledInt64(0) };
     case 'INT96':
       return int96(conventions.int96);
     case 'FLOAT':
-      return { type: { kind: 'float' }, spell: (out, { view }, at) => writeFloat(out, view.getFloat32(at, true)) };
+      return { type: { kind: 'float' }, writeCell: (out, { view }, at) => writeFloat(out, view.getFloat32(at, true)) };
     case 'DOUBLE':
-      return { type: { kind: 'double' }, spell: (out, { view }, at) => writeDouble(out, view.getFloat64(at, true)) };
+      return {
+        type: { kind: 'double' },
+        writeCell: (out, { view }, at) => writeDouble(out, view.getFloat64(at, true)),
+      };
     case 'BYTE_ARRAY':
     case 'FIXED_LEN_BYTE_ARRAY':
-      if (type === 'BYTE_ARRAY' && conventions.bareStrings) return { type: { kind: 'text' }, spell: copyText };
-      return { type: { kind: 'binary' }, spell: copyBytes };
+      if (type === 'BYTE_ARRAY' && conventions.bareStrings) return { type: { kind: 'text' }, writeCell: copyText };
+      return { type: { kind: 'binary' }, writeCell: copyBytes };
     default:
       return undefined;
   }
 }
 
-/** Gives `undefined` when the annotation does not fit the physical type. */
+/** Returns `undefined` if the annotation does not fit the physical type. */
 function annotated(
   element: SchemaElement,
   annotation: LogicalType,
@@ -114,8 +117,8 @@ function annotated(
   const when = (
     fits: boolean,
     kind: Exclude<ColumnType['kind'], 'decimal'>,
-    spell: CellWriter,
-  ): CellFormat | undefined => (fits ? { type: { kind }, spell } : undefined);
+    writeCell: CellWriter,
+  ): CellFormat | undefined => (fits ? { type: { kind }, writeCell } : undefined);
   switch (annotation.type) {
     case 'STRING':
     case 'ENUM':
@@ -148,7 +151,7 @@ function annotated(
     case 'INTEGER':
       if (!isInteger) return undefined;
       if (annotation.isSigned) return physical(element, conventions);
-      if (type === 'INT64') return { type: { kind: 'decimal', precision: 20, scale: 0 }, spell: unsignedInt64 };
+      if (type === 'INT64') return { type: { kind: 'decimal', precision: 20, scale: 0 }, writeCell: unsignedInt64 };
       return when(true, annotation.bitWidth < 32 ? 'int' : 'long', (out, { view }, at) =>
         writeDecimal(out, view.getUint32(at, true), 0),
       );
@@ -172,8 +175,8 @@ function decimal(
   if (precision > MAX_DECIMAL_DIGITS) {
     throw tooMany(`the decimal ${quote(name)}`, MAX_DECIMAL_DIGITS, 'digit', 'write it as a string');
   }
-  const spell = type === 'INT32' ? scaledInt32(scale) : type === 'INT64' ? scaledInt64(scale) : scaledBytes(scale);
-  return { type: { kind: 'decimal', precision, scale }, spell };
+  const writeCell = type === 'INT32' ? scaledInt32(scale) : type === 'INT64' ? scaledInt64(scale) : scaledBytes(scale);
+  return { type: { kind: 'decimal', precision, scale }, writeCell };
 }
 
 function scaledInt32(scale: number): CellWriter {
@@ -206,17 +209,17 @@ function scaledBytes(scale: number): CellWriter {
   };
 }
 
-/** Nanoseconds of the day, then the Julian day. */
+/** An INT96 timestamp holds the nanoseconds of the day, and then the Julian day. */
 function int96(kind: WriterConventions['int96']): CellFormat {
-  const spell: CellWriter = (out, { view }, at) => {
+  const writeCell: CellWriter = (out, { view }, at) => {
     const day = view.getInt32(at + 8, true);
     let nanoseconds = BigInt(day - JULIAN_DAY_OF_1970) * 86_400_000_000_000n + view.getBigInt64(at, true);
-    // Spark counts microseconds from Julian day 0 in 64 bits, which wrap for the last years that it can hold.
+    // Spark counts microseconds from Julian day 0 in 64 bits. That overflows for the last years that Spark supports.
     if (day < 0) nanoseconds = BigInt.asIntN(64, nanoseconds / 1000n) * 1000n + (nanoseconds % 1000n);
     out.text(datetimeText(...splitTicks(nanoseconds, PER_SECOND.NANOS)));
     if (kind === 'instant') out.byte(0x5a);
   };
-  return { type: { kind }, spell };
+  return { type: { kind }, writeCell };
 }
 
 function float16(bits: number): number {

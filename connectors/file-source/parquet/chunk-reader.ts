@@ -8,22 +8,28 @@ import { MAX_PAGE_BYTES, MAX_PAGE_HEADER_BYTES, SMALLER_PAGES } from './limits.t
 import { viewOf } from './packed-integers.ts';
 import { structEnd } from './thrift-extent.ts';
 
-/** How far all the wanted columns together read ahead, and the least and the most for one of them. */
+/** The total read-ahead of all wanted columns, and the minimum and the maximum for one column. */
 const READ_AHEAD = { total: 32 * 1024 * 1024, least: 64 * 1024, most: 4 * 1024 * 1024 };
 
 /** A struct of parquet.thrift, with its fields by number. */
 export type Struct = Readonly<Record<`field_${number}`, unknown>>;
 
-/** The stored pages of one column in one row group, fetched a stretch at a time. */
+/**
+ * Reads the stored pages of one column in one row group, and fetches them one byte range at a time.
+ *
+ * The Parquet format creates one for each wanted column at the start of a row group, and passes them all to `prepare`.
+ * A `ColumnCursor` then calls `header` for each page, followed by `body` or `skipBody`. An invalid page throws a
+ * `CorruptFileError`, which ends the read. The reader holds only memory, so it needs no closing.
+ */
 export class ChunkReader {
   readonly codec: CompressionCodec;
-  /** How many entries, NULLs included, the footer promises. */
+  /** The number of entries, including NULLs, according to the footer. */
   readonly entries: number;
   readonly #footer: Footer;
   readonly #library: Library;
   readonly #end: number;
   #at: number;
-  /** The bytes from `#at` on that are already here. */
+  /** The bytes from `#at` on that have already been fetched. */
   #window: Buffer = Buffer.alloc(0);
   #readAhead = READ_AHEAD.most;
 
@@ -34,7 +40,7 @@ export class ChunkReader {
       throw new UnsupportedFileError('it is a summary whose rows lie in other files. Point path at those files.');
     if (chunk === undefined || chunk.type !== leaf.element.type)
       throw new CorruptFileError('a column differs from its schema');
-    // Writers give 0 for the offset of a page that is not there.
+    // Writers store 0 as the offset of a page that does not exist.
     const offsets = [chunk.dictionary_page_offset, chunk.data_page_offset].filter(Boolean);
     this.#at = Math.min(...offsets.map((offset) => wholeNumber(offset, 'the offset of a column')));
     const end = this.#at + wholeNumber(chunk.total_compressed_size, 'the size of a column');
@@ -47,7 +53,7 @@ export class ChunkReader {
     this.#library = library;
   }
 
-  /** Shares the read-ahead out among a row group's readers, and fetches small chunks that touch in one request. */
+  /** Divides the read-ahead among a row group's readers, and fetches small adjacent chunks in one request. */
   static async prepare(readers: readonly ChunkReader[]): Promise<void> {
     const share = Math.max(READ_AHEAD.least, Math.min(READ_AHEAD.most, Math.floor(READ_AHEAD.total / readers.length)));
     for (const reader of readers) reader.#readAhead = share;
@@ -65,7 +71,7 @@ export class ChunkReader {
     }
   }
 
-  /** The next PageHeader. One of `body` and `skipBody` must follow. */
+  /** Reads the next PageHeader. The caller must then call either `body` or `skipBody`. */
   async header(): Promise<Struct> {
     let end;
     while ((end = structEnd(this.#window)) < 0) {

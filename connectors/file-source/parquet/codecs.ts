@@ -1,5 +1,6 @@
 // https://github.com/apache/parquet-format/blob/master/Compression.md
-// hyparquet-compressors is not used: it pads a short LZ4 or gzip page with zeros, and puts no bound on Brotli or zstd.
+// hyparquet-compressors is not used. It pads a short LZ4 or gzip page with zeros, and it does not limit the output size
+// of Brotli or zstd.
 import { brotliDecompressSync, gunzipSync } from 'node:zlib';
 import type { CompressionCodec } from 'hyparquet';
 import { decodeLz4Block } from '../../../src/formats/lz4-block.ts';
@@ -7,15 +8,15 @@ import { decodeSnappy } from '../../../src/formats/snappy.ts';
 import { decodeZstd } from '../../../src/formats/zstd.ts';
 import { CorruptFileError, UnsupportedFileError } from '../errors.ts';
 
-/** Gives exactly `size` bytes, or throws. */
+/** Returns exactly `size` bytes, or throws. */
 export function decompress(codec: CompressionCodec, input: Buffer, size: number): Buffer {
-  const output = size === 0 ? Buffer.alloc(0) : undo(codec, input, size);
+  const output = size === 0 ? Buffer.alloc(0) : decode(codec, input, size);
   if (output.length !== size)
     throw new CorruptFileError(`a page holds ${output.length} bytes where its header says ${size}`);
   return output;
 }
 
-function undo(codec: CompressionCodec | undefined, input: Buffer, size: number): Buffer {
+function decode(codec: CompressionCodec | undefined, input: Buffer, size: number): Buffer {
   switch (codec) {
     case 'UNCOMPRESSED':
       return input;
@@ -30,7 +31,7 @@ function undo(codec: CompressionCodec | undefined, input: Buffer, size: number):
     case 'LZ4':
     case 'LZ4_RAW': {
       const output = Buffer.allocUnsafe(size);
-      // Under the name LZ4, parquet-mr writes Hadoop's framing, and early parquet-cpp a bare block.
+      // For the codec named LZ4, parquet-mr writes Hadoop's framing, but early parquet-cpp writes a raw block.
       if (codec === 'LZ4' && hadoopLz4(input, output)) return output;
       return output.subarray(0, decodeLz4Block(input, 0, input.length, output, 0));
     }
@@ -41,7 +42,10 @@ function undo(codec: CompressionCodec | undefined, input: Buffer, size: number):
   }
 }
 
-/** Each frame is its decoded length, then blocks that each follow their own length. Says whether `input` was that. */
+/**
+ * Decodes Hadoop's LZ4 framing, and returns false if `input` does not have that framing. Each frame has its decoded
+ * length, and then blocks that are each prefixed with their own length.
+ */
 function hadoopLz4(input: Buffer, output: Buffer): boolean {
   let from = 0;
   let at = 0;

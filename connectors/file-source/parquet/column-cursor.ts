@@ -6,14 +6,14 @@ import { MAX_HELD_BYTES } from './limits.ts';
 import { decodeDictionary, decodePage, type Dictionary, entriesOf, type Leaf, type Page, PageType } from './pages.ts';
 import { copyBytes } from './cell-format.ts';
 
-/** The memory that the cursors of one read hold between them. */
+/** The total memory that the cursors of one read hold. */
 export interface Memory {
   held: number;
 }
 
 const NO_PAGE: Page = {
   values: new Values(0, Buffer.alloc(0), 0),
-  spell: copyBytes,
+  writeCell: copyBytes,
   entries: 0,
   rows: 0,
   repetitions: undefined,
@@ -27,8 +27,11 @@ export function columnsDisagree(): CorruptFileError {
 }
 
 /**
- * Steps through the entries of one column, row group after row group. It holds the dictionary and one page, or as many
- * as one row spans. Only `load` waits, so that the rows that it makes ready are read with no pause.
+ * Steps through the entries of one column. It holds the dictionary and one page, or as many pages as one row spans.
+ *
+ * The `RowAssembler` creates the cursor. For each row group, the Parquet format calls `begin`, then `seek` if it
+ * resumes there, `load` whenever it needs more rows, and `finish` after the last row. Only loading does I/O, so the
+ * rows that are `ready` can be read synchronously. Inconsistent data throws a `CorruptFileError`, which ends the read.
  */
 export class ColumnCursor {
   readonly leaf: Leaf;
@@ -49,7 +52,7 @@ export class ColumnCursor {
     this.#fullDefinition = leaf.field.definition;
   }
 
-  /** Turns to a row group of so many rows. */
+  /** Starts a row group that has `rows` rows. */
   begin(chunk: ChunkReader, rows: number): void {
     if (this.leaf.field.repetition === 0 ? chunk.entries !== rows : chunk.entries < rows) {
       throw new CorruptFileError(`a column has ${chunk.entries} values in a row group of ${rows} rows`);
@@ -59,21 +62,25 @@ export class ColumnCursor {
     this.#rowsStarted = 0;
   }
 
-  /** Checks that the row group's last row was the column's last too, and lets go of its pages. */
+  /** Checks that the column has no entries after the row group's last row, and releases its pages. */
   finish(): void {
-    if (this.#entriesLeft > 0 || this.#turn()) throw new CorruptFileError('a column has more rows than its row group');
+    if (this.#entriesLeft > 0 || this.#ensureEntry())
+      throw new CorruptFileError('a column has more rows than its row group');
     this.#memory.held -= this.#dictionary?.values.size ?? 0;
     this.#dictionary = undefined;
   }
 
-  /** How many of the row group's rows are loaded whole, or lie behind. A list may go on in the next page. */
+  /**
+   * How many of the row group's rows are completely loaded or already read. A list may continue in the next page, so
+   * the last row that was started may not count yet.
+   */
   get ready(): number {
     return this.leaf.field.repetition > 0 && this.#entriesLeft > 0 ? this.#rowsStarted - 1 : this.#rowsStarted;
   }
 
-  /** Loads pages until this row of the row group is ready. Without lists, pages that end before it are not read. */
+  /** Loads pages until `row` of the row group is ready. In a column with no lists, earlier pages are skipped unread. */
   async load(row: number): Promise<void> {
-    this.#turn();
+    this.#ensureEntry();
     const chunk = this.#chunk;
     while (this.ready <= row) {
       if (this.#entriesLeft === 0) throw new CorruptFileError('a column has fewer rows than its row group');
@@ -102,7 +109,7 @@ export class ColumnCursor {
     }
   }
 
-  /** Goes from the start of the row group to this row. */
+  /** Moves from the start of the row group to `row`. */
   async seek(row: number): Promise<void> {
     let at = 0;
     if (this.leaf.field.repetition === 0) {
@@ -118,36 +125,36 @@ export class ColumnCursor {
     }
   }
 
-  /** Of the entry at hand. */
+  /** The definition level of the current entry. */
   definition(): number {
-    if (this.#entry === this.#page.entries && !this.#turn()) throw columnsDisagree();
+    if (this.#entry === this.#page.entries && !this.#ensureEntry()) throw columnsDisagree();
     const { definitions } = this.#page;
     return definitions === undefined ? this.#fullDefinition : definitions[this.#entry];
   }
 
-  /** Of the entry at hand: 0 if it starts a row, or if there is none. */
+  /** The repetition level of the current entry. It is 0 if the entry starts a row, or if there are no more entries. */
   repetition(): number {
-    if (this.#entry === this.#page.entries && !this.#turn()) return 0;
+    if (this.#entry === this.#page.entries && !this.#ensureEntry()) return 0;
     const { repetitions } = this.#page;
     return repetitions === undefined ? 0 : repetitions[this.#entry];
   }
 
-  /** Passes an entry whose `definition` said that it has no value. */
-  pass(): void {
+  /** Skips the current entry. Its `definition` must have shown that it has no value. */
+  skip(): void {
     this.#entry++;
   }
 
-  /** Passes an entry whose `definition` said that it has a value, and writes that as a `CellWriter` does. */
+  /** Writes the current value like a `CellWriter`, and moves on. `definition` must have shown that there is a value. */
   write(out: ByteWriter): false | void {
-    const { values, indexes, spell } = this.#page;
+    const { values, indexes, writeCell } = this.#page;
     const index = indexes === undefined ? this.#value : indexes[this.#value];
     this.#entry++;
     this.#value++;
-    return spell(out, values, values.start(index), values.end(index));
+    return writeCell(out, values, values.start(index), values.end(index));
   }
 
-  /** Leaves a page that is used up. Says whether there is an entry at hand. */
-  #turn(): boolean {
+  /** Moves to the next loaded page if the current page is finished. Returns whether there is a current entry. */
+  #ensureEntry(): boolean {
     if (this.#entry < this.#page.entries) return true;
     this.#memory.held -= this.#page.size;
     this.#page = this.#later.shift() ?? NO_PAGE;

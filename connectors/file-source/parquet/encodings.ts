@@ -9,12 +9,12 @@ import { type PageInput, readDeltas, readHybrid, viewOf } from './packed-integer
 
 const WIDTHS = { BOOLEAN: 1, INT32: 4, INT64: 8, INT96: 12, FLOAT: 4, DOUBLE: 8, BYTE_ARRAY: 0 };
 
-/** Values as the PLAIN encoding has them, but with a whole byte for a boolean. */
+/** Values in the layout of the PLAIN encoding, except that each boolean takes a whole byte. */
 export class Values {
   readonly count: number;
   readonly bytes: Buffer;
   readonly view: DataView;
-  /** The size of each value or, with `offsets`, of the length that stands before it. */
+  /** The size of each value. If `offsets` is set, it is instead the size of the length prefix before each value. */
   readonly width: number;
   /** For values that differ in size: where each starts, and where the last ends. */
   readonly offsets: Int32Array | undefined;
@@ -40,7 +40,7 @@ export class Values {
   }
 }
 
-/** Reads `count` values in any encoding but that of a dictionary's indexes. */
+/** Reads `count` values in any encoding except dictionary indexes. */
 export function readValues(
   input: PageInput,
   encoding: Encoding | undefined,
@@ -118,7 +118,7 @@ function deltaLengthByteArrays(input: PageInput, count: number, library: Library
   return new Values(count, input.bytes, 0, offsets);
 }
 
-/** Each value is a prefix of the one before it, and a suffix of its own. */
+/** Each value is stored as a prefix of the previous value, plus its own suffix. */
 function deltaByteArrays(input: PageInput, count: number, fixed: number | undefined, library: Library): Values {
   const prefixes = readDeltas(input, library, new Int32Array(count));
   const suffixes = deltaLengthByteArrays(input, count, library);

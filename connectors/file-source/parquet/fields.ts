@@ -12,19 +12,19 @@ import type { WriterConventions } from './cell-format.ts';
 /** A node of the schema. */
 export interface Field {
   readonly element: SchemaElement;
-  /** Dotted, from the root. */
+  /** The dotted path from the root. */
   readonly path: string;
   readonly children: readonly Field[];
-  /** How many of the fields down to this one are optional or repeated. */
+  /** The maximum definition level: how many fields on the path to this one are optional or repeated. */
   readonly definition: number;
-  /** How many of them are repeated. */
+  /** The maximum repetition level: how many fields on the path to this one are repeated. */
   readonly repetition: number;
-  /** The columns that store it are those from `firstLeaf` up to `endLeaf`. */
+  /** The field is stored in the leaf columns from `firstLeaf` up to, but not including, `endLeaf`. */
   readonly firstLeaf: number;
   readonly endLeaf: number;
 }
 
-/** A value as its writer meant it. It is NULL where its columns have a definition level below `definition`. */
+/** The logical structure of a value. The value is NULL where its columns have a definition level below `definition`. */
 export type Shape = { readonly field: Field; readonly definition: number } & (
   | { readonly kind: 'leaf' }
   | { readonly kind: 'struct'; readonly members: readonly Shape[] }
@@ -61,7 +61,7 @@ export function fieldTree({ schema }: FileMetaData): Field {
   return root;
 }
 
-/** Impala, and Hive before it annotated them, write strings as bare byte arrays. Impala's timestamps have no zone. */
+/** Impala and old Hive versions write strings as byte arrays with no annotation. Impala's timestamps have no zone. */
 export function conventionsOf(metadata: FileMetaData): WriterConventions {
   const isImpala = /^impala/i.test(metadata.created_by ?? '');
   const isOldHive = isOldParquetMr(metadata, 6) && !metadata.schema.some((field) => field.converted_type === 'UTF8');
@@ -88,7 +88,7 @@ export function shapeOf(field: Field): Shape {
   return { kind: 'list', field, definition: field.definition - 1, repeated: field, item: shapeOfOne(field) };
 }
 
-/** Of one occurrence of a field. */
+/** The shape of one occurrence of a field, even if the field is repeated. */
 function shapeOfOne(field: Field): Shape {
   const { children, definition, element } = field;
   if (children.length === 0) return { kind: 'leaf', field, definition };
@@ -104,7 +104,7 @@ function shapeOfOne(field: Field): Shape {
   if (kind === 'map') {
     return { kind, field, definition, repeated, key: shapeOf(inner[0]), value: inner[1] && shapeOf(inner[1]) };
   }
-  // In the older structures, the repeated field is the item itself.
+  // In the legacy list layouts, the repeated field is the item itself.
   const isItem =
     inner.length !== 1 || isRepeated(inner[0]) || ['array', `${element.name}_tuple`].includes(repeated.element.name);
   return { kind, field, definition, repeated, item: isItem ? shapeOfOne(repeated) : shapeOf(inner[0]) };

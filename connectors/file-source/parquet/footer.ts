@@ -16,7 +16,7 @@ export interface Footer {
   readonly rows: number;
   /** Where the pages end and the footer starts. */
   readonly dataEnd: number;
-  /** Bytes of the file, with no request for those that came with the footer. */
+  /** Reads bytes of the file. Bytes that were already fetched with the footer need no new request. */
   readonly range: (start: number, end: number) => Promise<Buffer>;
 }
 
@@ -59,14 +59,14 @@ export async function readFooter(file: InputFile, library: Library): Promise<Foo
   });
 }
 
-/** A count, size or offset from the metadata, where a damaged field may be missing or of any type. */
+/** Validates a count, size or offset from the metadata. In a corrupt file, it may be missing or have any type. */
 export function wholeNumber(value: unknown, what: string): number {
   const number = typeof value === 'bigint' ? Number(value) : value;
   if (typeof number === 'number' && Number.isSafeInteger(number) && number >= 0) return number;
   throw new CorruptFileError(`${what} is missing or out of range`);
 }
 
-/** Whether a file was written by parquet-mr before version 1.`minor`. The earliest gave no version. */
+/** Whether a file was written by parquet-mr before version 1.`minor`. The earliest releases wrote no version. */
 export function isOldParquetMr({ created_by: writer = '' }: FileMetaData, minor: number): boolean {
   const match = /^parquet-mr(?:$| version 1\.(\d+)\.)/.exec(writer);
   return match !== null && Number(match[1] ?? 0) < minor;

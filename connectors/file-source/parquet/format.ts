@@ -1,6 +1,6 @@
 import { FatalError, type Json, type ReadRequest, type Schema, type SourceBatch } from '../../../src/api/index.ts';
 import { quote } from '../../../src/text/index.ts';
-import { CorruptFileError, decoding, placed } from '../errors.ts';
+import { CorruptFileError, decoding, withLocation } from '../errors.ts';
 import type { FileFormat, InputFile } from '../format.ts';
 import { type CalendarCheck, legacyCalendarCheck, missingField, sameSchemaForSameColumns } from '../typed-columns.ts';
 import { ChunkReader } from './chunk-reader.ts';
@@ -10,24 +10,24 @@ import { readFooter } from './footer.ts';
 import { loadLibrary } from './library.ts';
 import { RowAssembler, type Wanted } from './row-assembler.ts';
 
-/** What the reads of one entry share. */
+/** The state that all reads of one entry share. */
 interface Entry {
   readonly optionalFields: readonly string[];
-  readonly keep: (schema: Schema) => Schema;
+  readonly reuseSchema: (schema: Schema) => Schema;
   readonly checkCalendar: CalendarCheck;
 }
 
 export const parquetFormat: FileFormat = {
   extensions: ['.parquet', '.parq'],
   open({ optionalFields }, log) {
-    const entry = { optionalFields, keep: sameSchemaForSameColumns(), checkCalendar: legacyCalendarCheck(log) };
+    const entry = { optionalFields, reuseSchema: sameSchemaForSameColumns(), checkCalendar: legacyCalendarCheck(log) };
     return { read: (file, request) => batches(file, request, entry) };
   },
 };
 
 async function* batches(file: InputFile, { columns, from }: ReadRequest, entry: Entry): AsyncIterable<SourceBatch> {
   const library = await loadLibrary();
-  // What is being read, for a message.
+  // The row group and the column that are being read, for error messages.
   let groupNumber = 0;
   let cursor: ColumnCursor | undefined;
   try {
@@ -36,7 +36,7 @@ async function* batches(file: InputFile, { columns, from }: ReadRequest, entry: 
     const root = decoding('its schema', () => fieldTree(metadata));
     const assembler = new RowAssembler(wantedIn(root, columns, file.name, entry), conventionsOf(metadata), library);
     const { cursors } = assembler;
-    const schema = entry.keep(assembler.columns);
+    const schema = entry.reuseSchema(assembler.columns);
     if (assembler.hasDates) {
       entry.checkCalendar(file.name, new Map(metadata.key_value_metadata?.map(({ key, value }) => [key, value ?? ''])));
     }
@@ -80,7 +80,10 @@ async function* batches(file: InputFile, { columns, from }: ReadRequest, entry: 
     }
   } catch (thrown) {
     const group = groupNumber === 0 ? '' : `, row group ${groupNumber}`;
-    throw placed(thrown, file.name + group + (cursor === undefined ? '' : `, column ${quote(cursor.leaf.field.path)}`));
+    throw withLocation(
+      thrown,
+      file.name + group + (cursor === undefined ? '' : `, column ${quote(cursor.leaf.field.path)}`),
+    );
   }
 }
 
@@ -94,7 +97,7 @@ function wantedIn(root: Field, columns: readonly string[] | undefined, place: st
   });
 }
 
-/** A position is `{ v: 1, rows }`: how many of the file's rows lie behind it. */
+/** Validates a position, `{ v: 1, rows }`, and returns how many of the file's rows come before it. */
 function rowsBefore(position: Json, total: number, place: string): number {
   const { v, rows } = (position ?? {}) as Record<string, Json | undefined>;
   if (v === 1 && typeof rows === 'number' && Number.isInteger(rows) && rows >= 0 && rows <= total) return rows;

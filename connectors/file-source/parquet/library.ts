@@ -1,11 +1,11 @@
-/** The parts of hyparquet that we use. Its own readers hold a whole row group, and round some types. */
+/** The parts of hyparquet that we use. We avoid its readers, which hold a whole row group and round some types. */
 export type Library = typeof import('hyparquet/src/alp.js') &
   typeof import('hyparquet/src/constants.js') &
   typeof import('hyparquet/src/delta.js') &
   typeof import('hyparquet/src/metadata.js') &
   typeof import('hyparquet/src/thrift.js');
 
-/** Only a command that meets a Parquet file pays for loading them. */
+/** Loads hyparquet on demand, so that only a command that reads a Parquet file spends time on loading it. */
 export async function loadLibrary(): Promise<Library> {
   const parts = await Promise.all([
     import('hyparquet/src/alp.js'),

@@ -1,4 +1,4 @@
-// Puts lists, maps and structs together again from the levels of their columns, as in the Dremel paper.
+// Reassembles lists, maps and structs from the levels of their columns, as in the Dremel paper.
 import type { ColumnType } from '../../../src/api/index.ts';
 import type { ByteWriter } from '../../../src/bytes/index.ts';
 import { type UnsupportedFileError, tooLarge } from '../errors.ts';
@@ -8,9 +8,9 @@ import { MAX_ROW_BYTES } from './limits.ts';
 
 /** The state of the row that is being written. */
 export interface RowState {
-  /** Where it starts in the batch's bytes. */
+  /** Where the row starts in the batch's bytes. */
   start: number;
-  /** What keeps its current cell from being loaded. */
+  /** The reason why the row's current cell cannot be loaded, if there is one. */
   fault: 'not UTF-8' | 'NULL map key' | undefined;
 }
 
@@ -30,16 +30,16 @@ export function rowTooLarge(): UnsupportedFileError {
   return tooLarge('a row', MAX_ROW_BYTES, 'leave its largest column out of the job');
 }
 
-/** Passes the one entry that each column has for a NULL or an empty list. They must all agree on it. */
-export function passAbsent(cursors: readonly ColumnCursor[], repetition: number): void {
+/** Skips the single entry that each column has for a NULL or an empty list. All columns must have the same levels. */
+export function skipAbsent(cursors: readonly ColumnCursor[], repetition: number): void {
   const definition = cursors[0].definition();
   for (const cursor of cursors) {
     if (cursor.definition() !== definition || cursor.repetition() !== repetition) throw columnsDisagree();
-    cursor.pass();
+    cursor.skip();
   }
 }
 
-/** For a value that is known not to be NULL. */
+/** Returns a writer for a value that is known not to be NULL. */
 export function presentWriter(shape: Shape, columns: Columns): JsonWriter {
   switch (shape.kind) {
     case 'leaf':
@@ -86,7 +86,7 @@ function nullableWriter(shape: Shape, least: number, columns: Columns): JsonWrit
     const definition = cursors[0].definition();
     if (definition >= shape.definition) return present(out, repetition);
     if (definition < least) throw columnsDisagree();
-    passAbsent(cursors, repetition);
+    skipAbsent(cursors, repetition);
     out.text('null');
   };
 }
@@ -97,7 +97,7 @@ function itemsWriter(repeated: Field, opener: number, item: JsonWriter, columns:
   const { row } = columns;
   return (out, repetition) => {
     out.byte(opener);
-    if (first.definition() < repeated.definition) passAbsent(cursors, repetition);
+    if (first.definition() < repeated.definition) skipAbsent(cursors, repetition);
     else {
       item(out, repetition);
       while (first.repetition() === repeated.repetition) {
@@ -127,13 +127,13 @@ function leafWriter(field: Field, columns: Columns): JsonWriter {
       out.length = start;
       out.text(`"${base64}"`);
     } else if (!isBare || (isFloat && out.buffer[out.length - 1] > 0x39)) {
-      // Of the floats, NaN and the infinities end in a letter.
+      // The only floats that end in a letter are NaN and the infinities.
       enquote(out, start);
     }
   };
 }
 
-/** Makes a JSON string of all that was written from `start` on. Bytes above ASCII stay as they are. */
+/** Turns everything written from `start` on into a JSON string. Non-ASCII bytes stay as they are. */
 function enquote(out: ByteWriter, start: number): void {
   const buffer = out.reserve(2);
   const end = out.length;

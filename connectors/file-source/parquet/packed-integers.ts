@@ -2,7 +2,7 @@
 import { CorruptFileError } from '../errors.ts';
 import type { Library } from './library.ts';
 
-/** A place in a page. Every read throws rather than pass the page's end. */
+/** A read position in a page. A read that would go beyond the end of the page throws. */
 export class PageInput {
   readonly bytes: Buffer;
   at = 0;
@@ -11,7 +11,7 @@ export class PageInput {
     this.bytes = bytes;
   }
 
-  /** Passes over `length` bytes, and returns where they start. */
+  /** Skips `length` bytes, and returns where they start. */
   skip(length: number): number {
     if (!(length >= 0 && length <= this.bytes.length - this.at))
       throw new CorruptFileError('a page ends before its last value');
@@ -22,7 +22,7 @@ export class PageInput {
     return this.bytes.subarray(this.skip(length), this.at);
   }
 
-  /** The bytes that follow their own length. */
+  /** Reads a four-byte length, and then that many bytes. */
   counted(): Buffer {
     return this.take(this.bytes.readUInt32LE(this.skip(4)));
   }
@@ -43,8 +43,8 @@ export function viewOf(bytes: Uint8Array): DataView {
 }
 
 /**
- * Fills `output` from runs that are repeated or bit-packed, with values from 0 to `max`. hyparquet's reader of these
- * follows a damaged run far beyond its output.
+ * Fills `output` from runs that are repeated or bit-packed, with values from 0 to `max`. We do not use hyparquet's
+ * reader for this, because it follows a corrupt run far beyond the end of its output.
  */
 export function readHybrid<T extends Uint8Array | Int32Array>(bytes: Buffer, width: number, max: number, output: T): T {
   if (width > 32) throw new CorruptFileError('a page packs its values in more than 32 bits');
@@ -94,7 +94,7 @@ export function readBitPacked(input: PageInput, width: number, max: number, outp
   return output;
 }
 
-/** DELTA_BINARY_PACKED. hyparquet checks neither the count nor the widths, so the blocks are walked first. */
+/** Reads DELTA_BINARY_PACKED. hyparquet checks neither the count nor the widths, so the blocks are validated first. */
 export function readDeltas<T extends Int32Array | BigInt64Array>(input: PageInput, library: Library, output: T): T {
   const offset = input.at;
   const [blockSize, miniblocks, count] = [input.varint(), input.varint(), input.varint()];

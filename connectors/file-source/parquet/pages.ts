@@ -14,30 +14,30 @@ import { copyBytes, copyText, type CellWriter } from './cell-format.ts';
 
 export const PageType = { data: 0, index: 1, dictionary: 2, dataV2: 3 } as const;
 
-/** Whatever decoding the pages of one column takes. */
+/** Everything that is needed to decode the pages of one column. */
 export interface Leaf {
   readonly field: Field;
-  readonly spell: CellWriter;
+  readonly writeCell: CellWriter;
   readonly library: Library;
 }
 
 export interface Dictionary {
   readonly values: Values;
-  readonly spell: CellWriter;
+  readonly writeCell: CellWriter;
 }
 
 /** An entry is a value, a NULL or an empty list. Only entries at the highest definition level have a value. */
 export interface Page extends Dictionary {
   readonly entries: number;
-  /** How many rows start here. */
+  /** How many rows start in this page. */
   readonly rows: number;
-  /** Left out where the column does not repeat. */
+  /** Undefined if the column is not repeated. */
   readonly repetitions: Uint8Array | undefined;
-  /** Left out where every entry has a value. */
+  /** Undefined if every entry has a value. */
   readonly definitions: Uint8Array | undefined;
-  /** For each value, its place in `values`, where those are the dictionary's. */
+  /** Set if the page uses the dictionary. It holds the index of each of the page's values in `values`. */
   readonly indexes: Int32Array | undefined;
-  /** The memory that it takes. */
+  /** The memory that the page takes, in bytes. */
   readonly size: number;
 }
 
@@ -60,29 +60,29 @@ function sizeOf(header: Struct): number {
   return size;
 }
 
-/** Values that take work to spell are spelt here, once, however many rows hold them. */
+/** Values that need formatting are formatted here once, instead of once for each row that uses them. */
 export function decodeDictionary(header: Struct, body: Buffer, codec: CompressionCodec, leaf: Leaf): Dictionary {
-  const { field, spell, library } = leaf;
+  const { field, writeCell, library } = leaf;
   const count = entriesOf(header);
   const encoding = encodingOf(partOf(header).field_2, library);
   const input = new PageInput(decompress(codec, body, sizeOf(header)));
   const values = readValues(input, encoding === 'PLAIN_DICTIONARY' ? 'PLAIN' : encoding, count, field.element, library);
-  if (spell === copyText || spell === copyBytes) return { values, spell };
+  if (writeCell === copyText || writeCell === copyBytes) return { values, writeCell };
   const cells = new ByteWriter();
   const offsets = new Int32Array(count + 1);
   for (let i = 0; i < count; i++) {
-    spell(cells, values, values.start(i), values.end(i));
+    writeCell(cells, values, values.start(i), values.end(i));
     offsets[i + 1] = cells.length;
-    if (cells.length > MAX_PAGE_BYTES) return { values, spell };
+    if (cells.length > MAX_PAGE_BYTES) return { values, writeCell };
   }
-  return { values: new Values(count, cells.view(), 0, offsets), spell: copyBytes };
+  return { values: new Values(count, cells.view(), 0, offsets), writeCell: copyBytes };
 }
 
 export function decodePage(
   header: Struct,
   body: Buffer,
   codec: CompressionCodec,
-  { field, spell, library }: Leaf,
+  { field, writeCell, library }: Leaf,
   dictionary: Dictionary | undefined,
 ): Page {
   const part = partOf(header);
@@ -119,11 +119,11 @@ export function decodePage(
     indexes = readHybrid(input.take(), width, dictionary.values.count - 1, new Int32Array(count));
     source = dictionary;
   } else {
-    source = { values: readValues(input, encoding, count, field.element, library), spell };
+    source = { values: readValues(input, encoding, count, field.element, library), writeCell };
   }
   return {
     values: source.values,
-    spell: source.spell,
+    writeCell: source.writeCell,
     entries,
     rows,
     repetitions,

@@ -6,10 +6,10 @@ import { ColumnCursor, type Memory } from './column-cursor.ts';
 import { type Field, shapeOf } from './fields.ts';
 import type { Library } from './library.ts';
 import { MAX_ROW_BYTES } from './limits.ts';
-import { type Columns, type JsonWriter, passAbsent, presentWriter, type RowState, rowTooLarge } from './nested-json.ts';
+import { type Columns, type JsonWriter, skipAbsent, presentWriter, type RowState, rowTooLarge } from './nested-json.ts';
 import { type WriterConventions, cellFormatOf } from './cell-format.ts';
 
-/** A batch ends with the row that takes it past this. */
+/** A batch ends with the row that makes it larger than this. */
 const BATCH_BYTES = 1024 * 1024;
 
 const FAULTS = {
@@ -19,18 +19,24 @@ const FAULTS = {
 
 interface Cell {
   readonly cursors: readonly ColumnCursor[];
-  /** Below this definition level it is NULL. */
+  /** The cell is NULL if its definition level is below this. */
   readonly definition: number;
   readonly nested: JsonWriter | undefined;
 }
 
-/** A wanted column. One that the file lacks has no field, and is NULL. */
+/** A wanted column. If the file lacks the column, `field` is undefined and every cell is NULL. */
 export interface Wanted {
   readonly name: string;
   readonly field: Field | undefined;
 }
 
-/** Makes batches of rows from the cursors of the wanted columns. */
+/**
+ * Builds batches of rows from the cursors of the wanted columns.
+ *
+ * The Parquet format creates one assembler for each read. It loads pages into the `cursors`, calls `add` for the rows
+ * that are ready, and calls `take` when `isFull` is true or the file ends. A row with invalid UTF-8 or a NULL map key
+ * is reported as unreadable. A row that is too large, or corrupt data, throws and ends the read.
+ */
 export class RowAssembler {
   readonly columns: Column[] = [];
   readonly cursors: ColumnCursor[] = [];
@@ -52,19 +58,19 @@ export class RowAssembler {
       if (field === undefined) return void this.columns.push({ name, type: { kind: 'text' } });
       const shape = shapeOf(field);
       const leaves = leavesOf(field);
-      const spellings = leaves.map(({ element }) => cellFormatOf(element, conventions));
+      const formats = leaves.map(({ element }) => cellFormatOf(element, conventions));
       const cursors = leaves.map(
-        (leaf, i) => new ColumnCursor({ field: leaf, spell: spellings[i].spell, library }, memory),
+        (leaf, i) => new ColumnCursor({ field: leaf, writeCell: formats[i].writeCell, library }, memory),
       );
       const columns: Columns = {
         row: this.#row,
         cursorsOf: (inner) => cursors.slice(inner.firstLeaf - field.firstLeaf, inner.endLeaf - field.firstLeaf),
-        typeOf: (leaf) => spellings[leaf.firstLeaf - field.firstLeaf].type,
+        typeOf: (leaf) => formats[leaf.firstLeaf - field.firstLeaf].type,
       };
       const nested = shape.kind === 'leaf' ? undefined : presentWriter(shape, columns);
-      this.hasDates ||= spellings.some(({ type }) => ['date', 'datetime', 'instant'].includes(type.kind));
+      this.hasDates ||= formats.some(({ type }) => ['date', 'datetime', 'instant'].includes(type.kind));
       this.cursors.push(...cursors);
-      this.columns.push({ name, type: nested === undefined ? spellings[0].type : { kind: 'text', nested: true } });
+      this.columns.push({ name, type: nested === undefined ? formats[0].type : { kind: 'text', nested: true } });
       return { cursors, definition: shape.definition, nested };
     });
   }
@@ -74,7 +80,10 @@ export class RowAssembler {
     return rows >= this.#capacity || this.#out.length + this.#unreadableBytes >= BATCH_BYTES;
   }
 
-  /** Adds up to `count` rows, which every cursor has ready, and returns how many. The first is row number `line`. */
+  /**
+   * Adds up to `count` rows, and returns how many it added. Every cursor must have those rows ready. `line` is the row
+   * number of the first one.
+   */
   add(line: number, count: number): number {
     const cells = this.#cells;
     const out = this.#out;
@@ -89,8 +98,8 @@ export class RowAssembler {
       for (let column = 0; column < cells.length; column++, slot += 2) {
         const cell = cells[column];
         if (cell === undefined || cell.cursors[0].definition() < cell.definition) {
-          if (cell?.nested !== undefined) passAbsent(cell.cursors, 0);
-          else cell?.cursors[0].pass();
+          if (cell?.nested !== undefined) skipAbsent(cell.cursors, 0);
+          else cell?.cursors[0].skip();
           spans[slot] = spans[slot + 1] = -1;
           continue;
         }
@@ -107,7 +116,7 @@ export class RowAssembler {
     return added;
   }
 
-  /** Hands over the rows so far. `schema` equals `columns`. */
+  /** Returns the rows added so far, and starts a new batch. `schema` must equal `columns`. */
   take(schema: Schema): { rows: RowBatch; lines: number[]; unreadable: UnreadableRow[] } {
     const rows = new RowBatch(schema, this.#lines.length, this.#out.view(), this.#spans);
     const batch = { rows, lines: this.#lines, unreadable: this.#unreadable };
@@ -119,7 +128,7 @@ export class RowAssembler {
     return batch;
   }
 
-  /** A file of columns has no bytes that are the row, so its cells stand in, with tabs between them. */
+  /** A columnar file does not store a row's bytes together, so the raw form of the row is its cells joined by tabs. */
   #reject(line: number, column: string, reason: keyof typeof FAULTS): void {
     const raw = new ByteWriter(this.#out.length - this.#row.start + 3 * this.#cells.length);
     for (let i = 0; i < this.#cells.length; i++) {

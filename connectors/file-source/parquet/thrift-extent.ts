@@ -4,8 +4,8 @@ import { MAX_THRIFT_VALUES } from './limits.ts';
 const MAX_DEPTH = 32;
 
 /**
- * Where the struct at the start of `bytes` ends, in Thrift's compact protocol, or -1 if it runs past them. hyparquet
- * believes every length and count that it reads, so it is only given structs that have passed here.
+ * Returns the end of the struct at the start of `bytes`, in Thrift's compact protocol, or -1 if it is incomplete.
+ * hyparquet trusts every length and count that it reads, so it is only given structs that have passed this check.
  */
 export function structEnd(bytes: Buffer): number {
   let at = 0;

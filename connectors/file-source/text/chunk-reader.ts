@@ -2,7 +2,7 @@ import { CorruptFileError } from '../errors.ts';
 
 /** Reads a stream of chunks in pieces of chosen sizes. */
 export class ChunkReader {
-  /** What has been fetched and not yet taken. */
+  /** The bytes that have been fetched but not yet taken. */
   bytes: Buffer = Buffer.alloc(0);
   readonly #chunks: AsyncIterator<Buffer>;
   #hasEnded = false;
@@ -11,7 +11,7 @@ export class ChunkReader {
     this.#chunks = chunks[Symbol.asyncIterator]();
   }
 
-  /** Fetches until `bytes` has this many, and says whether the stream was long enough for that. */
+  /** Fetches until `bytes` holds at least `size` bytes. Returns false if the stream ends first. */
   async has(size: number): Promise<boolean> {
     const parts = [this.bytes];
     for (let held = this.bytes.length; held < size && !this.#hasEnded;) {
@@ -23,7 +23,7 @@ export class ChunkReader {
     return this.bytes.length >= size;
   }
 
-  /** Throws a `CorruptFileError` that names `what` if the stream ends sooner. */
+  /** Takes the next `size` bytes. Throws a `CorruptFileError` that names `what` if the stream ends first. */
   async take(size: number, what: string): Promise<Buffer> {
     if (!(await this.has(size))) throw new CorruptFileError(`it ends inside ${what}`);
     const taken = this.bytes.subarray(0, size);

@@ -1,4 +1,4 @@
-// The codecs of Hive's and Spark's text files that Node does not have. Each holds one block at a time.
+// Codecs that Hive and Spark use for text files and that Node lacks. Each keeps one block in memory at a time.
 import bzip2 from '@openpgp/unbzip2-stream/lib/bzip2.js';
 import { Decompress } from 'fzstd';
 import xxhash from 'xxhash-wasm';
@@ -10,16 +10,19 @@ import { CorruptFileError, decoding, tooLarge } from '../errors.ts';
 import type { ChunkReader } from './chunk-reader.ts';
 
 const MAX_HADOOP_BLOCK_BYTES = 64 * 1024 * 1024;
-/** The limit of zstd's own decoder, unless it is told otherwise. */
+/** The default limit of zstd's own decoder. */
 const MAX_ZSTD_WINDOW_BYTES = 128 * 1024 * 1024;
 const MAX_ZSTD_BLOCK_BYTES = 128 * 1024;
-/** A bzip2 block has up to 900,000 symbols of up to 20 bits each, and its tables. */
+/** A bzip2 block has up to 900,000 symbols of up to 20 bits each, plus its tables. */
 const MAX_BZIP2_BLOCK_BYTES = 2_400_000;
 
-/** Gives a file's content. Throws a `CorruptFileError` unless that is complete. */
+/** Yields a file's decompressed content. Throws a `CorruptFileError` if the content is incomplete. */
 export type Codec = (input: ChunkReader) => AsyncIterable<Buffer>;
 
-/** Each block is its size, and then bare chunks of the codec, each after its own length, until that size is reached. */
+/**
+ * Decodes Hadoop's block framing. A block starts with its uncompressed size. Compressed chunks follow, each prefixed
+ * with its length, until they have produced that size.
+ */
 function hadoopBlocks(what: string, decode: (chunk: Buffer, mostBytes: number) => Buffer): Codec {
   return async function* (input) {
     const nextSize = async (): Promise<number> => {
@@ -28,10 +31,10 @@ function hadoopBlocks(what: string, decode: (chunk: Buffer, mostBytes: number) =
       return size;
     };
     while (await input.has(1)) {
-      for (let owed = await nextSize(); owed > 0;) {
+      for (let remaining = await nextSize(); remaining > 0;) {
         const chunk = await input.take(await nextSize(), what);
-        const bytes = decoding(what, () => decode(chunk, owed));
-        owed -= bytes.length;
+        const bytes = decoding(what, () => decode(chunk, remaining));
+        remaining -= bytes.length;
         yield bytes;
       }
     }
@@ -41,12 +44,15 @@ function hadoopBlocks(what: string, decode: (chunk: Buffer, mostBytes: number) =
 export const hadoopSnappy = hadoopBlocks('a Snappy block', decodeSnappy);
 
 export const hadoopLz4 = hadoopBlocks('an LZ4 block', (chunk, mostBytes) => {
-  // One byte of LZ4 stands for at most 255.
+  // One byte of LZ4 expands to at most 255 bytes.
   const output = Buffer.allocUnsafe(Math.min(mostBytes, chunk.length * 255));
   return output.subarray(0, decodeLz4Block(chunk, 0, chunk.length, output, 0));
 });
 
-/** The library's own stream gathers a block in an array of numbers, and cannot be cancelled. So it is given the bits here. */
+/**
+ * The library's own stream collects each block in an array of numbers and cannot be cancelled. So this codec calls the
+ * library's block decoder directly and supplies the bits itself.
+ */
 export const bzip2Streams: Codec = async function* (input) {
   let bit = 0;
   const bits = (count: number | null): number => {

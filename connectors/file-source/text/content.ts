@@ -3,23 +3,23 @@ import type { InputFile } from '../format.ts';
 import { encodingOf, transcoded, UTF8 } from './encoding.ts';
 import { refuseNonText, unpackerOf } from './unpacking.ts';
 
-/** How much of a file's start tells how it is written. */
+/** How many bytes at the start of a file are examined to detect how the file is written. */
 export const HEAD_BYTES = 64 * 1024;
 
 interface Peeked {
-  /** `HEAD_BYTES` of the start, or all if there is less. */
+  /** The first `HEAD_BYTES` bytes, or all of them if there are fewer. */
   readonly head: Buffer;
-  /** Everything, the head included. */
+  /** All the bytes, including the head. */
   readonly chunks: AsyncIterableIterator<Buffer>;
 }
 
-/** A file's text, unpacked and in UTF-8. The caller must finish `chunks`, or return it. */
+/** A file's text, decompressed and in UTF-8. The caller must read `chunks` to the end or call its `return`. */
 export interface Content extends Peeked {
-  /** Whether these are other bytes than the file's, and so can be reached only from the start. */
+  /** Whether the text differs from the file's stored bytes. If so, it can only be read from the start. */
   readonly decoded: boolean;
-  /** Whether it is decoded from another encoding, although it starts as valid UTF-8 that is more than ASCII. */
+  /** Whether the text is decoded from another encoding, although its start is valid UTF-8 and not only ASCII. */
   readonly seemsUtf8: boolean;
-  /** How many of the file's own bytes have been taken. */
+  /** How many of the file's stored bytes have been read so far. */
   fetched(): number;
 }
 

@@ -22,7 +22,7 @@ export function notUtf8(): BadRecordError {
   return new BadRecordError('not UTF-8', `the row has bytes that are not UTF-8. ${SET_ENCODING}`);
 }
 
-/** A byte-order mark outranks the setting, so that one entry can read a folder of both kinds. */
+/** A byte-order mark overrides the setting, so that one entry can read files with and without a mark. */
 export function encodingOf(head: Buffer, declared: string | undefined): string {
   const mark = head.toString('hex', 0, 3);
   if (mark === 'efbbbf') return UTF8;
@@ -32,7 +32,7 @@ export function encodingOf(head: Buffer, declared: string | undefined): string {
   return unmarkedUtf16(head.subarray(0, 4096)) ?? declared ?? UTF8;
 }
 
-/** UTF-16 puts a NUL on the same side of every ASCII character, line ends included. */
+/** Detects UTF-16 with no byte-order mark. It has a NUL on the same side of every ASCII character and line end. */
 function unmarkedUtf16(head: Buffer): string | undefined {
   if (!head.includes(0)) return undefined;
   const units = head.length >> 1;
@@ -52,10 +52,13 @@ function unmarkedUtf16(head: Buffer): string | undefined {
   return undefined;
 }
 
-/** Decodes chunk after chunk, and then `undefined` for the end. Invalid bytes throw if `fatal`, or else give U+FFFD. */
+/**
+ * Returns a function to call with each chunk, and then with `undefined` at the end. Invalid bytes throw if `fatal` is
+ * set, and otherwise become U+FFFD.
+ */
 function decoderOf(encoding: string, fatal: boolean): (chunk: Buffer | undefined) => string {
   const decoder = new TextDecoder(encoding, { fatal, ignoreBOM: true });
-  // What decoders give for bytes that their code page leaves undefined.
+  // Decoders return these characters for bytes that their code page does not define.
   const undefinedBytes = /^(utf-16|gb18030)/.test(encoding) ? undefined : /[\x80-\x9f\uf8f5]/g;
   return (chunk) => {
     const text =
@@ -73,7 +76,10 @@ async function* withEnd(chunks: AsyncIterable<Buffer>): AsyncIterable<Buffer | u
   yield undefined;
 }
 
-/** The same text in UTF-8. Invalid bytes stop it; `again` gives the chunks anew, so that their line can be found. */
+/**
+ * Converts text to UTF-8, and throws on invalid bytes. `again` reads the chunks a second time from the start, to find
+ * the line number for the error.
+ */
 export async function* transcoded(
   name: string,
   encoding: string,
@@ -81,32 +87,35 @@ export async function* transcoded(
   again: () => AsyncIterable<Buffer>,
 ): AsyncIterable<Buffer> {
   const decode = decoderOf(encoding, true);
-  let sound = 0;
+  let validLength = 0;
   for await (const chunk of withEnd(chunks)) {
     let text;
     try {
       text = decode(chunk);
     } catch {
       throw new FatalError(
-        `${name}:${await faultyLine(encoding, again(), sound)}: the line has bytes that are not valid ${encoding}. ` +
+        `${name}:${await faultyLine(encoding, again(), validLength)}: the line has bytes that are not valid ${encoding}. ` +
           'Fix the file, or set encoding to the one that it has.',
       );
     }
-    sound += text.length;
+    validLength += text.length;
     yield Buffer.from(text);
   }
 }
 
-/** The first `sound` characters are known to be valid, so a U+FFFD among them is the file's own. */
-async function faultyLine(encoding: string, chunks: AsyncIterable<Buffer>, sound: number): Promise<number> {
+/**
+ * Finds the first line with invalid bytes. The first `validLength` characters are known to be valid, so a U+FFFD among
+ * them is really in the file and does not mark an error.
+ */
+async function faultyLine(encoding: string, chunks: AsyncIterable<Buffer>, validLength: number): Promise<number> {
   const decode = decoderOf(encoding, false);
   let line = 1;
   let previous = '';
   for await (const chunk of withEnd(chunks)) {
     for (const character of decode(chunk)) {
-      if (sound <= 0 && character === '\ufffd') return line;
+      if (validLength <= 0 && character === '\ufffd') return line;
       if (character === '\r' || (character === '\n' && previous !== '\r')) line++;
-      sound -= character.length;
+      validLength -= character.length;
       previous = character;
     }
   }

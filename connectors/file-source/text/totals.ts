@@ -5,7 +5,10 @@ const LABEL =
   /^((grand |sub-?)?totals?|total général|sum|summe|gesamt(summe|ergebnis)?|итого|[合总總小][计計]|総計|합계)\s*[:：]?$/i;
 const AMOUNT = /^[^\p{L}]*$/u;
 
-/** Passes a file's batches on, and warns if its last row is a label such as "Total" beside numbers and empty cells. */
+/**
+ * Yields a file's batches unchanged. Warns if the last row looks like a row of totals: a label such as "Total", and
+ * otherwise only numbers and empty cells.
+ */
 export async function* warningOfTotals(
   batches: AsyncIterable<SourceBatch>,
   name: string,

@@ -1,15 +1,18 @@
-// What a file that should be text may be wrapped in, or be instead.
+// Detects and decompresses compressed text files, and rejects files that are not text at all.
 import { pipeline, Readable } from 'node:stream';
 import { createGunzip, createInflate, type Gunzip } from 'node:zlib';
 import { FatalError, JobError } from '../../../src/api/index.ts';
-import { CorruptFileError, placed } from '../errors.ts';
+import { CorruptFileError, withLocation } from '../errors.ts';
 import type { InputFile } from '../format.ts';
 import { ChunkReader } from './chunk-reader.ts';
 import { bzip2Streams, type Codec, hadoopLz4, hadoopSnappy, zstdFrames } from './codecs.ts';
 
 const MAX_PADDING_BYTES = 1024 * 1024;
 
-/** Patterns over the first bytes in hexadecimal. What follows `ORC` is a chunk header or a run, and never a word. */
+/**
+ * The patterns match a file's first bytes in hexadecimal. In an ORC file, `ORC` is followed by a chunk header or a run,
+ * and never by a word. This tells it apart from text that starts with `ORC`.
+ */
 const BINARY_TYPES: readonly (readonly [magic: RegExp, type: string, what: string])[] = [
   [/^5041523115/, 'parquet', 'a Parquet'],
   [/^4f626a01/, 'avro', 'an Avro'],
@@ -17,7 +20,7 @@ const BINARY_TYPES: readonly (readonly [magic: RegExp, type: string, what: strin
 ];
 
 const BZIP2 = /^425a683.(314159|177245)/;
-/** A frame, or a skippable frame. */
+/** Matches a normal frame or a skippable frame. */
 const ZSTD = /^(28b52ffd|5.2a4d18)/;
 
 const CONVERT = 'which cannot be read. Save its rows as Parquet or CSV';
@@ -54,7 +57,7 @@ export function binaryTypeOf(head: Buffer): string | undefined {
   return binaryKind(head)?.[1];
 }
 
-/** Throws if `head` is the start of something that would be read as rows of nonsense. */
+/** Throws if `head` is the start of a known kind of file that would give meaningless rows if it were read as text. */
 export function refuseNonText(name: string, head: Buffer): void {
   const kind = binaryKind(head);
   if (kind !== undefined) throw new JobError(`${name} is ${kind[2]} file, not text. Set type.source: ${kind[1]}.`);
@@ -66,10 +69,13 @@ export function refuseNonText(name: string, head: Buffer): void {
   if (what !== undefined) throw new FatalError(`${name} is ${what}.`);
 }
 
-/** Turns the chunks of a whole file into those of its content. Throws, naming the file, unless that is complete. */
+/** Decompresses the chunks of a whole file. Throws an error that names the file if the content is incomplete. */
 export type Unpacker = (chunks: AsyncIterable<Buffer>) => AsyncIterable<Buffer>;
 
-/** Hadoop's `.deflate`, `.snappy` and `.lz4` have no magic bytes, so their names must agree with their first byte. */
+/**
+ * Chooses how to decompress a file, if it is compressed. Hadoop's `.deflate`, `.snappy` and `.lz4` files have no magic
+ * bytes, so both the extension and the first byte must match.
+ */
 export function unpackerOf(file: InputFile, head: Buffer): Unpacker | undefined {
   if (head[0] === 0x1f && head[1] === 0x8b) return (chunks) => inflated(file, chunks, createGunzip, 'gzip');
   if (/\.deflate$/i.test(file.name) && head[0] === 0x78) {
@@ -96,21 +102,21 @@ async function* inflated(
   const inflater = create({ chunkSize: 256 * 1024 });
   const input = Readable.from(chunks, { highWaterMark: 1 });
   const closed = new Promise((resolve) => input.once('close', resolve));
-  // A failure on either side reaches the loop below.
+  // An error in either stream is thrown by the `yield*` below, so the callback can ignore it.
   pipeline(input, inflater, () => undefined);
   try {
     yield* inflater as AsyncIterable<Buffer>;
-    // zlib stops quietly at bytes that start no further member.
+    // zlib stops without an error at trailing bytes that do not start another gzip member.
     const left = file.size - inflater.bytesWritten;
     if (left > MAX_PADDING_BYTES || (left > 0 && (await file.range(file.size - left, file.size)).some(Boolean))) {
       throw new CorruptFileError(`other bytes follow its ${codec} data`);
     }
   } catch (thrown) {
     const { code, message } = thrown as NodeJS.ErrnoException;
-    const damage = code?.startsWith('Z_')
+    const failure = code?.startsWith('Z_')
       ? new CorruptFileError(`its ${codec} data cannot be unpacked (${message})`)
       : thrown;
-    throw placed(damage, file.name);
+    throw withLocation(failure, file.name);
   } finally {
     input.destroy();
     await closed;
@@ -122,7 +128,7 @@ async function* decoded(file: InputFile, chunks: AsyncIterable<Buffer>, codec: C
   try {
     yield* codec(input);
   } catch (thrown) {
-    throw placed(thrown, file.name);
+    throw withLocation(thrown, file.name);
   } finally {
     await input.close();
   }

@@ -1,6 +1,6 @@
 import type { Logger } from '../../../src/api/index.ts';
 
-/** Tells the user something about a file, unless the same `topic` has come up for the entry before. */
+/** Logs a message about a file, unless a message with the same `topic` was already logged for the entry. */
 export type FileWarning = (level: 'info' | 'warn', topic: string, message: string) => void;
 
 export function fileWarningsTo(log: Logger): FileWarning {

@@ -5,41 +5,47 @@ import { type Content, HEAD_BYTES, openContent } from './content.ts';
 import { afterMarks } from './lines.ts';
 import { type FileWarning, fileWarningsTo } from './warnings.ts';
 
-/** Rows from the front of a window. */
+/** The rows that a parser took from the front of a window. */
 export type ParsedRows = Pick<SourceBatch, 'rows' | 'lines' | 'unreadable' | 'quoted'>;
 
-/** The part of a text file that has been fetched and not yet parsed, as UTF-8. It always starts between rows. */
+/**
+ * The part of a text file that has been fetched but not yet parsed, as UTF-8. It always starts between two rows.
+ *
+ * The CSV and JSON formats create one window for each read. They call `begin` to read the start of the file, `seek` to
+ * resume from a checkpoint, and then `batches`, which alternates between parsing and fetching. They must call `close`
+ * at the end, also after an error. The window does not retry: any error ends the read.
+ */
 export class TextWindow {
   readonly name: string;
-  readonly remark: FileWarning;
-  /** Belongs to the parser, which may change what it is about to `advance` over. */
+  readonly report: FileWarning;
+  /** The parser may modify the bytes that it is about to `advance` over. */
   bytes: Buffer = Buffer.alloc(0);
-  /** The number of the line at the front. */
+  /** The line number of the first byte in `bytes`. */
   line = 1;
   /** Whether `bytes` reaches the end of the file. */
   final = false;
-  /** The start of the text, whatever chunks it comes in. Set by `begin`. */
+  /** The start of the text. It does not depend on the sizes of the fetched chunks. `begin` sets it. */
   head: Buffer = Buffer.alloc(0);
   headIsWhole = false;
-  /** For JSON whose rows are not lines. Positions carry it. */
+  /** Set for JSON whose rows are not lines. It is stored in each position. */
   layout: 'array' | 'objects' | undefined;
   readonly #file: InputFile;
   readonly #encoding: string | undefined;
   readonly #log: Logger;
-  /** Present if the text is not the file's own bytes. Offsets then count in the text. */
+  /** Set if the text is decompressed or transcoded. Offsets then refer to the decoded text and not to the file. */
   #decoded: Content | undefined;
   #offset = 0;
   #chunks: AsyncIterator<Buffer> | undefined;
 
-  constructor(file: InputFile, encoding: string | undefined, log: Logger, remark = fileWarningsTo(log)) {
-    this.remark = remark;
+  constructor(file: InputFile, encoding: string | undefined, log: Logger, report = fileWarningsTo(log)) {
+    this.report = report;
     this.name = file.name;
     this.#file = file;
     this.#encoding = encoding;
     this.#log = log;
   }
 
-  /** Fetches the start of the file, and steps over a byte-order mark. */
+  /** Fetches the start of the file, and skips a byte-order mark. */
   async begin(): Promise<void> {
     const content = await openContent(this.#file, this.#encoding);
     this.#chunks = content.chunks;
@@ -53,16 +59,16 @@ export class TextWindow {
     await this.skip(mark, 0);
   }
 
-  /** Says, once for the entry, that a byte-order mark in the middle of a file is skipped. */
+  /** Logs, once for the entry, that a byte-order mark in the middle of a file is skipped. */
   noteMark(line: number): void {
-    this.remark(
+    this.report(
       'info',
       'mark',
       `${this.name}:${line}: a byte-order mark is skipped. Joined files have one in each part.`,
     );
   }
 
-  /** Advances over bytes that may not have been fetched yet. Returns whether the text has that many. */
+  /** Advances over bytes that may not have been fetched yet. Returns false if the text ends first. */
   async skip(bytes: number, lines: number): Promise<boolean> {
     while (bytes > this.bytes.length) {
       if (this.final) return false;
@@ -74,7 +80,7 @@ export class TextWindow {
     return true;
   }
 
-  /** Goes to the position of an earlier batch. Text that is unpacked or transcoded is passed over up to there. */
+  /** Moves to the position of an earlier batch. Compressed or transcoded text must be decoded up to that position. */
   async seek(position: Json): Promise<void> {
     const { v, offset, line, layout } = (position ?? {}) as Readonly<Record<string, Json | undefined>>;
     if (v === 2 && this.#chunks === undefined) await this.begin();
@@ -100,7 +106,10 @@ export class TextWindow {
     this.final = false;
   }
 
-  /** Fetches more: at least as much as is held, so that scanning a long row anew each time stays linear. */
+  /**
+   * Fetches at least as many bytes as the window already holds. A long row is scanned again after each fetch, and this
+   * doubling keeps the total time linear.
+   */
   async extend(): Promise<void> {
     this.#chunks ??= this.#file.stream(this.#offset)[Symbol.asyncIterator]();
     const parts = [this.bytes];
@@ -122,19 +131,19 @@ export class TextWindow {
   }
 
   /**
-   * The rest of the file, in at least one batch. `take` parses rows at the front and advances over them; it stays
-   * where it is when it needs more bytes.
+   * Yields the rest of the file, in at least one batch. `take` parses rows at the front of the window and advances over
+   * them. If it needs more bytes, it must return without advancing.
    */
   async *batches(take: () => ParsedRows): AsyncIterable<SourceBatch> {
     for (let any = false; ;) {
       const before = this.#offset;
-      const stretch = take();
+      const parsed = take();
       const moved = this.#offset > before;
       if (moved || (this.final && !any)) {
         any = true;
         const { layout, line } = this;
         const position = { v: this.#decoded ? 2 : 1, offset: this.#offset, line, ...(layout && { layout }) };
-        yield { ...stretch, position, progress: this.#decoded?.fetched() ?? this.#offset };
+        yield { ...parsed, position, progress: this.#decoded?.fetched() ?? this.#offset };
       }
       if (moved) continue;
       if (!this.final) await this.extend();

@@ -1,4 +1,4 @@
-// The fixtures hold the same 2,000 rows. Hadoop 3.4's own codecs wrote the bzip2 and LZ4 files, the latter with a buffer
+// The fixtures hold the same 2,000 rows. Hadoop 3.4 wrote the bzip2 and LZ4 files, the latter with a buffer
 // of 4 KiB so that it has several blocks. zstd's command wrote one file with a checksum, and one as a stream without.
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
@@ -40,7 +40,7 @@ test.each(['rows.csv.bz2', 'rows.csv.zst'])(
   },
 );
 
-test('a skippable Zstandard frame is passed over, and a window above the limit is refused', async () => {
+test('a skippable Zstandard frame is skipped, and a window above the limit is refused', async () => {
   const skippable = Buffer.from('502a4d1802000000abcd', 'hex');
   expect(await read('a', Buffer.concat([skippable, fixture('rows.csv.zst'), skippable]))).toEqual(rows);
   const wide = fixture('stream.csv.zst');

@@ -103,10 +103,13 @@ describe('a quote that does not end its cell', () => {
     expect([mixed.rows[0], mixed.warnings]).toEqual([['1', '"Heroes"'], [expect.stringContaining('quote: ""')]]);
   });
 
-  test.each(['1\t"a\tb"\n2\t"c" d\n3\te\n', '1;a\n2;"c" d\n3;e\n'])('costs only its row in %j', async (content) => {
-    const { rows, bad } = await read('csv', content);
-    expect([rows.map(([id]) => id), bad.map(([line]) => line)]).toEqual([['1', '3'], [2]]);
-  });
+  test.each(['1\t"a\tb"\n2\t"c" d\n3\te\n', '1;a\n2;"c" d\n3;e\n'])(
+    'makes only its row unreadable in %j',
+    async (content) => {
+      const { rows, bad } = await read('csv', content);
+      expect([rows.map(([id]) => id), bad.map(([line]) => line)]).toEqual([['1', '3'], [2]]);
+    },
+  );
 });
 
 test.each<[string, string, Given, string | undefined]>([

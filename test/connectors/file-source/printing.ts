@@ -10,7 +10,7 @@ export function printed({ batches }: { batches: readonly SourceBatch[] }): strin
   return batches.flatMap(({ rows }) => Array.from({ length: rows.length }, (_, row) => objectOf(rows, row)));
 }
 
-/** Copies of `bytes` with one to three of those in `[from, to)` changed. */
+/** Copies of `bytes` with one to three of the bytes in `[from, to)` changed. */
 export function damaged(bytes: Buffer, from = 0, to = bytes.length): fc.Arbitrary<Buffer> {
   const change = fc.tuple(fc.noBias(fc.integer({ min: from, max: to - 1 })), fc.integer({ min: 1, max: 255 }));
   return fc.array(change, { minLength: 1, maxLength: 3 }).map((changes) => {

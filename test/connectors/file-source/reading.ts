@@ -22,7 +22,7 @@ export function valuesOf<S extends Settings>(declared: S, given: Given): Values<
   return Object.fromEntries(values) as Values<S>;
 }
 
-/** `given` holds the settings of the job and of the entry alike. */
+/** `given` holds the settings of both the job and the entry. */
 export function configOf(type: string, given: Given) {
   return { type, job: valuesOf(fileSource.jobSettings, given), entry: valuesOf(fileSource.entrySettings, given) };
 }
@@ -101,7 +101,7 @@ export function summaryOf(batches: readonly SourceBatch[]) {
   };
 }
 
-/** Reads bytes as a format does. What stopped it, if anything, is `error`. */
+/** Reads bytes as a format does. If the read fails, `error` holds the cause. */
 export async function attempt(type: string, content: string | Buffer, { set, chunks, ...request }: Options = {}) {
   const warnings: string[] = [];
   const log = { ...silent, warn: (message: string) => void warnings.push(message) };

@@ -4,7 +4,7 @@ import { attempt, type Options, summaryOf } from './reading.ts';
 
 export const chunkSizes = fc.array(fc.integer({ min: 1, max: 24 }), { minLength: 1, maxLength: 5 });
 
-/** Reads in chunks, having checked that one chunk gives the same, and that each position gives exactly the rest. */
+/** Reads in chunks. Checks that one chunk gives the same rows, and that each position gives exactly the rest. */
 export async function readEveryWay(type: string, content: string | Buffer, options: Options) {
   const chunked = await attempt(type, content, options);
   const whole = await attempt(type, content, { ...options, chunks: [content.length * 4 + 1] });

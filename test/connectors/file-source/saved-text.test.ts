@@ -118,7 +118,7 @@ describe('JSON', () => {
     }
   });
 
-  test('an element that is no valid object costs its own row', async () => {
+  test('an element that is not a valid object makes only its own row unreadable', async () => {
     const result = await parse('json', '[{"a":1},\n7,\n{"a":x},\n{"a":2}]', { columns: ['a'] });
     expect([result.lines, result.bad.map(([line]) => line)].join(' ')).toBe('1,4 2,3');
   });

@@ -112,7 +112,7 @@ describe('columns', () => {
   });
 });
 
-describe('damage', () => {
+describe('malformed rows', () => {
   test('a row that is narrower or wider than the header is unreadable', async () => {
     const result = await csv('a,b\n1\n2,3,4\n5,6\n', { set: header });
     expect(result.rows).toEqual([['5', '6']]);
@@ -123,12 +123,12 @@ describe('damage', () => {
     expect(result.messages[0]).toContain('the row has 1 column, but the header has 2');
   });
 
-  test('one bad first row does not condemn the rest', async () => {
+  test('one bad first row does not make the other rows unreadable', async () => {
     const result = await csv(`title\n${filler(2)}`);
     expect([result.lines, result.bad]).toEqual([[2, 3], [[1, 'wrong number of columns', 'title']]]);
   });
 
-  test('bytes that are not UTF-8 cost their row, even in a column that is not wanted', async () => {
+  test('bytes that are not UTF-8 make their row unreadable, even in a column that is not wanted', async () => {
     const result = await csv(Buffer.from('1,a\n2,"\xe9"""\n3,\xc3\xa9\n4,\xc3', 'latin1'), { columns: ['_c0'] });
     expect(result.rows).toEqual([['1'], ['3']]);
     expect(result.bad).toEqual([
@@ -144,7 +144,7 @@ describe('damage', () => {
     ['is followed by text', '1,"x"x,y', filler(3), 3],
     ['stands inside a cell of several lines', '1,"x\nsay 5" ok\nend",y', filler(3), 3],
     ['is followed by more than maxRowBytes of rows', '1,"x,y', filler(500), 500],
-  ])('a stray quote that %s costs one row', async (_, damaged, after, count) => {
+  ])('a stray quote that %s makes only one row unreadable', async (_, damaged, after, count) => {
     const result = await csv(`a,b,c\n${damaged}\n${after}`, { set: { ...header, maxRowBytes: '1000' } });
     expect(result.bad).toEqual([[2, 'stray quote', damaged]]);
     expect(result.rows).toHaveLength(count);

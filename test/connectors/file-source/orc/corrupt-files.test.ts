@@ -11,7 +11,7 @@ import { type Column, type Fields, integers, KIND, type Layout, orcFile, strings
 beforeEach(() => setImmediate());
 
 const one = (columns: Column[], layout?: Layout, rows = 1) => orcFile(rows, [struct(['x']), ...columns], layout);
-const sound = [strings(['a'])];
+const valid = [strings(['a'])];
 const text = (streams: Column['streams'], encoding?: Fields) => [{ type: { 1: KIND.string }, streams, encoding }];
 const list = (length: number, item = 2) => ({
   type: { 1: KIND.list, 2: item },
@@ -39,24 +39,24 @@ const footerBomb = { kind: 1, block: 2 ** 20, compress: (plain: Buffer) => (plai
 
 test.each<[string, () => Buffer, string]>([
   ['another format', () => Buffer.from('id,name\n1,a\n'), 'is not an ORC file'],
-  ['two files joined', () => Buffer.concat([one(sound), one(sound)]), 'several files are joined'],
-  ['a later version', () => one(sound, { postscript: { 4: [2, 0] } }), 'ORC version 2.0'],
-  ['an unknown codec', () => one(sound, { postscript: { 2: 9 } }), 'number 9, is unknown'],
+  ['two files joined', () => Buffer.concat([one(valid), one(valid)]), 'several files are joined'],
+  ['a later version', () => one(valid, { postscript: { 4: [2, 0] } }), 'ORC version 2.0'],
+  ['an unknown codec', () => one(valid, { postscript: { 2: 9 } }), 'number 9, is unknown'],
   ['an unknown type', () => one([{ type: { 1: 99 } }]), 'column "x": its type is newer'],
   ['an unknown encoding', () => one(text({}, { 1: 4 })), 'no known encoding'],
-  ['a huge block size', () => one(sound, { postscript: { 2: 1, 3: 2 ** 40 } }), 'the limit is 16 MiB'],
-  ['a footer longer than itself', () => one(sound, { postscript: { 1: 2 ** 50 } }), 'larger than the file'],
+  ['a huge block size', () => one(valid, { postscript: { 2: 1, 3: 2 ** 40 } }), 'the limit is 16 MiB'],
+  ['a footer longer than itself', () => one(valid, { postscript: { 1: 2 ** 50 } }), 'larger than the file'],
   [
     'a footer that swells',
-    () => one(sound, { codec: footerBomb, footer: { 5: Buffer.alloc(65 * 2 ** 20) } }),
+    () => one(valid, { codec: footerBomb, footer: { 5: Buffer.alloc(65 * 2 ** 20) } }),
     '64 MiB',
   ],
-  ['a wrong count of rows', () => one(sound, { footer: { 6: 2 } }), 'counts 2 rows, and its stripes 1 row'],
+  ['a wrong count of rows', () => one(valid, { footer: { 6: 2 } }), 'counts 2 rows, and its stripes 1 row'],
   ['endless rows', () => orcFile(2 ** 40, [struct([])]), 'a stripe claims more than'],
   ['more values than rows', () => one([strings(['a', 'b'])]), 'more values than its rows'],
   ['fewer values than rows', () => one(text({ length: integers([0]) }), {}, 2), 'row 2, column "x": a stream ends'],
   ['a type that holds itself', () => one([list(1, 1)]), 'do not form a tree'],
-  ['bottomless types', () => one([...Array.from({ length: 300 }, (_, i) => list(1, i + 2)), ...sound]), '256 deep'],
+  ['bottomless types', () => one([...Array.from({ length: 300 }, (_, i) => list(1, i + 2)), ...valid]), '256 deep'],
   ['a huge string', () => one(text({ length: integers([2 ** 40]) })), 'maxRowBytes'],
   ['a negative length', () => one(text({ length: integers([2n ** 64n - 1n]) })), 'a length is negative'],
   ['a huge list of nothing', () => one([list(2 ** 40), struct([])]), 'maxRowBytes'],

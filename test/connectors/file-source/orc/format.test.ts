@@ -21,7 +21,7 @@ const counted = Array.from({ length: 3000 }, (_, i) => [
   JSON.stringify(Array(i % 3).fill(i % 5)),
 ]);
 
-/** Reads, telling `fetched` the size of each range. */
+/** Reads a file, and reports the size of each fetched range to `fetched`. */
 function watched(bytes: Buffer, request: ReadRequest, fetched: (size: number) => void) {
   const { file } = fileOf(bytes);
   const range = (start: number, end: number) => (fetched(end - start), file.range(start, end));

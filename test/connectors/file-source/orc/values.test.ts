@@ -88,7 +88,7 @@ test('with no calendar flag, files of Java are hybrid and those of other writers
   expect((await read(2, days, { footer: { 9: 1 } })).cells).toEqual(['1582-10-14', '1500-03-10']);
 });
 
-test('integers, dates and timestamps are spelt as everywhere else', async () => {
+test('integers, dates and timestamps are formatted as everywhere else', async () => {
   const longs = fc.array(fc.tuple(fc.bigInt(-(2n ** 63n), 2n ** 63n - 1n), fc.nat(63)), { minLength: 30 });
   const days = fc.array(fc.oneof(fc.integer({ min: -720_000, max: 2_940_000 }), fc.integer()), { minLength: 30 });
   const property = fc.asyncProperty(longs, days, fc.nat(999_999_999), async (pairs, dates, nanoseconds) => {
@@ -150,7 +150,7 @@ test('a map whose keys are nested is still valid JSON', async () => {
   expect(JSON.parse(cells[0]!)).toEqual({ '{"k":"\\""}': '\u0001' });
 });
 
-test('a string that is not UTF-8 costs its own row, at any depth', async () => {
+test('a string that is not UTF-8 makes only its own row unreadable, at any depth', async () => {
   const cells = ['é', Buffer.of(0x61, 0xe9), 'c'];
   const list = { type: { 1: KIND.list, 2: 2 }, streams: { length: integers([1, 1, 1]) } };
   expect(await read(3, [strings(cells)])).toMatchObject({

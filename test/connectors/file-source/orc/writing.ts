@@ -1,4 +1,4 @@
-// Writes ORC for tests, sound or not. It counts in bigint and shares no code with the reader.
+// Writes valid and invalid ORC files for tests. It calculates with bigint and shares no code with the reader.
 import { deflateRawSync } from 'node:zlib';
 import type { Table } from '../../source-conformance.ts';
 
@@ -63,7 +63,7 @@ export interface Column {
 export interface Layout {
   /** How often the one stripe is repeated. */
   readonly stripes?: number;
-  /** `kind` is the postscript's. */
+  /** `kind` is the compression kind in the postscript. */
   readonly codec?: { kind: number; block: number; compress(plain: Buffer): Buffer | undefined };
   readonly zone?: string;
   readonly footer?: Fields;

@@ -79,7 +79,7 @@ describe('values', () => {
     expect(printed(await parse('parquet', file))).toEqual([`{"a":${json}}`]);
   });
 
-  test('a string that is not UTF-8 costs its row, which keeps its bytes, in a list too', async () => {
+  test('a string that is not UTF-8 makes its row unreadable and keeps its bytes, in a list too', async () => {
     const values = strings('a', 'caf\xe9', 'c');
     const flat = await parse('parquet', handmade({ element: { 1: 6, 6: 0 }, rows: 3, pages: [page(3, [values])] }));
     expect(flat).toMatchObject({ rows: [['a'], ['c']], lines: [1, 3], bad: [[2, 'not UTF-8', 'caf\xe9']] });

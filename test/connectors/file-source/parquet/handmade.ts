@@ -1,4 +1,4 @@
-// Parquet files of one column, for what no writer at hand will write. Numbers are field ids of parquet.thrift.
+// Builds one-column Parquet files that no available writer can produce. Numbers are field ids of parquet.thrift.
 import { ByteWriter } from '../../../../src/bytes/index.ts';
 
 type Value = number | bigint | string | Struct | Value[];
@@ -40,7 +40,7 @@ export function page(entries: number, parts: Buffer[], header: Struct = {}): Buf
 }
 
 export interface Parts {
-  /** Of the schema element, which is a required INT32 named `a`. */
+  /** Fields of the schema element, which is a required INT32 named `a`. */
   element?: Struct;
   rows: number;
   entries?: number;

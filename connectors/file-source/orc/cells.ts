@@ -1,5 +1,5 @@
 import type { ByteWriter } from '../../../src/bytes/index.ts';
-import { CorruptFileError } from './errors.ts';
+import { CorruptFileError } from '../errors.ts';
 import type { Write } from './row.ts';
 import { BooleanRuns } from './run-lengths.ts';
 import { type Decoding, scalarWriter } from './scalars.ts';

@@ -3,9 +3,10 @@ import { messageOf } from '../../../src/api/index.ts';
 import { decodeLz4Block } from '../../../src/formats/lz4-block.ts';
 import { decodeSnappy } from '../../../src/formats/snappy.ts';
 import { decodeZstd } from '../../../src/formats/zstd.ts';
-import { CorruptFileError, MIB, UnsupportedFileError } from './errors.ts';
+import { CorruptFileError, UnsupportedFileError } from '../errors.ts';
 import { decodeLzo } from './lzo.ts';
 
+export const MIB = 1024 * 1024;
 export const CHUNK_HEADER_BYTES = 3;
 const MAX_BLOCK_BYTES = 16 * MIB;
 const DEFAULT_BLOCK_BYTES = 256 * 1024;

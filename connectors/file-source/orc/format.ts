@@ -9,9 +9,9 @@ import {
   type SourceBatch,
 } from '../../../src/api/index.ts';
 import { excerpt, quote } from '../../../src/text/index.ts';
+import { CorruptFileError, UnsupportedFileError } from '../errors.ts';
 import type { FileFormat, FormatReader, InputFile } from '../format.ts';
 import type { EntrySettings } from '../settings.ts';
-import { CorruptFileError, UnsupportedFileError } from './errors.ts';
 import { Row } from './row.ts';
 import { type Reading, StripeRows } from './rows.ts';
 import { refuseAcidFolder, select, type Selected } from './selection.ts';

@@ -1,4 +1,4 @@
-import { CorruptFileError } from './errors.ts';
+import { CorruptFileError } from '../errors.ts';
 
 /** A Protocol Buffers message. Each lookup scans the bytes again, so fields that are never read take no memory. */
 export class Message {

@@ -1,7 +1,7 @@
 import { BadRecordError } from '../../../src/api/index.ts';
 import type { ByteWriter } from '../../../src/bytes/index.ts';
 import { count } from '../../../src/text/index.ts';
-import { UnsupportedFileError } from './errors.ts';
+import { UnsupportedFileError } from '../errors.ts';
 
 /** Appends a column's next value that is not NULL. */
 export type Write = (out: ByteWriter) => void;

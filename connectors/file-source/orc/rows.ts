@@ -4,7 +4,6 @@ import { RowBatch, type Schema, type SourceBatch, type UnreadableRow } from '../
 import { ByteWriter } from '../../../src/bytes/index.ts';
 import { batchRows, type InputFile } from '../format.ts';
 import { CellReader } from './cells.ts';
-import { MIB } from './errors.ts';
 import type { Row } from './row.ts';
 import type { Selected } from './selection.ts';
 import { StreamUnderflowError } from './stream.ts';
@@ -13,7 +12,7 @@ import { readFooter, type StripePlace, type Tail } from './tail.ts';
 import type { Zone } from './time.ts';
 
 /** A batch ends with the row that makes it larger than this. */
-const BATCH_BYTES = MIB;
+const BATCH_BYTES = 1024 * 1024;
 
 /** The state that all stripes of one read share. */
 export interface Reading {

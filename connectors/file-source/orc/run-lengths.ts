@@ -1,4 +1,4 @@
-import { CorruptFileError } from './errors.ts';
+import { CorruptFileError } from '../errors.ts';
 
 export interface ByteInput {
   /** Returns the next byte. Throws at the end of the input. */

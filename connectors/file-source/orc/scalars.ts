@@ -10,7 +10,7 @@ import {
   writeTime,
 } from '../../../src/formats/cell-bytes.ts';
 import { decimalText } from '../../../src/formats/cell-text.ts';
-import { CorruptFileError, UnsupportedFileError } from './errors.ts';
+import { CorruptFileError, UnsupportedFileError } from '../errors.ts';
 import type { Row, Write } from './row.ts';
 import { BooleanRuns } from './run-lengths.ts';
 import { nextLength, type Stripe } from './stripe.ts';

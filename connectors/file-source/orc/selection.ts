@@ -1,7 +1,7 @@
 import { findColumn, JobError, missingColumn } from '../../../src/api/index.ts';
 import { count, didYouMean, quote } from '../../../src/text/index.ts';
+import { UnsupportedFileError } from '../errors.ts';
 import { type InputFile, MAX_COLUMNS } from '../format.ts';
-import { UnsupportedFileError } from './errors.ts';
 import type { Tail } from './tail.ts';
 import type { OrcType } from './types.ts';
 

@@ -1,6 +1,6 @@
 import type { ByteWriter } from '../../../src/bytes/index.ts';
+import { CorruptFileError } from '../errors.ts';
 import type { Compression } from './compression.ts';
-import { CorruptFileError } from './errors.ts';
 
 /** An uncompressed stream is read in pieces of this size, as if they were chunks. */
 export const PLAIN_CHUNK_BYTES = 16 * 1024;

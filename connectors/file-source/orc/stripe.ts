@@ -1,8 +1,8 @@
 import { ByteWriter } from '../../../src/bytes/index.ts';
 import { count } from '../../../src/text/index.ts';
+import { CorruptFileError, UnsupportedFileError } from '../errors.ts';
 import type { InputFile } from '../format.ts';
-import { CHUNK_HEADER_BYTES } from './compression.ts';
-import { CorruptFileError, MIB, UnsupportedFileError } from './errors.ts';
+import { CHUNK_HEADER_BYTES, MIB } from './compression.ts';
 import type { Message } from './protobuf.ts';
 import { ByteRuns, IntegerRuns } from './run-lengths.ts';
 import { PLAIN_CHUNK_BYTES, Stream, type StreamOwner } from './stream.ts';

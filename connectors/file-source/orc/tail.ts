@@ -1,9 +1,9 @@
 import { JobError } from '../../../src/api/index.ts';
 import { ByteWriter } from '../../../src/bytes/index.ts';
 import { count } from '../../../src/text/index.ts';
+import { CorruptFileError, UnsupportedFileError } from '../errors.ts';
 import type { InputFile } from '../format.ts';
-import { Compression } from './compression.ts';
-import { CorruptFileError, MIB, UnsupportedFileError } from './errors.ts';
+import { Compression, MIB } from './compression.ts';
 import { Message } from './protobuf.ts';
 import { MAX_TYPES, type OrcType, typeTree } from './types.ts';
 

@@ -1,5 +1,5 @@
 import { quote } from '../../../src/text/index.ts';
-import { UnsupportedFileError } from './errors.ts';
+import { UnsupportedFileError } from '../errors.ts';
 
 export const SECONDS_A_DAY = 86_400;
 /** About 250,000 years before or after 1970, which is within the range of `Date`. */

@@ -1,5 +1,5 @@
 import type { ColumnType } from '../../../src/api/index.ts';
-import { CorruptFileError, UnsupportedFileError } from './errors.ts';
+import { CorruptFileError, UnsupportedFileError } from '../errors.ts';
 import type { Message } from './protobuf.ts';
 
 export const MAX_TYPES = 100_000;

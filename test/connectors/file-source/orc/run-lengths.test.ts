@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { CorruptFileError } from '../../../../connectors/file-source/orc/errors.ts';
+import { CorruptFileError } from '../../../../connectors/file-source/errors.ts';
 import { BooleanRuns, ByteRuns, IntegerRuns } from '../../../../connectors/file-source/orc/run-lengths.ts';
 import { packed, varint, zigzag } from './writing.ts';
 

@@ -1,6 +1,5 @@
-import http, { type IncomingMessage } from 'node:http';
-import https from 'node:https';
 import { FatalError, JobError, messageOf, RetriableError } from '../../src/api/index.ts';
+import { HttpClient, type Method } from '../../src/http/index.ts';
 import { excerpt } from '../../src/text/index.ts';
 import { TlsClient } from '../../src/tls/index.ts';
 import type { HBaseJob } from './settings.ts';
@@ -10,7 +9,7 @@ const MAX_REPLY_BYTES = 128 * 2 ** 20;
 const CELLS_PER_REPLY = 10_000;
 const OUTAGES = [408, 410, 429, 500, 502, 503, 504];
 
-/** The gateway, or HBase behind it, does not let us do that. */
+/** The gateway, or HBase behind it, denies the request. */
 export class ForbiddenError extends FatalError {}
 
 export interface StoredCell {
@@ -27,17 +26,18 @@ interface Reply {
   readonly text: string;
 }
 
-/** HBase's REST gateway. No call waits out an outage, and each may be repeated. */
+/** HBase's REST gateway. A call throws during an outage, and it is safe to repeat each call. */
 export class Gateway {
   readonly #url: string;
-  readonly #timeout: number;
+  readonly #http: HttpClient;
   readonly #tls: TlsClient;
 
-  /** Does no I/O. */
+  /** The constructor does no I/O. */
   constructor(url: string, job: HBaseJob) {
     this.#url = url;
-    this.#timeout = job['hbase.timeout'];
     this.#tls = new TlsClient('hbase.tls', job);
+    const timeout = job['hbase.timeout'];
+    this.#http = new HttpClient({ timeouts: { connect: timeout, idle: timeout }, tls: this.#tls, reuse: 'never' });
     if (this.#tls.isConfigured && url.startsWith('http:')) {
       throw new JobError('hbase.url starts with http://, but hbase.tls is set. Make it https://.');
     }
@@ -67,7 +67,7 @@ export class Gateway {
       .sort((a, b) => a.compare(b));
   }
 
-  /** Makes the table of these targets, and its namespace, unless it exists. Tells whether it did. */
+  /** Creates the table of these targets and its namespace, unless the table exists. Returns whether it was created. */
   async create(targets: readonly Target[], compression: string, signal: AbortSignal): Promise<boolean> {
     const [{ namespace, table }] = targets;
     // For a table that exists, the same request would disable it and replace its families' settings.
@@ -81,8 +81,8 @@ export class Gateway {
   }
 
   /**
-   * Those of the rows that have cells in the target, by key. It takes a scanner, since the gateway's other ways to read
-   * cannot name every key in every HBase 2.
+   * Reads the rows that have cells in the target, by key. It uses a scanner, because the gateway's other read requests
+   * cannot express every key in every version of HBase 2.
    */
   async rows({ table, family }: Target, keys: readonly Buffer[], signal: AbortSignal): Promise<Map<string, StoredRow>> {
     const sorted = keys.toSorted((a, b) => a.compare(b)).map((key) => key.toString('base64'));
@@ -123,20 +123,21 @@ export class Gateway {
     return rows;
   }
 
-  #list<T>({ text }: Reply, name: string, isSound: (item: T) => boolean): T[] {
+  #list<T>({ text }: Reply, name: string, isValid: (item: T) => boolean): T[] {
     try {
       const list = (JSON.parse(text) as Record<string, T[]>)[name];
-      if (list.every(isSound)) return list;
+      if (list.every(isValid)) return list;
     } catch {
-      // Whatever else it is, it is not the gateway's answer.
+      // A reply of any other form does not come from the gateway.
     }
-    throw this.#stranger('an answer that the gateway would not give');
+    throw this.#notTheGateway('an answer that the gateway would not give');
   }
 
-  async #ask(method: string, path: string, wanted: number[], signal: AbortSignal, body?: object): Promise<Reply> {
+  async #ask(method: Method, path: string, wanted: number[], signal: AbortSignal, body?: object): Promise<Reply> {
     const reply = await this.#send(method, path, body, signal).catch((cause: unknown) => {
       signal.throwIfAborted();
-      if (String((cause as NodeJS.ErrnoException).code).startsWith('HPE_')) throw this.#stranger('another protocol');
+      if (String((cause as NodeJS.ErrnoException).code).startsWith('HPE_'))
+        throw this.#notTheGateway('another protocol');
       throw (
         this.#tls.refusal(cause, `the gateway at ${this.#url}`, 'hbase.url') ??
         new RetriableError(
@@ -158,33 +159,20 @@ export class Gateway {
       throw new RetriableError(`${said} Check that HBase is up.`);
     }
     throw path === '/namespaces'
-      ? this.#stranger(`status ${status}`)
+      ? this.#notTheGateway(`status ${status}`)
       : new FatalError(`${said} See the gateway's log.`);
   }
 
-  async #send(method: string, path: string, body: object | undefined, signal: AbortSignal): Promise<Reply> {
-    const isSecure = this.#url.startsWith('https:');
-    const headers = { accept: 'application/json', ...(body && { 'content-type': 'application/json' }) };
-    const options = { method, headers, signal, timeout: this.#timeout };
-    const request = isSecure
-      ? https.request(this.#url + path, { ...options, agent: this.#tls.agent({ timeout: this.#timeout }) })
-      : http.request(this.#url + path, { ...options, agent: false });
-    request.on('timeout', () => request.destroy(new Error(`no answer within ${this.#timeout} ms`)));
-    const response = await new Promise<IncomingMessage>((resolve, reject) => {
-      request.on('response', resolve).on('error', reject);
-      request.end(body && JSON.stringify(body));
-    });
-    const chunks: Buffer[] = [];
-    let bytes = 0;
-    for await (const chunk of response as AsyncIterable<Buffer>) {
-      if ((bytes += chunk.length) > MAX_REPLY_BYTES) throw this.#tooMuch();
-      chunks.push(chunk);
-    }
-    const text = Buffer.concat(chunks).toString();
-    return { status: response.statusCode ?? 0, location: response.headers.location, text };
+  async #send(method: Method, path: string, json: object | undefined, signal: AbortSignal): Promise<Reply> {
+    const headers = { accept: 'application/json', ...(json && { 'content-type': 'application/json' }) };
+    const body = json && Buffer.from(JSON.stringify(json));
+    const response = await this.#http.send({ method, url: new URL(this.#url + path), headers, body }, signal);
+    const text = await response.text(MAX_REPLY_BYTES);
+    if (text === undefined) throw this.#tooMuch();
+    return { status: response.status, location: response.headers.location, text };
   }
 
-  #stranger(sign: string): FatalError {
+  #notTheGateway(sign: string): FatalError {
     return new FatalError(
       `${this.#url} is not HBase's REST gateway (${sign}). Set hbase.url to the port of "hbase rest", which is 8080 by default.`,
     );

@@ -1,147 +1,111 @@
-import http, { type IncomingMessage } from 'node:http';
+import http from 'node:http';
 import https from 'node:https';
 import { pipeline, Readable } from 'node:stream';
 import type { TlsClient } from '../tls/index.ts';
-import { CHUNK_BYTES, type Content } from '../../connectors/shared/file-system/file-system.ts';
+import { HttpResponse, HttpTimeoutError } from './response.ts';
 
-export type Method = 'GET' | 'PUT' | 'DELETE';
+/** An idle connection that must not fail is closed after this time, which is before a proxy would close it. */
+const BRIEF_REUSE_MILLISECONDS = 4000;
 
-/** In milliseconds. */
-export interface Timeouts {
-  readonly connect: number;
-  readonly idle: number;
+export type Method = 'GET' | 'POST' | 'PUT' | 'DELETE';
+
+export interface HttpOptions {
+  /** In milliseconds: for making a connection, and for the longest silence of the server after that. */
+  readonly timeouts: { readonly connect: number; readonly idle: number };
+  /** It is needed for `https:` URLs. */
+  readonly tls: TlsClient | undefined;
+  /**
+   * A server may close an idle connection just as a request is sent on it. With `retry`, that request is sent again.
+   * With `brief`, no request is sent twice, and idle connections are closed early instead. With `never`, each request
+   * has a connection of its own.
+   */
+  readonly reuse: 'retry' | 'brief' | 'never';
 }
 
-/** Requests over connections that are kept alive. Failures are Node's own errors, not yet classed. */
-export class HttpClient {
-  readonly #plain = new http.Agent({ keepAlive: true });
-  readonly #secure: https.Agent;
-  readonly #timeouts: Timeouts;
+export interface HttpRequest {
+  readonly method: Method;
+  readonly url: URL;
+  /** Replaces the URL's path and query, and is sent exactly as it is. A URL would resolve names such as `..`. */
+  readonly path?: string;
+  readonly headers?: http.OutgoingHttpHeaders;
+  /** A function gives a body that is streamed. It may be called more than once. */
+  readonly body?: Buffer | (() => AsyncIterable<Uint8Array> | Iterable<Uint8Array>);
+}
 
-  constructor(timeouts: Timeouts, tls: TlsClient) {
-    this.#secure = tls.agent({ keepAlive: true });
-    this.#timeouts = timeouts;
+/**
+ * The base of the clients for WebHDFS, Hive over HTTP and HBase's gateway. It handles connections, TLS and timeouts.
+ * It follows no redirect, and it throws Node's own errors, which each caller classifies for its service.
+ *
+ * It connects on the first `send`. `close` ends all its connections, and a later `send` makes new ones.
+ */
+export class HttpClient {
+  readonly #options: HttpOptions;
+  readonly #agents = new Map<string, http.Agent>();
+
+  constructor(options: HttpOptions) {
+    this.#options = options;
   }
 
-  /** The caller reads the reply to its end or discards it. */
-  send(method: Method, url: URL, signal: AbortSignal, content?: Content): Promise<Reply> {
+  /** Resolves when the headers have arrived. The caller must read the response to its end, or discard it. */
+  send(given: HttpRequest, signal?: AbortSignal): Promise<HttpResponse> {
     return new Promise((resolve, reject) => {
-      signal.throwIfAborted();
-      const { connect, idle } = this.#timeouts;
-      const headers = content === undefined ? {} : { 'content-type': 'application/octet-stream' };
-      const request =
-        url.protocol === 'https:'
-          ? https.request(url, { method, headers, agent: this.#secure })
-          : http.request(url, { method, headers, agent: this.#plain });
-      // Not the `signal` option, which would go on to destroy the socket while it serves another request.
+      signal?.throwIfAborted();
+      const { method, url, path = url.pathname + url.search, headers, body } = given;
+      const { timeouts, reuse } = this.#options;
+      const options = { method, path, headers, agent: this.#agentFor(url) };
+      const request = (url.protocol === 'https:' ? https : http).request(url, options);
+      // Node's `signal` option is not used. It would destroy the socket later, while another request uses it.
       const abort = (): void => void request.destroy(new Error('aborted'));
-      signal.addEventListener('abort', abort);
+      signal?.addEventListener('abort', abort);
       let timer: NodeJS.Timeout | undefined;
-      const allow = (time: number, what: string): void => {
+      const waitFor = (what: string, milliseconds: number): void => {
         clearTimeout(timer);
-        timer = setTimeout(() => request.destroy(new Error(`no ${what} within ${time} ms`)), time);
+        timer = setTimeout(
+          () => request.destroy(new HttpTimeoutError(`no ${what} within`, milliseconds)),
+          milliseconds,
+        );
       };
       let answered = false;
-      allow(connect, 'connection');
+      waitFor('connection', timeouts.connect);
       request.on('socket', (socket) => {
-        if (socket.connecting) socket.once('connect', () => allow(idle, 'answer'));
-        else allow(idle, 'answer');
+        if (socket.connecting) socket.once('connect', () => waitFor('answer', timeouts.idle));
+        else waitFor('answer', timeouts.idle);
       });
       request.on('response', (response) => {
         answered = true;
         clearTimeout(timer);
-        resolve(new Reply(response, idle));
+        resolve(new HttpResponse(response, timeouts.idle));
       });
       request.on('error', (error: NodeJS.ErrnoException) => {
-        // A server may close an idle connection just as we take it up again.
-        if (!answered && request.reusedSocket && error.code === 'ECONNRESET')
-          resolve(this.send(method, url, signal, content));
+        const wasClosedWhileIdle = !answered && request.reusedSocket && error.code === 'ECONNRESET';
+        if (wasClosedWhileIdle && reuse === 'retry') resolve(this.send(given, signal));
         else reject(error);
       });
       request.on('close', () => {
         clearTimeout(timer);
-        signal.removeEventListener('abort', abort);
+        signal?.removeEventListener('abort', abort);
       });
-      if (content === undefined) return void request.end();
-      const body = Readable.from(content(), { objectMode: false });
-      body.on('data', () => answered || allow(idle, 'progress'));
-      pipeline(body, request, (error) => error && reject(error));
+      if (typeof body !== 'function') return void request.end(body);
+      const stream = Readable.from(body(), { objectMode: false });
+      stream.on('data', () => answered || waitFor('progress', timeouts.idle));
+      pipeline(stream, request, (error) => error && reject(error));
     });
   }
 
+  /** A request that is in flight fails. */
   close(): void {
-    this.#plain.destroy();
-    this.#secure.destroy();
-  }
-}
-
-/**
- * A response whose body is pulled in chunks. Node's own iterator would drop the bytes that came just before a broken
- * connection, and a socket timeout would take our back-pressure for the server's silence.
- */
-export class Reply {
-  readonly status: number;
-  readonly headers: IncomingMessage['headers'];
-  readonly #response: IncomingMessage;
-  readonly #idle: number;
-  #queue: Buffer[] = [];
-  #queued = 0;
-  #outcome: 'ended' | Error | undefined;
-  #wake: (() => void) | undefined;
-
-  constructor(response: IncomingMessage, idle: number) {
-    this.status = response.statusCode ?? 0;
-    this.headers = response.headers;
-    this.#response = response;
-    this.#idle = idle;
-    response.on('data', (chunk: Buffer) => {
-      this.#queue.push(chunk);
-      this.#queued += chunk.length;
-      if (this.#queued >= CHUNK_BYTES) response.pause();
-      this.#wake?.();
-    });
-    response.on('end', () => this.#finish('ended'));
-    response.on('error', () => this.#finish(new Error('the connection broke')));
-    response.on('close', () => this.#finish(new Error('the connection broke')));
+    for (const agent of this.#agents.values()) agent.destroy();
+    this.#agents.clear();
   }
 
-  /** The next chunk, or `undefined` at the end. A failure is thrown once all that came before it has been taken. */
-  async next(): Promise<Buffer | undefined> {
-    while (this.#queued < CHUNK_BYTES && this.#outcome === undefined) {
-      const timer = setTimeout(() => this.#finish(new Error(`no data for ${this.#idle} ms`)), this.#idle);
-      await new Promise<void>((resolve) => (this.#wake = resolve));
-      clearTimeout(timer);
+  #agentFor({ protocol }: URL): http.Agent {
+    let agent = this.#agents.get(protocol);
+    if (agent === undefined) {
+      const { tls, reuse } = this.#options;
+      const options = { keepAlive: reuse !== 'never', ...(reuse === 'brief' && { timeout: BRIEF_REUSE_MILLISECONDS }) };
+      agent = protocol === 'https:' && tls !== undefined ? tls.agent(options) : new http.Agent(options);
+      this.#agents.set(protocol, agent);
     }
-    if (this.#queued === 0) {
-      if (this.#outcome instanceof Error) throw this.#outcome;
-      return undefined;
-    }
-    const chunk = Buffer.concat(this.#queue);
-    this.#queue = [];
-    this.#queued = 0;
-    this.#response.resume();
-    return chunk;
-  }
-
-  /** The whole body, or `undefined` if it is longer than `limit` bytes. */
-  async text(limit: number): Promise<string | undefined> {
-    const chunks: Buffer[] = [];
-    let length = 0;
-    for (let chunk = await this.next(); chunk !== undefined; chunk = await this.next()) {
-      length += chunk.length;
-      if (length > limit) return void this.discard();
-      chunks.push(chunk);
-    }
-    return Buffer.concat(chunks).toString();
-  }
-
-  discard(): void {
-    this.#finish(new Error('discarded'));
-  }
-
-  #finish(outcome: 'ended' | Error): void {
-    this.#outcome ??= outcome;
-    if (this.#outcome !== 'ended') this.#response.destroy();
-    this.#wake?.();
+    return agent;
   }
 }

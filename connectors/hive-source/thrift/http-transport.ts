@@ -1,7 +1,5 @@
-import http from 'node:http';
-import https from 'node:https';
-import { JobError } from '../../../src/api/index.ts';
-import { ByteWriter } from '../../../src/bytes/index.ts';
+import { JobError, settings } from '../../../src/api/index.ts';
+import { HttpClient, type HttpResponse, HttpTimeoutError } from '../../../src/http/index.ts';
 import { type Endpoint, NO_KERBEROS } from '../endpoint.ts';
 import {
   connectionFailure,
@@ -16,79 +14,60 @@ import {
 
 const MAX_COOKIES = 32;
 
-/** Hive's HTTP transport: each call is a POST. */
+/** Hive's HTTP transport. Each call is one POST request. */
 export class HttpTransport implements Transport {
   readonly #endpoint: Endpoint;
-  /** Hive's spares a login for each call, and a load balancer's keeps the session on its server. */
+  readonly #http: HttpClient;
+  /** Hive's cookie avoids a login for each call. A load balancer's cookie keeps the session on its server. */
   readonly #cookies = new Map<string, string>();
-  #agent: http.Agent | undefined;
-  #request: http.ClientRequest | undefined;
   #answered = false;
 
   constructor(endpoint: Endpoint) {
+    const { tls, timeout } = endpoint;
+    const timeouts = { connect: Math.min(timeout, LOGIN_MILLISECONDS), idle: timeout };
     this.#endpoint = endpoint;
+    // A call must not be sent twice: a repeated fetch would skip a page of rows.
+    this.#http = new HttpClient({ timeouts, tls, reuse: 'brief' });
   }
 
   async exchange(body: Buffer): Promise<Buffer> {
     try {
-      return await this.#post((this.#agent ??= this.#makeAgent()), body);
+      return await this.#post(body);
     } catch (error) {
-      throw connectionFailure(this.#endpoint, error, this.#answered);
+      const cause = error instanceof HttpTimeoutError ? silence(error.milliseconds) : error;
+      throw connectionFailure(this.#endpoint, cause, this.#answered);
     }
   }
 
   hangUp(): void {
-    this.#request?.destroy();
-    this.#agent?.destroy();
-    [this.#agent, this.#request] = [undefined, undefined];
+    this.#http.close();
   }
 
-  #makeAgent(): http.Agent {
-    // An idle connection is dropped before a proxy would, since a call that meets its close cannot be repeated.
-    const options = { keepAlive: true, timeout: 4000 };
-    return this.#endpoint.tls?.agent(options) ?? new http.Agent(options);
-  }
-
-  #post(agent: http.Agent, body: Buffer): Promise<Buffer> {
-    const { address, httpPath: path, user, password = 'anonymous', tls, timeout } = this.#endpoint;
+  async #post(body: Buffer): Promise<Buffer> {
+    const { address, httpPath: path, user, password = 'anonymous', tls } = this.#endpoint;
+    const url = new URL(`${tls ? 'https' : 'http'}://${settings.showAddress(address)}`);
     const headers = {
       'content-type': 'application/x-thrift',
       accept: 'application/x-thrift',
       authorization: `Basic ${Buffer.from(`${user}:${password}`).toString('base64')}`,
-      // Where Hive's filters against forged requests are on, they want these, with any value.
+      // Hive's filters against forged requests need these headers, with any value.
       'x-xsrf-header': 'true',
       'x-csrf-token': 'true',
       ...(this.#cookies.size > 0 && { cookie: [...this.#cookies.values()].join('; ') }),
     };
-    return new Promise((resolve, reject) => {
-      const connecting = Math.min(timeout, LOGIN_MILLISECONDS);
-      const options = { ...address, path, method: 'POST', agent, headers, timeout: connecting };
-      const request = (this.#request = (tls ? https : http).request(options));
-      const fail = (error: Error): void => {
-        reject(error);
-        request.destroy();
-      };
-      // This one takes over once there is a connection.
-      request.setTimeout(timeout);
-      request.on('timeout', () => fail(silence(request.socket?.connecting ? connecting : timeout)));
-      request.on('error', reject);
-      request.on('response', (response) => {
-        this.#answered = true;
-        response.on('error', () => reject(new Error('the connection was closed')));
-        if (response.statusCode !== 200) return fail(this.#refusal(response));
-        this.#keepCookies(response);
-        const reply = new ByteWriter(64 * 1024);
-        response.on('data', (chunk: Buffer) => {
-          if (reply.length + chunk.length > MAX_REPLY_BYTES) fail(new ReplyTooLong(this.#endpoint));
-          else reply.bytes(chunk);
-        });
-        response.on('end', () => resolve(reply.view()));
-      });
-      request.end(body);
-    });
+    const response = await this.#http.send({ method: 'POST', url, path, headers, body });
+    this.#answered = true;
+    if (response.status !== 200) {
+      response.discard();
+      throw this.#errorOf(response);
+    }
+    this.#keepCookies(response);
+    const reply = await response.bytes(MAX_REPLY_BYTES);
+    if (reply === undefined) throw new ReplyTooLong(this.#endpoint);
+    return reply;
   }
 
-  #keepCookies({ headers }: http.IncomingMessage): void {
+  #keepCookies({ headers }: HttpResponse): void {
     for (const header of headers['set-cookie'] ?? []) {
       const [cookie] = header.split(';');
       const [name] = cookie.split('=');
@@ -98,7 +77,7 @@ export class HttpTransport implements Transport {
     }
   }
 
-  #refusal({ statusCode: status = 0, headers }: http.IncomingMessage): Error {
+  #errorOf({ status, headers }: HttpResponse): Error {
     const endpoint = this.#endpoint;
     if (status >= 500 || status === 408 || status === 429) return new Error(`HTTP status ${status}`);
     if (/^negotiate/i.test(headers['www-authenticate'] ?? '') && endpoint.password === undefined) {

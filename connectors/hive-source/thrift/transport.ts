@@ -39,7 +39,7 @@ export function silence(milliseconds: number): Error {
   return new Error(`no answer within ${milliseconds / 1000} s`);
 }
 
-/** Classes what went wrong with a connection. `answered` says whether the server has ever sent a reply on this transport. */
+/** Classifies the failure of a connection. `answered` says whether the server has ever replied on this transport. */
 export function connectionFailure(endpoint: Endpoint, error: unknown, answered: boolean): ConnectError {
   if (error instanceof ConnectError) return error;
   const code = (error as NodeJS.ErrnoException).code ?? '';
@@ -47,8 +47,8 @@ export function connectionFailure(endpoint: Endpoint, error: unknown, answered: 
   if (code.startsWith('HPE_') || /wrong version number|packet length too long/.test(message)) return notHive(endpoint);
   const refusal = endpoint.tls?.refusal(error, serverName(endpoint), 'hive.server and hive.tls.enable');
   if (refusal !== undefined) return new JobError(refusal.message);
-  // Hive hangs up without a word on a client that it does not understand, and so does a proxy with no server behind it.
-  const mute = !answered && /closed|hang up|disconnected|ECONNRESET|EPIPE|no answer/.test(message);
-  const hint = mute ? ' If it is up, see that hive.auth, hive.transport and hive.tls.enable match its own.' : '';
+  // Hive closes the connection with no message if it does not understand the client. So does a proxy with no server.
+  const wasSilent = !answered && /closed|hang up|disconnected|ECONNRESET|EPIPE|no answer/.test(message);
+  const hint = wasSilent ? ' If it is up, see that hive.auth, hive.transport and hive.tls.enable match its own.' : '';
   return new RetriableError(`${serverName(endpoint)}: ${message}.${hint}`);
 }

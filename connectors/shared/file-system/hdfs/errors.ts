@@ -1,13 +1,11 @@
 import { FatalError, JobError, RetriableError } from '../../../../src/api/index.ts';
 import { excerpt } from '../../../../src/text/index.ts';
-
-/** The path does not exist. */
-export class NotFoundError extends JobError {}
+import { NotFoundError } from '../file-system.ts';
 
 /** The server does not know the operation, or does not accept its arguments. */
 export class BadRequestError extends JobError {}
 
-/** What answers at the address is some other service. */
+/** A service other than WebHDFS answers at the address. */
 export class NotWebHdfsError extends JobError {}
 
 const OUTAGE = new RegExp(
@@ -24,8 +22,8 @@ export function notWebHdfs(origin: string, what: string): NotWebHdfsError {
   );
 }
 
-/** Classes a reply that is not a success. The message of a `RetriableError` is a clause for the caller to complete. */
-export function refusal(
+/** Turns an error reply into an error. The message of a `RetriableError` is only a clause, which the caller completes. */
+export function errorOfReply(
   status: number,
   body: string,
   about: { origin: string; path: string; shown: string; user: string },

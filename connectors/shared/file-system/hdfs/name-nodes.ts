@@ -1,13 +1,13 @@
 import { userInfo } from 'node:os';
 import { ConnectError, FatalError, JobError, messageOf, RetriableError } from '../../../../src/api/index.ts';
+import { HttpClient, type HttpResponse, type Method } from '../../../../src/http/index.ts';
 import { TlsClient } from '../../../../src/tls/index.ts';
 import type { Content } from '../file-system.ts';
-import { HttpClient, type Method, type Reply } from '../../../../src/http/client.ts';
-import { notWebHdfs, NotWebHdfsError, refusal } from './errors.ts';
+import { errorOfReply, notWebHdfs, NotWebHdfsError } from './errors.ts';
 import type { HdfsSettings } from './settings.ts';
 
 const DEFAULT_PORTS = { http: [9870, 50070], https: [9871, 50470] };
-/** Shared among the NameNodes, so that a cluster that cannot be reached is reported in about this time. */
+/** This time is divided among the NameNodes, so that a cluster that cannot be reached is reported in about this time. */
 const CONNECT_MILLISECONDS = 4500;
 const MAX_REDIRECTS = 5;
 const MAX_JSON_BYTES = 64 * 1024 * 1024;
@@ -15,7 +15,7 @@ const MAX_ERROR_BYTES = 1024 * 1024;
 
 type Query = Readonly<Record<string, string | number>>;
 
-/** Sends WebHDFS operations to whichever NameNode is active, follows its redirects, and classes every failure. */
+/** Sends WebHDFS operations to whichever NameNode is active, follows its redirects, and classifies every failure. */
 export class NameNodes {
   readonly #authority: string;
   readonly #addresses: readonly string[];
@@ -24,7 +24,7 @@ export class NameNodes {
   readonly #http: HttpClient;
   #active = 0;
 
-  /** `authority` is what stands between `hdfs://` and the path. */
+  /** `authority` is the text between `hdfs://` and the path. */
   constructor(authority: string, settings: HdfsSettings) {
     this.#authority = authority;
     this.#tls = new TlsClient('hdfs.tls', settings);
@@ -36,14 +36,14 @@ export class NameNodes {
     this.#user = settings['hdfs.user'] ?? processUser();
     const idle = settings['hdfs.timeout'];
     const connect = Math.min(idle, Math.max(1000, Math.floor(CONNECT_MILLISECONDS / this.#addresses.length)));
-    this.#http = new HttpClient({ connect, idle }, this.#tls);
+    this.#http = new HttpClient({ timeouts: { connect, idle }, tls: this.#tls, reuse: 'retry' });
   }
 
   show(path: string): string {
     return `hdfs://${this.#authority}${path}`;
   }
 
-  /** `read` gives `undefined` for a reply that has not the shape that it expects. */
+  /** `read` gives `undefined` if the reply does not have the expected structure. */
   json<T>(path: string, query: Query, read: (reply: unknown) => T | undefined, signal: AbortSignal): Promise<T> {
     return this.#call(path, query, signal, async (reply, origin) => {
       const text = await reply.text(MAX_JSON_BYTES);
@@ -58,12 +58,12 @@ export class NameNodes {
     });
   }
 
-  open(path: string, offset: number, length: number, signal: AbortSignal): Promise<Reply> {
+  open(path: string, offset: number, length: number, signal: AbortSignal): Promise<HttpResponse> {
     return this.#call(path, { op: 'OPEN', offset, length }, signal, (reply) => Promise.resolve(reply));
   }
 
   /**
-   * An operation that changes something. Only the DataNode that the NameNode points to is sent the content. Returns
+   * Sends an operation that changes something. The content goes only to the DataNode that the NameNode names. Returns
    * false if the server answers with `{"boolean":false}`, which is how some operations say that they did nothing.
    */
   async change(method: Method, path: string, query: Query, signal: AbortSignal, content?: Content): Promise<boolean> {
@@ -79,29 +79,30 @@ export class NameNodes {
     path: string,
     query: Query,
     signal: AbortSignal,
-    accept: (reply: Reply, origin: string) => Promise<T>,
+    accept: (reply: HttpResponse, origin: string) => Promise<T>,
     method: Method = 'GET',
     content?: Content,
   ): Promise<T> {
     const outages: string[] = [];
-    const strangers: Error[] = [];
+    const wrongServices: Error[] = [];
+    const upload = content && { headers: { 'content-type': 'application/octet-stream' }, body: content };
     const first = this.#active;
     for (let tried = 0; tried < this.#addresses.length; tried++) {
       const index = (first + tried) % this.#addresses.length;
       const nameNode = this.#url(this.#addresses[index], path, query);
       let url = nameNode;
       try {
-        let reply = await this.#http.send(method, url, signal);
+        let reply = await this.#http.send({ method, url }, signal);
         for (let hops = 1; reply.status >= 300 && reply.status < 400; hops++) {
           await reply.text(MAX_ERROR_BYTES);
           url = redirected(url, reply, hops);
-          reply = await this.#http.send(method, url, signal, content);
+          reply = await this.#http.send({ method, url, ...upload }, signal);
         }
         if (content !== undefined && url === nameNode && reply.status < 300)
           throw notWebHdfs(url.origin, 'no redirect for an upload');
         if (reply.status !== (content === undefined ? 200 : 201)) {
           const about = { origin: url.origin, path, shown: this.show(path), user: this.#user ?? 'with no name' };
-          throw refusal(reply.status, (await reply.text(MAX_ERROR_BYTES)) ?? '', about);
+          throw errorOfReply(reply.status, (await reply.text(MAX_ERROR_BYTES)) ?? '', about);
         }
         const value = await accept(reply, url.origin);
         this.#active = index;
@@ -110,15 +111,15 @@ export class NameNodes {
         signal.throwIfAborted();
         const error = thrown instanceof ConnectError ? thrown : networkFailure(thrown, url, nameNode, this.#tls);
         if (error instanceof RetriableError) outages.push(error.message);
-        else if (error instanceof NotWebHdfsError) strangers.push(error);
+        else if (error instanceof NotWebHdfsError) wrongServices.push(error);
         else throw error;
       }
     }
-    if (outages.length === 0) throw strangers[0];
+    if (outages.length === 0) throw wrongServices[0];
     throw new RetriableError(
       `${this.show(path)}: HDFS is not available: ${outages.join('; ')}. ` +
         'Check that it is up, and that hdfs.webhdfs lists the HTTP address of every NameNode.' +
-        strangers.map((error) => ` ${error.message}`).join(''),
+        wrongServices.map((error) => ` ${error.message}`).join(''),
     );
   }
 
@@ -158,7 +159,7 @@ function parseJson(text: string): unknown {
   }
 }
 
-function redirected(from: URL, { headers: { location } }: Reply, hops: number): URL {
+function redirected(from: URL, { headers: { location } }: HttpResponse, hops: number): URL {
   if (hops > MAX_REDIRECTS) throw notWebHdfs(from.origin, `more than ${MAX_REDIRECTS} redirects`);
   const to = location !== undefined && URL.canParse(location, from.href) ? new URL(location, from) : undefined;
   if (to?.protocol === 'https:' || to?.protocol === from.protocol) return to;

@@ -1,5 +1,5 @@
 import type { SourceConnector } from '../../src/api/index.ts';
-import { hdfsSettings } from '../shared/file-system/hdfs/settings.ts';
+import { fileSystemSettings } from '../shared/file-system/location.ts';
 import { formats } from './formats.ts';
 import { entrySettings } from './settings.ts';
 import { FileSource } from './source.ts';
@@ -8,10 +8,10 @@ export { guessType } from './formats.ts';
 export { detectType, jsonLines, type JsonLines } from './json-lines.ts';
 
 /** The source connector for files on the local disk or on HDFS. */
-export const fileSource: SourceConnector<typeof hdfsSettings, typeof entrySettings> = {
+export const fileSource: SourceConnector<typeof fileSystemSettings, typeof entrySettings> = {
   name: 'file-source',
   types: [...formats.keys()],
-  jobSettings: hdfsSettings,
+  jobSettings: fileSystemSettings,
   entrySettings,
   open: (config, context) => new FileSource(config, context),
 };

@@ -16,16 +16,15 @@ import { busyMark, type CompletenessConfig, incompleteness } from '../shared/fil
 import { fileChanged, fileGone, readRange } from '../shared/file-system/file-system.ts';
 import { findFiles, type Found, orderKey } from '../shared/file-system/find-files.ts';
 import { SignFinder } from '../shared/file-system/work-in-progress.ts';
-import type { hdfsSettings } from '../shared/file-system/hdfs/settings.ts';
+import { type fileSystemSettings, locate, type Location } from '../shared/file-system/location.ts';
 import { base64Decoder } from './base64-fields.ts';
 import type { FormatReader, InputFile } from './format.ts';
 import { formats } from './formats.ts';
-import { locate, type Location } from '../shared/file-system/location.ts';
 import { partitionedReader } from './partitions.ts';
 import type { entrySettings } from './settings.ts';
 import { refuseTableLayouts } from './table-layouts.ts';
 
-export type FileSourceConfig = SourceConfig<typeof hdfsSettings, typeof entrySettings>;
+export type FileSourceConfig = SourceConfig<typeof fileSystemSettings, typeof entrySettings>;
 
 /** Matches a partition folder or a date in a path, unless a glob stands in place of the value. */
 const ONE_PART =

@@ -1,6 +1,6 @@
 import { settings, type SinkEntry, type Values } from '../../src/api/index.ts';
 import { clientTlsSettings } from '../../src/tls/index.ts';
-import { hdfsSettings } from '../shared/file-system/hdfs/settings.ts';
+import { fileSystemSettings } from '../shared/file-system/location.ts';
 
 export const hbaseSettings = {
   'hbase.url': settings.optional(
@@ -38,7 +38,7 @@ export const hbaseSettings = {
   ...clientTlsSettings('hbase.tls', 'the gateway'),
 };
 
-export const jobSettings = { ...hbaseSettings, ...hdfsSettings };
+export const jobSettings = { ...hbaseSettings, ...fileSystemSettings };
 
 export const tableSettings = {
   rowKey: settings.required(settings.name, "The column whose bytes are the row's key."),

@@ -1,11 +1,11 @@
 import { type Format, JobError, settings as s, type Values } from '../../src/api/index.ts';
 import { switchedTlsSettings } from '../../src/tls/index.ts';
 import { completenessSettings } from '../shared/file-system/completeness.ts';
-import { hdfsSettings } from '../shared/file-system/hdfs/settings.ts';
+import { fileSystemSettings } from '../shared/file-system/location.ts';
 import { checkQuery, parseTableName, type TableName } from './sql-text.ts';
 
 export const serverSettings = {
-  ...hdfsSettings,
+  ...fileSystemSettings,
   'hive.server': s.required(
     s.name,
     'The HiveServer2, as `host:port` or a `jdbc:hive2://` URL. The other `hive` settings override what the URL says.',

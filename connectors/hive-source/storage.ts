@@ -6,9 +6,8 @@ import { TlsFileError, TlsHandshakeError } from '../../src/tls/index.ts';
 import { busyMark, type CompletenessConfig, incompleteness, recentChange } from '../shared/file-system/completeness.ts';
 import type { FileSystem } from '../shared/file-system/file-system.ts';
 import { findFiles, type Found } from '../shared/file-system/find-files.ts';
-import { locate } from '../shared/file-system/location.ts';
+import { locate, type FileSystemConfig } from '../shared/file-system/location.ts';
 import { SignFinder } from '../shared/file-system/work-in-progress.ts';
-import type { HdfsSettings } from '../shared/file-system/hdfs/settings.ts';
 import type { Description } from './description.ts';
 
 export const QUIET = { info(): void {}, warn(): void {} };
@@ -39,13 +38,13 @@ export class Storage {
   unseen: string | undefined;
   readonly #table: Description;
   readonly #shown: string;
-  readonly #config: CompletenessConfig & HdfsSettings;
+  readonly #config: CompletenessConfig & FileSystemConfig;
   readonly #signal: AbortSignal;
   /** The open file systems, by the scheme and host of a location. */
   readonly #systems = new Map<string, { files: FileSystem; finder: SignFinder }>();
   #isTableSeen = false;
 
-  constructor(table: Description, shown: string, config: CompletenessConfig & HdfsSettings, signal: AbortSignal) {
+  constructor(table: Description, shown: string, config: CompletenessConfig & FileSystemConfig, signal: AbortSignal) {
     this.#table = table;
     this.#shown = shown;
     this.#config = config;

@@ -8,7 +8,7 @@ import {
   type Split,
 } from '../../src/api/index.ts';
 import { count } from '../../src/text/index.ts';
-import type { HdfsSettings } from '../shared/file-system/hdfs/settings.ts';
+import type { FileSystemConfig } from '../shared/file-system/location.ts';
 import { type Pick, pickColumns } from './column-names.ts';
 import { type Description, parseDescription } from './description.ts';
 import {
@@ -64,12 +64,12 @@ export interface Reading {
 export class Table {
   readonly shown: string;
   readonly name: TableName;
-  readonly #entry: EntrySettings & HdfsSettings;
+  readonly #entry: EntrySettings & FileSystemConfig;
   readonly #use: Use;
   readonly #log: Logger;
   #description: Description | undefined;
 
-  constructor(name: TableName, entry: EntrySettings & HdfsSettings, use: Use, log: Logger) {
+  constructor(name: TableName, entry: EntrySettings & FileSystemConfig, use: Use, log: Logger) {
     this.#use = use;
     this.shown = name.join('.');
     this.name = name;

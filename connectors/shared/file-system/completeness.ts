@@ -20,7 +20,7 @@ export const completenessSettings = {
 
 export type CompletenessConfig = Values<typeof completenessSettings>;
 
-/** A time far ahead is a wrong clock, which no wait would cure. */
+/** A time far in the future comes from a wrong clock. Waiting would not help, so it does not count as recent. */
 export function recentChange(changedAt: number, quietPeriod: number): Split['incomplete'] {
   const age = Date.now() - changedAt;
   return Math.abs(age) < quietPeriod
@@ -28,10 +28,10 @@ export function recentChange(changedAt: number, quietPeriod: number): Split['inc
     : undefined;
 }
 
-/** For each file that was found, why it may still be being written, by the marks that Hadoop's tools leave. */
+/** Says for each file why it may be incomplete, using the marker files that Hadoop's tools leave. */
 export function incompleteness({ files, listings }: Found, config: CompletenessConfig): Split['incomplete'][] {
   const marks = new Map([...listings].map(([folder, children]) => [folder, marksIn(children)]));
-  const verdicts = files.map(({ path, modifiedAt }): Split['incomplete'] => {
+  const reasons = files.map(({ path, modifiedAt }): Split['incomplete'] => {
     let hasSuccess = false;
     for (
       let folder = posix.dirname(path), last = '';
@@ -46,16 +46,16 @@ export function incompleteness({ files, listings }: Found, config: CompletenessC
     if (config.requireSuccess && !hasSuccess) return { why: 'its folder has no _SUCCESS (requireSuccess)' };
     return recentChange(modifiedAt, config.quietPeriod);
   });
-  // A folder that is being written may have no file to show for it yet. The file that would follow it speaks for it.
+  // A folder that is being written may have no data file yet. Then the next file in order is marked instead.
   for (const [folder, { busy }] of marks) {
     if (busy === undefined || files.length === 0 || files.some(({ path }) => path.startsWith(`${folder}/`))) continue;
     const next = files.findIndex(({ path }) => path > folder);
-    verdicts[next < 0 ? files.length - 1 : next] = { why: `${posix.basename(folder)}, beside it, has ${busy}` };
+    reasons[next < 0 ? files.length - 1 : next] = { why: `${posix.basename(folder)}, beside it, has ${busy}` };
   }
-  return verdicts;
+  return reasons;
 }
 
-/** The mark of work in progress in one of the folders, if there is one. */
+/** Gives the name of a marker of work in progress, if one of the folders has one. */
 export function busyMark({ listings }: Found): string | undefined {
   return [...listings.values()].map((children) => marksIn(children).busy).find(Boolean);
 }

@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto';
-import { SourceChangedError } from '../../../src/api/index.ts';
+import { JobError, SourceChangedError } from '../../../src/api/index.ts';
 
-/** About how much a stream hands over at a time. */
+/** The usual size of one chunk of a stream. */
 export const CHUNK_BYTES = 256 * 1024;
 
 export type Content = () => AsyncIterable<Uint8Array> | Iterable<Uint8Array>;
 
-/** The name under which a file is written until it is whole. Readers of a folder pass over it. */
+/** Gives the temporary name that a file has until it is complete. Readers of a folder skip such names. */
 export function hiddenName(path: string): string {
   return path.replace(/[^/\\]*$/, (name) => `.${name}.${randomBytes(4).toString('hex')}.tmp`);
 }
@@ -14,43 +14,54 @@ export function hiddenName(path: string): string {
 export interface FileStatus {
   /** Absolute, with `/` between names. */
   readonly path: string;
-  /** Links are followed. `broken` has a name but cannot be reached; `other` is a pipe, a device or a loop of links. */
+  /** Links are followed. A `broken` file has a name but cannot be opened. `other` is a pipe, a device or a link loop. */
   readonly kind: 'file' | 'folder' | 'broken' | 'other';
   readonly size: number;
-  /** As `Date.now()`. */
+  /** In milliseconds since 1970. */
   readonly modifiedAt: number;
-  /** Size and time of last change. */
+  /** Changes whenever the file does. It is made of the size and the time of the last change. */
   readonly version: string;
-  /** The same for all paths that lead to one folder. */
+  /** All paths that lead to the same folder have the same identity. */
   readonly identity: string;
 }
 
-/** A tree of files. Failures are classed as in `src/api`, and every call ends when its signal aborts. */
+/** A tree of files. A call throws the error classes of `src/api`, and ends when its signal aborts. */
 export interface FileSystem {
-  /** A path as messages give it. */
+  /** Formats a path for messages. */
   show(path: string): string;
   /** Gives `undefined` when there is nothing at `path`. */
   stat(path: string, signal: AbortSignal): Promise<FileStatus | undefined>;
   /** The path with its links resolved, where the file system has links. */
   realPath?(path: string): Promise<string>;
-  /** What a folder holds, in any order. */
+  /** Lists a folder, in any order. */
   list(path: string, signal: AbortSignal): Promise<FileStatus[]>;
   /**
-   * Bytes `[start, end)` of this very version of the file: all of them, or an error. The chunks are the caller's to
-   * keep. Leaving the loop early frees the file.
+   * Reads the bytes `[start, end)` of exactly this version of the file. It gives all of them or throws. The caller may
+   * keep the chunks. Leaving the loop early closes the file.
    */
   stream(file: FileStatus, start: number, end: number, signal: AbortSignal): AsyncIterable<Buffer>;
   /**
-   * Makes a file, and the folders above it. It appears whole or not at all, and replaces any file of that name.
+   * Creates a file and its parent folders. The file appears complete or not at all, and replaces one of that name.
    * `content` may be called more than once.
    */
   write(path: string, content: Content, signal: AbortSignal): Promise<void>;
-  /** Removes a file, or a folder with all that it holds. It need not exist. */
+  /** Removes a file, or a folder with its content. It is no error if the path does not exist. */
   remove(path: string, signal: AbortSignal): Promise<void>;
   close(): void;
 }
 
-/** Bytes `[start, end)` of a file in one piece, under the contract of `FileSystem.stream`. */
+/** Opens the file system of one URL scheme. `Config` has the values of its settings. */
+export interface Scheme<Config> {
+  /** `authority` is the text between `://` and the path. This does no I/O. */
+  open(authority: string, config: Config): FileSystem;
+  /** Turns the path of a URL into a path of the file system, if the two can differ. */
+  resolve?(path: string): string;
+}
+
+/** The path does not exist. */
+export class NotFoundError extends JobError {}
+
+/** Reads the bytes `[start, end)` of a file into one buffer, under the contract of `FileSystem.stream`. */
 export async function readRange(
   files: FileSystem,
   file: FileStatus,

@@ -1,18 +1,17 @@
 import { posix } from 'node:path';
 import { JobError, type Logger, partitionKey, SourceChangedError } from '../../../src/api/index.ts';
 import { didYouMean, quote } from '../../../src/text/index.ts';
-import { NotFoundError } from './hdfs/errors.ts';
-import type { FileStatus, FileSystem } from './file-system.ts';
+import { type FileStatus, type FileSystem, NotFoundError } from './file-system.ts';
 import { expandBraces, hasWildcard, nameMatcher } from './glob.ts';
 
 export interface FoundFile extends FileStatus {
-  /** Its path from the folder or from the fixed part of the glob; the base name of a file that was named itself. */
+  /** The path relative to the folder, or to the fixed part of the glob. For a single file, it is the base name. */
   readonly name: string;
 }
 
 export interface Found {
   readonly files: FoundFile[];
-  /** What each folder that was looked into holds, hidden names too. */
+  /** The content of each folder that was listed, including hidden names. */
   readonly listings: ReadonlyMap<string, readonly FileStatus[]>;
   /** The folder that the files' names start from. */
   readonly root: string;
@@ -21,8 +20,8 @@ export interface Found {
 }
 
 /**
- * The files with content that a file name, folder or glob stands for, ordered by `orderKey`. `folder`, where a relative
- * `pattern` starts, is never read as a glob. Throws a `JobError` when nothing matches.
+ * Finds the non-empty files that a file name, folder or glob matches, ordered by `orderKey`. A relative `pattern` starts
+ * in `folder`, which is never read as a glob. Throws a `JobError` when nothing matches.
  */
 export async function findFiles(
   files: FileSystem,
@@ -84,7 +83,7 @@ function isHidden(name: string): boolean {
 }
 
 async function nearby(files: FileSystem, path: string, signal: AbortSignal): Promise<string> {
-  // The suggestion is a courtesy: a parent that cannot be listed must not hide the real problem.
+  // The suggestion is optional. A parent folder that cannot be listed must not hide the real problem.
   const siblings = await files.list(posix.dirname(path), signal).catch(() => []);
   const names = siblings.map((sibling) => posix.basename(sibling.path));
   return didYouMean(posix.basename(path), names);
@@ -106,7 +105,7 @@ class Search {
     this.#signal = signal;
   }
 
-  /** Takes a file, or all that a folder holds. */
+  /** Adds a file, or all the files under a folder. */
   async take(status: FileStatus): Promise<void> {
     this.matched = true;
     const shown = this.#files.show(status.path);

@@ -30,7 +30,7 @@ export function expandBraces(pattern: string): string[] {
   return [...done];
 }
 
-/** Where the first group to close has its opening brace, its commas and its closing brace. */
+/** Finds the first group that closes. Gives the positions of its opening brace, its commas and its closing brace. */
 function innermostGroup(pattern: string): number[] | undefined {
   let marks: number[] | undefined;
   for (let i = 0; i < pattern.length; i++) {

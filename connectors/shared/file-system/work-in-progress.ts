@@ -1,4 +1,4 @@
-// Signs that somebody is writing to a table's folder. They hold back deletions, even where every file is complete.
+// Signs that somebody is writing to a table's folder. They prevent deletions, even if every file is complete.
 import { posix } from 'node:path';
 import { FatalError, isPartitionName, type Sign } from '../../../src/api/index.ts';
 import { type CompletenessConfig, recentChange } from './completeness.ts';
@@ -10,7 +10,7 @@ const STAGING =
   /^(_temporary$|\.spark-staging|\.hive-staging|_(task_)?tmp\.|_SCRATCH\d|_DYN\d|\.distcp\.tmp\.)|\._COPYING_$/;
 /** Impala leaves this folder in place, so it counts only while it holds something. */
 const IMPALA_STAGING = '_impala_insert_staging';
-/** An older mark may have been left by a job that failed. It still holds back deletions, but is not waited for. */
+/** An older marker may be from a job that failed. It still prevents deletions, but a run does not wait for it. */
 const ACTIVE_MILLISECONDS = 3_600_000;
 
 /** Looks for signs in the folders of one listing of a source. Each folder is listed at most once. */
@@ -28,7 +28,7 @@ export class SignFinder {
     this.#signal = signal;
   }
 
-  /** The signs in and above the folders of a search. A file that was named itself has none. */
+  /** Finds the signs in and above the folders of a search. A path that names a single file has none. */
   async around({ files, listings, root, isOneFile }: Found): Promise<Sign[]> {
     if (isOneFile) return [];
     for (const [folder, children] of listings) this.#remember(folder, children);
@@ -112,7 +112,7 @@ export class SignFinder {
   }
 }
 
-/** For a folder that the job does not read, and that may be missing or closed to its user. */
+/** Gives `undefined` if the call fails. It is for folders that the job does not read, which may be missing or forbidden. */
 export async function unlessRefused<T>(call: Promise<T>): Promise<T | undefined> {
   try {
     return await call;

@@ -1,8 +1,16 @@
 import { posix } from 'node:path';
 import { FatalError, messageOf, RetriableError } from '../../../../src/api/index.ts';
-import { type Content, fileChanged, fileGone, type FileStatus, type FileSystem, hiddenName } from '../file-system.ts';
+import {
+  type Content,
+  fileChanged,
+  fileGone,
+  type FileStatus,
+  type FileSystem,
+  hiddenName,
+  NotFoundError,
+} from '../file-system.ts';
 import { NameNodes } from './name-nodes.ts';
-import { BadRequestError, NotFoundError } from './errors.ts';
+import { BadRequestError } from './errors.ts';
 import type { HdfsSettings } from './settings.ts';
 
 /** HDFS through its REST interface. */
@@ -10,7 +18,7 @@ export class WebHdfs implements FileSystem {
   readonly #nodes: NameNodes;
   #listsInPages = true;
 
-  /** `authority` is what stands between `hdfs://` and the path. Does no I/O. */
+  /** `authority` is the text between `hdfs://` and the path. The constructor does no I/O. */
   constructor(authority: string, settings: HdfsSettings) {
     this.#nodes = new NameNodes(authority, settings);
   }
@@ -48,12 +56,12 @@ export class WebHdfs implements FileSystem {
       const from = at;
       let cause = 'the reply ended early';
       const reply = await this.#nodes.open(file.path, at, end - at, signal).catch(async (error: unknown) => {
-        // A file that shrank is refused with words about offsets, which would hide the cause.
+        // For a file that has become shorter, HDFS complains about the offset, which would hide the real cause.
         if (error instanceof FatalError) await this.#expectUnchanged(file, signal);
         throw error;
       });
       try {
-        // Asked after opening: only then is it certain which version the DataNode is sending.
+        // This check comes after opening, because only then is it certain which version the DataNode sends.
         await this.#expectUnchanged(file, signal);
         if (Number(reply.headers['content-length']) > end - at) throw this.#tooMuch(file);
         for (;;) {
@@ -98,7 +106,7 @@ export class WebHdfs implements FileSystem {
     this.#nodes.close();
   }
 
-  /** HttpFS ignores `renameoptions`: it renames onto no file that exists, and reports that only in its result. */
+  /** HttpFS ignores `renameoptions`. It does not replace an existing file, and reports that only by a result of false. */
   async #replace(from: string, to: string, signal: AbortSignal): Promise<void> {
     const rename = (): Promise<boolean> =>
       this.#nodes.change('PUT', from, { op: 'RENAME', destination: to, renameoptions: 'OVERWRITE' }, signal);
@@ -113,7 +121,7 @@ export class WebHdfs implements FileSystem {
     );
   }
 
-  /** Gives `undefined` when the pages cannot be trusted to add up to the folder. */
+  /** Gives `undefined` if the pages may not contain every entry of the folder. */
   async #listPages(path: string, signal: AbortSignal): Promise<FileStatus[] | undefined> {
     const read = (reply: unknown): { page: FileStatus[]; remaining: number } | undefined => {
       const page = listingOf(path, member(reply, 'DirectoryListing', 'partialListing'));
@@ -124,7 +132,7 @@ export class WebHdfs implements FileSystem {
     for (let startAfter = '', expected = 0; ;) {
       const query = { op: 'LISTSTATUS_BATCH', ...(startAfter === '' ? {} : { startAfter }) };
       const { page, remaining } = await this.#nodes.json(path, query, read, signal);
-      // Hadoop misreads some characters in `startAfter`, such as "%", and then skips entries without a word.
+      // Hadoop misreads some characters in `startAfter`, such as "%", and then silently skips entries.
       if (/[^\w.=-]/.test(startAfter) && page.length + remaining !== expected) return undefined;
       const before = found.size;
       for (const status of page) found.set(status.path, status);

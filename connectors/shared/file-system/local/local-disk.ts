@@ -18,7 +18,7 @@ export const localDisk: FileSystem = {
     } catch (error) {
       if (codeOf(error) === 'ELOOP') return unreachable(path, 'other');
       if (!ABSENT.has(codeOf(error))) throw classed(error, path);
-      // What is there now and is not a link has been put in place since the first look, as in an overwrite.
+      // If the path exists now and is not a link, it was created after the first check, as in an overwrite.
       return await lstat(path, { bigint: true }).then(
         (stats) => (stats.isSymbolicLink() ? unreachable(path, 'broken') : statusOf(path, stats)),
         () => undefined,
@@ -35,7 +35,7 @@ export const localDisk: FileSystem = {
       const some = names.slice(from, from + STATS_AT_ONCE).map(async (name) => {
         const status = await localDisk.stat(join(path, name), signal);
         if (status !== undefined) found.push(status);
-        // Node cannot spell a name that is not UTF-8, so such a file looks as if it had just been removed.
+        // Node cannot represent a name that is not UTF-8, so such a file looks as if it had just been removed.
         else if (name.includes('\ufffd')) found.push(unreachable(join(path, name), 'broken'));
       });
       await Promise.all(some);

@@ -1,5 +1,5 @@
 import { JobError, type SinkConnector } from '../../src/api/index.ts';
-import { nebulaSink } from '../nebula-sink/index.ts';
+import { graphSinkBase } from '../shared/nebula/connector.ts';
 import { mapEntry } from '../shared/nebula/mapping.ts';
 import type { GraphEntrySettings } from '../shared/nebula/settings.ts';
 import { sstSettings } from './settings.ts';
@@ -7,7 +7,7 @@ import { SstSink } from './sink.ts';
 
 /** Loads tags and edges as RocksDB files, which storaged ingests. */
 export const nebulaSstSink: SinkConnector<typeof sstSettings, GraphEntrySettings> = {
-  ...nebulaSink,
+  ...graphSinkBase,
   name: 'nebula-sst-sink',
   type: 'sst',
   jobSettings: sstSettings,

@@ -1,10 +1,10 @@
-// DOWNLOAD copies files to one folder for each space on every storaged, and INGEST takes in all that it finds there.
-// Nothing empties that folder, and no statement can look into it. Files of an earlier load would therefore be ingested
-// again, over newer rows. Two things stand against that: metad's list of jobs, and a file that has the same name in
-// every load, since DOWNLOAD fails rather than replace a file.
-import { FatalError, type LoadLease } from '../../src/api/index.ts';
-import { quote } from '../../src/text/index.ts';
-import { sleep } from '../../src/timers/index.ts';
+// DOWNLOAD copies files to one folder for each space on every storaged, and INGEST loads all the files that it finds
+// there. The server never empties that folder, and no statement can list it. Files of an earlier load would therefore
+// be ingested again, over newer rows. Two checks prevent that. The first reads metad's list of jobs. The second is a
+// guard file that has the same name in every load, because DOWNLOAD fails if a file already exists.
+import { FatalError, type LoadLease, RetriableError, settings } from '../../src/api/index.ts';
+import { listed, quote } from '../../src/text/index.ts';
+import { backOff, sleep } from '../../src/timers/index.ts';
 import { changeSince, type Servers } from './encoding-plan.ts';
 import type { SstStaging } from './staging.ts';
 import { keyHead, KeyKind } from './layout.ts';
@@ -13,11 +13,13 @@ import type { ServerJob, SpaceFacts } from '../shared/nebula/metad.ts';
 import { deletionTable } from './table.ts';
 
 const GUARD = 'nebula-connect-guard.sst';
-/** metad does not say whether a job failed for an outage, so one that fails is given these few more tries. */
+/** A storaged that restarts during an INGEST reports an ordinary failure. So a failed INGEST is retried this often. */
 const INGEST_PAUSES = [1000, 10_000, 30_000, 120_000];
+/** metad keeps every job for 7 days, so the pauses between jobs that fail in an outage are long. */
+const RESUBMIT_MILLISECONDS = { first: 1000, longest: 60_000 };
 const POLL_MILLISECONDS = { first: 50, longest: 2000 };
 
-/** The jobs of one space, on the server. */
+/** Submits and watches NebulaGraph's own jobs (DOWNLOAD, INGEST and REBUILD) in one space. */
 export class ServerJobs {
   readonly #servers: Servers;
   readonly #space: SpaceFacts;
@@ -27,7 +29,7 @@ export class ServerJobs {
     this.#space = space;
   }
 
-  /** The list, once none of the jobs that matter is running. */
+  /** Waits until no job for which `matters` is true is running, and then lists all jobs. */
   async settled(matters: (job: ServerJob) => boolean, signal: AbortSignal): Promise<ServerJob[]> {
     const { graph, metad } = this.#servers;
     for (let pause = POLL_MILLISECONDS.first; ; pause = Math.min(pause * 1.5, POLL_MILLISECONDS.longest)) {
@@ -37,8 +39,42 @@ export class ServerJobs {
     }
   }
 
-  /** Starts a job and waits for it. A statement whose answer is lost is sent again, and may start a second. */
-  async run(statement: string, lease: LoadLease): Promise<ServerJob> {
+  /**
+   * Submits a job and waits for its end. If it fails because metad cannot reach a storaged, it is submitted again for
+   * as long as that lasts. `before` runs before each submission.
+   */
+  async run(statement: string, lease: LoadLease, before?: () => Promise<unknown>): Promise<ServerJob> {
+    const { graph } = this.#servers;
+    let failures = 0;
+    return graph.retrier.retryAndAwait(async () => {
+      if (failures > 0)
+        await sleep(backOff(failures - 1, RESUBMIT_MILLISECONDS.first, RESUBMIT_MILLISECONDS.longest), lease.signal);
+      await before?.();
+      const job = await this.#submit(statement, lease);
+      if (!job.storageUnreachable) return job;
+      failures++;
+      throw new RetriableError(`Job ${job.id} of NebulaGraph could not reach a storaged, and will be submitted again.`);
+    }, lease.signal);
+  }
+
+  /**
+   * Waits until every storaged that has a replica of the space is online. A DOWNLOAD that reaches only some of them
+   * leaves files there, and then it cannot be repeated.
+   */
+  awaitStorage(signal: AbortSignal): Promise<void> {
+    const { graph, metad } = this.#servers;
+    return graph.retrier.retry(async () => {
+      const placements = await metad.placements(this.#space, signal);
+      const offline = new Set([...placements.values()].flatMap((own) => own.offline.map(settings.showAddress)));
+      if (offline.size === 0) return;
+      throw new RetriableError(
+        `An SST load needs every storaged of the space, and ${listed([...offline])} is offline. Start it again.`,
+      );
+    }, signal);
+  }
+
+  /** If the reply to the statement is lost, the statement is sent again. That may start a second job. */
+  async #submit(statement: string, lease: LoadLease): Promise<ServerJob> {
     const { signal } = lease;
     const { graph, log } = this.#servers;
     const { data } = await graph.retrier.retryAndAwait(async () => {
@@ -56,8 +92,8 @@ export class ServerJobs {
   }
 
   /**
-   * The downloads and ingestions whose files may still be on the servers. Throws if any download among them is not of
-   * one of these URLs.
+   * Lists the DOWNLOAD and INGEST jobs whose files may still be on the servers. Throws if one of those downloads is
+   * of a URL that is not in `urls`.
    */
   async since(urls: readonly string[], signal: AbortSignal): Promise<ServerJob[]> {
     const jobs = (await this.settled(({ kind }) => kind !== 'other', signal)).filter(({ kind }) => kind !== 'other');
@@ -87,7 +123,7 @@ function isIngested({ kind, state }: ServerJob): boolean {
   return kind === 'ingest' && state === 'finished';
 }
 
-/** Has the servers download and ingest the pieces, leaving out what an earlier try has done. Gives the jobs. */
+/** Makes the servers download and ingest the pieces. It skips what an earlier attempt has done, and returns the jobs. */
 export async function ingest(
   servers: Servers,
   staging: SstStaging,
@@ -98,7 +134,7 @@ export async function ingest(
   const [{ space, piece: first }] = manifests;
   const server = new ServerJobs(servers, space);
   const urls = manifests.map(({ piece }) => staging.url(piece));
-  const look = async (): Promise<ServerJob[]> => {
+  const validate = async (): Promise<ServerJob[]> => {
     const jobs = await server.since(urls, signal);
     for (const manifest of manifests) {
       const change = await changeSince(servers, manifest, signal);
@@ -106,15 +142,23 @@ export async function ingest(
     }
     return jobs;
   };
-  let jobs = await look();
+  // An outage can be long, so the schemas and the other jobs are checked again after it.
+  const whenReady = async (): Promise<void> => {
+    await server.awaitStorage(signal);
+    await validate();
+  };
+  let jobs = await validate();
   for (const url of urls) {
     const isThere = (): boolean => jobs.some((job) => job.url === url && job.state === 'finished');
     if (isThere()) continue;
     for (let partition = 1; url === urls[0] && partition <= space.partitions; partition++) {
       await staging.upload(first, `${partition}/${GUARD}`, () => [guardTable(partition)], signal);
     }
-    const { id } = await server.run(`SUBMIT JOB DOWNLOAD HDFS "${url}"`, lease);
-    jobs = await look();
+    const { id } = await server.run(`SUBMIT JOB DOWNLOAD HDFS "${url}"`, lease, async () => {
+      await staging.awaitRemote(signal);
+      await whenReady();
+    });
+    jobs = await validate();
     if (isThere()) continue;
     throw new FatalError(
       `NebulaGraph could not download ${url} (job ${id}), and nothing was ingested. Either files of an earlier load are in its way, ` +
@@ -126,18 +170,17 @@ export async function ingest(
   );
   if (jobs.some((job) => isIngested(job) && job.id > downloaded)) return jobs;
   for (let tries = 0; ; tries++) {
-    const { id, state } = await server.run('SUBMIT JOB INGEST', lease);
+    const { id, state } = await server.run('SUBMIT JOB INGEST', lease, whenReady);
     if (state === 'finished') return jobs;
     const failure = `NebulaGraph could not ingest the files (job ${id}), and may have some of them.`;
     if (tries === INGEST_PAUSES.length)
       throw new FatalError(`${failure} The logs of storaged say why. Fix that, and run the job again.`);
     servers.log.warn(`${failure} It is tried again, in case a storaged is restarting.`);
     await sleep(INGEST_PAUSES[tries], signal);
-    await look();
   }
 }
 
-/** It deletes a key that is too short to be any vertex's. */
+/** The guard file deletes a key that is too short to belong to any vertex, so it changes nothing. */
 function guardTable(partition: number): Buffer {
   const key = Buffer.alloc(4);
   key.writeInt32LE(keyHead(KeyKind.tag, partition));

@@ -15,6 +15,11 @@ import { readBack } from './samples.ts';
 
 type SstLoad = Load<GraphEntrySettings, Receipt>;
 
+/**
+ * Loads tags and edges through SST files. The sink creates one loader. For each load, the runtime calls `begin` to make
+ * a piece, and later `finish` with the receipts of all pieces. `finish` makes NebulaGraph ingest the files, reads some
+ * keys back, and rebuilds the indexes. After a kill, the next run calls `finish` again, which skips the finished steps.
+ */
 export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
   readonly loads: boolean;
   readonly #servers: Servers;
@@ -26,15 +31,15 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     this.#staging = staging;
   }
 
-  /** The server takes each partition's files in an order of its own, so two pieces could each win one half of an edge. */
+  /** The server orders the files of each partition itself. With two pieces, an edge's two directions could differ. */
   needsOnePiece(entries: readonly GraphEntry[], scattered: readonly GraphEntry[]): boolean {
     const edges = entries.filter(({ section }) => section === 'edges');
     return new Set(edges.map(({ name }) => name)).size < edges.length || edges.some((edge) => scattered.includes(edge));
   }
 
   async begin(order: PieceRequest<GraphEntrySettings>, signal: AbortSignal): Promise<SstPiece> {
-    const encodingPlans = await this.#draw(order.entries, signal);
-    // What would stop the load at its end is better said before hours of work.
+    const encodingPlans = await this.#loadPlans(order.entries, signal);
+    // An earlier download would stop the load at its end, so it is reported before hours of work are done.
     if (this.loads) await new ServerJobs(this.#servers, encodingPlans[0].space).since([], signal);
     const piece = new SstPiece(this.#servers, this.#staging, order, encodingPlans, signal);
     await this.#staging.open(piece.name);
@@ -55,13 +60,13 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
       const manifest = await this.#staging.manifest(receipt, signal);
       if (manifest === undefined) {
         throw new FatalError(
-          `The SST files ${receipt.piece} are missing or have been changed. Run the job again to make them again. ` +
+          `The SST files ${receipt.piece} are missing or have been changed. Run the job again to create new ones. ` +
             'Processes that share a load need the same nebula.path.remote, or without one the same folder as nebula.path.local.',
         );
       }
       manifests.push(manifest);
     }
-    // Files of a run that was killed, or of an earlier load, must not be taken for part of this one.
+    // Files of a run that was killed, or of an earlier load, must not become part of this load.
     const isOfJob = new RegExp(`^${load.job}-[\\da-f]{16}$`);
     await lease.confirm();
     await this.#staging.remove((name) => isOfJob.test(name) && !manifests.some(({ piece }) => piece === name), signal);
@@ -84,7 +89,7 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
   ): Promise<string[]> {
     const server = new ServerJobs(this.#servers, manifests[0].space);
     const marked = await Promise.all(manifests.map(({ piece }) => this.#staging.isReadBack(piece, lease.signal)));
-    // Others may have changed the sampled keys since an earlier try read them back.
+    // The keys are not read back twice, because other writers may have changed them since the earlier attempt.
     const steps = marked.every(Boolean) ? [] : await this.#ingest(load, manifests, server, lease);
     const deletes = manifests.some(({ files }) => files.some(({ deletions }) => deletions > 0));
     return [...steps, ...(await rebuildIndexes(this.#servers, server, marks, deletes, lease))];
@@ -97,12 +102,12 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     lease: LoadLease,
   ): Promise<string[]> {
     const { graph, log } = this.#servers;
-    const encodingPlans = await this.#draw(load.entries, lease.signal);
+    const encodingPlans = await this.#loadPlans(load.entries, lease.signal);
     const files = manifests.flatMap((manifest) => manifest.files);
     const mayOverlap =
       manifests.length > 1 &&
       (load.scattered === true || new Set(encodingPlans.map(({ id }) => id)).size < encodingPlans.length);
-    // A sample that holds before INGEST shows nothing by holding after it.
+    // If the graph has a sampled row before the INGEST, finding that row afterwards proves nothing.
     const isCurrent = await Promise.all(
       manifests.map(async (own) => !(await changeSince(this.#servers, own, lease.signal))),
     );
@@ -166,7 +171,7 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     ];
   }
 
-  async #draw(entries: readonly GraphEntry[], signal: AbortSignal): Promise<LoadedPlan[]> {
+  async #loadPlans(entries: readonly GraphEntry[], signal: AbortSignal): Promise<LoadedPlan[]> {
     const encodingPlans: LoadedPlan[] = [];
     for (const entry of entries) {
       encodingPlans.push(

@@ -1,10 +1,10 @@
 import path from 'node:path';
 import { unescape } from 'node:querystring';
 import { JobError, settings as s, type Values } from '../../src/api/index.ts';
-import { hdfsSettings } from '../shared/file-system/hdfs/settings.ts';
+import { fileSystemSettings } from '../shared/file-system/location.ts';
 import { sinkSettings } from '../shared/nebula/online-sink/settings.ts';
 
-/** The servers put the address in a shell command as it is, and take it apart at its one colon. */
+/** The servers put the address into a shell command without quoting, and they split it at its only colon. */
 const NAME_NODE = String.raw`hdfs://[\w.-]+:\d{1,5}`;
 const FOLDER = String.raw`(?:/(?!\.\.?(?:/|$))[\w.=+-]+)*/?`;
 
@@ -15,10 +15,10 @@ const matching = (label: string, expected: string, pattern: string): s.Format<st
 
 export const sstSettings = {
   ...sinkSettings,
-  ...hdfsSettings,
+  ...fileSystemSettings,
   'nebula.address.meta': s.required(
     s.listOf(s.address, { atLeastOne: true }),
-    'The metad servers, which alone know the ids and versions of the schemas.',
+    'The metad servers. Only they know the ids and versions of the schemas.',
     { env: 'NEBULA_META_ADDRESS' },
   ),
   'nebula.path.local': s.required(

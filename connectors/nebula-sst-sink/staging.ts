@@ -6,7 +6,7 @@ import { type Context, FatalError, messageOf } from '../../src/api/index.ts';
 import { Retrier } from '../../src/timers/index.ts';
 import { CHUNK_BYTES, type Content, type FileSystem, readRange } from '../shared/file-system/file-system.ts';
 import { localDisk } from '../shared/file-system/local/local-disk.ts';
-import { WebHdfs } from '../shared/file-system/hdfs/web-hdfs.ts';
+import { locate } from '../shared/file-system/location.ts';
 import {
   type Manifest,
   MANIFEST_FORMAT,
@@ -23,19 +23,21 @@ const MAX_MANIFEST_BYTES = 256 * 1024 * 1024;
 const PIECE_NAME = /^\.?(.+-[\da-f]{16})(?:|\.json(?:\.\w+\.tmp)?|-(?:tags|edges|vertices)-\d+\.sst)$/;
 
 /**
- * Where a job's files are kept. A piece's files are made in `<local>/.<piece>/`, and moved to `<local>/<partition>/`
- * when all are whole. On HDFS each piece has a folder of its own, since DOWNLOAD takes all that it finds. In both
- * places the manifest comes last.
+ * Stores a job's SST files, on the local disk and on HDFS.
+ *
+ * `open` creates the folder `<local>/.<piece>/`, and `draft` writes each file into it. `publish` then moves the files to
+ * `<local>/<partition>/` and uploads them. On HDFS each piece has a folder of its own, because DOWNLOAD takes all the
+ * files that it finds. In both places the manifest is written last, so a piece with no manifest is incomplete.
  */
 export class SstStaging {
   readonly local: string;
-  readonly #remote: { readonly files: WebHdfs; readonly authority: string; readonly folder: string } | undefined;
+  readonly #remote: { readonly files: FileSystem; readonly authority: string; readonly folder: string } | undefined;
   readonly #retrier: Retrier;
 
   constructor(config: SstConfig, { directory, log }: Context) {
     const remote = remoteFolder(config);
     this.local = localFolder(config, directory);
-    this.#remote = remote && { ...remote, files: new WebHdfs(remote.authority, config) };
+    this.#remote = remote && { ...remote, files: locate(`hdfs://${remote.authority}`, directory, config).files };
     this.#retrier = new Retrier('HDFS', log);
   }
 
@@ -48,17 +50,22 @@ export class SstStaging {
     await this.#remote?.files.stat(this.#remote.folder || '/', signal);
   }
 
-  /** What DOWNLOAD is given. */
+  /** Waits until HDFS answers. */
+  awaitRemote(signal: AbortSignal): Promise<void> {
+    return this.#retrier.retry(() => this.probe(signal), signal);
+  }
+
+  /** The URL for the DOWNLOAD statement. */
   url(piece: string): string {
     return `hdfs://${this.#remote?.authority}${this.#remote?.folder}/${piece}`;
   }
 
-  /** Makes the folder for a piece's drafts, so that one that cannot be written to shows before any row is read. */
+  /** Creates the folder for a piece's drafts. If the disk is not writable, this fails before any row is read. */
   async open(piece: string): Promise<void> {
     await this.#onDisk(fs.mkdir(this.#drafts(piece), { recursive: true }));
   }
 
-  /** `content` is read once, and each chunk is done with before the next is asked for. */
+  /** `content` is read once, and each chunk is written before the next one is requested. */
   async draft(piece: string, file: string, content: AsyncIterable<Uint8Array>): Promise<void> {
     const handle = await this.#onDisk(fs.open(this.#draftOf(piece, file), 'wx'));
     try {
@@ -118,26 +125,26 @@ export class SstStaging {
     return manifest;
   }
 
-  /** Removes what there is of these pieces on this machine: the manifests first, since they vouch for the rest. */
-  async removeLocal(isDoomed: (piece: string) => boolean): Promise<void> {
+  /** Removes the local files of these pieces. Manifests go first, because a manifest says that its files are complete. */
+  async removeLocal(shouldRemove: (piece: string) => boolean): Promise<void> {
     const namesIn = (folder: string): Promise<string[]> => fs.readdir(folder).catch(() => []);
     const partitions = (await namesIn(this.local)).filter((name) => /^\d+$/.test(name));
     for (const folder of [this.local, ...partitions.map((name) => path.join(this.local, name))]) {
       for (const name of await namesIn(folder)) {
-        if (!isDoomed(PIECE_NAME.exec(name)?.[1] ?? '')) continue;
+        if (!shouldRemove(PIECE_NAME.exec(name)?.[1] ?? '')) continue;
         await this.#onDisk(fs.rm(path.join(folder, name), { recursive: true, force: true }));
       }
     }
   }
 
-  async remove(isDoomed: (piece: string) => boolean, signal: AbortSignal): Promise<void> {
-    await this.removeLocal(isDoomed);
+  async remove(shouldRemove: (piece: string) => boolean, signal: AbortSignal): Promise<void> {
+    await this.removeLocal(shouldRemove);
     if (this.#remote === undefined) return;
     const { files, folder } = this.#remote;
     await this.#retrier.retry(async () => {
       if ((await files.stat(folder || '/', signal)) === undefined) return;
       for (const status of await files.list(folder || '/', signal)) {
-        if (isDoomed(path.posix.basename(status.path))) await files.remove(status.path, signal);
+        if (shouldRemove(path.posix.basename(status.path))) await files.remove(status.path, signal);
       }
     }, signal);
   }
@@ -146,7 +153,7 @@ export class SstStaging {
     this.#remote?.files.close();
   }
 
-  /** Where the files that count are. */
+  /** Gives the folder that a load uses: the one on HDFS if there is one, and otherwise the local one. */
   #home(piece: string): { files: FileSystem; folder: string } {
     const remote = this.#remote;
     return remote

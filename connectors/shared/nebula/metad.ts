@@ -19,6 +19,8 @@ const SHOW_ALL_JOBS = 2;
 /** The first byte of an encoded expression that is a constant. */
 const CONSTANT = 0;
 
+/** The codes E_RPC_FAILURE and E_JOB_HAS_NO_TARGET_STORAGE of common.thrift. */
+const STORAGE_UNREACHABLE: readonly unknown[] = [-3, -2055];
 const JOB_KINDS = new Map<unknown, ServerJob['kind']>([
   [7, 'download'],
   [8, 'ingest'],
@@ -51,12 +53,16 @@ export interface ServerJob {
   /** The URL that a download job fetches. */
   readonly url: string;
   readonly state: 'running' | 'finished' | 'failed';
+  /** True if the job failed because metad could not give it to a storaged. */
+  readonly storageUnreachable: boolean;
 }
 
 /** The locations of a partition's replicas, as the addresses that the cluster advertises. */
 export interface Placement {
   leader: Address | undefined;
   readonly peers: readonly Address[];
+  /** The peers from which metad has had no recent heartbeat. */
+  readonly offline: readonly Address[];
 }
 
 export interface IndexFacts {
@@ -91,8 +97,13 @@ export class Metad {
   /** Returns the placement of each partition, by partition number. */
   async placements(space: SpaceFacts, signal: AbortSignal): Promise<Map<number, Placement>> {
     const items = (await this.#call('listParts', [space.id], signal)) as Struct[];
-    const peersIn = (item: Struct): Address[] => (item[3] as unknown[]).flatMap((host) => addressIn(host) ?? []);
-    return new Map(items.map((item) => [item[1] as number, { leader: addressIn(item[2]), peers: peersIn(item) }]));
+    const hostsIn = (list: unknown = []): Address[] => (list as unknown[]).flatMap((host) => addressIn(host) ?? []);
+    return new Map(
+      items.map((item) => [
+        item[1] as number,
+        { leader: addressIn(item[2]), peers: hostsIn(item[3]), offline: hostsIn(item[4]) },
+      ]),
+    );
   }
 
   async indexes(space: SpaceFacts, kind: 'tag' | 'edge', signal: AbortSignal): Promise<IndexFacts[]> {
@@ -151,6 +162,7 @@ export class Metad {
         kind: JOB_KINDS.get(job[3]) ?? 'other',
         url: String((job[4] as Buffer[]).at(0) ?? ''),
         state: JOB_STATES.get(job[5]) ?? 'failed',
+        storageUnreachable: STORAGE_UNREACHABLE.includes(job[8]),
       }))
       .sort((a, b) => a.id - b.id);
   }

@@ -48,21 +48,25 @@ export function planDefinition(context: Context, statement: Definition): Step {
       case 'submitStats':
         return newJob(context, 'stats', []);
       case 'submitDownload':
-        return newJob(context, 'download', [statement.url], download(space, statement.url));
+        return newJob(context, 'download', [statement.url], () => download(space, statement.url));
       case 'submitIngest':
-        return newJob(context, 'ingest', [], ingest(space));
+        return newJob(context, 'ingest', [], () => ingest(space));
     }
   };
   return { depth: 1, run };
 }
 
-function newJob(context: Context, kind: Job['kind'], parameters: string[], work?: Promise<void>): Table {
+const RPC_FAILURE = -3;
+
+function newJob(context: Context, kind: Job['kind'], parameters: string[], work?: () => Promise<void>): Table {
   const job: Job = { id: context.store.nextId(), kind, parameters, state: work ? 'running' : 'finished' };
   chosenSpace(context).jobs.push(job);
-  void work?.then(
-    () => (job.state = 'finished'),
-    () => (job.state = 'failed'),
-  );
+  if (work && context.store.topology.storage) Object.assign(job, { state: 'failed', code: RPC_FAILURE });
+  else
+    void work?.().then(
+      () => (job.state = 'finished'),
+      () => (job.state = 'failed'),
+    );
   return { columns: ['New Job Id'], rows: [[BigInt(job.id)]] };
 }
 

@@ -47,11 +47,12 @@ export function answerMeta(store: Store, method: string, request: Struct, out: W
       });
     });
   } else if (method === 'listParts') {
-    const { advertised } = store.topology;
+    const { advertised, storage } = store.topology;
     structs(3, [...Array(space.options.partitions).keys()], (index) => {
       out.i32(1, index + 1);
       out.struct(2, () => writeHost(out, advertised[0]));
       structs(3, advertised, (address) => writeHost(out, address));
+      structs(4, storage === 'offline' ? advertised : [], (address) => writeHost(out, address));
     });
   } else if (method.endsWith('Indexes')) {
     const schemas = space.all(method === 'listTagIndexes' ? 'tag' : 'edge');
@@ -69,11 +70,12 @@ export function answerMeta(store: Store, method: string, request: Struct, out: W
     );
   } else if (method === 'runAdminJob') {
     out.struct(3, () =>
-      structs(2, space.jobs.toReversed(), ({ id, kind, parameters, state }) => {
+      structs(2, space.jobs.toReversed(), ({ id, kind, parameters, state, code = 0 }) => {
         out.i32(2, id);
         out.i32(3, JOB_TYPES[kind]);
         out.list(4, Type.binary, parameters, (text) => out.bareBinary(text));
         out.i32(5, JOB_STATES[state]);
+        out.i32(8, code);
       }),
     );
   } else {

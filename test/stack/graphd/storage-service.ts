@@ -14,6 +14,8 @@ export interface Topology {
   advertised: string[];
   /** If set, every other address refuses a scan and names this one. */
   leader?: string;
+  /** While set, metad cannot give a job to storaged. It lists storaged as lost only once that is `offline`. */
+  storage?: 'unreachable' | 'offline';
   /** The address that graphd gives for metad. */
   meta: string;
 }

@@ -48,6 +48,8 @@ export interface Job {
   kind: 'tagIndex' | 'edgeIndex' | 'stats' | 'download' | 'ingest';
   parameters: string[];
   state: 'running' | 'finished' | 'failed';
+  /** metad's error code, where it is not 0. */
+  code?: number;
 }
 
 export interface User {

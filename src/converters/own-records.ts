@@ -29,12 +29,12 @@ export function originOf(record: Pick<KafkaRecord, 'bytes' | 'valueEnd'>): strin
 
 export const HEIR_HEADER = 'heir';
 
-/** For a tombstone that only leaves its key to another entry, the topic of that entry. The sink passes over it. */
+/** A tombstone may only hand its key to another entry. This gives that entry's topic. The sink skips such a record. */
 export function heirOf(record: KafkaRecord): string | undefined {
   return headerText(headersOf(record), HEIR_HEADER);
 }
 
-/** Marks a tombstone whose key is spelt as the target stores it. `verify --prune` does not know what a hash was made from. */
+/** Marks a tombstone whose key has the ids as the target stores them. `verify --prune` cannot reverse a hashed id. */
 export const STORED_HEADER = 'stored';
 
 /** Encodes rows of one schema, one at a time, into buffers that the next row reuses. */
@@ -66,13 +66,13 @@ export class RecordEncoder {
     return new RecordEncoder(schema, key, await store.register(topic, rowSchema(schema), signal));
   }
 
-  /** Returns the key's spread. Throws a `BadRecordError` if the row has no identity, or a cell is not of its type. */
+  /** Returns the hash that chooses the partition. Throws a `BadRecordError` if the row has no identity, or a cell is not of its type. */
   encode(rows: RowBatch, row: number, split: Buffer, line: number): number {
     const { key, value, headers } = this;
     value.length = this.#prefixLength;
     this.#encodeRow(rows, row, value);
     const last = headers.length - 1;
-    // From one row to the next, mostly the last digit of the line alone differs.
+    // Usually only the last digit of the line number differs from the previous row's.
     if (line === this.#line + 1 && split === this.#split && headers.buffer[last] < 0x39) headers.buffer[last]++;
     else this.#writeOrigin(split, line);
     this.#line = line;

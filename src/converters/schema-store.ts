@@ -14,13 +14,13 @@ export class TextSchema {
   }
 }
 
-/** Where Avro schemas are kept, and how a record's first bytes point to one. Both calls wait out an outage. */
+/** Stores Avro schemas, and finds the one that a record's first bytes name. Both calls retry during an outage. */
 export interface SchemaStore {
   /** The first byte of the values that refer to this store. */
   readonly magic: number;
-  /** How many bytes stand before the Avro data. */
+  /** The number of bytes before the Avro data. */
   readonly prefixLength: number;
-  /** Stores the schema for good, and returns the prefix of the values that use it. */
+  /** Stores the schema permanently, and returns the prefix of the values that use it. */
   register(topic: string, schema: RowSchema, signal: AbortSignal): Promise<Buffer>;
   /**
    * The schema that a prefix refers to, which is JSON if it is Avro's. Throws a `BadRecordError` if the store does not

@@ -4,18 +4,18 @@ import { RECORD_FORMAT } from '../formats/avro/schema.ts';
 import { notAvro, type SchemaStore, TextSchema } from './schema-store.ts';
 
 const MAX_SCHEMAS = 1000;
-/** How long a schema that was not found is taken to be still missing, so that a run of such records does not crawl. */
+/** A schema that was not found is not looked up again for this long, so that many such records do not slow the sink. */
 const MISS_MILLISECONDS = 1000;
 
 export interface WriterSchema<T> {
-  /** The bytes that stand before the Avro data. */
+  /** The bytes before the Avro data. */
   readonly prefix: Buffer;
   /** One prefix can mean different schemas in the subjects of different contexts. */
   readonly subject: string | undefined;
   readonly derived: T;
 }
 
-/** Finds the schema that an Avro value's prefix names, and keeps what `derive` makes of it. */
+/** Finds the schema that an Avro value's prefix names, and caches the result of `derive` for it. */
 export class WriterSchemas<T> {
   readonly #stores: readonly SchemaStore[];
   readonly #derive: (type: AvroType) => T;
@@ -33,7 +33,7 @@ export class WriterSchemas<T> {
     this.#deriveOther = deriveOther;
   }
 
-  /** The schema of the last value, if this one has the same. */
+  /** Gives the schema of the previous value, if this value has the same prefix. */
   same(bytes: Buffer, start: number, end: number, subject = this.#last?.subject): WriterSchema<T> | undefined {
     const prefix = this.#last?.prefix;
     if (prefix === undefined || end - start < prefix.length || subject !== this.#last?.subject) return undefined;

@@ -219,6 +219,14 @@ describe('the checkpoint topic', () => {
     expect(written(checkpoints.putTopic(new RecordAccumulator(), place.topic, record))).toEqual([topic]);
   });
 
+  test("a topic's last schema is read, and still written as the same bytes", () => {
+    const stored = frozen('last-schema');
+    const schema = rowSchema([{ name: 'id', type: { kind: 'long' } }]);
+    store(stored);
+    expect(checkpoints.schema(place.topic)).toEqual(schema);
+    expect(written(checkpoints.putSchema(new RecordAccumulator(), place.topic, schema))).toEqual([stored]);
+  });
+
   test("a bulk load's piece and its last load are read, and still written as the same bytes", () => {
     const stored = frozen('piece');
     store(stored);

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { expect, onTestFinished, test } from 'vitest';
+import { parquetOf } from '../connectors/file-source/parquet/duckdb.ts';
 import { fixture } from '../connectors/file-source/printing.ts';
 import { createJob } from '../harness/job.ts';
 import { createSpace } from '../harness/space.ts';
@@ -42,4 +43,21 @@ test('a Parquet file on HDFS reaches the graph with its typed values intact', as
   });
   expect(vertices[2]).toMatchObject({ big: 2n ** 53n + 1n, at: '1969-12-31T23:59:59.999999', label: '', name: null });
   expect(Object.values(vertices[3])).toEqual(Array(11).fill(null));
+});
+
+test('a run says when consumers of the previous Avro schema cannot read its records', async () => {
+  const space = await createSpace(['TAG t(n int)']);
+  onTestFinished(() => space.drop());
+  const job = createJob(space, 'tags: [{ name: t, type.source: parquet, path: t.parquet, vertex: id, fields: [n] }]');
+  const load = async (n: string) => {
+    job.write('t.parquet', await parquetOf(`SELECT 1 AS id, ${n} AS n`));
+    const { status, stderr } = await job.run();
+    return [status, /the type of (.*) has changed/.exec(stderr)?.[1]];
+  };
+  expect(await load('1::INT')).toEqual([0, undefined]);
+  expect(await load('2::BIGINT')).toEqual([0, '"n"']);
+  expect(await load('3::BIGINT')).toEqual([0, undefined]);
+  // A consumer of longs can read ints.
+  expect(await load('4::INT')).toEqual([0, undefined]);
+  expect(await space.vertices('t')).toEqual({ 1: { n: 4n } });
 });

@@ -45,7 +45,7 @@ export class RegistryClient {
       agent,
       auth: username === undefined ? undefined : { username, password },
     });
-    // The library's own timeout allows an answer to trickle in for ever.
+    // The library's own timeout allows an answer to arrive slowly for ever.
     const milliseconds = this.#config['kafka.schemaRegistry.timeout'];
     const request = new TaskGroup(signal);
     const timer = setTimeout(() => request.stop(), milliseconds);
@@ -61,9 +61,9 @@ export class RegistryClient {
     throw this.#unreachable(request.signal.aborted ? `no answer within ${milliseconds / 1000} s` : error);
   }
 
-  /** The error for an answer that is not the hoped-for one. `doing` goes on from "could not". */
+  /** Gives the error for an unexpected answer. `doing` completes the words "could not". */
   failure({ status, body }: Answer, doing: string): ConnectError {
-    // What a server says of credentials may repeat them.
+    // The server's message is left out, because it may repeat the credentials.
     if (status === 401 || status === 403) {
       return new FatalError(
         `${this.name} did not let us ${doing} (HTTP ${status}). Check kafka.schemaRegistry.user and password, and that user's rights.`,

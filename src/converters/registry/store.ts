@@ -30,7 +30,7 @@ export class RegistrySchemaStore implements SchemaStore {
 
   /** Tries the connection and the credentials once. */
   async probe(signal: AbortSignal): Promise<void> {
-    // The prefix keeps the list short. A user who may not list subjects has still been let in.
+    // The prefix keeps the list short. A user who may not list subjects has still been authenticated.
     const list: Call = (api, options) => api.Subject.all({ subjectPrefix: 'nebula-connect', ...options });
     const answer = await this.#client.ask(list, signal);
     if (answer.status === FORBIDDEN || (answer.status === 200 && Array.isArray(answer.body))) return;
@@ -42,7 +42,7 @@ export class RegistrySchemaStore implements SchemaStore {
     const request = { subject, body: { schema: JSON.stringify(schema) } };
     let conflicts = 0;
     return this.#retrier.retry(async () => {
-      // Looking first lets a user who may only read go on with a schema that is there.
+      // The look-up comes first, so that a user who may only read can use a schema that is already registered.
       let answer = await this.#client.ask((api, options) => api.Subject.registered({ ...request, ...options }), signal);
       if (answer.status === 404)
         answer = await this.#client.ask((api, options) => api.Subject.register({ ...request, ...options }), signal);
@@ -66,7 +66,7 @@ export class RegistrySchemaStore implements SchemaStore {
     const id = prefix.readUInt32BE(1);
     // Ids are signed, and a registry answers for a larger one as it does for a wrong URL.
     if (id > 0x7fffffff) throw notFound(`schema ${id}`);
-    // The subject leads to the id's context, and is what a user's rights are on. A producer may have used another one.
+    // The subject selects the id's context, and rights are granted on it. But a producer may have used another subject.
     const calls = [...new Set([subject, undefined])].map(
       (own): Call =>
         (api, options) =>
@@ -89,7 +89,7 @@ export class RegistrySchemaStore implements SchemaStore {
     this.#client.close();
   }
 
-  /** The schemas that one refers to and that are not yet `asked` for. Each comes after those that it refers to itself. */
+  /** Fetches the schemas that `owner` refers to, except those in `asked`. Each comes after its own references. */
   async #references(owner: Fields, what: string, asked: Set<string>, signal: AbortSignal): Promise<string[]> {
     const context = (typeof owner.subject === 'string' && /^:\.[^:]+:/.exec(owner.subject)?.[0]) || '';
     const texts: string[] = [];
@@ -109,7 +109,7 @@ export class RegistrySchemaStore implements SchemaStore {
     return texts;
   }
 
-  /** Each further call is made if the registry does not have, or does not give, what the last asked for. */
+  /** Tries the calls in order, until the registry has the schema and allows us to read it. */
   #fetch(calls: readonly Call[], what: string, signal: AbortSignal): Promise<Fields & { schema: string }> {
     return this.#retrier.retry(async () => {
       const answers: Answer[] = [];

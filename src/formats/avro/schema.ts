@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { type ColumnType, JobError, type Json, type Schema } from '../../api/index.ts';
 import { quote } from '../../text/index.ts';
+import { canonicalForm, canRead, validate } from './avsc.ts';
 import { FORMAT_VERSION, ORIGINAL_NAME } from './types.ts';
 
 export const RECORD_FORMAT = 1;
@@ -18,13 +19,13 @@ function digest(text: string, length: number): string {
   return createHash('sha256').update(text).digest('hex').slice(0, length);
 }
 
-/** A name that depends on this column's own name alone, so that it outlives changes to the others. */
+/** Gives a legal Avro name. It depends only on this column's name, so it stays the same when other columns change. */
 function fieldName(name: string): string {
   if (/^[A-Za-z_]\w*$/.test(name)) return name;
   return `${name.replace(/\W+/g, '_').replace(/^(?=\d)/, '_')}_${digest(name, 8)}`;
 }
 
-/** A date or a time that its logical type cannot hold exactly (nanoseconds, say) travels as text, in a second branch. */
+/** A date or a time that its logical type cannot hold exactly, such as one with nanoseconds, uses a second, text branch. */
 function branches(type: ColumnType): Branch[] {
   switch (type.kind) {
     case 'text':
@@ -46,7 +47,7 @@ function branches(type: ColumnType): Branch[] {
   }
 }
 
-/** The Avro schema of our records for rows of these columns. Throws a `JobError` if two would have one name. */
+/** Gives the Avro schema of our records for these columns. Throws a `JobError` if two columns have the same name. */
 export function rowSchema(columns: Schema): RowSchema {
   const fields = columns.map(({ name, type }) => ({
     name: fieldName(name),
@@ -59,7 +60,9 @@ export function rowSchema(columns: Schema): RowSchema {
   if (twice >= 0) {
     throw new JobError(`More than one column is named ${quote(columns[twice].name)}. Give them different names.`);
   }
-  return { type: 'record', name: 'nebula_connect.Row', [FORMAT_VERSION]: RECORD_FORMAT, fields };
+  const schema = { type: 'record', name: 'nebula_connect.Row', [FORMAT_VERSION]: RECORD_FORMAT, fields } as const;
+  validate(schema);
+  return schema;
 }
 
 /**
@@ -68,17 +71,29 @@ export function rowSchema(columns: Schema): RowSchema {
  */
 export function fingerprinted(schema: RowSchema): { schema: Json; fingerprint: Buffer } {
   const name = `nebula_connect.s${digest(JSON.stringify(schema), 16)}.Row`;
-  const fields = schema.fields.map((field) => ({
-    name: field.name,
-    type: field.type.map((branch) => (typeof branch === 'string' ? branch : branch.type)),
-  }));
-  const canonicalForm = JSON.stringify({ name, type: 'record', fields });
-  return { schema: { ...schema, name }, fingerprint: rabin(Buffer.from(canonicalForm)) };
+  const named = { ...schema, name };
+  return { schema: named, fingerprint: rabin(Buffer.from(canonicalForm(named))) };
+}
+
+/**
+ * Gives the columns that a consumer cannot read correctly if it uses the `previous` schema for records of the `next`.
+ * A column that was added or removed is no problem, because every field has the default null.
+ */
+export function incompatibleColumns(previous: RowSchema, next: RowSchema): string[] {
+  const before = new Map(previous.fields.map(({ name, type }) => [name, type]));
+  // avsc compares only the underlying types. It would read a date as a number, or a decimal at another scale.
+  const logicalTypes = (type: Branch[]): string => JSON.stringify(type.filter((branch) => typeof branch !== 'string'));
+  return next.fields
+    .filter(({ name, type }) => {
+      const old = before.get(name);
+      return old !== undefined && !(canRead(old, type) && logicalTypes(old) === logicalTypes(type));
+    })
+    .map((field) => field[ORIGINAL_NAME] ?? field.name);
 }
 
 const RABIN_EMPTY = 0xc15d213aa4d7a795n;
 
-/** Avro's CRC-64, least significant byte first. */
+/** Avro's CRC-64, least significant byte first. avsc has only the fingerprints that Node's `crypto` can compute. */
 export function rabin(bytes: Uint8Array): Buffer {
   let state = RABIN_EMPTY;
   for (const byte of bytes) {

@@ -10,7 +10,7 @@ export const FORMAT_VERSION = 'nebula-connect.version';
 const MAX_DEPTH = 100;
 const MAX_DECIMAL_DIGITS = 1000;
 
-/** What a number or a run of bytes stands for. Ticks are counted `perSecond`. */
+/** The logical type of a number or of bytes. `perSecond` is the number of its units in one second. */
 export type Meaning =
   | { readonly kind: 'date' }
   | { readonly kind: 'time' | 'datetime' | 'instant'; readonly perSecond: bigint }
@@ -28,7 +28,7 @@ export type AvroType =
 export interface AvroRecord {
   readonly kind: 'record';
   readonly name: string;
-  /** Whether we wrote it. */
+  /** Whether nebula-connect wrote this schema. */
   readonly ours: boolean;
   readonly fields: { readonly name: string; readonly type: AvroType }[];
 }
@@ -60,7 +60,10 @@ export const MEANINGS = new Map<unknown, Meaning>([
 
 type Attributes = Readonly<Record<string, Json | undefined>>;
 
-/** Throws a `FatalError` that says what is wrong with the schema. */
+/**
+ * Parses the schema of a file or of a record that is read. Throws a `FatalError` that says what is wrong with it. avsc
+ * is not used here, because it drops logical types and refuses names that other writers allow, such as Chinese ones.
+ */
 export function parseAvroSchema(schema: Json): AvroType {
   const named = new Map<string, AvroType>();
   const invalid = (cause: string): FatalError => new FatalError(`its Avro schema is not valid: ${cause}`);

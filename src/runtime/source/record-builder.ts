@@ -1,12 +1,14 @@
 import { BadRecordError, type Schema, type SourceBatch, type Split } from '../../api/index.ts';
 import { count } from '../../text/index.ts';
 import { RecordEncoder } from '../../converters/own-records.ts';
+import { rowSchema } from '../../formats/avro/schema.ts';
 import { rowAsJson } from '../../formats/row-json.ts';
 import { MAX_RECORD_BYTES } from '../../kafka/index.ts';
 import { requireColumns } from '../preflight/columns.ts';
 import { errorDetails, type DeadLetter } from '../dead-letters/record.ts';
 import type { JobServices } from '../job-services.ts';
 import { type PublishedEntry, sourceName } from '../plan.ts';
+import { SchemaChanges } from './schema-changes.ts';
 
 /** Receives the rows of a batch. Each row goes to exactly one method. `row` is -1 for a row that could not be read. */
 export interface RowCollector {
@@ -22,6 +24,7 @@ export class RecordBuilder {
   readonly #services: JobServices;
   readonly #entry: PublishedEntry;
   readonly #publishing: boolean;
+  readonly #schemaChanges: SchemaChanges;
   #last: { schema: Schema; text: string; encoder: RecordEncoder } | undefined;
 
   /** If `publishing` is false, the records refer to no stored schema, so building them does not need Kafka. */
@@ -29,6 +32,7 @@ export class RecordBuilder {
     this.#publishing = publishing;
     this.#services = services;
     this.#entry = entry;
+    this.#schemaChanges = new SchemaChanges(services, entry);
     this.partitions = partitions;
   }
 
@@ -42,9 +46,12 @@ export class RecordBuilder {
     if (encoder === undefined) {
       const { input, mapping } = this.#entry;
       requireColumns(this.#entry, schema, split.name);
-      encoder = this.#publishing
-        ? await RecordEncoder.open(input.topic, schema, mapping.key, this.#services.schemaStores[0], signal)
-        : new RecordEncoder(schema, mapping.key, Buffer.alloc(0));
+      if (this.#publishing) {
+        encoder = await RecordEncoder.open(input.topic, schema, mapping.key, this.#services.schemaStores[0], signal);
+        await this.#schemaChanges.record(rowSchema(schema), signal);
+      } else {
+        encoder = new RecordEncoder(schema, mapping.key, Buffer.alloc(0));
+      }
     }
     this.#last = { schema, text, encoder };
     return encoder;

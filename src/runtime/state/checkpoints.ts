@@ -1,5 +1,6 @@
 // What a job keeps in its compacted checkpoint topic. docs/formats.md describes the records.
 import { FatalError, type Json } from '../../api/index.ts';
+import type { RowSchema } from '../../formats/avro/schema.ts';
 import { Notifier } from '../../timers/index.ts';
 import {
   type Cluster,
@@ -215,6 +216,16 @@ export class Checkpoints {
 
   putTopic(accumulator: RecordAccumulator, topic: string, record: TopicRecord): RecordAccumulator {
     return this.#put(accumulator, `topic ${topic}`, record);
+  }
+
+  /** The Avro schema that was last published to an entry's topic. */
+  schema(topic: string): RowSchema | undefined {
+    return this.#read<{ schema: RowSchema }>(`schema ${topic}`)?.schema;
+  }
+
+  /** Passing `undefined` deletes the record. */
+  putSchema(accumulator: RecordAccumulator, topic: string, schema: RowSchema | undefined): RecordAccumulator {
+    return this.#put(accumulator, `schema ${topic}`, schema && { schema });
   }
 
   request(topic: string): RoundRequest | undefined {

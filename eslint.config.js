@@ -1,14 +1,40 @@
+import fs from 'node:fs';
 import js from '@eslint/js';
 import globals from 'globals';
 import ts from 'typescript-eslint';
 
 const kafkajs = { regex: '^kafkajs($|/)', message: 'Only src/kafka imports kafkajs.' };
-const connectors = { regex: '(^|/)connectors/', message: 'Only src/cli knows the connectors.' };
-const layers = (...names) => ({
-  regex: `^(\\.\\./)+(${names.join('|')})/`,
-  message: 'A layer imports only the layers below it: see docs/development.md.',
-});
+const noConnectors = { regex: '(^|/)connectors/', message: 'Only src/cli knows the connectors.' };
 const boundary = (files, ...patterns) => ({ files, rules: { 'no-restricted-imports': ['error', { patterns }] } });
+
+/** The folders of `src` that connectors may import, lowest first. docs/architecture.md describes all folders. */
+const LIBRARY = ['bytes', 'text', 'api', 'timers', 'tls', 'http', 'spill', 'formats'];
+/** Each folder imports only folders that come before it. */
+const LAYERS = [...LIBRARY, 'filter', 'transforms', 'kafka', 'converters', 'runtime', 'job', 'worker', 'server', 'cli'];
+
+const layers = LAYERS.map((name, index) => {
+  const above = LAYERS.slice(index + 1);
+  const message = 'A layer imports only the layers below it: see docs/architecture.md.';
+  return boundary(
+    [`src/${name}/**`],
+    ...(above.length > 0 ? [{ regex: `^(\\.\\./)+(${above.join('|')})/`, message }, noConnectors] : []),
+    ...(name === 'kafka' ? [] : [kafkajs]),
+    ...(name === 'api' ? [{ regex: '^(?!\\.)', message: 'The contract imports no package.' }] : []),
+  );
+});
+
+const folders = fs.readdirSync(new URL('connectors', import.meta.url)).filter((name) => !name.includes('.'));
+const connectors = folders.map((name) =>
+  boundary(
+    [`connectors/${name}/**`],
+    kafkajs,
+    { regex: `/src/(?!(${LIBRARY.join('|')})/)`, message: `Of src, connectors import only ${LIBRARY.join(', ')}.` },
+    {
+      regex: `^\\.\\./(.*/)?(${folders.filter((other) => other !== name && other !== 'shared').join('|')})/`,
+      message: 'A connector does not import another. Move the code that they share to connectors/shared.',
+    },
+  ),
+);
 
 export default ts.config(
   { ignores: ['dist', '.stack', 'test/fixtures', '**/node_modules'] },
@@ -25,34 +51,6 @@ export default ts.config(
     rules: { '@typescript-eslint/explicit-function-return-type': ['error', { allowExpressions: true }] },
   },
   { files: ['**/*.cjs'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
-  boundary(['src/api/**'], { regex: '^(?!\\./|node:)', message: 'src/api imports nothing but Node.' }),
-  boundary(['src/spill/**'], {
-    regex: '^(?!\\./|\\.\\./api/|node:)',
-    message: 'src/spill imports nothing but src/api and Node.',
-  }),
-  boundary(
-    ['src/formats/**'],
-    kafkajs,
-    connectors,
-    layers('filter', 'transforms', 'kafka', 'converters', 'job', 'runtime', 'worker', 'server', 'cli'),
-  ),
-  boundary(['src/filter/**'], {
-    regex: '^(?!\\./|\\.\\./(api|formats)/)',
-    message: 'src/filter is pure: it imports src/api and src/formats alone.',
-  }),
-  boundary(['src/transforms/**'], {
-    regex: '^(?!\\./|\\.\\./(api|formats)/|node:|re2js$)',
-    message: 'src/transforms imports src/api and src/formats alone.',
-  }),
-  boundary(['src/kafka/**'], connectors, layers('converters', 'job', 'runtime', 'worker', 'server', 'cli')),
-  boundary(['src/converters/**'], kafkajs, connectors, layers('job', 'runtime', 'worker', 'server', 'cli')),
-  boundary(['src/runtime/**'], kafkajs, connectors, layers('job', 'worker', 'server', 'cli')),
-  boundary(['src/job/**'], kafkajs, connectors, layers('worker', 'server', 'cli')),
-  boundary(['src/worker/**'], kafkajs, connectors, layers('server', 'cli')),
-  boundary(['src/server/**'], kafkajs, connectors, layers('cli')),
-  boundary(['src/cli/**'], kafkajs),
-  boundary(['connectors/**'], kafkajs, {
-    regex: '/src/(?!api/|formats/|spill/)',
-    message: 'Connectors import src/api, src/formats and src/spill alone.',
-  }),
+  ...layers,
+  ...connectors,
 );

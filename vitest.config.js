@@ -1,10 +1,12 @@
 import { defineConfig } from 'vitest/config';
+import { SkipReporter } from './test/harness/skip-reporter.ts';
 
 const needStack = ['test/integration/**/*.test.ts', 'test/chaos/**/*.test.ts', 'test/model/**/*.test.ts'];
 
 export default defineConfig({
   test: {
     maxWorkers: 2,
+    reporters: ['default', new SkipReporter()],
     projects: [
       { test: { name: 'unit', include: ['test/**/*.test.ts'], exclude: needStack, testTimeout: 60_000 } },
       {

@@ -7,6 +7,7 @@ import {
   type Split,
   type SourceBatch,
 } from '../../src/api/index.ts';
+import { onlyIf } from '../harness/requirements.ts';
 
 export type Cells = (string | null)[];
 
@@ -103,17 +104,20 @@ export function describeSource(name: string, provide: Provide, { resumes = true 
       if (splits[0].size !== undefined) expect(progress.at(-1)).toBe(splits[0].size);
     });
 
-    test.runIf(resumes)('another process goes on from any stored position with the very next row', async () => {
-      const { read, splits, opened } = await prepare(large);
-      const batches = await read({ columns });
-      const lines = (some: SourceBatch[]) => some.flatMap((batch) => Array.from(batch.lines));
-      for (const [index, { position }] of batches.entries()) {
-        const from = JSON.parse(JSON.stringify(position)) as Json;
-        const rest = await collect(opened().read(splits[0], { columns, from }, never));
-        expect(rest.flatMap(cellsOf)).toEqual(batches.slice(index + 1).flatMap(cellsOf));
-        expect(lines(rest)).toEqual(lines(batches.slice(index + 1)));
-      }
-    });
+    onlyIf(resumes, 'a source whose rows have an order').it(
+      'another process goes on from any stored position with the very next row',
+      async () => {
+        const { read, splits, opened } = await prepare(large);
+        const batches = await read({ columns });
+        const lines = (some: SourceBatch[]) => some.flatMap((batch) => Array.from(batch.lines));
+        for (const [index, { position }] of batches.entries()) {
+          const from = JSON.parse(JSON.stringify(position)) as Json;
+          const rest = await collect(opened().read(splits[0], { columns, from }, never));
+          expect(rest.flatMap(cellsOf)).toEqual(batches.slice(index + 1).flatMap(cellsOf));
+          expect(lines(rest)).toEqual(lines(batches.slice(index + 1)));
+        }
+      },
+    );
 
     test('it throws, and does not end as if all were read, once its signal aborts', async () => {
       const { source, splits } = await prepare(large);

@@ -1,10 +1,10 @@
-import { execFileSync } from 'node:child_process';
-import { randomBytes } from 'node:crypto';
+import { generateKeyPairSync, randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import fs from 'node:fs';
 import net from 'node:net';
 import path from 'node:path';
 import tls from 'node:tls';
+import forge from 'node-forge';
 import { onTestFinished } from 'vitest';
 
 export interface IssueOptions {
@@ -17,48 +17,52 @@ export interface IssueOptions {
 
 export type Authority = ReturnType<typeof createAuthority>;
 
-const NEW_KEY = ['-newkey', 'ec', '-pkeyopt', 'ec_paramgen_curve:prime256v1'];
+const DAY = 86_400_000;
+
+function newKey() {
+  const { privateKey } = generateKeyPairSync('rsa', { modulusLength: 2048 });
+  return { privateKey, signer: forge.pki.privateKeyFromPem(privateKey.export({ type: 'pkcs1', format: 'pem' })) };
+}
+
+/** A certificate in PEM for the owner's key, signed with the issuer's. It is valid for two days up to `until`. */
+function certify(owner, issuer, extensions: object[], until = Date.now() + DAY): string {
+  const certificate = forge.pki.createCertificate();
+  certificate.publicKey = forge.pki.setRsaPublicKey(owner.signer.n, owner.signer.e);
+  certificate.serialNumber = `01${randomBytes(8).toString('hex')}`;
+  certificate.validity = { notBefore: new Date(until - 2 * DAY), notAfter: new Date(until) };
+  certificate.setSubject([{ name: 'commonName', value: owner.name }]);
+  certificate.setIssuer([{ name: 'commonName', value: issuer.name }]);
+  certificate.setExtensions(extensions);
+  certificate.sign(issuer.signer, forge.md.sha256.create());
+  return forge.pki.certificateToPem(certificate).replaceAll('\r', '');
+}
 
 /** A throwaway certificate authority. Its files, and those that it issues, go to `folder`. */
 export function createAuthority(folder: string, name = 'ca') {
-  const openssl = (...args: string[]) => execFileSync('openssl', args, { cwd: folder, stdio: 'pipe' });
-  const at = (file: string) => path.join(folder, file);
-  openssl(
-    'req',
-    '-x509',
-    ...NEW_KEY,
-    '-nodes',
-    '-subj',
-    `/CN=${name}`,
-    '-keyout',
-    `${name}.key`,
-    '-out',
-    `${name}.pem`,
-  );
-  const ca = fs.readFileSync(at(`${name}.pem`), 'utf8');
+  const write = (file: string, text: string) => {
+    fs.writeFileSync(path.join(folder, file), text);
+    return path.join(folder, file);
+  };
+  const authority = { name, ...newKey() };
+  const ca = certify(authority, authority, [{ name: 'basicConstraints', cA: true, critical: true }]);
   return {
-    caFile: at(`${name}.pem`),
+    caFile: write(`${name}.pem`, ca),
     ca,
     /** `<subject>.pem` and `<subject>.key`, good for a server or a client. `ca`, `cert` and `key` are as Node takes them. */
     issue(subject: string, { names = 'IP:127.0.0.1,DNS:localhost', password, expired }: IssueOptions = {}) {
-      const [certFile, keyFile, request, extensions] = ['pem', 'key', 'csr', 'ext'].map((end) =>
-        at(`${subject}.${end}`),
+      const owner = { name: subject, ...newKey() };
+      const altNames = names
+        .split(',')
+        .map((one) => (one.startsWith('IP:') ? { type: 7, ip: one.slice(3) } : { type: 2, value: one.slice(4) }));
+      const cert = certify(
+        owner,
+        authority,
+        [{ name: 'subjectAltName', altNames }],
+        expired ? Date.now() - DAY : undefined,
       );
-      const protection = password === undefined ? ['-nodes'] : ['-passout', `pass:${password}`];
-      openssl('req', '-new', ...NEW_KEY, ...protection, '-subj', `/CN=${subject}`, '-keyout', keyFile, '-out', request);
-      fs.writeFileSync(extensions, `subjectAltName=${names}\n`);
-      const signer = [
-        '-CA',
-        `${name}.pem`,
-        '-CAkey',
-        `${name}.key`,
-        '-set_serial',
-        `0x${randomBytes(8).toString('hex')}`,
-      ];
-      const content = ['-in', request, '-extfile', extensions, '-days', expired ? '0' : '2'];
-      openssl('x509', '-req', ...content, ...signer, '-out', certFile);
-      const [cert, key] = [certFile, keyFile].map((file) => fs.readFileSync(file, 'utf8'));
-      return { certFile, keyFile, ca, cert, key };
+      const protection = password === undefined ? {} : { cipher: 'aes-256-cbc', passphrase: password };
+      const key = String(owner.privateKey.export({ type: 'pkcs8', format: 'pem', ...protection }));
+      return { certFile: write(`${subject}.pem`, cert), keyFile: write(`${subject}.key`, key), ca, cert, key };
     },
   };
 }

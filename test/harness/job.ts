@@ -1,13 +1,9 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { onTestFinished } from 'vitest';
 import { cli, start } from './cli.ts';
 import { unique } from './space.ts';
-
-export const SHARED = fileURLToPath(new URL('../../../shared', import.meta.url));
-export const hasShared = fs.existsSync(SHARED);
 
 /** A folder that is removed when the test ends. */
 export function scratch(files: Record<string, string | Uint8Array> = {}) {

@@ -1,13 +1,8 @@
-import { execFileSync, spawnSync } from 'node:child_process';
+import { execFileSync } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
 import { repository, stackFolder } from '../stack/service.ts';
-
-/** What this commit stored has to open in every later one. */
-const RELEASED = '7b2a5aa';
-
-/** False in a copy of the project that has no history, where the tests that need it are skipped. */
-export const hasReleased = spawnSync('git', ['cat-file', '-e', RELEASED], { cwd: repository }).status === 0;
+import { RELEASED } from './requirements.ts';
 
 /** Builds the released commit once, and gives the path of its command. */
 export function releasedBundle(): string {

@@ -8,6 +8,7 @@ import { readTopic } from '../harness/kafka.ts';
 import { foreignTopic } from '../harness/producer.ts';
 import { answer, startRegistryDouble } from '../harness/registry-double.ts';
 import { createSpace, type Space, unique } from '../harness/space.ts';
+import { needs } from '../harness/requirements.ts';
 
 const REGISTRY = process.env.SCHEMA_REGISTRY_URL;
 const BIG = '9007199254740993';
@@ -70,7 +71,7 @@ describe("a MariaDB table's change events", () => {
 
   it('keep a tag and an edge in step, as JSON with schemas', () => load('JSON with schemas', 0, '', ''));
   it('do so as JSON without schemas', () => load('JSON without schemas', 1, '', STAFF_ENCODINGS));
-  it.skipIf(!REGISTRY)('do so as Avro, through a real registry', () => load('Avro', 2, useRegistry(), ''));
+  needs('registry').it('do so as Avro, through a real registry', () => load('Avro', 2, useRegistry(), ''));
 
   it('stop a job before it starts where they need encodings or a registry that it lacks', async () => {
     const failure = async (spelling: Spelling, fields: string) => {
@@ -95,7 +96,7 @@ describe("a MariaDB table's change events", () => {
   });
 });
 
-describe.skipIf(!REGISTRY)('a real schema registry', () => {
+needs('registry').describe('a real schema registry', () => {
   it('serves Protobuf and JSON Schema records, with ids in their keys and of 64 bits', async () => {
     const topic = unique('topic');
     const store = async (side: string, schemaType: string, schema: string) =>

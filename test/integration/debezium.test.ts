@@ -2,7 +2,7 @@
 import fs from 'node:fs';
 import os from 'node:os';
 import path from 'node:path';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, expect, it } from 'vitest';
 import { partitionsOf } from '../../src/kafka/index.ts';
 import { until } from '../harness/cli.ts';
 import { createJob } from '../harness/job.ts';
@@ -10,6 +10,7 @@ import { newCluster, readTopic } from '../harness/kafka.ts';
 import { createSpace, type Space, unique } from '../harness/space.ts';
 import { startDebezium } from '../stack/debezium.ts';
 import { startPostgres } from '../stack/postgres.ts';
+import { needs } from '../harness/requirements.ts';
 
 const UNWRAP = { transforms: 'unwrap', 'transforms.unwrap.type': 'io.debezium.transforms.ExtractNewRecordState' };
 const DELETES = 'transforms.unwrap.delete.tombstone.handling.mode';
@@ -31,7 +32,7 @@ const LARGE_VALUES = {
 };
 const COLUMNS = Object.keys(LARGE_VALUES);
 
-describe.skipIf(!process.env.COMPAT_KAFKA)('a real Debezium', () => {
+needs('compat').describe('a real Debezium', () => {
   const stem = unique('pg');
   const topicOf = (shape: string, table: string) => `${stem}_${shape}.public.${table}`;
   const cleanUps: (() => unknown)[] = [];

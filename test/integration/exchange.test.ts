@@ -1,12 +1,13 @@
 import fs from 'node:fs';
 import path from 'node:path';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
+import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
 import { parquetOf } from '../connectors/file-source/parquet/duckdb.ts';
 import { cli } from '../harness/cli.ts';
-import { createJob, hasShared, SHARED } from '../harness/job.ts';
+import { createJob } from '../harness/job.ts';
 import { createSpace, type Space, unique } from '../harness/space.ts';
 import { upload, webHdfs } from '../stack/hdfs-files.ts';
 import { createWarehouse, type Warehouse } from './hive/warehouse.ts';
+import { needs, SHARED } from '../harness/requirements.ts';
 
 const folder = `${process.env.HDFS_URL}/tmp/${unique('exchange')}`;
 const webhdfs = `hdfs.webhdfs=${process.env.WEBHDFS_URL}`;
@@ -16,7 +17,7 @@ const [HELLO, BORIS] = ['2275118702903107253', '9126854228122744212'];
 
 afterAll(() => webHdfs('DELETE', folder, { op: 'DELETE', recursive: 'true' }));
 
-describe.skipIf(!hasShared)("the examples in vesoft's manuals, unedited", () => {
+needs('samples').describe("the examples in vesoft's manuals, unedited", () => {
   const MOOC = [
     'TAG `user`(userId int)',
     'TAG course(courseId int, courseName string)',

@@ -4,6 +4,7 @@ import { createJob } from '../harness/job.ts';
 import { readTopic } from '../harness/kafka.ts';
 import { faultySpace, record, sinkJob } from '../harness/sink-job.ts';
 import { createSpace, type Space, unique } from '../harness/space.ts';
+import { needs } from '../harness/requirements.ts';
 
 let space: Space;
 
@@ -160,7 +161,7 @@ describe('sessions are signed out on every exit', () => {
     await expectSignOuts(own, '', async () => standIn.openSessions - 1);
   });
 
-  it.skipIf(process.env.NEBULA_STAND_IN)('as SHOW SESSIONS lists them on a real server', async () => {
+  needs('realGraph').it('as SHOW SESSIONS lists them on a real server', async () => {
     const user = unique('u');
     await space.query(`CREATE USER ${user} WITH PASSWORD "secret"`);
     onTestFinished(async () => void (await space.query(`DROP USER ${user}`)));

@@ -4,10 +4,11 @@ import os from 'node:os';
 import path from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { promisify } from 'node:util';
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, expect, it } from 'vitest';
 import { unique } from '../harness/space.ts';
 import { connect, type Graph } from '../stack/graphd/client.ts';
 import { repository } from '../stack/service.ts';
+import { needs } from '../harness/requirements.ts';
 
 const read = (...parts: string[]) => fs.readFileSync(path.join(...parts), 'utf8');
 const { version } = JSON.parse(read(repository, 'package.json'));
@@ -15,6 +16,7 @@ const { version } = JSON.parse(read(repository, 'package.json'));
 /** With an empty cache, npm downloads every development dependency. */
 const timeout = 600_000;
 
+const { describe } = needs('git');
 const space = unique('package');
 let outside: string;
 let clone: string;

@@ -1,10 +1,11 @@
 import fs from 'node:fs';
 import path from 'node:path';
 import { parse } from 'csv-parse/sync';
-import { describe, expect, it, onTestFinished } from 'vitest';
-import { createJob, hasShared, SHARED } from '../harness/job.ts';
+import { expect, it, onTestFinished } from 'vitest';
+import { createJob } from '../harness/job.ts';
 import { createSpace, unique } from '../harness/space.ts';
 import { upload } from '../stack/hdfs-files.ts';
+import { needs, SHARED } from '../harness/requirements.ts';
 
 const sample = (name: string) => fs.readFileSync(path.join(SHARED, 'data', name));
 const csv = (name: string): string[][] => parse(sample(name), { bom: true, record_delimiter: ['\r\n', '\n'] });
@@ -37,7 +38,7 @@ async function load(definitions: string[], vid: string, body: string) {
   return space;
 }
 
-describe.skipIf(!hasShared).each(Object.entries(places))('the sample graphs on %s', (_, place) => {
+needs('samples').describe.each(Object.entries(places))('the sample graphs on %s', (_, place) => {
   it('load the basketball files, with a byte-order mark dropped and the last of repeated edges kept', async () => {
     const { folder, settings } = await place('basketball');
     const space = await load(

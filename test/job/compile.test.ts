@@ -6,7 +6,8 @@ import { compileJob } from '../../src/job/compile.ts';
 import { parseHocon } from '../../src/job/hocon/index.ts';
 import { loadJob } from '../../src/job/load.ts';
 import { isPublished } from '../../src/runtime/plan.ts';
-import { hasShared, scratch, SHARED } from '../harness/job.ts';
+import { scratch } from '../harness/job.ts';
+import { needs, SHARED } from '../harness/requirements.ts';
 
 const NEBULA = 'nebula { address.graph: ["h:9669"], user: root, pswd: secret, space: s }';
 const tag = (more = '', name = 'p') => `{ name: ${name}, type.source: csv, path: a.csv, vertex: _c0\n${more} }`;
@@ -133,7 +134,7 @@ describe('a mistake is reported with its line and its remedy', () => {
   });
 });
 
-describe.skipIf(!hasShared)("Exchange's own templates", () => {
+needs('samples').describe("Exchange's own templates", () => {
   it.each(['csv', 'json'])('compile for %s', (kind) => {
     const file = path.join(SHARED, 'jobs/exchange-3', `${kind}.conf`);
     const root = parseHocon(fs.readFileSync(file, 'utf8'), file, { env: {} });

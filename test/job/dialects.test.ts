@@ -5,7 +5,8 @@ import { describe, expect, it } from 'vitest';
 import { connectors } from '../../connectors/index.ts';
 import { loadJob, type LoadOptions } from '../../src/job/load.ts';
 import { isPublished } from '../../src/runtime/plan.ts';
-import { hasShared, scratch, SHARED } from '../harness/job.ts';
+import { scratch } from '../harness/job.ts';
+import { needs, SHARED } from '../harness/requirements.ts';
 
 const NEBULA = 'nebula { addresses: ["old:3699"], user: u, pswd: p, space: s }';
 const env = { HIVE_SERVER: 'h:1', NEBULA_ADDRESS: 'g:1', NEBULA_USER: 'me', NEBULA_PASSWORD: 'pw' };
@@ -181,7 +182,7 @@ describe('what is not supported', () => {
     expect(() => loadJob('hdfs://n/j.conf', connectors, { overrides: [], env })).toThrow(/hdfs dfs -get/);
   });
 
-  it.skipIf(!hasShared)("includes none of Exchange 3's templates", () => {
+  needs('samples').it("includes none of Exchange 3's templates", () => {
     const folder = path.join(SHARED, 'jobs/exchange-3');
     const compile = (name: string) => loadJob(path.join(folder, name), connectors, { overrides: [], env });
     expect(fs.readdirSync(folder).map((name) => compile(name).plan.entries.length)).toEqual([2, 2, 2, 2, 2, 2, 2]);

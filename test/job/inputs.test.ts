@@ -5,7 +5,7 @@ import { compileJob } from '../../src/job/compile.ts';
 import { parseHocon } from '../../src/job/hocon/index.ts';
 import { loadJob } from '../../src/job/load.ts';
 import { isPublished, isSubscribed } from '../../src/runtime/plan.ts';
-import { hasShared, SHARED } from '../harness/job.ts';
+import { needs, SHARED } from '../harness/requirements.ts';
 
 const NEBULA = 'name: j, nebula { address.graph: ["h:9669"], user: root, pswd: secret, space: s }';
 const kafka = (more: string, name = 'p') => `{ name: ${name}, type.source: kafka, vertex: id, ${more} }`;
@@ -58,7 +58,7 @@ describe('an entry that reads Kafka', () => {
     ]);
   });
 
-  it.skipIf(!hasShared)("compiles from Exchange's own template", () => {
+  needs('samples').it("compiles from Exchange's own template", () => {
     const { plan } = loadJob(path.join(SHARED, 'jobs/exchange-3/kafka.conf'), connectors, { overrides: [], env: {} });
     expect(plan.config['kafka.brokers']).toEqual([{ host: 'kafka.service.address', port: 9092 }]);
     expect(plan.entries.filter(isSubscribed).map(({ input }) => input.topics)).toEqual([

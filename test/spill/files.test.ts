@@ -5,6 +5,7 @@ import { describe, expect, it, onTestFinished, vi } from 'vitest';
 import { FatalError } from '../../src/api/index.ts';
 import { add, drain, expected, load, openSort, signal, temporaryFolder, users, watchFiles } from './records.ts';
 import type { Seen } from './records.ts';
+import { onlyIf } from '../harness/requirements.ts';
 
 const posix = process.platform !== 'win32';
 const isOpen = (handle: FileHandle) => handle.fd >= 0;
@@ -29,7 +30,7 @@ describe('the files of an external sort', () => {
     expect(fs.readdirSync(parent)).toEqual([]);
   });
 
-  it.runIf(posix)('are private, and have no name that could outlive a killed process', async () => {
+  onlyIf(posix, 'a POSIX system').it('are private, and have no name that could outlive a killed process', async () => {
     const folder = path.join(temporaryFolder(), 'not', 'yet');
     const modes: number[] = [];
     const files = watchFiles((_, file) => modes.push(fs.statSync(file).mode, fs.statSync(path.dirname(file)).mode));

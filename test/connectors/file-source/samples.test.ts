@@ -2,10 +2,11 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parse as oracle } from 'csv-parse/sync';
-import { describe, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { jsonLines } from '../../../connectors/file-source/index.ts';
 import { collect } from '../source-conformance.ts';
 import { configOf, never, openSource, rowsOf, silent } from './reading.ts';
+import { needs } from '../../harness/requirements.ts';
 
 const shared = fileURLToPath(new URL('../../../../shared', import.meta.url));
 
@@ -16,7 +17,7 @@ function filesIn(folder: string, extension: string): string[] {
   return paths;
 }
 
-describe.skipIf(!existsSync(join(shared, 'formats/csv')))('the CSV samples in ../shared/formats', () => {
+needs('samples').describe('the CSV samples in ../shared/formats', () => {
   test('each prints as its expected result', async () => {
     for (const path of filesIn('formats/csv', '.csv')) {
       const config = configOf('csv', { path, header: 'true' });
@@ -33,7 +34,7 @@ describe.skipIf(!existsSync(join(shared, 'formats/csv')))('the CSV samples in ..
   });
 });
 
-describe.skipIf(!existsSync(join(shared, 'data')))('the data sets in ../shared/data', () => {
+needs('samples').describe('the data sets in ../shared/data', () => {
   test('each CSV file reads as csv-parse reads it', async () => {
     for (const path of filesIn('data', '.csv')) {
       expect(await rowsOf(openSource('csv', { path })), path).toEqual(oracle(readFileSync(path), { bom: true }));

@@ -6,6 +6,7 @@ import { guessType, jsonLines } from '../../../connectors/file-source/index.ts';
 import { FatalError, SourceChangedError } from '../../../src/api/index.ts';
 import { collect, describeSource } from '../source-conformance.ts';
 import { configOf, filesOf, folderOf, type Given, never, openSource, rowsOf, silent } from './reading.ts';
+import { needs } from '../../harness/requirements.ts';
 
 for (const type of ['csv', 'json']) {
   describeSource(`${type} on the local disk`, async (table) => {
@@ -62,7 +63,7 @@ test('a file that has gone since it was listed is an error', async () => {
   await expect(collect(source.read(split, {}, never))).rejects.toThrow(SourceChangedError);
 });
 
-test.runIf(existsSync('/proc/self/fd'))('leaving a read early closes the file', async () => {
+needs('linux').it('leaving a read early closes the file', async () => {
   const source = openSource('csv', { path: folderOf({ 'a.csv': long }) });
   const [split] = await source.splits(never);
   const links = () => readdirSync('/proc/self/fd').map((fd) => `/proc/self/fd/${fd}`);

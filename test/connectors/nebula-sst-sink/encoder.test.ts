@@ -16,10 +16,11 @@ import { BadRecordError, type BulkLoader, RowBatch, textSchema } from '../../../
 import { ByteWriter } from '../../../src/bytes/index.ts';
 import { compileJob } from '../../../src/job/compile.ts';
 import { parseHocon } from '../../../src/job/hocon/index.ts';
-import { hasShared, scratch, SHARED } from '../../harness/job.ts';
+import { scratch } from '../../harness/job.ts';
 import { never, quiet } from '../../harness/kafka.ts';
 import { startStandIn } from '../../stack/graphd/server.ts';
 import { dumpSst } from '../../stack/sst-dump.ts';
+import { needs, SHARED } from '../../harness/requirements.ts';
 
 function planOf(body: string, address = 'h:1', space = 's') {
   const nebula = `nebula { address { graph: ["${address}"], meta: ["${address}"] }, user: root, pswd: nebula, space: ${space}, path.local: out }`;
@@ -39,7 +40,7 @@ interface Recording {
   writes: { ngql: string; stored: { partition: number; key: string; value: string }[] }[];
 }
 
-it.skipIf(!hasShared)(
+needs('samples', 'rocksdb').it(
   'the files hold the very keys and rows that a real server stored, in its partitions',
   async () => {
     const recordings = JSON.parse(fs.readFileSync(path.join(SHARED, 'nebula/storage.json'), 'utf8')) as Recording[];

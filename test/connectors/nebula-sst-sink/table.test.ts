@@ -1,13 +1,14 @@
 import { execFileSync } from 'node:child_process';
 import path from 'node:path';
 import fc from 'fast-check';
-import { describe, expect, it } from 'vitest';
+import { expect, it } from 'vitest';
 import { TableWriter } from '../../../connectors/nebula-sst-sink/table.ts';
 import { OVERRUN, wordsOf } from '../../../src/bytes/index.ts';
 import { decodeLz4Block } from '../../../src/formats/lz4-block.ts';
 import { encodeLz4Block, lz4Bound } from '../../../src/formats/lz4-encoder.ts';
 import { scratch } from '../../harness/job.ts';
 import { dumpSst } from '../../stack/sst-dump.ts';
+import { needs } from '../../harness/requirements.ts';
 
 const padded = (...parts: Buffer[]) => wordsOf(Buffer.concat([...parts, Buffer.alloc(OVERRUN, 0xee)]));
 const noise = (length: number, seed: number) =>
@@ -28,7 +29,7 @@ function tableOf(entries: readonly { key: Buffer; value?: Buffer }[]): Buffer {
   return table.out.view();
 }
 
-describe('an SST file', () => {
+needs('rocksdb').describe('an SST file', () => {
   const entries = Array.from({ length: 6000 }, (_, n) => {
     const key = Buffer.from(`${'k'.repeat(n % 3 === 0 ? 200 : 1)}${n}`);
     const long = n === 50 ? noise(70_000, n) : n === 70 ? Buffer.alloc(200_000, 'ab') : undefined;

@@ -1,11 +1,11 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import avro from 'avsc';
-import { describe, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { type ColumnType, textSchema } from '../../../src/api/index.ts';
-import { fingerprinted, rabin, rowSchema } from '../../../src/formats/avro/schema.ts';
+import { fingerprinted, incompatibleColumns, rabin, rowSchema } from '../../../src/formats/avro/schema.ts';
 import { decodeRow } from '../cells.ts';
-import { hasShared, SHARED } from '../../harness/job.ts';
+import { needs, SHARED } from '../../harness/requirements.ts';
 
 const illegal = ['姓名', '年龄', 'a.b', 'a b', 'a-b', '1st', '', ' ', '"\n', '😀'];
 const fieldNames = (names: string[]) => rowSchema(textSchema(names)).fields.map(({ name }) => name);
@@ -44,7 +44,7 @@ test("a fingerprint is that of avsc's canonical form of the stored schema", () =
   expect(fingerprint).toEqual(rabin(Buffer.from(canonical)));
 });
 
-describe.skipIf(!hasShared)("Apache Avro's samples in ../shared/formats", () => {
+needs('samples').describe("Apache Avro's samples in ../shared/formats", () => {
   const sample = (name: string) => readFileSync(join(SHARED, 'formats/avro', name));
 
   test('every canonical form has the fingerprint that is listed for it', () => {
@@ -60,4 +60,34 @@ describe.skipIf(!hasShared)("Apache Avro's samples in ../shared/formats", () => 
     expect(rabin(Buffer.from(JSON.stringify(avro.Type.forSchema(schema).schema())))).toEqual(message.subarray(2, 10));
     expect(decodeRow(schema, message.subarray(10)).cells).toEqual(['42', 'Bill', '["dog_lover","cat_hater"]']);
   });
+});
+
+test.each([
+  ['int', 'long', ['a b']],
+  ['long', 'int', []],
+  ['text', 'long', ['a b']],
+  ['double', 'float', []],
+  ['int', 'date', ['a b']],
+  ['datetime', 'instant', ['a b']],
+  ['date', 'date', []],
+])('a consumer of a column of kind %s, given %s, cannot read %j', (before, after, expected) => {
+  const schemaOf = (kind: string, other: string) =>
+    rowSchema([{ name: 'a b', type: { kind } as ColumnType }, ...textSchema([other])]);
+  expect(incompatibleColumns(schemaOf(before, 'removed'), schemaOf(after, 'added'))).toEqual(expected);
+});
+
+test('a decimal of another scale is incompatible', () => {
+  const [two, three] = types.slice(-2).map((type) => rowSchema([{ name: 'price', type }]));
+  expect(incompatibleColumns(two, three)).toEqual(['price']);
+});
+
+test('the widest table, and names that JavaScript objects have, give a valid schema', () => {
+  const odd = ['__proto__', 'constructor', 'toString', 'class', 'null'];
+  expect(fieldNames(odd)).toEqual(odd);
+  const wide = Array.from({ length: 20_480 }, (_, n) => `c${n}`);
+  expect(fingerprinted(rowSchema(textSchema(wide))).fingerprint).toHaveLength(8);
+});
+
+test('a schema that is not valid Avro is refused with the cause', () => {
+  expect(() => rowSchema([{ name: 'a', type: { kind: 'nonsense' } as never }])).toThrow(/valid Avro schema.*nonsense/);
 });

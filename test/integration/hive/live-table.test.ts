@@ -7,6 +7,7 @@ import { unique } from '../../harness/space.ts';
 import { upload, webHdfs } from '../../stack/hdfs-files.ts';
 import { warehouseRig, warnings } from '../warehouse/rig.ts';
 import { createWarehouse, isSpark, literal, type Warehouse } from './warehouse.ts';
+import { onlyIf } from '../../harness/requirements.ts';
 
 const create = warehouseRig(20);
 const LONG_AGO = new Date(Date.now() - 7_200_000);
@@ -90,17 +91,20 @@ describe('an incremental entry', () => {
     expect(warnings(await blind.run())).toEqual([expect.stringContaining('partitionVersions is false')]);
   });
 
-  test.runIf(isSpark)('notices a rewrite of a Parquet table, whose files Spark lists once and remembers', async () => {
-    const name = `${warehouse.name}.${unique('t')}`;
-    await warehouse.query(`CREATE TABLE ${name}(id bigint, v string, dt string) USING parquet PARTITIONED BY (dt)`);
-    await warehouse.query(`INSERT INTO ${name} VALUES (1, 'a', '01')`);
-    const job = jobOn(`table: ${name}`, 'mode: incremental, pollInterval: 500ms');
-    const following = job.start('--follow');
-    await expect.poll(job.graph, { timeout: 60_000 }).toBe('1=a');
-    await warehouse.query(`INSERT OVERWRITE ${name} PARTITION (dt='01') VALUES (1, 'b')`);
-    await expect.poll(job.graph, { timeout: 60_000 }).toBe('1=b');
-    expect((await following.stop()).status).toBe(0);
-  });
+  onlyIf(isSpark, 'the Spark of npm run test:compat').it(
+    'notices a rewrite of a Parquet table, whose files Spark lists once and remembers',
+    async () => {
+      const name = `${warehouse.name}.${unique('t')}`;
+      await warehouse.query(`CREATE TABLE ${name}(id bigint, v string, dt string) USING parquet PARTITIONED BY (dt)`);
+      await warehouse.query(`INSERT INTO ${name} VALUES (1, 'a', '01')`);
+      const job = jobOn(`table: ${name}`, 'mode: incremental, pollInterval: 500ms');
+      const following = job.start('--follow');
+      await expect.poll(job.graph, { timeout: 60_000 }).toBe('1=a');
+      await warehouse.query(`INSERT OVERWRITE ${name} PARTITION (dt='01') VALUES (1, 'b')`);
+      await expect.poll(job.graph, { timeout: 60_000 }).toBe('1=b');
+      expect((await following.stop()).status).toBe(0);
+    },
+  );
 });
 
 describe('a mirror', () => {
@@ -200,8 +204,11 @@ describe('nested values with quotes in their strings', () => {
     ]);
   });
 
-  test.runIf(isSpark)('are refused where Spark would send a key in its own form', async () => {
-    const source = openHive({ exec: "SELECT map(DATE '2024-01-02', 'x') AS days" });
-    await expect(readAll(source)).rejects.toThrow(/column days has a map whose keys/);
-  });
+  onlyIf(isSpark, 'the Spark of npm run test:compat').it(
+    'are refused where Spark would send a key in its own form',
+    async () => {
+      const source = openHive({ exec: "SELECT map(DATE '2024-01-02', 'x') AS days" });
+      await expect(readAll(source)).rejects.toThrow(/column days has a map whose keys/);
+    },
+  );
 });

@@ -6,6 +6,7 @@ import { cli, start, until } from '../../harness/cli.ts';
 import { createJob } from '../../harness/job.ts';
 import { createSpace, type Space, unique } from '../../harness/space.ts';
 import { connect } from '../../stack/graphd/client.ts';
+import { needs } from '../../harness/requirements.ts';
 
 const isReal = !process.env.NEBULA_STAND_IN;
 const env = { NEBULA_PASSWORD: 'nebula' };
@@ -200,7 +201,7 @@ describe('an export', () => {
     await until(async () => expect(await attempt()).toMatchObject({ status: 0, stderr: '' }), 30_000);
   });
 
-  test.skipIf(!isReal)(
+  needs('realGraph').it(
     'on a real server leaves out expired rows, fills old rows with defaults, and keeps TTLs and indexes',
     async () => {
       const space = await createSpace(

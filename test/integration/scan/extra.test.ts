@@ -1,17 +1,16 @@
 // verify --extra and --prune.
-import { execFile } from 'node:child_process';
 import fs from 'node:fs';
 import path from 'node:path';
-import { promisify } from 'node:util';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { COURSES, MOOC_ENTRIES, USERS, writeMooc } from '../../demo/mooc.ts';
 import { cli, start, until } from '../../harness/cli.ts';
+import { killDaemon, startDaemon } from '../../harness/daemons.ts';
 import { createJob } from '../../harness/job.ts';
 import { foreignTopic } from '../../harness/producer.ts';
 import { createSpace, type SpaceOptions } from '../../harness/space.ts';
 import { storagedOf } from '../../harness/storaged.ts';
+import { needs } from '../../harness/requirements.ts';
 
-const { NEBULA_KILL_COMMAND, NEBULA_START_COMMAND, NEBULA_STAND_IN } = process.env;
 const range = (length: number) => [...Array(length).keys()];
 
 async function spaceOf(definitions: string[], options?: SpaceOptions) {
@@ -201,7 +200,7 @@ test('--extra reports edges with one direction or no vertex, and check warns of 
   });
 });
 
-test.skipIf(!NEBULA_KILL_COMMAND || !NEBULA_START_COMMAND || NEBULA_STAND_IN)(
+needs('daemons').it(
   'on a real server, no row is missed or counted twice when storaged is killed and restarted in mid-scan',
   async () => {
     const space = await spaceOf(['TAG t(n int)'], { indexed: false });
@@ -209,12 +208,9 @@ test.skipIf(!NEBULA_KILL_COMMAND || !NEBULA_START_COMMAND || NEBULA_STAND_IN)(
     const job = createJob(space, 'nebula.scan { rate: 600, batch: 100 }');
     const staged = path.join(job.folder, 'out/.incomplete/tag-t.jsonl');
     const running = start(['export', job.file, path.join(job.folder, 'out')]);
-    const control = (command?: string) => promisify(execFile)('/bin/sh', ['-c', `${command} storaged`]);
     await until(() => expect(fs.statSync(staged).size).toBeGreaterThan(10_000));
-    onTestFinished(async () => void (await control(NEBULA_START_COMMAND).catch(() => undefined)));
-    await control(NEBULA_KILL_COMMAND);
-    await running.logged(/Waiting for NebulaGraph.*Cannot read partition/);
-    await control(NEBULA_START_COMMAND);
+    await killDaemon('storaged');
+    await running.logged(/Waiting for NebulaGraph.*Cannot read partition/).finally(() => startDaemon('storaged'));
     expect((await running.ended).status).toBe(0);
     const lines = fs.readFileSync(staged.replace('.incomplete/', ''), 'utf8').trim().split('\n');
     expect(lines.map((line) => JSON.parse(line)._vid).sort((a, b) => a - b)).toEqual(range(6000));

@@ -1,16 +1,17 @@
 import path from 'node:path';
-import { beforeAll, describe, expect, it } from 'vitest';
+import { beforeAll, expect, it } from 'vitest';
 import { cli } from '../../harness/cli.ts';
-import { hasShared, scratch, SHARED } from '../../harness/job.ts';
+import { scratch } from '../../harness/job.ts';
 import { type Space, unique } from '../../harness/space.ts';
 import { createWarehouse, type Warehouse } from '../hive/warehouse.ts';
 import { sstRig } from './rig.ts';
+import { needs, SHARED } from '../../harness/requirements.ts';
 
 const rig = sstRig();
 const sets = (...settings: string[]) => settings.flatMap((setting) => ['--set', setting]);
 const [HELLO, BORIS] = ['2275118702903107253', '9126854228122744212'];
 
-describe.skipIf(!hasShared)('jobs for other makers of SST files', () => {
+needs('samples', 'rocksdb').describe('jobs for other makers of SST files', () => {
   let warehouse: Warehouse, table: string;
   beforeAll(async () => {
     warehouse = await createWarehouse();

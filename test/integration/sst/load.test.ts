@@ -15,6 +15,7 @@ import { type Space, unique } from '../../harness/space.ts';
 import { launchWorker } from '../../harness/worker.ts';
 import { freePort } from '../../stack/ports.ts';
 import { canClear, isReal, sstRig, withSst } from './rig.ts';
+import { needs } from '../../harness/requirements.ts';
 
 const rig = sstRig();
 const TAG = 'TAG t(n int)';
@@ -28,7 +29,7 @@ const numbers = async (space: Space) =>
     .map(({ n }) => Number(n))
     .sort((a, b) => a - b);
 
-describe('an SST load', () => {
+needs('rocksdb').describe('an SST load', () => {
   it(
     'puts the MOOC graph in the space, with verify clean and every edge found from both ends',
     { timeout: 1_800_000 },
@@ -219,7 +220,7 @@ describe('an SST load', () => {
     const failed = await again(refused);
     expect([failed.status, failed.stderr]).toEqual([1, expect.stringContaining('could not download')]);
     expect(await numbers(space)).toEqual([0, 1, 99]);
-    if (!canClear) test.skip('NEBULA_DATA_PATH is not set');
+    if (!canClear) test.skip('It needs NEBULA_DATA_PATH.');
     await rig.clearDownloads(space);
     const done = await again(failed);
     expect([done.status, await numbers(space)], done.stderr).toEqual([0, [10, 11, 99]]);
@@ -259,7 +260,7 @@ describe('an SST load', () => {
     expect((await job.command('verify', '--json')).json).toMatchObject({ checked: 5000, missing: 0, different: 0 });
   });
 
-  it.skipIf(isReal)(
+  needs('standIn').it(
     'that is stopped in mid-INGEST is waited for by an online sink, whose newer rows then stand',
     async () => {
       const space = await rig.space([TAG]);
@@ -330,7 +331,7 @@ describe('an SST load', () => {
   });
 
   // The stand-in has no TTL.
-  it.skipIf(!isReal)('does not take rows whose TTL has run out for lost', async () => {
+  needs('realGraph').it('does not take rows whose TTL has run out for lost', async () => {
     const space = await rig.space([`${TAG} TTL_DURATION = 3600, TTL_COL = "n"`]);
     const now = Math.floor(Date.now() / 1000);
     const job = rig.job(space, tagEntry(), { 't.csv': `${csv(50)}50,${now}\n` });
@@ -343,55 +344,58 @@ describe('an SST load', () => {
 describe('with only a local path', () => {
   const local = 'nebula.path.remote: null\n';
 
-  it('the files and their manifest are made, nothing is committed, and the steps are printed', async () => {
-    const space = await rig.space([TAG]);
-    const job = rig.job(space, local + tagEntry('partition: 1'), { 't.csv': csv(100) });
-    const killed = [`1/${job.name}-0123456789abcdef-tags-1.sst`, `.${job.name}-0123456789abcdef/2-tags-1.sst.tmp`];
-    for (const name of [...killed, '1/another.txt']) job.write(`out/${name}`, 'left');
-    await job.run();
-    const { json, stderr } = await job.run();
-    expect((json.steps as string[]).join('\n'), stderr).toMatch(
-      /DOWNLOAD HDFS[^]*INGEST[^]*REBUILD TAG INDEX `all_0`[^]*--reset-offsets/,
-    );
-    expect([await job.committed('t'), await numbers(space)]).toEqual([0, []]);
+  needs('rocksdb').it(
+    'the files and their manifest are made, nothing is committed, and the steps are printed',
+    async () => {
+      const space = await rig.space([TAG]);
+      const job = rig.job(space, local + tagEntry('partition: 1'), { 't.csv': csv(100) });
+      const killed = [`1/${job.name}-0123456789abcdef-tags-1.sst`, `.${job.name}-0123456789abcdef/2-tags-1.sst.tmp`];
+      for (const name of [...killed, '1/another.txt']) job.write(`out/${name}`, 'left');
+      await job.run();
+      const { json, stderr } = await job.run();
+      expect((json.steps as string[]).join('\n'), stderr).toMatch(
+        /DOWNLOAD HDFS[^]*INGEST[^]*REBUILD TAG INDEX `all_0`[^]*--reset-offsets/,
+      );
+      expect([await job.committed('t'), await numbers(space)]).toEqual([0, []]);
 
-    const manifest = JSON.parse(
-      fs.readFileSync(path.join(job.out, String(job.outFiles().find((name) => name.endsWith('.json')))), 'utf8'),
-    ) as Manifest;
-    const { piece, files, offsets } = manifest;
-    expect(job.outFiles()).toEqual(
-      [
-        '1/another.txt',
-        `1/${piece}-tags-1.sst`,
-        `2/${piece}-tags-1.sst`,
-        `${piece}.json`,
-        `${job.name}-offsets.csv`,
-      ].sort(),
-    );
-    expect(manifest).toMatchObject({
-      rows: { written: 200 },
-      schemas: [{ name: 't', version: 0 }],
-      files: [{ keys: 50 }, { keys: 50 }],
-    });
-    expect(fs.readFileSync(path.join(job.out, `${job.name}-offsets.csv`), 'utf8')).toBe(
-      `${job.name}.t,0,${offsets[0].to}\n`,
-    );
-    const db = `--db=${path.join(job.folder, 'db')}`;
-    for (const file of files) {
-      expect(
-        createHash('sha256')
-          .update(fs.readFileSync(path.join(job.out, file.path)))
-          .digest('hex'),
-      ).toBe(file.sha256);
-      execFileSync('ldb', [db, '--create_if_missing', 'ingest_extern_sst', path.join(job.out, file.path)], {
-        stdio: 'pipe',
+      const manifest = JSON.parse(
+        fs.readFileSync(path.join(job.out, String(job.outFiles().find((name) => name.endsWith('.json')))), 'utf8'),
+      ) as Manifest;
+      const { piece, files, offsets } = manifest;
+      expect(job.outFiles()).toEqual(
+        [
+          '1/another.txt',
+          `1/${piece}-tags-1.sst`,
+          `2/${piece}-tags-1.sst`,
+          `${piece}.json`,
+          `${job.name}-offsets.csv`,
+        ].sort(),
+      );
+      expect(manifest).toMatchObject({
+        rows: { written: 200 },
+        schemas: [{ name: 't', version: 0 }],
+        files: [{ keys: 50 }, { keys: 50 }],
       });
-    }
-    expect(execFileSync('ldb', [db, 'scan', '--hex'], { encoding: 'utf8' }).trim().split('\n')).toHaveLength(100);
-    expect((await job.run('--follow')).stderr).toContain('only writes files');
-  });
+      expect(fs.readFileSync(path.join(job.out, `${job.name}-offsets.csv`), 'utf8')).toBe(
+        `${job.name}.t,0,${offsets[0].to}\n`,
+      );
+      const db = `--db=${path.join(job.folder, 'db')}`;
+      for (const file of files) {
+        expect(
+          createHash('sha256')
+            .update(fs.readFileSync(path.join(job.out, file.path)))
+            .digest('hex'),
+        ).toBe(file.sha256);
+        execFileSync('ldb', [db, '--create_if_missing', 'ingest_extern_sst', path.join(job.out, file.path)], {
+          stdio: 'pipe',
+        });
+      }
+      expect(execFileSync('ldb', [db, 'scan', '--hex'], { encoding: 'utf8' }).trim().split('\n')).toHaveLength(100);
+      expect((await job.run('--follow')).stderr).toContain('only writes files');
+    },
+  );
 
-  it('a disk that takes no more is a clear error, and leaves no file', async () => {
+  needs('prlimit').it('a disk that takes no more is a clear error, and leaves no file', async () => {
     const job = rig.job(await rig.space([TAG]), local + tagEntry(), { 't.csv': csv(5000) });
     const limited = promisify(execFile)('prlimit', ['--fsize=4096', process.execPath, BUNDLE, 'run', job.file]);
     await expect(limited).rejects.toMatchObject({

@@ -1,15 +1,19 @@
 // The steps of a load, called one by one, so that things can go wrong between them.
 import fs from 'node:fs';
 import path from 'node:path';
-import { expect, it, onTestFinished } from 'vitest';
+import { expect, onTestFinished } from 'vitest';
 import { connectors } from '../../../connectors/index.ts';
 import { type BulkLoader, type Json, RowBatch, textSchema } from '../../../src/api/index.ts';
 import { loadJob } from '../../../src/job/load.ts';
+import { until } from '../../harness/cli.ts';
 import { never, quiet } from '../../harness/kafka.ts';
 import type { Space } from '../../harness/space.ts';
 import { upload, webHdfs } from '../../stack/hdfs-files.ts';
-import { isReal, sstRig, withSst } from './rig.ts';
+import { sstRig, withSst } from './rig.ts';
+import { needs } from '../../harness/requirements.ts';
 
+// The graphd stand-in reads SST files with RocksDB's tools.
+const { it } = needs('rocksdb');
 const rig = sstRig();
 const TAG = 'TAG t(n int)';
 const SCHEMA = textSchema(['id', 'n']);
@@ -17,7 +21,9 @@ const SCHEMA = textSchema(['id', 'n']);
 function open(space: Space, top = '', scattered = false) {
   const job = rig.job(space, withSst(`${top}\ntags: [{ name: t, type.source: csv, path: unread, vertex: id }]`));
   const { plan } = loadJob(job.file, connectors, { overrides: [], env: process.env });
-  const sink = plan.sinks[0].connector.open(plan.sinks[0].config, { log: quiet, directory: job.folder });
+  const warnings: string[] = [];
+  const log = { ...quiet, warn: (message: string) => void warnings.push(message) };
+  const sink = plan.sinks[0].connector.open(plan.sinks[0].config, { log, directory: job.folder });
   onTestFinished(() => sink.close());
   const loader = sink.bulk as BulkLoader;
   const entries = plan.entries.map(({ target }) => target);
@@ -25,6 +31,7 @@ function open(space: Space, top = '', scattered = false) {
   return {
     job,
     loader,
+    warnings,
     async stage(ids: number[], factor = 10) {
       const id = String(++pieces).padStart(16, '0');
       const piece = await loader.begin({ job: job.name, id, entries, spillFolder: job.folder }, never);
@@ -68,7 +75,7 @@ it("pieces of another producer's topic may have the same keys, and either may wi
   });
 });
 
-it('a partition that the server passes over in silence is found by reading back', async () => {
+it('a partition that the server silently skips is found by reading back', async () => {
   const space = await rig.space([TAG]);
   const { stage, finish } = open(space);
   const { receipt, url } = await stage([1, 2, 3, 4]);
@@ -78,7 +85,7 @@ it('a partition that the server passes over in silence is found by reading back'
   );
 });
 
-it('where the graph had the sampled rows already, the load says that it cannot vouch for itself', async () => {
+it('where the graph had the sampled rows already, the load says that it its reading back proves nothing', async () => {
   const space = await rig.space([TAG], { indexed: false });
   await space.query('INSERT VERTEX t(n) VALUES 1:(10), 2:(0)');
   const { stage, finish } = open(space);
@@ -87,7 +94,7 @@ it('where the graph had the sampled rows already, the load says that it cannot v
   ]);
 });
 
-it('files that were made for another time zone are not used, and an edge with two entries is not shared out', async () => {
+it('files that were made for another time zone are not used, and an edge with two entries is not split between pieces', async () => {
   const space = await rig.space([TAG]);
   const { receipt } = await open(space, 'nebula.timeZone: UTC').stage([1]);
   const [same, other] = ['UTC', 'Asia/Tokyo'].map((zone) => open(space, `nebula.timeZone: ${zone}`).loader);
@@ -101,13 +108,37 @@ it('files that were made for another time zone are not used, and an edge with tw
   expect(cases.map(([entries, scattered]) => same.needsOnePiece?.(entries, scattered))).toEqual([false, true, true]);
 });
 
-it.skipIf(isReal)('an INGEST that fails, as in a restart of storaged, is tried again', async () => {
+needs('rocksdb', 'standIn').it('an INGEST that fails, as in a restart of storaged, is tried again', async () => {
   const space = await rig.space([TAG]);
   let tries = 0;
   rig.beforeIngest(space, () => (tries++ === 0 ? Promise.reject(new Error('restarting')) : Promise.resolve()));
   const { stage, finish } = open(space);
   await finish([(await stage([1])).receipt]);
   expect([tries, await space.vertices('t')]).toEqual([2, { 1: { n: 10n } }]);
+});
+
+// The lease is confirmed once before any job, once before DOWNLOAD, and once before INGEST.
+needs('rocksdb', 'storageOutage').it.each([
+  ['DOWNLOAD', 'offline', 1],
+  ['DOWNLOAD', 'unreachable', 2],
+  ['INGEST', 'unreachable', 3],
+] as const)('a load waits for a storaged that stops before its %s, and is %s', async (_, state, stopAt) => {
+  const space = await rig.space([TAG]);
+  const { stage, finish, warnings } = open(space);
+  const { receipt } = await stage([1, 2]);
+  let confirmations = 0;
+  let start: (() => Promise<void>) | undefined;
+  const loading = finish([receipt], async () => {
+    if (++confirmations === stopAt) start = await rig.stopStorage(state);
+  });
+  try {
+    await Promise.race([loading, until(() => expect(warnings.join()).toMatch(/Waiting for .* storaged/))]);
+  } finally {
+    await start?.();
+  }
+  await loading;
+  expect(warnings.join()).not.toContain('could not ingest');
+  expect(await space.vertices('t')).toEqual({ 1: { n: 10n }, 2: { n: 20n } });
 });
 
 it('files are not loaded once their schema has changed, or once one of them has', async () => {

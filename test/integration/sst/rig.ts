@@ -1,7 +1,9 @@
 import fs from 'node:fs';
 import path from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { afterAll, beforeAll, onTestFinished } from 'vitest';
 import { committedOffsets, partitionsOf } from '../../../src/kafka/index.ts';
+import { killDaemon, startDaemon } from '../../harness/daemons.ts';
 import { createJob } from '../../harness/job.ts';
 import { never, openCluster } from '../../harness/kafka.ts';
 import { createSpace, type Space, type SpaceOptions, unique } from '../../harness/space.ts';
@@ -57,6 +59,13 @@ export function sstRig() {
     },
     /** Only the stand-in can hold up or fail an INGEST. */
     beforeIngest: (space: Space, step: () => Promise<unknown>) => standIn?.beforeIngest(space.name, step),
+    /** Stops storaged, and gives the function that starts it again. */
+    async stopStorage(state: 'unreachable' | 'offline') {
+      const start = async () => void (standIn ? delete standIn.topology.storage : await startDaemon('storaged'));
+      if (standIn) standIn.topology.storage = state;
+      else await killDaemon('storaged').then(() => sleep(state === 'offline' ? 6000 : 0));
+      return start;
+    },
     async clearDownloads(space: Space) {
       if (standIn) return standIn.clearDownloads(space.name);
       const [{ ID }] = await space.query(`DESCRIBE SPACE ${space.name}`);

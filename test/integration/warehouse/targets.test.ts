@@ -3,6 +3,7 @@ import { until } from '../../harness/cli.ts';
 import { stockKafka } from '../../harness/kafka.ts';
 import { createSpace, unique } from '../../harness/space.ts';
 import { CSV, jobIn, rowsIn, warnings } from './rig.ts';
+import { needs } from '../../harness/requirements.ts';
 
 const TAG = ['TAG t(v string)'];
 const MODES = ['mode: mirror', 'mode: incremental', 'mode: incremental, cursor: _c0'];
@@ -34,7 +35,7 @@ describe('a target that was created again', () => {
   });
 
   // The stand-in has no CLEAR SPACE, and all its parts hear of a change at the same moment.
-  describe.skipIf(process.env.NEBULA_STAND_IN)('on a real server', () => {
+  needs('realGraph').describe('on a real server', () => {
     it('gets every row after CLEAR SPACE, and after DROP and CREATE of the tag', async () => {
       const { job, space } = await loaded('mode: mirror');
       await space.query(`CLEAR SPACE ${space.name}`);

@@ -1,12 +1,13 @@
 // What the released commit stored is taken up as it is.
-import { afterAll, beforeAll, describe, expect, it } from 'vitest';
+import { afterAll, beforeAll, expect, it } from 'vitest';
 import { cli } from '../../harness/cli.ts';
 import { readTopic } from '../../harness/kafka.ts';
-import { hasReleased, releasedBundle } from '../../harness/released.ts';
+import { releasedBundle } from '../../harness/released.ts';
 import { createWarehouse, type Warehouse } from '../hive/warehouse.ts';
 import { CSV, warehouseRig, warnings } from './rig.ts';
+import { needs } from '../../harness/requirements.ts';
 
-describe.skipIf(!hasReleased)('after a run of the released commit', () => {
+needs('history').describe('after a run of the released commit', () => {
   const create = warehouseRig(10);
   let warehouse: Warehouse;
   let bundle: string;

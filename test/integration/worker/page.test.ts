@@ -2,14 +2,15 @@ import { once } from 'node:events';
 import http from 'node:http';
 import type { AddressInfo } from 'node:net';
 import type { Browser, Locator } from 'playwright-core';
-import { afterAll, beforeAll, describe, expect, it, onTestFinished } from 'vitest';
-import { browserPath, openBrowser } from '../../harness/browser.ts';
+import { afterAll, beforeAll, expect, it, onTestFinished } from 'vitest';
+import { openBrowser } from '../../harness/browser.ts';
 import { until } from '../../harness/cli.ts';
 import { sharedWorker } from './rig.ts';
+import { needs } from '../../harness/requirements.ts';
 
 const MARKUP = '<img src=x onerror=alert(1)>';
 
-describe.skipIf(browserPath === undefined)('the status page, in Chromium', () => {
+needs('chromium').describe('the status page, in Chromium', () => {
   const rig = sharedWorker(['TAG t(n int8)'], { env: { CONNECT_API_PASSWORD: 'open' }, login: 'admin:open' });
   let browser: Browser;
   beforeAll(async () => void (browser = await openBrowser()));

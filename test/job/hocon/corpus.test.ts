@@ -1,16 +1,14 @@
 import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { describe, expect, it } from 'vitest';
 import { decodeJobText } from '../../../src/job/hocon/index.ts';
 import { read } from './reading.ts';
-
-const SHARED = fileURLToPath(new URL('../../../../shared', import.meta.url));
+import { needs, SHARED } from '../../harness/requirements.ts';
 
 /** A test for each `.conf` file in a folder beside the repository, or one skipped test when the folder is absent. */
 function eachFile(folder: string, title: string, check: (text: string, path: string) => void): void {
   const root = join(SHARED, folder);
-  if (!existsSync(root)) return void it.skip(`each file in ../shared/${folder} ${title}`);
+  if (!existsSync(SHARED)) return void needs('samples').it(`each file in ../shared/${folder} ${title}`);
   const names = readdirSync(root, { recursive: true, encoding: 'utf8' }).filter((name) => name.endsWith('.conf'));
   it.each(names)(`%s ${title}`, (name) => {
     const path = join(root, name);

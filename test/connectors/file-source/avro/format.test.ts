@@ -11,6 +11,7 @@ import { collect, describeSource } from '../../source-conformance.ts';
 import { damaged, fixture, printed } from '../printing.ts';
 import { attempt, folderOf, openSource, parse } from '../reading.ts';
 import { readEveryWay } from '../resumption.ts';
+import { needs } from '../../../harness/requirements.ts';
 
 const SYNC = Buffer.from('0123456789abcdef');
 const record = (fields: Record<string, unknown>) => ({
@@ -120,7 +121,7 @@ describe('rows', () => {
   });
 });
 
-describe('damage', () => {
+describe('corruption', () => {
   const plain = (...blocks: Buffer[]) => Buffer.concat([header(numbers), ...blocks]);
   const wrongChecksum = Buffer.from(snappy);
   wrongChecksum[snappy.length - 17] ^= 1;
@@ -160,7 +161,7 @@ describe('damage', () => {
   test.each([
     ['snappy', snappy],
     ['zstandard', zstandard],
-  ])('to a %s file gives an error that names it, or all its rows', async (_, bytes) => {
+  ])('of a %s file gives an error that names the file, or all its rows', async (_, bytes) => {
     const blocks = bytes.indexOf(bytes.subarray(-16));
     await fc.assert(
       fc.asyncProperty(fc.oneof(damaged(bytes), damaged(bytes, blocks)), async (copy) => {
@@ -175,7 +176,7 @@ describe('damage', () => {
 
 const shared = fileURLToPath(new URL('../../../../../shared/formats/avro', import.meta.url));
 
-describe.skipIf(!existsSync(shared))('the Avro samples in ../shared/formats', () => {
+needs('samples').describe('the Avro samples in ../shared/formats', () => {
   test('each container reads as its expected result, or else as avsc reads it', async () => {
     const names = readdirSync(shared).filter((name) => name.endsWith('.avro'));
     expect(names).not.toEqual([]);

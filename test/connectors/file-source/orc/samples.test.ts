@@ -2,11 +2,12 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { gunzipSync } from 'node:zlib';
-import { expect, test, vi } from 'vitest';
+import { expect, vi } from 'vitest';
 import { objectOf } from '../../../../connectors/file-source/json-lines.ts';
 import { readTail } from '../../../../connectors/file-source/orc/tail.ts';
 import type { OrcType } from '../../../../connectors/file-source/orc/types.ts';
 import { fileOf, parse } from '../reading.ts';
+import { needs } from '../../../harness/requirements.ts';
 
 const folder = fileURLToPath(new URL('../../../../../shared/formats/orc', import.meta.url));
 const names = existsSync(folder) ? readdirSync(folder).filter((name) => name.endsWith('.orc')) : [];
@@ -51,7 +52,7 @@ function common(value: unknown, type: OrcType): unknown {
   }
 }
 
-test.skipIf(names.length === 0).each(names.length === 0 ? ['each sample'] : names)(
+needs('samples').it.each(names.length === 0 ? ['each sample'] : names)(
   '%s in ../shared/formats/orc reads as its expected rows',
   async (name) => {
     vi.stubEnv('TZ', 'UTC');

@@ -2,10 +2,11 @@ import { existsSync, readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parse as parseCsv } from 'csv-parse/sync';
-import { describe, expect, test } from 'vitest';
+import { expect, test } from 'vitest';
 import { printed } from '../printing.ts';
 import { parse } from '../reading.ts';
 import { duckdb, literal } from './duckdb.ts';
+import { needs } from '../../../harness/requirements.ts';
 
 const folder = fileURLToPath(new URL('../../../../../shared/formats/parquet', import.meta.url));
 const names = existsSync(folder) ? readdirSync(folder).filter((name) => name.endsWith('.parquet')) : [];
@@ -55,7 +56,7 @@ async function differencesFromDuckDb(path: string) {
   return (await duckdb.runAndReadAll(`FROM ${both} WHERE cells IS NULL OR ${differs.join(' OR ')}`)).getRowsJson();
 }
 
-describe.skipIf(names.length === 0)('the Parquet samples in ../shared/formats', () => {
+needs('samples').describe('the Parquet samples in ../shared/formats', () => {
   test.each(names.length === 0 ? ['each'] : names)('%s reads as expected, or as DuckDB reads it', async (name) => {
     const path = join(folder, name);
     const csv = path.replace('.parquet', '_expect.csv');

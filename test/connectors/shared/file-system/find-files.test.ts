@@ -6,6 +6,7 @@ import { findFiles } from '../../../../connectors/shared/file-system/find-files.
 import { localDisk } from '../../../../connectors/shared/file-system/local/local-disk.ts';
 import { JobError } from '../../../../src/api/index.ts';
 import { folderOf, never, silent } from '../../file-source/reading.ts';
+import { needs } from '../../../harness/requirements.ts';
 
 const treeOf = (...names: string[]) => folderOf(Object.fromEntries(names.map((name) => [name, 'x'])));
 const find = async (folder: string, pattern: string) =>
@@ -77,13 +78,13 @@ test('a link to nothing is an error where a file was expected of it', async () =
   await expect(find(folder, '.')).rejects.toThrow('b.txt is a link to nothing');
 });
 
-test.runIf(process.platform === 'linux')('a file whose name is not UTF-8 is not passed over', async () => {
+needs('linux').it('a file whose name is not UTF-8 is not passed over', async () => {
   const folder = treeOf('a.csv');
   writeFileSync(Buffer.concat([Buffer.from(`${folder}/`), Buffer.from([0xe9])]), 'x');
   await expect(find(folder, '.')).rejects.toThrow('not UTF-8');
 });
 
-test.skipIf(process.getuid?.() === 0)('a file that may not be read says so', async () => {
+needs('notRoot').it('a file that may not be read says so', async () => {
   const folder = treeOf('a.csv');
   chmodSync(join(folder, 'a.csv'), 0);
   const {

@@ -160,7 +160,7 @@ export class HBaseLoader implements BulkLoader<TableSettings, Receipt> {
     const rows = await this.#tables.rows(batch, keys, signal).catch((error: unknown) => {
       if (!(error instanceof ForbiddenError)) throw error;
       this.#log.warn(
-        `No row of ${batch.table} can be read back, so hbase.command is taken at its word. ${error.message}`,
+        `No row of ${batch.table} can be read back, so the result of hbase.command is not checked. ${error.message}`,
       );
     });
     if (rows === undefined) return;

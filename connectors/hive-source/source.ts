@@ -64,7 +64,7 @@ export class HiveSource implements Source {
       throw new JobError('datePartition goes with table. With exec, put the date into the WHERE of the query.');
     }
     if (selection.incremental && entry.limit !== undefined) {
-      throw new JobError('limit would make an incremental round pass over rows for good. Try it with mode: snapshot.');
+      throw new JobError('limit would make an incremental round skip rows permanently. Try it with mode: snapshot.');
     }
     if (selection.incremental && exec !== undefined && !selection.byCursor) {
       throw new JobError('A query has no partitions to tell new rows by. Add a cursor, or read a partitioned table.');

@@ -73,7 +73,7 @@ export const dlqReplay: Command = {
 export const dlqClear: Command = {
   name: 'dlq clear',
   operand: 'JOB',
-  doc: 'Closes the open dead letters, so that list and replay pass over them. They stay in their topic.',
+  doc: 'Closes the open dead letters, so that list and replay skip them. They stay in their topic.',
   flags: {},
   run: (invocation) =>
     withJob(invocation, async (services) => {

@@ -27,7 +27,7 @@ for (;;) {
     await refresh();
     trouble.hidden = true;
   } catch (error) {
-    trouble.textContent = `The worker gives no news, so what is shown may be out of date. ${(error as Error).message}`;
+    trouble.textContent = `The worker does not answer, so this page may be out of date. ${(error as Error).message}`;
     trouble.hidden = false;
   }
   await new Promise<void>((resolve) => setTimeout((wake = resolve), PAUSE_MILLISECONDS));

@@ -111,14 +111,14 @@ export class Session {
       const session = this.#opened && (await abortable(this.#opened, signal));
       if (session === undefined) return;
       // A call in flight may take minutes, so drop its connection. The handles are also valid on a new connection.
-      if (this.#client.busy) this.#client.hangUp();
+      if (this.#client.busy) this.#client.disconnect();
       if (this.#operation !== undefined) await abortable(this.#client.cancel(this.#operation), signal);
       await abortable(this.#client.closeSession(session), signal);
     } catch {
       // Hive is unreachable, or never opened the session. Hive itself closes a session that is idle or has lost its
       // connection.
     } finally {
-      this.#client.hangUp();
+      this.#client.disconnect();
     }
   }
 

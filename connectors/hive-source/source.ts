@@ -141,7 +141,7 @@ export class HiveSource implements Source {
     const limit = Math.min(this.#limit, Math.max(1, request.limit ?? Infinity));
     let sql = selectStatement(selection);
     if (limit < Infinity) sql = withLimit(sql, limit);
-    if (request.glance && !(await startsNoJob(sql, session, callContext))) sql = withoutRows(sql);
+    if (request.columnsOnly && !(await startsNoJob(sql, session, callContext))) sql = withoutRows(sql);
 
     const result = await this.#execute(sql, needsJson, session, callContext);
     const names = result.map(({ name }) => name);

@@ -72,7 +72,7 @@ export async function loadEncodingPlan(servers: Servers, entry: GraphEntry, sign
 }
 
 /** Returns an error if the space or a schema has changed since the files were made. It retries during an outage. */
-export function changeSince(
+export function schemaChangeSince(
   { config, graph, metad }: Servers,
   { space, schemas }: Manifest,
   signal: AbortSignal,

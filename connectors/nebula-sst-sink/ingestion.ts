@@ -5,7 +5,7 @@
 import { FatalError, type LoadLease, RetriableError, settings } from '../../src/api/index.ts';
 import { listed, quote } from '../../src/text/index.ts';
 import { backOff, sleep } from '../../src/timers/index.ts';
-import { changeSince, type Servers } from './encoding-plan.ts';
+import { schemaChangeSince, type Servers } from './encoding-plan.ts';
 import type { SstStaging } from './staging.ts';
 import { keyHead, KeyKind } from './layout.ts';
 import type { Manifest } from './manifest.ts';
@@ -137,7 +137,7 @@ export async function ingest(
   const validate = async (): Promise<ServerJob[]> => {
     const jobs = await server.since(urls, signal);
     for (const manifest of manifests) {
-      const change = await changeSince(servers, manifest, signal);
+      const change = await schemaChangeSince(servers, manifest, signal);
       if (change !== undefined) throw change;
     }
     return jobs;

@@ -5,7 +5,7 @@ import { localDisk } from '../shared/file-system/local/local-disk.ts';
 import type { GraphEntry } from '../shared/nebula/mapping.ts';
 import type { GraphEntrySettings } from '../shared/nebula/settings.ts';
 import { quoteName } from '../shared/nebula/values/index.ts';
-import { changeSince, loadEncodingPlan, type LoadedPlan, type Servers } from './encoding-plan.ts';
+import { schemaChangeSince, loadEncodingPlan, type LoadedPlan, type Servers } from './encoding-plan.ts';
 import type { SstStaging } from './staging.ts';
 import { fullTextSteps, indexesOf, rebuildIndexes } from './indexes.ts';
 import { downloadFolder, ingest, ServerJobs } from './ingestion.ts';
@@ -32,9 +32,9 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
   }
 
   /** The server orders the files of each partition itself. With two pieces, an edge's two directions could differ. */
-  needsOnePiece(entries: readonly GraphEntry[], scattered: readonly GraphEntry[]): boolean {
+  needsOnePiece(entries: readonly GraphEntry[], foreign: readonly GraphEntry[]): boolean {
     const edges = entries.filter(({ section }) => section === 'edges');
-    return new Set(edges.map(({ name }) => name)).size < edges.length || edges.some((edge) => scattered.includes(edge));
+    return new Set(edges.map(({ name }) => name)).size < edges.length || edges.some((edge) => foreign.includes(edge));
   }
 
   async begin(order: PieceRequest<GraphEntrySettings>, signal: AbortSignal): Promise<SstPiece> {
@@ -50,7 +50,7 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     const manifest = await this.#staging.manifest(receipt, signal);
     const { 'nebula.enableTagless': tagless, 'nebula.timeZone': timeZone } = this.#servers.config;
     if (manifest?.tagless !== tagless || manifest.timeZone !== timeZone) return false;
-    return (await changeSince(this.#servers, manifest, signal)) === undefined;
+    return (await schemaChangeSince(this.#servers, manifest, signal)) === undefined;
   }
 
   async finish(load: SstLoad, lease: LoadLease): Promise<readonly string[]> {
@@ -106,10 +106,10 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     const files = manifests.flatMap((manifest) => manifest.files);
     const mayOverlap =
       manifests.length > 1 &&
-      (load.scattered === true || new Set(encodingPlans.map(({ id }) => id)).size < encodingPlans.length);
+      (load.foreign === true || new Set(encodingPlans.map(({ id }) => id)).size < encodingPlans.length);
     // If the graph has a sampled row before the INGEST, finding that row afterwards proves nothing.
     const isCurrent = await Promise.all(
-      manifests.map(async (own) => !(await changeSince(this.#servers, own, lease.signal))),
+      manifests.map(async (own) => !(await schemaChangeSince(this.#servers, own, lease.signal))),
     );
     const before = isCurrent.every(Boolean)
       ? await readBack(graph, encodingPlans, files, false, lease.signal)
@@ -132,10 +132,10 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
         `No key of the ${count(files.length, 'file')} could be read back, since the TTL of every sampled row has run out.`,
       );
     for (const { piece } of manifests) await this.#staging.markReadBack(piece, lease.signal);
-    if (!before?.holding.length) return [];
+    if (!before?.matchingPartitions.length) return [];
     return [
-      `Run "nebula-connect verify --repair". The graph had the sampled rows of ${count(before.holding.length, 'partition')} ` +
-        `already (${excerpt(before.holding.join(', '))}), so reading them back does not show that those files were ingested.`,
+      `Run "nebula-connect verify --repair". The graph had the sampled rows of ${count(before.matchingPartitions.length, 'partition')} ` +
+        `already (${excerpt(before.matchingPartitions.join(', '))}), so reading them back does not show that those files were ingested.`,
     ];
   }
 
@@ -148,7 +148,7 @@ export class SstLoader implements BulkLoader<GraphEntrySettings, Receipt> {
     const { local } = this.#staging;
     const [{ space }] = manifests;
     for (const manifest of manifests) {
-      const change = await changeSince(this.#servers, manifest, signal);
+      const change = await schemaChangeSince(this.#servers, manifest, signal);
       if (change !== undefined) throw change;
     }
     const offsets = path.join(local, `${load.job}-offsets.csv`);

@@ -94,7 +94,7 @@ export interface ReadBack {
   /** For each sample that does not match the graph, a phrase that describes the difference. */
   readonly faults: readonly string[];
   /** The partitions in which at least one piece has samples and all those samples match the graph. */
-  readonly holding: readonly number[];
+  readonly matchingPartitions: readonly number[];
 }
 
 /**
@@ -157,7 +157,9 @@ export async function readBack(
   );
   const failing = new Set([...faults.keys()].map(({ fileGroup }) => fileGroup));
   return {
-    holding: [...new Set(samples.filter(({ fileGroup }) => !failing.has(fileGroup)).map(({ partition }) => partition))],
+    matchingPartitions: [
+      ...new Set(samples.filter(({ fileGroup }) => !failing.has(fileGroup)).map(({ partition }) => partition)),
+    ],
     checked: samples.length,
     faults: [...faults].flatMap(([{ partition }, fault]) => (toleratedPartitions.has(partition) ? [] : fault)),
   };

@@ -29,7 +29,7 @@ export interface BulkLoader<E extends Settings = Settings, R extends Json = Json
    * Returns true if a single process must read all the partitions. `scattered` lists the entries that read other
    * producers' topics, where one key may appear in several partitions.
    */
-  needsOnePiece?(entries: readonly SinkEntry<E>[], scattered: readonly SinkEntry<E>[]): boolean;
+  needsOnePiece?(entries: readonly SinkEntry<E>[], foreign: readonly SinkEntry<E>[]): boolean;
   begin(piece: PieceRequest<E>, signal: AbortSignal): Promise<Piece<E, R>>;
   /** Whether a piece that an earlier run staged is still complete, and still matches the settings and the target. */
   isUsable(receipt: R, signal: AbortSignal): Promise<boolean>;
@@ -113,7 +113,7 @@ export interface Load<E extends Settings = Settings, R extends Json = Json> {
    * Set if an entry reads another producer's topic. Such a topic may have the same key in several partitions, and
    * therefore in several pieces.
    */
-  readonly scattered?: boolean;
+  readonly foreign?: boolean;
 }
 
 /** The exclusive right to change the target. While one process holds it, no other process of the job does. */

@@ -1,6 +1,6 @@
 import type { ByteWriter } from '../bytes/byte-writer.ts';
 import { BadRecordError } from './errors.ts';
-import { isRoundedNumber, UNROUND } from '../text/integer-text.ts';
+import { isRoundedNumber, ROUNDED_NUMBER_ADVICE } from '../text/integer-text.ts';
 import type { RowBatch } from './row-batch.ts';
 import { columnIn, type Schema } from './schema.ts';
 
@@ -102,7 +102,7 @@ function refuseRounded({ role }: KeyPart, rows: RowBatch, row: number, column: n
   throw new BadRecordError(
     'rounded id',
     `column ${name} is "${value}", but it is the ${role}. A spreadsheet or a floating-point type has rounded the number, ` +
-      `so different ids would become one. ${UNROUND}`,
+      `so different ids would become one. ${ROUNDED_NUMBER_ADVICE}`,
     { column: name, value },
   );
 }

@@ -59,7 +59,7 @@ export interface Lease {
 /**
  * Writes one ordered stream of changes, such as one entry's records in one Kafka partition. The runtime gets a writer
  * from `Sink.writer`, together with a lease, and calls `write` for one batch after another. A writer has no `close`
- * method: its use ends when the lease ends or `write` fails. The runtime then calls `unsettledUntil`, so that a late
+ * method: its use ends when the lease ends or `write` fails. The runtime then calls `inDoubtUntil`, so that a late
  * request of this writer cannot overwrite what the next owner of the stream writes.
  */
 export interface SinkWriter {
@@ -74,7 +74,7 @@ export interface SinkWriter {
    * Returns the time (as `Date.now()`) until which a request that got no answer could still take effect. The time is in
    * the past if there is no such request. The next owner of the stream waits until then.
    */
-  unsettledUntil(): number;
+  inDoubtUntil(): number;
   /** Explains why the current `write` is slow, as part of a sentence for a message. */
   obstacle?(): string;
 }

@@ -163,7 +163,7 @@ export interface ReadRequest {
   /** Set if only a sample of about this many rows is needed. A source may return more. */
   readonly limit?: number;
   /** Set if the sample is not worth expensive work. The source may then return a batch with the columns and no rows. */
-  readonly glance?: boolean;
+  readonly columnsOnly?: boolean;
   /**
    * A hint that a row is not needed if its cell in `column` is below `value`. Depending on `kind`, the value is a whole
    * number, a time such as `2024-02-29 12:34:56`, or text that is compared by its bytes. A source may still return such

@@ -14,7 +14,7 @@ export function clock(seconds: number): string {
 }
 
 /** Measures the progress of one entry: its rows, its rate and the time that is left. */
-export class EntryProgress {
+export class ProgressMeter {
   readonly id: string;
   readonly #counters: EntryCounters;
   readonly #withSink: boolean;
@@ -45,9 +45,9 @@ export class EntryProgress {
  * On a terminal, shows a progress bar for each entry. Otherwise it logs a line at regular intervals. Returns a function
  * that stops the display.
  */
-export function showProgress(terminal: Terminal, entries: readonly EntryProgress[]): () => void {
+export function showProgress(terminal: Terminal, entries: readonly ProgressMeter[]): () => void {
   const width = Math.min(30, Math.max(...entries.map(({ id }) => id.length)));
-  const logged = new Map<EntryProgress, number>();
+  const logged = new Map<ProgressMeter, number>();
   const draw = (): void => {
     const lines = entries.map((entry) => {
       const { rows, rate, fraction, secondsLeft } = entry.read(performance.now());

@@ -27,11 +27,11 @@ export function originOf(record: Pick<KafkaRecord, 'bytes' | 'valueEnd'>): strin
   return headerText(headersOf(record), ORIGIN_HEADER);
 }
 
-export const HEIR_HEADER = 'heir';
+export const NEXT_OWNER_HEADER = 'heir';
 
 /** A tombstone may only hand its key to another entry. This gives that entry's topic. The sink skips such a record. */
-export function heirOf(record: KafkaRecord): string | undefined {
-  return headerText(headersOf(record), HEIR_HEADER);
+export function nextOwnerOf(record: KafkaRecord): string | undefined {
+  return headerText(headersOf(record), NEXT_OWNER_HEADER);
 }
 
 /** Marks a tombstone whose key has the ids as the target stores them. `verify --prune` cannot reverse a hashed id. */
@@ -147,7 +147,7 @@ export class OwnRecordReader implements RecordReader {
     const decoded = new DecodedBuilder();
     for (const record of records) {
       const { bytes, valueStart, valueEnd } = record;
-      if (valueStart < 0 && heirOf(record) !== undefined) {
+      if (valueStart < 0 && nextOwnerOf(record) !== undefined) {
         decoded.ignored++;
         continue;
       }

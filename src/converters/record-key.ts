@@ -117,7 +117,7 @@ export function canonicalKey(key: ByteWriter, scratch: ByteWriter): ByteWriter {
 }
 
 /** Returns the spread (the partitioning hash) that `keyEncoder` returns for this key. */
-export function spreadOf(key: Buffer): number {
+export function partitionHashOf(key: Buffer): number {
   const parts = (parseParts(key.toString('latin1')) ?? []).map((part) => Buffer.from(part, 'latin1'));
   return finish(parts.reduce((spread, part) => mix(spread, part, part.length), SEED));
 }

@@ -6,7 +6,7 @@ import { inspect, type Side } from './preflight/inspection.ts';
 import type { JobServices } from './job-services.ts';
 import { createTopics, keepTopics } from './state/job-topics.ts';
 import { isSubscribed, type PublishedEntry } from './plan.ts';
-import type { ThreadOrders } from './sink/sink-threads.ts';
+import type { SinkThreadOptions } from './sink/sink-threads.ts';
 import { requireFollowable, Sinks } from './sink/sinks.ts';
 import { RequestedRound } from './source/round-request.ts';
 import { isAffected, siblingDeletions } from './source/modes/sibling-deletions.ts';
@@ -19,7 +19,7 @@ export interface RunOptions {
   /** Called when all start-up checks have passed. */
   onStart(): void;
   /** Starts an extra sink thread. If this is not set, no extra threads are used. */
-  readonly spawn?: (orders: ThreadOrders) => Worker;
+  readonly spawn?: (orders: SinkThreadOptions) => Worker;
 }
 
 export interface RunOutcome {

@@ -78,7 +78,7 @@ async function submit(control: Control, request: Request, name: string | undefin
   if (exists && name === undefined)
     throw new ConflictError(`Job ${job} already exists. To change it, use PUT /jobs/${job}.`);
   const connectors = (await control.submit(split, false, request.signal)).map((own) => control.info(own));
-  const warnings = [...split.warnings, ...(split.namesKafka ? [OWN_KAFKA] : [])];
+  const warnings = [...split.warnings, ...(split.hasKafkaSettings ? [OWN_KAFKA] : [])];
   return { status: exists ? 200 : 201, body: { name: job, connectors, warnings } };
 }
 

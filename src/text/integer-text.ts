@@ -49,4 +49,5 @@ export function isRoundedNumber(text: string, isId: boolean): boolean {
 }
 
 /** The advice that messages give about a rounded number. */
-export const UNROUND = 'Export the column again as text, and do not open and save the file in a spreadsheet.';
+export const ROUNDED_NUMBER_ADVICE =
+  'Export the column again as text, and do not open and save the file in a spreadsheet.';

@@ -14,10 +14,10 @@ import {
   type TopicPartition,
   TransactionalProducer,
 } from '../kafka/index.ts';
-import { type Checkpoint, lastingParts } from '../runtime/state/checkpoints.ts';
+import { type Checkpoint, sourceIndependentParts } from '../runtime/state/checkpoints.ts';
 import type { PublishedEntry } from '../runtime/plan.ts';
 import { taskName } from '../runtime/source/source-task.ts';
-import { holdIn } from '../runtime/sink/start-offsets.ts';
+import { holdUntilOf } from '../runtime/sink/start-offsets.ts';
 import { ConflictError } from './errors.ts';
 import type { View } from './views.ts';
 
@@ -84,7 +84,7 @@ async function alterSink(view: View, offsets: readonly Offset[] | undefined, sig
       ] as const;
       if (offset === null) {
         // The commit's metadata says until when an unanswered write may still take effect. A reset would lose that.
-        if (holdIn(metadata) <= Date.now()) return { ...place, offset: -1, metadata: '', first };
+        if (holdUntilOf(metadata) <= Date.now()) return { ...place, offset: -1, metadata: '', first };
         throw new ConflictError(`A write to ${name} got no answer, and may still take effect. Try again in a minute.`);
       }
       const to = /^\d+$/.test(String(offset.kafka_offset)) ? Number(offset.kafka_offset) : NaN;
@@ -153,7 +153,7 @@ async function alterSource(view: View, offsets: readonly Offset[] | undefined, s
     // Opening the producer also fences a task that does not yet know that the connector was stopped.
     const producer = await TransactionalProducer.open(cluster, `connect-${taskName(input.topic, slot)}`, signal);
     await checkpoints.refresh(signal);
-    const lasting = lastingParts(checkpoints.source(input.topic, slot));
+    const lasting = sourceIndependentParts(checkpoints.source(input.topic, slot));
     const checkpoint = given ?? { identity: '', phase: 'published', done: 0, digest: '' };
     const accumulator = checkpoints.putSource(
       new RecordAccumulator(),

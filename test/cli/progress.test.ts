@@ -1,5 +1,5 @@
 import { afterEach, beforeEach, describe, expect, it, vi } from 'vitest';
-import { EntryProgress, showProgress } from '../../src/cli/progress.ts';
+import { ProgressMeter, showProgress } from '../../src/cli/progress.ts';
 import { Terminal } from '../../src/cli/terminal.ts';
 import { EntryCounters } from '../../src/runtime/entry-counters.ts';
 
@@ -8,7 +8,7 @@ function watch(isTTY: boolean) {
   const stream = { isTTY, columns: 100, rows: 30, write: (text: string) => written.push(text) } as never;
   const terminal = new Terminal(stream, stream);
   const counters = new EntryCounters();
-  const stop = showProgress(terminal, [new EntryProgress('action', counters, true)]);
+  const stop = showProgress(terminal, [new ProgressMeter('action', counters, true)]);
   Object.assign(counters.source, { published: 20_000 });
   counters.sink.read = 10_000;
   counters.fraction = 0.5;

@@ -71,7 +71,7 @@ export function describeSink(name: string, provide: () => Promise<Subject>): voi
       expect(rejected.map(({ index }) => index)).toEqual([1, 4]);
       expect(rejected[0].error).toBeInstanceOf(BadRecordError);
       expect(await read()).toEqual({ 3: 3, 5: 5 });
-      expect(writer.unsettledUntil()).toBeLessThanOrEqual(Date.now());
+      expect(writer.inDoubtUntil()).toBeLessThanOrEqual(Date.now());
     });
 
     test('a call with no rows does nothing', async () => {

@@ -12,10 +12,10 @@ import { type Cluster, type Header, RecordAccumulator, Table } from '../../src/k
 import { loadJob } from '../../src/job/load.ts';
 import { positionIn } from '../../connectors/nebula-source/source.ts';
 import { connectors } from '../../connectors/index.ts';
-import { Checkpoints, lastingParts } from '../../src/runtime/state/checkpoints.ts';
+import { Checkpoints, sourceIndependentParts } from '../../src/runtime/state/checkpoints.ts';
 import { decodeDeadLetter, encodeDeadLetter } from '../../src/runtime/dead-letters/record.ts';
 import type { SinkPlan } from '../../src/runtime/plan.ts';
-import { holdIn, offsetMetadata, topicIdIn } from '../../src/runtime/sink/start-offsets.ts';
+import { holdUntilOf, offsetMetadata, topicIdIn } from '../../src/runtime/sink/start-offsets.ts';
 import { never } from '../harness/kafka.ts';
 import { asFetched, opened, recordsIn } from '../kafka/records.ts';
 import { cellsOf } from './cells.ts';
@@ -181,7 +181,7 @@ describe('the checkpoint topic', () => {
     const { reload, reading, round, from } = checkpoints.split(place.topic, 'dt=2024-01-31')!;
     expect([reload, reading, round, from]).toEqual([token, 'n4bQgYhMfWWaL-qg', 3, [51200, 48013]]);
     store(frozen('sibling-checkpoint'));
-    expect(lastingParts(checkpoints.source(place.topic))).toEqual({
+    expect(sourceIndependentParts(checkpoints.source(place.topic))).toEqual({
       round: 3,
       keySpace: '7d793037a0760186',
       keyParts: 3,
@@ -203,7 +203,7 @@ describe('the checkpoint topic', () => {
     const { metadata, sinkOffset, topic } = frozen('topic-id');
     const id = 'Zm9yZXZlci1mcm96ZW4tMQ';
     vi.spyOn(Date, 'now').mockReturnValue(0);
-    expect([holdIn(metadata), topicIdIn(metadata)]).toEqual([1709210096000, id]);
+    expect([holdUntilOf(metadata), topicIdIn(metadata)]).toEqual([1709210096000, id]);
     expect([offsetMetadata(1709210096000, id), topicIdIn(frozen('offset-metadata').metadata)]).toEqual([
       metadata,
       undefined,
@@ -252,7 +252,7 @@ describe('the checkpoint topic', () => {
 test("an offset's metadata is read and still written the same, and other programs' holds nothing up", () => {
   const { metadata } = frozen('offset-metadata');
   vi.spyOn(Date, 'now').mockReturnValue(0);
-  expect([metadata, '', 'set by a tool'].map(holdIn)).toEqual([1709210096000, 0, 0]);
+  expect([metadata, '', 'set by a tool'].map(holdUntilOf)).toEqual([1709210096000, 0, 0]);
   expect(offsetMetadata(1709210096000)).toBe(metadata);
 });
 

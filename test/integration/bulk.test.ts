@@ -16,7 +16,7 @@ import { Notifier } from '../../src/timers/index.ts';
 import { loadJob } from '../../src/job/load.ts';
 import { committedOffsets, partitionsOf } from '../../src/kafka/index.ts';
 import { JobServices } from '../../src/runtime/job-services.ts';
-import { replayLetters } from '../../src/runtime/dead-letters/replay.ts';
+import { replayDeadLetters } from '../../src/runtime/dead-letters/replay.ts';
 import { runJob, type RunOptions } from '../../src/runtime/run.ts';
 import { Sinks } from '../../src/runtime/sink/sinks.ts';
 import { until } from '../harness/cli.ts';
@@ -80,7 +80,7 @@ function rig({ loads = true, online = false, entry = '' } = {}) {
     discard: (id) => Promise.resolve(void state.pieces.delete(id)),
   };
   const writer = () => ({
-    unsettledUntil: () => 0,
+    inDoubtUntil: () => 0,
     write(changes: readonly Changes[]) {
       const result = write(state.target, changes);
       state.writtenOnline += result.written;
@@ -161,7 +161,7 @@ describe('a bulk load', () => {
     };
     const services = open();
     await runJob(services, { follow: false, onStart() {} }, never);
-    expect(services.tally(services.plan.entries[0]).sink).toMatchObject({ read: 100, written: 100 });
+    expect(services.counters(services.plan.entries[0]).sink).toMatchObject({ read: 100, written: 100 });
     expect([state.target.size, state.begun, state.pieces.size]).toEqual([100, 2, 0]);
   });
 
@@ -178,7 +178,7 @@ describe('a bulk load', () => {
     state.pieces.clear();
     await run();
     state.refused = '';
-    await replayLetters(open(), never);
+    await replayDeadLetters(open(), never);
     await run();
     expect(state.times.map((time) => time - state.times[0])).toEqual([0, 1, 2, 3]);
   });
@@ -252,7 +252,7 @@ describe('a bulk load', () => {
     const letters = await readTopic(`${name}-dead-letters`);
     expect(letters.map(({ headers }) => headers['__connect.errors.connector.name'])).toEqual([`${name}-shelf-sink`]);
     state.refused = '';
-    await replayLetters(open(), never);
+    await replayDeadLetters(open(), never);
     expect(Object.fromEntries(state.target)).toEqual({ 1: 'a', 2: 'bad' });
   });
 });

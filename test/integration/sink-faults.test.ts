@@ -1,7 +1,7 @@
 // Each test has a graphd stand-in of its own, since a real server cannot be told to hold or refuse a write.
 import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, it } from 'vitest';
-import { holdIn } from '../../src/runtime/sink/start-offsets.ts';
+import { holdUntilOf } from '../../src/runtime/sink/start-offsets.ts';
 import { until } from '../harness/cli.ts';
 import { readTopic, stockKafka } from '../harness/kafka.ts';
 import { faultySpace, record, sinkJob } from '../harness/sink-job.ts';
@@ -17,7 +17,7 @@ async function prepare(options?: Parameters<typeof sinkJob>[2]) {
   const members = async () => (await group()).members.map(({ memberId }) => memberId);
   const settlesWith = (count: number) =>
     until(async () => expect(await group()).toMatchObject({ state: 'Stable', members: { length: count } }));
-  const hold = async () => holdIn((await job.commit())?.metadata ?? '');
+  const hold = async () => holdUntilOf((await job.commit())?.metadata ?? '');
   /** When each write with this text reached the server. */
   const arrivals = (text: string) => {
     const times: number[] = [];

@@ -63,7 +63,7 @@ let loading: Promise<Stubs> | undefined;
 /**
  * Makes the HiveServer2 calls that a source needs, one at a time.
  *
- * Each `Session` has its own client. The first call connects, and `hangUp` closes the connection. A call throws if the
+ * Each `Session` has its own client. The first call connects, and `disconnect` closes the connection. A call throws if the
  * connection fails or the reply is malformed. It does not check the status in the reply: the caller must do that.
  */
 export class Client {
@@ -82,9 +82,9 @@ export class Client {
   }
 
   /** Closes the connection, which fails any call in flight. A later call connects again. */
-  hangUp(): void {
+  disconnect(): void {
     this.#call = undefined;
-    this.#transport.hangUp();
+    this.#transport.disconnect();
   }
 
   async openSession(): Promise<Answer & { sessionHandle: Handle }> {

@@ -39,7 +39,7 @@ export class HttpTransport implements Transport {
     }
   }
 
-  hangUp(): void {
+  disconnect(): void {
     this.#http.close();
   }
 

@@ -29,7 +29,7 @@ type Receiver = (chunk: Buffer) => Buffer | undefined;
  *
  * `Client` creates it. `exchange` connects and logs in if no socket is open, sends one request, and waits for the
  * complete reply. An error or a timeout destroys the socket and fails the call, and the next call connects again.
- * `hangUp` closes the socket.
+ * `disconnect` closes the socket.
  */
 export class SocketTransport implements Transport {
   readonly #endpoint: Endpoint;
@@ -55,14 +55,14 @@ export class SocketTransport implements Transport {
     }
   }
 
-  hangUp(): void {
+  disconnect(): void {
     this.#socket?.destroy();
     this.#socket = undefined;
   }
 
   async #connect(): Promise<net.Socket> {
     const endpoint = this.#endpoint;
-    this.hangUp();
+    this.disconnect();
     const socket: net.Socket = endpoint.tls?.connect(endpoint.address) ?? net.connect(endpoint.address);
     // An error between calls closes the socket. The next call notices that and connects again.
     this.#socket = socket

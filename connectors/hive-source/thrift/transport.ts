@@ -9,7 +9,7 @@ export interface Transport {
   /** Resolves with the whole reply, or rejects with a `ConnectError`. */
   exchange(request: Buffer): Promise<Buffer>;
   /** Drops the connection, failing the call in flight. */
-  hangUp(): void;
+  disconnect(): void;
 }
 
 export class ReplyTooLong extends FatalError {

@@ -1,4 +1,4 @@
-import { unlikeIds } from './id-rules.ts';
+import { mismatchedIdWarnings } from './id-rules.ts';
 import { effectOf, mapEntry } from './mapping.ts';
 import { edgeSettings, type GraphConfig, tagSettings } from './settings.ts';
 
@@ -7,6 +7,6 @@ export const graphSinkBase = {
   sections: { tags: tagSettings, edges: edgeSettings },
   map: mapEntry,
   effect: effectOf,
-  review: unlikeIds,
+  review: mismatchedIdWarnings,
   destination: (job: GraphConfig): string => job['nebula.space'],
 };

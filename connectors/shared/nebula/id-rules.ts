@@ -2,7 +2,7 @@ import { listed, quote } from '../../../src/text/index.ts';
 import { type GraphEntry, type GraphKeyPart, mapEntry } from './mapping.ts';
 
 /** Returns a warning for each edge source or target whose id prefix and policy match no tag of the job. */
-export function unlikeIds(entries: readonly GraphEntry[]): string[] {
+export function mismatchedIdWarnings(entries: readonly GraphEntry[]): string[] {
   const tagRules = [
     ...new Set(entries.filter(({ section }) => section === 'tags').map((entry) => idRuleOf(mapEntry(entry).key[0]))),
   ];

@@ -9,7 +9,7 @@ import { type Counts, countsOf } from '../../runtime/entry-counters.ts';
 import { type Command, Exit, type Invocation } from '../command.ts';
 import { messagesOf } from '../failure.ts';
 import { withJob } from '../open-job.ts';
-import { EntryProgress, showProgress } from '../progress.ts';
+import { ProgressMeter, showProgress } from '../progress.ts';
 import { type JobText, spawnSinkThread } from '../sink-thread.ts';
 import { table } from '../table.ts';
 
@@ -69,7 +69,7 @@ async function runAndReport(
       void countPendingDeadLetters(services, signal).then((open) => warnOfPendingDeadLetters(invocation, open));
     stopProgress = showProgress(
       terminal,
-      plan.entries.map((entry) => new EntryProgress(entry.id, services.counters(entry), withSink)),
+      plan.entries.map((entry) => new ProgressMeter(entry.id, services.counters(entry), withSink)),
     );
   };
   const report = async (status: Report['status'], outcome?: RunOutcome, errors?: string[]): Promise<number> => {

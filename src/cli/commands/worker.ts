@@ -47,7 +47,7 @@ function withKafkaOf(jobs: readonly SplitJob[], config: WorkerConfig, isSet: boo
   const duplicate = names.find((name, at) => names.indexOf(name) !== at);
   if (duplicate !== undefined)
     throw new JobError(`Two of the jobs are named ${duplicate}. Give each a name of its own.`);
-  const naming = jobs.filter(({ namesKafka }) => namesKafka).map(({ plan }) => plan);
+  const naming = jobs.filter(({ hasKafkaSettings }) => hasKafkaSettings).map(({ plan }) => plan);
   const connection = Object.entries(naming.at(0)?.config ?? {}).filter(
     ([key, value]) => isWorkersKey(key) && value !== undefined,
   );

@@ -40,7 +40,7 @@ export class Messages {
     return this.#rows.readDocument(text);
   }
 
-  fieldsMet(): FieldsInRecords {
+  fieldsSeen(): FieldsInRecords {
     this.#rows.noteFields();
     return this.#fieldsSeen;
   }

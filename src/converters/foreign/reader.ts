@@ -97,7 +97,7 @@ export class ForeignRecordReader implements RecordReader {
     this.#values = new Messages({ ...incoming, named: [...incoming.named, ...marks] }, encodings, stores);
     this.#wholeValues = everything();
     this.#keys = new Keys(this.#identity, everything(), encodings);
-    this.#keyFields = new KeyFields({ named: incoming.named, all: selection.all }, this.#values.fieldsMet());
+    this.#keyFields = new KeyFields({ named: incoming.named, all: selection.all }, this.#values.fieldsSeen());
     this.#flattened = written.some((name) => loose(name) === DELETED) ? undefined : new Flattened();
     this.#events = new Events(this.#identity, filter, place, log);
     for (const { caveat } of transforms?.entering.transforms ?? []) if (caveat) warnOnce(log, `${place}: ${caveat}`);
@@ -112,8 +112,8 @@ export class ForeignRecordReader implements RecordReader {
     });
   }
 
-  fieldsMet(): FieldsInRecords {
-    return this.#values.fieldsMet();
+  fieldsSeen(): FieldsInRecords {
+    return this.#values.fieldsSeen();
   }
 
   read(): never {

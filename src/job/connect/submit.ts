@@ -27,7 +27,7 @@ export interface SplitJob {
   readonly connectors: readonly ConnectorConfig[];
   readonly warnings: readonly string[];
   /** Whether the job has Kafka connection settings. They are not passed on to its connectors. */
-  readonly namesKafka: boolean;
+  readonly hasKafkaSettings: boolean;
 }
 
 /**
@@ -62,12 +62,12 @@ export function splitJob(job: JobText, plugins: Plugins, access: Access): SplitJ
       plugins.connectors,
       access.env,
     );
-    const namesKafka = flatten(tree).some(([key]) => isWorkersKey(key));
+    const hasKafkaSettings = flatten(tree).some(([key]) => isWorkersKey(key));
     return {
       plan,
       connectors: connectorsOf(tree, plan, plugins, job.directory),
       warnings: [...notes.warnings, ...warnings],
-      namesKafka,
+      hasKafkaSettings,
     };
   } catch (error) {
     throw redactor.hideIn(error);

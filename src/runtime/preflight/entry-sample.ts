@@ -22,12 +22,12 @@ export async function sampleEntry(
   entry: EntryPlan,
   rows: number,
   signal: AbortSignal,
-  { follow = false, glance = false } = {},
+  { follow = false, columnsOnly = false } = {},
 ): Promise<Sample> {
   const limits = { rows, scanned: rows * SCANNED_FOR_EACH, bytes: MOST_BYTES };
   try {
     const sample = isPublished(entry)
-      ? await sampleSource(services, entry, { ...limits, glance }, signal)
+      ? await sampleSource(services, entry, { ...limits, columnsOnly }, signal)
       : await sampleTopics(services, entry as SubscribedEntry, limits, follow, signal);
     const finished = entry.transforms === undefined ? sample : finishSample(sample, entry.transforms);
     if (entry.operation === undefined) return finished;
@@ -46,7 +46,7 @@ export async function sampleEntry(
 async function sampleSource(
   services: JobServices,
   entry: PublishedEntry,
-  limits: SampleLimits & { glance: boolean },
+  limits: SampleLimits & { columnsOnly: boolean },
   signal: AbortSignal,
 ): Promise<Sample> {
   const source = entry.input.connector.open(entry.input.config, services);
@@ -57,7 +57,7 @@ async function sampleSource(
     const request = {
       columns: entry.columns,
       limit: entry.filter ? limits.scanned : limits.rows,
-      glance: limits.glance,
+      columnsOnly: limits.columnsOnly,
     };
     let bytes = 0;
     const isFull = (): boolean =>

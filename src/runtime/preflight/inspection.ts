@@ -74,7 +74,7 @@ export async function inspect(
   const inspectEntry = async (entry: EntryPlan, own: Error[]): Promise<EntryFindings[]> => {
     const isRead = only !== (isPublished(entry) ? 'sink' : 'source');
     const sample = isRead
-      ? await attempt(() => sampleEntry(services, entry, SAMPLE_ROWS, signal, { follow, glance: true }), own)
+      ? await attempt(() => sampleEntry(services, entry, SAMPLE_ROWS, signal, { follow, columnsOnly: true }), own)
       : undefined;
     const sink = services.sinkOf(entry);
     const preview =

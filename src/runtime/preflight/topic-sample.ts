@@ -95,7 +95,12 @@ export async function sampleTopics(
   }
   requireFit(entry, reader, sample);
   const changes = entry.columns === undefined ? inOneSchema(sample.changes) : sample.changes;
-  return { ...sample, changes, quoted: [...reader.fieldsMet().quoted], undeclaredIntegers: reader.undeclared.integers };
+  return {
+    ...sample,
+    changes,
+    quoted: [...reader.fieldsSeen().quoted],
+    undeclaredIntegers: reader.undeclared.integers,
+  };
 }
 
 async function chooseRanges(
@@ -135,7 +140,7 @@ function requireFit(
   reader: ForeignRecordReader,
   { origins, unreadable, filtered }: Sample,
 ): void {
-  const { found, names } = reader.fieldsMet();
+  const { found, names } = reader.fieldsSeen();
   const problems = reader.undeclared.base64.map(
     (column) => `every sampled value of column ${column} looks encoded. ${declareBase64(column)}`,
   );

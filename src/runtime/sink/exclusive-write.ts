@@ -68,7 +68,7 @@ async function workAlone<T>(
   const writers: SinkWriter[] = [];
   let starts: Start[] = [];
   const commit = async (): Promise<boolean> => {
-    const unsettled = Math.max(0, ...writers.map((writer) => writer.unsettledUntil()));
+    const unsettled = Math.max(0, ...writers.map((writer) => writer.inDoubtUntil()));
     starts = starts.map((start) => ({ ...start, holdUntil: Math.max(start.holdUntil, unsettled) }));
     const commits = starts.map(({ holdUntil, ...start }) => ({
       ...start,

@@ -49,7 +49,7 @@ export class PartitionWriter {
 
   /** The time until which a write by this writer, or by an earlier owner of the partition, could still take effect. */
   get holdUntil(): number {
-    return Math.max(this.#options.holdUntil, ...this.#pipelines.map(({ writer }) => writer.unsettledUntil()));
+    return Math.max(this.#options.holdUntil, ...this.#pipelines.map(({ writer }) => writer.inDoubtUntil()));
   }
 
   /** The offset of the first write that could take effect after the partition has passed to another process. */

@@ -15,7 +15,7 @@ const MOST_BY_DEFAULT = 4;
 const REPORT_MILLISECONDS = 250;
 
 /** What a thread needs in addition to the job. Each thread compiles the job itself. */
-export interface ThreadOrders {
+export interface SinkThreadOptions {
   /** The ids of the entries to write. They all have the same sink. */
   readonly entries: readonly string[];
   /** Each published entry's topic, by the entry's id. */
@@ -35,7 +35,7 @@ type Report =
 export async function runSinkThreads(
   services: JobServices,
   entries: readonly EntryPlan[],
-  { spawn, partitions }: { spawn: (orders: ThreadOrders) => Worker; partitions: () => number },
+  { spawn, partitions }: { spawn: (orders: SinkThreadOptions) => Worker; partitions: () => number },
   signal: AbortSignal,
 ): Promise<void> {
   const { threads } = services.plan.config;
@@ -100,7 +100,7 @@ function handleReport(services: JobServices, report: Report): void {
  */
 export async function serveAsSinkThread(
   port: MessagePort,
-  orders: ThreadOrders,
+  orders: SinkThreadOptions,
   open: (log: JobServices['log']) => JobServices,
 ): Promise<void> {
   const post = (report: Report): void => port.postMessage(report);

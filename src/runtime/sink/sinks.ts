@@ -5,11 +5,11 @@ import { BulkTask } from './bulk/bulk-task.ts';
 import type { JobServices } from '../job-services.ts';
 import { bySink, type EntryPlan } from '../plan.ts';
 import { SinkTask } from './sink-task.ts';
-import { runSinkThreads, type ThreadOrders } from './sink-threads.ts';
+import { runSinkThreads, type SinkThreadOptions } from './sink-threads.ts';
 
 export interface SinkOptions {
   /** Starts an extra sink thread. If this is not set, no extra threads are used. */
-  readonly spawn?: (orders: ThreadOrders) => Worker;
+  readonly spawn?: (orders: SinkThreadOptions) => Worker;
   /** Prefers online writes. A bulk load is then used only for a sink that has no online writer. */
   readonly online?: boolean;
 }

@@ -38,7 +38,7 @@ export function startsAtLatest(plan: Plan, sink: SinkPlan, topic: string): boole
   return readers.length > 0 && readers.every(({ input }) => input.startingOffsets === 'latest');
 }
 
-export function holdIn(metadata: string): number {
+export function holdUntilOf(metadata: string): number {
   return Number(/^\{"version":\d+,"holdUntil":(\d+)/.exec(metadata)?.[1] ?? 0);
 }
 
@@ -70,7 +70,7 @@ export async function startOffsets(
     const [topicId, first = 0] = [ids.get(topic), firsts.get(partitionName(place))];
     const commit = commits.get(partitionName(place));
     const own = replays.filter((replay) => partitionName(replay) === partitionName(place));
-    const holdUntil = Math.max(holdIn(commit?.metadata ?? ''), ...own.map((replay) => replay.holdUntil));
+    const holdUntil = Math.max(holdUntilOf(commit?.metadata ?? ''), ...own.map((replay) => replay.holdUntil));
     if (isReplaced(commit ? topicIdIn(commit.metadata) : checkpoints.sinkTopicId(sink, place), topicId)) {
       // An entry's own topic is filled again by its source: see `reloadReplacedTopics`.
       if (!ours.has(topic)) warnOnce(services.log, replacedTopic(topic), topicId);

@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import { isDeepStrictEqual } from 'node:util';
 import { abortable, Retrier, sleep } from '../../timers/index.ts';
 import { FencedError, RecordAccumulator, TransactionalProducer } from '../../kafka/index.ts';
-import { type Checkpoint, lastingParts } from '../state/checkpoints.ts';
+import { type Checkpoint, sourceIndependentParts } from '../state/checkpoints.ts';
 import type { JobServices } from '../job-services.ts';
 import type { PublishedEntry } from '../plan.ts';
 import { signsDigest } from './completeness.ts';
@@ -128,7 +128,7 @@ export class SourceTask {
     const { topic, identity } = this.entry.input;
     const stored = this.#services.checkpoints.source(topic, slot);
     if (stored?.identity === identity) return stored;
-    return { ...lastingParts(stored), identity, phase: 'published', done: 0, digest: '' };
+    return { ...sourceIndependentParts(stored), identity, phase: 'published', done: 0, digest: '' };
   }
 
   /**

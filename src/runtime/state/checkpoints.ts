@@ -72,7 +72,7 @@ export interface Checkpoint {
 }
 
 /** The parts of a checkpoint that describe the entry's topic and target, and so stay valid when its source changes. */
-export function lastingParts(checkpoint: Checkpoint | undefined): Partial<Checkpoint> & { round: number } {
+export function sourceIndependentParts(checkpoint: Checkpoint | undefined): Partial<Checkpoint> & { round: number } {
   const { round = 0, mirrored, deletions, keySpace, keyParts, siblings, reload, reloaded } = checkpoint ?? {};
   return { round, mirrored, deletions, keySpace, keyParts, siblings, reload, reloaded };
 }

@@ -15,7 +15,7 @@ describe('a request with no answer', () => {
     arm(faults);
     const before = Date.now();
     await write([1, 1], [2, 1]);
-    expect(writer.unsettledUntil()).toBeGreaterThanOrEqual(before + 60_000);
+    expect(writer.inDoubtUntil()).toBeGreaterThanOrEqual(before + 60_000);
     await write([3, 1]);
     expect(await staysPending(write([4, 1], [2, null], [5, 1]))).toBe(true);
     await vi.waitFor(() => expect(read()).toEqual({ 1: 1, 2: 1, 3: 1, 4: 1 }), 10_000);
@@ -25,13 +25,13 @@ describe('a request with no answer', () => {
     const { faults, write, writer, read } = await openRig({ job: 'nebula.settleTime: 1s' });
     const late = faults.holdWrites({ connection: 'cut' });
     await write([1, 1]);
-    const settled = writer.unsettledUntil();
+    const settled = writer.inDoubtUntil();
     const newer = write([1, 2]);
     await sleep(100);
     late.release();
     await newer;
     expect(Date.now()).toBeGreaterThanOrEqual(settled);
-    expect([read(), writer.unsettledUntil()]).toEqual([{ 1: 2 }, 0]);
+    expect([read(), writer.inDoubtUntil()]).toEqual([{ 1: 2 }, 0]);
   });
 
   it('holds back its own later changes to a key, since it may land only in part', async () => {
@@ -57,7 +57,7 @@ describe('a request with no answer', () => {
     expect(await staysPending(newer)).toBe(true);
     late.release();
     await newer;
-    expect([read(), writer.unsettledUntil()]).toEqual([{ 1: 2 }, 0]);
+    expect([read(), writer.inDoubtUntil()]).toEqual([{ 1: 2 }, 0]);
   });
 
   it('is not assumed after an error reply or a failed connection attempt', async () => {
@@ -71,7 +71,7 @@ describe('a request with no answer', () => {
     expect(await staysPending(writing)).toBe(true);
     await standIn.listen();
     await writing;
-    expect(writer.unsettledUntil()).toBe(0);
+    expect(writer.inDoubtUntil()).toBe(0);
   });
 });
 
@@ -84,7 +84,7 @@ describe('a request in flight', () => {
     lease.stop();
     held.release();
     await expect(writing).rejects.toBe(lease.ending.reason);
-    expect([read(), writer.unsettledUntil()]).toEqual([{ 1: 1 }, 0]);
+    expect([read(), writer.inDoubtUntil()]).toEqual([{ 1: 1 }, 0]);
   });
 
   it('is left unsettled when the lease has ended', async () => {
@@ -94,7 +94,7 @@ describe('a request in flight', () => {
     await held.struck;
     lease.abandon();
     await expect(writing).rejects.toBe(lease.ended.reason);
-    expect(writer.unsettledUntil()).toBeGreaterThan(Date.now());
+    expect(writer.inDoubtUntil()).toBeGreaterThan(Date.now());
   });
 
   it('counts as unsettled while it is slow, so that a kill does not hide it from the next owner', async () => {
@@ -105,12 +105,12 @@ describe('a request in flight', () => {
     const held = faults.holdWrites();
     const writing = write([1, 1]);
     await held.struck;
-    expect(writer.unsettledUntil()).toBe(0);
+    expect(writer.inDoubtUntil()).toBe(0);
     vi.setSystemTime(sent + 3000);
-    expect(writer.unsettledUntil()).toBe(sent + 60_000);
+    expect(writer.inDoubtUntil()).toBe(sent + 60_000);
     held.release();
     await writing;
-    expect(writer.unsettledUntil()).toBe(0);
+    expect(writer.inDoubtUntil()).toBe(0);
   });
 });
 

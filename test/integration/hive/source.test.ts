@@ -118,7 +118,7 @@ describe('names', () => {
   test('two columns of one name stay apart, and the bare name is refused', async () => {
     const source = openHive({ exec: `SELECT * FROM ${people} a JOIN ${people} b ON a.id + 1 = b.id WHERE a.id = 1` });
     expect((await readAll(source, { columns: ['b.id', 'A.ID'] })).rows).toEqual([['2', '1']]);
-    await expect(readAll(source, { columns: ['id'], limit: 1, glance: true })).rejects.toThrow(
+    await expect(readAll(source, { columns: ['id'], limit: 1, columnsOnly: true })).rejects.toThrow(
       'could be any of a.id, b.id',
     );
   });
@@ -180,7 +180,7 @@ describe('limits and samples', () => {
 
   test('a sample of a plain select has rows', async () => {
     for (const from of [{ table: people }, { exec: `SELECT * FROM ${people} -- all` }]) {
-      expect((await readAll(openHive(from), { limit: 2, glance: true })).rows).toHaveLength(2);
+      expect((await readAll(openHive(from), { limit: 2, columnsOnly: true })).rows).toHaveLength(2);
     }
   });
 
@@ -191,10 +191,14 @@ describe('limits and samples', () => {
   ])('a sample of a query that needs a job gives its columns without running it: %s', async (query) => {
     // Any row that is read fails the query.
     const exec = query.replaceAll('people', `${people} WHERE assert_true(id < 0) IS NULL`);
-    const { batches, rows } = await readAll(openHive({ exec }), { columns: ['n', 'id'], limit: 100_000, glance: true });
+    const { batches, rows } = await readAll(openHive({ exec }), {
+      columns: ['n', 'id'],
+      limit: 100_000,
+      columnsOnly: true,
+    });
     expect(rows).toEqual([]);
     expect(batches[0].rows.schema).toEqual(['n', 'id'].map((name) => ({ name, type: { kind: 'long' } })));
-    await expect(readAll(openHive({ exec }), { columns: ['nope'], limit: 1, glance: true })).rejects.toThrow(
+    await expect(readAll(openHive({ exec }), { columns: ['nope'], limit: 1, columnsOnly: true })).rejects.toThrow(
       'no column "nope"',
     );
   });

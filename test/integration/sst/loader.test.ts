@@ -18,7 +18,7 @@ const rig = sstRig();
 const TAG = 'TAG t(n int)';
 const SCHEMA = textSchema(['id', 'n']);
 
-function open(space: Space, top = '', scattered = false) {
+function open(space: Space, top = '', foreign = false) {
   const job = rig.job(space, withSst(`${top}\ntags: [{ name: t, type.source: csv, path: unread, vertex: id }]`));
   const { plan } = loadJob(job.file, connectors, { overrides: [], env: process.env });
   const warnings: string[] = [];
@@ -45,7 +45,7 @@ function open(space: Space, top = '', scattered = false) {
     },
     finish: (receipts: Json[], confirm: () => Promise<unknown> = () => Promise.resolve()) =>
       loader.finish(
-        { job: job.name, group: job.group, entries, receipts, stretches: [], scattered },
+        { job: job.name, group: job.group, entries, receipts, stretches: [], foreign },
         { signal: never, confirm: async () => void (await confirm()) },
       ),
   };
@@ -105,7 +105,7 @@ it('files that were made for another time zone are not used, and an edge with tw
     [[edge, edge], []],
     [[edge], [edge]],
   ];
-  expect(cases.map(([entries, scattered]) => same.needsOnePiece?.(entries, scattered))).toEqual([false, true, true]);
+  expect(cases.map(([entries, foreign]) => same.needsOnePiece?.(entries, foreign))).toEqual([false, true, true]);
 });
 
 needs('rocksdb', 'standIn').it('an INGEST that fails, as in a restart of storaged, is tried again', async () => {

@@ -70,7 +70,7 @@ class SchemaChanged extends Error {}
  * `NebulaSink.writer` creates it with a lease, and the runtime calls `write` for one batch at a time. `write` renders
  * the batch and sends it in order. It retries retriable errors, splits a rejected request to find the bad rows, and
  * renders the rest again if the schema changes. It throws on a fatal error or when the lease ends. There is no `close`:
- * `unsettledUntil` tells the runtime how long unanswered requests may still take effect.
+ * `inDoubtUntil` tells the runtime how long unanswered requests may still take effect.
  */
 export class GraphWriter implements SinkWriter {
   readonly #context: WriterContext;
@@ -95,7 +95,7 @@ export class GraphWriter implements SinkWriter {
     this.#head = Buffer.from(`${useStatement(context.graph.config)}; `);
   }
 
-  unsettledUntil(): number {
+  inDoubtUntil(): number {
     const slow = [...this.#inFlight].filter(({ since }) => Date.now() - since > SLOW_MILLISECONDS);
     return Math.max(this.#inDoubt.until(), ...slow.map(({ since }) => since + this.#context.settleTime));
   }

@@ -1,5 +1,5 @@
 import { POINT_MAY_GROUP } from '../../../../src/api/index.ts';
-import { isPlainInteger, isRoundedNumber, parseInteger, UNROUND } from '../../../../src/text/index.ts';
+import { isPlainInteger, isRoundedNumber, parseInteger, ROUNDED_NUMBER_ADVICE } from '../../../../src/text/index.ts';
 import { ConversionFailure, type Conversion } from './literal.ts';
 import { AMBIGUOUS_NUMBER, plainNumber, type DecimalMark } from './number-text.ts';
 
@@ -12,7 +12,7 @@ const FRACTION = new ConversionFailure(
 const ROUNDED = new ConversionFailure(
   'rounded number',
   ', and a spreadsheet or a floating-point type has rounded the number',
-  UNROUND,
+  ROUNDED_NUMBER_ADVICE,
 );
 
 export function integerConversion(bits: number, mark: DecimalMark): Conversion {

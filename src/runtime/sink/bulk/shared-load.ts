@@ -83,7 +83,7 @@ export async function pieceTime({ checkpoints }: JobServices, sink: SinkPlan, si
 /** Writing to a piece does not change the target, so there is never an unanswered write to wait for. */
 export function pieceWriter(piece: Piece, { target }: EntryPlan): SinkWriter {
   const writer = piece.writer(target);
-  return { write: (changes) => writer.write(changes), unsettledUntil: () => 0 };
+  return { write: (changes) => writer.write(changes), inDoubtUntil: () => 0 };
 }
 
 /**
@@ -298,7 +298,7 @@ export class SharedLoad {
       entries: entries.map(({ target }) => target),
       receipts: pieces.map(({ receipt }) => receipt),
       stretches: pieces.flatMap(({ stretches }) => stretches),
-      scattered: entries.some(isSubscribed),
+      foreign: entries.some(isSubscribed),
     };
     return loader.finish(load, lease);
   }

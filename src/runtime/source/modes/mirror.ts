@@ -1,8 +1,8 @@
 import { FatalError, isPartitionName, partitionKey, type Split } from '../../../api/index.ts';
 import { ByteWriter } from '../../../bytes/index.ts';
 import { count, listed } from '../../../text/index.ts';
-import { HEIR_HEADER, originOf } from '../../../converters/own-records.ts';
-import { spreadOf } from '../../../converters/record-key.ts';
+import { NEXT_OWNER_HEADER, originOf } from '../../../converters/own-records.ts';
+import { partitionHashOf } from '../../../converters/record-key.ts';
 import { encodeHeaders } from '../../../kafka/index.ts';
 import { isSubscribed } from '../../plan.ts';
 import { beginDeletions, endDeletions } from './deletion-log.ts';
@@ -147,7 +147,7 @@ class MirrorAttempt {
       signal,
     );
     const visit = (key: ByteWriter, isInherited: boolean): void =>
-      diff.addStale(key.view(), spreadOf(key.view()) % recordBuilder.partitions, isInherited);
+      diff.addStale(key.view(), partitionHashOf(key.view()) % recordBuilder.partitions, isInherited);
     await visitDeletedKeys(services, entry, inherited, { visit, afterBatch }, signal);
     return total;
   }
@@ -191,7 +191,7 @@ class MirrorAttempt {
           if (!deletes) return;
           const nextOwner = this.#nextOwners?.next();
           headers.length = 0;
-          encodeHeaders(nextOwner === undefined ? [] : [[HEIR_HEADER, Buffer.from(nextOwner)]], headers);
+          encodeHeaders(nextOwner === undefined ? [] : [[NEXT_OWNER_HEADER, Buffer.from(nextOwner)]], headers);
           publisher.record({ key, value: null, headers }, partition);
         },
         changed: (record, old) => (reverts || !isReversion(record, old)) && publisher.record(record, record.partition),

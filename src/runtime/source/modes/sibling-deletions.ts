@@ -2,7 +2,7 @@
 // after the sink has written a sibling's tombstones, an entry publishes again any of the deleted keys that it still
 // has. It also takes over the keys that the sibling has handed to it, which are called inherited keys.
 import { ByteWriter } from '../../../bytes/index.ts';
-import { heirOf } from '../../../converters/own-records.ts';
+import { nextOwnerOf } from '../../../converters/own-records.ts';
 import { canonicalKey, withParts } from '../../../converters/record-key.ts';
 import { type KafkaRecord, keyOf } from '../../../kafka/index.ts';
 import type { Checkpoint } from '../../state/checkpoints.ts';
@@ -67,7 +67,7 @@ export async function visitDeletedKeys(
   for (const range of ranges) {
     const visit = (record: KafkaRecord): void => {
       if (record.valueStart >= 0 || record.keyStart < 0) return;
-      const nextOwner = heirOf(record);
+      const nextOwner = nextOwnerOf(record);
       const key = withParts(keyInto(given, record), range.keyParts, entry.mapping.key.length, scratch);
       if (key !== undefined && (nextOwner === undefined || nextOwner === entry.input.topic))
         visitor.visit(key, nextOwner !== undefined);

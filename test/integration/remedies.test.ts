@@ -174,10 +174,12 @@ test("no rejection of a file's row offers a setting that is not tried here", () 
   const root = new URL('../../connectors/', import.meta.url);
   const offered = new Set<string>();
   for (const file of readdirSync(root, { recursive: true, encoding: 'utf8' })) {
-    if (!/^(nebula|file-source\/(csv|json|text))\/.*\.ts$/.test(file)) continue;
+    if (!/^(shared\/nebula|file-source\/(csv|json|text))\/.*\.ts$/.test(file)) continue;
     const visit = (node: ts.Node) => {
       const reason =
-        ts.isNewExpression(node) && /^(Refusal|BadRecordError)$/.test(node.expression.getText()) && node.arguments?.[0];
+        ts.isNewExpression(node) &&
+        /^(ConversionFailure|BadRecordError)$/.test(node.expression.getText()) &&
+        node.arguments?.[0];
       if (reason && ts.isStringLiteral(reason) && offer.test(node.getText())) offered.add(reason.text);
       ts.forEachChild(node, visit);
     };

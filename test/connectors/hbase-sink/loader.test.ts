@@ -148,7 +148,7 @@ describe('the command', () => {
     const folder = `file://${opened.folder}/a b;$(c)/job/${TIME}-0123456789abcdef/default/t`;
     const words = ['-Dcreate.table=no', '-Dalways.copy.files=true', folder, 'default:t'];
     expect(calls(opened)).toEqual([words, words]);
-    expect(opened.warnings.at(-1)).toContain('taken at its word');
+    expect(opened.warnings.at(-1)).toContain('is not checked');
     expect(fs.readdirSync(`${opened.folder}/a b;$(c)/job`).map((name) => parseInt(name))).toEqual([TIME, TIME + 1]);
   });
 

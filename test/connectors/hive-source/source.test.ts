@@ -58,7 +58,7 @@ describe.each<Wire>(['sasl', 'nosasl', 'http'])('over %s', (wire) => {
     const { source, stop } = await fake({ wire });
     await stop();
     const error = await failureOf(readAll(source));
-    expect([error.name, error.message]).toEqual(['PassingError', expect.stringContaining('ECONNREFUSED')]);
+    expect([error.name, error.message]).toEqual(['RetriableError', expect.stringContaining('ECONNREFUSED')]);
   });
 
   test('an answer that is not Thrift is a mistake in the job', async () => {

@@ -2,7 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { once } from 'node:events';
 import { createConnection, type Socket } from 'node:net';
 import { type Answer, type PlainRow, toAnswer, toPlainRows } from './answers.ts';
-import { OUTSIDE_SUBSET, Refusal } from './errors.ts';
+import { OUTSIDE_SUBSET, ServerError } from './errors.ts';
 import { Deframer, type Message, MessageType, type Reader, type Struct, Writer } from './thrift.ts';
 import { toBytes, toText } from './values.ts';
 import { readResponse } from './wire.ts';
@@ -64,7 +64,7 @@ export async function isStandIn(graph: Graph): Promise<boolean> {
 
 async function handshake(connection: Connection, name: string, args: (out: Writer) => void): Promise<Struct> {
   const reply = await connection.call(name, args, (input) => input.struct());
-  if (reply[1] !== 0) throw new Refusal(reply[1] as number, toText((reply[2] as string | undefined) ?? ''));
+  if (reply[1] !== 0) throw new ServerError(reply[1] as number, toText((reply[2] as string | undefined) ?? ''));
   return reply;
 }
 

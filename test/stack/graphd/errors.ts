@@ -13,7 +13,7 @@ export const Code = {
 export const OUTSIDE_SUBSET = "OUTSIDE THE GRAPHD STAND-IN'S SUBSET";
 
 /** An error that goes to the client as an answer's code and message. */
-export class Refusal extends Error {
+export class ServerError extends Error {
   readonly code: number;
 
   constructor(code: number, message: string) {
@@ -22,10 +22,10 @@ export class Refusal extends Error {
   }
 }
 
-export const syntaxError = (text: string) => new Refusal(Code.syntax, `SyntaxError: ${text}`);
-export const semanticError = (text: string) => new Refusal(Code.semantic, `SemanticError: ${text}`);
-export const permissionError = (text: string) => new Refusal(Code.permission, `PermissionError: ${text}`);
-export const executionError = (text: string) => new Refusal(Code.execution, text);
+export const syntaxError = (text: string) => new ServerError(Code.syntax, `SyntaxError: ${text}`);
+export const semanticError = (text: string) => new ServerError(Code.semantic, `SemanticError: ${text}`);
+export const permissionError = (text: string) => new ServerError(Code.permission, `PermissionError: ${text}`);
+export const executionError = (text: string) => new ServerError(Code.execution, text);
 export const storageError = (text: string) => executionError(`Storage Error: ${text}`);
 
 /** Not a syntax error, which a client could take for one bad record and carry on. */

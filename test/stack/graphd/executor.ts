@@ -24,7 +24,7 @@ export interface Plan {
 const isWrite = ({ kind }: Statement) => kind === 'insert' || kind === 'update' || kind === 'delete';
 const isDescribe = ({ kind }: Statement) => kind === 'describeSpace' || kind === 'describeSchema';
 
-/** Validates every statement before any of them runs, as the server does. Throws a `Refusal`. */
+/** Validates every statement before any of them runs, as the server does. Throws a `ServerError`. */
 export function planRequest(store: Store, session: Session, settings: Settings, source: string): Plan {
   const { maxRequestBytes, maxStatements, maxPlanDepth, schemaDelayMs, timeZoneOffsetSeconds: zone } = settings;
   if (source.length > maxRequestBytes) {

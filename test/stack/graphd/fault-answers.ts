@@ -3,7 +3,7 @@ import {
   Code,
   executionError,
   permissionError,
-  Refusal,
+  ServerError,
   semanticError,
   storageError,
   syntaxError,
@@ -24,12 +24,12 @@ const unworded = (name: string, code: number) => storageError(`part: 2, error: $
 /** The answers that a fault can give, by name. */
 export const FAULTS = {
   // Recorded from a real server, in test/fixtures/nebula/faults.jsonl.
-  'wrong-password': new Refusal(Code.badLogin, 'Invalid password'),
-  'unknown-user': new Refusal(Code.badLogin, 'User not exist'),
+  'wrong-password': new ServerError(Code.badLogin, 'Invalid password'),
+  'unknown-user': new ServerError(Code.badLogin, 'User not exist'),
   'session-expired': sessionNotFound(12345n),
-  'invalid-session': new Refusal(Code.invalidSession, 'Invalid session id'),
+  'invalid-session': new ServerError(Code.invalidSession, 'Invalid session id'),
   'too-many-sessions': tooManySessions('writer', 300),
-  'login-metad-down': new Refusal(Code.invalidSession, clipped(`Create session failed: ${META_RPC_FAILURE}`)),
+  'login-metad-down': new ServerError(Code.invalidSession, clipped(`Create session failed: ${META_RPC_FAILURE}`)),
   'metad-down': executionError(clipped(META_RPC_FAILURE)),
   'no-space-permission': permissionError('No permission to read space.'),
   'no-write-permission': permissionError('No permission to write data.'),

@@ -1,4 +1,4 @@
-import { Refusal } from './errors.ts';
+import { ServerError } from './errors.ts';
 import { type FaultName, FAULTS } from './fault-answers.ts';
 import { toBytes } from './values.ts';
 
@@ -36,7 +36,7 @@ export type Occasion = 'write' | 'login' | 'describe' | 'request';
 
 /** What the server is to do with a request that a fault strikes. */
 export type Effect =
-  | { kind: 'refuse'; refusal: Refusal; apply: 'none' | 'part' | 'all' }
+  | { kind: 'refuse'; refusal: ServerError; apply: 'none' | 'part' | 'all' }
   | { kind: 'cut'; apply: 'none' | 'part' | 'all' }
   | { kind: 'hold'; cut: boolean; hold(apply: () => void): void };
 
@@ -152,8 +152,8 @@ export class Faults {
   }
 }
 
-function refusalOf(fault: Fault): Refusal {
-  if (typeof fault !== 'string') return new Refusal(fault.code, toBytes(fault.message));
+function refusalOf(fault: Fault): ServerError {
+  if (typeof fault !== 'string') return new ServerError(fault.code, toBytes(fault.message));
   if (!Object.hasOwn(FAULTS, fault)) {
     throw new Error(`No fault is named "${fault}". The names are: ${Object.keys(FAULTS).join(', ')}.`);
   }

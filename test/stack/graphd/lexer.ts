@@ -1,4 +1,4 @@
-import { outsideSubset, type Refusal, syntaxError } from './errors.ts';
+import { outsideSubset, type ServerError, syntaxError } from './errors.ts';
 import { RESERVED, UNRESERVED } from './keywords.ts';
 
 type Kind = 'word' | 'quotedName' | 'string' | 'integer' | 'double' | 'symbol' | 'end';
@@ -136,13 +136,13 @@ export class Lexer {
   }
 
   /** For a token that the real grammar is known to refuse here. */
-  syntaxError(reason = 'syntax error'): Refusal {
+  syntaxError(reason = 'syntax error'): ServerError {
     const length = this.#end - this.#start;
     return syntaxError(`${reason} near \`${this.#excerpt(length > 1 ? Math.min(length, 80) : 8)}'`);
   }
 
   /** For a token that the real grammar, being larger, might take. */
-  unexpected(): Refusal {
+  unexpected(): ServerError {
     return this.at('end') ? this.syntaxError() : outsideSubset(`the nGQL near \`${this.#excerpt(40)}'`);
   }
 

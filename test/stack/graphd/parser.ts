@@ -1,4 +1,4 @@
-import { Code, outsideSubset, Refusal } from './errors.ts';
+import { Code, outsideSubset, ServerError } from './errors.ts';
 import { RESERVED, UNRESERVED } from './keywords.ts';
 import { Lexer } from './lexer.ts';
 import { parseAlter, parseCreate, parseDrop, parseSchemaKind } from './parse-definition.ts';
@@ -37,7 +37,7 @@ export function parse(source: string): Request {
   } while (lexer.accept(';') && (braced || !explain));
   if (braced) lexer.expect('}');
   if (!lexer.at('end')) throw lexer.unexpected();
-  if (statements.length === 0) throw explain ? lexer.syntaxError() : new Refusal(Code.empty, 'StatementEmpty: ');
+  if (statements.length === 0) throw explain ? lexer.syntaxError() : new ServerError(Code.empty, 'StatementEmpty: ');
   return { explain, statements };
 }
 

@@ -1,5 +1,5 @@
 import { setImmediate as nextTurn, setTimeout as sleep } from 'node:timers/promises';
-import { Code, executionError, OUTSIDE_SUBSET, Refusal } from './errors.ts';
+import { Code, executionError, OUTSIDE_SUBSET, ServerError } from './errors.ts';
 import { type Plan, planRequest } from './executor.ts';
 import { Faults, type Occasion } from './faults.ts';
 import { answerMeta, META_METHODS } from './meta-service.ts';
@@ -103,7 +103,7 @@ export class GraphService {
       out.i32(4, this.#settings.timeZoneOffsetSeconds);
       out.binary(5, toBytes(this.#settings.timeZoneName));
     } catch (error) {
-      const { code, message } = asRefusal(error);
+      const { code, message } = asServerError(error);
       out.i32(1, code);
       out.binary(2, message);
     }
@@ -157,11 +157,11 @@ function respond(session: Session, run: Plan['run']): Response {
 }
 
 function refused(session: Session | undefined, error: unknown): Response {
-  const { code, message } = asRefusal(error);
+  const { code, message } = asServerError(error);
   return { code, message, space: session && (session.space?.name ?? '') };
 }
 
-function asRefusal(error: unknown): Refusal {
-  if (error instanceof Refusal) return error;
+function asServerError(error: unknown): ServerError {
+  if (error instanceof ServerError) return error;
   return executionError(toBytes(`THE GRAPHD STAND-IN HAS A BUG: ${error instanceof Error ? error.stack : error}`));
 }

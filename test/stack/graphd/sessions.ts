@@ -1,12 +1,12 @@
-import { Code, Refusal } from './errors.ts';
+import { Code, ServerError } from './errors.ts';
 import type { Session } from './planning.ts';
 import type { Store } from './store.ts';
 
 export const sessionNotFound = (id: bigint) =>
-  new Refusal(Code.invalidSession, `Get sessionId[${id}] failed: Session \`${id}' not found: Session not existed!`);
+  new ServerError(Code.invalidSession, `Get sessionId[${id}] failed: Session \`${id}' not found: Session not existed!`);
 
 export const tooManySessions = (user: string, limit: number) =>
-  new Refusal(
+  new ServerError(
     Code.invalidSession,
     `Create Session failed: Too many sessions created from 127.0.0.1 by user ${user}. the threshold is ${limit}. ` +
       "You can change it by modifying 'max_sessions_per_ip_per_user' in nebula-graphd.conf",
@@ -28,8 +28,8 @@ export class Sessions {
 
   login(name: string, password: string): bigint {
     const user = this.#store.users.get(name);
-    if (!user) throw new Refusal(Code.badLogin, 'User not exist');
-    if (user.password !== password) throw new Refusal(Code.badLogin, 'Invalid password');
+    if (!user) throw new ServerError(Code.badLogin, 'User not exist');
+    if (user.password !== password) throw new ServerError(Code.badLogin, 'Invalid password');
     const own = [...this.open.values()].filter((session) => session.user === user);
     if (own.length >= this.#limit) throw tooManySessions(name, this.#limit);
     this.logins++;
@@ -38,7 +38,7 @@ export class Sessions {
   }
 
   get(id: bigint): Session {
-    if (id === 0n) throw new Refusal(Code.invalidSession, 'Invalid session id');
+    if (id === 0n) throw new ServerError(Code.invalidSession, 'Invalid session id');
     const session = this.open.get(id);
     if (!session) throw sessionNotFound(id);
     return session;

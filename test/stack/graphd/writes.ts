@@ -1,5 +1,5 @@
 import { coerce, fallback } from './columns.ts';
-import { BadData, executionError, Refusal, semanticError, storageError } from './errors.ts';
+import { BadData, executionError, ServerError, semanticError, storageError } from './errors.ts';
 import { evaluate, render } from './evaluate.ts';
 import {
   authorize,
@@ -103,13 +103,13 @@ function share<T>(items: T[], inPart: boolean): T[] {
  */
 function applyByPartition<T extends Identity>(space: Space, items: T[], prepare: (item: T) => () => void): void {
   const failed = new Set<number>();
-  let refusal: Refusal | undefined;
+  let refusal: ServerError | undefined;
   const changes = items.map((item) => {
     try {
       if (!space.fits(item)) throw storageError(BadData.invalidId);
       return prepare(item);
     } catch (error) {
-      if (!(error instanceof Refusal)) throw error;
+      if (!(error instanceof ServerError)) throw error;
       refusal ??= error;
       failed.add(space.partitionOf(item.id)).add(space.partitionOf(item.target ?? item.id));
       return undefined;
@@ -144,7 +144,7 @@ function planUpdate(context: Context, { of, name, key, upsert, assignments }: Of
     try {
       values = merged.map((value, at) => coerce(layout.columns[at], value));
     } catch (error) {
-      throw error instanceof Refusal ? storageError(BadData.invalidData) : error;
+      throw error instanceof ServerError ? storageError(BadData.invalidData) : error;
     }
     const { id, target, rank } = identity;
     schema.put(keyOf(identity), { id: storedId(id), target: target && storedId(target), rank, layout, values });

@@ -24,7 +24,7 @@ x-connect: &connect
   cap_drop: [ALL]
   security_opt: ['no-new-privileges:true']
 
-x-patience: &patience
+x-retries: &retries
   interval: 5s
   timeout: 20s
   retries: 6
@@ -49,7 +49,7 @@ services:
       KAFKA_TRANSACTION_STATE_LOG_MIN_ISR: '1'
     volumes: ['kafka:/var/lib/kafka/data']
     healthcheck:
-      <<: *patience
+      <<: *retries
       test: [CMD, /opt/kafka/bin/kafka-topics.sh, --bootstrap-server, 'kafka:9092', --list]
       interval: 10s
 
@@ -64,7 +64,7 @@ services:
     depends_on:
       kafka: { condition: service_healthy }
     healthcheck:
-      <<: *patience
+      <<: *retries
       test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/8081']
 
   # The three servers need the same heartbeat. A new schema is usable after two of them.
@@ -80,7 +80,7 @@ services:
       - --redirect_stdout=false
     volumes: ['metad:/data']
     healthcheck:
-      <<: *patience
+      <<: *retries
       test: [CMD, bash, -c, ': </dev/tcp/127.0.0.1/9559']
 
   # It opens no port until it has been added, so `add-storage` stands in for a health check.
@@ -142,7 +142,7 @@ services:
       registry: { condition: service_healthy }
       schema: { condition: service_completed_successfully }
     healthcheck:
-      <<: *patience
+      <<: *retries
       test: [CMD, node, /app/health.js, /health/ready]
 
 volumes:

@@ -60,8 +60,8 @@ async function play(options: ChaosOptions, folder: string, kafka: KafkaCluster, 
     info() {},
     warn() {},
   });
-  const seat = async () => [await standIn.addAddress(), await standIn.addAddress()];
-  const fleet = new Fleet(jobFile, 'sink', await Promise.all(Array.from({ length: PROCESSES }, seat)));
+  const slot = async () => [await standIn.addAddress(), await standIn.addAddress()];
+  const fleet = new Fleet(jobFile, 'sink', await Promise.all(Array.from({ length: PROCESSES }, slot)));
   const sources = new Fleet(sourceFile, 'source', Array(SOURCES).fill([standIn]));
   const files = new Files(folder, new Dice(`files ${options.seed}`));
   // A fault that is aimed at the stream's connections must not hold up the operator's.

@@ -70,9 +70,9 @@ const fatal =
   (arm: (standIn: StandIn, aim: { address: string; times: number }) => ArmedFault, words: RegExp): Fault =>
   async ({ standIn, victim }) => {
     const sink = await victim();
-    sink.doomed = true;
+    sink.isBeingKilled = true;
     const armed = arm(standIn, { ...aimAt(sink), times: Infinity });
-    // Disarmed at once, or the fault would meet the process that takes the seat.
+    // Disarmed at once, or the fault would meet the process that takes its place.
     sink.child.once('exit', armed.clear);
     assert.equal(await sink.ended, 1);
     assert.match(sink.log, words);

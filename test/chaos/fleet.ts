@@ -22,7 +22,7 @@ export class JobProcess {
   readonly ended: Promise<number | null>;
   log = '';
   /** Whether a fault is meant to end it. */
-  doomed = false;
+  isBeingKilled = false;
 
   constructor(jobFile: string, side: Side, graphds: readonly Graphd[], ...flags: string[]) {
     const addresses = `nebula.address.graph=${graphds.map(({ address }) => address).join()}`;
@@ -41,48 +41,48 @@ export class JobProcess {
   }
 
   async kill(): Promise<void> {
-    this.doomed = true;
+    this.isBeingKilled = true;
     this.child.kill('SIGKILL');
     await this.ended;
   }
 
   async terminate(): Promise<void> {
-    this.doomed = true;
+    this.isBeingKilled = true;
     this.child.kill('SIGTERM');
     const status = await this.ended;
     assert.ok(status === 0 || status === 3, `SIGTERM ended a process with status ${status}:\n${this.log}`);
   }
 }
 
-/** Keeps a process running in each seat, as a service manager would. */
+/** Keeps a process running in each slot, as a service manager would. */
 export class Fleet {
   starts = 0;
   readonly #jobFile: string;
   readonly #side: Side;
-  readonly #seats: readonly (readonly Graphd[])[];
-  readonly #seated: JobProcess[] = [];
+  readonly #slots: readonly (readonly Graphd[])[];
+  readonly #running: JobProcess[] = [];
   #disbanding = false;
 
-  constructor(jobFile: string, side: Side, seats: readonly (readonly Graphd[])[]) {
+  constructor(jobFile: string, side: Side, slots: readonly (readonly Graphd[])[]) {
     this.#jobFile = jobFile;
     this.#side = side;
-    this.#seats = seats;
+    this.#slots = slots;
   }
 
   get size(): number {
-    return this.#seats.length;
+    return this.#slots.length;
   }
 
   /** Rejects if a running process ends for any reason but a fault that is meant to end it. */
   async run(signal: AbortSignal): Promise<void> {
-    signal.addEventListener('abort', () => this.#seated.forEach((sink) => void sink.kill()));
-    const keep = async (graphds: readonly Graphd[], seat: number) => {
+    signal.addEventListener('abort', () => this.#running.forEach((sink) => void sink.kill()));
+    const keep = async (graphds: readonly Graphd[], slot: number) => {
       while (!signal.aborted && !this.#disbanding) {
-        const sink = (this.#seated[seat] = new JobProcess(this.#jobFile, this.#side, graphds, '--follow'));
+        const sink = (this.#running[slot] = new JobProcess(this.#jobFile, this.#side, graphds, '--follow'));
         this.starts++;
         const status = await sink.ended;
-        if (sink.doomed) continue;
-        // An outage that is there before a run starts is reported, not waited out.
+        if (sink.isBeingKilled) continue;
+        // An outage that is there before a run starts is reported, not retried.
         const metOutage =
           !sink.started &&
           status === 1 &&
@@ -91,22 +91,22 @@ export class Fleet {
         await sleep(500);
       }
     };
-    await Promise.all(this.#seats.map(keep));
+    await Promise.all(this.#slots.map(keep));
   }
 
-  /** The process in this seat, once it has started. */
-  async at(seat: number, signal: AbortSignal): Promise<JobProcess> {
-    while (!this.#seated[seat]?.started || this.#seated[seat].doomed) await sleep(20, undefined, { signal });
-    return this.#seated[seat];
+  /** The process in this slot, once it has started. */
+  async at(slot: number, signal: AbortSignal): Promise<JobProcess> {
+    while (!this.#running[slot]?.started || this.#running[slot].isBeingKilled) await sleep(20, undefined, { signal });
+    return this.#running[slot];
   }
 
   /** Stops every process, and has a last one run to its end. */
   async disband(signal: AbortSignal): Promise<void> {
-    const sinks = await Promise.all(this.#seats.map((_, seat) => this.at(seat, signal)));
+    const sinks = await Promise.all(this.#slots.map((_, slot) => this.at(slot, signal)));
     this.#disbanding = true;
     await Promise.all(sinks.map((sink) => sink.terminate()));
     signal.throwIfAborted();
-    const last = (this.#seated[0] = new JobProcess(this.#jobFile, this.#side, this.#seats[0]));
+    const last = (this.#running[0] = new JobProcess(this.#jobFile, this.#side, this.#slots[0]));
     const status = await last.ended;
     assert.ok(status === 0 || status === 3, `The last ${this.#side} ended with status ${status}:\n${last.log}`);
   }

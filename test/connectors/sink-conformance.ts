@@ -110,7 +110,7 @@ export function describeSink(name: string, provide: () => Promise<Subject>): voi
       expect(await read()).toEqual({ ...ids });
     });
 
-    test('an outage is waited out, and rejects no row', async () => {
+    test('it waits during an outage, and rejects no row', async () => {
       const { write, read, interrupt } = await prepare();
       const restore = interrupt();
       const writing = write([1, 1]);

@@ -94,15 +94,15 @@ test('a store that fails, or a record that needs a registry, stops the reader an
 test('the origin header names the split and the line, however many digits that has', async () => {
   const schema = textSchema(['id']);
   const encoder = await RecordEncoder.open('t', schema, key, new MemoryStore(), never);
-  const outbox = new RecordAccumulator();
-  const partitionQueue = outbox.partitionQueue({ topic: 't', partition: 0 });
+  const accumulator = new RecordAccumulator();
+  const partitionQueue = accumulator.partitionQueue({ topic: 't', partition: 0 });
   const lines = [0, 9, 10, 99, 100, 2 ** 40, 1];
   const split = `${'目录/'.repeat(20)}a.csv`;
   for (const line of lines) {
     encoder.encode(RowBatch.of(schema, [['1']]), 0, Buffer.from(split), line);
     partitionQueue.add(encoder.key, encoder.value, encoder.headers, 0);
   }
-  expect(recordsIn(outbox).map(originOf)).toEqual(lines.map((line) => `${split}:${line}`));
+  expect(recordsIn(accumulator).map(originOf)).toEqual(lines.map((line) => `${split}:${line}`));
 });
 
 test('a run of records is read at once only where each is a sound row of the last schema', async () => {
@@ -117,7 +117,7 @@ test('a run of records is read at once only where each is a sound row of the las
 
 test('the origin of each record names its own line, however the lines follow each other', () => {
   const schema = textSchema(['id']);
-  const [encoder, outbox, split] = [
+  const [encoder, accumulator, split] = [
     new RecordEncoder(schema, key, Buffer.of(0)),
     new RecordAccumulator(),
     Buffer.from('a.csv'),
@@ -125,7 +125,7 @@ test('the origin of each record names its own line, however the lines follow eac
   const lines = [1, 2, 9, 10, 11, 11, 19, 20, 99, 100, 101, 7, 8, 2 ** 32, 2 ** 32 + 1];
   for (const line of lines) {
     encoder.encode(RowBatch.of(schema, [['1']]), 0, split, line);
-    outbox.partitionQueue({ topic: 't', partition: 0 }).add(encoder.key, encoder.value, encoder.headers, 0);
+    accumulator.partitionQueue({ topic: 't', partition: 0 }).add(encoder.key, encoder.value, encoder.headers, 0);
   }
-  expect(recordsIn(outbox).map(originOf)).toEqual(lines.map((line) => `a.csv:${line}`));
+  expect(recordsIn(accumulator).map(originOf)).toEqual(lines.map((line) => `a.csv:${line}`));
 });

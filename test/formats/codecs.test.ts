@@ -26,7 +26,7 @@ test.each([
   expect(() => decodeSnappy(hex(bytes), 100)).toThrow(message);
 });
 
-test('Zstandard frames are joined, and skippable ones passed over', () => {
+test('Zstandard frames are joined, and skippable ones skipped', () => {
   const frame = '28b52ffd 20 03 1b0000 61';
   expect(String(decodeZstd(hex(`${frame} 502a4d18 01000000 00 ${frame}`), 6))).toBe('aaaaaa');
   expect(() => decodeZstd(hex(frame + frame), 5)).toThrow('more than 5 bytes');

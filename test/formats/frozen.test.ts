@@ -68,7 +68,7 @@ describe('a record and its schema', () => {
     expect(originOf(records[0])).toBe('actions.csv:1207');
   });
 
-  test('a tombstone that names an heir deletes nothing', async () => {
+  test('a tombstone that names a next owner deletes nothing', async () => {
     const { key, headers } = frozen('handover');
     const handover = { key, value: null, headers: headers.map(([name, text]: string[]) => [name, Buffer.from(text)]) };
     expect(await read(handover)).toMatchObject({ changes: [], unreadable: [], ignored: 1 });
@@ -80,9 +80,9 @@ describe('a record and its schema', () => {
     const encoder = new RecordEncoder(schema, keyParts, Buffer.of(0xc3, 0x01, ...fingerprint));
     const cells = columns.map(({ type, cell }) => (type.kind === 'binary' ? Buffer.from(String(cell), 'hex') : cell));
     encoder.encode(RowBatch.of(schema, [cells]), 0, Buffer.from('actions.csv'), 1207);
-    const outbox = new RecordAccumulator();
-    outbox.partitionQueue({ topic: 't', partition: 0 }).add(encoder.key, encoder.value, encoder.headers, 0);
-    expect(recordsIn(outbox).map(opened)).toEqual([record]);
+    const accumulator = new RecordAccumulator();
+    accumulator.partitionQueue({ topic: 't', partition: 0 }).add(encoder.key, encoder.value, encoder.headers, 0);
+    expect(recordsIn(accumulator).map(opened)).toEqual([record]);
   });
 
   test('of a later version stop the sink, and make no dead letter', async () => {
@@ -114,8 +114,8 @@ test("a job's entries keep their topics, and the identities that their checkpoin
 describe('the checkpoint topic', () => {
   const checkpoints = new Checkpoints(noCluster, 'mooc-checkpoints');
   const place = { topic: 'mooc.action', partition: 5 };
-  const written = (outbox: RecordAccumulator) =>
-    recordsIn(outbox)
+  const written = (accumulator: RecordAccumulator) =>
+    recordsIn(accumulator)
       .map(opened)
       .map(({ key, value }) => ({ key: String(key), value: String(value) }));
   const checkpoint = {
@@ -159,9 +159,9 @@ describe('the checkpoint topic', () => {
     expect(checkpoints.split(place.topic, '/data/a b.csv')).toMatchObject(read);
     store(records[2]);
     expect(checkpoints.deadLetterMarks('mooc-dead-letters')).toMatchObject(marks);
-    const outbox = checkpoints.putRequest(new RecordAccumulator(), place.topic, request);
-    checkpoints.putSplit(outbox, place.topic, '/data/a b.csv', read);
-    expect(written(checkpoints.putDeadLetterMarks(outbox, 'mooc-dead-letters', marks))).toEqual(records);
+    const accumulator = checkpoints.putRequest(new RecordAccumulator(), place.topic, request);
+    checkpoints.putSplit(accumulator, place.topic, '/data/a b.csv', read);
+    expect(written(checkpoints.putDeadLetterMarks(accumulator, 'mooc-dead-letters', marks))).toEqual(records);
   });
 
   test("what is known of a target, a reload, a partition and a mirror's siblings is read whole", () => {
@@ -171,12 +171,12 @@ describe('the checkpoint topic', () => {
     expect(checkpoints.target(place.topic)).toEqual(target);
     store(frozen('reload'));
     expect(checkpoints.reload(place.topic)).toBe(token);
-    const outbox = checkpoints.putReload(
+    const accumulator = checkpoints.putReload(
       checkpoints.putTarget(new RecordAccumulator(), place.topic, target),
       place.topic,
       token,
     );
-    expect(written(outbox)).toEqual(['target', 'reload'].map(frozen));
+    expect(written(accumulator)).toEqual(['target', 'reload'].map(frozen));
     store(frozen('read-partition'));
     const { reload, reading, round, from } = checkpoints.split(place.topic, 'dt=2024-01-31')!;
     expect([reload, reading, round, from]).toEqual([token, 'n4bQgYhMfWWaL-qg', 3, [51200, 48013]]);

@@ -20,7 +20,7 @@ export async function openEntryTopic(
   cluster: Cluster,
   topic: string,
   partitions = 1,
-  store = (outbox: RecordAccumulator) => send(cluster, outbox, never),
+  store = (accumulator: RecordAccumulator) => send(cluster, accumulator, never),
 ) {
   const schemas = { topic: SCHEMA_TOPIC, partitions: 1, config: { 'cleanup.policy': 'compact' } };
   await ensureTopics(cluster, [{ topic, partitions }, schemas], never);
@@ -50,11 +50,11 @@ export async function openEntryTopic(
   return {
     topic,
     async send(records: readonly TopicRecord[]): Promise<void> {
-      const outbox = new RecordAccumulator();
+      const accumulator = new RecordAccumulator();
       for (const { key, row, partition = 0 } of records) {
-        outbox.add({ topic, partition }, { key: JSON.stringify(key.map(String)), value: await valueOf(row) });
+        accumulator.add({ topic, partition }, { key: JSON.stringify(key.map(String)), value: await valueOf(row) });
       }
-      await store(outbox);
+      await store(accumulator);
     },
   };
 }

@@ -179,7 +179,7 @@ needs('registry').describe('a real schema registry', () => {
 });
 
 describe('a double of the schema registry', () => {
-  it('is tried before the run, and its outage in the run is waited out', async () => {
+  it('is tried before the run, and its outage in the run only delays it', async () => {
     const double = await startRegistryDouble({ login: 'ann:sesame' });
     const schema = { type: 'record', name: 'R', fields: [{ name: 'id', type: 'long' }] };
     const id = double.stored.push({ subject: 's', schema: JSON.stringify(schema) });

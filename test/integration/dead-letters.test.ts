@@ -17,7 +17,7 @@ afterAll(() => space.drop());
 
 const entry = (tag: string) =>
   `tags: [{ name: ${tag}, type.source: csv, path: a.csv, header: true, vertex: id, partition: 2 }]`;
-const MENDED = ['--set', 'tags.0.dateFormat=dd/MM/yyyy'];
+const FIXED = ['--set', 'tags.0.dateFormat=dd/MM/yyyy'];
 const lines = (text: string) =>
   text
     .split('\n')
@@ -101,7 +101,7 @@ describe('dlq replay', () => {
     ];
     const job = createJob(space, entry('replayed'), { 'a.csv': rows.join('\n') });
     expect((await job.run()).json.rejected).toBe(6);
-    const first = await job.command('dlq replay', '--json', ...MENDED);
+    const first = await job.command('dlq replay', '--json', ...FIXED);
     expect(first.json).toEqual({ written: 2, deleted: 0, filtered: 0, superseded: 2, rejected: 1, left: 1 });
     expect(first.status).toBe(3);
     expect(await space.vertices('replayed')).toEqual({
@@ -114,7 +114,7 @@ describe('dlq replay', () => {
         .map(({ origin }) => origin)
         .sort(),
     ).toEqual(['a.csv:7', 'a.csv:8']);
-    expect((await job.command('dlq replay', '--json', ...MENDED)).json).toMatchObject({
+    expect((await job.command('dlq replay', '--json', ...FIXED)).json).toMatchObject({
       written: 0,
       superseded: 0,
       rejected: 1,
@@ -128,7 +128,7 @@ describe('dlq replay', () => {
     job.write('a.csv', 'id,n,d\n2,2,\n');
     await job.run('--only', 'source');
     await until(async () => expect(await space.count('tag', 'live')).toBe(1));
-    expect(await job.command('dlq replay', ...MENDED)).toMatchObject({
+    expect(await job.command('dlq replay', ...FIXED)).toMatchObject({
       status: 0,
       stdout: expect.stringMatching(/^1 written/),
     });
@@ -146,7 +146,7 @@ describe('dlq replay', () => {
     const admin = await stockKafka().admin();
     await admin.fetchTopicOffsets(`${job.name}.trimmed`);
     await admin.deleteTopicRecords({ topic: `${job.name}.trimmed`, partitions: [{ partition: 0, offset: '2' }] });
-    const { json, stderr } = await job.command('dlq replay', '--json', ...MENDED);
+    const { json, stderr } = await job.command('dlq replay', '--json', ...FIXED);
     expect(json).toMatchObject({ written: 0, left: 1 });
     expect(stderr).toMatch(/retention has removed later records/);
     expect(await space.vertices('trimmed')).toEqual({ 1: { n: 2n, d: null } });

@@ -101,7 +101,7 @@ describe('errors.tolerance none', () => {
     expect((await job.drain('--set', 'errors.tolerance=all')).json).toMatchObject({ written: 1, rejected: 1 });
   });
 
-  it('stops the source at a row with no id, and the mended file loads whole', async () => {
+  it('stops the source at a row with no id, and the fixed file loads whole', async () => {
     const files = { 'a.csv': 'id,n\n1,1\n,2\n3,3\n' };
     const job = createJob(space, `errors.tolerance: none, ${csvEntry('strict_source')}`, files);
     const { status, stderr } = await job.run();

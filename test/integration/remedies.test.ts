@@ -133,10 +133,10 @@ afterAll(() => Promise.all(Object.values(spaces).map((space) => space.drop())));
 /** All the remedies share two runs of one job. */
 async function tryRemedies(space: Space, remedies: readonly Remedy[], idOf: (own: Remedy) => string) {
   const isJson = ({ row }: Remedy) => row[0] === '{';
-  const body = (isMended: boolean) =>
+  const body = (isFixed: boolean) =>
     remedies.map((own, index) => {
       const start = `name: t${index}, type.source: ${isJson(own) ? 'json' : 'csv'}, path: f${index}, header: true, vertex: id`;
-      return `{ ${start}, partition: 1\n${own.before ?? ''}\n${isMended ? own.setting : ''} }`;
+      return `{ ${start}, partition: 1\n${own.before ?? ''}\n${isFixed ? own.setting : ''} }`;
     });
   const files = remedies.map((own, index) => [
     `f${index}`,
@@ -152,8 +152,8 @@ async function tryRemedies(space: Space, remedies: readonly Remedy[], idOf: (own
     });
   }
   job.rewrite(`tags: [${body(true)}]`);
-  const mended = await job.run();
-  expect(mended.json, mended.stderr).toMatchObject({ written: remedies.length, rejected: 0 });
+  const fixed = await job.run();
+  expect(fixed.json, fixed.stderr).toMatchObject({ written: remedies.length, rejected: 0 });
   for (const [index, own] of remedies.entries()) {
     const stored = await space.query(`FETCH PROP ON t${index} ${idOf(own)} YIELD t${index}.v AS v`);
     expect.soft(stored, own.reason).toEqual(await space.query(`YIELD ${own.value} AS v`));

@@ -21,7 +21,7 @@ import { createSpace, type Space, unique } from '../harness/space.ts';
 import { upload, webHdfs } from '../stack/hdfs-files.ts';
 import { type PrivateBroker, startPrivateBroker } from '../stack/kafka.ts';
 import { freePort } from '../stack/ports.ts';
-import { outboxOf, valuesIn } from './kafka/scratch-topic.ts';
+import { accumulatorOf, valuesIn } from './kafka/scratch-topic.ts';
 
 const folder = fs.mkdtempSync(path.join(os.tmpdir(), 'nebula-connect-'));
 const authority = createAuthority(folder);
@@ -114,7 +114,7 @@ describe('a real broker', () => {
     const cluster = openCluster([at.BOTH], { ...tls(), ...login('SCRAM-SHA-512') });
     const place = { topic: unique('t'), partition: 0 };
     await ensureTopics(cluster, [{ topic: place.topic, partitions: 1 }], never);
-    await send(cluster, outboxOf(place, 'first'), never);
+    await send(cluster, accumulatorOf(place, 'first'), never);
     const link = cluster.node(1);
     for (const end = performance.now() + SESSION * 1.2; performance.now() < end;) {
       const answered: number[] = [];
@@ -124,7 +124,7 @@ describe('a real broker', () => {
       await sleep(20);
     }
     await sleep(SESSION * 1.1);
-    await send(cluster, outboxOf(place, 'last'), never);
+    await send(cluster, accumulatorOf(place, 'last'), never);
     expect(await valuesIn(cluster, place)).toEqual(['first', 'last']);
     expect(link.broken).toBe(false);
   });
@@ -140,7 +140,7 @@ describe('a real broker', () => {
     ['a wrong SCRAM password', () => [at.LOGIN, login('SCRAM-SHA-256', 'sesame2')], /refused the SCRAM-SHA-256 login/],
     ['a mechanism that is off', () => [at.LOGIN, login('SCRAM-SHA-512')], /takes no SCRAM-SHA-512 login/],
     ['a login where there is none', () => [broker.brokers[0], login('PLAIN')], /takes no SASL login/],
-  ])('%s is not waited out, and has a remedy', async (_, given, message) => {
+  ])('%s is not retried, and has a remedy', async (_, given, message) => {
     const [address, config] = given();
     const cluster = openCluster([address], config);
     const error = await failure(cluster.retry(() => cluster.partitionCounts('all'), AbortSignal.timeout(60_000)));

@@ -28,7 +28,7 @@ async function prepare(options?: Parameters<typeof sinkJob>[2]) {
 }
 
 describe('an outage of NebulaGraph', () => {
-  it('is waited out in the group, said once, and costs no row', async () => {
+  it('is retried in the group, reported once, and costs no row', async () => {
     const { standIn, job, members } = await prepare();
     const running = job.follow();
     await job.send([record(1, 1)]);

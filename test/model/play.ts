@@ -167,7 +167,7 @@ export async function play(seed: number, { space, cluster, warehouse }: Services
   }
 }
 
-/** Those that delete a row. One with an heir does not. */
+/** Those that delete a row. One that names a next owner does not. */
 async function tombstones(cluster: Cluster, topics: string[]): Promise<{ id: number; at: number }[]> {
   const found = [];
   for (const place of partitionsOf(await cluster.retry(() => cluster.partitionCounts(topics), never))) {

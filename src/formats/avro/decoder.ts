@@ -15,7 +15,7 @@ interface Route {
   readonly path: readonly number[];
 }
 
-/** The record in a type that is one, or a union of one with null. */
+/** Gives the record type, if the type is a record or a union of a record and null. */
 export function recordIn(type: AvroType): AvroRecord | undefined {
   const types = type.kind === 'union' ? type.branches.filter(({ kind }) => kind !== 'null') : [type];
   return types.length === 1 && types[0].kind === 'record' ? types[0] : undefined;
@@ -25,7 +25,7 @@ export function recordIn(type: AvroType): AvroRecord | undefined {
 export class AvroDecoder {
   /** Those of the wanted columns that the records have, in the order in which they were asked for. */
   readonly schema: Schema;
-  /** A faster way for a record of nothing but optional strings. It needs a builder over the record's own bytes. */
+  /** A faster decoder for a record that has only optional strings. It needs a builder over the record's own bytes. */
   readonly inPlace: TextRecordDecoder | undefined;
   readonly #input = new AvroInput();
   readonly #spans: Int32Array;
@@ -130,7 +130,7 @@ function isJson(type: AvroType): boolean {
   return types.length > 0 && types.every(({ kind }) => kind === 'record' || kind === 'array' || kind === 'map');
 }
 
-/** For the commonest types, what appends the value's `scalarText` with no string in between. */
+/** For the most common types, a function that appends the value's text without making a string. */
 function quickScalar(type: AvroType): Step | undefined {
   if (type.kind === 'double') return (input, data) => writeDouble(data, input.bytes.readDoubleLE(input.take(8)));
   if (type.kind === 'float') return (input, data) => writeFloat(data, input.bytes.readFloatLE(input.take(4)));

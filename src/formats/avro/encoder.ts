@@ -11,7 +11,7 @@ const TEXT_BRANCH = 4;
 /** The length of a shorter text takes one byte. */
 const SHORT_TEXT = 64;
 
-/** Writes the branch and the value of a cell that is not NULL. Returns false if it is not spelt as its type is. */
+/** Writes the branch and the value of a cell that is not NULL. Returns false if the cell is not in its type's format. */
 type CellEncoder = (bytes: Buffer, start: number, end: number, out: ByteWriter) => boolean;
 
 /** Appends a row in the binary encoding of `rowSchema`. Throws a `BadRecordError` rather than change a value. */

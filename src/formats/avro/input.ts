@@ -42,7 +42,7 @@ export class AvroInput {
   #values = 0;
   #characters = 0;
 
-  /** Starts on a row. */
+  /** Starts reading a row. */
   reset(bytes: Buffer, at: number, end: number): void {
     this.bytes = bytes;
     this.at = at;
@@ -75,14 +75,14 @@ export class AvroInput {
     return Number(index);
   }
 
-  /** Passes over `length` bytes, and returns where they start. */
+  /** Skips `length` bytes, and returns where they start. */
   take(length: number): number {
     if (length < 0 || length > this.end - this.at) throw damagedAvro('it ends too soon');
     this.at += length;
     return this.at - length;
   }
 
-  /** Passes over a string or bytes, and returns where its content starts. */
+  /** Skips a string or bytes, and returns where its content starts. */
   span(): number {
     return this.take(Number(this.long()));
   }

@@ -3,7 +3,7 @@ import type { RowBatchBuilder } from '../../api/index.ts';
 import { AvroInput, damagedAvro } from './input.ts';
 import type { AvroRecord } from './types.ts';
 
-/** Longer text is checked faster by Node. */
+/** Node's own function checks longer text faster. */
 const SHORT_TEXT = 512;
 
 /** Reads records whose every field is `["null", "string"]`, as text sources give them, without copying a cell. */

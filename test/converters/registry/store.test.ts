@@ -60,7 +60,7 @@ describe('against a double of the schema registry', () => {
     ],
     ['an answer that never ends', (response) => response.writeHead(200).write('{')],
     ['silence', () => {}],
-  ])('%s is waited out by a task, and reported by a check', async (_, fault) => {
+  ])('%s is retried by a task, and reported by a check', async (_, fault) => {
     const double = await startRegistryDouble();
     const store = open(double.url, { timeout: 200 });
     double.faults.push(fault);

@@ -182,7 +182,7 @@ test('a union of several types is text, or binary if bytes are among them', () =
   ]);
 });
 
-test('a list written in blocks that state their size is read and passed over', () => {
+test('a list written in blocks that state their size is read and skipped', () => {
   const schema = record({ list: { type: 'array', items: 'int' }, after: 'int' });
   const bytes = Buffer.of(3, 4, 2, 4, 2, 6, 0, 14);
   expect(decodeRow(schema, bytes).cells).toEqual(['[1,2,3]', '7']);

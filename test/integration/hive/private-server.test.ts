@@ -147,7 +147,7 @@ describe.each<[Name, Given]>([
   });
 });
 
-test('a run waits out a restart of Hive, and goes on at the partition that it was in', async () => {
+test('a run waits during a restart of Hive, and goes on at the partition that it was in', async () => {
   const parts = [0, 1, 2].map((part) => [`part=${part}`, rows.slice(part * 3000, (part + 1) * 3000)] as const);
   const parted = await warehouse.partitioned('id bigint, name string', 'part int', parts);
   // Holds the run within the second partition, further on than a sample reads, until Hive has been killed.

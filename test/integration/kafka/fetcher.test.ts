@@ -8,7 +8,7 @@ import { never, openCluster, stockKafka } from '../../harness/kafka.ts';
 import { startFetcher } from '../../kafka/reading.ts';
 import { API } from '../../kafka/scripted-brokers.ts';
 import { startProxy } from './proxy.ts';
-import { outboxOf, scratchTopic, valuesIn } from './scratch-topic.ts';
+import { accumulatorOf, scratchTopic, valuesIn } from './scratch-topic.ts';
 
 test('an idle connection sets no timer, and an idle fetcher waits in long polls', async () => {
   const { cluster, place } = await scratchTopic();
@@ -34,14 +34,14 @@ test('records are seen only once committed, whichever way transactions overlap',
     ['a', 'b', 'c'].map((id) => TransactionalProducer.open(cluster, topic + id, never)),
   );
   const { partitionReaders, next } = startFetcher(cluster, [place]);
-  await send(cluster, outboxOf(place, 'before'), never);
-  await a.send(outboxOf(place, 'a1'), never);
-  await b.send(outboxOf(place, 'b1'), never);
-  await c.send(outboxOf(place, 'c1'), never);
+  await send(cluster, accumulatorOf(place, 'before'), never);
+  await a.send(accumulatorOf(place, 'a1'), never);
+  await b.send(accumulatorOf(place, 'b1'), never);
+  await c.send(accumulatorOf(place, 'c1'), never);
   await a.send(new RecordAccumulator().add(place, { key: Buffer.alloc(4), value: 'a2' }), never);
-  await a.send(outboxOf(place, 'a3'), never);
+  await a.send(accumulatorOf(place, 'a3'), never);
   await b.abort(never);
-  await b.send(outboxOf(place, 'b2'), never);
+  await b.send(accumulatorOf(place, 'b2'), never);
   await b.commit(never);
   await c.commit(never);
   expect(await next(partitionReaders[0])).toEqual(['before']);
@@ -56,10 +56,10 @@ test('records are seen only once committed, whichever way transactions overlap',
 test('a partition whose reader stalls holds up no other, and holds a bounded amount', async () => {
   const { cluster, places } = await scratchTopic(2);
   const backlog = Array.from({ length: 60 }, (_, n) => String(n).padEnd(100_000));
-  await send(cluster, outboxOf(places[0], ...backlog), never);
+  await send(cluster, accumulatorOf(places[0], ...backlog), never);
   const { partitionReaders, next } = startFetcher(cluster, places);
   for (let n = 0; n < 10; n++) {
-    await send(cluster, outboxOf(places[1], `live ${n}`), never);
+    await send(cluster, accumulatorOf(places[1], `live ${n}`), never);
     expect(await next(partitionReaders[1])).toEqual([`live ${n}`]);
   }
   expect(partitionReaders[0].buffered).toBeGreaterThan(0);
@@ -69,7 +69,8 @@ test('a partition whose reader stalls holds up no other, and holds a bounded amo
 
 test('every partition gets its turn when batches are larger than a fetch allows for one', async () => {
   const { cluster, places } = await scratchTopic(4);
-  for (const place of places) await send(cluster, outboxOf(place, String(place.partition).padEnd(1_500_000)), never);
+  for (const place of places)
+    await send(cluster, accumulatorOf(place, String(place.partition).padEnd(1_500_000)), never);
   const { partitionReaders, next } = startFetcher(cluster, places);
   for (const partitionReader of partitionReaders.toReversed())
     expect((await next(partitionReader)).map(Number)).toEqual([partitionReader.partition]);
@@ -78,18 +79,18 @@ test('every partition gets its turn when batches are larger than a fetch allows 
 test('a fetch whose answer is lost repeats and skips nothing, also from the middle of a batch', async () => {
   const { cluster, place } = await scratchTopic();
   const proxy = await startProxy();
-  await send(cluster, outboxOf(place, 'a', 'b', 'c'), never);
+  await send(cluster, accumulatorOf(place, 'a', 'b', 'c'), never);
   const { partitionReaders, next } = startFetcher(openCluster(proxy.brokers), [{ ...place, offset: 1 }]);
   expect(await next(partitionReaders[0])).toEqual(['b', 'c']);
   proxy.toLose.push(API.fetch, API.fetch);
-  await send(cluster, outboxOf(place, 'd'), never);
+  await send(cluster, accumulatorOf(place, 'd'), never);
   expect(await next(partitionReaders[0])).toEqual(['d']);
   expect(proxy.toLose).toEqual([]);
 });
 
 test('an offset that was removed, or lies past the end, stops the fetcher and is never reset', async () => {
   const { cluster, topic, place } = await scratchTopic();
-  await send(cluster, outboxOf(place, 'a', 'b', 'c'), never);
+  await send(cluster, accumulatorOf(place, 'a', 'b', 'c'), never);
   const admin = await stockKafka().admin();
   // kafkajs deletes only from a topic that it has already looked up.
   await admin.fetchTopicOffsets(topic);
@@ -104,7 +105,7 @@ test('an offset that was removed, or lies past the end, stops the fetcher and is
 
 test('scans give just their offset range, and leave no socket or listener behind, even if left early', async () => {
   const { cluster, place } = await scratchTopic();
-  await send(cluster, outboxOf(place, 'a', 'b', 'c', 'd'), never);
+  await send(cluster, accumulatorOf(place, 'a', 'b', 'c', 'd'), never);
   expect(await valuesIn(cluster, { ...place, from: 1, to: 3 })).toEqual(['b', 'c']);
   const proxy = await startProxy();
   const [client, { signal }] = [openCluster(proxy.brokers), new AbortController()];

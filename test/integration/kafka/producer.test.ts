@@ -10,7 +10,7 @@ import { until } from '../../harness/cli.ts';
 import { never, openCluster } from '../../harness/kafka.ts';
 import { API } from '../../kafka/scripted-brokers.ts';
 import { startProxy } from './proxy.ts';
-import { outboxOf, scratchTopic, valuesIn } from './scratch-topic.ts';
+import { accumulatorOf, scratchTopic, valuesIn } from './scratch-topic.ts';
 
 test('records are stored once and in order though the answer to each kind of request is lost', async () => {
   const { cluster, topic, place } = await scratchTopic();
@@ -20,8 +20,8 @@ test('records are stored once and in order though the answer to each kind of req
   const producer = await TransactionalProducer.open(openCluster(proxy.brokers), topic, never);
   // With equal counts, a batch that took another's sequence number would be dropped as a repeat.
   for (const round of ['a', 'b']) {
-    await producer.send(outboxOf(place, `${round}1`, `${round}2`), never);
-    await producer.send(outboxOf(place, `${round}3`, `${round}4`), never);
+    await producer.send(accumulatorOf(place, `${round}1`, `${round}2`), never);
+    await producer.send(accumulatorOf(place, `${round}3`, `${round}4`), never);
     await producer.commit(never);
   }
   expect(proxy.toLose).toEqual([]);
@@ -32,7 +32,7 @@ test('outside a transaction, a lost answer repeats a record and loses none', asy
   const { cluster, place } = await scratchTopic();
   const proxy = await startProxy();
   proxy.toLose.push(API.produce);
-  await send(openCluster(proxy.brokers), outboxOf(place, 'a'), never);
+  await send(openCluster(proxy.brokers), accumulatorOf(place, 'a'), never);
   expect(await valuesIn(cluster, place)).toEqual(['a', 'a']);
 });
 
@@ -55,14 +55,14 @@ test.each(['send', 'commit'])(
   async (act) => {
     const { cluster, topic, place } = await scratchTopic();
     const old = await TransactionalProducer.open(cluster, topic, never);
-    await old.send(outboxOf(place, 'kept'), never);
+    await old.send(accumulatorOf(place, 'kept'), never);
     await old.commit(never);
-    await old.send(outboxOf(place, 'left open'), never);
+    await old.send(accumulatorOf(place, 'left open'), never);
     const successor = await TransactionalProducer.open(cluster, topic, never);
-    await expect(act === 'send' ? old.send(outboxOf(place, 'late'), never) : old.commit(never)).rejects.toThrow(
+    await expect(act === 'send' ? old.send(accumulatorOf(place, 'late'), never) : old.commit(never)).rejects.toThrow(
       FencedError,
     );
-    await successor.send(outboxOf(place, 'new'), never);
+    await successor.send(accumulatorOf(place, 'new'), never);
     await successor.commit(never);
     expect(await valuesIn(cluster, place)).toEqual(['kept', 'new']);
   },
@@ -71,7 +71,7 @@ test.each(['send', 'commit'])(
 test('a send that is refused in part names the remedy, and the rest of it cannot be committed', async () => {
   const { cluster, topic, places } = await scratchTopic(2, { 'max.message.bytes': '1000' });
   const producer = await TransactionalProducer.open(cluster, topic, never);
-  const accumulator = outboxOf(places[0], 'small').add(places[1], { key: null, value: 'x'.repeat(2000) });
+  const accumulator = accumulatorOf(places[0], 'small').add(places[1], { key: null, value: 'x'.repeat(2000) });
   await expect(producer.send(accumulator, never)).rejects.toThrow("Raise the topic's max.message.bytes");
   await expect(producer.commit(never)).rejects.toThrow('max.message.bytes');
   await producer.abort(never);
@@ -86,7 +86,7 @@ test('a send to a partition or topic that does not exist waits, and creates noth
   ]) {
     const proxy = await startProxy();
     const stop = new AbortController();
-    const sent = send(openCluster(proxy.brokers), outboxOf(place, 'a'), stop.signal);
+    const sent = send(openCluster(proxy.brokers), accumulatorOf(place, 'a'), stop.signal);
     await until(() => expect(proxy.requests.filter((api) => api === API.metadata).length).toBeGreaterThan(3));
     stop.abort(new Error('given up'));
     await expect(sent).rejects.toThrow('given up');

@@ -5,7 +5,7 @@ import { never, openCluster } from '../../harness/kafka.ts';
 import { startFetcher } from '../../kafka/reading.ts';
 import { startPrivateBroker } from '../../stack/kafka.ts';
 import { startMember } from './member.ts';
-import { outboxOf, valuesIn } from './scratch-topic.ts';
+import { accumulatorOf, valuesIn } from './scratch-topic.ts';
 
 test('a transaction, a fetcher and a member all carry on after the broker is killed', async () => {
   const broker = await startPrivateBroker(scratch().folder);
@@ -19,13 +19,13 @@ test('a transaction, a fetcher and a member all carry on after the broker is kil
   expect(await before.commit([commit], never)).toBe(true);
   const { partitionReaders, next } = startFetcher(cluster, places);
   const producer = await TransactionalProducer.open(cluster, 'p', never);
-  await producer.send(outboxOf(places[0], 'committed'), never);
+  await producer.send(accumulatorOf(places[0], 'committed'), never);
   await producer.commit(never);
   expect(await next(partitionReaders[0])).toEqual(['committed']);
-  await producer.send(outboxOf(places[0], 'before'), never);
+  await producer.send(accumulatorOf(places[0], 'before'), never);
 
   await broker.kill();
-  const accumulator = outboxOf(places[0], 'during').add(places[1], { key: null, value: 'other' });
+  const accumulator = accumulatorOf(places[0], 'during').add(places[1], { key: null, value: 'other' });
   const sent = producer.send(accumulator, never).then(() => producer.commit(never));
   await Promise.all([broker.start(), sent]);
 

@@ -26,7 +26,7 @@ export async function scratchTopic(partitions = 1, config: Record<string, string
   return { cluster, topic, counts, places, place: places[0] };
 }
 
-export function outboxOf(place: TopicPartition, ...values: string[]) {
+export function accumulatorOf(place: TopicPartition, ...values: string[]) {
   return values.reduce((accumulator, value) => accumulator.add(place, { key: null, value }), new RecordAccumulator());
 }
 

@@ -12,7 +12,7 @@ import { allInSync, moveLeader, replicasOf, setQuotas } from '../../harness/kafk
 import { never, openCluster, readTopic, stockKafka } from '../../harness/kafka.ts';
 import { createSpace, type Space, unique } from '../../harness/space.ts';
 import { type KafkaCluster, startKafkaCluster, testedRelease } from '../../stack/kafka-cluster.ts';
-import { outboxOf } from './scratch-topic.ts';
+import { accumulatorOf } from './scratch-topic.ts';
 
 const USERS = ['least', 'literal', 'writer', 'reader'];
 const FENCED_LEADER_EPOCH = 74;
@@ -174,7 +174,7 @@ test('a sink follows its partition to a new leader, and goes on when the old one
   const place = { topic: unique('moved'), partition: 0 };
   await ensureTopics(cluster, [{ topic: place.topic, partitions: 1 }], never);
   const publish = async (id: number) => {
-    await send(cluster, outboxOf(place, JSON.stringify({ id, name: 'a' })), never);
+    await send(cluster, accumulatorOf(place, JSON.stringify({ id, name: 'a' })), never);
     await until(async () => expect(await space.count('tag', 'moved')).toBe(id));
   };
   const job = createJob(

@@ -14,7 +14,7 @@ import {
 import { until } from '../../harness/cli.ts';
 import { never, openCluster, stockKafka } from '../../harness/kafka.ts';
 import { unique } from '../../harness/space.ts';
-import { deleteTopic, outboxOf, scratchTopic } from './scratch-topic.ts';
+import { deleteTopic, accumulatorOf, scratchTopic } from './scratch-topic.ts';
 
 test('processes that create one topic at once all get it, with its settings, and it is then left as it is', async () => {
   const [topic, cluster] = [unique('wire'), openCluster()];
@@ -52,8 +52,8 @@ test("a name that Kafka takes for another topic's is refused with its cause", as
 
 test('the stable end stops at an open transaction, and the end does not', async () => {
   const { cluster, topic, place } = await scratchTopic();
-  await send(cluster, outboxOf(place, 'a'), never);
-  await (await TransactionalProducer.open(cluster, topic, never)).send(outboxOf(place, 'b'), never);
+  await send(cluster, accumulatorOf(place, 'a'), never);
+  await (await TransactionalProducer.open(cluster, topic, never)).send(accumulatorOf(place, 'b'), never);
   const listed = (['first', 'stable', 'end'] as const).map((which) => listOffsets(cluster, [place], which, never));
   expect((await Promise.all(listed)).map((offsets) => offsets.get(`${topic}/0`))).toEqual([0, 1, 2]);
 });

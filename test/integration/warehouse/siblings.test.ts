@@ -58,7 +58,7 @@ describe('entries that write one tag', () => {
     expect(await job.graph()).toBe('1=b 8=a 9=b');
   });
 
-  it('delete a key that its heir had lost again before it published it', async () => {
+  it('delete a key that its next owner had lost again before it published it', async () => {
     const job = create(`tags: [${entry('a')}, ${entry('b').replace('pollInterval: 200ms', 'schedule: "0 0 1 1 *"')}]`);
     job.put({ 'a/1': '1=a 8=a', 'b/1': '9=b' });
     await job.run();

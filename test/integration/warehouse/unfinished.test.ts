@@ -72,7 +72,7 @@ describe('a mirror', () => {
     expect(warnings(await following.stop())).toHaveLength(1);
   });
 
-  it('waits out quietPeriod after a folder was removed, since a mark may follow', async () => {
+  it('waits for quietPeriod after a folder was removed, since a mark may follow', async () => {
     const job = mirror('path: t, quietPeriod: 6s');
     job.put(TABLE);
     await job.run();

@@ -1,4 +1,4 @@
-// What the released commit stored is taken up as it is.
+// A job continues from the state that the released commit stored.
 import { afterAll, beforeAll, expect, it } from 'vitest';
 import { cli } from '../../harness/cli.ts';
 import { readTopic } from '../../harness/kafka.ts';
@@ -49,6 +49,20 @@ needs('history').describe('after a run of the released commit', () => {
       expect((await job.run()).json.published).toBe(1);
     },
   );
+
+  it('the sink continues at its offsets, and the dead letters stay open', async () => {
+    const job = create(`tags: [{ name: TAG, ${CSV}, path: t, mode: incremental }]`);
+    job.put({ 't/a': '1=a 2=a =no-id' });
+    expect((await cli(['run', job.file], { bundle })).status).toBe(3);
+    job.put({ 't/b': '2=b 3=b' });
+    expect((await cli(['run', job.file, '--only', 'source'], { bundle })).status).toBe(0);
+    expect(await job.graph()).toBe('1=a 2=a');
+
+    const { status, json } = await job.run();
+    expect([status, json]).toMatchObject([0, { published: 0, written: 2, openDeadLetters: 1 }]);
+    expect(await job.graph()).toBe('1=a 2=b 3=b');
+    expect((await cli(['dlq', 'list', job.file])).stdout).toContain('a:3');
+  });
 
   it.each(['mirror', 'incremental'])('a Hive table in mode %s publishes nothing, also after ANALYZE', async (mode) => {
     const { job, table } = await onHive(mode);

@@ -73,7 +73,7 @@ it('a backfill over REST outlives a killed worker, a new one and a restart of al
   await isShared([second, third]);
   const fourth = await startWorker(options);
   await isShared([fourth, second, third]);
-  // Each source task has taken up its new files, the dead worker's too.
+  // Each source task has read its new files, the dead worker's too.
   await until(async () => expect(await readTopic(`${job.name}.item`)).toHaveLength(FILES * ROWS_A_FILE));
 
   const ends = await Promise.all([second, third, fourth].map((worker) => worker.stop()));

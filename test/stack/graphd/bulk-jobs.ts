@@ -15,7 +15,7 @@ async function namesIn(url: string): Promise<string[]> {
   return FileStatuses.FileStatus.map(({ pathSuffix }) => pathSuffix);
 }
 
-/** Passes over a partition that it cannot list. Like `hdfs dfs -copyToLocal`, it replaces no file, and goes on after one. */
+/** Skips a partition that it cannot list. Like `hdfs dfs -copyToLocal`, it replaces no file, and goes on after one. */
 export async function download(space: Space, url: string): Promise<void> {
   await namesIn(url);
   const inTheWay: string[] = [];

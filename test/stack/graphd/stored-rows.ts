@@ -62,7 +62,7 @@ export function readRow(schema: Schema, bytes: Buffer): { columns: Column[]; val
   return { columns, values };
 }
 
-/** Passes over a field, and gives what reads it. */
+/** Skips a field, and gives what reads it. */
 function field(input: Cursor, { type }: Column): () => Value {
   const own = (length: number, read: (from: Cursor) => Value) => {
     const from = new Cursor(input.take(length));

@@ -78,7 +78,7 @@ test('a link to nothing is an error where a file was expected of it', async () =
   await expect(find(folder, '.')).rejects.toThrow('b.txt is a link to nothing');
 });
 
-needs('linux').it('a file whose name is not UTF-8 is not passed over', async () => {
+needs('linux').it('a file whose name is not UTF-8 is not skipped', async () => {
   const folder = treeOf('a.csv');
   writeFileSync(Buffer.concat([Buffer.from(`${folder}/`), Buffer.from([0xe9])]), 'x');
   await expect(find(folder, '.')).rejects.toThrow('not UTF-8');

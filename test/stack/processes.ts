@@ -5,7 +5,7 @@ import type { Socket } from 'node:net';
 import { basename, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-const patienceMs = 170_000;
+const startTimeoutMs = 170_000;
 
 /** Pids are reused, so only a pid together with its time of birth names one process. */
 export interface Identity {
@@ -123,7 +123,7 @@ export async function kill(target: Identity): Promise<void> {
 
 /** Repeats the probe until it resolves. Rejects with the end of the log once a process dies or time runs out. */
 export async function untilUsable(processes: Launched[], probe: () => Promise<unknown>): Promise<void> {
-  const deadline = Date.now() + patienceMs;
+  const deadline = Date.now() + startTimeoutMs;
   for (;;) {
     let reason: string;
     try {
@@ -136,7 +136,7 @@ export async function untilUsable(processes: Launched[], probe: () => Promise<un
     if (dead) throw failure(`${dead.name} exited while starting`, dead.log);
     if (Date.now() > deadline) {
       const names = processes.map((each) => each.name).join(' and ');
-      throw failure(`${names} not usable after ${patienceMs / 1000} s (${reason})`, ...processes.map((p) => p.log));
+      throw failure(`${names} not usable after ${startTimeoutMs / 1000} s (${reason})`, ...processes.map((p) => p.log));
     }
     await sleep(200);
   }

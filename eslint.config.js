@@ -19,7 +19,7 @@ const layers = LAYERS.map((name, index) => {
     [`src/${name}/**`],
     ...(above.length > 0 ? [{ regex: `^(\\.\\./)+(${above.join('|')})/`, message }, noConnectors] : []),
     ...(name === 'kafka' ? [] : [kafkajs]),
-    ...(name === 'api' ? [{ regex: '^(?!\\.)', message: 'The contract imports no package.' }] : []),
+    ...(name === 'api' ? [{ regex: '^(?!\\.|node:)', message: 'The contract imports no package.' }] : []),
   );
 });
 

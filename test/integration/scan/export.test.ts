@@ -8,7 +8,6 @@ import { createSpace, type Space, unique } from '../../harness/space.ts';
 import { connect } from '../../stack/graphd/client.ts';
 import { needs } from '../../harness/requirements.ts';
 
-const isReal = !process.env.NEBULA_STAND_IN;
 const env = { NEBULA_PASSWORD: 'nebula' };
 const text = (value: string) => JSON.stringify(value);
 

@@ -14,7 +14,7 @@ import { foreignTopic } from '../../harness/producer.ts';
 import { type Space, unique } from '../../harness/space.ts';
 import { launchWorker } from '../../harness/worker.ts';
 import { freePort } from '../../stack/ports.ts';
-import { canClear, isReal, sstRig, withSst } from './rig.ts';
+import { canClear, sstRig, withSst } from './rig.ts';
 import { needs } from '../../harness/requirements.ts';
 
 const rig = sstRig();

@@ -10,7 +10,7 @@ import { createSpace, type Space, type SpaceOptions, unique } from '../../harnes
 import { type StandIn, startStandIn } from '../../stack/graphd/server.ts';
 import { webHdfs } from '../../stack/hdfs-files.ts';
 
-export const isReal = !process.env.NEBULA_STAND_IN;
+const isReal = !process.env.NEBULA_STAND_IN;
 /** A test can empty a real server's download folder only if it is told storaged's `data_path`. */
 export const canClear = !isReal || process.env.NEBULA_DATA_PATH !== undefined;
 

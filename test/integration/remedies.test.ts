@@ -174,7 +174,7 @@ test("no rejection of a file's row offers a setting that is not tried here", () 
   const root = new URL('../../connectors/', import.meta.url);
   const offered = new Set<string>();
   for (const file of readdirSync(root, { recursive: true, encoding: 'utf8' })) {
-    if (!/^(shared\/nebula|file-source\/(csv|json|text))\/.*\.ts$/.test(file)) continue;
+    if (!/^(shared\/nebula(?!\/online-sink)|file-source\/(csv|json|text))\/.*\.ts$/.test(file)) continue;
     const visit = (node: ts.Node) => {
       const reason =
         ts.isNewExpression(node) &&

@@ -5,7 +5,8 @@ const needStack = ['test/integration/**/*.test.ts', 'test/chaos/**/*.test.ts', '
 
 export default defineConfig({
   test: {
-    maxWorkers: 2,
+    // Many tests wait for a service, so one worker more than a small machine's two cores keeps them busy.
+    maxWorkers: 3,
     reporters: ['default', new SkipReporter()],
     projects: [
       { test: { name: 'unit', include: ['test/**/*.test.ts'], exclude: needStack, testTimeout: 60_000 } },

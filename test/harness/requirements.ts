@@ -44,6 +44,7 @@ export const REQUIREMENTS = {
   ],
   registry: ['a schema registry', () => env.SCHEMA_REGISTRY_URL],
   compat: ['the servers of npm run test:compat', () => env.COMPAT_KAFKA],
+  long: ['npm run test:long', () => env.LONG_TESTS],
   linux: ['Linux', () => process.platform === 'linux'],
   notRoot: ['a user other than root', () => process.getuid?.() !== 0],
 } as const;

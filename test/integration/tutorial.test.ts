@@ -26,7 +26,7 @@ it("the tutorial's commands succeed without a warning, and its queries give the 
     if (language === 'sh') {
       const { stdout, stderr } = await promisify(execFile)('sh', ['-ec', text], { cwd: folder, env });
       expect(stderr).not.toMatch(/warn/i);
-      if (text.includes('nebula-connect run')) results.push(stdout);
+      if (text.includes('nebula-connect run')) results.push(/^total +(.*)/m.exec(stdout)?.[1].replace(/ +/g, ' '));
       continue;
     }
     let answer = [];
@@ -34,11 +34,6 @@ it("the tutorial's commands succeed without a warning, and its queries give the 
     expect(answer.map((row) => Object.values(row).map(String)).sort()).toEqual(rows);
     results.push('queried');
   }
-  expect(results).toEqual([
-    expect.stringMatching(/\b5 written/),
-    'queried',
-    expect.stringMatching(/\b0 deleted/),
-    expect.stringMatching(/\b1 written, 1 deleted/),
-    'queried',
-  ]);
+  // The rows that each run has read, written, deleted, filtered, rejected and found unchanged.
+  expect(results).toEqual(['5 5 0 0 0', 'queried', '5 5 0 0 0', '6 1 1 0 0 4', 'queried']);
 });
